@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PACKAGES := cli contract design hdl sim
+
+.PHONY: setup demo test lint clean
+
+setup: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "coanda needs Python 3.11 or newer: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	@echo "Installing coanda and its toolchain into .venv (about two minutes)"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[dev]"
+	@touch $@
+
+demo: setup
+	$(BIN)/coanda design design/examples/paper.toml
+	$(BIN)/coanda simulate design/examples/paper.toml --scenario step --engine rtl --ideal
+	$(BIN)/coanda verify design/examples/paper.toml
+	$(BIN)/coanda build design/examples/paper.toml --board icebreaker
+	@echo "Report:    build/report.html"
+	@echo "Bitstream: build/icebreaker.bin"
+
+test: setup
+	$(BIN)/python -m pytest -n 2 --dist loadfile --durations 10
+
+# mypy and import-linter need the dotted layout, which these links give them.
+lint: setup
+	@mkdir -p build/tree/coanda && for p in $(PACKAGES); do ln -sfn ../../../$$p build/tree/coanda/$$p; done
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	PYTHONPATH=build/tree $(BIN)/lint-imports --no-cache
+
+clean:
+	find build -mindepth 1 -maxdepth 1 ! -name README.md -exec rm -rf {} +

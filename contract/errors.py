@@ -1,0 +1,37 @@
+"""The errors that coanda raises on purpose. Each message names the cause and the cure."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class CoandaError(Exception):
+    """Base of the errors below."""
+
+    exit_code = 1
+
+
+class CheckError(CoandaError):
+    """A check failed: a mismatch, timing not met, a specification out of reach."""
+
+
+class InputError(CoandaError):
+    """A file, key or value cannot be used."""
+
+    exit_code = 2
+
+
+class UnavailableError(CoandaError):
+    """The board or an outside tool is missing, busy, incompatible or silent."""
+
+    exit_code = 3
+
+
+@contextmanager
+def blaming(source: object) -> Iterator[None]:
+    """Put the name of the file at fault in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(f"{source}: "):
+            raise
+        raise InputError(f"{source}: {error}") from None

@@ -1,0 +1,75 @@
+"""A quantised controller: every integer that the gateware needs, and what they mean."""
+
+from dataclasses import dataclass
+
+from .formats import CODES, CONTROL_FRACTION, PHASE_BITS
+from .schedule import DRAIN_CLOCKS, Term
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """What is fixed when the gateware is built. Loaded parameters must agree with it."""
+
+    sample_rate_hz: float
+    drives_per_sample: int
+    adc: str
+    dac: str
+    adc_span_volts: float
+    dac_span_volts: float
+    centred: bool  # 0 V of drive is the DAC's mid-scale
+
+    @property
+    def drive_rate_hz(self) -> float:
+        return self.sample_rate_hz * self.drives_per_sample
+
+    @property
+    def adc_lsb_volts(self) -> float:
+        return self.adc_span_volts / CODES
+
+    @property
+    def dac_lsb_volts(self) -> float:
+        return self.dac_span_volts / CODES
+
+    @property
+    def control_count_volts(self) -> float:
+        return self.dac_lsb_volts / (1 << CONTROL_FRACTION)
+
+    def carrier_step(self, carrier_hz: float) -> int:
+        return round(carrier_hz / self.drive_rate_hz * (1 << PHASE_BITS))
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The single numbers of a bank."""
+
+    low: int  # the limits, in control counts
+    high: int
+    carrier_step: int  # phase advance for each drive; 0 for no carrier
+    use_table: bool
+    line_delay: int
+    ramp_step: int  # start and stop move the limits by one more LSB than this, each sample
+    reference: int  # what the button starts at, in ADC LSB
+    block_samples: int  # status is judged over blocks of this length
+    tolerance: int  # a block is on target if its errors sum to no more than this
+
+
+@dataclass(frozen=True)
+class Parameters:
+    name: str
+    unit: str
+    units_per_volt: float
+    hardware: Hardware
+    ceiling: int  # in DAC LSB; it and the tare take effect only when built in
+    tare: int
+    settings: Settings
+    step: tuple[Term, ...]  # the control law
+    hold: tuple[Term, ...]  # holds the control, and sets the states to take over from it
+    table: tuple[tuple[int, int], ...]  # each segment's base and rise
+
+    @property
+    def clocks_per_sample(self) -> int:
+        return max(len(self.step), len(self.hold)) + DRAIN_CLOCKS
+
+    @property
+    def carrier_hz(self) -> float:
+        return self.settings.carrier_step / (1 << PHASE_BITS) * self.hardware.drive_rate_hz

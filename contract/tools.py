@@ -1,0 +1,46 @@
+"""Running outside tools, and the cache that they share."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from .errors import UnavailableError
+
+
+def cache_folder() -> Path:
+    """COANDA_CACHE, or the user's cache folder."""
+    if chosen := os.environ.get("COANDA_CACHE"):
+        return Path(chosen).resolve()
+    default = Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
+    return Path(os.environ.get("XDG_CACHE_HOME") or default) / "coanda"
+
+
+def environment(**extra: str) -> dict[str, str]:
+    """With the tools that pip installed beside this Python first on PATH, active environment or not."""
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    return dict(os.environ) | {"PATH": path} | extra
+
+
+def run_tool(
+    command: Sequence[str | Path], folder: Path, extra: Mapping[str, str] = {}, *, check: bool = True
+) -> subprocess.CompletedProcess[str]:
+    """Run a tool in `folder`, with both of its outputs in `stdout`."""
+    name = Path(command[0]).name
+    try:
+        result = subprocess.run(
+            command,
+            cwd=folder,
+            env=environment(**extra),
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+        )
+    except OSError as error:
+        raise UnavailableError(f"{name} cannot be run ({error.strerror}). Install it, and put it on PATH.") from None
+    if check and result.returncode:
+        raise UnavailableError(f"{name} failed. It ended with:\n" + "\n".join(result.stdout.splitlines()[-15:]))
+    return result

@@ -1,0 +1,106 @@
+"""Single-input, single-output systems in discrete time, and well-conditioned coordinates for them."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import linalg
+
+Array = NDArray[np.float64]
+Complex = NDArray[np.complex128]
+
+
+class System(NamedTuple):
+    """x+ = a x + b u, y = c x + d u, with b and c as plain vectors."""
+
+    a: Array
+    b: Array
+    c: Array
+    d: float = 0.0
+
+    @property
+    def order(self) -> int:
+        return len(self.b)
+
+    @property
+    def poles(self) -> Complex:
+        return np.linalg.eigvals(self.a).astype(complex)
+
+    def response(self, angles: ArrayLike) -> Complex:
+        """The frequency response, at angles in radians a sample."""
+        steps = np.expm1(1j * np.asarray(angles, dtype=float))[..., None, None]  # z - 1, exact near DC
+        identity = np.eye(self.order)
+        return np.linalg.solve(steps * identity - (self.a - identity), self.b[:, None])[..., 0] @ self.c + self.d
+
+    def scaled(self, gain: float) -> "System":
+        return self._replace(c=self.c * gain, d=self.d * gain)
+
+
+def spectral_radius(a: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(a)).max(initial=0.0))
+
+
+def from_polynomials(numerator: Sequence[float], denominator: Sequence[float]) -> System:
+    """A realisation of polynomials in rising powers of 1/z.
+
+    Fast sampling crowds the poles at z = 1, where a companion form in z loses most of its digits.
+    So the polynomials are first moved, in exact arithmetic, to powers of z - 1.
+    """
+    order = max(len(numerator), len(denominator), 2) - 1
+
+    def shifted(coefficients: Sequence[float]) -> list[Fraction]:
+        exact = [Fraction(float(value)) / Fraction(float(denominator[0])) for value in coefficients]
+        return [
+            sum((value * comb(order - k, order - power) for k, value in enumerate(exact)), Fraction(0))
+            for power in range(order + 1)
+        ]
+
+    top, bottom = shifted(numerator), shifted(denominator)
+    companion = np.eye(order, k=-1)
+    companion[0] = [-float(value) for value in bottom[1:]]
+    output = np.array([float(n - top[0] * d) for n, d in zip(top[1:], bottom[1:], strict=True)])
+    companion, (scale, _) = linalg.matrix_balance(companion, permute=False, separate=True)
+    return System(np.eye(order) + companion, np.eye(order)[0] / scale, output * scale, float(top[0]))
+
+
+def gramian_factor(a: Array, b: Array) -> Array:
+    """Z with Z Z' = sum of a^k b b' a'^k, by doubling. It keeps the digits that the Gramian squares away."""
+    factor, power = b, a
+    for _ in range(60):
+        factor = np.linalg.qr(np.hstack([factor, power @ factor]).T, mode="r").T
+        power = power @ power
+        if np.abs(power).max(initial=0.0) < 1e-18:
+            break
+    return factor
+
+
+def balancing(a: Array, b: Array, c: Array) -> tuple[Array, Array]:
+    """`into` and `back`, with which into @ a @ back is balanced. States that do nothing are left out."""
+    radius = spectral_radius(a)
+    damped = a if radius < 1 - 1e-9 else a / (radius + max(radius - 1, 1e-3))
+    reach, sight = gramian_factor(damped, b), gramian_factor(damped.T, c.T)
+    left, strengths, right = np.linalg.svd(sight.T @ reach, full_matrices=False)
+    kept = strengths > 1e-11 * strengths.max(initial=0.0)
+    root = np.sqrt(strengths[kept])
+    into, back = (sight @ left[:, kept] / root).T, reach @ right[kept].T / root
+    return np.linalg.solve(into @ back, into), back
+
+
+def balanced(system: System) -> System:
+    into, back = balancing(system.a, system.b[:, None], system.c[None, :])
+    if not len(into):
+        return System(np.zeros((1, 1)), np.zeros(1), np.zeros(1), system.d)
+    # Transforming a - I keeps the digits of poles near 1.
+    a = np.eye(len(into)) + into @ (system.a - np.eye(system.order)) @ back
+    return System(a, into @ system.b, system.c @ back, system.d)
+
+
+def impulse_states(a: Array, b: Array, samples: int) -> Array:
+    """b, a b, a^2 b and so on, stacked along a new first axis."""
+    states, power = b[None], a
+    while len(states) < samples:
+        states, power = np.concatenate([states, power @ states]), power @ power
+    return states[:samples]

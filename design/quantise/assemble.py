@@ -1,0 +1,132 @@
+"""Scaling each word, rounding each coefficient, and ordering the terms for the pipeline."""
+
+import math
+from dataclasses import dataclass
+
+from coanda.contract.errors import InputError
+from coanda.contract.formats import COEFFICIENT_FRACTIONS, SENSOR_SHIFT, WORD_BITS, signed_range
+from coanda.contract.parameters import Hardware
+from coanda.contract.schedule import LINE_WORD, MAX_TERMS, NEW, OUTPUT_TERMS, Port, Term, earliest_position
+
+from .rows import LINE, WORD_RANGE, Old, Program, Row, Source
+
+_LARGEST_COEFFICIENT = 0.99 * WORD_RANGE / (1 << COEFFICIENT_FRACTIONS[0])
+_SPARE = 1.25  # range kept above each worst-case bound
+# In DAC LSB of control, at the worst case. A term that does less is dropped, and a rounding error
+# that does more is given a second term.
+_NEGLIGIBLE = 0.002
+_NOTICEABLE = 0.03
+
+
+@dataclass(frozen=True)
+class WordFormat:
+    name: str
+    lsb_volts: float
+    bound_volts: float
+    bits: int = WORD_BITS
+
+    @property
+    def headroom_bits(self) -> float:
+        """How far the range is above the worst case. Below zero, some input saturates the word."""
+        return math.log2(WORD_RANGE * self.lsb_volts) - math.log2(max(self.bound_volts, self.lsb_volts))
+
+    @property
+    def q_format(self) -> str:
+        """Integer bits with the sign, then fraction bits, with the value in volts."""
+        fraction = -round(math.log2(self.lsb_volts))
+        return f"Q{self.bits - fraction}.{fraction}"
+
+
+def _rounded(coefficient: float) -> tuple[int, int]:
+    """The mantissa and exponent of the finest format that holds the coefficient."""
+    for exponent in reversed(range(len(COEFFICIENT_FRACTIONS))):
+        mantissa = round(coefficient * (1 << COEFFICIENT_FRACTIONS[exponent]))
+        if mantissa in signed_range(WORD_BITS):
+            return mantissa, exponent
+    raise InputError(
+        "controller: its gain is too high for the datapath's numbers. Slow it down, or amplify the sensor so "
+        "that the plant's gain is nearer to 1."
+    )
+
+
+class Assembler:
+    def __init__(self, program: Program, hardware: Hardware) -> None:
+        self._program, self._dac_lsb = program, hardware.dac_lsb_volts
+        self._sensor_lsb = hardware.adc_lsb_volts / (1 << SENSOR_SHIFT)
+        sensor = (self._sensor_lsb, hardware.adc_span_volts)
+        control = (hardware.control_count_volts, hardware.dac_span_volts)
+        self._ports = dict.fromkeys(Port, control) | dict.fromkeys((Port.MEASURED, Port.REFERENCE, Port.LINE), sensor)
+        names = ["demand", *(name for name in program.words if name not in ("demand", LINE))]
+        if len(names) > LINE_WORD:
+            raise self._too_large(f"{len(names)} words, and the datapath has {LINE_WORD}")
+        self._numbers = {name: number for number, name in enumerate(names)} | {LINE: LINE_WORD}
+        self._lsb = {name: word.lsb or self._fitting(word.bound * _SPARE / WORD_RANGE) for name, word in program.words.items()}
+        self._coarsen()
+
+    def formats(self) -> list[WordFormat]:
+        words = self._program.words
+        return [WordFormat(name, self._lsb[name], words[name].bound) for name in self._numbers if name in words]
+
+    def schedules(self) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
+        step, hold = self._schedule(self._program.step), self._schedule(self._program.hold)
+        if len(step) + len(hold) > MAX_TERMS:
+            raise self._too_large(f"{len(step) + len(hold)} terms, and a bank holds {MAX_TERMS}")
+        return step, hold
+
+    @staticmethod
+    def _too_large(need: str) -> InputError:
+        return InputError(f"plant: the controller does not fit: it needs {need}. Reduce the plant's order.")
+
+    def _fitting(self, lsb: float) -> float:
+        """Every scaled word is a power of two times the sensor's, so that the integrator adds exactly."""
+        return self._sensor_lsb * 2.0 ** math.ceil(math.log2(min(max(lsb / self._sensor_lsb, 2.0**-60), 2.0**60)))
+
+    def _scale(self, source: Source) -> tuple[float, float]:
+        """A source's LSB, and the most that it can hold."""
+        if isinstance(source, Port):
+            return self._ports[source]
+        name = source.name if isinstance(source, Old) else source
+        return self._lsb[name], min(self._program.words[name].bound, self._lsb[name] * WORD_RANGE)
+
+    def _coarsen(self) -> None:
+        """A word that is finer than its inputs warrant would need coefficients beyond their range."""
+        for _ in self._program.words:
+            for name, terms in (*self._program.step, *self._program.hold):
+                if terms and self._program.words[name].lsb is None:
+                    largest = max(abs(gain) * self._scale(source)[0] for source, gain in terms)
+                    self._lsb[name] = max(self._lsb[name], self._fitting(largest / _LARGEST_COEFFICIENT))
+
+    def _number(self, source: Source) -> int:
+        if isinstance(source, Port):
+            return int(source)
+        return self._numbers[source.name] if isinstance(source, Old) else NEW + self._numbers[source]
+
+    def _terms(self, row: Row, may_split: bool) -> list[Term]:
+        name, gains = row
+        word, terms = self._program.words[name], []
+        for source, gain in gains:
+            lsb, most = self._scale(source)
+            effect = most / lsb * self._lsb[name] * word.influence / self._dac_lsb  # of a coefficient of 1
+            left = gain * lsb / self._lsb[name]
+            if left == 0 or (name.startswith(("state", "shaper", "prepared")) and abs(left) * effect < _NEGLIGIBLE):
+                continue
+            for _ in range(2 if may_split else 1):
+                terms.append(Term(self._number(source), self._numbers[name], *_rounded(left), False))
+                left -= terms[-1].coefficient
+                if abs(left) * effect < _NOTICEABLE:
+                    break
+        return terms
+
+    def _schedule(self, rows: list[Row]) -> tuple[Term, ...]:
+        schedule: list[Term] = []
+        row_ends: dict[int, int] = {}
+        for row in rows:
+            idle = Term(0, self._numbers[row[0]], 0, 0, False)
+            length = len(schedule) + (1 if schedule else OUTPUT_TERMS)
+            terms = self._terms(row, may_split=bool(schedule))
+            for ready, term in sorted((earliest_position(term.source, row_ends) or 0, term) for term in terms):
+                schedule += [idle] * (ready - len(schedule)) + [term]
+            schedule += [idle] * (length - len(schedule))
+            schedule[-1] = schedule[-1]._replace(ends_row=True)
+            row_ends[idle.target] = len(schedule) - 1
+        return tuple(schedule)

@@ -1,0 +1,117 @@
+"""The quantiser: joins schedule, table and settings, and judges the result."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from coanda.contract.errors import InputError
+from coanda.contract.formats import CODES, SENSOR_SHIFT
+from coanda.contract.parameter_file import MAX_BLOCK_SAMPLES
+from coanda.contract.parameters import Hardware, Parameters, Settings
+from coanda.contract.schedule import NEW, OUTPUT_TERMS, WORDS, Port, Term
+
+from .. import analysis
+from ..linear import System, spectral_radius
+from ..synthesis import Design
+from .assemble import Assembler, WordFormat
+from .inverse_table import inverse_table
+from .rows import program_of
+
+_STATUS_SECONDS = 0.02
+_TRACKING_SHARE = 0.05  # of the default reference
+_ALLOWED_TABLE_ERROR_LSB = 2.5
+
+
+@dataclass(frozen=True)
+class Quantised:
+    parameters: Parameters
+    formats: list[WordFormat]
+    margins: analysis.Margins  # of the controller as the schedule computes it, with the delay
+    table_error_lsb: float
+
+    @property
+    def headroom_bits(self) -> float:
+        return min(word.headroom_bits for word in self.formats)
+
+    @property
+    def warnings(self) -> list[str]:
+        found = []
+        if self.headroom_bits < 0:
+            found.append(
+                "A lasting full-scale error can saturate the controller's words, which a flag reports. "
+                "Stronger anti-windup or a lower gain prevents it."
+            )
+        if self.table_error_lsb > _ALLOWED_TABLE_ERROR_LSB:
+            found.append(
+                f"The inverse table is off by up to {self.table_error_lsb:.0f} LSB where the curve is nearly flat, "
+                "which `verify` may report. Narrow actuator.limits_volts to leave that part out."
+            )
+        return found
+
+
+def quantise(design: Design) -> Quantised:
+    """Choose every format from worst-case bounds, and round the controller to them."""
+    rig, hardware = design.rig, design.rig.hardware
+    assembler = Assembler(program_of(design.law, hardware), hardware)
+    step, hold = assembler.schedules()
+    feedback = feedback_of(step, hardware)
+    if analysis.closed_loop_radius(design.plant, feedback) >= 1:
+        raise InputError("controller: the loop is unstable once quantised. Choose a design with more margin.")
+
+    settings = _settings(design)
+    table, table_error_lsb = inverse_table(design.curve, settings.low, settings.high, hardware)
+    parameters = Parameters(
+        name=rig.name,
+        unit=rig.sensor.unit,
+        units_per_volt=float(rig.sensor.units_per_volt),
+        hardware=hardware,
+        ceiling=min(int(rig.actuator.ceiling / hardware.dac_lsb_volts), CODES // (2 if hardware.centred else 1) - 1),
+        tare=min(round(rig.sensor.unforced_volts / hardware.adc_lsb_volts), CODES - 1),
+        settings=settings,
+        step=step,
+        hold=hold,
+        table=table,
+    )
+    margins = analysis.margins(design.plant, feedback, rig.sample_rate_hz)
+    return Quantised(parameters, assembler.formats(), margins, table_error_lsb if settings.use_table else 0.0)
+
+
+def _settings(design: Design) -> Settings:
+    rig, hardware, plant = design.rig, design.rig.hardware, design.plant
+    low, high = (round(limit / hardware.control_count_volts) for limit in design.curve.control_limits)
+    ramp_samples = max(rig.actuator.ramp_ms * 1e-3 * rig.sample_rate_hz, 1.0)
+    reference = design.reference / rig.sensor.units_per_volt / hardware.adc_lsb_volts
+    # A block must outlast the plant's own response, or a slow plant would look like a stuck sensor.
+    time_constant = 1 / (1 - spectral_radius(plant.system.a)) if plant.stable else 0.0
+    block = max(_STATUS_SECONDS * rig.sample_rate_hz, 2 * (plant.delay_samples + time_constant), 16)
+    block_samples = round(min(block, MAX_BLOCK_SAMPLES))
+    return Settings(
+        low=low,
+        high=high,
+        carrier_step=hardware.carrier_step(rig.actuator.carrier_hz),
+        use_table=not design.curve.linear,
+        line_delay=design.law.shaper.delay_samples if design.law.shaper else 0,
+        ramp_step=min(math.ceil(rig.actuator.ceiling / hardware.dac_lsb_volts / ramp_samples), CODES) - 1,
+        reference=int(np.clip(round(reference), 1 - CODES, CODES - 1)),
+        block_samples=block_samples,
+        tolerance=round(max(_TRACKING_SHARE * abs(reference), 32) * block_samples),  # at least two 12-bit codes
+    )
+
+
+def feedback_of(step: tuple[Term, ...], hardware: Hardware) -> System:
+    """Read the feedback law back out of a schedule, from error volts to control volts."""
+    basis = np.eye(WORDS + 1)  # the old words, then the error
+    new = np.zeros((WORDS, WORDS + 1))
+    demand = step[OUTPUT_TERMS - 1].target
+    for term in step:
+        if term.source < NEW + WORDS:
+            operand = basis[term.source] if term.source < NEW else new[term.source - NEW]
+        elif term.source in (Port.MEASURED, Port.CONTROL):
+            operand = -basis[-1] if term.source == Port.MEASURED else new[demand]
+        else:
+            continue
+        new[term.target] += term.coefficient * operand
+    used = np.flatnonzero(new[:, :-1].any(axis=0))
+    into, out = (1 << SENSOR_SHIFT) / hardware.adc_lsb_volts, hardware.control_count_volts
+    return System(new[np.ix_(used, used)], new[used, -1] * into * out, new[demand, used], new[demand, -1] * into * out)

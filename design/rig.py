@@ -1,0 +1,285 @@
+"""The rig file's tables and keys. docs/rig-file.md explains each."""
+
+import unicodedata
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from coanda.contract.bank import MAX_UNIT_BYTES
+from coanda.contract.converters import ADCS, DACS
+from coanda.contract.parameters import Hardware
+
+FORMAT = 1
+MAX_ORDER = 12
+MAX_DELAY_SAMPLES = 1000
+MAX_DRIVES_PER_SAMPLE = 256
+
+
+class KeyFault(ValueError):
+    """A fault that needs several keys to see. `key` is the one to change, relative to its table."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+def _one_line(text: str) -> str:
+    if any(unicodedata.category(character) == "Cc" for character in text):
+        raise ValueError("holds a control character. Keep it to one line of plain text")
+    return text
+
+
+def _flat(value: Any) -> Any:
+    """Accept a row or a column written as a matrix, or a bare number."""
+    if isinstance(value, list) and value and all(isinstance(row, list) for row in value):
+        if len(value) > 1 and any(len(row) != 1 for row in value):
+            raise ValueError("must be one row or one column. coanda controls one input and one output")
+        return [item for row in value for item in row]
+    return value if isinstance(value, list) else [value]
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+Number = Annotated[float, Field(ge=-1e100, le=1e100)]
+Positive = Annotated[float, Field(gt=0, le=1e100)]
+NonNegative = Annotated[float, Field(ge=0, le=1e100)]
+Text = Annotated[str, Field(max_length=200), AfterValidator(_one_line)]
+Choice = Annotated[str, BeforeValidator(_lower)]
+Numbers = Annotated[list[Number], Field(min_length=1, max_length=MAX_DELAY_SAMPLES)]
+Vector = Annotated[Numbers, BeforeValidator(_flat)]
+Pair = Annotated[list[Number], Field(min_length=2, max_length=2)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+    def require(self, keys: tuple[str, ...], reason: str) -> None:
+        for key in keys:
+            if getattr(self, key) is None:
+                raise KeyFault(key, f"is missing. {reason}")
+
+    def forbid(self, keys: tuple[str, ...], reason: str) -> None:
+        for key in keys:
+            if key in self.model_fields_set:
+                raise KeyFault(key, f"does not apply, because {reason}. Remove it")
+
+
+class PlantTable(Table):
+    numerator: Numbers | None = None
+    denominator: Numbers | None = None
+    a: list[Numbers] | None = None
+    b: Vector | None = None
+    c: Vector | None = None
+    d: Annotated[Vector, Field(max_length=1)] = [0.0]
+    delay_samples: Annotated[int, Field(ge=0, le=MAX_DELAY_SAMPLES)] = 0
+    unstable: bool = False
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        forms = "Give numerator and denominator, or a, b, c and d"
+        if self.a is None:
+            self.require(("numerator", "denominator"), forms)
+            self.forbid(("b", "c", "d"), "the plant is given as a transfer function")
+            return self
+        self.forbid(("numerator", "denominator"), "the plant is given as a, b, c and d")
+        self.require(("b", "c"), forms)
+        order = len(self.a)
+        if not 1 <= order <= MAX_ORDER or any(len(row) != order for row in self.a):
+            raise KeyFault("a", f"must be square, with 1 to {MAX_ORDER} rows. Check its rows, or reduce the model")
+        for key in ("b", "c"):
+            if len(getattr(self, key)) != order:
+                raise KeyFault(key, f"does not match a. Give {order} numbers")
+        return self
+
+
+class SensorTable(Table):
+    unit: Text = "V"
+    units_per_volt: Positive = 1.0
+    unforced_volts: NonNegative = 1.65
+
+    @model_validator(mode="after")
+    def _short_unit(self) -> Self:
+        if len(self.unit.encode()) > MAX_UNIT_BYTES:
+            raise KeyFault("unit", f"is longer than {MAX_UNIT_BYTES} bytes. Use its symbol")
+        return self
+
+
+class CurveTable(Table):
+    numerator: Annotated[Numbers, Field(max_length=MAX_ORDER + 1)]
+    denominator: Annotated[Numbers, Field(max_length=MAX_ORDER + 1)] = [1.0]
+
+
+class ActuatorTable(Table):
+    limits_volts: Pair
+    carrier_hz: NonNegative = 0.0
+    drive_rate_hz: Positive | None = None
+    ceiling_volts: Positive | None = None
+    ramp_ms: NonNegative = 20.0
+    curve: CurveTable | None = None
+
+    @property
+    def peak_volts(self) -> float:
+        return max(map(abs, self.limits_volts))
+
+    @property
+    def ceiling(self) -> float:
+        return self.ceiling_volts or self.peak_volts
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.limits_volts[0] >= self.limits_volts[1]:
+            raise KeyFault("limits_volts", "the lower limit is not below the upper. Write [lower, upper]")
+        if self.ceiling < self.peak_volts:
+            raise KeyFault("ceiling_volts", f"is below the limit of {self.peak_volts:g} V. Raise it, or remove it")
+        return self
+
+
+_LQG_KEYS = ("output_weight", "integral_weight", "effort_weight", "process_noise", "sensor_noise", "integral_noise")
+
+
+class ControllerTable(Table):
+    method: Annotated[Literal["lqg"], BeforeValidator(_lower)] = "lqg"
+    output_weight: NonNegative | None = None
+    integral_weight: Positive | None = None
+    effort_weight: Positive | None = None
+    process_noise: Positive | None = None
+    sensor_noise: Positive | None = None
+    integral_noise: Positive | None = None
+    feedforward: Annotated[float, Field(ge=0, le=2)] | None = None
+    anti_windup: NonNegative | None = None
+    reference: Number | None = None
+
+    @model_validator(mode="after")
+    def _keys_of_the_method(self) -> Self:
+        self.require(_LQG_KEYS, 'Method "lqg" needs all three weights and all three noises')
+        return self
+
+
+class FlowTable(Table):
+    design_lpm: Positive
+    range_lpm: Pair
+    lpm: Annotated[list[Positive], Field(min_length=2, max_length=100)]
+    relative_gain: list[Positive]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.lpm != sorted(set(self.lpm)):
+            raise KeyFault("lpm", "does not rise. Sort the flows and give each once")
+        if len(self.relative_gain) != len(self.lpm):
+            raise KeyFault("relative_gain", f"does not match lpm. Give {len(self.lpm)} gains")
+        low, high = self.range_lpm
+        if not self.lpm[0] <= low <= high <= self.lpm[-1]:
+            raise KeyFault("range_lpm", f"must be [lower, upper], within {self.lpm[0]:g} to {self.lpm[-1]:g} lpm")
+        if not low <= self.design_lpm <= high:
+            raise KeyFault("design_lpm", "lies outside range_lpm. Widen the range to hold it")
+        return self
+
+
+class TwinTable(Table):
+    turbulence_rms: NonNegative = 0.0
+    sensor_noise_rms: NonNegative = 0.0
+    carrier_leak_per_volt: Number = 0.0
+
+
+class ConvertersTable(Table):
+    adc: Choice = "ad7476a"
+    dac: Choice = "ad5541a"
+    adc_span_volts: Positive | None = None
+    dac_span_volts: Positive | None = None
+
+    @model_validator(mode="after")
+    def _known(self) -> Self:
+        for key, parts in (("adc", ADCS), ("dac", DACS)):
+            if getattr(self, key) not in parts:
+                raise KeyFault(key, f"{getattr(self, key)!r} has no driver. Choose from: {', '.join(parts)}")
+        return self
+
+
+class Rig(Table):
+    """A rig file's contents."""
+
+    format: int
+    name: Text = "Unnamed rig"
+    sample_rate_hz: Annotated[float, Field(ge=0.01, le=1e9)]
+    plant: PlantTable
+    sensor: SensorTable = SensorTable()
+    actuator: ActuatorTable
+    controller: ControllerTable
+    flow: FlowTable | None = None
+    twin: TwinTable = TwinTable()
+    converters: ConvertersTable = ConvertersTable()
+
+    @property
+    def hardware(self) -> Hardware:
+        actuator, parts = self.actuator, self.converters
+        return Hardware(
+            sample_rate_hz=float(self.sample_rate_hz),
+            drives_per_sample=round((actuator.drive_rate_hz or self.sample_rate_hz) / self.sample_rate_hz),
+            adc=parts.adc,
+            dac=parts.dac,
+            adc_span_volts=float(parts.adc_span_volts or ADCS[parts.adc].span_volts),
+            dac_span_volts=float(parts.dac_span_volts or DACS[parts.dac].span_volts),
+            centred=actuator.carrier_hz > 0 or actuator.limits_volts[0] < 0,
+        )
+
+    @property
+    def sensor_range(self) -> tuple[float, float]:
+        """The deflections that the ADC can see, in the sensor's unit."""
+        sensor = self.sensor
+        above = self.hardware.adc_span_volts - sensor.unforced_volts
+        return -sensor.unforced_volts * sensor.units_per_volt, above * sensor.units_per_volt
+
+    def check_reference(self, reference: float, key: str) -> None:
+        low, high = self.sensor_range
+        if not low <= reference <= high:
+            unit = self.sensor.unit
+            raise KeyFault(key, f"{reference:g} is beyond the sensor. Choose from {low:g} to {high:g} {unit}")
+
+    @model_validator(mode="after")
+    def _rates(self) -> Self:
+        actuator, hardware = self.actuator, self.hardware
+        asked = actuator.drive_rate_hz or self.sample_rate_hz
+        if abs(asked / hardware.sample_rate_hz - hardware.drives_per_sample) > 1e-9 or asked < self.sample_rate_hz:
+            nearest = max(hardware.drive_rate_hz, self.sample_rate_hz)
+            raise KeyFault("actuator.drive_rate_hz", f"is not a whole multiple of sample_rate_hz. Try {nearest:.10g}")
+        fastest = min(DACS[hardware.dac].max_rate_hz // self.sample_rate_hz, MAX_DRIVES_PER_SAMPLE)
+        if actuator.drive_rate_hz and hardware.drives_per_sample > fastest >= 1:
+            raise KeyFault(
+                "actuator.drive_rate_hz",
+                f"is too fast. The {hardware.dac} settles at up to {DACS[hardware.dac].max_rate_hz:.0f} Hz, and a "
+                f"sample takes up to {MAX_DRIVES_PER_SAMPLE} drives. Use at most {fastest * self.sample_rate_hz:.10g}",
+            )
+        if actuator.carrier_hz >= asked / 2:
+            raise KeyFault(
+                "actuator.carrier_hz",
+                f"{actuator.carrier_hz:g} Hz is not below half the drive rate of {asked:g} Hz, so it would alias. "
+                "Lower it, or raise actuator.drive_rate_hz",
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _ranges(self) -> Self:
+        actuator, hardware = self.actuator, self.hardware
+        reach = hardware.dac_span_volts / (2 if hardware.centred else 1)
+        if actuator.ceiling > reach:
+            raise KeyFault(
+                "actuator.ceiling_volts" if actuator.ceiling_volts else "actuator.limits_volts",
+                f"{actuator.ceiling:g} V is beyond the DAC, which reaches {reach:g} V"
+                f"{' either side of mid-scale' if hardware.centred else ''}. "
+                "Lower it, or give the span after your amplifier as converters.dac_span_volts",
+            )
+        if actuator.limits_volts[1] - actuator.limits_volts[0] < 64 * hardware.dac_lsb_volts:
+            raise KeyFault("actuator.limits_volts", "span too few DAC codes. Widen them, and attenuate after the DAC")
+        if self.sensor.unforced_volts >= hardware.adc_span_volts:
+            raise KeyFault(
+                "sensor.unforced_volts",
+                f"is beyond the ADC's {hardware.adc_span_volts:g} V. "
+                "Lower it, or give the span before your attenuator as converters.adc_span_volts",
+            )
+        if self.controller.reference is not None:
+            self.check_reference(self.controller.reference, "controller.reference")
+        if self.flow and self.plant.delay_samples * self.flow.design_lpm / self.flow.lpm[0] > 2 * MAX_DELAY_SAMPLES:
+            raise KeyFault("flow.lpm", f"gives a delay past {2 * MAX_DELAY_SAMPLES} samples. Drop the lowest flows")
+        return self

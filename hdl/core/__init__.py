@@ -1,0 +1,1 @@
+"""The datapath. Each stage has its bit-exact integer model in the same file."""

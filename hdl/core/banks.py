@@ -1,0 +1,55 @@
+"""The two parameter banks: the host fills the idle one while the other runs."""
+
+from typing import Any
+
+from amaranth import Cat, Const, Module, Shape, Signal, Value
+from amaranth.lib import wiring
+from amaranth.lib.wiring import Out
+
+from coanda.contract.bank import ADDRESS_BITS, Setting
+
+from ..parts import block_ram
+
+BankPort = wiring.Signature(
+    {
+        "write": Out(1),  # `data` goes to `address` in the idle bank
+        "address": Out(ADDRESS_BITS),
+        "data": Out(32),
+        "swap": Out(1),  # the banks change places at the end of this clock
+        "active": Out(1),
+    }
+)
+
+
+class Banked:
+    """Builds one component's share of both banks, with `image` as the power-on contents of bank 0."""
+
+    def __init__(self, m: Module, port: Any, image: list[int]) -> None:
+        self._m, self._port, self._image = m, port, image
+
+    def setting(self, address: Setting, shape: Any) -> Signal:
+        """The active value of one setting."""
+        m, port = self._m, self._port
+        init = Const(self._image[address], shape).value
+        idle = Signal(shape, init=init, name=f"idle_{address.name.lower()}")
+        active = Signal(shape, init=init, name=address.name.lower())
+        with m.If(port.write & (port.address == address)):
+            m.d.sync += idle.eq(port.data)
+        with m.If(port.swap):
+            m.d.sync += active.eq(idle)
+        return active
+
+    def memory(self, name: str, start: int, words: int, shape: Any, index: Value) -> Value:
+        """Word `index` of the active bank's region at `start`, one clock later."""
+        m, port = self._m, self._port
+        width, index_bits = Shape.cast(shape).width, (words - 1).bit_length()
+        init = [word % (1 << width) for word in self._image[start : start + words]]
+        m.submodules[name] = ram = block_ram(width, 2 * words, init)
+        write, read = ram.write_port(), ram.read_port()
+        m.d.comb += [
+            write.en.eq(port.write & (port.address[index_bits:] == start // words)),
+            write.addr.eq(Cat(port.address[:index_bits], ~port.active)),
+            write.data.eq(port.data),
+            read.addr.eq(Cat(index[:index_bits], port.active ^ port.swap)),
+        ]
+        return read.data

@@ -1,0 +1,182 @@
+"""The core: the stages in order, from an ADC code to a drive.
+
+    code > tare > Mac > Limiter > InverseTable > Ceiling > Carrier > drive
+                   ^-------+  the limited control, for anti-windup
+"""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal, signed
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from coanda.contract.bank import ADDRESS_BITS, Setting, bank_image
+from coanda.contract.formats import CODE_BITS, CONTROL_BITS, LEVEL_BITS, PHASE_BITS, SWEEP_BITS, CoreFlag
+from coanda.contract.parameters import Parameters
+from coanda.contract.samples import Inputs, Outputs
+from coanda.contract.schedule import MAX_TERMS
+
+from ..parts import delayed
+from .banks import Banked, BankPort
+from .carrier import Carrier, CarrierModel
+from .ceiling import Ceiling, ceiling_model
+from .limiter import Limiter, LimiterModel
+from .mac import Mac, MacModel
+from .table import InverseTable, table_model
+
+AMPLITUDE_LATENCY = Mac.LATENCY + Limiter.LATENCY + InverseTable.LATENCY + Ceiling.LATENCY
+LATENCY = AMPLITUDE_LATENCY + Carrier.LATENCY
+RAIL_FLAGS = CoreFlag.CONTROL_LOW.bit_length() - 1  # a Rail, shifted this far, is its flag
+
+# Each port's direction and shape, and its line in the page that `export` writes.
+PORTS = {
+    "sample": (In(1), "One clock high starts a sample. The inputs down to `swap` are read in that clock."),
+    "adc_code": (In(CODE_BITS), "The ADC's code, left-aligned to 16 bits."),
+    "tare": (In(CODE_BITS), "The code of the unforced level."),
+    "reference": (In(signed(LEVEL_BITS)), "The deflection wanted, in ADC LSB."),
+    "excitation": (In(signed(LEVEL_BITS)), "Added ahead of the limiter, in DAC LSB."),
+    "run": (In(1), "High runs the loop. Low brings the drive to zero."),
+    "ramp": (In(1), "High makes starts and stops gradual."),
+    "open_loop": (In(1), "High makes the excitation the whole control."),
+    "bypass_table": (In(1), "High takes the inverse table out."),
+    "clear_flags": (In(1), "High clears the sticky flags."),
+    "swap": (In(1), "High makes the idle bank the active one, without a bump."),
+    "sweep_step": (In(SWEEP_BITS), "If not zero, the carrier's frequency, in 2^-32 of the drive rate."),
+    "drive_strobe": (In(1), "One clock high makes one more drive from the latest amplitude."),
+    "load_write": (In(1), "High writes `load_data` to `load_address` in the idle bank."),
+    "load_address": (In(ADDRESS_BITS), "A word's place in the bank image."),
+    "load_data": (In(32), "That word."),
+    "drive_valid": (Out(1), "One clock high for each drive."),
+    "drive": (Out(signed(LEVEL_BITS)), "The drive, in DAC LSB."),
+    "control_valid": (Out(1), "One clock high for each sample."),
+    "control": (Out(signed(CONTROL_BITS)), "The control after the limiter, in 1/32 DAC LSB."),
+    "rail": (Out(2), "1 at the lower limit, 2 at the upper, else 0."),
+    "silent": (Out(1), "High once a stop is complete."),
+    "busy": (Out(1), "High while a sample is being worked on. `sample` is ignored then."),
+    "active_bank": (Out(1), "Which bank is running."),
+    "flags": (Out(len(CoreFlag)), "Sticky, from bit 0: " + ", ".join(str(f.name).lower() for f in CoreFlag) + "."),
+}
+CoreSignature = wiring.Signature({name: member for name, (member, _) in PORTS.items()})
+
+
+class Core(wiring.Component):
+    """The whole datapath, with `parameters` as its power-on contents. `drive` follows `sample` by LATENCY."""
+
+    def __init__(self, parameters: Parameters, max_terms: int = MAX_TERMS) -> None:
+        super().__init__(CoreSignature)
+        self._image = bank_image(parameters)
+        self.mac = Mac(self._image, max_terms)
+        self.limiter = Limiter(parameters.ceiling)
+        self.table = InverseTable(self._image)
+        self.ceiling = Ceiling(parameters.ceiling)
+        self.carrier = Carrier()
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        ports: Any = self
+        m.submodules.mac = mac = self.mac
+        m.submodules.limiter = limiter = self.limiter
+        m.submodules.table = table = self.table
+        m.submodules.ceiling = ceiling = self.ceiling
+        m.submodules.carrier = carrier = self.carrier
+
+        start, in_flight, bypass_table = Signal(), Signal(), Signal()
+        m.d.comb += [ports.busy.eq(in_flight | mac.busy), start.eq(ports.sample & ~ports.busy)]
+        finishing = delayed(m, ceiling.o.valid, Carrier.LATENCY - 1)
+        with m.If(start):
+            m.d.sync += [in_flight.eq(1), bypass_table.eq(ports.bypass_table)]
+        with m.Elif(finishing):
+            m.d.sync += in_flight.eq(0)
+
+        port = BankPort.create()
+        m.d.comb += [
+            port.write.eq(ports.load_write),
+            port.address.eq(ports.load_address),
+            port.data.eq(ports.load_data),
+            port.swap.eq(start & ports.swap),
+            port.active.eq(ports.active_bank),
+        ]
+        m.d.sync += ports.active_bank.eq(ports.active_bank ^ port.swap)
+        wiring.connect(m, port, mac.bank, table.bank)
+        setting = Banked(m, port, self._image).setting
+        low, high = setting(Setting.LOW, signed(CONTROL_BITS)), setting(Setting.HIGH, signed(CONTROL_BITS))
+        carrier_step = Cat(setting(Setting.CARRIER_STEP_LOW, 32), setting(Setting.CARRIER_STEP_HIGH, PHASE_BITS - 32))
+        sweep_step = ports.sweep_step.shift_left(PHASE_BITS - SWEEP_BITS)
+
+        wiring.connect(m, mac.o, limiter.i)
+        wiring.connect(m, limiter.o, table.i)
+        wiring.connect(m, table.o, ceiling.i)
+        m.d.comb += [
+            mac.i.valid.eq(start),
+            mac.i.payload.measured.eq(ports.adc_code - ports.tare),
+            mac.i.payload.reference.eq(ports.reference),
+            mac.i.payload.excitation.eq(ports.excitation),
+            mac.i.payload.hold.eq(~ports.run | ports.open_loop | ports.swap),
+            mac.i.payload.open_loop.eq(ports.open_loop),
+            mac.control.eq(limiter.o.payload),
+            limiter.sample.eq(start),
+            limiter.run.eq(ports.run),
+            limiter.ramp.eq(ports.ramp),
+            limiter.ramp_step.eq(setting(Setting.RAMP_STEP, CODE_BITS)),
+            limiter.low.eq(low),
+            limiter.high.eq(high),
+            table.low.eq(low),
+            table.high.eq(high),
+            table.enable.eq(setting(Setting.USE_TABLE, 1) & ~bypass_table),
+            ceiling.mute.eq(ports.silent),
+            carrier.i.valid.eq(ceiling.o.valid | ports.drive_strobe),
+            carrier.i.payload.eq(ceiling.o.payload),
+            carrier.enable.eq(setting(Setting.USE_CARRIER, 1)),
+            carrier.step.eq(Mux(ports.sweep_step.any(), sweep_step, carrier_step)),
+            ports.drive_valid.eq(carrier.o.valid),
+            ports.drive.eq(carrier.o.payload),
+            ports.control_valid.eq(limiter.o.valid),
+            ports.control.eq(limiter.o.payload),
+            ports.rail.eq(limiter.rail),
+            ports.silent.eq(limiter.window == 0),
+        ]
+
+        at_limit = Mux(limiter.o.valid, limiter.rail.shift_left(RAIL_FLAGS), 0)
+        kept = Mux(start & ports.clear_flags, 0, ports.flags)
+        m.d.sync += ports.flags.eq(kept | mac.flags | at_limit | ceiling.flags)
+        return m
+
+
+class CoreModel:
+    """Core in integers, one sample at a time."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._ceiling = parameters.ceiling
+        self._active = self._idle = parameters
+        self._mac = MacModel(parameters)
+        self._limiter = LimiterModel(parameters.ceiling)
+        self._carrier = CarrierModel()
+        self._flags = 0
+
+    def load(self, parameters: Parameters) -> None:
+        self._idle = parameters
+
+    def step(self, inputs: Inputs) -> Outputs:
+        mac, limiter = self._mac, self._limiter
+        outgoing = self._active.settings
+        if inputs.swap:
+            self._active, self._idle = self._idle, self._active
+            mac.parameters = self._active
+        settings = self._active.settings
+
+        hold = not inputs.run or inputs.open_loop or inputs.swap
+        measured = inputs.adc_code - inputs.tare
+        demand = mac.demand(measured, inputs.reference, inputs.excitation, limiter.control, hold, inputs.open_loop)
+        limiter.move_window(outgoing.ramp_step, inputs.run, inputs.ramp)
+        limiter.limit(demand, settings.low, settings.high, inputs.run)
+        mac.update(limiter.control)
+        amplitude = table_model(limiter.control, self._active, settings.use_table and not inputs.bypass_table)
+        amplitude, ceiling_flags = ceiling_model(amplitude, self._ceiling, limiter.window == 0)
+        step = inputs.sweep_step << PHASE_BITS - SWEEP_BITS or settings.carrier_step
+        drives = tuple(
+            self._carrier.step(amplitude, step, settings.carrier_step != 0)
+            for _ in range(self._active.hardware.drives_per_sample)
+        )
+        at_limit = limiter.rail << RAIL_FLAGS
+        self._flags = (0 if inputs.clear_flags else self._flags) | int(mac.flags) | at_limit | int(ceiling_flags)
+        return Outputs(limiter.control, drives, int(limiter.rail), self._flags)

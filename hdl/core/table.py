@@ -1,0 +1,96 @@
+"""The interpolated table that inverts the actuator's curve."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal, signed
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import In, Out
+
+from coanda.contract import bank
+from coanda.contract.formats import (
+    CONTROL_BITS,
+    CONTROL_FRACTION,
+    LEVEL_BITS,
+    TABLE_BASE_BITS,
+    TABLE_DISTANCE_BITS,
+    TABLE_ENTRIES,
+    TABLE_FINEST_BITS,
+    TABLE_FRACTION,
+    TABLE_HALF,
+    TABLE_OCTAVES,
+    TABLE_RISE_BITS,
+    TABLE_SEGMENTS_PER_OCTAVE,
+)
+from coanda.contract.parameters import Parameters
+
+from ..fixed import round_off
+from ..parts import Multiplier, delayed, flow
+from .banks import Banked, BankPort
+
+PLACE_BITS = TABLE_SEGMENTS_PER_OCTAVE.bit_length() - 1
+ALONG_BITS = TABLE_FINEST_BITS + TABLE_OCTAVES - 2  # the widest segment
+AMPLITUDE_BITS = LEVEL_BITS + 1  # any base plus any rise
+
+Entry = data.StructLayout({"base": signed(TABLE_BASE_BITS), "rise": signed(TABLE_RISE_BITS)})
+
+
+class InverseTable(wiring.Component):
+    """Control in, amplitude out. Latency 6. `i.payload` must hold for that long.
+
+    The control passes straight through if `enable` is low, or if it is outside the limits, as it is
+    while ramping toward limits that exclude 0 V.
+    """
+
+    LATENCY = 6
+
+    enable: In(1)
+    low: In(signed(CONTROL_BITS))
+    high: In(signed(CONTROL_BITS))
+    bank: In(BankPort)
+    i: In(flow(signed(CONTROL_BITS)))
+    o: Out(flow(signed(AMPLITUDE_BITS)))
+
+    def __init__(self, image: list[int]) -> None:
+        super().__init__()
+        self._image = image
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        control = self.i.payload
+        above_low, below_high = delayed(m, control - self.low), delayed(m, self.high - control)
+
+        upper = Signal()
+        distance = Signal.like(above_low)
+        m.d.sync += [upper.eq(below_high < above_low), distance.eq(Mux(below_high < above_low, below_high, above_low))]
+
+        octave = Signal(range(TABLE_OCTAVES))
+        aligned = Signal(ALONG_BITS + PLACE_BITS)
+        m.d.comb += aligned.eq(distance.shift_left(ALONG_BITS - TABLE_FINEST_BITS))
+        for candidate in range(1, TABLE_OCTAVES):
+            width_bits = TABLE_FINEST_BITS + candidate - 1
+            with m.If(distance[width_bits + PLACE_BITS]):
+                m.d.comb += [octave.eq(candidate), aligned.eq(distance.shift_left(ALONG_BITS - width_bits))]
+        index = Cat(aligned[ALONG_BITS:], octave, upper)
+        entry = Entry(Banked(m, self.bank, self._image).memory("entries", bank.TABLE, TABLE_ENTRIES, Entry, index))
+
+        # amplitude = base + rise * along
+        m.submodules.slope = slope = Multiplier(signed(TABLE_RISE_BITS), signed(ALONG_BITS + 1))
+        m.d.comb += [slope.a.eq(entry.rise), slope.b.eq(delayed(m, aligned[:ALONG_BITS]))]
+        looked_up = entry.base + slope.product.shift_right(ALONG_BITS)
+        passed = control.shift_right(CONTROL_FRACTION - TABLE_FRACTION)
+        inside = ~distance[TABLE_DISTANCE_BITS:].any()
+        m.d.sync += self.o.payload.eq(round_off(Mux(self.enable & inside, looked_up, passed), TABLE_FRACTION))
+        m.d.comb += self.o.valid.eq(delayed(m, self.i.valid, self.LATENCY))
+        return m
+
+
+def table_model(control: int, parameters: Parameters, enable: bool) -> int:
+    above_low, below_high = control - parameters.settings.low, parameters.settings.high - control
+    distance = min(above_low, below_high)
+    if not (enable and 0 <= distance < 1 << TABLE_DISTANCE_BITS):
+        return round_off(control, CONTROL_FRACTION)
+    octave = max(distance.bit_length() - TABLE_FINEST_BITS - PLACE_BITS, 0)
+    place, along = divmod(distance << ALONG_BITS - TABLE_FINEST_BITS - max(octave - 1, 0), 1 << ALONG_BITS)
+    index = (below_high < above_low) * TABLE_HALF + octave * TABLE_SEGMENTS_PER_OCTAVE
+    base, rise = parameters.table[index + place % TABLE_SEGMENTS_PER_OCTAVE]
+    return round_off((base << ALONG_BITS) + rise * along, ALONG_BITS + TABLE_FRACTION)

@@ -1,0 +1,40 @@
+"""Rounding and saturation. Every narrowing in the gateware, and in its models, goes through here."""
+
+from typing import Any, NamedTuple
+
+from amaranth import Const, Mux, Value, signed
+
+from coanda.contract.formats import signed_range
+
+
+class Saturated(NamedTuple):
+    value: Any
+    low: Any
+    high: Any
+
+
+def round_off(value: Any, bits: int) -> Any:
+    """Drop `bits` low bits of an int or a Value, rounding half up."""
+    if isinstance(value, Value):
+        return (value.shift_right(bits - 1) + 1).shift_right(1)
+    return (value >> bits - 1) + 1 >> 1
+
+
+def saturate(value: Any, bits: int) -> Saturated:
+    """Fit a signed int or Value into `bits` bits."""
+    allowed = signed_range(bits)
+    if not isinstance(value, Value):
+        return clamp(value, allowed[0], allowed[-1])
+    # Testing the top bits is far smaller than two comparisons.
+    negative, top = value[-1], value[bits - 1 :]
+    outside = top.any() & ~top.all()
+    rail = Mux(negative, Const(allowed[0], signed(bits)), Const(allowed[-1], signed(bits)))
+    return Saturated(Mux(outside, rail, value[:bits].as_signed()), outside & negative, outside & ~negative)
+
+
+def clamp(value: Any, low: Any, high: Any) -> Saturated:
+    """Hold an int or a Value between two limits."""
+    below, above = value < low, value > high
+    if isinstance(value, Value):
+        return Saturated(Mux(above, high, Mux(below, low, value)), below, above)
+    return Saturated(high if above else low if below else value, below, above)

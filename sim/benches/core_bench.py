@@ -1,0 +1,66 @@
+"""The cocotb bench. It runs inside the simulator, on the job that verification.py leaves for it."""
+
+import pickle
+from pathlib import Path
+from typing import Any
+
+import cocotb
+from cocotb.clock import Clock
+
+from coanda.contract.parameters import Parameters
+from coanda.contract.samples import Inputs
+
+from ..loop import Stimulus
+from ..rtl.stepper import Requests, response_bytes, unpack_response
+from . import stimuli
+from .scoreboard import Scoreboard
+from .verification import JOB_FILE, RESULT_FILE, Job
+
+
+class Bench:
+    def __init__(self, dut: Any, job: Job) -> None:
+        self._dut, self._requests = dut, Requests()
+        self._size = response_bytes(job.parameters.hardware.drives_per_sample)
+        self.scoreboard = Scoreboard(job.design, job.parameters)
+        self.history: list[Inputs | Parameters] = []
+
+    async def _exchange(self, request: bytes) -> None:
+        self._dut.request.value = int.from_bytes(request, "little")
+        await self._dut.done.value_change
+
+    async def load(self, parameters: Parameters) -> None:
+        self.history.append(parameters)
+        self.scoreboard.model.load(parameters)
+        for request in self._requests.load(parameters):
+            await self._exchange(request)
+
+    async def run(self, name: str, stimulus: Stimulus, with_reference: bool = True) -> None:
+        inputs: Inputs | None = next(stimulus)
+        while inputs is not None:
+            self.history.append(inputs)
+            await self._exchange(self._requests.sample(inputs))
+            raw = self._dut.response.value.to_unsigned().to_bytes(self._size, "little")
+            outputs, timing = unpack_response(raw)
+            self.scoreboard.check(name, inputs, outputs, timing, with_reference)
+            try:
+                inputs = stimulus.send(outputs)
+            except StopIteration:
+                inputs = None
+
+
+@cocotb.test()
+async def core_matches_its_models(dut: Any) -> None:
+    """One unbroken run, since a reset does not clear block RAM."""
+    job: Job = pickle.loads(Path(JOB_FILE).read_bytes())
+    design, parameters, samples = job.design, job.parameters, job.samples
+    Clock(dut.clk, 10, unit="ns", impl="gpi").start()
+    bench = Bench(dut, job)
+    result = bench.scoreboard.result
+    await bench.run("closed loop", stimuli.closed_loop(design, samples * 3 // 10))
+    await bench.run("sweep", stimuli.sweep(design, parameters, samples // 5))
+    await bench.run("worst case", stimuli.worst_case_replay(design, samples // 4))
+    await bench.run("random", stimuli.random_replay(samples - result.samples))
+    await bench.load(stimuli.rearranged(parameters))
+    await bench.run("modes", stimuli.every_mode(samples // 10), with_reference=False)
+    Path(RESULT_FILE).write_bytes(pickle.dumps((result, [] if result.passed else bench.history)))
+    assert result.passed, result.failure

@@ -1,0 +1,121 @@
+"""What the benches feed the core: the closed loop, random and worst-case replays, and every mode."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from coanda.contract.formats import CODES, LEVEL_BITS, SWEEP_BITS, Rail, signed_range
+from coanda.contract.parameters import Parameters
+from coanda.contract.samples import Inputs
+from coanda.design.linear import impulse_states
+from coanda.design.synthesis import Design
+
+from ..loop import Loop, Stimulus
+from ..scenarios import SCENARIOS, Scenario
+from ..twin import twin_model
+
+_LEVELS = signed_range(LEVEL_BITS)
+_TOP = CODES - 1
+
+
+def closed_loop(design: Design, samples: int) -> Stimulus:
+    """The three scenarios in turn, through the drive's real waveform, with noise on."""
+    loop = Loop(design.rig, twin_model(design.rig), ideal=False, seed=1)
+    for name in SCENARIOS:
+        yield from Scenario(design, name, None, None, samples // 5).stimulus(loop)
+
+
+def sweep(design: Design, parameters: Parameters, samples: int) -> Stimulus:
+    """Walk the control slowly from rail to rail and back, which reads every part of the table."""
+    hardware, settings = parameters.hardware, parameters.settings
+    span = (settings.high - settings.low) * hardware.control_count_volts
+    gain = design.law.integral_gain * hardware.adc_lsb_volts
+    direction, owed, control = 1, 0.0, 0.0
+    for _ in range(samples):
+        # Slower near the limits, where the table's segments are narrow.
+        nearness = min(control - settings.low, settings.high - control) / (settings.high - settings.low)
+        owed += direction * span * (1 + 60 * max(nearness, 0.0)) / samples / gain
+        error = int(np.clip(owed, -CODES // 4, CODES // 4))
+        owed = (owed - error) % 1 if abs(owed - error) >= 1 else owed - error
+        outputs = yield Inputs(CODES // 2 - error, CODES // 2)
+        control = outputs.control
+        direction = -1 if outputs.rail == Rail.HIGH else 1 if outputs.rail == Rail.LOW else direction
+
+
+def _replay(inputs: Iterator[Inputs], samples: int) -> Stimulus:
+    for _, sample in zip(range(samples), inputs, strict=False):
+        _ = yield sample  # the outputs are not needed
+
+
+def random_replay(samples: int, seed: int = 2) -> Stimulus:
+    """Noise of every size from one code to full scale, around a reference and a tare that jump."""
+    random = np.random.default_rng(seed)
+
+    def bursts() -> Iterator[Inputs]:
+        while True:
+            size = 2 ** random.uniform(0, 16)
+            tare = int(random.integers(CODES))
+            centre = int(np.clip(tare + size * random.normal(), 0, _TOP))
+            excitation = int(np.clip(size * random.normal() * (random.random() < 0.3), _LEVELS[0], _LEVELS[-1]))
+            for code in np.clip(centre + size * random.normal(size=random.integers(20, 400)), 0, _TOP):
+                yield Inputs(int(code), tare, centre - tare, excitation)
+
+    return _replay(bursts(), samples)
+
+
+def worst_case_replay(design: Design, samples: int) -> Stimulus:
+    """Full-scale errors: held, alternating, and in the pattern that drives each state furthest."""
+    law, length = design.law, max(samples // 40, 8)
+    feedback = law.feedback
+    impulse = impulse_states(law.saturated, (feedback.b + law.excess_column * feedback.d)[:, None], length)[..., 0]
+    signs = [np.ones(length), -np.ones(length), (-1) ** np.arange(length), (impulse @ feedback.c)[::-1], *impulse[::-1].T]
+
+    def patterns() -> Iterator[Inputs]:
+        # The most negative value of every signed input, and the largest.
+        yield from [Inputs(0, _TOP, _LEVELS[0], _LEVELS[0])] * 8 + [Inputs(_TOP, 0, _LEVELS[-1], _LEVELS[-1])] * 8
+        while True:
+            for pattern in signs:
+                yield from (Inputs(0, 0, _TOP) if sign > 0 else Inputs(_TOP, 0, 0) for sign in pattern)
+                yield from [Inputs(CODES // 2, CODES // 2)] * (length // 2)
+
+    return _replay(patterns(), samples)
+
+
+def every_mode(samples: int, seed: int = 3) -> Stimulus:
+    """Starts, stops, ramps, swaps, open loop and sweeps, with any value that the ports can hold."""
+    random = np.random.default_rng(seed)
+
+    def level(bits: float) -> int:
+        return int(np.clip(random.normal() * 2**bits, _LEVELS[0], _LEVELS[-1]))
+
+    def stretches() -> Iterator[Inputs]:
+        while True:
+            run, ramp, open_loop, bypass, sweeping, swap = (random.random(6) < [0.8, 0.5, 0.4, 0.2, 0.2, 0.3]).tolist()
+            bits = random.uniform(6, 17)
+            step = int(random.integers(1 << SWEEP_BITS)) * sweeping
+            tare, reference = int(random.integers(CODES)), level(bits)
+            for n in range(random.integers(1, 60)):
+                code, clear = int(np.clip(tare + level(bits), 0, _TOP)), bool(random.random() < 0.3)
+                yield Inputs(code, tare, reference, level(14), run, ramp, open_loop, bypass, step, clear, swap and n == 0)
+
+    return _replay(stretches(), samples)
+
+
+def rearranged(parameters: Parameters) -> Parameters:
+    """Other parameters for the idle bank, so that a swap shows, and which push each stage to saturate."""
+    settings = parameters.settings
+    return replace(
+        parameters,
+        settings=replace(
+            settings,
+            low=settings.low // 2 - 4096,
+            high=settings.high // 2 + 4096,
+            carrier_step=(settings.carrier_step * 3) // 4,
+            use_table=True,
+            line_delay=(settings.line_delay + 3) // 2,
+            ramp_step=500,
+        ),
+        step=tuple(term._replace(exponent=max(term.exponent - 1, 0)) for term in parameters.step),
+        table=tuple(((n * 7919) % (4 * CODES) - 2 * CODES, (n * 631) % 16384 - 8192) for n in range(len(parameters.table))),
+    )

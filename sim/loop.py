@@ -1,0 +1,76 @@
+"""A controller and the twin, joined by the converters."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from coanda.contract.converters import ADCS, DACS
+from coanda.contract.formats import CODE_BITS, CODES
+from coanda.contract.samples import Inputs, Outputs
+from coanda.design.linear import Array
+from coanda.design.rig import Rig
+
+from .twin import Twin, TwinModel
+
+# Gives each sample's inputs and is sent its outputs, so any engine can run it, cocotb included.
+Stimulus = Generator[Inputs, Outputs, None]
+
+
+class Engine(Protocol):
+    def step(self, inputs: Inputs) -> Outputs: ...
+
+
+def play(stimulus: Stimulus, engine: Engine) -> None:
+    try:
+        inputs = next(stimulus)
+        while True:
+            inputs = stimulus.send(engine.step(inputs))
+    except StopIteration:
+        return
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One entry a sample. `reference`, `output` and `measured` are in the sensor's unit."""
+
+    time_s: Array
+    reference: Array
+    output: Array
+    measured: Array
+    control_v: Array
+    drive_v: Array
+
+
+class Loop:
+    def __init__(self, rig: Rig, model: TwinModel, ideal: bool, seed: int) -> None:
+        self.rig, self._hardware = rig, rig.hardware
+        self._twin = Twin(model, seed)
+        self._adc_step = 1 if ideal else 1 << CODE_BITS - ADCS[rig.converters.adc].bits
+        self._dac_step = 1 if ideal else 1 << CODE_BITS - DACS[rig.converters.dac].bits
+        self._tare = min(round(rig.sensor.unforced_volts / self._hardware.adc_lsb_volts), CODES - 1)
+        self._rows: list[tuple[float, ...]] = []
+        self._event = 0
+
+    def mark_event(self) -> None:
+        self._event = len(self._rows)
+
+    def mean_control_v(self, samples: int) -> float:
+        return float(np.mean([row[3] for row in self._rows[-samples:]]))
+
+    def run(self, samples: int, reference: float, excitation_v: float = 0.0, open_loop: bool = False) -> Stimulus:
+        hardware, twin, scale = self._hardware, self._twin, self.rig.sensor.units_per_volt
+        adc_lsb, dac_lsb, adc_step, dac_step = hardware.adc_lsb_volts, hardware.dac_lsb_volts, self._adc_step, self._dac_step
+        wanted, excitation = round(reference / scale / adc_lsb), round(excitation_v / dac_lsb)
+        for _ in range(samples):
+            code = min(max(round(twin.sensor_volts / adc_lsb / adc_step) * adc_step, 0), CODES - adc_step)
+            outputs = yield Inputs(code, self._tare, wanted, excitation, open_loop=open_loop)
+            drives = [round(drive / dac_step) * dac_step * dac_lsb for drive in outputs.drives]
+            measured, control = (code - self._tare) * adc_lsb, outputs.control * hardware.control_count_volts
+            self._rows.append((reference, twin.deflection * scale, measured * scale, control, drives[0]))
+            twin.advance(drives)
+
+    def trace(self) -> Trace:
+        time = (np.arange(len(self._rows)) - self._event) / self.rig.sample_rate_hz
+        return Trace(time, *np.array(self._rows).T)

@@ -1,0 +1,70 @@
+"""The floating-point reference, written from the control equations in the design's own coordinates.
+
+It shares no code with the quantiser, the schedule or the gateware, so an error there cannot hide here.
+"""
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+
+from coanda.contract.samples import Inputs, Outputs
+from coanda.design.lqg import Lqg
+from coanda.design.synthesis import Design
+
+
+class _LqgEquations:
+    def __init__(self, lqg: Lqg) -> None:
+        self._lqg = lqg
+        self._estimate = np.zeros(len(lqg.b))
+        self._integral = 0.0
+
+    def demand(self, reference: float, measured: float) -> float:
+        self._error = measured - reference
+        self._feedback = -float(self._lqg.regulator @ self._estimate)
+        return self._feedback + self._lqg.feedforward * reference
+
+    def update(self, excess: float) -> None:
+        lqg = self._lqg
+        applied = self._feedback - excess  # the observer is fed the limited control
+        innovation = (self._error, self._integral) - lqg.c @ self._estimate - lqg.d * applied
+        self._estimate = lqg.a @ self._estimate + lqg.b * applied + lqg.observer @ innovation
+        self._integral += self._error + lqg.anti_windup * excess
+
+
+class Reference:
+    """The running loop in closed-loop mode. It takes and gives the same units as the core."""
+
+    def __init__(self, design: Design) -> None:
+        self._equations = _LqgEquations(design.controller)
+        self._hardware = design.rig.hardware
+        self._curve = design.curve
+        self._limits = design.curve.control_limits
+        self._carrier_turns = design.rig.actuator.carrier_hz / self._hardware.drive_rate_hz
+        self._drives = 0
+
+    def step(self, inputs: Inputs, applied_control: float | None = None) -> Outputs:
+        """`applied_control`, in control counts, is what the plant was really given, if not our own."""
+        hardware, (low, high) = self._hardware, self._limits
+        adc_lsb, dac_lsb = hardware.adc_lsb_volts, hardware.dac_lsb_volts
+        demand = self._equations.demand(inputs.reference * adc_lsb, (inputs.adc_code - inputs.tare) * adc_lsb)
+        demand += inputs.excitation * dac_lsb
+        control = min(max(demand, low), high)
+        applied = control if applied_control is None else applied_control * hardware.control_count_volts
+        self._equations.update(demand - applied)
+
+        amplitude = self._invert(control) / dac_lsb
+        first, self._drives = self._drives, self._drives + hardware.drives_per_sample
+        drives = tuple(
+            amplitude * math.sin(2 * math.pi * self._carrier_turns * n) if self._carrier_turns else amplitude
+            for n in range(first, self._drives)
+        )
+        return Outputs(control / hardware.control_count_volts, drives)
+
+    def _invert(self, control: float) -> float:
+        curve = self._curve
+        if curve.linear:
+            return control
+        if not curve(curve.low) < control < curve(curve.high):
+            return curve.low if control <= curve(curve.low) else curve.high
+        return float(brentq(lambda amplitude: curve(amplitude) - control, curve.low, curve.high, xtol=1e-10))

@@ -1,0 +1,50 @@
+"""Timing a response. These work alike on simulated traces and on captures from a board."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from coanda.contract.errors import InputError
+
+BAND = 0.05
+
+
+def _after_event(time_s: ArrayLike, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    time, signal = np.asarray(time_s, dtype=float), np.asarray(values, dtype=float)
+    if time.shape != signal.shape or time.ndim != 1 or (time >= 0).sum() < 2:
+        raise InputError("A response needs one time for each value, with 0 at the event and samples after it.")
+    if np.isnan(signal[time >= 0]).any():
+        raise InputError("The response has lost samples after the event. Average several, or record it again.")
+    return time[time >= 0], signal[time >= 0]
+
+
+def _time_to_stay(time: np.ndarray, error: np.ndarray, band: float) -> float | None:
+    outside = np.flatnonzero(np.abs(error) > band)
+    if len(outside) and outside[-1] == len(time) - 1:
+        return None
+    return float(1e3 * time[outside[-1] + 1]) if len(outside) else 0.0
+
+
+def step_times(time_s: ArrayLike, output: ArrayLike, final: float, initial: float = 0.0) -> dict[str, float | None]:
+    """`rise_ms` to 90 %, `settling_ms` to within 5 %, and `overshoot_percent`, of a step at time 0."""
+    if final == initial:
+        raise InputError("A step needs a final value that differs from the initial one.")
+    time, values = _after_event(time_s, output)
+    share = (values - initial) / (final - initial)
+    risen = np.flatnonzero(share >= 0.9)
+    return {
+        "rise_ms": float(1e3 * time[risen[0]]) if len(risen) else None,
+        "settling_ms": _time_to_stay(time, share - 1, BAND),
+        "overshoot_percent": float(max(share.max() - 1, 0) * 100),
+    }
+
+
+def recovery_times(
+    time_s: ArrayLike, output: ArrayLike, reference: float, drop: float, window_s: float = np.inf
+) -> dict[str, float | None]:
+    """`recovery_ms` to within 5 % of `drop`, and `iae_ms`: the error's area over `window_s`, over `drop`."""
+    if drop == 0:
+        raise InputError("Recovery is measured against a drop, which cannot be 0.")
+    time, values = _after_event(time_s, output)
+    share = (values - reference) / drop
+    area = np.abs(share[time < window_s]).sum() * (time[1] - time[0])
+    return {"recovery_ms": _time_to_stay(time, share, BAND), "iae_ms": float(1e3 * area)}

@@ -1,0 +1,144 @@
+"""The standard experiments on the closed loop: a step, an input disturbance, and windup."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from coanda.contract.errors import InputError
+from coanda.design.analysis import closed_loop_radius
+from coanda.design.plant import at_flow
+from coanda.design.quantise import quantise
+from coanda.design.rig import KeyFault, Rig
+from coanda.design.rig_file import example_text, parse_rig
+from coanda.design.synthesis import Design
+from coanda.hdl.core.datapath import CoreModel
+
+from .loop import Engine, Loop, Stimulus, Trace, play
+from .reference import Reference
+from .responses import recovery_times, step_times
+from .rtl.stepper import CompiledCore
+from .twin import twin_model
+
+SCENARIOS = ("step", "disturbance", "windup")
+ENGINES = ("float", "fixed", "rtl")
+MAX_SETTLING_SAMPLES = 400_000
+
+_PAPER_REFERENCES_PA = {"step": 74.0, "disturbance": 50.0, "windup": 50.0}
+_PAPER_OUT_OF_REACH_PA = 120.0
+_OUT_OF_REACH = 1.32  # the same share of the reach, for any rig
+_RECORD_S = 0.03
+_WINDUP_S = 0.2
+
+
+@dataclass(frozen=True)
+class Simulation:
+    trace: Trace
+    figures: dict[str, float | None]
+    warnings: list[str]
+
+
+@cache
+def paper_rig() -> Rig:
+    return parse_rig(example_text("paper"))
+
+
+def is_paper_rig(design: Design) -> bool:
+    """Whether the plant, in whatever coordinates, and its limits and scale are the paper's."""
+    rig, paper = design.rig, paper_rig()
+    if (rig.sample_rate_hz, rig.sensor, rig.actuator.limits_volts) != (
+        paper.sample_rate_hz,
+        paper.sensor,
+        paper.actuator.limits_volts,
+    ):
+        return False
+    angles = np.array([0.0, 0.05, 0.1])
+    top, bottom = (np.polyval(side[::-1], np.exp(-1j * angles)) for side in (paper.plant.numerator or [], paper.plant.denominator or []))
+    return bool(np.allclose(design.plant.system.response(angles), top / bottom, rtol=1e-4))
+
+
+class Scenario:
+    """One experiment: its stimulus, and the figures that judge it."""
+
+    def __init__(
+        self, design: Design, name: str, reference: float | None, flow_lpm: float | None, most_samples: int
+    ) -> None:
+        if name not in SCENARIOS:
+            raise InputError(f"--scenario: there is no {name!r}. Choose from: {', '.join(SCENARIOS)}.")
+        rig, self._paper = design.rig, is_paper_rig(design)
+        if reference is None:
+            defaults = self._paper and rig.controller.reference is None
+            reference = _PAPER_REFERENCES_PA[name] if defaults else design.reference
+        try:
+            rig.check_reference(reference, "--reference")
+        except KeyFault as fault:
+            raise InputError(f"{fault.key}: {fault}.") from None
+        if reference == 0:
+            raise InputError("--reference: the figures are shares of the reference, so it cannot be 0. Choose another.")
+        plant = at_flow(design.plant, rig, flow_lpm)
+        self.stable = closed_loop_radius(plant, design.law.feedback) < 1
+        # Saturation and the reference's shaping add to the linear loop's own time.
+        settling = 2 * design.settling_samples(plant if self.stable else None)
+        self.samples = min(max(settling, math.ceil(_RECORD_S * rig.sample_rate_hz)), most_samples)
+        self.cut_short = settling > most_samples
+        self._held_samples = min(max(self.samples, round(_WINDUP_S * rig.sample_rate_hz)), most_samples)
+        self._design, self.name, self.reference = design, name, reference
+
+    def stimulus(self, loop: Loop) -> Stimulus:
+        design, excitation_v = self._design, 0.0
+        if self.name == "disturbance":
+            yield from loop.run(self.samples, self.reference)
+            excitation_v = -0.5 * loop.mean_control_v(self.samples // 3)
+            if not math.isfinite(design.plant.dc_gain):
+                excitation_v = -0.05 * design.rig.actuator.peak_volts  # it has no steady control to halve
+        elif self.name == "windup":
+            far = _PAPER_OUT_OF_REACH_PA if self._paper else np.clip(_OUT_OF_REACH * design.reach, *design.rig.sensor_range)
+            yield from loop.run(self._held_samples, float(far))
+        loop.mark_event()
+        yield from loop.run(self.samples, self.reference, excitation_v)
+
+    def figures(self, trace: Trace) -> dict[str, float | None]:
+        time, output, reference = trace.time_s, trace.output, self.reference
+        if self.name == "step":
+            return step_times(time, output, reference)
+        if self.name == "windup":
+            return {"recovery_ms": recovery_times(time, output, reference, reference)["recovery_ms"]}
+        integrates = not math.isfinite(self._design.plant.dc_gain)
+        drop = np.abs(output[time >= 0] - reference).max() if integrates else reference / 2
+        return recovery_times(time, output, reference, drop, _RECORD_S if self._paper else math.inf)
+
+
+def make_engine(design: Design, name: str) -> Engine:
+    if name not in ENGINES:
+        raise InputError(f"--engine: there is no {name!r}. Choose from: {', '.join(ENGINES)}.")
+    if name == "float":
+        return Reference(design)
+    parameters = quantise(design).parameters
+    return CoreModel(parameters) if name == "fixed" else CompiledCore.of(parameters)
+
+
+def simulate(
+    design: Design,
+    scenario: str,
+    *,
+    engine: str = "float",
+    reference: float | None = None,
+    flow_lpm: float | None = None,
+    ideal: bool = False,
+    seed: int = 0,
+) -> Simulation:
+    """Close the loop around the twin. `ideal` means no noise, no carrier leak, and 16-bit converters."""
+    plan = Scenario(design, scenario, reference, flow_lpm, MAX_SETTLING_SAMPLES)
+    model = twin_model(design.rig, flow_lpm, ideal)
+    loop = Loop(design.rig, model, ideal, seed)
+    play(plan.stimulus(loop), make_engine(design, engine))
+    trace = loop.trace()
+    warnings = []
+    if model.added_delay_samples:
+        warnings.append(f"The plant's delay is too short for the twin, which adds {model.added_delay_samples:g} sample.")
+    if not plan.stable:
+        warnings.append("The loop is unstable at this flow.")
+    if plan.cut_short:
+        warnings.append(f"The loop is slow for its sample rate, so the run stops at {MAX_SETTLING_SAMPLES} samples.")
+    return Simulation(trace, plan.figures(trace), warnings)

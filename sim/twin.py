@@ -1,0 +1,158 @@
+"""The simulated rig. It sees only the DAC's output, and returns the sensor's voltage.
+
+    drive > band-pass, envelope > F > delay > plant > + unforced level, turbulence, noise, carrier leak
+"""
+
+import cmath
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from coanda.design.curve import Curve, curve_of
+from coanda.design.linear import Array, Complex, System, gramian_factor
+from coanda.design.plant import Plant, at_flow, plant_of
+from coanda.design.rig import Rig
+
+_CARRIER_PERIODS = 1.32  # each side of the filter's centre: 49 taps for the paper's carrier
+_MAX_HALF_LENGTH = 2000
+RUNAWAY_VOLTS = 1e9  # an unstable plant that is lost stops here, short of overflow
+
+
+@dataclass(frozen=True)
+class TwinModel:
+    """The twin as plain numbers, for Twin here and for the virtual board's compiled copy."""
+
+    drives_per_sample: int
+    taps: Complex  # one real tap where there is no carrier
+    carrier_turns: float  # for each drive
+    signed: bool  # the envelope keeps its sign
+    amplitude_range: tuple[float, float]
+    curve: Curve
+    delay_drives: int
+    added_delay_samples: float
+    a: Array  # the plant's states, then the turbulence's
+    inputs: Array  # columns: effective control, white noise
+    outputs: Array  # rows: deflection, turbulence
+    unforced_volts: float
+    noise_volts: float
+    leak: float
+
+
+def envelope_taps(carrier_turns: float, half_length: int) -> Complex:
+    """A complex band-pass that passes the carrier whole and blocks its negative frequency exactly."""
+    offsets = np.arange(-half_length, half_length + 1)
+    angle = 2 * np.pi * carrier_turns
+    cutoff = min(carrier_turns, 0.5 - carrier_turns)
+    window = np.kaiser(len(offsets) + 2, 6.0)[1:-1]
+    low_pass = np.sinc(2 * cutoff * offsets) * window
+    low_pass /= low_pass.sum()
+    conditions = np.vstack([np.ones(len(offsets)), np.cos(2 * angle * offsets)])
+    weighted = conditions * window
+    low_pass += np.linalg.solve(weighted @ conditions.T, [1, 0] - conditions @ low_pass) @ weighted
+    return 2 * low_pass * np.exp(1j * angle * offsets)
+
+
+def _turbulence(plant: Plant, rms_volts: float) -> System:
+    """White noise of unit variance through the plant's own poles, in cascade."""
+    a, b, c = np.zeros((1, 1)), np.ones(1), np.ones(1)
+    for pole in plant.system.poles:
+        if pole.imag < 0:
+            continue
+        if abs(pole) >= 1 - 1e-9:
+            pole *= min(1 / abs(pole), 0.999) / abs(pole)
+        section = np.array([[pole.real, pole.imag], [-pole.imag, pole.real]]) if pole.imag else np.array([[pole.real]])
+        first = len(a)
+        a = linalg.block_diag(a, section)
+        a[-1, :first] = c * abs(1 - pole)
+        b, c = np.append(b, np.zeros(len(section))), np.eye(len(a))[first]
+    return System(a, b, c * rms_volts / np.linalg.norm(c @ gramian_factor(a, b[:, None])))
+
+
+def twin_model(rig: Rig, flow_lpm: float | None = None, ideal: bool = False) -> TwinModel:
+    plant = at_flow(plant_of(rig), rig, flow_lpm)
+    hardware, actuator = rig.hardware, rig.actuator
+    a, b, c, d = plant.system
+    delay = plant.delay_samples
+    if d:
+        # Feedthrough becomes one more state, which takes one sample of the delay.
+        a = np.block([[a, b[:, None]], [np.zeros(len(b) + 1)]])
+        b, c, delay = np.eye(len(a))[-1], np.append(c, d), delay - 1
+    delay_drives = delay * hardware.drives_per_sample
+
+    turns = actuator.carrier_hz / hardware.drive_rate_hz
+    taps = np.ones(1, dtype=complex)
+    if turns:
+        wanted = min(round(_CARRIER_PERIODS / min(turns, 0.5 - turns)), _MAX_HALF_LENGTH)
+        taps = envelope_taps(turns, max(min(wanted, delay_drives), 1))
+    delay_drives -= len(taps) // 2
+
+    volts = 0.0 if ideal else 1 / rig.sensor.units_per_volt
+    turbulence = _turbulence(plant, rig.twin.turbulence_rms * volts)
+    signed = not turns or actuator.limits_volts[0] < 0
+    reach = actuator.ceiling if actuator.curve else math.inf  # a fitted curve means nothing past the ceiling
+    return TwinModel(
+        drives_per_sample=hardware.drives_per_sample,
+        taps=taps,
+        carrier_turns=turns,
+        signed=signed,
+        amplitude_range=(-reach if actuator.limits_volts[0] < 0 else 0.0, reach),
+        curve=curve_of(actuator),
+        delay_drives=max(delay_drives, 0),
+        added_delay_samples=max(-delay_drives, 0) / hardware.drives_per_sample,
+        a=linalg.block_diag(a, turbulence.a),
+        inputs=linalg.block_diag(b[:, None], turbulence.b[:, None]),
+        outputs=linalg.block_diag(c, turbulence.c),
+        unforced_volts=rig.sensor.unforced_volts,
+        noise_volts=rig.twin.sensor_noise_rms * volts,
+        leak=rig.twin.carrier_leak_per_volt * volts,
+    )
+
+
+class Twin:
+    """Read `deflection` and `sensor_volts`, then `advance` with the sample's drives."""
+
+    def __init__(self, model: TwinModel, seed: int = 0) -> None:
+        self._model = model
+        self._random = np.random.default_rng(seed)
+        self._history = np.zeros(len(model.taps))
+        self._in_transit = deque([0.0] * model.delay_drives)
+        self._drives = 0
+        # One product gives the next state and both outputs, from the state and both inputs.
+        transition = np.hstack([model.a, model.inputs])
+        self._transition = np.vstack([transition, model.outputs @ transition])
+        self._state = np.zeros(len(model.a) + 2)
+        self.deflection = 0.0
+        self.sensor_volts = model.unforced_volts
+
+    def advance(self, drives_volts: Sequence[float]) -> None:
+        model, effective = self._model, 0.0
+        low, high = model.amplitude_range
+        for drive in drives_volts:
+            self._in_transit.append(model.curve(min(max(self._amplitude(drive), low), high)))
+            effective += self._in_transit.popleft()
+        white, hiss = self._random.standard_normal(2).tolist()
+        self._state[-2:] = effective / model.drives_per_sample, white
+        self._state = self._transition @ self._state
+        self.deflection, turbulence = self._state[-2:].tolist()
+        if abs(self.deflection) > RUNAWAY_VOLTS:
+            self._state *= RUNAWAY_VOLTS / abs(self.deflection)
+        extras = turbulence + model.noise_volts * hiss + model.leak * drives_volts[-1]
+        self.sensor_volts = model.unforced_volts + self.deflection + extras
+
+    def _amplitude(self, drive: float) -> float:
+        model, history = self._model, self._history
+        if not model.carrier_turns:
+            return drive
+        history[1:] = history[:-1]
+        history[0] = drive
+        analytic = complex(model.taps @ history)
+        self._drives += 1
+        if not model.signed:
+            return abs(analytic)
+        # A plant that tells the carrier's sign must know its phase.
+        phase = 2 * math.pi * model.carrier_turns * (self._drives - 1 - len(history) // 2)
+        return (analytic * cmath.exp(-1j * phase)).imag
