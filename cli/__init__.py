@@ -1,1 +1,5 @@
-"""The command line."""
+"""The command line: the only package that prints or draws."""
+
+from .app import main
+
+__all__ = ["main"]

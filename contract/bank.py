@@ -21,16 +21,16 @@ ADDRESS_BITS = 10
 OPERATION_FIELDS = {"source": 7, "target": 5, "exponent": 2, "ends_row": 1, "last": 1}
 
 MAX_UNIT_BYTES = 32
-_NAME_BYTES = 124
+_NAME_BYTES = 128
 _HARDWARE = struct.Struct("<dI16s16sdd?3x")
-_DESCRIPTION = struct.Struct(f"<{_HARDWARE.size}sddddI{MAX_UNIT_BYTES}s{_NAME_BYTES}s")
+_DESCRIPTION = struct.Struct(f"<{_HARDWARE.size}sdddd{MAX_UNIT_BYTES}s{_NAME_BYTES}s")
 
 
 class Setting(IntEnum):
     """The address of each single number."""
 
-    LOW = SETTINGS
-    HIGH = SETTINGS + 1
+    NOT_LOW = SETTINGS  # the limits are complemented, which spares the comparators their inverters
+    NOT_HIGH = SETTINGS + 1
     CARRIER_STEP_LOW = SETTINGS + 2
     CARRIER_STEP_HIGH = SETTINGS + 3
     USE_CARRIER = SETTINGS + 4
@@ -38,10 +38,9 @@ class Setting(IntEnum):
     LINE_DELAY = SETTINGS + 6
     RAMP_STEP = SETTINGS + 7
     REFERENCE = SETTINGS + 8
-    BLOCK_SAMPLES = SETTINGS + 9
-    TOLERANCE = SETTINGS + 10
-    HARDWARE = SETTINGS + 11  # a digest of the Hardware that the bank is for
-    CHECKSUM = SETTINGS + 12  # the CRC-32 of all words before it, which is also the bank's id
+    TOLERANCE = SETTINGS + 9
+    HARDWARE = SETTINGS + 10  # a digest of the Hardware that the bank is for
+    CHECKSUM = SETTINGS + 11  # the CRC-32 of all words before it, which is also the bank's id
 
 
 BANK_WORDS = Setting.CHECKSUM + 1
@@ -56,7 +55,6 @@ class Description:
     carrier_hz: float
     low_volts: float
     high_volts: float
-    block_samples: int
     unit: str
     name: str
 
@@ -89,17 +87,16 @@ def describe(parameters: Parameters) -> Description:
         carrier_hz=parameters.carrier_hz,
         low_volts=settings.low * hardware.control_count_volts,
         high_volts=settings.high * hardware.control_count_volts,
-        block_samples=settings.block_samples,
         unit=parameters.unit,
         name=parameters.name,
     )
 
 
 def unpack_description(words: list[int]) -> Description:
-    packed, scale, carrier, low, high, block, unit, name = _DESCRIPTION.unpack(pack_words(words))
+    packed, scale, carrier, low, high, unit, name = _DESCRIPTION.unpack(pack_words(words))
     rate, drives, adc, dac, adc_span, dac_span, centred = _HARDWARE.unpack(packed)
     hardware = Hardware(rate, drives, _text(adc), _text(dac), adc_span, dac_span, centred)
-    return Description(hardware, scale, carrier, low, high, block, _text(unit), _text(name))
+    return Description(hardware, scale, carrier, low, high, _text(unit), _text(name))
 
 
 def _operation(term: Term, last: bool) -> int:
@@ -123,8 +120,8 @@ def bank_image(parameters: Parameters) -> list[int]:
     hardware, *rest = astuple(describe(parameters))
     words[DESCRIPTION:SETTINGS] = unpack_words(_pack(_DESCRIPTION, _pack(_HARDWARE, *hardware), *rest))
     settings = parameters.settings
-    words[Setting.LOW] = settings.low
-    words[Setting.HIGH] = settings.high
+    words[Setting.NOT_LOW] = ~settings.low
+    words[Setting.NOT_HIGH] = ~settings.high
     words[Setting.CARRIER_STEP_LOW] = settings.carrier_step
     words[Setting.CARRIER_STEP_HIGH] = settings.carrier_step >> 32
     words[Setting.USE_CARRIER] = settings.carrier_step != 0
@@ -132,7 +129,6 @@ def bank_image(parameters: Parameters) -> list[int]:
     words[Setting.LINE_DELAY] = settings.line_delay
     words[Setting.RAMP_STEP] = settings.ramp_step
     words[Setting.REFERENCE] = settings.reference
-    words[Setting.BLOCK_SAMPLES] = settings.block_samples
     words[Setting.TOLERANCE] = settings.tolerance
     words[Setting.HARDWARE] = hardware_digest(parameters.hardware)
     words[Setting.CHECKSUM] = zlib.crc32(pack_words(words[: Setting.CHECKSUM]))

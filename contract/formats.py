@@ -18,7 +18,7 @@ COEFFICIENT_FRACTIONS = (21, 29, 37, 45)
 RESIDUE_BITS = 16  # sums keep this many bits below a word's LSB, and carry them to the next sample
 
 PHASE_BITS = 40
-SWEEP_BITS = 32  # experiments set only the top of the carrier's phase step
+SWEEP_BITS = 24  # experiments set only the top of the carrier's phase step
 
 # The inverse table has one half for each limit, indexed by the distance from that limit.
 # Segments double in width with each octave, because inverses are steepest at the limits.

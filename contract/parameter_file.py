@@ -19,7 +19,7 @@ from .parameters import Hardware, Parameters, Settings
 from .schedule import MAX_LINE_DELAY, MAX_TERMS, WORDS, Port, Term, schedule_fault
 
 FORMAT = 1
-MAX_BLOCK_SAMPLES = 1 << 14
+BLOCK_BITS = range(4, 16)
 
 _SETTING_RANGES = {
     "low": signed_range(formats.CONTROL_BITS),
@@ -29,8 +29,7 @@ _SETTING_RANGES = {
     "line_delay": range(MAX_LINE_DELAY + 1),
     "ramp_step": range(CODES),
     "reference": signed_range(formats.LEVEL_BITS),
-    "block_samples": range(2, MAX_BLOCK_SAMPLES + 1),
-    "tolerance": range(1 << 30),
+    "tolerance": range(CODES),
 }
 _TERM_RANGES = (range(max(Port) + 1), range(WORDS), signed_range(formats.WORD_BITS), range(4), range(2))
 _ENTRY_RANGES = (signed_range(formats.TABLE_BASE_BITS), signed_range(formats.TABLE_RISE_BITS))
@@ -103,14 +102,22 @@ def _within(value: object, allowed: range) -> bool:
 
 def _check(parameters: Parameters) -> None:
     hardware, settings = parameters.hardware, parameters.settings
-    _require(isinstance(parameters.name, str) and isinstance(parameters.unit, str), "name or unit is not text")
+    _require(
+        isinstance(parameters.name, str) and isinstance(parameters.unit, str), "name or unit is not text"
+    )
     _require(len(parameters.unit.encode()) <= MAX_UNIT_BYTES, "the unit is too long")
     _require(hardware.adc in ADCS and hardware.dac in DACS, "it names an unknown converter")
-    scales = (hardware.sample_rate_hz, hardware.adc_span_volts, hardware.dac_span_volts, parameters.units_per_volt)
+    scales = (
+        hardware.sample_rate_hz,
+        hardware.adc_span_volts,
+        hardware.dac_span_volts,
+        parameters.units_per_volt,
+    )
     _require(all(math.isfinite(scale) and scale > 0 for scale in scales), "a rate or scale is not positive")
     _require(_within(hardware.drives_per_sample, range(1, CODES)), "drives_per_sample is out of range")
     for name in ("ceiling", "tare"):
         _require(_within(getattr(parameters, name), range(CODES)), f"{name} is out of range")
+    _require(_within(parameters.block_bits, BLOCK_BITS), "block_bits is out of range")
     for name, allowed in _SETTING_RANGES.items():
         _require(_within(getattr(settings, name), allowed), f"settings.{name} is out of range")
     _require(settings.low < settings.high, "its limits are not in order")
@@ -120,4 +127,6 @@ def _check(parameters: Parameters) -> None:
         fault = schedule_fault(terms)
         _require(fault is None, str(fault))
     _require(len(parameters.table) == formats.TABLE_ENTRIES, "its table has the wrong length")
-    _require(all(all(map(_within, row, _ENTRY_RANGES)) for row in parameters.table), "its table is out of range")
+    _require(
+        all(all(map(_within, row, _ENTRY_RANGES)) for row in parameters.table), "its table is out of range"
+    )

@@ -49,8 +49,7 @@ class Settings:
     line_delay: int
     ramp_step: int  # start and stop move the limits by one more LSB than this, each sample
     reference: int  # what the button starts at, in ADC LSB
-    block_samples: int  # status is judged over blocks of this length
-    tolerance: int  # a block is on target if its errors sum to no more than this
+    tolerance: int  # the mean error that still counts as tracking, in ADC LSB
 
 
 @dataclass(frozen=True)
@@ -59,8 +58,10 @@ class Parameters:
     unit: str
     units_per_volt: float
     hardware: Hardware
-    ceiling: int  # in DAC LSB; it and the tare take effect only when built in
+    # These three take effect only when built in.
+    ceiling: int  # in DAC LSB
     tare: int
+    block_bits: int  # status is judged over blocks of 2 to this power samples
     settings: Settings
     step: tuple[Term, ...]  # the control law
     hold: tuple[Term, ...]  # holds the control, and sets the states to take over from it

@@ -33,7 +33,9 @@ class System(NamedTuple):
         """The frequency response, at angles in radians a sample."""
         steps = np.expm1(1j * np.asarray(angles, dtype=float))[..., None, None]  # z - 1, exact near DC
         identity = np.eye(self.order)
-        return np.linalg.solve(steps * identity - (self.a - identity), self.b[:, None])[..., 0] @ self.c + self.d
+        return (
+            np.linalg.solve(steps * identity - (self.a - identity), self.b[:, None])[..., 0] @ self.c + self.d
+        )
 
     def scaled(self, gain: float) -> "System":
         return self._replace(c=self.c * gain, d=self.d * gain)

@@ -42,11 +42,14 @@ class Design:
         low, high = self.curve.control_limits
         return (high if high > 0 else low) * self.plant.dc_gain * self.rig.sensor.units_per_volt
 
-    @cached_property
+    @property
     def reference(self) -> float:
-        """The rig file's reference, or else one that needs 55 % of the limit and stays on the sensor."""
-        if self.rig.controller.reference is not None:
-            return self.rig.controller.reference
+        asked = self.rig.controller.reference
+        return self.working_point if asked is None else asked
+
+    @cached_property
+    def working_point(self) -> float:
+        """An output that needs 55 % of the limit, if that stays on the sensor."""
         lowest, highest = self.rig.sensor_range
         if not self.plant.stable:
             # An unstable plant is lost once it saturates, so stay well inside.
@@ -68,11 +71,15 @@ class Design:
         if self.worst_sensitivity is None:
             found.append("The loop is unstable at some flows in flow.range_lpm.")
         if self.margins.peak_sensitivity > 2:
-            found.append(f"The peak sensitivity is {self.margins.peak_sensitivity:.2f}; above 2, a loop is fragile.")
+            found.append(
+                f"The peak sensitivity is {self.margins.peak_sensitivity:.2f}; above 2, a loop is fragile."
+            )
         if spectral_radius(self.law.dynamics.a) >= 1:
             found.append("The controller is unstable on its own, and relies on the loop being closed.")
         if self.rig.sensor.unforced_volts == 0:
-            found.append("The sensor rests at the ADC's rail, where a board stops the drive. Add an offset to it.")
+            found.append(
+                "The sensor rests at the ADC's rail, where a board stops the drive. Add an offset to it."
+            )
         return found
 
 
@@ -93,7 +100,9 @@ def design_controller(rig: Rig) -> Design:
     controller = _with_anti_windup(controller, rig.controller.anti_windup, crossover)
     varied = spread(plant, rig)
     stable = analysis.stable_over(plant, feedback, varied)
-    worst_sensitivity, worst_noise_gain = analysis.worst_peaks(plant, feedback, varied) if stable else (None, None)
+    worst_sensitivity, worst_noise_gain = (
+        analysis.worst_peaks(plant, feedback, varied) if stable else (None, None)
+    )
     return Design(
         rig=rig,
         plant=plant,

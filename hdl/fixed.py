@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from amaranth import Const, Mux, Value, signed
+from amaranth import Cat, Const, Mux, Value, signed
 
 from coanda.contract.formats import signed_range
 
@@ -38,3 +38,8 @@ def clamp(value: Any, low: Any, high: Any) -> Saturated:
     if isinstance(value, Value):
         return Saturated(Mux(above, high, Mux(below, low, value)), below, above)
     return Saturated(high if above else low if below else value, below, above)
+
+
+def difference(value: Value, complement: Value) -> Value:
+    """`value` less the number whose complement is given, in one carry chain with no inverters."""
+    return (Cat(1, value).as_signed() + Cat(1, complement).as_signed()).shift_right(1)

@@ -1,9 +1,9 @@
 """Small pieces that many components share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from amaranth import Module, Shape, Signal, Value
+from amaranth import Cat, Module, Shape, Signal, Value
 from amaranth.lib import memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -21,6 +21,15 @@ def delayed(m: Module, value: Any, clocks: int = 1) -> Any:
     return value
 
 
+def has(word: Any, flag: int) -> Any:
+    return word[flag.bit_length() - 1]
+
+
+def flag_word(conditions: Mapping[Any, Any]) -> Value:
+    """Each flag's condition at that flag's bit. `conditions` must hold every flag of its kind."""
+    return Cat(conditions[flag] for flag in type(next(iter(conditions))))
+
+
 def block_ram(shape: Any, depth: int, init: Iterable[int] = ()) -> memory.Memory:
     """A memory whose users never rely on a word read in the clock that writes it.
 
@@ -33,6 +42,7 @@ class Multiplier(wiring.Component):
     """One DSP block. Latency 2.
 
     Inputs and output are registered, because nextpnr does not time paths through an iCE40 DSP.
+    Give it a name that ends in `_dsp`: see verilog.py.
     """
 
     LATENCY = 2

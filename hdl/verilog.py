@@ -1,6 +1,7 @@
 """Components as Verilog text. Simulation, export and synthesis all read the same text."""
 
 import os
+import re
 from typing import Any
 
 from amaranth.back import verilog
@@ -13,10 +14,16 @@ from .core.datapath import Core
 CORE_MODULE = "coanda_core"
 
 
-def to_verilog(component: Any, name: str) -> str:
-    # A Yosys found on PATH could be any version.
+def use_builtin_yosys() -> None:
+    """A Yosys found on PATH could be any version."""
     os.environ["AMARANTH_USE_YOSYS"] = "builtin"
-    return verilog.convert(component, name=name, emit_src=False, strip_internal_attrs=True)
+
+
+def to_verilog(component: Any, name: str) -> str:
+    use_builtin_yosys()
+    text = verilog.convert(component, name=name, emit_src=False, strip_internal_attrs=True)
+    # Flattened, Yosys packs one register into two iCE40 DSP blocks and loses a multiplier.
+    return re.sub(r"^(?=module \S+_dsp ?\()", "(* keep_hierarchy *)\n", text, flags=re.MULTILINE)
 
 
 def core_verilog(parameters: Parameters, max_terms: int = MAX_TERMS) -> str:

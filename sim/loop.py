@@ -59,9 +59,16 @@ class Loop:
     def mean_control_v(self, samples: int) -> float:
         return float(np.mean([row[3] for row in self._rows[-samples:]]))
 
-    def run(self, samples: int, reference: float, excitation_v: float = 0.0, open_loop: bool = False) -> Stimulus:
+    def run(
+        self, samples: int, reference: float, excitation_v: float = 0.0, open_loop: bool = False
+    ) -> Stimulus:
         hardware, twin, scale = self._hardware, self._twin, self.rig.sensor.units_per_volt
-        adc_lsb, dac_lsb, adc_step, dac_step = hardware.adc_lsb_volts, hardware.dac_lsb_volts, self._adc_step, self._dac_step
+        adc_lsb, dac_lsb, adc_step, dac_step = (
+            hardware.adc_lsb_volts,
+            hardware.dac_lsb_volts,
+            self._adc_step,
+            self._dac_step,
+        )
         wanted, excitation = round(reference / scale / adc_lsb), round(excitation_v / dac_lsb)
         for _ in range(samples):
             code = min(max(round(twin.sensor_volts / adc_lsb / adc_step) * adc_step, 0), CODES - adc_step)

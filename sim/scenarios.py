@@ -30,6 +30,7 @@ _PAPER_OUT_OF_REACH_PA = 120.0
 _OUT_OF_REACH = 1.32  # the same share of the reach, for any rig
 _RECORD_S = 0.03
 _WINDUP_S = 0.2
+_PREVIEW_SAMPLES = 60_000
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,10 @@ def is_paper_rig(design: Design) -> bool:
     ):
         return False
     angles = np.array([0.0, 0.05, 0.1])
-    top, bottom = (np.polyval(side[::-1], np.exp(-1j * angles)) for side in (paper.plant.numerator or [], paper.plant.denominator or []))
+    top, bottom = (
+        np.polyval(side[::-1], np.exp(-1j * angles))
+        for side in (paper.plant.numerator or [], paper.plant.denominator or [])
+    )
     return bool(np.allclose(design.plant.system.response(angles), top / bottom, rtol=1e-4))
 
 
@@ -69,13 +73,15 @@ class Scenario:
         rig, self._paper = design.rig, is_paper_rig(design)
         if reference is None:
             defaults = self._paper and rig.controller.reference is None
-            reference = _PAPER_REFERENCES_PA[name] if defaults else design.reference
+            reference = _PAPER_REFERENCES_PA[name] if defaults else design.reference or design.working_point
         try:
             rig.check_reference(reference, "--reference")
         except KeyFault as fault:
             raise InputError(f"{fault.key}: {fault}.") from None
         if reference == 0:
-            raise InputError("--reference: the figures are shares of the reference, so it cannot be 0. Choose another.")
+            raise InputError(
+                "--reference: the figures are shares of the reference, so it cannot be 0. Choose another."
+            )
         plant = at_flow(design.plant, rig, flow_lpm)
         self.stable = closed_loop_radius(plant, design.law.feedback) < 1
         # Saturation and the reference's shaping add to the linear loop's own time.
@@ -93,7 +99,11 @@ class Scenario:
             if not math.isfinite(design.plant.dc_gain):
                 excitation_v = -0.05 * design.rig.actuator.peak_volts  # it has no steady control to halve
         elif self.name == "windup":
-            far = _PAPER_OUT_OF_REACH_PA if self._paper else np.clip(_OUT_OF_REACH * design.reach, *design.rig.sensor_range)
+            far = (
+                _PAPER_OUT_OF_REACH_PA
+                if self._paper
+                else np.clip(_OUT_OF_REACH * design.reach, *design.rig.sensor_range)
+            )
             yield from loop.run(self._held_samples, float(far))
         loop.mark_event()
         yield from loop.run(self.samples, self.reference, excitation_v)
@@ -130,15 +140,31 @@ def simulate(
 ) -> Simulation:
     """Close the loop around the twin. `ideal` means no noise, no carrier leak, and 16-bit converters."""
     plan = Scenario(design, scenario, reference, flow_lpm, MAX_SETTLING_SAMPLES)
+    return _run(design, plan, make_engine(design, engine), flow_lpm, ideal, seed)
+
+
+def preview(design: Design, scenario: str) -> Simulation:
+    """A quick, noise-free run for a report, which a slow loop may not finish."""
+    plan = Scenario(design, scenario, None, None, _PREVIEW_SAMPLES)
+    return _run(design, plan, Reference(design), None, True, 0)
+
+
+def _run(
+    design: Design, plan: Scenario, engine: Engine, flow_lpm: float | None, ideal: bool, seed: int
+) -> Simulation:
     model = twin_model(design.rig, flow_lpm, ideal)
     loop = Loop(design.rig, model, ideal, seed)
-    play(plan.stimulus(loop), make_engine(design, engine))
+    play(plan.stimulus(loop), engine)
     trace = loop.trace()
     warnings = []
     if model.added_delay_samples:
-        warnings.append(f"The plant's delay is too short for the twin, which adds {model.added_delay_samples:g} sample.")
+        warnings.append(
+            f"The plant's delay is too short for the twin, which adds {model.added_delay_samples:g} sample."
+        )
     if not plan.stable:
         warnings.append("The loop is unstable at this flow.")
     if plan.cut_short:
-        warnings.append(f"The loop is slow for its sample rate, so the run stops at {MAX_SETTLING_SAMPLES} samples.")
+        warnings.append(
+            f"The loop is slow for its sample rate, so the run stops at {MAX_SETTLING_SAMPLES} samples."
+        )
     return Simulation(trace, plan.figures(trace), warnings)

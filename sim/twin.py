@@ -1,6 +1,6 @@
 """The simulated rig. It sees only the DAC's output, and returns the sensor's voltage.
 
-    drive > band-pass, envelope > F > delay > plant > + unforced level, turbulence, noise, carrier leak
+drive > band-pass, envelope > F > delay > plant > + unforced level, turbulence, noise, carrier leak
 """
 
 import cmath
@@ -64,7 +64,11 @@ def _turbulence(plant: Plant, rms_volts: float) -> System:
             continue
         if abs(pole) >= 1 - 1e-9:
             pole *= min(1 / abs(pole), 0.999) / abs(pole)
-        section = np.array([[pole.real, pole.imag], [-pole.imag, pole.real]]) if pole.imag else np.array([[pole.real]])
+        section = (
+            np.array([[pole.real, pole.imag], [-pole.imag, pole.real]])
+            if pole.imag
+            else np.array([[pole.real]])
+        )
         first = len(a)
         a = linalg.block_diag(a, section)
         a[-1, :first] = c * abs(1 - pole)

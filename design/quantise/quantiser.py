@@ -7,7 +7,7 @@ import numpy as np
 
 from coanda.contract.errors import InputError
 from coanda.contract.formats import CODES, SENSOR_SHIFT
-from coanda.contract.parameter_file import MAX_BLOCK_SAMPLES
+from coanda.contract.parameter_file import BLOCK_BITS
 from coanda.contract.parameters import Hardware, Parameters, Settings
 from coanda.contract.schedule import NEW, OUTPUT_TERMS, WORDS, Port, Term
 
@@ -19,7 +19,7 @@ from .inverse_table import inverse_table
 from .rows import program_of
 
 _STATUS_SECONDS = 0.02
-_TRACKING_SHARE = 0.05  # of the default reference
+_TRACKING_SHARE = 0.05  # of the working point
 _ALLOWED_TABLE_ERROR_LSB = 2.5
 
 
@@ -66,8 +66,11 @@ def quantise(design: Design) -> Quantised:
         unit=rig.sensor.unit,
         units_per_volt=float(rig.sensor.units_per_volt),
         hardware=hardware,
-        ceiling=min(int(rig.actuator.ceiling / hardware.dac_lsb_volts), CODES // (2 if hardware.centred else 1) - 1),
+        ceiling=min(
+            int(rig.actuator.ceiling / hardware.dac_lsb_volts), CODES // (2 if hardware.centred else 1) - 1
+        ),
         tare=min(round(rig.sensor.unforced_volts / hardware.adc_lsb_volts), CODES - 1),
+        block_bits=_block_bits(design),
         settings=settings,
         step=step,
         hold=hold,
@@ -77,15 +80,19 @@ def quantise(design: Design) -> Quantised:
     return Quantised(parameters, assembler.formats(), margins, table_error_lsb if settings.use_table else 0.0)
 
 
+def _block_bits(design: Design) -> int:
+    """A block must outlast the plant's own response, or a slow plant would look like a stuck sensor."""
+    plant = design.plant
+    time_constant = 1 / (1 - spectral_radius(plant.system.a)) if plant.stable else 0.0
+    samples = max(1, _STATUS_SECONDS * design.rig.sample_rate_hz, 2 * (plant.delay_samples + time_constant))
+    return min(max(round(math.log2(samples)), BLOCK_BITS[0]), BLOCK_BITS[-1])
+
+
 def _settings(design: Design) -> Settings:
-    rig, hardware, plant = design.rig, design.rig.hardware, design.plant
+    rig, hardware = design.rig, design.rig.hardware
     low, high = (round(limit / hardware.control_count_volts) for limit in design.curve.control_limits)
     ramp_samples = max(rig.actuator.ramp_ms * 1e-3 * rig.sample_rate_hz, 1.0)
-    reference = design.reference / rig.sensor.units_per_volt / hardware.adc_lsb_volts
-    # A block must outlast the plant's own response, or a slow plant would look like a stuck sensor.
-    time_constant = 1 / (1 - spectral_radius(plant.system.a)) if plant.stable else 0.0
-    block = max(_STATUS_SECONDS * rig.sample_rate_hz, 2 * (plant.delay_samples + time_constant), 16)
-    block_samples = round(min(block, MAX_BLOCK_SAMPLES))
+    lsb = rig.sensor.units_per_volt * hardware.adc_lsb_volts
     return Settings(
         low=low,
         high=high,
@@ -93,9 +100,10 @@ def _settings(design: Design) -> Settings:
         use_table=not design.curve.linear,
         line_delay=design.law.shaper.delay_samples if design.law.shaper else 0,
         ramp_step=min(math.ceil(rig.actuator.ceiling / hardware.dac_lsb_volts / ramp_samples), CODES) - 1,
-        reference=int(np.clip(round(reference), 1 - CODES, CODES - 1)),
-        block_samples=block_samples,
-        tolerance=round(max(_TRACKING_SHARE * abs(reference), 32) * block_samples),  # at least two 12-bit codes
+        reference=int(np.clip(round(design.reference / lsb), 1 - CODES, CODES - 1)),
+        tolerance=round(
+            max(_TRACKING_SHARE * abs(design.working_point) / lsb, 32)
+        ),  # at least two 12-bit codes
     )
 
 
@@ -114,4 +122,6 @@ def feedback_of(step: tuple[Term, ...], hardware: Hardware) -> System:
         new[term.target] += term.coefficient * operand
     used = np.flatnonzero(new[:, :-1].any(axis=0))
     into, out = (1 << SENSOR_SHIFT) / hardware.adc_lsb_volts, hardware.control_count_volts
-    return System(new[np.ix_(used, used)], new[used, -1] * into * out, new[demand, used], new[demand, -1] * into * out)
+    return System(
+        new[np.ix_(used, used)], new[used, -1] * into * out, new[demand, used], new[demand, -1] * into * out
+    )

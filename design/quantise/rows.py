@@ -43,7 +43,9 @@ class Program:
 
 def _in_coordinates(law: Law, into: Array, back: Array) -> Law:
     a, b, c, d = law.dynamics
-    return replace(law, dynamics=System(into @ a @ back, into @ b, c @ back, d), excess_input=into @ law.excess_input)
+    return replace(
+        law, dynamics=System(into @ a @ back, into @ b, c @ back, d), excess_input=into @ law.excess_input
+    )
 
 
 def _bounds(law: Law, error: float, offset: float) -> tuple[Array, float]:
@@ -57,7 +59,13 @@ def _bounds(law: Law, error: float, offset: float) -> tuple[Array, float]:
 
 def _state_rows(names: list[str], a: Array, inputs: dict[str, Array]) -> list[Row]:
     return [
-        (name, [*zip(map(Old, names), a[i], strict=True), *((source, column[i]) for source, column in inputs.items())])
+        (
+            name,
+            [
+                *zip(map(Old, names), a[i], strict=True),
+                *((source, column[i]) for source, column in inputs.items()),
+            ],
+        )
         for i, name in enumerate(names)
     ]
 
@@ -88,13 +96,23 @@ def _shape_reference(program: Program, shaper: Shaper, law: Law, hardware: Hardw
         return span * (worst_gains(a, (a @ b)[:, None], into)[:, 0] + np.abs(into @ a @ rest))
 
     into, back = choose_coordinates(
-        a, change, outputs, lambda i, k: float(np.abs(outputs @ k).sum(axis=0) @ bounds(i, k)) / hardware.dac_span_volts
+        a,
+        change,
+        outputs,
+        lambda i, k: float(np.abs(outputs @ k).sum(axis=0) @ bounds(i, k)) / hardware.dac_span_volts,
     )
     names = [f"shaper {i + 1}" for i in range(len(into))]
     influences = worst_gains(a, back, outputs).sum(axis=0)
     feedforward_gain, target_gain = worst_gains(a, b[:, None], np.vstack([c, shaper.target]))[:, 0]
-    program.words |= {name: Word(*figures) for name, *figures in zip(names, bounds(into, back), influences, strict=True)}
-    for name, bound in (("change", span), ("reference", span), (LINE, span * target_gain), ("target", span * target_gain)):
+    program.words |= {
+        name: Word(*figures) for name, *figures in zip(names, bounds(into, back), influences, strict=True)
+    }
+    for name, bound in (
+        ("change", span),
+        ("reference", span),
+        (LINE, span * target_gain),
+        ("target", span * target_gain),
+    ):
         program.words[name] = Word(bound, through_feedback, sensor_lsb)
     program.step += [
         ("change", [(Port.REFERENCE, 1.0), (Old("reference"), -1.0)]),
@@ -127,7 +145,10 @@ def program_of(law: Law, hardware: Hardware) -> Program:
 
     def spans(into: Array, back: Array) -> float:
         moved = _in_coordinates(law, into, back)
-        return float(np.abs(moved.dynamics.c) @ _bounds(moved, error_bound, offset)[0][:-1]) / hardware.dac_span_volts
+        return (
+            float(np.abs(moved.dynamics.c) @ _bounds(moved, error_bound, offset)[0][:-1])
+            / hardware.dac_span_volts
+        )
 
     a, b, c, d = law.dynamics
     inputs = np.column_stack([b, law.excess_input])
@@ -145,7 +166,9 @@ def program_of(law: Law, hardware: Hardware) -> Program:
     most = 4 * WORD_RANGE * control_lsb
     names = [f"state {i + 1}" for i in range(len(a))]
     for name, bound, influence in zip(names, bounds, influences, strict=False):
-        program.words[name] = Word(bound if demand_bound < most else min(bound, most * 100 / influence), influence)
+        program.words[name] = Word(
+            bound if demand_bound < most else min(bound, most * 100 / influence), influence
+        )
     integral_bound = max(min(bounds[-1], most / abs(law.integral_gain)), offset / abs(law.integral_gain))
     program.words |= {
         "integrator": Word(integral_bound, abs(law.integral_gain)),
@@ -155,7 +178,15 @@ def program_of(law: Law, hardware: Hardware) -> Program:
 
     # All of the next demand that does not wait for the next sample is prepared, so the output row is short.
     program.step = [
-        ("demand", [(Old("prepared"), 1.0), (Port.REFERENCE, reference.direct), (Port.MEASURED, -d), (Port.EXCITATION, 1.0)]),
+        (
+            "demand",
+            [
+                (Old("prepared"), 1.0),
+                (Port.REFERENCE, reference.direct),
+                (Port.MEASURED, -d),
+                (Port.EXCITATION, 1.0),
+            ],
+        ),
         ("error", [(reference.target, 1.0), (Port.MEASURED, -1.0)]),
         *program.step,
         ("excess", [("demand", 1.0), (Port.CONTROL, -1.0)]),
@@ -168,7 +199,10 @@ def program_of(law: Law, hardware: Hardware) -> Program:
         ("demand", [(Port.HELD, 1.0)]),
         *program.hold,
         *((name, []) for name in names),
-        ("integrator", [(Port.CONTROL, 1 / law.integral_gain), (Port.REFERENCE, -reference.steady / law.integral_gain)]),
+        (
+            "integrator",
+            [(Port.CONTROL, 1 / law.integral_gain), (Port.REFERENCE, -reference.steady / law.integral_gain)],
+        ),
         ("prepared", [(Port.CONTROL, 1.0), (Port.REFERENCE, d - reference.direct)]),
     ]
     return program

@@ -1,0 +1,58 @@
+"""The boards. Each is one file here that defines BOARD, and is found by its name."""
+
+import importlib
+import pkgutil
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from coanda.contract.errors import InputError
+from coanda.contract.parameters import Parameters
+
+from ..timing import check_fits
+
+
+@dataclass(frozen=True)
+class Board:
+    title: str
+    platform: Callable[[], Any]  # from amaranth-boards; it must have "uart" 0
+    family: str  # "ice40" or "ecp5"
+    adc_connector: tuple[str, int]
+    dac_connector: tuple[str, int]
+    adc_pins: tuple[str, str, str, str]  # the connector's pins for the Pmod's pins 1 to 4
+    dac_pins: tuple[str, str, str, str]
+    pin_attributes: dict[str, Any]
+    pull_up: dict[str, Any]
+    button: tuple[str, int]
+    green: tuple[str, int]
+    red: tuple[str, int]
+    flashers: tuple[tuple[str, ...], ...]  # commands that take the bitstream's path, in order of choice
+
+    @property
+    def clock_hz(self) -> float:
+        return float(self.platform().default_clk_frequency)
+
+
+def board_names() -> list[str]:
+    return sorted(module.name for module in pkgutil.iter_modules(__path__))
+
+
+def board_named(name: str) -> Board:
+    if name.lower() not in board_names():
+        raise InputError(f"--board: there is no board {name!r}. Choose from: {', '.join(board_names())}.")
+    board: Board = importlib.import_module(f"{__name__}.{name.lower()}").BOARD
+    return board
+
+
+def boards_that_fit(parameters: Parameters) -> list[str]:
+    """Slowest first. If there is none, raises the fastest board's reason."""
+    names, refusal = [], None
+    for name in sorted(board_names(), key=lambda name: board_named(name).clock_hz):
+        try:
+            check_fits(parameters, board_named(name).clock_hz, board_named(name).title)
+            names.append(name)
+        except InputError as error:
+            refusal = error
+    if refusal and not names:
+        raise refusal
+    return names

@@ -31,8 +31,9 @@ class Banked:
         """The active value of one setting."""
         m, port = self._m, self._port
         init = Const(self._image[address], shape).value
-        idle = Signal(shape, init=init, name=f"idle_{address.name.lower()}")
-        active = Signal(shape, init=init, name=address.name.lower())
+        # Like the memories, settings outlast a reset, so that a bank stays whole.
+        idle = Signal(shape, init=init, reset_less=True, name=f"idle_{address.name.lower()}")
+        active = Signal(shape, init=init, reset_less=True, name=address.name.lower())
         with m.If(port.write & (port.address == address)):
             m.d.sync += idle.eq(port.data)
         with m.If(port.swap):

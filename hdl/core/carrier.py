@@ -17,7 +17,9 @@ from .ceiling import Amplitude
 INDEX_BITS = 8
 ALONG_BITS = 10
 ANGLE_BITS = INDEX_BITS + ALONG_BITS
-SINE = [round((CODES - 1) * math.sin(math.pi / 2 * n / (1 << INDEX_BITS))) for n in range((1 << INDEX_BITS) + 1)]
+SINE = [
+    round((CODES - 1) * math.sin(math.pi / 2 * n / (1 << INDEX_BITS))) for n in range((1 << INDEX_BITS) + 1)
+]
 
 Entry = data.StructLayout({"base": CODE_BITS, "rise": SINE[1].bit_length()})
 
@@ -69,7 +71,7 @@ class Carrier(wiring.Component):
         entry = Entry(read.data)
 
         # drive = amplitude * sine; then sine = base + rise * along, aligned to round at the same bit
-        m.submodules.multiplier = multiplier = Multiplier(unsigned(CODE_BITS), unsigned(CODE_BITS))
+        m.submodules.shared_dsp = multiplier = Multiplier(unsigned(CODE_BITS), unsigned(CODE_BITS))
         along = angle[:ALONG_BITS].shift_left(CODE_BITS - ALONG_BITS)
         product = Signal(CODE_BITS)
         m.d.comb += [

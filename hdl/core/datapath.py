@@ -1,7 +1,7 @@
 """The core: the stages in order, from an ADC code to a drive.
 
-    code > tare > Mac > Limiter > InverseTable > Ceiling > Carrier > drive
-                   ^-------+  the limited control, for anti-windup
+code > tare > Mac > Limiter > InverseTable > Ceiling > Carrier > drive
+               ^-------+  the limited control, for anti-windup
 """
 
 from typing import Any
@@ -40,8 +40,8 @@ PORTS = {
     "open_loop": (In(1), "High makes the excitation the whole control."),
     "bypass_table": (In(1), "High takes the inverse table out."),
     "clear_flags": (In(1), "High clears the sticky flags."),
-    "swap": (In(1), "High makes the idle bank the active one, without a bump."),
-    "sweep_step": (In(SWEEP_BITS), "If not zero, the carrier's frequency, in 2^-32 of the drive rate."),
+    "swap": (In(1), "High makes a newly loaded bank the active one, without a bump."),
+    "sweep_step": (In(SWEEP_BITS), "If not zero, the carrier's frequency, in 2^-24 of the drive rate."),
     "drive_strobe": (In(1), "One clock high makes one more drive from the latest amplitude."),
     "load_write": (In(1), "High writes `load_data` to `load_address` in the idle bank."),
     "load_address": (In(ADDRESS_BITS), "A word's place in the bank image."),
@@ -54,7 +54,10 @@ PORTS = {
     "silent": (Out(1), "High once a stop is complete."),
     "busy": (Out(1), "High while a sample is being worked on. `sample` is ignored then."),
     "active_bank": (Out(1), "Which bank is running."),
-    "flags": (Out(len(CoreFlag)), "Sticky, from bit 0: " + ", ".join(str(f.name).lower() for f in CoreFlag) + "."),
+    "flags": (
+        Out(len(CoreFlag)),
+        "Sticky, from bit 0: " + ", ".join(str(f.name).lower() for f in CoreFlag) + ".",
+    ),
 }
 CoreSignature = wiring.Signature({name: member for name, (member, _) in PORTS.items()})
 
@@ -88,19 +91,28 @@ class Core(wiring.Component):
         with m.Elif(finishing):
             m.d.sync += in_flight.eq(0)
 
-        port = BankPort.create()
+        port, loaded, active_bank = BankPort.create(), Signal(), Signal(reset_less=True)
+        with m.If(ports.load_write):
+            m.d.sync += loaded.eq(ports.load_address == Setting.CHECKSUM)
+        with m.Elif(port.swap):
+            m.d.sync += loaded.eq(0)
         m.d.comb += [
             port.write.eq(ports.load_write),
             port.address.eq(ports.load_address),
             port.data.eq(ports.load_data),
-            port.swap.eq(start & ports.swap),
-            port.active.eq(ports.active_bank),
+            port.swap.eq(start & ports.swap & loaded & ~ports.load_write),
+            port.active.eq(active_bank),
+            ports.active_bank.eq(active_bank),
         ]
-        m.d.sync += ports.active_bank.eq(ports.active_bank ^ port.swap)
+        m.d.sync += active_bank.eq(active_bank ^ port.swap)
         wiring.connect(m, port, mac.bank, table.bank)
         setting = Banked(m, port, self._image).setting
-        low, high = setting(Setting.LOW, signed(CONTROL_BITS)), setting(Setting.HIGH, signed(CONTROL_BITS))
-        carrier_step = Cat(setting(Setting.CARRIER_STEP_LOW, 32), setting(Setting.CARRIER_STEP_HIGH, PHASE_BITS - 32))
+        not_low, not_high = (
+            setting(limit, signed(CONTROL_BITS)) for limit in (Setting.NOT_LOW, Setting.NOT_HIGH)
+        )
+        carrier_step = Cat(
+            setting(Setting.CARRIER_STEP_LOW, 32), setting(Setting.CARRIER_STEP_HIGH, PHASE_BITS - 32)
+        )
         sweep_step = ports.sweep_step.shift_left(PHASE_BITS - SWEEP_BITS)
 
         wiring.connect(m, mac.o, limiter.i)
@@ -111,17 +123,17 @@ class Core(wiring.Component):
             mac.i.payload.measured.eq(ports.adc_code - ports.tare),
             mac.i.payload.reference.eq(ports.reference),
             mac.i.payload.excitation.eq(ports.excitation),
-            mac.i.payload.hold.eq(~ports.run | ports.open_loop | ports.swap),
+            mac.i.payload.hold.eq(~ports.run | ports.open_loop | port.swap),
             mac.i.payload.open_loop.eq(ports.open_loop),
             mac.control.eq(limiter.o.payload),
             limiter.sample.eq(start),
             limiter.run.eq(ports.run),
             limiter.ramp.eq(ports.ramp),
             limiter.ramp_step.eq(setting(Setting.RAMP_STEP, CODE_BITS)),
-            limiter.low.eq(low),
-            limiter.high.eq(high),
-            table.low.eq(low),
-            table.high.eq(high),
+            limiter.not_low.eq(not_low),
+            limiter.not_high.eq(not_high),
+            table.not_low.eq(not_low),
+            table.not_high.eq(not_high),
             table.enable.eq(setting(Setting.USE_TABLE, 1) & ~bypass_table),
             ceiling.mute.eq(ports.silent),
             carrier.i.valid.eq(ceiling.o.valid | ports.drive_strobe),
@@ -133,7 +145,7 @@ class Core(wiring.Component):
             ports.control_valid.eq(limiter.o.valid),
             ports.control.eq(limiter.o.payload),
             ports.rail.eq(limiter.rail),
-            ports.silent.eq(limiter.window == 0),
+            ports.silent.eq(limiter.closed),
         ]
 
         at_limit = Mux(limiter.o.valid, limiter.rail.shift_left(RAIL_FLAGS), 0)
@@ -147,36 +159,41 @@ class CoreModel:
 
     def __init__(self, parameters: Parameters) -> None:
         self._ceiling = parameters.ceiling
-        self._active = self._idle = parameters
+        self._active = parameters
+        self._loaded: Parameters | None = None
         self._mac = MacModel(parameters)
         self._limiter = LimiterModel(parameters.ceiling)
         self._carrier = CarrierModel()
         self._flags = 0
 
     def load(self, parameters: Parameters) -> None:
-        self._idle = parameters
+        self._loaded = parameters
 
     def step(self, inputs: Inputs) -> Outputs:
         mac, limiter = self._mac, self._limiter
         outgoing = self._active.settings
-        if inputs.swap:
-            self._active, self._idle = self._idle, self._active
-            mac.parameters = self._active
+        hold = not inputs.run or inputs.open_loop
+        if inputs.swap and self._loaded:
+            mac.parameters = self._active = self._loaded
+            self._loaded, hold = None, True
         settings = self._active.settings
 
-        hold = not inputs.run or inputs.open_loop or inputs.swap
         measured = inputs.adc_code - inputs.tare
-        demand = mac.demand(measured, inputs.reference, inputs.excitation, limiter.control, hold, inputs.open_loop)
+        demand = mac.demand(
+            measured, inputs.reference, inputs.excitation, limiter.control, hold, inputs.open_loop
+        )
         limiter.move_window(outgoing.ramp_step, inputs.run, inputs.ramp)
         limiter.limit(demand, settings.low, settings.high, inputs.run)
         mac.update(limiter.control)
         amplitude = table_model(limiter.control, self._active, settings.use_table and not inputs.bypass_table)
-        amplitude, ceiling_flags = ceiling_model(amplitude, self._ceiling, limiter.window == 0)
+        amplitude, ceiling_flags = ceiling_model(amplitude, self._ceiling, limiter.closed)
         step = inputs.sweep_step << PHASE_BITS - SWEEP_BITS or settings.carrier_step
         drives = tuple(
             self._carrier.step(amplitude, step, settings.carrier_step != 0)
             for _ in range(self._active.hardware.drives_per_sample)
         )
         at_limit = limiter.rail << RAIL_FLAGS
-        self._flags = (0 if inputs.clear_flags else self._flags) | int(mac.flags) | at_limit | int(ceiling_flags)
+        self._flags = (
+            (0 if inputs.clear_flags else self._flags) | int(mac.flags) | at_limit | int(ceiling_flags)
+        )
         return Outputs(limiter.control, drives, int(limiter.rail), self._flags)

@@ -8,16 +8,27 @@ from amaranth.lib.wiring import In, Out
 
 from coanda.contract.formats import CODE_BITS, CONTROL_BITS, CONTROL_FRACTION, LEVEL_BITS, WORD_BITS, Rail
 
-from ..fixed import clamp, saturate
+from ..fixed import clamp, difference, saturate
 from ..parts import delayed, flow
+
+_STEPS_BITS = 8  # the window's edge moves in 128 to 256 steps, which keeps its comparator short
+
+
+def _coarse_bits(ceiling: int) -> int:
+    return max(ceiling.bit_length() - _STEPS_BITS, 0)
+
+
+def _widest(ceiling: int) -> int:
+    """The first edge that is clear of any limit within the ceiling."""
+    return (ceiling + 1 >> _coarse_bits(ceiling)) + 1
 
 
 class Limiter(wiring.Component):
     """Holds the control between the limits, and inside a window around 0 V. Latency 2.
 
-    The window opens by `ramp_step` + 1 each sample while `run` is high, up to just past the ceiling,
-    and closes likewise; without `ramp` it jumps. Anti-windup sees it as it sees the limits, so a
-    start does not overshoot. `o.payload` holds its value between samples.
+    The window opens by `ramp_step` + 1 LSB each sample while `run` is high, until it is past the
+    ceiling, and closes likewise; without `ramp` it jumps. Anti-windup sees it as it sees the limits, so
+    a start does not wind up. `o.payload` holds its value between samples.
     """
 
     LATENCY = 2
@@ -26,55 +37,79 @@ class Limiter(wiring.Component):
     run: In(1)
     ramp: In(1)
     ramp_step: In(CODE_BITS)
-    low: In(signed(CONTROL_BITS))
-    high: In(signed(CONTROL_BITS))
+    not_low: In(signed(CONTROL_BITS))
+    not_high: In(signed(CONTROL_BITS))
     i: In(flow(signed(WORD_BITS)))
     o: Out(flow(signed(CONTROL_BITS)))
     rail: Out(2)
-    window: Out(LEVEL_BITS)
+    closed: Out(1)
 
     def __init__(self, ceiling: int) -> None:
         super().__init__()
-        self._widest = ceiling + 1
+        self._coarse, self._widest = _coarse_bits(ceiling), _widest(ceiling)
+        self.window = Signal(LEVEL_BITS + 1)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        running = Signal()
+        window, running = self.window, Signal()
+        edge = window[self._coarse :]
+        m.d.comb += self.closed.eq(edge == 0)
         with m.If(self.sample):
             step = Cat(self.ramp_step, 0).as_signed()
-            moved = self.window + Mux(self.run, step, ~step) + self.run  # ~step is -(step + 1)
-            m.d.sync += [
-                running.eq(self.run),
-                self.window.eq(Mux(self.ramp, clamp(moved, 0, self._widest).value, Mux(self.run, self._widest, 0))),
-            ]
+            moved = (
+                Cat(1, window) + Cat(self.run, Mux(self.run, step, ~step)).as_signed()
+            )  # ~step is -(step + 1)
+            m.d.sync += running.eq(self.run)
+            with m.If(~self.run & (~self.ramp | moved[-1])):
+                m.d.sync += window.eq(0)
+            with m.Elif(~self.ramp):
+                m.d.sync += window.eq(self._widest << self._coarse)
+            with m.Elif(~self.run | (edge < self._widest)):
+                m.d.sync += window.eq(moved[1:])
 
+        # One bit wider than the limits, so that saturating here still shows as a rail.
+        demand = saturate(self.i.payload, CONTROL_BITS + 1).value
+        below, above = difference(demand, self.not_low) < 0, demand + self.not_high >= 0
         limited = Signal(signed(CONTROL_BITS))
         with m.If(self.i.valid):
-            # One bit wider than the limits, so that saturating here still shows as a rail.
-            value, below, above = clamp(saturate(self.i.payload, CONTROL_BITS + 1).value, self.low, self.high)
-            rail = Mux(above, Rail.HIGH, Mux(below, Rail.LOW, Rail.NONE))
-            m.d.sync += [limited.eq(value), self.rail.eq(Mux(running, rail, Rail.NONE))]
+            m.d.sync += [
+                limited.eq(Mux(above, ~self.not_high, Mux(below, ~self.not_low, demand))),
+                self.rail.eq(Mux(running, Mux(above, Rail.HIGH, Mux(below, Rail.LOW, Rail.NONE)), Rail.NONE)),
+            ]
 
-        ready = delayed(m, self.i.valid)
-        edge = self.window.shift_left(CONTROL_FRACTION)
+        # Below zero the edge is its own complement, a count further out, which spares a negation.
+        ready, fine_bits, negative = delayed(m, self.i.valid), self._coarse + CONTROL_FRACTION, limited[-1]
+        outside = Mux(negative, ~limited, limited)[fine_bits : CONTROL_BITS - 1] >= edge
+        at_edge = edge.shift_left(fine_bits)[:CONTROL_BITS]
         with m.If(ready):
-            m.d.sync += self.o.payload.eq(clamp(limited, -edge, edge).value)
+            m.d.sync += self.o.payload.eq(
+                Mux(self.closed, 0, Mux(outside, Mux(negative, ~at_edge, at_edge), limited))
+            )
         m.d.sync += self.o.valid.eq(ready)
         return m
 
 
 class LimiterModel:
     def __init__(self, ceiling: int) -> None:
-        self._widest = ceiling + 1
-        self.window = self.control = 0
+        self._coarse, self._widest = _coarse_bits(ceiling), _widest(ceiling)
+        self._window = self.control = 0
         self.rail = Rail.NONE
 
+    @property
+    def closed(self) -> bool:
+        return self._window >> self._coarse == 0
+
     def move_window(self, ramp_step: int, run: bool, ramp: bool) -> None:
-        move = ramp_step + 1 if ramp else self._widest
-        self.window = clamp(self.window + (move if run else -move), 0, self._widest).value
+        widest = self._widest << self._coarse
+        if not ramp:
+            self._window = widest if run else 0
+        elif not run:
+            self._window = max(self._window - ramp_step - 1, 0)
+        elif self._window < widest:
+            self._window += ramp_step + 1
 
     def limit(self, demand: int, low: int, high: int, run: bool) -> None:
         limited, below, above = clamp(demand, low, high)
         self.rail = Rail.HIGH if run and above else Rail.LOW if run and below else Rail.NONE
-        edge = self.window << CONTROL_FRACTION
-        self.control = clamp(limited, -edge, edge).value
+        edge = self._window >> self._coarse << self._coarse + CONTROL_FRACTION
+        self.control = clamp(limited, ~edge, edge).value if edge else 0

@@ -130,7 +130,10 @@ class Mac(wiring.Component):
                 | Mux(overrun, CoreFlag.OVERRUN, 0)
             ),
         ]
-        m.d.comb += [self.o.valid.eq(delayed(m, self.i.valid, self.LATENCY)), self.busy.eq(self.running[:-1].any())]
+        m.d.comb += [
+            self.o.valid.eq(delayed(m, self.i.valid, self.LATENCY)),
+            self.busy.eq(self.running[:-1].any()),
+        ]
         return m
 
     def _fetch(self, m: Module, banked: Banked, operands: Any) -> tuple[Value, Any]:
@@ -139,11 +142,16 @@ class Mac(wiring.Component):
         operation = Operation(banked.memory("operations", bank.OPERATIONS, MAX_TERMS, Operation, address))
         more = self.running[0] & ~operation.last & (self.position != self._max_terms - 1)
         hold = Mux(self.i.valid, self.i.payload.hold, operands.hold)
-        m.d.comb += [following.eq(Mux(more, self.position + 1, 0)), address.eq(Mux(hold, ~following, following))]
+        m.d.comb += [
+            following.eq(Mux(more, self.position + 1, 0)),
+            address.eq(Mux(hold, ~following, following)),
+        ]
         m.d.sync += [self.position.eq(following), self.running.eq(Cat(self.i.valid | more, self.running))]
         return mantissa, operation
 
-    def _words(self, m: Module, banked: Banked, source: Value, target: Value, done: Value, result: Value) -> Value:
+    def _words(
+        self, m: Module, banked: Banked, source: Value, target: Value, done: Value, result: Value
+    ) -> Value:
         """One memory: two pages of words that change places each sample, then the delay line."""
         line_delay = banked.setting(bank.Setting.LINE_DELAY, range(LINE_LENGTH))
         page = Signal()
@@ -190,14 +198,16 @@ class Mac(wiring.Component):
         partial = {}
         for a_name, a in halves(mantissa).items():
             for b_name, b in halves(operand).items():
-                m.submodules[f"{a_name}_{b_name}"] = multiplier = Multiplier(signed(16), signed(16))
+                m.submodules[f"{a_name}_{b_name}_dsp"] = multiplier = Multiplier(signed(16), signed(16))
                 m.d.comb += [multiplier.a.eq(a), multiplier.b.eq(b)]
                 partial[a_name, b_name] = multiplier.product
         outer = Cat(partial["low", "low"][: 2 * LOW_BITS], partial["high", "high"]).as_signed()
         upper = outer.shift_right(LOW_BITS) + (partial["low", "high"] + partial["high", "low"])
         product = Signal(signed(2 * WORD_BITS))
         m.d.comb += product.eq(Cat(outer[:LOW_BITS], upper))
-        m.d.sync += self.addend.eq(Array(product.shift_right(shift - 1) for shift in PRODUCT_SHIFTS)[exponent])
+        m.d.sync += self.addend.eq(
+            Array(product.shift_right(shift - 1) for shift in PRODUCT_SHIFTS)[exponent]
+        )
 
 
 class MacModel:
@@ -213,7 +223,9 @@ class MacModel:
         self.parameters = parameters
         self.flags = 0
 
-    def demand(self, measured: int, reference: int, excitation: int, control: int, hold: bool, open_loop: bool) -> int:
+    def demand(
+        self, measured: int, reference: int, excitation: int, control: int, hold: bool, open_loop: bool
+    ) -> int:
         self._old, self._new = self._new, self._old
         if hold:
             self._head = self._tail = 0
@@ -239,7 +251,9 @@ class MacModel:
         old, new, ports, word_range = self._old, self._new, self._ports, signed_range(WORD_BITS)
         total = result = 0
         for source, target, mantissa, exponent, ends_row in terms:
-            operand = old[source] if source < NEW else new[source - NEW] if source < 2 * NEW else ports[source]
+            operand = (
+                old[source] if source < NEW else new[source - NEW] if source < 2 * NEW else ports[source]
+            )
             total += round_off(mantissa * operand, PRODUCT_SHIFTS[exponent])
             if not ends_row:
                 continue

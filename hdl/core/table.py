@@ -23,7 +23,7 @@ from coanda.contract.formats import (
 )
 from coanda.contract.parameters import Parameters
 
-from ..fixed import round_off
+from ..fixed import difference, round_off
 from ..parts import Multiplier, delayed, flow
 from .banks import Banked, BankPort
 
@@ -44,8 +44,8 @@ class InverseTable(wiring.Component):
     LATENCY = 6
 
     enable: In(1)
-    low: In(signed(CONTROL_BITS))
-    high: In(signed(CONTROL_BITS))
+    not_low: In(signed(CONTROL_BITS))
+    not_high: In(signed(CONTROL_BITS))
     bank: In(BankPort)
     i: In(flow(signed(CONTROL_BITS)))
     o: Out(flow(signed(AMPLITUDE_BITS)))
@@ -57,11 +57,15 @@ class InverseTable(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         control = self.i.payload
-        above_low, below_high = delayed(m, control - self.low), delayed(m, self.high - control)
+        above_low, past_high = (
+            delayed(m, difference(control, self.not_low)),
+            delayed(m, control + self.not_high),
+        )
 
-        upper = Signal()
-        distance = Signal.like(above_low)
-        m.d.sync += [upper.eq(below_high < above_low), distance.eq(Mux(below_high < above_low, below_high, above_low))]
+        # ~past_high is the distance below the upper limit.
+        upper, distance = Signal(), Signal.like(above_low)
+        nearer_high = above_low + past_high >= 0
+        m.d.sync += [upper.eq(nearer_high), distance.eq(Mux(nearer_high, ~past_high, above_low))]
 
         octave = Signal(range(TABLE_OCTAVES))
         aligned = Signal(ALONG_BITS + PLACE_BITS)
@@ -71,10 +75,12 @@ class InverseTable(wiring.Component):
             with m.If(distance[width_bits + PLACE_BITS]):
                 m.d.comb += [octave.eq(candidate), aligned.eq(distance.shift_left(ALONG_BITS - width_bits))]
         index = Cat(aligned[ALONG_BITS:], octave, upper)
-        entry = Entry(Banked(m, self.bank, self._image).memory("entries", bank.TABLE, TABLE_ENTRIES, Entry, index))
+        entry = Entry(
+            Banked(m, self.bank, self._image).memory("entries", bank.TABLE, TABLE_ENTRIES, Entry, index)
+        )
 
         # amplitude = base + rise * along
-        m.submodules.slope = slope = Multiplier(signed(TABLE_RISE_BITS), signed(ALONG_BITS + 1))
+        m.submodules.slope_dsp = slope = Multiplier(signed(TABLE_RISE_BITS), signed(ALONG_BITS + 1))
         m.d.comb += [slope.a.eq(entry.rise), slope.b.eq(delayed(m, aligned[:ALONG_BITS]))]
         looked_up = entry.base + slope.product.shift_right(ALONG_BITS)
         passed = control.shift_right(CONTROL_FRACTION - TABLE_FRACTION)

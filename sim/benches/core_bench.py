@@ -60,7 +60,8 @@ async def core_matches_its_models(dut: Any) -> None:
     await bench.run("sweep", stimuli.sweep(design, parameters, samples // 5))
     await bench.run("worst case", stimuli.worst_case_replay(design, samples // 4))
     await bench.run("random", stimuli.random_replay(samples - result.samples))
-    await bench.load(stimuli.rearranged(parameters))
-    await bench.run("modes", stimuli.every_mode(samples // 10), with_reference=False)
+    for seed, loaded in enumerate([stimuli.rearranged(parameters), parameters] * 2):
+        await bench.load(loaded)
+        await bench.run("modes", stimuli.every_mode(samples // 40, seed), with_reference=False)
     Path(RESULT_FILE).write_bytes(pickle.dumps((result, [] if result.passed else bench.history)))
     assert result.passed, result.failure

@@ -1,0 +1,62 @@
+"""The `coanda` command."""
+
+import functools
+import signal
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from coanda.contract.errors import CoandaError
+
+from .commands import controller, gateware
+from .terminal import Terminal
+
+_GROUPS: dict[str, list[Callable[..., None]]] = {
+    "From a rig file to a bitstream": [
+        *(controller.init, controller.design, controller.simulate),
+        *(gateware.verify, gateware.export, gateware.build),
+    ],
+}
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(version("coanda"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Closed-loop control of a single-loop plant on an FPGA, from measurement to bitstream."""
+
+
+def _with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def guarded(**options: Any) -> None:
+        try:
+            command(**options)
+        except CoandaError as error:
+            Terminal(options.get("as_json", False)).fail(error)
+            raise typer.Exit(error.exit_code) from None
+
+    return guarded
+
+
+for _title, _commands in _GROUPS.items():
+    for _command in _commands:
+        app.command(rich_help_panel=_title)(_with_exit_codes(_command))
+
+
+def main() -> None:
+    # Being terminated cleans up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    app(prog_name="coanda")

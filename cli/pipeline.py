@@ -1,0 +1,38 @@
+"""From a rig to parameters that fit a board: the first step of most commands."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from coanda.contract.errors import blaming
+from coanda.contract.parameters import Parameters
+from coanda.design import design_controller, quantise, read_rig
+from coanda.design.quantise import Quantised
+from coanda.design.rig import Rig
+from coanda.design.synthesis import Design
+from coanda.hdl.boards import boards_that_fit
+
+
+@dataclass(frozen=True)
+class Prepared:
+    design: Design
+    quantised: Quantised
+    boards: list[str]
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.quantised.parameters
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.design.warnings + self.quantised.warnings
+
+
+def prepare(rig: Rig) -> Prepared:
+    design = design_controller(rig)
+    quantised = quantise(design)
+    return Prepared(design, quantised, boards_that_fit(quantised.parameters))
+
+
+def prepare_file(path: Path) -> Prepared:
+    with blaming(path):
+        return prepare(read_rig(path))

@@ -1,0 +1,202 @@
+"""The report that `design` writes."""
+
+import numpy as np
+
+from coanda.contract.bank import parameters_id
+from coanda.design.analysis import Margins
+from coanda.design.linear import Array
+from coanda.design.synthesis import Design
+from coanda.hdl.core.datapath import LATENCY
+from coanda.sim.scenarios import Simulation, preview
+
+from ..pipeline import Prepared
+from ..terminal import figure
+from .page import Page
+from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_response, limit_fall
+
+MARGIN_HEADER = ("Loop", "Gain margin", "Phase margin", "Crossover", "Peak sensitivity")
+
+
+def margin_cells(margins: Margins) -> tuple[str, ...]:
+    return (
+        figure(margins.gain_db, "dB", ".2f"),
+        figure(margins.phase_deg, "°", ".1f"),
+        figure(margins.crossover_hz, "Hz", ".3g" if (margins.crossover_hz or 0) < 999 else ".0f"),
+        figure(margins.peak_sensitivity, spec=".3f"),
+    )
+
+
+def margin_rows(prepared: Prepared) -> list[tuple[str, ...]]:
+    return [
+        ("With the delay", *margin_cells(prepared.design.margins)),
+        ("Without the delay", *margin_cells(prepared.design.margins_without_delay)),
+        ("As quantised", *margin_cells(prepared.quantised.margins)),
+    ]
+
+
+def frequency_axis(design: Design) -> tuple[Array, Array]:
+    """Frequencies from well below the crossover, and their angles."""
+    rate = design.rig.sample_rate_hz
+    frequency = np.geomspace((design.margins.crossover_hz or rate / 1e3) / 30, rate / 2 * 0.999, 1500)
+    return frequency, 2 * np.pi * frequency / rate
+
+
+def design_report(prepared: Prepared) -> str:
+    design, rig = prepared.design, prepared.design.rig
+    page = Page("Design report", rig.name, prepared.warnings)
+    page.text(
+        f'Method "{rig.controller.method}" at {rig.sample_rate_hz:g} Hz, for a plant of order {design.plant.system.order} '
+        f"with a DC gain of {figure(design.plant.dc_gain)} and a delay of {design.plant.delay_samples} samples. "
+        "Every figure is computed or simulated from the rig file; none is measured."
+    )
+    step, disturbance = preview(design, "step"), preview(design, "disturbance")
+    gain, phase, crossover, _ = margin_cells(design.margins)
+    page.tiles(
+        {
+            "Gain margin": gain,
+            "Phase margin": phase,
+            "Crossover": crossover,
+            "Worst peak sensitivity": figure(design.worst_sensitivity, spec=".2f"),
+            "Step settles in": figure(step.figures["settling_ms"], "ms"),
+            "Disturbance recovers in": figure(disturbance.figures["recovery_ms"], "ms"),
+        }
+    )
+    page.section("The loop")
+    page.table(MARGIN_HEADER, margin_rows(prepared))
+    page.plots(*_loop_plots(design))
+    page.section("Responses", "Simulated with the floating-point controller and the twin, without noise.")
+    page.plots(response_plot("Step", design, step), response_plot("Input disturbance", design, disturbance))
+    page.section("The actuator")
+    page.plots(*_curve_plots(prepared))
+    _add_formats(page, prepared)
+    return page.html()
+
+
+def _loop_plots(design: Design) -> list[Plot]:
+    frequency, angles = frequency_axis(design)
+    plant, undelayed = design.plant.response(angles), design.plant.system.response(angles)
+    controller = design.law.feedback.response(angles)
+    plant_plot = bode("Plant", "From control volts to sensor volts.")
+    loop_plot = bode("Loop", "Plant times controller. The dots mark where the margins are read.")
+    for plot, factor in ((plant_plot, 1), (loop_plot, controller)):
+        draw_response(plot, frequency, undelayed * factor, "Without the delay", color=GREY, linestyle="--")
+        draw_response(plot, frequency, plant * factor, "With the delay", color=BLUE)
+        limit_fall(plot.top, 90)
+        limit_fall(plot.bottom, 540)
+    _mark_margins(loop_plot, frequency, plant * controller, design.margins)
+
+    sensitivity = Plot(
+        "Sensitivity",
+        f"The noise gain peaks at {design.noise_gain:.2f}.",
+        *("Frequency (Hz)", "Gain (dB)"),
+        log_x=True,
+    )
+    sensitivity.top.plot(frequency, decibels(1 / (1 + plant * controller)), label="S: disturbance to output")
+    sensitivity.top.plot(frequency, decibels(1 - 1 / (1 + plant * controller)), label="T: noise to output")
+    limit_fall(sensitivity.top, 40)
+    controller_plot = bode("Controller", "From error volts to control volts.")
+    draw_response(controller_plot, frequency, controller)
+    return [plant_plot, loop_plot, sensitivity, controller_plot]
+
+
+def _mark_margins(plot: Plot, frequency: Array, loop: np.ndarray, margins: Margins) -> None:
+    gain, phase = plot.top.lines[-1].get_ydata(), plot.bottom.lines[-1].get_ydata()
+    plot.top.axhline(0, **GUIDE)
+    plot.bottom.axhline(-180, **GUIDE)
+    marks = []
+    if margins.gain_db is not None:
+        marks.append(
+            (
+                plot.top,
+                gain,
+                np.abs(loop + 10 ** (-margins.gain_db / 20)).argmin(),
+                f"{margins.gain_db:.1f} dB",
+            )
+        )
+    if margins.crossover_hz is not None:
+        marks.append(
+            (
+                plot.bottom,
+                phase,
+                np.abs(frequency - margins.crossover_hz).argmin(),
+                f"{margins.phase_deg:.0f}°",
+            )
+        )
+    for panel, values, place, text in marks:
+        panel.plot(frequency[place], values[place], "o", color=ORANGE)
+        panel.annotate(
+            text,
+            (frequency[place], values[place]),
+            (-4, -14),
+            textcoords="offset points",
+            ha="right",
+            color=ORANGE,
+        )
+
+
+def response_plot(title: str, design: Design, run: Simulation) -> Plot:
+    caption = ", ".join(
+        f"{name.replace('iae', 'IAE')} {figure(value, unit.replace('percent', '%'), '.3g' if (value or 0) < 999 else '.0f')}"
+        for (name, unit), value in ((key.rsplit("_", 1), value) for key, value in run.figures.items())
+    )
+    plot = Plot(
+        title,
+        f"{caption[0].upper()}{caption[1:]}.",
+        "Time (ms)",
+        f"Output ({design.rig.sensor.unit})",
+        "Control (V)",
+    )
+    draw_run(plot, run)
+    return plot
+
+
+def draw_run(plot: Plot, run: Simulation, label: str | None = None, colour: str = BLUE) -> None:
+    trace = run.trace
+    settled = run.figures.get("settling_ms") or run.figures.get("recovery_ms") or 1e3 * trace.time_s[-1]
+    end = max(2.5 * settled, plot.top.dataLim.x1 if plot.top.lines else 0)
+    time = 1e3 * trace.time_s
+    shown = (time >= -0.05 * end) & (time <= end)
+    plot.top.axhline(trace.reference[-1], **GUIDE)
+    plot.top.plot(time[shown], trace.output[shown], label=label, color=colour)
+    plot.bottom.plot(time[shown], trace.control_v[shown], color=colour)
+
+
+def _curve_plots(prepared: Prepared) -> list[Plot]:
+    curve = prepared.design.curve
+    amplitude, control = np.linspace(curve.low, curve.high, 300), np.linspace(*curve.control_limits, 300)
+    forward = Plot("F", "The control that each amplitude gives.", "Amplitude (V)", "Effective control (V)")
+    forward.top.plot(amplitude, curve(amplitude))
+    note = f"The table follows it to {prepared.quantised.table_error_lsb:.2f} LSB."
+    inverse = Plot(
+        "The inverse of F",
+        "The actuator is linear, so the table is out." if curve.linear else note,
+        "Control (V)",
+        "Amplitude (V)",
+    )
+    inverse.top.plot(control, curve.inverse(control))
+    for plot in (forward, inverse):
+        plot.top.plot(amplitude, amplitude, **GUIDE)
+    return [forward, inverse]
+
+
+def _add_formats(page: Page, prepared: Prepared) -> None:
+    parameters = prepared.parameters
+    page.section(
+        "Word formats",
+        f"Parameters {parameters_id(parameters)} take {parameters.clocks_per_sample} clocks a sample, and the drive "
+        f"follows the sample by {LATENCY}. The worst case is the most that any sequence of sensor codes can cause, "
+        "and headroom is the range left above it. Formats are for values in volts, to the nearest bit.",
+    )
+    page.table(
+        ("Word", "Format", "LSB (V)", "Worst case (V)", "Headroom (bits)"),
+        [
+            (
+                word.name,
+                word.q_format,
+                f"{word.lsb_volts:.3g}",
+                figure(word.bound_volts),
+                figure(word.headroom_bits, spec=".1f"),
+            )
+            for word in prepared.quantised.formats
+        ],
+    )

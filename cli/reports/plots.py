@@ -1,0 +1,97 @@
+"""Plots in one style, as SVG that can stand inside a page."""
+
+import io
+import re
+import warnings
+from typing import Any
+
+import matplotlib
+import numpy as np
+from cycler import cycler
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+BLUE, ORANGE, GREEN, PURPLE, RED, GREY = "#1f66b0", "#d9730d", "#2a8a5c", "#8553b3", "#c23b45", "#7a8591"
+COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, GREY)
+GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.9, "linestyle": "--"}
+
+_STYLE: Any = {
+    "axes.edgecolor": "#b9c1ca",
+    "axes.grid": True,
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.xmargin": 0.0,
+    "axes.formatter.useoffset": False,
+    "font.size": 10,
+    "grid.color": "#e8ecf0",
+    "legend.fontsize": 9,
+    "legend.edgecolor": "none",
+    "lines.linewidth": 1.5,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "coanda",
+    "text.parse_math": False,  # a unit with dollar signs stays text
+}
+
+
+class Plot:
+    """Panels one above another, sharing their x axis."""
+
+    def __init__(self, title: str, caption: str, x_label: str, *y_labels: str, log_x: bool = False) -> None:
+        self.title, self.caption = title, caption
+        matplotlib.rcParams.update(_STYLE)
+        self._figure = Figure(figsize=(5.4, 3.7), layout="constrained")
+        self.panels: list[Any] = list(
+            self._figure.subplots(len(y_labels), 1, sharex=True, squeeze=False)[:, 0]
+        )
+        self.top, self.bottom = self.panels[0], self.panels[-1]
+        for panel, label in zip(self.panels, y_labels, strict=True):
+            panel.set_ylabel(label)
+        self.bottom.set_xlabel(x_label)
+        if log_x:
+            self.bottom.set_xscale("log")
+            self.bottom.xaxis.set_major_formatter(
+                FuncFormatter(lambda x, _: f"{x / 1e3:g}k" if x >= 1e3 else f"{x:g}")
+            )
+            self.bottom.xaxis.set_minor_formatter(NullFormatter())
+
+    def svg(self, standalone: bool = False) -> str:
+        if self.top.get_legend_handles_labels()[0]:
+            self.top.legend(loc="best")
+        text = io.StringIO()
+        with warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", "Glyph .* missing"
+            )  # the browser draws the text, with its own fonts
+            self._figure.savefig(
+                text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
+            )
+        svg = text.getvalue()
+        return svg if standalone else re.sub(r' xmlns(:xlink)?="[^"]*"', "", svg[svg.index("<svg") :])
+
+
+def decibels(response: Any) -> Any:
+    return 20 * np.log10(np.maximum(np.abs(response), 1e-15))
+
+
+def degrees(response: Any) -> Any:
+    return np.degrees(np.unwrap(np.angle(response)))
+
+
+def bode(title: str, caption: str) -> Plot:
+    return Plot(title, caption, "Frequency (Hz)", "Gain (dB)", "Phase (°)", log_x=True)
+
+
+def draw_response(
+    plot: Plot, frequency_hz: Any, response: Any, label: str | None = None, **style: Any
+) -> None:
+    plot.top.plot(frequency_hz, decibels(response), label=label, **style)
+    plot.bottom.plot(frequency_hz, degrees(response), **style)
+
+
+def limit_fall(panel: Any, most: float) -> None:
+    """A delay's phase, and a roll-off, fall without end. Show only the top of them."""
+    top = panel.dataLim.y1
+    bottom = max(panel.dataLim.y0, top - most)
+    margin = 0.05 * (top - bottom) or 1.0
+    panel.set_ylim(bottom - margin, top + margin)

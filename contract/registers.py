@@ -1,0 +1,133 @@
+"""The register map, declared once. The gateware, the host and the table in docs/link.md come from it."""
+
+from enum import Enum, IntFlag
+from typing import Literal, NamedTuple
+
+from .formats import CODE_BITS, CONTROL_BITS, LEVEL_BITS, SWEEP_BITS, CoreFlag
+
+PROTOCOL = 1
+MAGIC = 0xC0A0
+
+ADDRESS_BITS = 11
+DESCRIPTION_WINDOW = 0x080  # reads the active bank, from its description to its end
+BANK_WINDOW = 0x400  # writes the idle bank, in order
+
+RAMP_FRACTION = 14  # a slope's bits below the level's LSB
+SWEEP_FRACTION = 6  # and below the step's
+WATCHDOG_MS = 500  # without a good frame for this long, experiments and captures end
+# The count wraps soon after power-on, so that code which mishandles a wrap fails at once and not after a day.
+FIRST_SAMPLE = (1 << 32) - 60_000
+
+
+class State(IntFlag):
+    RUNNING = 1
+    TRACKING = 2
+    RAIL_LOW = 4
+    RAIL_HIGH = 8
+    EXCITING = 16
+    CAPTURING = 32
+    SILENT = 64
+    SWAP_PENDING = 128
+    LOAD_REJECTED = 256
+    RESTARTED = 512
+
+
+class Command(IntFlag):
+    START = 1
+    STOP = 2
+    CLEAR_FLAGS = 4
+    COMMIT = 8
+    CAPTURE_ON = 16
+    CAPTURE_OFF = 32
+    EXCITE = 64
+    OPEN_LOOP = 128
+    BYPASS_TABLE = 256
+    SWEEP = 512
+    ACKNOWLEDGE_RESTART = 1024
+
+
+class Fault(IntFlag):
+    SENSOR_LOW = 1
+    SENSOR_HIGH = 2
+    SENSOR_RAILED = 4
+    SENSOR_STUCK = 8
+    SENSOR_UNPLUGGED = 16
+    OSCILLATION = 32
+    HOST_LOST = 64
+
+
+STOPPING_FAULTS = Fault.SENSOR_RAILED | Fault.SENSOR_STUCK | Fault.SENSOR_UNPLUGGED | Fault.OSCILLATION
+
+
+def flag_names(flags: IntFlag | type[IntFlag]) -> list[str]:
+    return [str(flag.name).lower() for flag in flags]
+
+
+def _bits(flags: type[IntFlag]) -> str:
+    return "From bit 0: " + ", ".join(f"`{name}`" for name in flag_names(flags)) + "."
+
+
+class Field(NamedTuple):
+    address: int
+    access: Literal["read", "write", "both"]
+    bits: int
+    signed: bool
+    meaning: str
+
+
+class Register(Enum):
+    IDENTITY = Field(
+        0, "read", 32, False, f"{MAGIC:#x} in the top half, and the protocol version in the bottom."
+    )
+    CEILING = Field(1, "read", CODE_BITS, False, "The amplitude ceiling, in DAC LSB.")
+    MAX_TERMS = Field(2, "read", 9, False, "The longest schedule that fits a sample.")
+    BLOCK_BITS = Field(3, "read", 4, False, "A status block is 2 to this power samples.")
+    STATE = Field(4, "read", len(State), False, _bits(State))
+    SATURATIONS = Field(5, "read", len(CoreFlag), False, "Sticky. " + _bits(CoreFlag))
+    FAULTS = Field(6, "read", len(Fault), False, "Sticky. " + _bits(Fault))
+    MEAN_CODE = Field(7, "read", CODE_BITS, False, "The ADC's mean code over the last status block.")
+    CONTROL = Field(8, "read", CONTROL_BITS, True, "The limited control, in 1/32 DAC LSB.")
+    SAMPLE_COUNT = Field(9, "read", 32, False, "The number of the next sample. It wraps.")
+    EVENT_SAMPLE = Field(10, "read", 32, False, "The first sample of the latest reference or excitation.")
+    REFERENCE = Field(11, "both", LEVEL_BITS, True, "In ADC LSB from the tare.")
+    TARE = Field(12, "both", CODE_BITS, False, "The ADC's code at the unforced level.")
+    LEVEL = Field(16, "write", LEVEL_BITS, True, "The excitation's level, in DAC LSB.")
+    SLOPE = Field(
+        17,
+        "write",
+        24,
+        True,
+        f"Added each sample: to the level, in 2^-{RAMP_FRACTION}; or in a sweep to the step, in 2^-{SWEEP_FRACTION}.",
+    )
+    AMPLITUDE = Field(18, "write", CODE_BITS, False, "Of a sine added to the level, in DAC LSB.")
+    STEP = Field(
+        19,
+        "write",
+        SWEEP_BITS,
+        False,
+        f"The sine's frequency, or in a sweep the carrier's, in 2^-{SWEEP_BITS} of its rate.",
+    )
+    LENGTH = Field(20, "write", 24, False, "The excitation's length in samples.")
+    COMMAND = Field(21, "write", len(Command), False, _bits(Command))
+
+    @property
+    def address(self) -> int:
+        return self.value.address
+
+    def decode(self, word: int) -> int:
+        word %= 1 << self.value.bits
+        return word - (word >> self.value.bits - 1 << self.value.bits if self.value.signed else 0)
+
+    def holds(self, value: int) -> bool:
+        return self.decode(value) == value
+
+
+def markdown_table() -> str:
+    rows = [
+        f"| {field.address} | `{register.name.lower()}` | {field.access} | "
+        f"{field.bits}{', signed' * field.signed} | {field.meaning} |"
+        for register, field in ((register, register.value) for register in Register)
+    ]
+    return "\n".join(
+        ["| Address | Name | Access | Bits | Meaning |", "| --- | --- | --- | --- | --- |", *rows]
+    )

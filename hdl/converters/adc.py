@@ -1,0 +1,47 @@
+"""The AD7476A."""
+
+from typing import Any
+
+from amaranth import Module
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from coanda.contract.converters import Converter
+from coanda.contract.formats import CODE_BITS
+
+from ..parts import flow
+from .spi import SpiFrame
+
+AdcPins = wiring.Signature({"cs_n": Out(1), "sclk": Out(1), "data": In(1)})
+
+
+class Adc(wiring.Component):
+    """Samples on `start`. The code, left-aligned, follows after `latency` clocks and holds until the next start.
+
+    The part sends zeros ahead of its code. If they are not zeros, nothing is driving the line: `absent`.
+    """
+
+    start: In(1)
+    o: Out(flow(CODE_BITS))
+    absent: Out(1)
+    pins: Out(AdcPins)
+
+    def __init__(self, part: Converter, clock_hz: float) -> None:
+        super().__init__()
+        self._bits, self._frame = part.bits, SpiFrame(part, clock_hz)
+        self.latency = self._frame.latency
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.frame = frame = self._frame
+        m.d.comb += [
+            frame.i.valid.eq(self.start),
+            frame.cipo.eq(self.pins.data),
+            self.pins.cs_n.eq(frame.cs_n),
+            self.pins.sclk.eq(frame.sclk),
+            self.o.valid.eq(frame.o.valid),
+            self.o.payload.eq(frame.o.payload[: self._bits].shift_left(CODE_BITS - self._bits)),
+            # The data sheet lets a slow reader miss the first zero.
+            self.absent.eq(frame.o.payload[self._bits : -1].any()),
+        ]
+        return m

@@ -1,0 +1,61 @@
+"""The AD5541A and the DAC121S101."""
+
+from typing import Any
+
+from amaranth import Module, Signal, signed
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from coanda.contract.converters import Converter
+from coanda.contract.formats import CODE_BITS, CODES, LEVEL_BITS
+
+from ..fixed import clamp, round_off
+from ..parts import flow
+from ..strobe import Strobe
+from .spi import SpiFrame
+
+WAKE_SECONDS = 0.05
+
+DacPins = wiring.Signature({"cs_n": Out(1), "sclk": Out(1), "data": Out(1)})
+
+
+class Dac(wiring.Component):
+    """Sends each drive. A `centred` drive rides on mid-scale, which the output ramps to at power-on.
+
+    The drive must be zero until `ready`. A part with fewer bits gets the drive rounded, but never
+    past the ceiling; its leading zeros select normal operation.
+    """
+
+    i: In(flow(signed(LEVEL_BITS)))
+    ready: Out(1)
+    pins: Out(DacPins)
+
+    def __init__(self, part: Converter, clock_hz: float, centred: bool, ceiling: int) -> None:
+        super().__init__()
+        self._part, self._clock_hz, self._centred, self._ceiling = part, clock_hz, centred, ceiling
+        self.frame = SpiFrame(part, clock_hz)
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.frame = frame = self.frame
+        dropped = CODE_BITS - self._part.bits
+        bias = Signal(range(CODES // 2 + 1))
+        m.d.comb += self.ready.eq(bias[-1] if self._centred else 1)
+        if self._centred:
+            m.submodules.wake = wake = Strobe(
+                self._clock_hz, self._clock_hz / round(self._clock_hz * WAKE_SECONDS * 2 / CODES)
+            )
+            with m.If(wake.pulse & ~self.ready):
+                m.d.sync += bias.eq(bias + 1)
+
+        drive, top = self.i.payload, self._ceiling >> dropped
+        if dropped or not self._centred:
+            drive = clamp(round_off(drive, dropped) if dropped else drive, -top * self._centred, top).value
+        m.d.comb += [
+            frame.i.valid.eq(self.i.valid),
+            frame.i.payload.eq(bias[dropped:] + drive),
+            self.pins.cs_n.eq(frame.cs_n),
+            self.pins.sclk.eq(frame.sclk),
+            self.pins.data.eq(frame.copi),
+        ]
+        return m

@@ -1,0 +1,1 @@
+"""The link to the host: UART, frames, and the register bus."""

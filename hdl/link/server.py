@@ -1,0 +1,95 @@
+"""Turns good frames into reads and writes on the register bus, and answers them."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal
+from amaranth.lib import stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from coanda.contract.frames import READ_WORDS, Kind
+from coanda.contract.registers import ADDRESS_BITS
+
+from .framing import Byte, Request
+
+HEADER_BYTES = 4
+
+Bus = wiring.Signature(
+    {
+        "address": Out(ADDRESS_BITS),
+        "data": Out(32),
+        "write": Out(1),
+        "byte": Out(1),  # a word arrives low byte first, through the top of `data`; `write` marks the fourth
+    }
+)
+
+
+class Server(wiring.Component):
+    """Handles a byte every 8 clocks, which leaves time for the buffer, the registers and the loader's CRC.
+
+    A write that repeats the last request's sequence number is answered but not done again, so a host
+    may always retry. A frame of an unknown kind, or for an address out of range, is ignored.
+    """
+
+    request: In(Request)
+    bus: Out(Bus)
+    read_data: In(32)
+    o: Out(stream.Signature(Byte))
+    heard: Out(1)
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        request, bus, byte = self.request, self.bus, self.request.data
+        reading, repeated, sequence = Signal(), Signal(), Signal(9, init=256)
+        place, beat = Signal(8), Signal(3)
+        in_header, settled = place < HEADER_BYTES, beat.all()
+        m.d.comb += [
+            request.address.eq(place),
+            self.o.payload.data.eq(Mux(in_header, byte, bus.data[:8])),
+            self.o.payload.last.eq(place == Mux(reading, HEADER_BYTES + 4 * READ_WORDS, HEADER_BYTES) - 1),
+        ]
+        m.d.sync += [bus.write.eq(0), bus.byte.eq(0), beat.eq(Mux(request.valid, beat + 1, 0))]
+        shift = bus.data.eq(Cat(bus.data[8:], byte))
+        with m.If(bus.write):
+            m.d.sync += bus.address.eq(bus.address + 1)
+
+        with m.FSM():
+            with m.State("header"), m.If(settled):
+                m.d.sync += place.eq(place + 1)
+                with m.Switch(place[:2]):
+                    with m.Case(0):
+                        m.d.sync += reading.eq(byte == Kind.READ)
+                        with m.If((byte != Kind.READ) & (byte != Kind.WRITE)):
+                            m.next = "finish"
+                    with m.Case(1):
+                        m.d.sync += [repeated.eq(sequence == byte), sequence.eq(byte)]
+                    with m.Case(2):
+                        m.d.sync += bus.address[:8].eq(byte)
+                    with m.Case(3):
+                        m.d.sync += bus.address[8:].eq(byte)
+                        m.d.comb += self.heard.eq(1)
+                        with m.If(byte[ADDRESS_BITS - 8 :].any()):
+                            m.next = "finish"
+                        with m.Else():
+                            m.next = "write"
+            with m.State("write"), m.If(settled):
+                with m.If(reading | repeated | (place == request.length)):
+                    m.d.sync += place.eq(0)
+                    m.next = "prepare"
+                with m.Else():
+                    m.d.sync += [shift, bus.byte.eq(1), bus.write.eq(place[:2].all()), place.eq(place + 1)]
+            with m.State("prepare"), m.If(settled):
+                with m.If(~in_header & (place[:2] == 0)):
+                    m.d.sync += [bus.data.eq(self.read_data), bus.address.eq(bus.address + 1)]
+                m.next = "offer"
+            with m.State("offer"):
+                m.d.comb += self.o.valid.eq(1)
+                with m.If(self.o.ready & self.o.payload.last):
+                    m.next = "finish"
+                with m.Elif(self.o.ready):
+                    m.d.sync += [shift, place.eq(place + 1), beat.eq(0)]
+                    m.next = "prepare"
+            with m.State("finish"):
+                m.d.comb += request.done.eq(1)
+                m.d.sync += [place.eq(0), beat.eq(0)]
+                m.next = "header"
+        return m

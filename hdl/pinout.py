@@ -1,0 +1,57 @@
+"""Joins the design to a board's pins."""
+
+from typing import Any
+
+from amaranth import Elaboratable, Module
+from amaranth.build import Attrs, Pins, Resource, Subsignal
+from amaranth.lib import io
+
+from .boards import Board
+from .system.top import SYSTEM_MODULE, SystemSignature, VerilogModule
+
+
+def _resources(board: Board) -> list[Resource]:
+    def pins(connector: tuple[str, int], **named: str) -> list[Subsignal]:
+        return [Subsignal(name, Pins(pin, conn=connector, dir="o")) for name, pin in named.items()]
+
+    adc, dac, attributes = board.adc_pins, board.dac_pins, Attrs(**board.pin_attributes)
+    # Pulled up, a missing ADC reads as ones where it should send zeros.
+    adc_data = Subsignal("data", Pins(adc[1], conn=board.adc_connector, dir="i"), Attrs(**board.pull_up))
+    return [
+        Resource("coanda_adc", 0, *pins(board.adc_connector, cs_n=adc[0], sclk=adc[3]), adc_data, attributes),
+        Resource(
+            "coanda_dac",
+            0,
+            *pins(board.dac_connector, cs_n=dac[0], data=dac[1], low=dac[2], sclk=dac[3]),
+            attributes,
+        ),
+    ]
+
+
+class Pinout(Elaboratable):
+    def __init__(self, board: Board) -> None:
+        self._board = board
+
+    def elaborate(self, platform: Any) -> Module:
+        m, board = Module(), self._board
+        system: Any = VerilogModule(SYSTEM_MODULE, SystemSignature)
+        m.submodules.system = system
+        platform.add_resources(_resources(board))
+        adc, dac = (platform.request(name, 0, dir="-") for name in ("coanda_adc", "coanda_dac"))
+        uart = platform.request("uart", 0, dir="-")
+        button, green, red = (
+            platform.request(*which, dir="-") for which in (board.button, board.green, board.red)
+        )
+        outputs = [
+            *((adc.cs_n, system.adc.cs_n), (adc.sclk, system.adc.sclk)),
+            *((dac.cs_n, system.dac.cs_n), (dac.sclk, system.dac.sclk), (dac.data, system.dac.data)),
+            (dac.low, 0),  # LDAC on the Pmod DA3; the unused second channel on the DA2
+            *((uart.tx, system.tx), (green, system.green), (red, system.red)),
+        ]
+        for port, value in outputs:
+            m.submodules += (buffer := io.Buffer("o", port))
+            m.d.comb += buffer.o.eq(value)
+        for port, value in ((adc.data, system.adc.data), (uart.rx, system.rx), (button, system.button)):
+            m.submodules += (buffer := io.Buffer("i", port))
+            m.d.comb += value.eq(buffer.i)
+        return m

@@ -1,0 +1,97 @@
+"""The excitation for experiments: a level, with a ramp, a sine or a carrier sweep."""
+
+from typing import Any
+
+from amaranth import Module, Mux, Signal, signed
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from coanda.contract.formats import LEVEL_BITS, SWEEP_BITS
+from coanda.contract.registers import RAMP_FRACTION, SWEEP_FRACTION, Command, Register
+
+from ..core.carrier import Carrier
+from ..fixed import saturate
+from ..link.registers import stored, written
+from ..link.server import Bus
+from ..parts import delayed, has
+
+
+class Exciter(wiring.Component):
+    """Starts at the first `tick` after the command, with ramp and phase at zero, and ends after its length.
+
+        excitation = level + slope * n + amplitude * sin(step * n)
+        or, sweeping:  excitation = level,  carrier = step + slope * n
+
+    Each sample's `excitation` is ready 5 clocks after its `tick`, well before the ADC's code. A new
+    command takes over with no gap, and `abort` ends it at once. The table stays in or out until the
+    loop next starts, so that the ramp down does not jump.
+    """
+
+    bus: In(Bus)
+    command: In(len(Command))
+    tick: In(1)
+    abort: In(1)
+    begins: Out(1)
+    active: Out(1)
+    open_loop: Out(1)
+    bypass_table: Out(1)
+    excitation: Out(signed(LEVEL_BITS))
+    sweep_step: Out(SWEEP_BITS)
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.tone = tone = Carrier(phase_bits=SWEEP_BITS)
+        level, slope, amplitude, step, length = (
+            stored(m, self.bus, register)
+            for register in (
+                Register.LEVEL,
+                Register.SLOPE,
+                Register.AMPLITUDE,
+                Register.STEP,
+                Register.LENGTH,
+            )
+        )
+        pending, mode = Signal(), Signal.like(self.command)
+        open_loop, sweeping = Signal(), Signal()
+        ramp = Signal(signed(LEVEL_BITS + RAMP_FRACTION + 1))
+        going = self.tick & (self.active | pending)
+        m.d.comb += [
+            self.begins.eq(self.tick & pending),
+            self.open_loop.eq(self.active & open_loop),
+            tone.restart.eq(self.begins),
+            tone.step.eq(step),
+            tone.i.valid.eq(delayed(m, going)),
+            tone.i.payload.magnitude.eq(amplitude),
+        ]
+        with m.If(going):
+            m.d.sync += [self.active.eq(length != 0), pending.eq(0)]
+            with m.If((length != 0) & ~written(self.bus, Register.LENGTH)):
+                m.d.sync += length.eq(length - 1)
+            with m.If(ramp[-1] == ramp[-2]):  # it stops once it has covered every level
+                m.d.sync += ramp.eq(ramp + slope)
+        with m.If(self.begins):
+            m.d.sync += [
+                ramp.eq(0),
+                open_loop.eq(has(mode, Command.OPEN_LOOP)),
+                sweeping.eq(has(mode, Command.SWEEP)),
+                self.bypass_table.eq(has(mode, Command.BYPASS_TABLE)),
+            ]
+
+        ramped = delayed(m, Mux(sweeping, level, level + ramp.shift_right(RAMP_FRACTION)))
+        with m.If(tone.o.valid):
+            m.d.sync += [
+                self.excitation.eq(saturate(ramped + tone.o.payload, LEVEL_BITS).value),
+                self.sweep_step.eq(step + ramp.shift_right(SWEEP_FRACTION)),  # a frequency aliases by nature
+            ]
+        with m.If(~self.active):
+            m.d.sync += self.excitation.eq(0)
+        with m.If(~self.active | ~sweeping):
+            m.d.sync += self.sweep_step.eq(0)
+
+        with m.If(has(self.command, Command.EXCITE)):
+            m.d.sync += [pending.eq(1), mode.eq(self.command)]
+        with m.If(self.abort):
+            m.d.sync += [self.active.eq(0), pending.eq(0)]
+        with m.If(has(self.command, Command.START)):
+            m.d.sync += self.bypass_table.eq(0)
+        return m

@@ -1,0 +1,111 @@
+"""Watches the loop: whether it is on target, and whether the sensor and the loop can be trusted."""
+
+from typing import Any
+
+from amaranth import Module, Mux, Signal, signed
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from coanda.contract.bank import Setting, bank_image
+from coanda.contract.formats import CODE_BITS, CONTROL_BITS, CONTROL_FRACTION, LEVEL_BITS, Rail
+from coanda.contract.parameters import Parameters
+from coanda.contract.registers import Fault
+
+from ..core.banks import Banked, BankPort
+from ..parts import delayed, flag_word
+
+SWINGS = 12  # from rail to rail, with no quiet spell between, make an oscillation
+QUIET_BLOCKS = 8
+ABSENT_SAMPLES = 3
+
+
+class Monitor(wiring.Component):
+    """Judges blocks of samples, so that noise neither hides an error nor fakes one. `faults` are pulses.
+
+    `tracking` needs a whole block with a small mean error, no rail and no new reference, and falls
+    with the first sample that breaks one of the last two. `sample` comes after the core's control is out.
+    """
+
+    bank: In(BankPort)
+    sample: In(1)
+    code: In(CODE_BITS)
+    absent: In(1)
+    target: In(signed(LEVEL_BITS + 1))  # the code wanted
+    control: In(signed(CONTROL_BITS))
+    rail: In(2)
+    closed: In(1)  # the loop is running
+    driving: In(1)  # the loop or an experiment is
+    disturbed: In(1)  # the reference or the tare has changed
+    tracking: Out(1)
+    mean_code: Out(CODE_BITS)
+    faults: Out(len(Fault))
+
+    def __init__(self, parameters: Parameters, adc_bits: int) -> None:
+        super().__init__()
+        self._parameters, self._unused_bits = parameters, CODE_BITS - adc_bits
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        tolerance = Banked(m, self.bank, bank_image(self._parameters)).setting(Setting.TOLERANCE, CODE_BITS)
+        code, block_bits = self.code[self._unused_bits :], self._parameters.block_bits
+
+        # Starting the sum at a half rounds the mean.
+        half = 1 << block_bits >> self._unused_bits + 1
+        place, total, summed = Signal(block_bits), Signal(len(code) + block_bits, init=half), Signal()
+        mean_code = Signal(CODE_BITS, init=self._parameters.tare)
+        m.d.comb += self.mean_code.eq(mean_code)
+        m.d.sync += summed.eq(self.sample & place.all())
+        with m.If(self.sample):
+            m.d.sync += [place.eq(place + 1), total.eq(total + code)]
+        with m.If(summed):
+            m.d.sync += [total.eq(half), mean_code.eq(total[-CODE_BITS:])]
+        error = delayed(m, self.target - mean_code)
+        block_ends = delayed(m, summed, 2)
+
+        def throughout(condition: Any) -> Signal:
+            held = Signal()
+            m.d.sync += held.eq((held | block_ends) & condition)
+            return held
+
+        steady = self.closed & (self.rail == Rail.NONE) & ~self.disturbed
+        was_steady = throughout(steady)
+        with m.If(~steady):
+            m.d.sync += self.tracking.eq(0)
+        with m.Elif(block_ends):
+            m.d.sync += self.tracking.eq(was_steady & (Mux(error < 0, ~error, error) <= tolerance))
+
+        low, high, absent = code == 0, code.all(), Signal(range(ABSENT_SAMPLES + 1))
+        with m.If(self.sample):
+            m.d.sync += absent.eq(Mux(self.absent, absent + (absent != ABSENT_SAMPLES), 0))
+        railed = throughout(self.driving & (~self.sample | low | high))
+        conditions = {
+            Fault.SENSOR_LOW: self.sample & low,
+            Fault.SENSOR_HIGH: self.sample & high & ~self.absent,
+            Fault.SENSOR_RAILED: block_ends & railed,
+            Fault.SENSOR_STUCK: block_ends & throughout(self._ignored(m, code)),
+            Fault.SENSOR_UNPLUGGED: absent == ABSENT_SAMPLES,
+            Fault.OSCILLATION: self._oscillating(m, block_ends),
+            Fault.HOST_LOST: 0,
+        }
+        m.d.sync += self.faults.eq(flag_word(conditions))
+        return m
+
+    def _ignored(self, m: Module, code: Any) -> Any:
+        """The control has moved far, a quarter of the ceiling or so, since the code last changed."""
+        coarse = self.control.shift_right(
+            CONTROL_FRACTION + max(self._parameters.ceiling.bit_length() - 4, 0)
+        )
+        last_code, coarse_then = Signal.like(code), Signal.like(coarse)
+        with m.If(self.sample & ((code != last_code) | ~self.closed)):
+            m.d.sync += [last_code.eq(code), coarse_then.eq(coarse)]
+        return self.closed & (abs(coarse - coarse_then) >= 3) & ~(self.sample & (code != last_code))
+
+    def _oscillating(self, m: Module, block_ends: Signal) -> Any:
+        last_rail, swings, quiet = Signal(2), Signal(range(SWINGS + 1)), Signal(range(QUIET_BLOCKS + 1))
+        with m.If(~self.closed | self.disturbed | (quiet == QUIET_BLOCKS)):
+            m.d.sync += [swings.eq(0), quiet.eq(0)]
+        with m.Elif((self.rail != Rail.NONE) & (self.rail != last_rail) & (swings != SWINGS)):
+            m.d.sync += [last_rail.eq(self.rail), swings.eq(swings + 1), quiet.eq(0)]
+        with m.Elif(block_ends):
+            m.d.sync += quiet.eq(quiet + 1)
+        return swings == SWINGS

@@ -1,0 +1,275 @@
+"""The top level of every board, real or virtual: converters, core, supervision and link."""
+
+from dataclasses import replace
+from typing import Any
+
+from amaranth import Cat, ClockSignal, Instance, Module, Mux, ResetSignal, Signal, signed
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from coanda.contract import bank
+from coanda.contract.converters import ADCS, DACS
+from coanda.contract.formats import CODE_BITS, CONTROL_FRACTION, LEVEL_BITS
+from coanda.contract.parameters import Parameters
+from coanda.contract.registers import (
+    DESCRIPTION_WINDOW,
+    FIRST_SAMPLE,
+    MAGIC,
+    PROTOCOL,
+    STOPPING_FAULTS,
+    Command,
+    Register,
+    State,
+)
+
+from ..converters.adc import Adc, AdcPins
+from ..converters.dac import Dac, DacPins
+from ..core.banks import Banked
+from ..core.datapath import AMPLITUDE_LATENCY, Core, CoreSignature
+from ..fixed import clamp, round_off, saturate
+from ..link.port import Link
+from ..link.registers import read_back, stored, written
+from ..parts import delayed, flag_word, has
+from ..strobe import Strobe
+from ..timing import max_terms
+from ..verilog import CORE_MODULE, core_verilog, to_verilog
+from .capture import Capture
+from .exciter import Exciter
+from .front_panel import FrontPanel
+from .loader import Loader
+from .monitor import Monitor
+from .supervisor import Supervisor
+
+SYSTEM_MODULE = "coanda_system"
+SystemSignature = wiring.Signature(
+    {
+        "adc": Out(AdcPins),
+        "dac": Out(DacPins),
+        "rx": In(1, init=1),
+        "tx": Out(1),
+        "button": In(1),
+        "green": Out(1),
+        "red": Out(1),
+    }
+)
+
+
+class VerilogModule(wiring.Component):
+    """Stands for a module that is given as Verilog, so that the text checked is the text built."""
+
+    def __init__(self, name: str, signature: wiring.Signature) -> None:
+        super().__init__(signature)
+        self._name = name
+
+    def elaborate(self, platform: Any) -> Instance:
+        ports = [
+            ("i" if member.flow == In else "o", "__".join(path), value)
+            for path, member, value in self.signature.flatten(self)
+        ]
+        return Instance(
+            self._name, ("i", "clk", ClockSignal()), ("i", "rst", ResetSignal(allow_reset_less=True)), *ports
+        )
+
+
+class System(wiring.Component):
+    def __init__(
+        self, parameters: Parameters, clock_hz: float, core: Any = None, ideal: bool = False
+    ) -> None:
+        """`ideal` is for a simulated board whose converters have 16 bits."""
+        super().__init__(SystemSignature)
+        self._parameters, self._clock_hz = parameters, clock_hz
+        self._image = bank.bank_image(parameters)
+        self._max_terms = max_terms(parameters.hardware, clock_hz)
+        hardware, ceiling = parameters.hardware, parameters.ceiling
+        self.core: Any = core or Core(parameters, self._max_terms)
+        adc, dac = (
+            replace(part, bits=CODE_BITS) if ideal else part
+            for part in (ADCS[hardware.adc], DACS[hardware.dac])
+        )
+        self.sensor = Adc(adc, clock_hz)
+        self.output = Dac(dac, clock_hz, hardware.centred, ceiling)
+        self.link = Link(clock_hz)
+        self.loader = Loader(self._image)
+        self.exciter = Exciter()
+        self.capture = Capture()
+        self.monitor = Monitor(parameters, adc.bits)
+        self.supervisor = Supervisor()
+        self.front_panel = FrontPanel()
+        self.millisecond = Strobe(clock_hz, 1000)
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        for name in (
+            *("core", "sensor", "output", "link", "loader", "exciter"),
+            *("capture", "monitor", "supervisor", "front_panel", "millisecond"),
+        ):
+            m.submodules[name] = getattr(self, name)
+        pins: Any = self
+        wiring.connect(m, self.sensor.pins, wiring.flipped(pins.adc))
+        wiring.connect(m, self.output.pins, wiring.flipped(pins.dac))
+        wiring.connect(m, self.loader.bank, self.monitor.bank)
+        wiring.connect(m, self.capture.o, self.link.samples)
+        m.d.comb += [
+            self.link.rx.eq(pins.rx),
+            pins.tx.eq(self.link.tx),
+            self.front_panel.button.eq(pins.button),
+            pins.green.eq(self.front_panel.green),
+            pins.red.eq(self.front_panel.red),
+        ]
+
+        bus, banked = self.link.bus, Banked(m, self.loader.bank, self._image)
+        wiring.connect(m, bus, self.loader.bus, self.exciter.bus)
+        command = Signal(len(Command))
+        m.d.sync += command.eq(Mux(written(bus, Register.COMMAND), bus.data, 0))
+        reference, tare = (
+            stored(m, bus, Register.REFERENCE),
+            stored(m, bus, Register.TARE, self._parameters.tare),
+        )
+        button_reference = banked.setting(bank.Setting.REFERENCE, signed(LEVEL_BITS))
+        with m.If(self.supervisor.button_starts):
+            m.d.sync += reference.eq(button_reference)
+
+        self._keep_time(m)
+        self._close_the_loop(m, reference, tare)
+        self._supervise(m, command, reference, tare)
+        self._report(m, banked, reference, tare)
+        return m
+
+    def _keep_time(self, m: Module) -> None:
+        """A sample's first drive follows from the sample; the strobe for the others keeps the same lag."""
+        hardware = self._parameters.hardware
+        m.submodules.sample_timer = timer = Strobe(self._clock_hz, hardware.drive_rate_hz)
+        tick = timer.pulse
+        if hardware.drives_per_sample > 1:
+            lag = self.sensor.latency + AMPLITUDE_LATENCY
+            m.submodules.drive_timer = drive_timer = Strobe(self._clock_hz, hardware.drive_rate_hz, lag)
+            drive = Signal(range(hardware.drives_per_sample))
+            with m.If(timer.pulse):
+                m.d.sync += drive.eq(Mux(drive == hardware.drives_per_sample - 1, 0, drive + 1))
+            m.d.comb += self.core.drive_strobe.eq(drive_timer.pulse)
+            tick &= drive == 0
+        m.d.comb += [self.sensor.start.eq(tick), self.exciter.tick.eq(tick)]
+
+    def _close_the_loop(self, m: Module, reference: Signal, tare: Signal) -> None:
+        core, exciter, loader, sample = self.core, self.exciter, self.loader, self.sensor.o
+        m.d.comb += [
+            core.sample.eq(sample.valid),
+            core.adc_code.eq(sample.payload),
+            core.tare.eq(tare),
+            core.reference.eq(reference),
+            core.excitation.eq(exciter.excitation),
+            core.run.eq((self.supervisor.running | exciter.open_loop) & self.output.ready),
+            core.ramp.eq(1),
+            core.open_loop.eq(exciter.open_loop),
+            core.bypass_table.eq(exciter.bypass_table),
+            core.sweep_step.eq(exciter.sweep_step),
+            core.clear_flags.eq(self.supervisor.clear_flags),
+            core.swap.eq(loader.pending),
+            core.load_write.eq(loader.bank.write),
+            core.load_address.eq(loader.bank.address),
+            core.load_data.eq(loader.bank.data),
+            loader.sample.eq(sample.valid),
+            loader.active_bank.eq(core.active_bank),
+            self.output.i.valid.eq(core.drive_valid),
+            self.output.i.payload.eq(core.drive),
+        ]
+
+    def _supervise(self, m: Module, command: Signal, reference: Signal, tare: Signal) -> None:
+        core, monitor, supervisor, front_panel = self.core, self.monitor, self.supervisor, self.front_panel
+        bus, sample = self.link.bus, self.sensor.o
+        with m.If(sample.valid):
+            m.d.sync += [monitor.code.eq(sample.payload), monitor.absent.eq(self.sensor.absent)]
+        m.d.sync += monitor.target.eq(reference + tare)
+        m.d.comb += [
+            monitor.sample.eq(core.control_valid),
+            monitor.control.eq(core.control),
+            monitor.rail.eq(core.rail),
+            monitor.closed.eq(supervisor.running & self.output.ready),
+            monitor.driving.eq(core.run),
+            monitor.disturbed.eq(written(bus, Register.REFERENCE) | written(bus, Register.TARE)),
+            supervisor.command.eq(command),
+            supervisor.pressed.eq(front_panel.pressed),
+            supervisor.millisecond.eq(self.millisecond.pulse),
+            supervisor.heard.eq(self.link.heard),
+            supervisor.sample.eq(sample.valid),
+            supervisor.exciting.eq(self.exciter.active),
+            supervisor.new_faults.eq(monitor.faults),
+            self.exciter.command.eq(command | Mux(supervisor.button_starts, Command.START, 0)),
+            self.exciter.abort.eq(supervisor.abort),
+            self.loader.commit.eq(has(command, Command.COMMIT)),
+            front_panel.millisecond.eq(self.millisecond.pulse),
+            front_panel.driving.eq(core.run),
+            front_panel.tracking.eq(monitor.tracking),
+            front_panel.railed.eq(core.rail.any()),
+            front_panel.faulted.eq((supervisor.faults & STOPPING_FAULTS).any()),
+        ]
+
+    def _report(self, m: Module, banked: Banked, reference: Signal, tare: Signal) -> None:
+        core, capture, supervisor, bus = self.core, self.capture, self.supervisor, self.link.bus
+        count, event, event_due = Signal(32, init=FIRST_SAMPLE), Signal(32), Signal()
+        with m.If(core.control_valid):
+            m.d.sync += count.eq(count + 1)
+        with m.If(core.sample & event_due):
+            m.d.sync += [event.eq(count), event_due.eq(0)]
+        with m.If(self.exciter.begins | written(bus, Register.REFERENCE)):
+            m.d.sync += event_due.eq(1)
+
+        flush = Signal(2)
+        m.d.sync += flush.eq(flush + self.millisecond.pulse)
+        m.d.comb += [
+            capture.enable.eq(supervisor.capturing),
+            capture.flush.eq(self.millisecond.pulse & (flush == 0)),
+            capture.i.valid.eq(core.control_valid),
+            capture.i.payload.eq(Cat(self.monitor.code, self._captured_control())),
+            capture.number.eq(count),
+            capture.tare.eq(tare),
+        ]
+
+        state = {
+            State.RUNNING: supervisor.running,
+            State.TRACKING: self.monitor.tracking,
+            State.RAIL_LOW: core.rail[0],
+            State.RAIL_HIGH: core.rail[1],
+            State.EXCITING: self.exciter.active,
+            State.CAPTURING: supervisor.capturing,
+            State.SILENT: core.silent,
+            State.SWAP_PENDING: self.loader.pending,
+            State.LOAD_REJECTED: self.loader.rejected,
+            State.RESTARTED: supervisor.restarted,
+        }
+        values = {
+            Register.IDENTITY: MAGIC << 16 | PROTOCOL,
+            Register.CEILING: self._parameters.ceiling,
+            Register.MAX_TERMS: self._max_terms,
+            Register.BLOCK_BITS: self._parameters.block_bits,
+            Register.STATE: flag_word(state),
+            Register.SATURATIONS: core.flags,
+            Register.FAULTS: supervisor.faults,
+            Register.MEAN_CODE: self.monitor.mean_code,
+            Register.CONTROL: core.control,
+            Register.SAMPLE_COUNT: count,
+            Register.EVENT_SAMPLE: event,
+            Register.REFERENCE: reference,
+            Register.TARE: tare,
+        }
+        description = banked.memory(
+            "description", bank.DESCRIPTION, 2 * bank.DESCRIPTION_WORDS, 32, bus.address
+        )
+        in_description = delayed(m, bus.address >= DESCRIPTION_WINDOW)
+        m.d.comb += self.link.read_data.eq(Mux(in_description, description, read_back(m, bus, values)))
+
+    def _captured_control(self) -> Any:
+        """The control in DAC LSB, in 16 bits that are signed only for a centred drive."""
+        control, ceiling = round_off(self.core.control, CONTROL_FRACTION), self._parameters.ceiling
+        if self._parameters.hardware.centred:
+            return saturate(control, CODE_BITS).value
+        return clamp(control, 0, ceiling).value[:CODE_BITS]
+
+
+def system_sources(parameters: Parameters, clock_hz: float, ideal: bool = False) -> dict[str, str]:
+    """The Verilog of the whole design, with the core as a file of its own."""
+    system = System(parameters, clock_hz, VerilogModule(CORE_MODULE, CoreSignature), ideal)
+    return {
+        "core.v": core_verilog(parameters, max_terms(parameters.hardware, clock_hz)),
+        "system.v": to_verilog(system, SYSTEM_MODULE),
+    }

@@ -1,0 +1,44 @@
+"""What fits in a board's clock."""
+
+import math
+
+from coanda.contract.converters import ADCS, DACS
+from coanda.contract.errors import InputError
+from coanda.contract.parameters import Hardware, Parameters
+from coanda.contract.schedule import DRAIN_CLOCKS, MAX_TERMS
+
+from .converters.spi import frame_clocks
+
+
+def max_terms(hardware: Hardware, clock_hz: float) -> int:
+    return min(int(clock_hz / hardware.sample_rate_hz) - DRAIN_CLOCKS, MAX_TERMS)
+
+
+def highest_drive_rate_hz(hardware: Hardware, clock_hz: float) -> float:
+    dac = DACS[hardware.dac]
+    return min(clock_hz / frame_clocks(dac, clock_hz), dac.max_rate_hz)
+
+
+def highest_sample_rate_hz(parameters: Parameters, clock_hz: float) -> float:
+    adc = ADCS[parameters.hardware.adc]
+    clocks = max(parameters.clocks_per_sample, frame_clocks(adc, clock_hz))
+    return min(clock_hz / clocks, adc.max_rate_hz, highest_drive_rate_hz(parameters.hardware, clock_hz))
+
+
+def check_fits(parameters: Parameters, clock_hz: float, board: str) -> None:
+    hardware = parameters.hardware
+    highest = highest_sample_rate_hz(parameters, clock_hz)
+    if hardware.sample_rate_hz > highest:
+        raise InputError(
+            f"sample_rate_hz: the controller does not fit the sample period. At {hardware.sample_rate_hz:.10g} Hz "
+            f"the {board} has {int(clock_hz / hardware.sample_rate_hz)} clocks a sample; the controller needs "
+            f"{parameters.clocks_per_sample}, and the converters need time too. Sample at {math.floor(highest)} Hz "
+            "or less, or reduce the plant's order."
+        )
+    highest = highest_drive_rate_hz(hardware, clock_hz)
+    if hardware.drive_rate_hz > highest:
+        raise InputError(
+            f"actuator.drive_rate_hz: the {board} can drive the {hardware.dac} at up to {math.floor(highest)} Hz, not "
+            f"{hardware.drive_rate_hz:.10g}. Use at most {highest // hardware.sample_rate_hz * hardware.sample_rate_hz:.10g}, "
+            "the highest multiple of the sample rate, or a faster board."
+        )

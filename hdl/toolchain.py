@@ -1,0 +1,120 @@
+"""Yosys, nextpnr and the packers, from their WebAssembly builds on PyPI."""
+
+import json
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from coanda.contract.errors import CheckError, UnavailableError
+from coanda.contract.parameters import Parameters
+from coanda.contract.tools import run_tool
+
+from .boards import Board
+from .pinout import Pinout
+from .system.top import system_sources
+from .timing import check_fits
+from .verilog import CORE_MODULE, use_builtin_yosys
+
+NETLIST = "netlist.v"
+LOGS = ("top.rpt", "top.tim")
+
+
+@dataclass(frozen=True)
+class Family:
+    synthesis: str  # the Yosys command
+    bitstream_suffix: str
+    resources: dict[str, str]  # our name for each of nextpnr's cell types
+
+
+FAMILIES = {
+    "ice40": Family(
+        "synth_ice40 -dsp -no-rw-check",
+        ".bin",
+        {"logic_cells": "ICESTORM_LC", "dsp": "ICESTORM_DSP", "block_ram": "ICESTORM_RAM"},
+    ),
+    "ecp5": Family(
+        "synth_ecp5",
+        ".bit",
+        {
+            "logic_cells": "TRELLIS_COMB",
+            "flip_flops": "TRELLIS_FF",
+            "dsp": "MULT18X18D",
+            "block_ram": "DP16KD",
+        },
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Placement:
+    fmax_mhz: float
+    resources: dict[str, dict[str, int]]  # each with `used` and `available`
+
+
+def yowasp(command: list[str], folder: Path) -> None:
+    run_tool([f"yowasp-{command[0]}", *command[1:]], folder)
+
+
+def place_and_route(command: list[str], family: str, folder: Path) -> Placement:
+    """Run nextpnr. Timing is judged by the caller, from the figure returned."""
+    try:
+        yowasp([*command, "--seed", "1", "--timing-allow-fail", "--report", "report.json"], folder)
+    except UnavailableError as error:
+        if any(sign in str(error) for sign in ("Unable to place", "Unable to find", "Failed to expand")):
+            raise CheckError(f"The design does not fit the FPGA. {error}") from None
+        raise
+    report = json.loads((folder / "report.json").read_text())
+    # nextpnr lists a grounded clock if a DSP block has no registers; paths through it would be untimed.
+    if len(report["fmax"]) != 1:
+        raise CheckError(f"Timing cannot be trusted: nextpnr found the clocks {', '.join(report['fmax'])}.")
+    (clock,) = report["fmax"].values()
+    return Placement(
+        clock["achieved"],
+        {name: report["utilization"][cell] for name, cell in FAMILIES[family].resources.items()},
+    )
+
+
+class BoardBuild:
+    """The steps from parameters to a bitstream, in `folder`."""
+
+    def __init__(self, parameters: Parameters, board: Board, folder: Path) -> None:
+        check_fits(parameters, board.clock_hz, board.title)
+        self._family, self._folder = board.family, folder
+        use_builtin_yosys()
+        platform: Any = board.platform()
+        for name, text in system_sources(parameters, board.clock_hz).items():
+            platform.add_file(name, text)
+        plan = platform.prepare(
+            Pinout(board),
+            "top",
+            synth_opts=" ".join(FAMILIES[board.family].synthesis.split()[1:]),
+            # The core stays a module, so that the very cells that go on the chip can be simulated alone.
+            script_after_read=f"setattr -mod -set keep_hierarchy 1 {CORE_MODULE}",
+            script_after_synth=f"write_verilog -noattr {NETLIST}",
+            ecppack_opts="--compress",
+        )
+        plan.extract(folder)
+        self._synthesis, self._placement, self._packing = json.loads(plan.files["build_top.json"])["commands"]
+
+    def synthesise(self) -> str:
+        """Returns the netlist, as Verilog."""
+        yowasp(self._synthesis, self._folder)
+        return (self._folder / NETLIST).read_text()
+
+    def place(self) -> Placement:
+        return place_and_route(self._placement, self._family, self._folder)
+
+    def pack(self) -> bytes:
+        yowasp(self._packing, self._folder)
+        return (self._folder / f"top{FAMILIES[self._family].bitstream_suffix}").read_bytes()
+
+
+def flash_command(board: Board) -> tuple[str, ...]:
+    for command in board.flashers:
+        if shutil.which(command[0]):
+            return command
+    tools = " or ".join(command[0] for command in board.flashers)
+    raise UnavailableError(
+        f"--flash needs {tools}, and none is on PATH. Install one, or build without --flash."
+    )
