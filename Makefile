@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PACKAGES := cli contract design hdl sim
+PACKAGES := cli contract design hdl host sim
 
 .PHONY: setup demo test lint clean
 

@@ -9,13 +9,17 @@ import typer
 
 from coanda.contract.errors import CoandaError
 
-from .commands import controller, gateware
+from .commands import board, controller, gateware
 from .terminal import Terminal
 
 _GROUPS: dict[str, list[Callable[..., None]]] = {
     "From a rig file to a bitstream": [
         *(controller.init, controller.design, controller.simulate),
         *(gateware.verify, gateware.export, gateware.build),
+    ],
+    "With a board": [
+        *(board.virtual_board, board.status, board.load, board.tare),
+        *(board.start, board.stop, board.set_, board.capture),
     ],
 }
 
@@ -53,7 +57,12 @@ def _with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
 
 for _title, _commands in _GROUPS.items():
     for _command in _commands:
-        app.command(rich_help_panel=_title)(_with_exit_codes(_command))
+        app.command(
+            _command.__name__.strip("_").replace("_", "-"),
+            rich_help_panel=_title,
+            # So that `set -5` is a value, not an option.
+            context_settings={"ignore_unknown_options": _command is board.set_},
+        )(_with_exit_codes(_command))
 
 
 def main() -> None:

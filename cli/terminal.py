@@ -82,6 +82,10 @@ class Terminal:
         if self._as_json:
             print(json.dumps(plain(values), allow_nan=False), flush=True)
 
+    def announce(self, url: str) -> None:
+        """A server's first line of standard output."""
+        print(json.dumps({"url": url}) if self._as_json else url, flush=True)
+
     def fail(self, error: CoandaError) -> None:
         self._errors.print(f"Error: {_printable(str(error))}", style="red", soft_wrap=True)
         self.result({**getattr(error, "result", {}), "error": str(error)})

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import control
 import numpy as np
 from scipy import linalg
 
@@ -52,6 +51,8 @@ class Lqg:
 
 def design_lqg(plant: Plant, table: ControllerTable) -> Lqg:
     """The delay is left out, as in the paper."""
+    import control  # it loads Matplotlib, which commands that only read a rig should not wait for
+
     a, b, c, d = plant.system
     joined = linalg.block_diag(a, 1.0)
     joined[-1, :-1] = c

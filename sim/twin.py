@@ -34,9 +34,8 @@ class TwinModel:
     curve: Curve
     delay_drives: int
     added_delay_samples: float
-    a: Array  # the plant's states, then the turbulence's
-    inputs: Array  # columns: effective control, white noise
-    outputs: Array  # rows: deflection, turbulence
+    # Takes the states, the effective control and white noise to the next states, deflection and turbulence.
+    transition: Array
     unforced_volts: float
     noise_volts: float
     leak: float
@@ -98,6 +97,9 @@ def twin_model(rig: Rig, flow_lpm: float | None = None, ideal: bool = False) -> 
     turbulence = _turbulence(plant, rig.twin.turbulence_rms * volts)
     signed = not turns or actuator.limits_volts[0] < 0
     reach = actuator.ceiling if actuator.curve else math.inf  # a fitted curve means nothing past the ceiling
+    states = np.hstack(
+        [linalg.block_diag(a, turbulence.a), linalg.block_diag(b[:, None], turbulence.b[:, None])]
+    )
     return TwinModel(
         drives_per_sample=hardware.drives_per_sample,
         taps=taps,
@@ -107,9 +109,7 @@ def twin_model(rig: Rig, flow_lpm: float | None = None, ideal: bool = False) -> 
         curve=curve_of(actuator),
         delay_drives=max(delay_drives, 0),
         added_delay_samples=max(-delay_drives, 0) / hardware.drives_per_sample,
-        a=linalg.block_diag(a, turbulence.a),
-        inputs=linalg.block_diag(b[:, None], turbulence.b[:, None]),
-        outputs=linalg.block_diag(c, turbulence.c),
+        transition=np.vstack([states, linalg.block_diag(c, turbulence.c) @ states]),
         unforced_volts=rig.sensor.unforced_volts,
         noise_volts=rig.twin.sensor_noise_rms * volts,
         leak=rig.twin.carrier_leak_per_volt * volts,
@@ -125,10 +125,7 @@ class Twin:
         self._history = np.zeros(len(model.taps))
         self._in_transit = deque([0.0] * model.delay_drives)
         self._drives = 0
-        # One product gives the next state and both outputs, from the state and both inputs.
-        transition = np.hstack([model.a, model.inputs])
-        self._transition = np.vstack([transition, model.outputs @ transition])
-        self._state = np.zeros(len(model.a) + 2)
+        self._state = np.zeros(len(model.transition))
         self.deflection = 0.0
         self.sensor_volts = model.unforced_volts
 
@@ -140,7 +137,7 @@ class Twin:
             effective += self._in_transit.popleft()
         white, hiss = self._random.standard_normal(2).tolist()
         self._state[-2:] = effective / model.drives_per_sample, white
-        self._state = self._transition @ self._state
+        self._state = model.transition @ self._state
         self.deflection, turbulence = self._state[-2:].tolist()
         if abs(self.deflection) > RUNAWAY_VOLTS:
             self._state *= RUNAWAY_VOLTS / abs(self.deflection)

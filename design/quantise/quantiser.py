@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from coanda.contract.errors import InputError
-from coanda.contract.formats import CODES, SENSOR_SHIFT
+from coanda.contract.formats import CODES, CONTROL_FRACTION, SENSOR_SHIFT
 from coanda.contract.parameter_file import BLOCK_BITS
 from coanda.contract.parameters import Hardware, Parameters, Settings
 from coanda.contract.schedule import NEW, OUTPUT_TERMS, WORDS, Port, Term
@@ -95,7 +95,7 @@ def _settings(design: Design) -> Settings:
     lsb = rig.sensor.units_per_volt * hardware.adc_lsb_volts
     return Settings(
         low=low,
-        high=high,
+        high=min(high, (CODES << CONTROL_FRACTION) - 1),
         carrier_step=hardware.carrier_step(rig.actuator.carrier_hz),
         use_table=not design.curve.linear,
         line_delay=design.law.shaper.delay_samples if design.law.shaper else 0,

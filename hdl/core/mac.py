@@ -102,7 +102,7 @@ class Mac(wiring.Component):
         result = Signal(signed(WORD_BITS))
         word = self._words(m, banked, operation.source, at[6].target, row_done, result)
         operand = self._operand(m, at[2].source, word, operands)
-        self._multiply(m, delayed(m, mantissa), operand, at[4].exponent)
+        self._multiply(m, mantissa, operand, at[4].exponent)
 
         m.submodules.residues = residues = block_ram(RESIDUE_BITS, WORDS, [HALF] * WORDS)
         read, write = residues.read_port(), residues.write_port()
@@ -138,7 +138,7 @@ class Mac(wiring.Component):
 
     def _fetch(self, m: Module, banked: Banked, operands: Any) -> tuple[Value, Any]:
         following, address = Signal.like(self.position), Signal.like(self.position)
-        mantissa = banked.memory("mantissas", bank.MANTISSAS, MAX_TERMS, WORD_BITS, address)
+        mantissa = banked.memory("mantissas", bank.MANTISSAS, MAX_TERMS, WORD_BITS, delayed(m, address))
         operation = Operation(banked.memory("operations", bank.OPERATIONS, MAX_TERMS, Operation, address))
         more = self.running[0] & ~operation.last & (self.position != self._max_terms - 1)
         hold = Mux(self.i.valid, self.i.payload.hold, operands.hold)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from amaranth import Cat, ClockSignal, Instance, Module, Mux, ResetSignal, Signal, signed
+from amaranth import Cat, ClockSignal, Const, Instance, Module, Mux, Signal, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -40,6 +40,8 @@ from .loader import Loader
 from .monitor import Monitor
 from .supervisor import Supervisor
 
+_FIRST_SAMPLE_S = 15e-6  # iCE40 block RAM reads zero for some 3 µs after configuration
+
 SYSTEM_MODULE = "coanda_system"
 SystemSignature = wiring.Signature(
     {
@@ -55,7 +57,10 @@ SystemSignature = wiring.Signature(
 
 
 class VerilogModule(wiring.Component):
-    """Stands for a module that is given as Verilog, so that the text checked is the text built."""
+    """Stands for a module that is given as Verilog, so that the text checked is the text built.
+
+    It is never reset: configuration sets every register, and a reset would cost logic.
+    """
 
     def __init__(self, name: str, signature: wiring.Signature) -> None:
         super().__init__(signature)
@@ -66,9 +71,7 @@ class VerilogModule(wiring.Component):
             ("i" if member.flow == In else "o", "__".join(path), value)
             for path, member, value in self.signature.flatten(self)
         ]
-        return Instance(
-            self._name, ("i", "clk", ClockSignal()), ("i", "rst", ResetSignal(allow_reset_less=True)), *ports
-        )
+        return Instance(self._name, ("i", "clk", ClockSignal()), ("i", "rst", Const(0)), *ports)
 
 
 class System(wiring.Component):
@@ -125,7 +128,7 @@ class System(wiring.Component):
             stored(m, bus, Register.REFERENCE),
             stored(m, bus, Register.TARE, self._parameters.tare),
         )
-        button_reference = banked.setting(bank.Setting.REFERENCE, signed(LEVEL_BITS))
+        button_reference = banked.rare_setting(bank.Setting.REFERENCE, signed(LEVEL_BITS))
         with m.If(self.supervisor.button_starts):
             m.d.sync += reference.eq(button_reference)
 
@@ -138,10 +141,11 @@ class System(wiring.Component):
     def _keep_time(self, m: Module) -> None:
         """A sample's first drive follows from the sample; the strobe for the others keeps the same lag."""
         hardware = self._parameters.hardware
-        m.submodules.sample_timer = timer = Strobe(self._clock_hz, hardware.drive_rate_hz)
+        first = round(_FIRST_SAMPLE_S * self._clock_hz)
+        m.submodules.sample_timer = timer = Strobe(self._clock_hz, hardware.drive_rate_hz, first)
         tick = timer.pulse
         if hardware.drives_per_sample > 1:
-            lag = self.sensor.latency + AMPLITUDE_LATENCY
+            lag = first + self.sensor.latency + AMPLITUDE_LATENCY
             m.submodules.drive_timer = drive_timer = Strobe(self._clock_hz, hardware.drive_rate_hz, lag)
             drive = Signal(range(hardware.drives_per_sample))
             with m.If(timer.pulse):

@@ -1,0 +1,135 @@
+"""The commands that drive a board, and `virtual-board`."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from coanda.contract.errors import blaming
+from coanda.contract.files import read_text
+
+from ..options import Flow, Ideal, Json, Listen, Port, RigFile, Seed
+from ..status_words import flag_sentences, state_words
+from ..terminal import Terminal
+
+if TYPE_CHECKING:
+    from coanda.host import Board
+
+
+def connect(port: str | None) -> "Board":
+    from coanda.host import Board
+
+    return Board(port)
+
+
+def _act(port: str | None, as_json: bool, action: Callable[["Board"], object]) -> None:
+    terminal = Terminal(as_json)
+    with connect(port) as board:
+        action(board)
+        now = board.status()
+    terminal.table(
+        [
+            ("Rig", f"{now.name} (parameters {now.parameters_id})"),
+            ("State", state_words(now)),
+            ("Reference", f"{now.reference:.4g} {now.unit}"),
+            ("Output", f"{now.output:.4g} {now.unit}"),
+            ("Control", f"{now.control_v:.4f} V"),
+            *(("Flag", sentence) for sentence in flag_sentences(now)),
+        ]
+    )
+    terminal.result(asdict(now))
+
+
+def status(
+    clear: Annotated[bool, typer.Option("--clear", help="Clear the sticky flags first.")] = False,
+    port: Port = None,
+    as_json: Json = False,
+) -> None:
+    """Read the board. It changes nothing."""
+    _act(port, as_json, lambda board: clear and board.clear_flags())
+
+
+def tare(port: Port = None, as_json: Json = False) -> None:
+    """Zero the sensor. The loop must be stopped."""
+    _act(port, as_json, lambda board: board.tare())
+
+
+def start(port: Port = None, as_json: Json = False) -> None:
+    """Ramp the loop up."""
+    _act(port, as_json, lambda board: board.start())
+
+
+def stop(port: Port = None, as_json: Json = False) -> None:
+    """Ramp the drive down to silence."""
+    _act(port, as_json, lambda board: board.stop())
+
+
+def set_(
+    value: Annotated[float, typer.Argument(metavar="VALUE", help="In the sensor's unit.")],
+    port: Port = None,
+    as_json: Json = False,
+) -> None:
+    """Set the reference."""
+    _act(port, as_json, lambda board: board.set_reference(value))
+
+
+def load(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A parameter file, or a rig file to design from.")
+    ],
+    port: Port = None,
+    as_json: Json = False,
+) -> None:
+    """Load a controller, without stopping the loop."""
+    from ..loading import load_text
+
+    terminal, text = Terminal(as_json), read_text(file)
+    with connect(port) as board, blaming(file):
+        loaded, warnings = load_text(board, text, str(file))
+    terminal.warn(warnings)
+    terminal.say(f"Loaded parameters {loaded}.")
+    terminal.result({"parameters_id": loaded})
+
+
+def capture(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A .csv, .npz or .mat file.")],
+    seconds: Annotated[float, typer.Option(metavar="S", help="How long to record. Ctrl-C ends it early.")],
+    port: Port = None,
+    as_json: Json = False,
+) -> None:
+    """Record the measured output and the control, at the full rate."""
+    terminal = Terminal(as_json)
+    with connect(port) as board, terminal.progress() as progress:
+        recorded = board.record(file, seconds, progress=progress)
+    terminal.say(
+        f"{'Interrupted. ' * recorded.interrupted}Wrote {recorded.samples} samples to {file}; {recorded.lost} lost."
+    )
+    if recorded.lost:
+        terminal.warn(
+            ["Lost samples are NaN. The link carries about 65,000 samples a second, if the host keeps up."]
+        )
+    terminal.result(asdict(recorded) | {"file": file})
+
+
+def virtual_board(
+    rig: RigFile,
+    listen: Listen = 0,
+    flow: Flow = None,
+    ideal: Ideal = False,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Serve a simulated board and rig on loopback until stopped. The first line printed is its URL."""
+    from ..pipeline import prepare_file, virtual_server
+
+    terminal = Terminal(as_json)
+    with terminal.progress() as progress:
+        progress("Compiling the virtual board", None)
+        server = virtual_server(prepare_file(rig), listen, flow, ideal, seed)
+    try:
+        terminal.announce(server.url)
+        server.serve()
+    except KeyboardInterrupt:
+        return

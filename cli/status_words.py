@@ -1,0 +1,35 @@
+"""A board's status in plain words, for the terminal and the panel."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from coanda.host import Status
+
+SENTENCES = {
+    "sensor_low": "The sensor touched its lower rail.",
+    "sensor_high": "The sensor touched its upper rail.",
+    "sensor_railed": "The sensor stayed at a rail, so the drive was stopped.",
+    "sensor_stuck": "The sensor did not change while the control did, so the drive was stopped.",
+    "sensor_unplugged": "The ADC did not answer, so the drive was stopped.",
+    "oscillation": "The control swung from limit to limit, so the drive was stopped.",
+    "host_lost": "The host went silent, so a capture or an experiment was ended.",
+    "state_low": "A controller state saturated low.",
+    "state_high": "A controller state saturated high.",
+    "control_low": "The control has touched its lower limit.",
+    "control_high": "The control has touched its upper limit.",
+    "ceiling_low": "The amplitude was held at the negative ceiling.",
+    "ceiling_high": "The amplitude was held at the ceiling.",
+    "overrun": "The controller did not finish within a sample.",
+}
+
+
+def state_words(status: "Status") -> str:
+    if not status.running:
+        return "Running an experiment" if status.exciting else "Stopped"
+    if status.saturated:
+        return f"Running, at the {'upper' if status.saturated == 'high' else 'lower'} limit"
+    return "Tracking" if status.tracking else "Running, not on target"
+
+
+def flag_sentences(status: "Status") -> list[str]:
+    return [SENTENCES[flag] for flag in (*status.faults, *status.saturations)]

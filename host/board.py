@@ -1,0 +1,236 @@
+"""A board, in physical units."""
+
+import math
+import os
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, Self
+
+import numpy as np
+
+from coanda.contract import bank
+from coanda.contract.errors import CheckError, InputError, blaming
+from coanda.contract.formats import CODES, CoreFlag
+from coanda.contract.parameter_file import read_parameters
+from coanda.contract.parameters import Parameters
+from coanda.contract.progress import Progress, no_progress
+from coanda.contract.registers import (
+    DESCRIPTION_WINDOW,
+    STOPPING_FAULTS,
+    Command,
+    Fault,
+    Register,
+    State,
+    flag_names,
+)
+
+from .capture_file import Recorded, check_capture_path, write_capture
+from .connection import Connection
+from .loading import load_bank
+from .ports import default_port
+from .streaming import Capture, SampleStream
+
+MAX_SAMPLES_IN_MEMORY = 100_000_000
+_CHUNK_S = 0.05
+_TARE_S = 0.25
+_LONGEST_STOP_SAMPLES = 2 * CODES
+
+
+@dataclass(frozen=True)
+class Status:
+    """`reference` and `output` are in `unit`; `output` is a mean over about 20 ms."""
+
+    running: bool
+    tracking: bool
+    reference: float
+    output: float
+    control_v: float
+    saturated: Literal["low", "high"] | None  # now
+    saturations: list[str]  # since the last start
+    faults: list[str]  # likewise
+    exciting: bool
+    restarted: bool  # no host has commanded it since power-on
+    parameters_id: str
+    name: str
+    unit: str
+
+
+class Board:
+    """Use it in a `with` block. Connecting and closing change nothing on the board. Threads may share it.
+
+    `port` is a device or a pyserial URL; without it, COANDA_PORT, or else the only board plugged in.
+    """
+
+    def __init__(self, port: str | None = None) -> None:
+        self._connection = Connection(port or default_port())
+        try:
+            self._read_bank()
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._connection.close()
+
+    @property
+    def unit(self) -> str:
+        return self._description.unit
+
+    @property
+    def sample_rate_hz(self) -> float:
+        return self._description.hardware.sample_rate_hz
+
+    def status(self) -> Status:
+        registers = self._connection.registers()
+        state = State(registers[Register.STATE])
+        if State.RESTARTED in state:  # it is back on its built-in parameters
+            self._read_bank()
+        return Status(
+            running=State.RUNNING in state,
+            tracking=State.TRACKING in state,
+            reference=registers[Register.REFERENCE] * self._lsb,
+            output=(registers[Register.MEAN_CODE] - registers[Register.TARE]) * self._lsb,
+            control_v=registers[Register.CONTROL] * self._description.hardware.control_count_volts,
+            saturated="high" if State.RAIL_HIGH in state else "low" if State.RAIL_LOW in state else None,
+            saturations=flag_names(CoreFlag(registers[Register.SATURATIONS])),
+            faults=flag_names(Fault(registers[Register.FAULTS])),
+            exciting=State.EXCITING in state,
+            restarted=State.RESTARTED in state,
+            parameters_id=self._parameters_id,
+            name=self._description.name,
+            unit=self.unit,
+        )
+
+    def load(self, parameters: str | os.PathLike[str] | Parameters) -> str:
+        """Load a parameter file, or what `quantise` made. It takes over without a bump. Returns its id."""
+        if isinstance(parameters, Parameters):
+            with blaming("The controller"):
+                return self._load(parameters)
+        with blaming(parameters):
+            return self._load(read_parameters(parameters))
+
+    def start(self) -> None:
+        """Clear the sticky flags, and ramp the loop up to the reference."""
+        self._connection.command(Command.START | Command.ACKNOWLEDGE_RESTART)
+        registers = self._connection.wait_until(lambda _: False, 2)
+        if not registers[Register.STATE] & State.RUNNING:
+            faults = ", ".join(flag_names(Fault(registers[Register.FAULTS]) & STOPPING_FAULTS))
+            raise CheckError(
+                f"The board stopped again at once, with the fault {faults}. Check the sensor and its wiring."
+            )
+
+    def stop(self) -> None:
+        """Ramp the drive down, and return once it is silent."""
+        self._connection.command(Command.STOP | Command.ACKNOWLEDGE_RESTART)
+        self._connection.wait_until(
+            lambda now: now[Register.STATE] & (State.SILENT | State.RUNNING), _LONGEST_STOP_SAMPLES
+        )
+
+    def set_reference(self, reference: float) -> None:
+        """Step the reference. It may be anything that the sensor can show."""
+        self._connection.set({Register.REFERENCE: self._reference_code(reference)})
+
+    def tare(self) -> None:
+        """Take the sensor's present mean as zero. The drive must be stopped."""
+        self._require_stopped("tare")
+        capture = self.capture(max(_TARE_S, 4 / self.sample_rate_hz))
+        tare = self._connection.registers()[Register.TARE] + round(
+            float(np.nanmean(capture.measured)) / self._lsb
+        )
+        if not 0 < tare < 0xFFF0:
+            raise CheckError(
+                "The sensor is at its rail, so the tare is left as it was. Check the sensor and its wiring."
+            )
+        self._connection.set({Register.TARE: tare})
+
+    def clear_flags(self) -> None:
+        self._connection.command(Command.CLEAR_FLAGS | Command.ACKNOWLEDGE_RESTART)
+        self._connection.wait_until(lambda _: False, 2)
+
+    def wait_until_tracking(self, seconds: float = 1.0) -> bool:
+        """Whether the loop was tracking within `seconds` of the board's own time."""
+        state = self._connection.wait_until(
+            lambda now: now[Register.STATE] & (State.TRACKING | State.RUNNING) != State.RUNNING,
+            self._samples(seconds),
+        )[Register.STATE]
+        return bool(state & State.TRACKING)
+
+    def capture(self, seconds: float) -> Capture:
+        """Record every sample, into memory."""
+        samples = self._samples(seconds)
+        if samples > MAX_SAMPLES_IN_MEMORY:
+            raise InputError(
+                f"seconds: a capture in memory holds {MAX_SAMPLES_IN_MEMORY} samples at most. Use `record`."
+            )
+        with self._open_stream() as stream:
+            return stream.read(samples)
+
+    def stream(self, seconds: float | None = None) -> Generator[Capture, None, None]:
+        """Every sample, in pieces of about 50 ms, for `seconds` or without end. The board can be commanded meanwhile."""
+        left = math.inf if seconds is None else self._samples(seconds)
+        with self._open_stream() as stream:
+            while left > 0:
+                samples = int(min(left, math.ceil(_CHUNK_S * self.sample_rate_hz)))
+                yield stream.read(samples)
+                left -= samples
+
+    def record(
+        self, path: str | os.PathLike[str], seconds: float, *, progress: Progress = no_progress
+    ) -> Recorded:
+        """Record to .csv, .npz or .mat in constant memory. Ctrl-C ends it early, and leaves a valid file."""
+        check_capture_path(Path(path), self._samples(seconds))
+
+        def reporting(chunks: Iterator[Capture]) -> Iterator[Capture]:
+            for chunk in chunks:
+                progress("Capturing", chunk.time_s[-1] / seconds)
+                yield chunk
+
+        with closing(self.stream(seconds)) as chunks:
+            return write_capture(Path(path), reporting(chunks))
+
+    @property
+    def _lsb(self) -> float:
+        return self._description.hardware.adc_lsb_volts * self._description.units_per_volt
+
+    def _load(self, parameters: Parameters) -> str:
+        checksum = load_bank(self._connection, parameters, self._description.hardware)
+        self._description, self._parameters_id = bank.describe(parameters), bank.format_id(checksum)
+        return self._parameters_id
+
+    def _read_bank(self) -> None:
+        words = self._connection.read(DESCRIPTION_WINDOW, bank.BANK_WORDS - bank.DESCRIPTION)
+        self._description = bank.unpack_description(words[: bank.DESCRIPTION_WORDS])
+        self._parameters_id = bank.format_id(words[-1])
+
+    def _open_stream(self) -> SampleStream:
+        return SampleStream(self._connection, lambda: self._description)
+
+    def _samples(self, seconds: float) -> int:
+        if not 0 < seconds < 1e12:
+            raise InputError(f"seconds: {seconds:g} is not a length of time. Give a positive number.")
+        return max(round(seconds * self.sample_rate_hz), 1)
+
+    def _reference_code(self, reference: float) -> int:
+        tare = self._connection.registers()[Register.TARE]
+        low, high = -tare * self._lsb, (CODES - 1 - tare) * self._lsb
+        if not low <= reference <= high:
+            raise InputError(
+                f"The reference {reference:g} {self.unit} is out of range: the sensor shows {low:.5g} to {high:.5g} "
+                f"{self.unit}. Choose a value between them."
+            )
+        return round(reference / self._lsb)
+
+    def _require_stopped(self, action: str) -> None:
+        if self._connection.registers()[Register.STATE] & (State.RUNNING | State.EXCITING):
+            raise InputError(
+                f"The board is driving the rig, and is left running. Run `coanda stop`, then {action}."
+            )
+        self._connection.wait_until(lambda now: now[Register.STATE] & State.SILENT, _LONGEST_STOP_SAMPLES)

@@ -1,0 +1,124 @@
+"""Samples from the board, in order and in constant memory, with every loss marked."""
+
+import queue
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coanda.contract.bank import Description
+from coanda.contract.errors import UnavailableError
+from coanda.contract.frames import Frame
+from coanda.contract.registers import Command, Register, State
+
+from .connection import Connection
+
+_QUEUE_FRAMES = 8192  # 9 s at 50 kHz; a reader that falls further behind loses samples
+_STALL_S = 0.3
+_COUNT_RANGE = 1 << 32
+
+
+@dataclass(frozen=True)
+class Capture:
+    """`measured` is in the sensor's unit. A sample that was lost is NaN in both channels."""
+
+    time_s: NDArray[np.float64]
+    measured: NDArray[np.float64]
+    control_v: NDArray[np.float64]
+
+    @property
+    def lost(self) -> int:
+        return int(np.isnan(self.measured).sum())
+
+
+def samples_between(earlier: int, later: int) -> int:
+    """The board's count wraps, so this is right for counts less than half its range apart."""
+    return (later - earlier + _COUNT_RANGE // 2) % _COUNT_RANGE - _COUNT_RANGE // 2
+
+
+class SampleStream:
+    """Several may be open on one connection. The board streams while any is."""
+
+    _switching = threading.Lock()
+
+    def __init__(self, connection: Connection, description: Callable[[], Description]) -> None:
+        self._connection, self._description = connection, description
+        self._frames: queue.Queue[Frame] = queue.Queue(_QUEUE_FRAMES)
+        self._frame: Frame | None = None
+        self._origin = self._position = 0
+        self.clipped = 0  # samples so far at the ADC's rails
+
+    def __enter__(self) -> Self:
+        try:
+            with self._switching:
+                self._connection.listeners += (self._receive,)
+                self._connection.command(Command.CAPTURE_ON | Command.ACKNOWLEDGE_RESTART)
+            self.align(self._connection.registers()[Register.SAMPLE_COUNT])
+        except BaseException as error:
+            self.__exit__(type(error), error)
+            raise
+        return self
+
+    def __exit__(self, kind: object, error: object, *_: object) -> None:
+        with self._switching:
+            others = tuple(listener for listener in self._connection.listeners if listener != self._receive)
+            self._connection.listeners = others
+            if not others and not isinstance(error, UnavailableError):
+                with suppress(UnavailableError):  # the board's watchdog will do it
+                    self._connection.command(Command.CAPTURE_OFF)
+
+    def align(self, origin: int, before: int = 0) -> None:
+        """Make the board's sample `origin` time zero, and read on from `before` samples ahead of it."""
+        self._origin, self._position = origin, -before
+
+    def align_to_event(self, before: int = 0) -> None:
+        """Align to the reference or the excitation that was just sent."""
+        self.align(self._connection.wait_until(lambda _: False, 2)[Register.EVENT_SAMPLE], before)
+
+    def read(self, samples: int) -> Capture:
+        description = self._description()
+        hardware = description.hardware
+        codes, control = np.full(samples, np.nan), np.full(samples, np.nan)
+        wanted = self._origin + self._position
+        end = 0
+        while end < samples:
+            frame = self._frame = self._frame or self._next_frame()
+            words = np.frombuffer(frame.payload, "<u2", offset=4).reshape(-1, 2)
+            start = end + samples_between(wanted + end, int.from_bytes(frame.payload[:4], "little"))
+            first, last = max(start, 0), min(start + len(words), samples)
+            if first < last:
+                part = words[first - start : last - start]
+                self.clipped += int(((part[:, 0] == 0) | (part[:, 0] >= 0xFFF0)).sum())
+                codes[first:last] = part[:, 0].astype(float) - frame.address
+                control[first:last] = part[:, 1].view("<i2" if hardware.centred else "<u2")
+            end = max(end, last)
+            if start + len(words) <= samples:
+                self._frame = None
+        time = (self._position + np.arange(samples)) / hardware.sample_rate_hz
+        self._position += samples
+        return Capture(
+            time,
+            codes * hardware.adc_lsb_volts * description.units_per_volt,
+            control * hardware.dac_lsb_volts,
+        )
+
+    def _receive(self, frame: Frame) -> None:
+        if len(frame.payload) > 4:
+            with suppress(queue.Full):
+                self._frames.put_nowait(frame)
+
+    def _next_frame(self) -> Frame:
+        while True:
+            with suppress(queue.Empty):
+                return self._frames.get(timeout=_STALL_S)
+            state = self._connection.registers()[Register.STATE]
+            if state & State.RESTARTED:
+                raise UnavailableError(
+                    "The board restarted during the capture, and is stopped. Check its power."
+                )
+            if not state & State.CAPTURING:  # we were away so long that its watchdog gave up
+                self._connection.command(Command.CAPTURE_ON)

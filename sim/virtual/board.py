@@ -1,0 +1,116 @@
+"""The compiled board, a slice of time at a time."""
+
+import ctypes
+import weakref
+from enum import IntEnum
+
+import numpy as np
+
+from coanda.contract.converters import ADCS, DACS
+from coanda.contract.formats import CODE_BITS
+from coanda.contract.frames import BAUD
+from coanda.contract.parameters import Parameters
+from coanda.design.linear import Array
+from coanda.hdl.system.top import SYSTEM_MODULE, system_sources
+
+from ..rtl.verilator import compile_design, packaged
+from ..twin import RUNAWAY_VOLTS, TwinModel
+
+_SOURCES = ("board.cpp", "converters.h", "twin.h", "uart.h")
+
+
+class Sensor(IntEnum):
+    WORKING = 0
+    STUCK = 1
+    AT_LOW_RAIL = 2
+    AT_HIGH_RAIL = 3
+    UNPLUGGED = 4
+
+
+class Conditions(ctypes.Structure):
+    """What can be done to the rig and the board from outside. `flow_gain` scales the plant."""
+
+    _fields_ = (("flow_gain", ctypes.c_double), ("sensor", ctypes.c_int32), ("button", ctypes.c_int32))
+
+
+class Probes(ctypes.Structure):
+    """What an oscilloscope and an eye would see, in volts."""
+
+    _fields_ = (
+        *((name, ctypes.c_double) for name in ("seconds", "deflection", "peak_drive", "drive")),
+        *((name, ctypes.c_int32) for name in ("dac_code", "green", "red")),
+    )
+
+
+def twin_numbers(model: TwinModel, seed: int) -> Array:
+    """In the order that twin.h reads them."""
+    singles = [
+        *(model.drives_per_sample, model.carrier_turns, model.signed, *model.amplitude_range),
+        *(model.unforced_volts, model.noise_volts, model.leak, RUNAWAY_VOLTS, seed, model.delay_drives),
+    ]
+    lists = (
+        model.taps.real,
+        model.taps.imag,
+        model.curve.numerator,
+        model.curve.denominator,
+        model.transition.ravel(),
+    )
+    return np.concatenate([singles, *(np.append(len(values), values) for values in lists)])
+
+
+def compile_board(parameters: Parameters, clock_hz: float, ideal: bool = False) -> ctypes.CDLL:
+    sources = system_sources(parameters, clock_hz, ideal) | packaged(__package__, *_SOURCES)
+    return ctypes.CDLL(str(compile_design(SYSTEM_MODULE, sources, cxx_options=("-O1", "-shared"))))
+
+
+class VirtualBoard:
+    """`parameters` are built in, and `twin` is the rig, which need not be the one that they are for."""
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        twin: TwinModel,
+        clock_hz: float,
+        *,
+        ideal: bool = False,
+        seed: int = 0,
+        library: ctypes.CDLL | None = None,
+    ) -> None:
+        self.clock_hz, hardware = clock_hz, parameters.hardware
+        self._library = library = library or compile_board(parameters, clock_hz, ideal)
+        library.board_new.restype = ctypes.c_void_p
+        library.board_conditions.restype = ctypes.POINTER(Conditions)
+        library.board_probes.restype = ctypes.POINTER(Probes)
+        library.board_violation.restype = ctypes.c_char_p
+        adc_bits, dac_bits = (
+            CODE_BITS if ideal else part.bits for part in (ADCS[hardware.adc], DACS[hardware.dac])
+        )
+        wiring = [
+            *(1e9 / clock_hz, hardware.adc_span_volts / 2**adc_bits, hardware.dac_span_volts / 2**dac_bits),
+            *(adc_bits, dac_bits, hardware.centred, hardware.dac == "dac121s101", clock_hz / BAUD),
+        ]
+        numbers = np.concatenate([wiring, twin_numbers(twin, seed)])
+        self._handle = ctypes.c_void_p(library.board_new(numbers.ctypes))
+        weakref.finalize(self, library.board_free, self._handle).atexit = False
+        self.conditions: Conditions = library.board_conditions(self._handle).contents
+        self.probes: Probes = library.board_probes(self._handle).contents
+
+    def run(self, seconds: float, received: bytes = b"") -> bytes:
+        """Queue bytes for the board's UART, let time pass, and return the bytes that it sent."""
+        output = ctypes.create_string_buffer(int(seconds * BAUD / 10) + 64)
+        clocks, length = ctypes.c_int64(round(seconds * self.clock_hz)), ctypes.c_int64(len(received))
+        return output[: self._library.board_run(self._handle, clocks, received, length, output)]  # type: ignore[return-value]
+
+    def reset(self) -> None:
+        """As when power is lost and comes back."""
+        self._library.board_reset(self._handle)
+
+    @property
+    def backlog(self) -> int:
+        """Bytes still waiting to reach the board."""
+        return int(self._library.board_backlog(self._handle))
+
+    @property
+    def violation(self) -> str:
+        """The first rule of a converter's data sheet that the board broke, if any."""
+        return str(self._library.board_violation(self._handle).decode())

@@ -1,0 +1,105 @@
+"""Serves a virtual board's UART on a loopback socket."""
+
+import socket
+import threading
+import time
+from contextlib import suppress
+from typing import Self
+
+from coanda.contract.errors import CheckError, UnavailableError
+from coanda.hdl.converters.dac import WAKE_SECONDS
+
+from .board import VirtualBoard
+
+_SLICE_S = 0.001
+_BUFFER_BYTES = 1 << 16  # like a USB bridge, it drops what a host is too slow to take
+
+
+def listen_on_loopback(port: int) -> socket.socket:
+    try:
+        return socket.create_server(("127.0.0.1", port))
+    except OSError as error:
+        raise UnavailableError(
+            f"--listen: port {port} cannot be used ({error.strerror}). Choose another, or 0."
+        ) from None
+
+
+class BoardServer:
+    """One client at a time: a second is hung up on. The board runs with or without one, never faster than real time.
+
+    `serve` blocks. A `with` block serves from a thread instead; hold `lock` to touch the board meanwhile.
+    """
+
+    def __init__(self, board: VirtualBoard, listener: socket.socket | None = None) -> None:
+        self.board, self.lock = board, threading.Lock()
+        self._listener = listener or listen_on_loopback(0)
+        self._listener.setblocking(False)
+        self.url = f"socket://127.0.0.1:{self._listener.getsockname()[1]}"
+        self._client: socket.socket | None = None
+        self._unsent = b""
+        self._stopping = False
+        self._thread = threading.Thread(target=self.serve, name="virtual board", daemon=True)
+        board.run(1.2 * WAKE_SECONDS)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping = True
+        self._thread.join()
+
+    def serve(self) -> None:
+        due = time.monotonic()
+        try:
+            while not self._stopping:
+                received = self._receive() if self.board.backlog < _BUFFER_BYTES else b""
+                received += self._admit()
+                with self.lock:
+                    self._send(self.board.run(_SLICE_S, received))
+                if self.board.violation:
+                    raise CheckError(f"The board broke a converter's timing. {self.board.violation}.")
+                due = max(due + _SLICE_S, time.monotonic() - 0.05)
+                time.sleep(max(due - time.monotonic(), 0))
+        finally:
+            self._hang_up()
+            self._listener.close()
+
+    def _admit(self) -> bytes:
+        """Returns the last bytes of a client that turns out to have left."""
+        try:
+            newcomer, _ = self._listener.accept()
+        except OSError:
+            return b""
+        last_words = b"".join(self._receive() for _ in range(16))
+        if self._client:
+            newcomer.close()
+        else:
+            newcomer.setblocking(False)
+            newcomer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._client = newcomer
+        return last_words
+
+    def _receive(self) -> bytes:
+        if self._client is None:
+            return b""
+        try:
+            if received := self._client.recv(_BUFFER_BYTES):
+                return received
+        except BlockingIOError:
+            return b""
+        except OSError:
+            pass
+        self._hang_up()
+        return b""
+
+    def _send(self, data: bytes) -> None:
+        if self._client and (unsent := (self._unsent + data)[:_BUFFER_BYTES]):
+            self._unsent = unsent
+            with suppress(OSError):  # a client that has gone is noticed when reading
+                self._unsent = unsent[self._client.send(unsent) :]
+
+    def _hang_up(self) -> None:
+        if self._client:
+            self._client.close()
+        self._client, self._unsent = None, b""
