@@ -9,18 +9,20 @@ import typer
 
 from coanda.contract.errors import CoandaError
 
-from .commands import board, controller, gateware
+from .commands import board, controller, gateware, identification, recordings, reproduction
 from .terminal import Terminal
 
 _GROUPS: dict[str, list[Callable[..., None]]] = {
     "From a rig file to a bitstream": [
         *(controller.init, controller.design, controller.simulate),
-        *(gateware.verify, gateware.export, gateware.build),
+        *(gateware.verify, gateware.export, gateware.build, reproduction.reproduce),
     ],
     "With a board": [
         *(board.virtual_board, board.status, board.load, board.tare),
         *(board.start, board.stop, board.set_, board.capture),
+        *(identification.measure, identification.identify),
     ],
+    "With recordings": [recordings.inspect, recordings.fit],
 }
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)

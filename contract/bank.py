@@ -5,7 +5,7 @@ import zlib
 from dataclasses import astuple, dataclass
 from enum import IntEnum
 
-from .formats import TABLE_BASE_BITS, TABLE_ENTRIES
+from .formats import CONTROL_FRACTION, TABLE_BASE_BITS, TABLE_ENTRIES
 from .parameters import Hardware, Parameters
 from .schedule import MAX_TERMS, Term
 
@@ -15,15 +15,15 @@ TABLE = OPERATIONS + MAX_TERMS
 DESCRIPTION = TABLE + TABLE_ENTRIES
 DESCRIPTION_WORDS = 64
 SETTINGS = DESCRIPTION + DESCRIPTION_WORDS
-ADDRESS_BITS = 10
+ADDRESS_BITS = 11
 
 # An operation's fields, from bit 0 up.
 OPERATION_FIELDS = {"source": 7, "target": 5, "exponent": 2, "ends_row": 1, "last": 1}
 
 MAX_UNIT_BYTES = 32
-_NAME_BYTES = 128
+_NAME_BYTES = 120
 _HARDWARE = struct.Struct("<dI16s16sdd?3x")
-_DESCRIPTION = struct.Struct(f"<{_HARDWARE.size}sdddd{MAX_UNIT_BYTES}s{_NAME_BYTES}s")
+_DESCRIPTION = struct.Struct(f"<{_HARDWARE.size}sddddd{MAX_UNIT_BYTES}s{_NAME_BYTES}s")
 
 
 class Setting(IntEnum):
@@ -55,6 +55,7 @@ class Description:
     carrier_hz: float
     low_volts: float
     high_volts: float
+    ramp_s: float  # how long a start takes to open the limits
     unit: str
     name: str
 
@@ -81,22 +82,24 @@ def hardware_digest(hardware: Hardware) -> int:
 
 def describe(parameters: Parameters) -> Description:
     hardware, settings = parameters.hardware, parameters.settings
+    peak = max(-settings.low, settings.high) >> CONTROL_FRACTION
     return Description(
         hardware=hardware,
         units_per_volt=parameters.units_per_volt,
         carrier_hz=parameters.carrier_hz,
         low_volts=settings.low * hardware.control_count_volts,
         high_volts=settings.high * hardware.control_count_volts,
+        ramp_s=(peak / (settings.ramp_step + 1) + 2) * 1.02 / hardware.sample_rate_hz,
         unit=parameters.unit,
         name=parameters.name,
     )
 
 
 def unpack_description(words: list[int]) -> Description:
-    packed, scale, carrier, low, high, unit, name = _DESCRIPTION.unpack(pack_words(words))
+    packed, scale, carrier, low, high, ramp, unit, name = _DESCRIPTION.unpack(pack_words(words))
     rate, drives, adc, dac, adc_span, dac_span, centred = _HARDWARE.unpack(packed)
     hardware = Hardware(rate, drives, _text(adc), _text(dac), adc_span, dac_span, centred)
-    return Description(hardware, scale, carrier, low, high, _text(unit), _text(name))
+    return Description(hardware, scale, carrier, low, high, ramp, _text(unit), _text(name))
 
 
 def _operation(term: Term, last: bool) -> int:

@@ -23,11 +23,11 @@ SWEEP_BITS = 24  # experiments set only the top of the carrier's phase step
 # The inverse table has one half for each limit, indexed by the distance from that limit.
 # Segments double in width with each octave, because inverses are steepest at the limits.
 TABLE_OCTAVES = 8
-TABLE_SEGMENTS_PER_OCTAVE = 16
+TABLE_SEGMENTS_PER_OCTAVE = 32
 TABLE_HALF = TABLE_OCTAVES * TABLE_SEGMENTS_PER_OCTAVE
 TABLE_ENTRIES = 2 * TABLE_HALF
 TABLE_DISTANCE_BITS = CODE_BITS - 1 + CONTROL_FRACTION
-TABLE_FINEST_BITS = TABLE_DISTANCE_BITS - (TABLE_OCTAVES - 1) - 4
+TABLE_FINEST_BITS = TABLE_DISTANCE_BITS - (TABLE_OCTAVES - 1) - (TABLE_SEGMENTS_PER_OCTAVE.bit_length() - 1)
 TABLE_FRACTION = 1
 TABLE_BASE_BITS = LEVEL_BITS + TABLE_FRACTION
 TABLE_RISE_BITS = 32 - TABLE_BASE_BITS

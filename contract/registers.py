@@ -8,9 +8,9 @@ from .formats import CODE_BITS, CONTROL_BITS, LEVEL_BITS, SWEEP_BITS, CoreFlag
 PROTOCOL = 1
 MAGIC = 0xC0A0
 
-ADDRESS_BITS = 11
+ADDRESS_BITS = 12
 DESCRIPTION_WINDOW = 0x080  # reads the active bank, from its description to its end
-BANK_WINDOW = 0x400  # writes the idle bank, in order
+BANK_WINDOW = 0x800  # writes the idle bank, in order
 
 RAMP_FRACTION = 14  # a slope's bits below the level's LSB
 SWEEP_FRACTION = 6  # and below the step's

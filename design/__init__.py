@@ -1,7 +1,17 @@
 """The mathematics: from a rig file to a controller, and from the controller to integers."""
 
 from .quantise import quantise
+from .responses import ensemble_average, paper_filter, recovery_times, step_times
 from .rig_file import read_rig
 from .synthesis import design_controller
 
-__all__ = ["design_controller", "quantise", "read_rig"]
+# Recordings, fitting and identification have packages of their own, which load only when asked for.
+__all__ = [
+    "design_controller",
+    "ensemble_average",
+    "paper_filter",
+    "quantise",
+    "read_rig",
+    "recovery_times",
+    "step_times",
+]

@@ -80,17 +80,21 @@ def noise_scale(plant: Plant) -> float:
     return abs(plant.dc_gain) if np.isfinite(plant.dc_gain) else 1.0
 
 
-def worst_peaks(plant: Plant, feedback: System, spread: list[tuple[float, int]]) -> tuple[float, float]:
-    """The greatest sensitivity, and the greatest noise gain, over gains and delays."""
+def fine_grid(plant: Plant, feedback: System, spread: list[tuple[float, int]]) -> Array:
     angles = angle_grid([plant.system, feedback], max(delay for _, delay in spread))
-    angles = np.unique(np.concatenate([angles, np.geomspace(1e-6, np.pi, 6000)]))
+    return np.union1d(angles, np.geomspace(1e-5, np.pi, 3000))
+
+
+def worst_peaks(plant: Plant, feedback: System, spread: list[tuple[float, int]]) -> tuple[float, float]:
+    """The greatest sensitivity and noise gain over gains and delays. K_DC is each case's own."""
+    angles = fine_grid(plant, feedback, spread)
     controller = feedback.response(angles)
     loop, noise = controller * plant.system.response(angles), noise_scale(plant) * np.abs(controller)
     worst_sensitivity = worst_noise = 0.0
     for gain, delay in spread:
         sensitivity = 1 / np.abs(1 + gain * loop * np.exp(-1j * delay * angles))
         worst_sensitivity = max(worst_sensitivity, float(sensitivity.max()))
-        worst_noise = max(worst_noise, float((noise * sensitivity).max()))
+        worst_noise = max(worst_noise, float((gain * noise * sensitivity).max()))
     return worst_sensitivity, worst_noise
 
 

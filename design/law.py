@@ -37,10 +37,7 @@ class Law:
     @property
     def feedback(self) -> System:
         """From error to control while nothing saturates. The integrator is the last state."""
-        a, b, c, d = self.dynamics
-        joined = np.eye(len(b) + 1)
-        joined[:-1, :-1] = a
-        return System(joined, np.append(b, 1.0), np.append(c, self.integral_gain), d)
+        return self.dynamics.with_integrator(self.integral_gain)
 
     @property
     def excess_column(self) -> Array:

@@ -37,6 +37,10 @@ class System(NamedTuple):
             np.linalg.solve(steps * identity - (self.a - identity), self.b[:, None])[..., 0] @ self.c + self.d
         )
 
+    def with_integrator(self, gain: float) -> "System":
+        """In parallel, as the last state."""
+        return System(linalg.block_diag(self.a, 1.0), np.append(self.b, 1.0), np.append(self.c, gain), self.d)
+
     def scaled(self, gain: float) -> "System":
         return self._replace(c=self.c * gain, d=self.d * gain)
 

@@ -41,6 +41,14 @@ class Plant:
     def response(self, angles: ArrayLike) -> Complex:
         return self.system.response(angles) * np.exp(-1j * np.asarray(angles) * self.delay_samples)
 
+    def without_feedthrough(self) -> tuple[System, int]:
+        """Feedthrough becomes one more state, which takes a sample of the delay. That may leave -1."""
+        a, b, c, d = self.system
+        if not d:
+            return self.system, self.delay_samples
+        joined = np.block([[a, b[:, None]], [np.zeros(len(b) + 1)]])
+        return System(joined, np.eye(len(joined))[-1], np.append(c, d)), self.delay_samples - 1
+
     def varied(self, gain: float, delay_samples: float) -> "Plant":
         return Plant(self.system.scaled(gain), round(delay_samples))
 
@@ -139,7 +147,9 @@ def spread(plant: Plant, rig: Rig) -> list[tuple[float, int]]:
     """The gains and delays that the loop must bear: for each delay, its least and greatest gain."""
     flow = rig.flow
     if flow is None:
-        return [(1.0, plant.delay_samples)]
+        gain, reach = rig.controller.gain_spread, round(rig.controller.delay_spread * plant.delay_samples)
+        delays = np.unique(np.linspace(-reach, reach, 21).round().astype(int)) + plant.delay_samples
+        return sorted({(1 + side * gain, int(delay)) for side in (-1, 0, 1) for delay in delays})
     low, high = flow.range_lpm
     transit = plant.delay_samples * flow.design_lpm
     edges = transit / (np.arange(int(transit / low) + 1) + 0.5)  # where the rounded delay changes

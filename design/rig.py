@@ -140,7 +140,7 @@ class ActuatorTable(Table):
         return self
 
 
-_LQG_KEYS = (
+LQG_KEYS = (
     "output_weight",
     "integral_weight",
     "effort_weight",
@@ -151,7 +151,7 @@ _LQG_KEYS = (
 
 
 class ControllerTable(Table):
-    method: Annotated[Literal["lqg"], BeforeValidator(_lower)] = "lqg"
+    method: Annotated[Literal["lqg", "robust"], BeforeValidator(_lower)] = "lqg"
     output_weight: NonNegative | None = None
     integral_weight: Positive | None = None
     effort_weight: Positive | None = None
@@ -159,12 +159,21 @@ class ControllerTable(Table):
     sensor_noise: Positive | None = None
     integral_noise: Positive | None = None
     feedforward: Annotated[float, Field(ge=0, le=2)] | None = None
+    max_sensitivity: Positive | None = None
+    max_noise_gain: Positive | None = None
+    gain_spread: Annotated[float, Field(ge=0, lt=1)] = 0.1
+    delay_spread: Annotated[float, Field(ge=0, le=1)] = 0.1
     anti_windup: NonNegative | None = None
     reference: Number | None = None
 
     @model_validator(mode="after")
     def _keys_of_the_method(self) -> Self:
-        self.require(_LQG_KEYS, 'Method "lqg" needs all three weights and all three noises')
+        if self.method == "lqg":
+            self.require(LQG_KEYS, 'Method "lqg" needs all three weights and all three noises')
+        else:
+            self.require(
+                ("max_sensitivity", "max_noise_gain"), 'Method "robust" needs both limits: try 1.6 and 2'
+            )
         return self
 
 

@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from coanda.contract.errors import InputError
+from coanda.contract.schedule import MAX_LINE_DELAY
 
 from . import analysis
 from .analysis import Margins
@@ -17,8 +18,9 @@ from .linear import spectral_radius
 from .lqg import Lqg, design_lqg
 from .plant import Plant, plant_of, spread
 from .rig import Rig
+from .robust import Limits, Robust, design_robust
 
-Method = TypeVar("Method", bound=Lqg)
+Method = TypeVar("Method", bound=Lqg | Robust)
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Design:
     rig: Rig
     plant: Plant
     curve: Curve
-    controller: Lqg  # in the method's own terms
+    controller: Lqg | Robust  # in the method's own terms
     law: Law
     margins: Margins
     margins_without_delay: Margins
@@ -69,7 +71,14 @@ class Design:
     def warnings(self) -> list[str]:
         found = []
         if self.worst_sensitivity is None:
-            found.append("The loop is unstable at some flows in flow.range_lpm.")
+            where = (
+                "at some flows in flow.range_lpm" if self.rig.flow else "within the spread of gain and delay"
+            )
+            found.append(f"The loop is unstable {where}.")
+        if self.law.shaper and self.plant.delay_samples > MAX_LINE_DELAY:
+            found.append(
+                f"The delay is longer than the delay line's {MAX_LINE_DELAY} samples, so steps will overshoot."
+            )
         if self.margins.peak_sensitivity > 2:
             found.append(
                 f"The peak sensitivity is {self.margins.peak_sensitivity:.2f}; above 2, a loop is fragile."
@@ -86,7 +95,13 @@ class Design:
 def design_controller(rig: Rig) -> Design:
     """Design the controller that the rig file asks for. Raises InputError if the loop would be unstable."""
     plant, curve = plant_of(rig), curve_of(rig.actuator)
-    controller = design_lqg(plant, rig.controller)
+    table, varied = rig.controller, spread(plant, rig)
+    controller: Lqg | Robust
+    if table.method == "lqg":
+        controller = design_lqg(plant, table)
+    else:
+        limits = Limits(table.max_sensitivity or 0.0, table.max_noise_gain or 0.0)
+        controller = design_robust(plant, varied, limits)
     feedback = controller.law().feedback
     margins = analysis.margins(plant, feedback, rig.sample_rate_hz)
     radius = analysis.closed_loop_radius(plant, feedback)
@@ -94,11 +109,10 @@ def design_controller(rig: Rig) -> Design:
         raise InputError(
             f"plant.delay_samples: the loop is unstable once the delay of {plant.loop_delay_samples} samples is "
             f"counted, with a pole at radius {radius:.5f}. Slow the controller: raise controller.effort_weight, "
-            "or lower controller.integral_weight."
+            'or lower controller.integral_weight; or use method = "robust", which counts the delay.'
         )
     crossover = 2 * np.pi * (margins.crossover_hz or 0.0) / rig.sample_rate_hz
     controller = _with_anti_windup(controller, rig.controller.anti_windup, crossover)
-    varied = spread(plant, rig)
     stable = analysis.stable_over(plant, feedback, varied)
     worst_sensitivity, worst_noise_gain = (
         analysis.worst_peaks(plant, feedback, varied) if stable else (None, None)

@@ -3,6 +3,16 @@
 from coanda.contract.errors import CheckError, CoandaError, InputError, UnavailableError
 
 from .board import Board, Status
+from .experiments import Experiments
 from .streaming import Capture
 
-__all__ = ["Board", "Capture", "CheckError", "CoandaError", "InputError", "Status", "UnavailableError"]
+__all__ = [
+    "Board",
+    "Capture",
+    "CheckError",
+    "CoandaError",
+    "Experiments",
+    "InputError",
+    "Status",
+    "UnavailableError",
+]

@@ -33,6 +33,7 @@ from .ports import default_port
 from .streaming import Capture, SampleStream
 
 MAX_SAMPLES_IN_MEMORY = 100_000_000
+MAX_STEP_SAMPLES = 400_000
 _CHUNK_S = 0.05
 _TARE_S = 0.25
 _LONGEST_STOP_SAMPLES = 2 * CODES
@@ -173,6 +174,20 @@ class Board:
         with self._open_stream() as stream:
             return stream.read(samples)
 
+    def step(self, reference: float, seconds: float, before_s: float = 0.0) -> Capture:
+        """Set the reference, and record from `before_s` ahead of that until `seconds` after. Time is 0 at the step."""
+        code, samples = self._reference_code(reference), self._samples(seconds)
+        before = self._samples(before_s) if before_s else 0
+        if before + samples > MAX_STEP_SAMPLES:
+            raise InputError(
+                f"seconds: a step's record holds {MAX_STEP_SAMPLES} samples at most. Use `stream`."
+            )
+        with self._open_stream() as stream:
+            self._connection.wait_until(lambda _: False, before)
+            self._connection.set({Register.REFERENCE: code})
+            stream.align_to_event(before)
+            return stream.read(before + samples)
+
     def stream(self, seconds: float | None = None) -> Generator[Capture, None, None]:
         """Every sample, in pieces of about 50 ms, for `seconds` or without end. The board can be commanded meanwhile."""
         left = math.inf if seconds is None else self._samples(seconds)
@@ -209,6 +224,9 @@ class Board:
         words = self._connection.read(DESCRIPTION_WINDOW, bank.BANK_WORDS - bank.DESCRIPTION)
         self._description = bank.unpack_description(words[: bank.DESCRIPTION_WORDS])
         self._parameters_id = bank.format_id(words[-1])
+
+    def _tare_volts(self) -> float:
+        return self._connection.registers()[Register.TARE] * self._description.hardware.adc_lsb_volts
 
     def _open_stream(self) -> SampleStream:
         return SampleStream(self._connection, lambda: self._description)

@@ -3,7 +3,7 @@
 import struct
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from io import RawIOBase
@@ -52,9 +52,7 @@ def write_capture(path: Path, chunks: Iterable[Capture]) -> Recorded:
         else:
             with tempfile.TemporaryFile(dir=scratch.parent, buffering=0) as spool:
                 samples, lost, ending = _pour(chunks, spool, lambda chunk: _rows(chunk).tobytes())
-                samples, ending = _convert(
-                    spool, samples, scratch, _write_npz if suffix == ".npz" else _write_mat, ending
-                )
+                samples, ending = _convert(spool, samples, scratch, ending)
         if ending and not samples:
             raise ending  # and leave any earlier file as it was
     saved = f"The first {samples} samples are saved in {path}."
@@ -97,7 +95,6 @@ def _convert(
     spool: Any,
     samples: int,
     path: Path,
-    write: Callable[[IO[bytes], int, Column], None],
     ending: BaseException | None,
 ) -> tuple[int, BaseException | None]:
     """These formats keep each column in one piece, so rows wait in a spool until their number is known."""
@@ -110,7 +107,7 @@ def _convert(
     while True:
         try:
             with path.open("wb") as file:
-                write(file, samples, column)
+                _BY_COLUMN[path.suffix.lower()](file, COLUMNS, samples, column)
             return samples, ending
         except OSError as error:
             if not samples:
@@ -122,9 +119,19 @@ def _convert(
             spool.truncate(samples * _ROW_BYTES)
 
 
-def _write_npz(file: IO[bytes], samples: int, column: Column) -> None:
+def write_table(path: Path, columns: dict[str, np.ndarray]) -> None:
+    """Named columns that are already in memory, in the same three formats."""
+    rows = np.column_stack(list(columns.values())).astype("<f8")
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        if write := _BY_COLUMN.get(path.suffix.lower()):
+            write(file, list(columns), len(rows), lambda index: iter([rows[:, index].tobytes()]))
+        else:
+            np.savetxt(file, rows, fmt="%.12g", delimiter=",", header=",".join(columns), comments="")
+
+
+def _write_npz(file: IO[bytes], names: Sequence[str], samples: int, column: Column) -> None:
     with zipfile.ZipFile(file, "w") as archive:
-        for index, name in enumerate(COLUMNS):
+        for index, name in enumerate(names):
             with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
                 np.lib.format.write_array_header_1_0(
                     entry, {"descr": "<f8", "fortran_order": False, "shape": (samples,)}
@@ -132,8 +139,11 @@ def _write_npz(file: IO[bytes], samples: int, column: Column) -> None:
                 entry.writelines(column(index))
 
 
-def _write_mat(file: IO[bytes], samples: int, column: Column) -> None:
+def _write_mat(file: IO[bytes], names: Sequence[str], samples: int, column: Column) -> None:
     """Level 4, which MATLAB, Octave and SciPy all read, and which has no 2 GB limit."""
-    for index, name in enumerate(COLUMNS):
+    for index, name in enumerate(names):
         file.write(struct.pack("<5i", 0, samples, 1, 0, len(name) + 1) + name.encode() + b"\0")
         file.writelines(column(index))
+
+
+_BY_COLUMN = {".npz": _write_npz, ".mat": _write_mat}

@@ -4,7 +4,7 @@ import queue
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
@@ -33,6 +33,12 @@ class Capture:
     @property
     def lost(self) -> int:
         return int(np.isnan(self.measured).sum())
+
+
+def joined(parts: list[Capture]) -> Capture:
+    return Capture(
+        *(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Capture))
+    )
 
 
 def samples_between(earlier: int, later: int) -> int:

@@ -1,7 +1,7 @@
 """A controller and the twin, joined by the converters."""
 
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Protocol
 
 import numpy as np
@@ -56,8 +56,10 @@ class Loop:
     def mark_event(self) -> None:
         self._event = len(self._rows)
 
-    def mean_control_v(self, samples: int) -> float:
-        return float(np.mean([row[3] for row in self._rows[-samples:]]))
+    def mean(self, name: str, samples: int) -> float:
+        """Of one of the trace's columns, over the last `samples`."""
+        column = [field.name for field in fields(Trace)].index(name) - 1
+        return float(np.mean([row[column] for row in self._rows[-samples:]]))
 
     def run(
         self, samples: int, reference: float, excitation_v: float = 0.0, open_loop: bool = False

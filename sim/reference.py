@@ -4,12 +4,14 @@ It shares no code with the quantiser, the schedule or the gateware, so an error 
 """
 
 import math
+from collections import deque
 
 import numpy as np
 from scipy.optimize import brentq
 
 from coanda.contract.samples import Inputs, Outputs
 from coanda.design.lqg import Lqg
+from coanda.design.robust import Robust
 from coanda.design.synthesis import Design
 
 
@@ -32,11 +34,36 @@ class _LqgEquations:
         self._integral += self._error + lqg.anti_windup * excess
 
 
+class _RobustEquations:
+    def __init__(self, robust: Robust) -> None:
+        self._robust = robust
+        self._state, self._model = np.zeros(robust.dynamics.order), np.zeros(robust.shaper.feedforward.order)
+        self._targets = deque([0.0] * robust.shaper.delay_samples)
+        self._integral = 0.0
+
+    def demand(self, reference: float, measured: float) -> float:
+        robust, model = self._robust, self._robust.shaper.feedforward
+        self._targets.append(float(robust.shaper.target @ self._model))
+        self._error = self._targets.popleft() - measured
+        feedforward = model.c @ self._model + model.d * reference
+        self._model = model.a @ self._model + model.b * reference
+        feedback = robust.dynamics.c @ self._state + robust.dynamics.d * self._error
+        return float(feedforward + feedback + robust.integral_gain * self._integral)
+
+    def update(self, excess: float) -> None:
+        robust = self._robust
+        self._state = robust.dynamics.a @ self._state + robust.dynamics.b * self._error
+        self._integral += self._error - robust.anti_windup * excess
+
+
 class Reference:
     """The running loop in closed-loop mode. It takes and gives the same units as the core."""
 
     def __init__(self, design: Design) -> None:
-        self._equations = _LqgEquations(design.controller)
+        controller = design.controller
+        self._equations = (
+            _LqgEquations(controller) if isinstance(controller, Lqg) else _RobustEquations(controller)
+        )
         self._hardware = design.rig.hardware
         self._curve = design.curve
         self._limits = design.curve.control_limits

@@ -10,6 +10,7 @@ from coanda.contract.errors import InputError
 from coanda.design.analysis import closed_loop_radius
 from coanda.design.plant import at_flow
 from coanda.design.quantise import quantise
+from coanda.design.responses import BAND, recovery_times, step_times
 from coanda.design.rig import KeyFault, Rig
 from coanda.design.rig_file import example_text, parse_rig
 from coanda.design.synthesis import Design
@@ -17,7 +18,6 @@ from coanda.hdl.core.datapath import CoreModel
 
 from .loop import Engine, Loop, Stimulus, Trace, play
 from .reference import Reference
-from .responses import recovery_times, step_times
 from .rtl.stepper import CompiledCore
 from .twin import twin_model
 
@@ -30,6 +30,7 @@ _PAPER_OUT_OF_REACH_PA = 120.0
 _OUT_OF_REACH = 1.32  # the same share of the reach, for any rig
 _RECORD_S = 0.03
 _WINDUP_S = 0.2
+_MOST_RUNS = 20  # a run that has not settled is extended, to this many times its length
 _PREVIEW_SAMPLES = 60_000
 
 
@@ -87,6 +88,7 @@ class Scenario:
         # Saturation and the reference's shaping add to the linear loop's own time.
         settling = 2 * design.settling_samples(plant if self.stable else None)
         self.samples = min(max(settling, math.ceil(_RECORD_S * rig.sample_rate_hz)), most_samples)
+        self._most_runs = min(most_samples // self.samples, _MOST_RUNS)
         self.cut_short = settling > most_samples
         self._held_samples = min(max(self.samples, round(_WINDUP_S * rig.sample_rate_hz)), most_samples)
         self._design, self.name, self.reference = design, name, reference
@@ -95,7 +97,7 @@ class Scenario:
         design, excitation_v = self._design, 0.0
         if self.name == "disturbance":
             yield from loop.run(self.samples, self.reference)
-            excitation_v = -0.5 * loop.mean_control_v(self.samples // 3)
+            excitation_v = -0.5 * loop.mean("control_v", self.samples // 3 + 1)
             if not math.isfinite(design.plant.dc_gain):
                 excitation_v = -0.05 * design.rig.actuator.peak_volts  # it has no steady control to halve
         elif self.name == "windup":
@@ -106,7 +108,10 @@ class Scenario:
             )
             yield from loop.run(self._held_samples, float(far))
         loop.mark_event()
-        yield from loop.run(self.samples, self.reference, excitation_v)
+        for _ in range(self._most_runs):
+            yield from loop.run(self.samples, self.reference, excitation_v)
+            if abs(loop.mean("output", self.samples // 3 + 1) / self.reference - 1) < BAND / 2:
+                break
 
     def figures(self, trace: Trace) -> dict[str, float | None]:
         time, output, reference = trace.time_s, trace.output, self.reference

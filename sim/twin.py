@@ -78,12 +78,7 @@ def _turbulence(plant: Plant, rms_volts: float) -> System:
 def twin_model(rig: Rig, flow_lpm: float | None = None, ideal: bool = False) -> TwinModel:
     plant = at_flow(plant_of(rig), rig, flow_lpm)
     hardware, actuator = rig.hardware, rig.actuator
-    a, b, c, d = plant.system
-    delay = plant.delay_samples
-    if d:
-        # Feedthrough becomes one more state, which takes one sample of the delay.
-        a = np.block([[a, b[:, None]], [np.zeros(len(b) + 1)]])
-        b, c, delay = np.eye(len(a))[-1], np.append(c, d), delay - 1
+    (a, b, c, _), delay = plant.without_feedthrough()
     delay_drives = delay * hardware.drives_per_sample
 
     turns = actuator.carrier_hz / hardware.drive_rate_hz
@@ -156,4 +151,4 @@ class Twin:
             return abs(analytic)
         # A plant that tells the carrier's sign must know its phase.
         phase = 2 * math.pi * model.carrier_turns * (self._drives - 1 - len(history) // 2)
-        return (analytic * cmath.exp(-1j * phase)).imag
+        return -(analytic * cmath.exp(-1j * phase)).imag

@@ -7,10 +7,12 @@ from coanda.design.analysis import Margins
 from coanda.design.linear import Array
 from coanda.design.synthesis import Design
 from coanda.hdl.core.datapath import LATENCY
-from coanda.sim.scenarios import Simulation, preview
+from coanda.sim.scenarios import preview
 
 from ..pipeline import Prepared
 from ..terminal import figure
+from .comparison import add_comparison
+from .loop_plots import frequency_axis, response_plot
 from .page import Page
 from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_response, limit_fall
 
@@ -32,13 +34,6 @@ def margin_rows(prepared: Prepared) -> list[tuple[str, ...]]:
         ("Without the delay", *margin_cells(prepared.design.margins_without_delay)),
         ("As quantised", *margin_cells(prepared.quantised.margins)),
     ]
-
-
-def frequency_axis(design: Design) -> tuple[Array, Array]:
-    """Frequencies from well below the crossover, and their angles."""
-    rate = design.rig.sample_rate_hz
-    frequency = np.geomspace((design.margins.crossover_hz or rate / 1e3) / 30, rate / 2 * 0.999, 1500)
-    return frequency, 2 * np.pi * frequency / rate
 
 
 def design_report(prepared: Prepared) -> str:
@@ -66,6 +61,7 @@ def design_report(prepared: Prepared) -> str:
     page.plots(*_loop_plots(design))
     page.section("Responses", "Simulated with the floating-point controller and the twin, without noise.")
     page.plots(response_plot("Step", design, step), response_plot("Input disturbance", design, disturbance))
+    add_comparison(page, design, step, disturbance)
     page.section("The actuator")
     page.plots(*_curve_plots(prepared))
     _add_formats(page, prepared)
@@ -132,33 +128,6 @@ def _mark_margins(plot: Plot, frequency: Array, loop: np.ndarray, margins: Margi
             ha="right",
             color=ORANGE,
         )
-
-
-def response_plot(title: str, design: Design, run: Simulation) -> Plot:
-    caption = ", ".join(
-        f"{name.replace('iae', 'IAE')} {figure(value, unit.replace('percent', '%'), '.3g' if (value or 0) < 999 else '.0f')}"
-        for (name, unit), value in ((key.rsplit("_", 1), value) for key, value in run.figures.items())
-    )
-    plot = Plot(
-        title,
-        f"{caption[0].upper()}{caption[1:]}.",
-        "Time (ms)",
-        f"Output ({design.rig.sensor.unit})",
-        "Control (V)",
-    )
-    draw_run(plot, run)
-    return plot
-
-
-def draw_run(plot: Plot, run: Simulation, label: str | None = None, colour: str = BLUE) -> None:
-    trace = run.trace
-    settled = run.figures.get("settling_ms") or run.figures.get("recovery_ms") or 1e3 * trace.time_s[-1]
-    end = max(2.5 * settled, plot.top.dataLim.x1 if plot.top.lines else 0)
-    time = 1e3 * trace.time_s
-    shown = (time >= -0.05 * end) & (time <= end)
-    plot.top.axhline(trace.reference[-1], **GUIDE)
-    plot.top.plot(time[shown], trace.output[shown], label=label, color=colour)
-    plot.bottom.plot(time[shown], trace.control_v[shown], color=colour)
 
 
 def _curve_plots(prepared: Prepared) -> list[Plot]:

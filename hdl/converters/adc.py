@@ -42,6 +42,6 @@ class Adc(wiring.Component):
             self.o.valid.eq(frame.o.valid),
             self.o.payload.eq(frame.o.payload[: self._bits].shift_left(CODE_BITS - self._bits)),
             # The data sheet lets a slow reader miss the first zero.
-            self.absent.eq(frame.o.payload[self._bits : -1].any()),
+            self.absent.eq(frame.o.payload[self._bits :][:-1].any()),
         ]
         return m

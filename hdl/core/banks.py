@@ -6,7 +6,7 @@ from amaranth import Cat, Const, Module, Shape, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import Out
 
-from coanda.contract.bank import ADDRESS_BITS, SETTINGS, Setting
+from coanda.contract.bank import ADDRESS_BITS, Setting
 
 from ..parts import block_ram
 
@@ -39,13 +39,6 @@ class Banked:
         with m.If(port.swap):
             m.d.sync += active.eq(idle)
         return active
-
-    def rare_setting(self, address: Setting, shape: Any) -> Signal:
-        """The same from block RAM, which is less scarce than logic."""
-        name = address.name.lower()
-        value = Signal(shape, name=name)
-        self._m.d.comb += value.eq(self.memory(f"{name}s", SETTINGS, 16, shape, Const(address - SETTINGS, 4)))
-        return value
 
     def memory(self, name: str, start: int, words: int, shape: Any, index: Value) -> Value:
         """Word `index` of the active bank's region at `start`, one clock later."""

@@ -1,13 +1,16 @@
 """CRC-32 over bytes."""
 
+import zlib
 from typing import Any
 
-from amaranth import Cat, Module, Signal
+from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import wiring
-from amaranth.lib.crc.catalog import CRC32_ISO_HDLC
 from amaranth.lib.wiring import In, Out
 
 from ..parts import flow
+
+_POLYNOMIAL = 0xEDB88320
+_RESIDUE = zlib.crc32(bytes(4))  # of an empty message and its CRC
 
 
 class ByteCrc(wiring.Component):
@@ -24,16 +27,20 @@ class ByteCrc(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        m.submodules.processor = processor = CRC32_ISO_HDLC(data_width=2).create()
-        waiting, pairs = Signal(8), Signal(4)
+        waiting, pairs, inverse = Signal(8), Signal(4), Signal(32)
         m.d.comb += [
-            processor.start.eq(self.clear),
-            processor.valid.eq(self.busy & ~self.clear),
-            processor.data.eq(waiting[:2]),
             self.busy.eq(pairs[0]),
-            self.crc.eq(processor.crc),
-            self.matches.eq(processor.match_detected & ~self.busy),
+            self.crc.eq(inverse),
+            self.matches.eq((inverse == _RESIDUE) & ~self.busy),
         ]
+        # Amaranth's own processor works bit by bit, which slows the virtual board.
+        register = ~inverse
+        for bit in waiting[:2]:
+            register = register.shift_right(1) ^ Mux(register[0] ^ bit, _POLYNOMIAL, 0)
+        with m.If(self.clear):
+            m.d.sync += inverse.eq(0)
+        with m.Elif(self.busy):
+            m.d.sync += inverse.eq(~register)
         m.d.sync += [waiting.eq(waiting[2:]), pairs.eq(pairs[1:])]
         with m.If(self.i.valid):
             m.d.sync += [waiting.eq(self.i.payload), pairs.eq(Cat(1, 1, 1, 1))]

@@ -46,9 +46,7 @@ class Monitor(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        tolerance = Banked(m, self.bank, bank_image(self._parameters)).rare_setting(
-            Setting.TOLERANCE, CODE_BITS
-        )
+        tolerance = Banked(m, self.bank, bank_image(self._parameters)).setting(Setting.TOLERANCE, CODE_BITS)
         code, block_bits = self.code[self._unused_bits :], self._parameters.block_bits
 
         # Starting the sum at a half rounds the mean.

@@ -128,7 +128,7 @@ class System(wiring.Component):
             stored(m, bus, Register.REFERENCE),
             stored(m, bus, Register.TARE, self._parameters.tare),
         )
-        button_reference = banked.rare_setting(bank.Setting.REFERENCE, signed(LEVEL_BITS))
+        button_reference = banked.setting(bank.Setting.REFERENCE, signed(LEVEL_BITS))
         with m.If(self.supervisor.button_starts):
             m.d.sync += reference.eq(button_reference)
 

@@ -57,16 +57,14 @@ struct Board {
         for (const int64_t end = clock + clocks; clock < end; clock++) {
             const double now = clock * clock_ns;
             pins.rx = uart.transmit(clock);
-            pins.adc___05Fdata = conditions.sensor == UNPLUGGED || adc_output.level(now + 1e-6);
+            pins.adc_data = conditions.sensor == UNPLUGGED || adc_output.level(now + 1e-6);
             pins.clk = 0;
             pins.eval();
             pins.clk = 1;
             pins.eval();
             uart.receive(clock, pins.tx);
-            const unsigned adc_now = pins.adc___05Fcs_n | pins.adc___05Fsclk << 1;
-            const unsigned dac_now = pins.dac___05Fcs_n | pins.dac___05Fsclk << 1 | pins.dac___05Fdata << 2;
-            if (adc_now != adc_pins) adc_changes(now, adc_pins = adc_now);
-            if (dac_now != dac_pins) dac_changes(now, dac_pins = dac_now);
+            if (pins.adc_pins != adc_pins) adc_changes(now, adc_pins = pins.adc_pins);
+            if (pins.dac_pins != dac_pins) dac_changes(now, dac_pins = pins.dac_pins);
         }
         probes.seconds = clock * clock_ns * 1e-9, probes.deflection = twin.deflection;
         probes.green = pins.green, probes.red = pins.red;

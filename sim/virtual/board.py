@@ -11,12 +11,14 @@ from coanda.contract.formats import CODE_BITS
 from coanda.contract.frames import BAUD
 from coanda.contract.parameters import Parameters
 from coanda.design.linear import Array
-from coanda.hdl.system.top import SYSTEM_MODULE, system_sources
+from coanda.hdl.system.top import system_sources
 
 from ..rtl.verilator import compile_design, packaged
 from ..twin import RUNAWAY_VOLTS, TwinModel
 
-_SOURCES = ("board.cpp", "converters.h", "twin.h", "uart.h")
+_SOURCES = ("board.v", "board.cpp", "converters.h", "twin.h", "uart.h")
+# Without the two -f options, calls within a shared library cannot be inlined.
+_OPTIMISED = ("-O2", "-shared", "-fno-semantic-interposition", "-fvisibility-inlines-hidden")
 
 
 class Sensor(IntEnum):
@@ -60,7 +62,7 @@ def twin_numbers(model: TwinModel, seed: int) -> Array:
 
 def compile_board(parameters: Parameters, clock_hz: float, ideal: bool = False) -> ctypes.CDLL:
     sources = system_sources(parameters, clock_hz, ideal) | packaged(__package__, *_SOURCES)
-    return ctypes.CDLL(str(compile_design(SYSTEM_MODULE, sources, cxx_options=("-O1", "-shared"))))
+    return ctypes.CDLL(str(compile_design("virtual_board", sources, cxx_options=_OPTIMISED)))
 
 
 class VirtualBoard:

@@ -78,7 +78,7 @@ private:
             std::inner_product(taps_real.begin(), taps_real.end(), &history[newest], 0.0),
             std::inner_product(taps_imag.begin(), taps_imag.end(), &history[newest], 0.0));
         const double turns = carrier_turns * (drives++ - int64_t(length / 2));
-        return is_signed ? (analytic * std::polar(1.0, -2 * M_PI * turns)).imag() : std::sqrt(std::norm(analytic));
+        return is_signed ? -(analytic * std::polar(1.0, -2 * M_PI * turns)).imag() : std::sqrt(std::norm(analytic));
     }
 
     const int drives_per_sample;

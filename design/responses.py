@@ -1,4 +1,6 @@
-"""Timing a response. These work alike on simulated traces and on captures from a board."""
+"""Averaging, filtering and timing a response. These work alike on simulated traces and on captures from a board."""
+
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -6,6 +8,43 @@ from numpy.typing import ArrayLike
 from coanda.contract.errors import InputError
 
 BAND = 0.05
+_NARROW_Q, _BROAD_Q = 30.0, 1.0  # assumed: the paper gives neither
+
+
+def ensemble_average(runs: Iterable[ArrayLike]) -> np.ndarray:
+    """The mean of runs that are aligned at their first sample. Lost samples are left out of it."""
+    rows = [np.asarray(run, dtype=float) for run in runs]
+    if not rows or any(row.ndim != 1 or row.shape != rows[0].shape for row in rows):
+        raise InputError("An ensemble needs at least one run, and runs of one length.")
+    with np.errstate(invalid="ignore"):
+        return np.nansum(rows, axis=0) / np.isfinite(rows).sum(axis=0)
+
+
+def paper_filter(
+    values: ArrayLike, sample_rate_hz: float, carrier_hz: float = 2750.0, resonance_hz: float = 650.0
+) -> np.ndarray:
+    """A narrow notch at the carrier and a broad one at the resonance, run both ways so that they add no delay.
+
+    A frequency of 0 leaves its notch out. Include some samples from before the event.
+    """
+    from scipy import signal  # slow to load
+
+    filtered = np.asarray(values, dtype=float)
+    if filtered.ndim != 1 or len(filtered) < 10 or not np.isfinite(filtered).all():
+        raise InputError("Filtering needs at least 10 samples, with none lost. Average several runs first.")
+    for frequency_hz, quality in ((carrier_hz, _NARROW_Q), (resonance_hz, _BROAD_Q)):
+        if seen_hz := abs(frequency_hz - sample_rate_hz * round(frequency_hz / sample_rate_hz)):  # as aliased
+            filtered = signal.filtfilt(
+                *signal.iirnotch(seen_hz, quality, sample_rate_hz),
+                filtered,
+                padtype="even",
+                padlen=len(filtered) - 1,
+            )
+    return filtered
+
+
+def _milliseconds(seconds: float) -> float:
+    return round(1e3 * float(seconds), 9)
 
 
 def _after_event(time_s: ArrayLike, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -25,7 +64,7 @@ def _time_to_stay(time: np.ndarray, error: np.ndarray, band: float) -> float | N
     outside = np.flatnonzero(np.abs(error) > band)
     if len(outside) and outside[-1] == len(time) - 1:
         return None
-    return float(1e3 * time[outside[-1] + 1]) if len(outside) else 0.0
+    return _milliseconds(time[outside[-1] + 1]) if len(outside) else 0.0
 
 
 def step_times(
@@ -38,7 +77,7 @@ def step_times(
     share = (values - initial) / (final - initial)
     risen = np.flatnonzero(share >= 0.9)
     return {
-        "rise_ms": float(1e3 * time[risen[0]]) if len(risen) else None,
+        "rise_ms": _milliseconds(time[risen[0]]) if len(risen) else None,
         "settling_ms": _time_to_stay(time, share - 1, BAND),
         "overshoot_percent": float(max(share.max() - 1, 0) * 100),
     }

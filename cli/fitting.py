@@ -1,0 +1,114 @@
+"""From a recording to a fitted plant, and from that to a rig file."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from coanda.contract.errors import CoandaError, InputError, blaming
+from coanda.design.fitting import Fit, fit_frequency_response, fit_time_record
+from coanda.design.linear import Array
+from coanda.design.recordings import Recording, labels, read_recording, selection
+from coanda.design.rig import Rig
+from coanda.design.rig_file import parse_rig
+from coanda.design.rig_writer import RigDraft
+
+_OVERSAMPLING = 10  # of a response's highest frequency, where nothing says what rate is wanted
+
+
+@dataclass(frozen=True)
+class Request:
+    input: str | None
+    output: str | None
+    period_s: float | None
+    rig: Rig | None
+
+
+def fit_file(path: Path, validation: Path | None, request: Request, **options: Any) -> tuple[Fit, list[str]]:
+    """Returns the fit, and what the user should know of it."""
+    recording, notes = read_recording(path), list[str]()
+    extract = _time_record if recording.kind == "time" else _frequency_response
+    with blaming(path):
+        first, second, period, extra = extract(recording, request, notes)
+    if validation:
+        other = read_recording(validation)
+        with blaming(validation):
+            if other.kind != recording.kind:
+                raise InputError(
+                    f"is a {other.kind} record, and the fitted file is not. Validate with one of the same kind."
+                )
+            *options["validation"], other_period, _ = extract(other, request, [])
+            if other.kind == "time" and not math.isclose(other_period, period, rel_tol=1e-3):
+                raise InputError(
+                    f"has a period of {other_period:g} s, not {period:g} s. Validate at the same rate."
+                )
+    with blaming(path):
+        found = (fit_time_record if recording.kind == "time" else fit_frequency_response)(
+            first, second, period, **options, **extra
+        )
+    return found, notes + found.warnings
+
+
+def _time_record(
+    recording: Recording, request: Request, notes: list[str]
+) -> tuple[Array, Any, float, dict[str, Any]]:
+    source, sink = selection.input_and_output(recording, request.input, request.output)
+    period = selection.period_of(recording, request.period_s)
+    control, measured = selection.in_volts(source), selection.in_volts(sink)
+    if rig := request.rig:
+        # A rig's plant gives sensor volts, and coanda's own captures are in the sensor's unit.
+        in_unit = sink.name == "measured" or labels.fold(sink.unit) == labels.fold(rig.sensor.unit)
+        if in_unit and labels.fold(sink.unit) not in labels.VOLTS and rig.sensor.units_per_volt != 1:
+            measured = measured / rig.sensor.units_per_volt
+            notes.append(
+                f"{sink.name!r} is taken to be in {rig.sensor.unit}, and is turned into sensor volts."
+            )
+        ratio = 1 / (period * rig.sample_rate_hz)
+        if ratio > 1.001:
+            control, measured, period = (
+                selection.averaged_down(control, ratio),
+                selection.averaged_down(measured, ratio),
+                1 / rig.sample_rate_hz,
+            )
+            notes.append(f"The record is averaged down to the rig's {rig.sample_rate_hz:g} Hz.")
+    return control, measured, period, {}
+
+
+def _frequency_response(
+    recording: Recording, request: Request, notes: list[str]
+) -> tuple[Array, Any, float, dict[str, Any]]:
+    frequency, response, weights = selection.frequency_response(recording, request.output)
+    period = request.period_s or (1 / request.rig.sample_rate_hz if request.rig else None)
+    if period is None:
+        period = float(f"{1 / (_OVERSAMPLING * max(frequency.max(), 1e-9)):.1g}")
+        notes.append(
+            f"A frequency response has no period of its own, so {period:g} s is used. Give yours with --period."
+        )
+    if beyond := int((frequency >= 0.5 / period).sum()):
+        notes.append(f"{beyond} points are beyond half the sample rate, and are left out.")
+    return frequency, response, period, {"weights": weights}
+
+
+def rig_with_plant(draft: RigDraft, fit: Fit, unstable: bool) -> tuple[str, list[str]]:
+    """The new rig file, and what else had to change for the plant to fit in it."""
+    rig, rate, changes = draft.settings, float(f"{1 / fit.sample_period_s:.10g}"), []
+    if not math.isclose(rate, rig.sample_rate_hz, rel_tol=1e-3):
+        draft.set("", "sample_rate_hz", rate, "the recording's")
+        draft.set("actuator", "drive_rate_hz", None)
+        changes.append(f"sample_rate_hz is now the recording's, {rate:g} Hz.")
+        if rig.actuator.carrier_hz >= rate / 2:
+            draft.set("actuator", "carrier_hz", 0.0, "the sample rate leaves no room for one")
+            changes.append("The carrier does not fit under that rate, and is turned off.")
+    draft.drop_stale_comments("plant")
+    draft.set_plant(fit, unstable)
+    text = draft.text()
+    return text, changes + design_warnings(text)
+
+
+def design_warnings(rig_text: str) -> list[str]:
+    from .pipeline import prepare
+
+    try:
+        return prepare(parse_rig(rig_text)).warnings
+    except CoandaError as error:
+        return [f"The controller's settings do not suit the new plant yet. {error}"]

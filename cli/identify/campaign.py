@@ -1,0 +1,152 @@
+"""The experiments of an identification, in order. Each is planned from those before it."""
+
+from functools import partial
+
+import numpy as np
+
+from coanda.contract.errors import InputError
+from coanda.contract.progress import Progress
+from coanda.design.identification import dynamics
+from coanda.design.rig import Rig
+from coanda.host import Board, Capture, Experiments
+from coanda.host.loading import check_hardware
+from coanda.host.tones import Tone
+
+from .analysis import Analysis, Response
+from .store import Conditions, Record, Store
+
+# For a rig as fast as the paper's.
+NOISE_S, STEP_S, RAMP_S, SWEEP_S = 1.0, 0.15, 1.5, 2.0
+LEAST_DWELL_S, MOST_DWELL_S = 0.04, 0.2
+_SWEEP_RANGE = (1300 / 2750, 4800 / 2750)  # the paper's, as shares of its carrier
+_TONE_DEPTH = 0.35  # of the range of amplitudes
+_MOST_BOOST = 1.4
+
+
+def sweep_range_hz(carrier_hz: float, drive_rate_hz: float) -> tuple[float, float]:
+    return _SWEEP_RANGE[0] * carrier_hz, min(_SWEEP_RANGE[1] * carrier_hz, 0.499 * drive_rate_hz)
+
+
+def working_level_v(low_v: float, high_v: float) -> float:
+    """Halfway to the limit on the side that has more room."""
+    near, far = sorted((low_v, high_v), key=abs)
+    return (far + (near if near * far > 0 else 0)) / 2
+
+
+def conditions_for(board: Board, rig: Rig, flow_lpm: float | None) -> Conditions:
+    built = board._description
+    check_hardware(rig.hardware, built.hardware)
+    low, high = (
+        max(rig.actuator.limits_volts[0], built.low_volts),
+        min(rig.actuator.limits_volts[1], built.high_volts),
+    )
+    if low >= high:
+        raise InputError(
+            "actuator.limits_volts: have nothing in common with the board's. Run `coanda load` with this rig first."
+        )
+    hardware = built.hardware
+    return Conditions(
+        hardware.sample_rate_hz,
+        hardware.drive_rate_hz,
+        round(built.carrier_hz, 4),
+        round(low, 5),
+        round(high, 5),
+        flow_lpm,
+    )
+
+
+class Campaign:
+    """It runs with the table out, and takes F off in the analysis, so the board's parameters are never touched."""
+
+    def __init__(self, board: Board, experiments: Experiments, store: Store, progress: Progress) -> None:
+        self._experiments, self._store, self._progress = experiments, store, progress
+        self._analysis, self._conditions = Analysis(store), store.conditions
+        self._scale = dynamics.time_scale(self._conditions.sample_rate_hz)
+        self._units_per_volt, self._tare_volts = board._description.units_per_volt, board._tare_volts()
+
+    def run(self) -> None:
+        experiments, store, conditions = self._experiments, self._store, self._conditions
+        low, high = conditions.low_v, conditions.high_v
+        store.get("noise", lambda: self._record(experiments.noise(NOISE_S * self._scale)))
+        settle_s = self._settling()
+        ramp_s = max(RAMP_S * self._scale, 15 * settle_s)
+        store.get("ramp-up", lambda: self._record(experiments.ramp(low, high, ramp_s, settle_s=settle_s)))
+        store.get("ramp-down", lambda: self._record(experiments.ramp(high, low, ramp_s, settle_s=settle_s)))
+        curve = self._analysis.static.curve
+        if conditions.carrier_hz:
+            store.get("carrier", partial(self._sweep, working_level_v(curve.low, curve.high), settle_s))
+        tones = self._stepped_sine(settle_s)
+        if carrier := self._analysis.carrier:
+            reached = [tone for tone in tones[::2] if tone < carrier.reach_hz(conditions.carrier_hz)]
+            boosts = 1 / carrier.psi(conditions.carrier_hz, reached)
+            for number, (tone, boost) in enumerate(zip(reached, boosts, strict=True)):
+                self._progress("Stepped sine, compensated by 1/psi", number / len(reached))
+                if 0 < boost <= _MOST_BOOST:
+                    store.get(f"compensated-{number:03}", partial(self._tone, tone, settle_s, boost))
+
+    def _record(self, capture: Capture) -> Record:
+        sensor_v = self._tare_volts + capture.measured / self._units_per_volt
+        return {"time_s": capture.time_s, "control_v": capture.control_v, "sensor_v": sensor_v}
+
+    def _settling(self) -> float:
+        """Steps of growing length, until one is long enough to show the plant at rest."""
+        conditions = self._conditions
+        rest = min(max(conditions.low_v, 0.0), conditions.high_v)
+        level = working_level_v(conditions.low_v, conditions.high_v)
+        for attempt in range(4):
+            seconds = STEP_S * self._scale * 3**attempt
+            step = self._store.get(f"step-{attempt}", partial(self._step, rest, level, seconds))
+            if settle_s := dynamics.settling_s(
+                step["time_s"], step["sensor_v"], self._analysis.unforced_volts
+            ):
+                return settle_s
+        raise InputError(
+            f"The rig had not settled {seconds:g} s after a step. It may be unstable, or drift, or be far slower than "
+            "its sample rate. Lower sample_rate_hz, or record it yourself and use `coanda fit`."
+        )
+
+    def _step(self, first_v: float, second_v: float, seconds: float) -> Record:
+        return self._record(self._experiments.step(first_v, second_v, seconds))
+
+    def _sweep(self, amplitude_v: float, settle_s: float) -> Record:
+        band = sweep_range_hz(self._conditions.carrier_hz, self._conditions.drive_rate_hz)
+        seconds = max(SWEEP_S * self._scale, 30 * settle_s)
+        carrier_hz, capture = self._experiments.carrier_sweep(amplitude_v, *band, seconds, settle_s=settle_s)
+        return self._record(capture) | {"carrier_hz": carrier_hz}
+
+    def _stepped_sine(self, settle_s: float) -> list[float]:
+        conditions = self._conditions
+        highest = dynamics.highest_tone_hz(
+            conditions.sample_rate_hz, conditions.carrier_hz, conditions.drive_rate_hz
+        )
+        first = dynamics.first_tones_hz(conditions.sample_rate_hz, highest).tolist()
+        planned, tones = list(first), list[Tone]()
+        while len(tones) < len(planned):
+            self._progress("Stepped sine", len(tones) / len(planned))
+            record = self._store.get(
+                f"tone-{len(tones):03}", partial(self._tone, planned[len(tones)], settle_s, 1.0)
+            )
+            tones.append(self._analysis.tone(record))
+            if len(tones) == len(planned):
+                so_far = Response.of(tones)
+                planned += dynamics.further_tones_hz(
+                    so_far.frequency_hz, so_far.values, so_far.snr_db, highest
+                )
+        return list(first)
+
+    def _tone(self, frequency_hz: float, settle_s: float, boost: float) -> Record:
+        curve = self._analysis.static.curve
+        tone, capture = self._experiments.tone(
+            frequency_hz,
+            (curve.low + curve.high) / 2,
+            _TONE_DEPTH * boost * (curve.high - curve.low),
+            settle_s=settle_s,
+            least_s=LEAST_DWELL_S * self._scale,
+            most_s=MOST_DWELL_S * self._scale,
+            table=False,
+            curve=curve,
+        )
+        return self._record(capture) | {
+            name: np.full(len(capture.time_s), value)
+            for name, value in (("tone_hz", tone.frequency_hz), ("boost", boost))
+        }

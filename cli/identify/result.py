@@ -1,0 +1,100 @@
+"""The runs at each flow, combined into a rig file."""
+
+import numpy as np
+
+from coanda.contract.errors import InputError
+from coanda.design.identification.dynamics import split_noise
+from coanda.design.rig import Rig
+from coanda.design.rig_writer import RigDraft
+from coanda.host.experiments import WANTED_SNR_DB
+
+from .analysis import Analysis
+
+_STRONGER_CARRIER = 1.15
+
+
+def design_run(runs: list[Analysis], rig: Rig) -> Analysis:
+    """The run nearest the rig file's design flow, or else the middle one."""
+    for run in runs:
+        if run.conditions.sample_rate_hz != rig.sample_rate_hz:
+            raise InputError(
+                f"sample_rate_hz: {run.store.folder} was measured at {run.conditions.sample_rate_hz:g} Hz. "
+                "Use that rate, or another --out folder."
+            )
+    flows = [run.conditions.flow_lpm or 0.0 for run in runs]
+    wanted = rig.flow.design_lpm if rig.flow else float(np.median(flows))
+    return runs[int(np.argmin(np.abs(np.array(flows) - wanted)))]
+
+
+def relative_gain(run: Analysis, design: Analysis) -> float:
+    """The run's ramp as a multiple of the design flow's fitted one."""
+    curve, ramp = design.static.curve, run.static
+    inside = (curve.low <= ramp.amplitude_v) & (ramp.amplitude_v <= curve.high)
+    expected = design.static.gain * curve(ramp.amplitude_v[inside])
+    return 1.0 if run is design else float(expected @ ramp.deflection[inside] / (expected @ expected))
+
+
+def write_rig(draft: RigDraft, runs: list[Analysis], design: Analysis) -> str:
+    curve, rig, conditions = design.static.curve, draft.settings, design.conditions
+    draft.drop_stale_comments("plant", "actuator.curve", "flow", "twin")
+    draft.set_plant(design.fit)
+    draft.set("sensor", "unforced_volts", round(design.unforced_volts, 5), "measured")
+    draft.set("actuator", "carrier_hz", conditions.carrier_hz, "as measured with")
+    cut = (curve.low, curve.high) != (conditions.low_v, conditions.high_v)
+    draft.set("actuator", "limits_volts", [curve.low, curve.high], "cut where the curve stops rising" * cut)
+    if cut or rig.actuator.ceiling_volts:
+        draft.set("actuator", "ceiling_volts", None)
+    polynomials = {"numerator": list(curve.numerator), "denominator": list(curve.denominator)}
+    draft.set_table("actuator.curve", None if curve.linear else polynomials, "fitted to the ramp")
+
+    flow = None
+    if len(runs) > 1:
+        flows = [run.conditions.flow_lpm for run in runs]
+        gains = [round(relative_gain(run, design), 4) for run in runs]
+        flow = {
+            "design_lpm": conditions.flow_lpm,
+            "range_lpm": [flows[0], flows[-1]],
+            "lpm": flows,
+            "relative_gain": gains,
+        }
+    draft.set_table("flow", flow, "measured")
+    noises = (
+        float(f"{rms * rig.sensor.units_per_volt:.3g}")
+        for rms in split_noise(design.noise, conditions.sample_rate_hz)
+    )
+    draft.set_table(
+        "twin", dict(zip(("turbulence_rms", "sensor_noise_rms"), noises, strict=True)), "measured"
+    )
+    return draft.text()
+
+
+def findings(run: Analysis, rig: Rig) -> list[str]:
+    """What the user should know before trusting the new rig file."""
+    curve, conditions, found = run.static.curve, run.conditions, list(run.fit.warnings)
+    if not np.allclose((conditions.low_v, conditions.high_v), rig.actuator.limits_volts, atol=1e-3):
+        found.append(
+            f"The board's own limits held the experiments to {conditions.low_v:g} to {conditions.high_v:g} V."
+        )
+    if (curve.low, curve.high) != (conditions.low_v, conditions.high_v):
+        found.append(f"The curve stops rising, so the limits are now {curve.low:g} to {curve.high:g} V.")
+    if run.static.error_percent > 2:
+        found.append(
+            f"The curve is a poor fit: it is {run.static.error_percent:.1f} % of full scale from the ramp."
+        )
+    if (weak := int((run.response.snr_db < WANTED_SNR_DB).sum())) > len(run.response.snr_db) / 2:
+        found.append(
+            f"{weak} tones stayed below {WANTED_SNR_DB:g} dB of signal to noise, and count for little."
+        )
+    if abs(conditions.carrier_hz - rig.actuator.carrier_hz) > 0.01:
+        found.append(
+            f"The board's carrier is {conditions.carrier_hz:g} Hz, so the new rig file has that one."
+        )
+    if carrier := run.carrier:
+        best, used = np.interp(
+            [carrier.recommended_hz, conditions.carrier_hz], carrier.frequency_hz, carrier.sensitivity
+        )
+        if best > _STRONGER_CARRIER * used:
+            found.append(
+                f"A carrier of {carrier.recommended_hz:.0f} Hz is stronger. To use it, load it and identify again."
+            )
+    return found

@@ -1,0 +1,95 @@
+"""Raw measurements on disk, one folder for each flow, written as they arrive."""
+
+import json
+import zipfile
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+
+from coanda.contract.errors import InputError
+from coanda.contract.files import read_text, write_atomically
+from coanda.design.linear import Array
+from coanda.host.capture_file import write_table
+
+FORMAT = 1
+Record = dict[str, Array]
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What a run was measured under. Its records fit together only if these stay the same."""
+
+    sample_rate_hz: float
+    drive_rate_hz: float
+    carrier_hz: float
+    low_v: float
+    high_v: float
+    flow_lpm: float | None
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder, self._manifest = folder, folder / "run.json"
+
+    @classmethod
+    def for_flow(cls, out: Path, flow_lpm: float | None) -> "Store":
+        return cls(out / "measurements" / ("run" if flow_lpm is None else f"{flow_lpm:g}-lpm"))
+
+    @classmethod
+    def finished_flows(cls, out: Path) -> list["Store"]:
+        return [store for store in map(cls, sorted(out.glob("measurements/*-lpm"))) if store.finished]
+
+    @property
+    def started(self) -> bool:
+        return self._manifest.exists()
+
+    @property
+    def finished(self) -> bool:
+        return self.started and self._read_manifest()[1]
+
+    @property
+    def conditions(self) -> Conditions:
+        return self._read_manifest()[0]
+
+    def mark(self, conditions: Conditions, finished: bool) -> None:
+        write_atomically(
+            self._manifest,
+            json.dumps({"format": FORMAT, "finished": finished, **asdict(conditions)}, indent=1),
+        )
+
+    def set_aside(self) -> Path:
+        """Move the run out of the way. Measurements are never overwritten."""
+        number = 1
+        while (earlier := self.folder.with_name(f"{self.folder.name}.earlier-{number}")).exists():
+            number += 1
+        return self.folder.rename(earlier)
+
+    def names(self, prefix: str) -> list[str]:
+        return sorted(path.stem for path in self.folder.glob(f"{prefix}*.npz"))
+
+    def get(self, name: str, measure: Callable[[], Record] | None = None) -> Record:
+        """The stored record; or, if there is none, the one that `measure` makes, stored first."""
+        path = self.folder / f"{name}.npz"
+        if measure and not path.exists():
+            write_table(path, measure())
+        try:
+            with np.load(path) as file:
+                return dict(file)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            raise InputError(
+                f"{path}: is missing or damaged. Run `coanda identify --fresh` to measure again."
+            ) from None
+
+    def _read_manifest(self) -> tuple[Conditions, bool]:
+        try:
+            fields = json.loads(read_text(self._manifest))
+            if fields.pop("format") != FORMAT:
+                raise InputError(f"{self._manifest}: is of a later format. Upgrade coanda.")
+            finished = bool(fields.pop("finished"))
+            return Conditions(**fields), finished
+        except (ValueError, TypeError, KeyError, AttributeError):
+            raise InputError(
+                f"{self._manifest}: is damaged. Run `coanda identify --fresh` to measure again."
+            ) from None

@@ -1,0 +1,207 @@
+"""The report that `identify` writes: data beside fits."""
+
+from typing import Any
+
+import numpy as np
+
+from coanda.design.identification.dynamics import noise_spectrum
+from coanda.design.identification.static import HammersteinCheck
+from coanda.design.rig import Rig, SensorTable
+
+from ..identify.analysis import Analysis
+from ..identify.result import relative_gain
+from ..terminal import figure
+from .page import Page
+from .plots import BLUE, COLOURS, GREEN, GUIDE, ORANGE, Plot, bode, decibels, degrees, draw_response
+
+_DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 3}
+
+
+def identification_report(
+    rig: Rig, runs: list[Analysis], run: Analysis, check: HammersteinCheck | None, warnings: list[str]
+) -> str:
+    page, sensor, fit = Page("Identification report", rig.name, warnings), rig.sensor, run.fit
+    flow = f" at {run.conditions.flow_lpm:g} lpm" if run.conditions.flow_lpm else ""
+    page.text(
+        f"Fitted to the measurements{flow}. Dots are data and lines are fits. From a virtual board, all of it is simulated."
+    )
+    page.tiles(
+        {
+            "Fit to held-out tones": figure(fit.fit_percent, "%", ".1f"),
+            "Order": str(fit.order),
+            "Delay": figure(1e3 * fit.delay_samples * fit.sample_period_s, "ms"),
+            "DC gain": figure(run.static.gain),
+            "Noise, RMS": figure(float(np.nanstd(run.noise)) * sensor.units_per_volt, sensor.unit, ".3g"),
+        }
+        | ({"Recommended carrier": figure(run.carrier.recommended_hz, "Hz", ".0f")} if run.carrier else {})
+    )
+    page.section("The actuator's curve")
+    page.plots(*_curve_plots(run, sensor, check))
+    page.section("The dynamics")
+    page.plots(_response_plot(run), _quality_plot(run), _step_plot(run, sensor), _noise_plot(run, sensor))
+    if run.carrier:
+        page.section(
+            "The carrier",
+            "psi is the response that the sidebands alone would give, with no dynamics. The plant is fitted with psi left in, since the loop sees it too.",
+        )
+        page.plots(*_carrier_plots(run, sensor))
+    if len(runs) > 1:
+        _add_flows(page, runs, run)
+    return page.html()
+
+
+def _curve_plots(run: Analysis, sensor: SensorTable, check: HammersteinCheck | None) -> list[Plot]:
+    static, curve = run.static, run.static.curve
+    amplitude = np.linspace(curve.low, curve.high, 300)
+    ramp = Plot(
+        "Amplitude ramp",
+        f"The fit is {static.error_percent:.2f} % of full scale from the data, RMS.",
+        "Amplitude (V)",
+        f"Deflection ({sensor.unit})",
+    )
+    ramp.top.plot(static.amplitude_v, static.deflection * sensor.units_per_volt, **_DOTS)
+    ramp.top.plot(amplitude, static.gain * curve(amplitude) * sensor.units_per_volt)
+    inverse = Plot("The inverse of F", "Scaled, as the table holds it.", "Control (V)", "Amplitude (V)")
+    inverse.top.plot(curve(amplitude), amplitude, color=ORANGE)
+    if check is None:
+        return [ramp, inverse]
+    level = Plot(
+        "Hammerstein check",
+        f"The tone's own level is {check.error_percent:.1f} % of full scale from F, RMS.",
+        "Amplitude (V)",
+        "Effective control (V)",
+    )
+    level.top.plot(check.amplitude_v, check.scaled_rms, label="Block RMS, scaled", **_DOTS)
+    level.top.plot(amplitude, np.abs(curve(amplitude)), label="F")
+    return [ramp, inverse, level]
+
+
+def _response_plot(run: Analysis) -> Plot:
+    response, plot = run.response, bode("Stepped sine", "From effective control to sensor volts.")
+    fine = np.geomspace(response.frequency_hz[0] / 1.1, response.frequency_hz[-1] * 1.1, 1500)
+    model = run.fit.response(fine)
+    # The data's phase is drawn on the model's turn, since noisy points do not unwrap.
+    phase = np.interp(response.frequency_hz, fine, degrees(model)) + np.degrees(
+        np.angle(response.values / run.fit.response(response.frequency_hz))
+    )
+    plot.top.plot(response.frequency_hz, decibels(response.values), label="Measured", **_DOTS)
+    plot.bottom.plot(response.frequency_hz, phase, **_DOTS)
+    draw_response(plot, fine, model, "Fitted", color=ORANGE)
+    return plot
+
+
+def _quality_plot(run: Analysis) -> Plot:
+    response = run.response
+    plot = Plot(
+        "How far each tone is trusted",
+        "The fit is weighted by the signal-to-noise ratio.",
+        "Frequency (Hz)",
+        "SNR (dB)",
+        "Coherence",
+    )
+    plot.top.plot(response.frequency_hz, response.snr_db, clip_on=False, **_DOTS)
+    plot.top.axhline(10, **GUIDE)
+    plot.bottom.plot(response.frequency_hz, response.coherence, clip_on=False, **_DOTS)
+    plot.bottom.set_ylim(0, 1.05)
+    return plot
+
+
+def _step_plot(run: Analysis, sensor: SensorTable) -> Plot:
+    step = run.store.get(run.store.names("step")[-1])
+    shown = slice(len(step["time_s"]) // 4)
+    plot = Plot(
+        "Step",
+        "One run, not fitted to. It sets how long each tone is left to settle.",
+        "Time (ms)",
+        f"Deflection ({sensor.unit})",
+    )
+    plot.top.plot(
+        1e3 * step["time_s"][shown],
+        (step["sensor_v"][shown] - run.unforced_volts) * sensor.units_per_volt,
+        linewidth=0.8,
+    )
+    return plot
+
+
+def _noise_plot(run: Analysis, sensor: SensorTable) -> Plot:
+    frequency, density = noise_spectrum(run.noise * sensor.units_per_volt, run.conditions.sample_rate_hz)
+    plot = Plot(
+        "Noise", "With no drive.", "Frequency (Hz)", f"Density (dB re 1 {sensor.unit}²/Hz)", log_x=True
+    )
+    plot.top.plot(frequency, decibels(density) / 2, linewidth=0.8)
+    return plot
+
+
+def _carrier_plots(run: Analysis, sensor: SensorTable) -> list[Plot]:
+    carrier, used, response = run.carrier, run.conditions.carrier_hz, run.response
+    assert carrier
+    sweep = Plot(
+        "Carrier sweep",
+        "The deflection that a steady tone gives.",
+        "Carrier (Hz)",
+        f"Deflection ({sensor.unit})",
+    )
+    sweep.top.plot(carrier.frequency_hz, carrier.deflection * sensor.units_per_volt, **_DOTS)
+    sweep.top.axvline(used, label="Used", **GUIDE)
+    sweep.top.axvline(carrier.recommended_hz, label="Recommended", color=ORANGE, linewidth=1)
+    plot = Plot(
+        "The response without psi",
+        "Dividing by psi predicts what a compensated sine measures.",
+        "Frequency (Hz)",
+        "Gain (dB)",
+        "psi (dB)",
+    )
+    psi = carrier.psi(used, response.frequency_hz)
+    within = np.isfinite(psi)
+    frequency = response.frequency_hz[within]
+    plot.top.plot(frequency, decibels(response.values[within]), label="Measured", **_DOTS)
+    plot.top.plot(
+        frequency, decibels(response.values[within] / psi[within]), label="Divided by psi", color=ORANGE
+    )
+    if compensated := run.compensated:
+        plot.top.plot(
+            compensated.frequency_hz,
+            decibels(compensated.values),
+            "s",
+            label="Compensated",
+            color=GREEN,
+            fillstyle="none",
+        )
+    plot.bottom.plot(frequency, decibels(psi[within]), color=BLUE)
+    return [sweep, plot]
+
+
+def _add_flows(page: Page, runs: list[Analysis], design: Analysis) -> None:
+    page.section(
+        "Across flows",
+        "The rig file keeps the design flow's F and dynamics, scales the gain, and takes the delay to go as 1/flow.",
+    )
+    inverses = Plot(
+        "The inverse of F", "One table serves all flows if these agree.", "Control (V)", "Amplitude (V)"
+    )
+    responses = bode("Responses", "As fitted at each flow.")
+    rows = []
+    for number, run in enumerate(runs):
+        label, curve, colour = (
+            f"{run.conditions.flow_lpm:g} lpm",
+            run.static.curve,
+            COLOURS[number % len(COLOURS)],
+        )
+        amplitude = np.linspace(curve.low, curve.high, 200)
+        frequency = np.geomspace(*design.response.frequency_hz[[0, -1]], 800)
+        inverses.top.plot(curve(amplitude), amplitude, label=label, color=colour)
+        draw_response(responses, frequency, run.fit.response(frequency), label, color=colour)
+        assumed = (
+            design.fit.delay_samples * (design.conditions.flow_lpm or 1) / (run.conditions.flow_lpm or 1)
+        )
+        rows.append(
+            (
+                label,
+                f"{relative_gain(run, design):.3f}",
+                str(run.fit.delay_samples),
+                f"{assumed:.0f}",
+                figure(run.fit.fit_percent, "%", ".1f"),
+            )
+        )
+    page.table(("Flow", "Relative gain", "Delay, fitted", "Delay, as 1/flow", "Fit"), rows)
+    page.plots(inverses, responses)

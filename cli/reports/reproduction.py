@@ -1,0 +1,268 @@
+"""The paper's figures beside ours, as rows and as a report."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coanda.design.responses import recovery_times, step_times
+from coanda.sim.reproduction import (
+    DISTURBANCE_RUNS,
+    HELD_PA,
+    STEP_PA,
+    STEP_RUNS,
+    TIMED_FLOWS_LPM,
+    Averaged,
+    Recovery,
+    Reproduction,
+    first_reach_ms,
+)
+
+from ..terminal import figure
+from .design import margin_cells
+from .page import Page
+from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_response, limit_fall
+
+COMPUTED, SIMULATED, CALIBRATED, OUTSIDE = (
+    "computed",
+    "simulated",
+    "calibrated assumption",
+    "outside the model",
+)
+HEADER = ("Figure", "Paper", "Ours", "Basis")
+_HELD_WITHIN = 0.05
+
+
+class Row(NamedTuple):
+    name: str
+    paper: float | None
+    ours: float | None
+    unit: str
+    basis: str
+    note: str = ""
+
+    def cells(self) -> tuple[str, ...]:
+        paper, ours = (
+            ("not given" if self.paper is None else figure(self.paper, self.unit)),
+            figure(self.ours, self.unit, ".3g"),
+        )
+        return self.name, paper, ours, self.basis
+
+
+def _spread_percent(times_ms: list[float]) -> float:
+    return float(100 * np.ptp(times_ms) / times_ms[TIMED_FLOWS_LPM.index(40)])
+
+
+def rows(found: Reproduction) -> list[Row]:
+    undelayed, delayed, limit = (
+        found.design.margins_without_delay,
+        found.design.margins,
+        found.sweep[-1].margins,
+    )
+    step, closed, opened = found.step, found.closed, found.open
+    held = [point for point in found.held if abs(point.output / HELD_PA - 1) < _HELD_WITHIN]
+    cheapest = min(held, key=lambda point: point.control_v)
+    recovery_ms = recovery_times(closed.time_s, closed.filtered, HELD_PA, HELD_PA / 2)["recovery_ms"]
+    chosen = "The plant was reconstructed to give the printed margins, so agreement proves little."
+    drawn = "The table of gain over flow was drawn to give this."
+    return [
+        Row("Gain margin, W/V = 10, no delay", 19.1, undelayed.gain_db, "dB", CALIBRATED, chosen),
+        Row("Phase margin, W/V = 10, no delay", 80.4, undelayed.phase_deg, "°", CALIBRATED, chosen),
+        Row("Crossover", 50.0, undelayed.crossover_hz, "Hz", COMPUTED, "The paper says about 50 Hz."),
+        Row(
+            "Gain margin, with the delay",
+            None,
+            delayed.gain_db,
+            "dB",
+            COMPUTED,
+            "The paper leaves the delay out.",
+        ),
+        Row("Phase margin, with the delay", None, delayed.phase_deg, "°", COMPUTED),
+        Row(
+            "Gain margin, LQR limit",
+            None,
+            limit.gain_db,
+            "dB",
+            COMPUTED,
+            "The paper has it only in a figure.",
+        ),
+        Row("Phase margin, LQR limit", None, limit.phase_deg, "°", COMPUTED),
+        Row(
+            *(
+                "Step rise time, filtered",
+                1.1,
+                step_times(step.time_s, step.filtered, STEP_PA)["rise_ms"],
+                "ms",
+                SIMULATED,
+            ),
+            "Differs. Ours runs from the command to 90 %, with 0.72 ms of delay, and the broad notch removes the "
+            "first overshoot. The paper gives neither its definition nor its feed-forward gain.",
+        ),
+        Row(
+            "Step rise time, unfiltered",
+            1.1,
+            step_times(step.time_s, step.raw, STEP_PA)["rise_ms"],
+            "ms",
+            SIMULATED,
+            "Differs, as above.",
+        ),
+        Row(
+            "Open-loop full switch at 15 lpm",
+            34.0,
+            None,
+            "ms",
+            OUTSIDE,
+            "The jet detaches and switches, which the twin does not model.",
+        ),
+        Row("Lowest flow that holds 50 Pa", 19.0, held[0].flow_lpm, "lpm", CALIBRATED, drawn),
+        Row("Highest flow that holds 50 Pa", 54.0, held[-1].flow_lpm, "lpm", CALIBRATED, drawn),
+        Row(
+            "Flow that needs least control",
+            31.5,
+            cheapest.flow_lpm,
+            "lpm",
+            CALIBRATED,
+            f"The paper says 28 to 35 lpm. {drawn}",
+        ),
+        Row(
+            "Mean control at 40 lpm",
+            None,
+            next(p.control_v for p in held if p.flow_lpm == 40),
+            "V",
+            CALIBRATED,
+            "It rests on the assumed sensor scale.",
+        ),
+        Row(
+            *("Disturbance recovery, closed loop", 28.0, recovery_ms, "ms", SIMULATED),
+            "Differs, and is no speed-up. The paper prints two plant gains, 2.39 times apart; the lower would give a time near its own.",
+        ),
+        Row(
+            "Disturbance response, open loop",
+            1.4,
+            first_reach_ms(opened.time_s, opened.raw),
+            "ms",
+            SIMULATED,
+            "Until the unfiltered mean first reaches 0 Pa. It was not used to reconstruct the plant.",
+        ),
+        Row(
+            "Variation over flow, closed loop",
+            7.0,
+            _spread_percent(found.closed_ms),
+            "%",
+            CALIBRATED,
+            "Differs. It follows from the assumed gains over 30 to 50 lpm; the paper does not list its flows.",
+        ),
+        Row(
+            "Variation over flow, open loop",
+            35.0,
+            _spread_percent(found.open_ms),
+            "%",
+            CALIBRATED,
+            "It follows from taking the delay to go as 1/flow.",
+        ),
+    ]
+
+
+def reproduction_report(found: Reproduction) -> str:
+    page = Page("Reproduction", "Nicholls and Bacic, repeated on the twin")
+    page.text(
+        "Nothing here is measured on a rig. A computed figure follows from the model; a simulated one comes from the "
+        "RTL in a loop with the twin; a calibrated assumption follows from a value that we had to choose."
+    )
+    page.table((*HEADER, "Note"), [(*row.cells(), row.note) for row in rows(found)])
+    page.section("Loop-transfer recovery")
+    page.plots(_sweep_plot(found), _controller_plot(found))
+    page.table(
+        ("Design, without the delay", "Gain margin", "Phase margin", "Crossover", "Peak sensitivity"),
+        [(_label(point), *margin_cells(point.margins)) for point in found.sweep],
+    )
+    page.section(
+        "Step and disturbance",
+        "Averaged, then filtered with a narrow notch at 2.75 kHz and a broad one at 650 Hz.",
+    )
+    disturbance = _averaged_plot(
+        "Input disturbance",
+        f"The feed-forward is removed at 0 ms. Mean of {DISTURBANCE_RUNS} runs.",
+        found.closed,
+        HELD_PA,
+    )
+    _draw(disturbance, found.open, "Open loop, filtered", ORANGE)
+    page.plots(
+        _averaged_plot("Step from 0 to 74 Pa", f"Mean of {STEP_RUNS} noisy runs.", found.step, STEP_PA),
+        disturbance,
+    )
+    page.section("Over flow")
+    page.plots(_held_plot(found), _times_plot(found))
+    return page.html()
+
+
+def _label(point: Recovery) -> str:
+    return "LQR" if point.noise_ratio is None else f"W/V = {point.noise_ratio:g}"
+
+
+def _sweep_plot(found: Reproduction) -> Plot:
+    plot = Plot("Sensitivity", "LQG tends to LQR as W/V grows.", "Frequency (Hz)", "Gain (dB)", log_x=True)
+    for point in found.sweep:
+        plot.top.plot(
+            found.frequency_hz,
+            decibels(point.sensitivity),
+            "-" if point.noise_ratio else "-.",
+            label=_label(point),
+        )
+    limit_fall(plot.top, 20)
+    plot.top.set_xlim(5, 5000)
+    return plot
+
+
+def _controller_plot(found: Reproduction) -> Plot:
+    plot, design = bode("The controller", "W/V = 10, as the paper chose."), found.design
+    draw_response(
+        plot,
+        found.frequency_hz,
+        design.law.feedback.response(2 * np.pi * found.frequency_hz / design.rig.sample_rate_hz),
+    )
+    return plot
+
+
+def _draw(plot: Plot, mean: Averaged, label: str, colour: str) -> None:
+    plot.top.plot(1e3 * mean.time_s, mean.filtered, label=label, color=colour)
+    plot.bottom.plot(1e3 * mean.time_s, mean.control_v, color=colour)
+
+
+def _averaged_plot(title: str, caption: str, mean: Averaged, reference: float) -> Plot:
+    plot = Plot(title, caption, "Time (ms)", "Deflection (Pa)", "Control (V)")
+    plot.top.axhline(reference, **GUIDE)
+    plot.top.plot(1e3 * mean.time_s, mean.raw, label="Unfiltered", color=GREY, linewidth=0.5)
+    _draw(plot, mean, "Filtered", BLUE)
+    plot.top.set_xlim(-2, 18)
+    return plot
+
+
+def _held_plot(found: Reproduction) -> Plot:
+    plot = Plot(
+        "Holding 50 Pa",
+        "The dashed lines are the paper's range.",
+        "Flow (lpm)",
+        "Mean control (V)",
+        "Mean output (Pa)",
+    )
+    flows = [point.flow_lpm for point in found.held]
+    for panel, name in ((plot.top, "control_v"), (plot.bottom, "output")):
+        panel.plot(flows, [getattr(point, name) for point in found.held], marker="o", markersize=3)
+        for edge in (19, 54):
+            panel.axvline(edge, **GUIDE)
+    return plot
+
+
+def _times_plot(found: Reproduction) -> Plot:
+    plot = Plot(
+        "Response times",
+        "Without noise. In the paper the closed loop varies less than the open; here it varies more.",
+        "Flow (lpm)",
+        "Relative to 40 lpm",
+    )
+    for label, times in (("Closed loop", found.closed_ms), ("Open loop", found.open_ms)):
+        plot.top.plot(
+            TIMED_FLOWS_LPM, np.array(times) / times[TIMED_FLOWS_LPM.index(40)], marker="o", label=label
+        )
+    plot.top.margins(x=0.04)
+    return plot

@@ -1,0 +1,129 @@
+"""Least squares for one structure: a given number of poles and zeros, and a given delay.
+
+Polynomials are in powers of z - 1, which stay well conditioned however fast the sampling.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from ..linear import Array, Complex
+from .spectra import Spectra
+
+_LARGEST_RADIUS = 1 - 1e-7
+
+
+class Structure(NamedTuple):
+    order: int
+    terms: int  # of the numerator
+    delay: int  # -1 is feedthrough
+
+
+@dataclass(frozen=True)
+class Model:
+    structure: Structure
+    poles: Complex
+    gains: Array  # the numerator in powers of 1 - 1/z, after 1 + delay samples
+    residual: Complex
+    cost: float
+    noise: float  # the residual's power where the model has most to explain
+
+    def polynomials(self) -> tuple[list[float], list[float], int]:
+        """Numerator and denominator in rising powers of 1/z, and the delay."""
+        numerator = Polynomial(self.gains)(Polynomial([1, -1])).coef.tolist()
+        delay = self.structure.delay
+        return [0.0] * (delay >= 0) + numerator, np.poly(self.poles).real.tolist(), max(delay, 0)
+
+
+def _solve(columns: Complex, target: Complex) -> Array:
+    real = np.vstack([columns.real, columns.imag])
+    scale = np.linalg.norm(real, axis=0) + 1e-300
+    real /= scale
+    damped = np.vstack([real, 1e-10 * np.eye(len(scale))])  # keeps a spare term from making it singular
+    triangle = np.linalg.qr(
+        np.column_stack([damped, np.concatenate([target.real, target.imag, np.zeros(len(scale))])]), mode="r"
+    )
+    return np.linalg.solve(triangle[: len(scale), :-1], triangle[: len(scale), -1]) / scale
+
+
+class _Problem:
+    def __init__(self, spectra: Spectra, structure: Structure, stable: bool) -> None:
+        self._structure, self._stable, self.output = structure, stable, spectra.output
+        order, terms, delay = structure
+        self._step = np.expm1(1j * spectra.angles)
+        z = 1 + self._step
+        self._powers = self._step[:, None] ** np.arange(order)
+        self._known = (self._step / z)[:, None] ** np.arange(terms) * (
+            spectra.delayed_input(delay) * z ** (order - 1)
+        )[:, None]
+        if spectra.transient is not None:
+            self._known = np.hstack([self._known, self._powers * (z * spectra.transient)[:, None]])
+
+    def _denominator(self, poles: Complex) -> Complex:
+        return np.prod(self._step[:, None] - (poles - 1), axis=1)[:, None]
+
+    def model(self, poles: Complex) -> tuple[Model, Complex]:
+        """The best numerator for these poles, and the output that it gives."""
+        columns = self._known / self._denominator(poles)
+        gains = _solve(columns, self.output)
+        fitted = columns @ gains
+        errors, explained = np.abs(self.output - fitted) ** 2, np.abs(fitted)
+        noise = max(errors.mean(), errors @ explained / (explained.sum() + 1e-300))
+        return Model(
+            self._structure,
+            poles,
+            gains[: self._structure.terms],
+            self.output - fitted,
+            float(errors.sum()),
+            float(noise),
+        ), fitted
+
+    def moved(self, poles: Complex, output: Complex) -> Complex:
+        """New poles. With the measured output this is a Sanathanan-Koerner step; with the model's, Gauss-Newton."""
+        denominator = self._denominator(poles)
+        change = _solve(np.hstack([self._known, -self._powers * output[:, None]]) / denominator, self.output)
+        polynomial = np.poly(poles - 1).real
+        polynomial[1:] += change[-len(poles) :][::-1]
+        moved = (1 + np.roots(polynomial)).astype(complex)
+        radius = np.maximum(np.abs(moved), 1e-300)
+        return (
+            moved * np.minimum(np.minimum(radius, 1 / radius), _LARGEST_RADIUS) / radius
+            if self._stable
+            else moved
+        )
+
+
+def _spread_poles(spectra: Spectra, order: int) -> Complex:
+    """Starting poles, spread over the band where the output has its power."""
+    share = np.cumsum(np.abs(spectra.output))
+    speeds = np.interp(np.linspace(0.2, 0.8, (order + 1) // 2) * share[-1], share, spectra.angles)
+    pairs = np.exp(speeds[order % 2 :] * complex(-0.3, 0.9))
+    return np.concatenate([np.exp(-speeds[: order % 2]), pairs, pairs.conj()])
+
+
+def fit_structure(
+    spectra: Spectra, structure: Structure, stable: bool, start: Complex | None = None, effort: int = 5
+) -> Model:
+    problem = _Problem(spectra, structure, stable)
+    poles = _spread_poles(spectra, structure.order) if start is None else start
+    best, fitted = problem.model(poles)
+    for _ in range(effort):
+        poles = problem.moved(poles, problem.output)
+    best, fitted = min((best, fitted), problem.model(poles), key=lambda option: option[0].cost)
+    for _ in range(effort):
+        target = problem.moved(best.poles, fitted)
+        here, there = np.poly(best.poles - 1).real, np.poly(target - 1).real
+        for share in (1, 0.3, 0.05):
+            poles = target if share == 1 else (1 + np.roots(here + share * (there - here))).astype(complex)
+            trial, trial_fitted = problem.model(poles)
+            if trial.cost < best.cost and not (stable and np.abs(poles).max() >= 1):
+                break
+        else:
+            break
+        settled = trial.cost > best.cost * (1 - 1e-2 / effort**2)
+        best, fitted = trial, trial_fitted
+        if settled:
+            break
+    return best

@@ -1,0 +1,55 @@
+"""What a carrier sweep says: the best carrier, and the quasi-steady response psi."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import signal
+
+from ..linear import Array
+from .static import CurveFit, binned
+
+_BINS = 140
+
+
+@dataclass(frozen=True)
+class CarrierResponse:
+    frequency_hz: Array
+    deflection: Array
+    sensitivity: Array  # the amplitude that would give that deflection, smoothed
+
+    def reach_hz(self, carrier_hz: float) -> float:
+        """The highest modulation whose sidebands were both swept."""
+        return float(min(carrier_hz - self.frequency_hz[0], self.frequency_hz[-1] - carrier_hz))
+
+    def psi(self, carrier_hz: float, modulation_hz: ArrayLike) -> Array:
+        """The mean of the two sidebands' sensitivities, over the carrier's. NaN beyond the sweep."""
+        offsets = np.asarray(modulation_hz, dtype=float)
+        below, above, centre = (
+            np.interp(carrier_hz + side * offsets, self.frequency_hz, self.sensitivity, np.nan, np.nan)
+            for side in (-1, 1, 0)
+        )
+        with np.errstate(all="ignore"):
+            return (below + above) / (2 * centre)
+
+    @property
+    def recommended_hz(self) -> float:
+        """The middle of the strongest band that is wide enough for the sidebands: two thirds of the sweep,
+        or as much of that as the peak spans."""
+        strong = self.sensitivity >= 0.7 * self.sensitivity.max()
+        width = max(min(int(strong.sum()), 2 * len(strong) // 3), 1)
+        window = np.ones(width) / width
+        return float(
+            np.convolve(self.frequency_hz, window, "valid")[
+                np.convolve(self.sensitivity, window, "valid").argmax()
+            ]
+        )
+
+
+def carrier_response(
+    carrier_hz: ArrayLike, deflection: ArrayLike, fit: CurveFit | None = None
+) -> CarrierResponse:
+    """With `fit`, F is taken out first, so that psi is a ratio of amplitudes."""
+    frequency, mean = binned(carrier_hz, deflection, _BINS)
+    smooth = signal.savgol_filter(mean, min(15, len(mean)), 2)
+    return CarrierResponse(frequency, mean, np.abs(fit.curve.inverse(smooth / fit.gain) if fit else smooth))

@@ -1,0 +1,82 @@
+"""Planning a stepped sine, and reading the step and the noise."""
+
+import math
+
+import numpy as np
+from scipy import signal
+
+from ..linear import Array, Complex
+
+_PAPER_GRID_HZ = np.arange(10.0, 1961.0, 30.0)
+_SLOWEST_RATE_HZ = 5000.0  # that the paper's grid fits under; below it, the grid scales with the rate
+MOST_TONES = 110
+
+
+def highest_tone_hz(sample_rate_hz: float, carrier_hz: float, drive_rate_hz: float) -> float:
+    """Both sidebands must stay between 0 and half the drive rate."""
+    room = min(carrier_hz, drive_rate_hz / 2 - carrier_hz) if carrier_hz else math.inf
+    return min(0.4 * sample_rate_hz, 0.72 * room)
+
+
+def time_scale(sample_rate_hz: float) -> float:
+    """How many times longer than the paper's this rig's experiments take."""
+    return max(_SLOWEST_RATE_HZ / sample_rate_hz, 1.0)
+
+
+def first_tones_hz(sample_rate_hz: float, highest_hz: float) -> Array:
+    """The paper's 10 to 1960 Hz in steps of 30, squeezed if the rates leave no room for it."""
+    return _PAPER_GRID_HZ * min(1 / time_scale(sample_rate_hz), highest_hz / _PAPER_GRID_HZ[-1])
+
+
+def further_tones_hz(frequency_hz: Array, response: Complex, snr_db: Array, highest_hz: float) -> list[float]:
+    """Where the sorted tones so far fall short: a plant not yet flat, a peak between two, or no roll-off yet."""
+    wanted = []
+    size, clear = np.abs(response), snr_db > 20
+    if (
+        clear[0]
+        and abs(np.angle(response[0] ** 2)) / 2 > np.radians(25)
+        and frequency_hz[0] > frequency_hz[-1] / 3000
+    ):
+        wanted.append(frequency_hz[0] / 2.5)
+    with np.errstate(all="ignore"):
+        steps = np.log(response[1:] / response[:-1])
+    widths = np.diff(frequency_hz)
+    usable = clear[1:] & clear[:-1] & (size[1:] > 0.05 * size.max()) & (widths > 0.01 * frequency_hz[1:])
+    if usable.any():
+        # The delay's steady turning is no sign of a resonance.
+        bends = np.abs(steps - 1j * widths * np.median((steps.imag / widths)[usable]))
+        wanted += np.sqrt(frequency_hz[1:] * frequency_hz[:-1])[usable & (bends > 0.6)].tolist()
+    if size[-3:].mean() > 0.3 * size.max() and 1.06 * frequency_hz[-1] < highest_hz:
+        wanted += [tone for tone in frequency_hz[-1] * 1.05 ** np.arange(1, 6) if tone < highest_hz]
+    return wanted[: max(MOST_TONES - len(frequency_hz), 0)]
+
+
+def settling_s(time_s: Array, measured: Array, before: float) -> float | None:
+    """How long a step from `before` takes to die away, or None if the record is too short to tell."""
+    tail = measured[-len(measured) // 4 :]
+    final, floor = np.nanmean(tail), np.nanvar(np.diff(tail)) / 2
+    floor = max(floor, np.nanvar(signal.detrend(np.nan_to_num(tail, nan=final))))
+    blocks = np.array_split(np.nan_to_num(measured - final) ** 2, min(40, len(measured) // 4))
+    power = np.array([block.mean() for block in blocks])
+    loud = np.flatnonzero(power > 3 * floor + (0.02 * (final - before)) ** 2)
+    share = (loud.max(initial=0) + 1) / len(blocks)
+    # Noise hides the last of the decay, so allow as long again.
+    return None if share > 0.5 else float(2 * share * time_s[-1])
+
+
+def noise_spectrum(measured: Array, sample_rate_hz: float) -> tuple[Array, Array]:
+    """Frequencies, and the power spectral density, averaged over segments."""
+    centred = np.nan_to_num(measured - np.nanmean(measured))
+    frequency, density = signal.welch(
+        centred, sample_rate_hz, nperseg=min(len(measured), max(len(measured) // 16, 32))
+    )
+    return frequency[1:], density[1:]
+
+
+def split_noise(measured: Array, sample_rate_hz: float) -> tuple[float, float]:
+    """The RMS of the turbulence, and of the white floor under it."""
+    _, density = noise_spectrum(measured, sample_rate_hz)
+    white = min(
+        float(np.median(density[len(density) // 2 :])) * sample_rate_hz / 2, float(np.nanvar(measured))
+    )
+    return math.sqrt(np.nanvar(measured) - white), math.sqrt(white)

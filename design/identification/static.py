@@ -1,0 +1,136 @@
+"""F(x) from an amplitude ramp."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from numpy.typing import ArrayLike
+from scipy import optimize
+
+from coanda.contract.errors import InputError
+
+from ..curve import Curve, real_roots
+from ..linear import Array
+
+_BINS = 120
+_DEGREES = [(1, 0), (2, 0), (3, 0), (2, 1), (2, 2), (4, 0), (3, 2), (5, 0), (3, 3), (3, 4), (4, 4), (7, 0)]
+# As a share of the mean slope. Where F is flatter, its inverse would magnify every rounding.
+_LEAST_SLOPE = 0.07
+_GOOD_ENOUGH = 0.001  # of full scale: no term is added to beat this
+
+
+@dataclass(frozen=True)
+class CurveFit:
+    curve: Curve  # scaled to map its limit to itself, and cut where it stops rising
+    gain: float  # deflection for each volt of effective control
+    amplitude_v: Array  # the ramp, averaged in bins
+    deflection: Array
+    error_percent: float  # RMS, of full scale
+
+
+def binned(x: ArrayLike, y: ArrayLike, bins: int) -> tuple[Array, Array]:
+    """The means of x and y in bins of x. Lost samples are left out."""
+    xs, ys = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+    whole = np.isfinite(xs + ys)
+    if whole.sum() < 20 or np.ptp(xs[whole]) == 0:
+        raise InputError("The record is too short, or does not sweep. Measure it again.")
+    counts, edges = np.histogram(xs[whole], bins)
+    means = [
+        np.histogram(xs[whole], edges, weights=values[whole])[0][counts > 0] / counts[counts > 0]
+        for values in (xs, ys)
+    ]
+    return means[0], means[1]
+
+
+def _rational(
+    x: Array, y: Array, degrees: tuple[int, int], rising: Array
+) -> tuple[float, Polynomial, Polynomial]:
+    """Least squares through the origin, for data scaled to 1, held to rise at `rising`."""
+    top_terms = degrees[0]
+
+    def parts(values: Array) -> tuple[Polynomial, Polynomial]:
+        return Polynomial([0, *values[:top_terms]]), Polynomial([1, *values[top_terms:]])
+
+    def errors(values: Array) -> Array:
+        top, bottom = parts(values)
+        slope = (top.deriv() * bottom - top * bottom.deriv())(rising) / bottom(rising) ** 2
+        return np.concatenate(
+            [top(x) / bottom(x) - y, 3 * np.minimum(slope - 1.5 * _LEAST_SLOPE, 0), 1e-5 * values]
+        )
+
+    start = np.linalg.lstsq(x[:, None] ** np.arange(1, top_terms + 1), y)[0]
+    with np.errstate(all="ignore"):
+        found = optimize.least_squares(errors, np.append(start, np.zeros(degrees[1])), max_nfev=60)
+    return 2 * found.cost, *parts(found.x)
+
+
+def fit_curve(amplitude_v: ArrayLike, deflection: ArrayLike, limits_v: tuple[float, float]) -> CurveFit:
+    """A rational function with no pole in range, of the lowest degree that the data calls for."""
+    amplitude, measured = binned(amplitude_v, deflection, _BINS)
+    low, high = limits_v
+    unit = max(-low, high)
+    full_scale = np.abs(measured).max() * np.sign(amplitude @ measured)
+    scatter = np.diff(measured, 2).std() / np.sqrt(6)
+    if not abs(full_scale) > 8 * scatter or np.ptp(measured) == 0:
+        raise InputError(
+            "The sensor did not respond to the ramp. Check the amplifier, the flow, and the carrier's frequency."
+        )
+    x, y = amplitude / unit, measured / full_scale
+    rising = np.linspace(
+        0.6 * x[y.argmin()] if low < 0 else low / unit, 0.6 * x[y.argmax()] if high > 0 else high / unit, 25
+    )
+
+    fits = [(degrees, *_rational(x, y, degrees, rising)) for degrees in _DEGREES]
+    fits = [fit for fit in fits if not real_roots(fit[3], -1.05 if low < 0 else 0, 1.05)]
+    price = max(2 * np.log(len(x)) * min(fit[1] for fit in fits) / len(x), _GOOD_ENOUGH**2 * len(x))
+    degrees, cost, top, bottom = min(fits, key=lambda fit: fit[1] + price * sum(fit[0]))
+
+    grid = np.linspace(low, high, 2001)
+    slope = np.gradient(top(grid / unit) / bottom(grid / unit), grid / unit)
+    flat, steepest = np.flatnonzero(slope < _LEAST_SLOPE), slope.argmax()
+    low, high = (
+        float(f"{limit:.6g}")
+        for limit in (
+            grid[flat[flat < steepest].max(initial=-1) + 1],
+            grid[flat[flat > steepest].min(initial=len(grid)) - 1],
+        )
+    )
+    anchor = high if high > 0 else low
+    gain = top(anchor / unit) / bottom(anchor / unit) / anchor
+    numerator, denominator = (
+        tuple((side.coef / unit ** np.arange(len(side.coef))).tolist()) for side in (top / gain, bottom)
+    )
+    curve = Curve((0.0, 1.0) if degrees == (1, 0) else numerator, denominator, low, high)
+    return CurveFit(curve, float(gain * full_scale), amplitude, measured, 100 * float(np.sqrt(cost / len(x))))
+
+
+@dataclass(frozen=True)
+class HammersteinCheck:
+    amplitude_v: Array
+    scaled_rms: Array  # in effective control volts
+    error_percent: float
+
+
+def hammerstein_error(
+    curve: Curve, sound: ArrayLike, ramp_v: tuple[float, float], blocks: int = 400
+) -> HammersteinCheck:
+    """How far F is from the actuator's own nonlinearity, as the RMS share of full scale.
+
+    `sound` is the tone itself, recorded over one whole ramp from the first of `ramp_v` to the second.
+    If its level follows F, the nonlinearity is all at the input, as the model assumes.
+    """
+    samples = np.asarray(sound, dtype=float)
+    blocks = min(blocks, len(samples) // 20)
+    if blocks < 10 or not np.isfinite(samples).all() or np.ptp(samples) == 0:
+        raise InputError(
+            "The recording of the tone is too short, constant, or has gaps. Record the whole ramp again."
+        )
+    level = np.array([block.std() for block in np.array_split(samples, blocks)])
+    amplitude = ramp_v[0] + (ramp_v[1] - ramp_v[0]) * (np.arange(blocks) + 0.5) / blocks
+    inside = (curve.low <= amplitude) & (amplitude <= curve.high)
+    amplitude, level = amplitude[inside], level[inside]
+    expected = np.abs(curve(amplitude))
+    scaled = level * expected.max() / level[expected >= 0.99 * expected.max()].mean()
+    return HammersteinCheck(
+        amplitude, scaled, 100 * float(np.sqrt(np.mean((scaled - expected) ** 2)) / expected.max())
+    )

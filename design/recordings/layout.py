@@ -1,0 +1,219 @@
+"""Finding the table in a text file from its structure: delimiter, decimal mark, columns and header."""
+
+import csv
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import pairwise
+
+from coanda.contract.errors import InputError
+
+from . import labels
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
+_CLOCK = re.compile(r"(\d+):(\d\d):(\d\d(?:\.\d+)?)")
+_STAMP = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d.*")
+_QUANTITY = re.compile(r"([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)\s*(\S*)")
+_MISSING = ("", "na", "n/a", "#n/a", "null", "-")
+_SAMPLE_LINES = 400
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str | None  # None is any white space
+    decimal: str
+
+    def cells(self, line: str) -> list[str]:
+        if self.delimiter is None:
+            return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
+        quoted = '"' in line and len(line) < csv.field_size_limit()
+        cells = (
+            next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
+            if quoted
+            else line.split(self.delimiter)
+        )
+        return [cell.strip() for cell in cells]
+
+    def number(self, cell: str) -> float | None:
+        """NaN for a cell that is empty, and None for one that holds text."""
+        if cell.lower() in _MISSING:
+            return math.nan
+        text = cell.replace("−", "-").replace(self.decimal, ".")
+        if _NUMBER.fullmatch(text):
+            return None if self.decimal == "," and "." in cell else float(text.lower().replace("d", "e"))
+        if clock := _CLOCK.fullmatch(text):
+            return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3])
+        try:
+            stamp = datetime.fromisoformat(text) if _STAMP.fullmatch(text) else None
+        except ValueError:
+            return None
+        return stamp and stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp()
+
+    def numeric(self, cells: list[str]) -> tuple[int, ...]:
+        return tuple(at for at, cell in enumerate(cells) if cell and self.number(cell) is not None)
+
+
+@dataclass(frozen=True)
+class Layout:
+    dialect: Dialect
+    first_line: int
+    columns: tuple[int, ...]
+    names: list[str]
+    units: list[str]
+    stated_period_s: float | None
+    segmented: bool  # a LabVIEW file, whose header may come again between blocks of rows
+
+
+def find_layout(lines: list[str]) -> Layout:
+    """`lines` are the start of the file."""
+    segmented = any(line.lower().startswith("***end_of_header") for line in lines[:100])
+    after = next(
+        (at + 1 for at, line in enumerate(lines) if segmented and line.lower().startswith("x_value")), 0
+    )
+    body = [line for line in lines[after:] if any(map(str.isdigit, line)) and not line.startswith(("#", "%"))]
+    dialect, columns = _choose_dialect(body[-_SAMPLE_LINES:], lines)
+    rows = [dialect.cells(line) for line in lines[: after + 5000]]
+    first = _first_row(rows, dialect, columns, after)
+    above = [
+        line for line in lines[:first] if line.strip(" \t,;\"'") and not re.fullmatch(r"[-=_*#\s,;|]+", line)
+    ]
+    names, units = _header(above, dialect, columns, len(rows[first]))
+    notes = _notes(rows[: first + 30])
+    if not any(names) and "source" in notes and len(columns) == 2:
+        names = ["", notes["source"]]
+    if _CLOCK.search(rows[first][columns[0]]):
+        names[0], units[0] = "time", "s"
+    return Layout(dialect, first, columns, names, units, _period(notes, dialect), segmented)
+
+
+def _choose_dialect(sample: list[str], lines: list[str]) -> tuple[Dialect, tuple[int, ...]]:
+    """The reading under which most of the text is numbers."""
+    best: tuple[float, Dialect, tuple[int, ...]] | None = None
+    for delimiter in ("\t", ";", ",", "|", None):
+        if delimiter and sum(delimiter in line for line in sample) <= len(sample) // 2:
+            continue
+        for decimal in ".,":
+            dialect = Dialect(delimiter, decimal)
+            rows = [dialect.cells(line) for line in sample]
+            patterns = [dialect.numeric(cells) for cells in rows]
+            # On a tie the later rows win, since notes come before data.
+            common = Counter(pattern for pattern in reversed(patterns) if pattern).most_common(1)
+            if not common:
+                continue
+            columns = common[0][0]
+            fitting = [
+                cells for cells, pattern in zip(rows, patterns, strict=True) if set(columns) <= set(pattern)
+            ]
+            share = sum(len(cells[at]) for cells in fitting for at in columns) / sum(
+                len("".join("".join(cells).split())) for cells in fitting
+            )
+            score = share * len(fitting)
+            if best is None or score > best[0] * 1.001:
+                best = (score, dialect, columns)
+    if best is None:
+        raise InputError(
+            "holds no table of numbers. Check that it is the right file, and has no thousands separators."
+        )
+    _, dialect, columns = best
+    if dialect.delimiter == "," and _is_one_column_with_decimal_commas(sample, lines):
+        return Dialect(None, ","), (0,)
+    return dialect, _with_sparse_columns(sample, dialect, columns)
+
+
+def _is_one_column_with_decimal_commas(sample: list[str], lines: list[str]) -> bool:
+    """'1,5' could be two whole numbers. A title without a comma, or a leading zero, says that it is not."""
+    numbers = [line for line in sample if re.fullmatch(r"-?\d+(,\d+([eE][-+]?\d+)?)?", line.strip())]
+    titles = [line for line in lines if re.search(r"[a-df-zA-DF-Z]", line)]
+    hinted = any(re.search(r",0\d", line) for line in numbers) or (
+        bool(titles) and "," not in titles[-1] and len(titles[-1].split()) == 1
+    )
+    return len(numbers) >= len(sample) - 1 and hinted
+
+
+def _with_sparse_columns(sample: list[str], dialect: Dialect, columns: tuple[int, ...]) -> tuple[int, ...]:
+    """A channel with many empty cells is still a channel, and one that is nearly numbers is a fault to report."""
+    rows = [cells for cells in map(dialect.cells, sample) if set(columns) <= set(dialect.numeric(cells))]
+    extra = set()
+    for at in range(columns[0], max(map(len, rows))):
+        cells = [row[at] for row in rows if at < len(row) and row[at]]
+        if len(cells) > 0.1 * len(rows) and all(
+            re.fullmatch(r"[-+]?[\d.,' ]*\d([eE][-+]?\d+)?", cell) for cell in cells
+        ):
+            extra.add(at)
+    return tuple(sorted(extra.union(columns)))
+
+
+def _first_row(rows: list[list[str]], dialect: Dialect, columns: tuple[int, ...], after: int) -> int:
+    def is_data(cells: list[str]) -> bool:
+        values = [dialect.number(cells[at]) if at < len(cells) else math.nan for at in columns]
+        filled = sum(at < len(cells) and bool(cells[at]) for at in columns)
+        return None not in values and 2 * filled > len(columns) and not cells[0].startswith(("#", "%"))
+
+    filled = [at for at in range(after, len(rows)) if any(rows[at])]
+    data = [is_data(rows[at]) for at in filled]
+    for place, at in enumerate(filled):
+        # A number or two among the notes is not yet the table: a header comes after them.
+        ahead = [rows[later] for later in filled[place + 1 : place + 3]]
+        interrupted = (
+            any(not set(dialect.numeric(cells)) & set(columns) for cells in ahead) and sum(data[place:]) > 5
+        )
+        if data[place] and not interrupted:
+            return at
+    raise InputError(
+        "holds no table of numbers that can be read. Check its decimal mark, and remove thousands separators."
+    )
+
+
+def _header(
+    above: list[str], dialect: Dialect, columns: tuple[int, ...], width: int
+) -> tuple[list[str], list[str]]:
+    def at_columns(line: str) -> list[str] | None:
+        line = line.lstrip("#% ")
+        options = [dialect.cells(line)]
+        if dialect.delimiter is None:  # names may hold spaces
+            spaced = [
+                re.split(r"\s{2,}|\t|\s*,\s*", line.strip()),
+                re.findall(r"[^\s(\[]+(?: ?[(\[].*?[)\]])?", line),
+            ]
+            options = [cells for cells in options + spaced if len(cells) == width] or [[line.strip()]] * (
+                width == 1
+            )
+        if not options or len(options[0]) <= columns[-1] or not options[0][columns[-1]]:
+            return None
+        return [options[0][at] for at in columns]
+
+    blank = [""] * len(columns)
+    last, before = (at_columns(above[-back]) if len(above) >= back else None for back in (1, 2))
+    if above and before and not last:  # a units row may leave cells empty
+        last = [*dialect.cells(above[-1]), *[""] * (columns[-1] + 1)]
+        last = [last[at] for at in columns]
+    if (
+        last
+        and before
+        and (labels.is_unit(last[0]) or all(labels.is_unit(cell) or cell[:1] in "([" for cell in last))
+    ):
+        return before, [cell.strip("()[] ") for cell in last]
+    return last if last and any(last) else list(blank), blank
+
+
+def _notes(rows: list[list[str]]) -> dict[str, str]:
+    """Keys with their values: side by side, joined by a colon, or one above the other."""
+    notes: dict[str, str] = {}
+    for cells, below in pairwise(rows):
+        if len(cells) > 1 and cells[1]:
+            notes.setdefault(cells[0].casefold(), cells[1])
+        if joined := re.fullmatch(r"(.+?)\s*[:=]\s*(.+)", " ".join(cells).strip()):
+            notes.setdefault(joined[1].casefold(), joined[2])
+        for key, value in list(zip(cells, below, strict=False))[2:]:
+            notes.setdefault(key.casefold(), value)
+    return notes
+
+
+def _period(notes: dict[str, str], dialect: Dialect) -> float | None:
+    for key, text in notes.items():
+        quantity = _QUANTITY.fullmatch(text.replace(dialect.decimal, "."))
+        if quantity and (period := labels.stated_period(key, float(quantity[1]), quantity[2])):
+            return period
+    return None

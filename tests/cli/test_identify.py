@@ -1,0 +1,123 @@
+"""Identification from end to end, on virtual boards whose rigs `identify` is not told."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tomlkit
+from scipy import signal
+
+from coanda.design import design_controller, read_rig
+from coanda.design.analysis import margins
+from coanda.design.curve import curve_of
+from coanda.design.plant import plant_of
+from coanda.design.rig_file import changed
+from coanda.host import Experiments
+from support import example_design, parameters_of, run, run_json, write
+from virtual import serving
+
+
+def modes(rate_hz, gain, pairs, lags_hz=(), zeros_hz=()):
+    """A continuous plant behind a zero-order hold."""
+    poles = [
+        2 * np.pi * hz / rate_hz * complex(-damping, side * np.sqrt(1 - damping**2))
+        for hz, damping in pairs
+        for side in (1, -1)
+    ]
+    poles += [-2 * np.pi * hz / rate_hz for hz in lags_hz]
+    zeros = [-2 * np.pi * hz / rate_hz for hz in zeros_hz]
+    top, bottom = np.atleast_1d(np.poly(zeros)), np.poly(poles).real
+    numerator, denominator, _ = signal.cont2discrete((top * gain * bottom[-1] / top[-1], bottom), 1)
+    return {"numerator": [0.0, *numerator[0][1:].tolist()], "denominator": denominator.tolist()}
+
+
+PAPER, STAGE = example_design().rig, example_design("baseband").rig
+WRONG_PAPER = changed(
+    PAPER, plant=modes(50e3, 0.15, [], [300]) | {"delay_samples": 5}, actuator={"curve": None}, flow=None
+)
+# Each is what the board is built from and `identify` is given, the truth, and the last resonance.
+RIGS = {
+    "the paper's": (WRONG_PAPER, PAPER, 715),
+    "a slower valve with a zero outside the circle": (
+        WRONG_PAPER,
+        changed(
+            PAPER,
+            plant=modes(50e3, 0.18, [(420, 0.2)], [900], [-1500]) | {"delay_samples": 55},
+            actuator={"curve": {"numerator": [0.0, 2.0, 0.5], "denominator": [1.0, 1.5]}},
+        ),
+        420,
+    ),
+    "a stage with two sharp modes and no carrier": (
+        STAGE,
+        changed(
+            STAGE,
+            plant=modes(10e3, -0.6, [(260, 0.08), (930, 0.04)]) | {"delay_samples": 6},
+            actuator={"curve": {"numerator": [0.0, 1.0, 0.1, -0.2]}},
+            twin={"turbulence_rms": 0.5},
+        ),
+        930,
+    ),
+}
+
+
+def rig_file(rig):
+    return write(Path("guess.toml"), tomlkit.dumps(rig.model_dump(exclude_unset=True, exclude_none=True)))
+
+
+def assert_matches(found, truth, last_resonance_hz):
+    angles = 2 * np.pi * np.linspace(1, last_resonance_hz, 500) / truth.sample_rate_hz
+    ratio = plant_of(found).response(angles) / plant_of(truth).response(angles)
+    assert np.abs(20 * np.log10(np.abs(ratio))).max() < 1
+    assert np.abs(np.degrees(np.angle(ratio))).max() < 5
+    amplitude = np.linspace(*truth.actuator.limits_volts, 200)
+    assert (
+        np.abs(curve_of(found.actuator)(amplitude) - curve_of(truth.actuator)(amplitude)).max()
+        < 0.02 * amplitude[-1]
+    )
+    design = design_controller(found)
+    real = margins(plant_of(truth), design.law.feedback, truth.sample_rate_hz)
+    assert real.gain_db == pytest.approx(design.margins.gain_db, abs=1)
+    assert real.phase_deg == pytest.approx(design.margins.phase_deg, abs=3)
+
+
+@pytest.mark.parametrize("name", RIGS)
+def test_an_unknown_rig_is_identified_within_30_seconds(name):
+    guess, truth, last_resonance_hz = RIGS[name]
+    with serving(parameters=parameters_of(guess), rig=truth) as server:
+        result = run_json("identify", rig_file(guess), "--port", server.url)
+        assert server.board.probes.peak_drive <= truth.actuator.peak_volts
+        assert server.board.probes.drive == 0
+    found = read_rig(result["rig"])
+    assert result["rig_seconds"] < 30
+    assert_matches(found, truth, last_resonance_hz)
+    assert found.twin.turbulence_rms == pytest.approx(truth.twin.turbulence_rms, rel=0.2)
+    if truth.actuator.carrier_hz:
+        assert result["recommended_carrier_hz"] == pytest.approx(2750, abs=150)
+
+    # With the board gone, the same measurements give the same rig.
+    assert read_rig(run_json("identify", "guess.toml", "--refit")["rig"]) == found
+
+
+def test_an_interrupted_run_resumes_and_flows_combine(monkeypatch):
+    flow = {"design_lpm": 10.0, "range_lpm": [10.0, 20.0], "lpm": [10.0, 20.0], "relative_gain": [1.0, 0.7]}
+    truth, guess = changed(STAGE, plant={"delay_samples": 8}, flow=flow), rig_file(STAGE)
+    tones, tone = [], Experiments.tone
+
+    def interrupted_once(self, frequency_hz, *arguments, **options):
+        tones.append(frequency_hz)
+        if len(tones) == 30:
+            raise KeyboardInterrupt
+        return tone(self, frequency_hz, *arguments, **options)
+
+    monkeypatch.setattr(Experiments, "tone", interrupted_once)
+    with serving(parameters=parameters_of(STAGE), rig=truth, flow_lpm=10) as server:
+        assert run("identify", guess, "--flow", 10, "--port", server.url).exit_code == 130
+        assert server.board.probes.drive == 0
+        assert "Resuming" in run("identify", guess, "--flow", 10, "--port", server.url).stdout
+    assert len(tones) == len(set(tones)) + 1
+    with serving(parameters=parameters_of(STAGE), rig=truth, flow_lpm=20) as server:
+        result = run_json("identify", guess, "--flow", 20, "--port", server.url)
+    found = read_rig(result["rig"])
+    assert (found.flow.lpm, found.flow.design_lpm) == ([10, 20], 10)
+    assert found.flow.relative_gain == pytest.approx([1, 0.7], abs=0.01)
+    assert "Across flows" in Path(result["report"]).read_text()

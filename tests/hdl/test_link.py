@@ -1,0 +1,84 @@
+"""The link's gateware, at its pins."""
+
+import random
+from dataclasses import replace
+
+import pytest
+
+from coanda.contract.bank import DESCRIPTION, Setting, bank_image
+from coanda.contract.frames import Kind
+from coanda.contract.registers import BANK_WINDOW, DESCRIPTION_WINDOW, Command, Register, State
+from support import example_parameters
+from virtual import Wire
+
+OTHER = replace(example_parameters(), name="Another")
+
+
+@pytest.fixture
+def wire():
+    return Wire()
+
+
+def active_id(wire):
+    return wire.request(Kind.READ, DESCRIPTION_WINDOW + Setting.CHECKSUM - DESCRIPTION)[0]
+
+
+def load(wire, image, skip=None):
+    for start in range(0, len(image), 48):
+        if start != skip:
+            wire.write(BANK_WINDOW + start, *image[start : start + 48])
+    wire.write(Register.COMMAND, Command.COMMIT)
+
+
+def test_random_bytes_change_nothing_and_the_next_frame_works(wire):
+    noise = random.Random(1)
+    wire.write(Register.REFERENCE, 1234)
+    for _ in range(60):
+        alphabet = noise.choice([range(256), range(1, 256), range(12)])
+        assert wire.send(bytes(noise.choices(alphabet, k=noise.randrange(1500)))) == []
+        assert wire.read(Register.REFERENCE) == 1234
+    assert wire.read(Register.STATE) == State.SILENT | State.RESTARTED
+
+
+def test_no_damaged_frame_writes_anything(wire):
+    raw = wire.frame(Kind.WRITE, Register.REFERENCE.address, [77]).encode()
+    for at in range(len(raw) - 1):
+        for replacement in (b"", raw[at : at + 1] * 2, *(bytes([raw[at] ^ 1 << bit]) for bit in range(8))):
+            assert wire.send(raw[:at] + replacement + raw[at + 1 :], 0.0001) == []
+    assert wire.read(Register.REFERENCE) == 0
+    assert len(wire.send(raw)) == 1
+    assert wire.read(Register.REFERENCE) == 77
+
+
+def test_a_retry_is_answered_but_not_done_again(wire):
+    frame = wire.frame(Kind.WRITE, Register.REFERENCE.address, [5])
+    assert len(wire.send(frame.encode()) + wire.send(frame._replace(payload=bytes(4)).encode())) == 2
+    assert wire.read(Register.REFERENCE) == 5
+
+
+def test_the_board_itself_refuses_a_bank_that_is_not_whole_or_not_for_it(wire):
+    old, image = active_id(wire), bank_image(OTHER)
+    foreign = replace(OTHER, hardware=replace(OTHER.hardware, sample_rate_hz=40e3))
+    for words, skip in (
+        (image[:-1], None),
+        (image, 96),
+        ([1, *image[1:]], None),
+        (bank_image(foreign), None),
+        ([], None),
+    ):
+        load(wire, words, skip)
+        assert wire.read(Register.STATE) & State.LOAD_REJECTED
+        assert active_id(wire) == old
+    load(wire, image)
+    assert not wire.read(Register.STATE) & State.LOAD_REJECTED
+    assert active_id(wire) == image[Setting.CHECKSUM] != old
+
+
+def test_a_load_cut_after_any_frame_leaves_the_old_bank(wire):
+    old, image = active_id(wire), bank_image(OTHER)
+    for start in range(0, len(image), 24):
+        raw = wire.frame(Kind.WRITE, BANK_WINDOW + start, image[start : start + 24]).encode()
+        wire.send(raw[: start % len(raw)])
+        assert active_id(wire) == old
+        wire.write(BANK_WINDOW + start, *image[start : start + 24])
+        assert active_id(wire) == old

@@ -1,0 +1,65 @@
+"""A board with no host, and its converters' timing."""
+
+import numpy as np
+import pytest
+
+from coanda.contract.registers import Register
+from coanda.design.rig_file import changed
+from coanda.sim.twin import twin_model
+from coanda.sim.virtual.board import Sensor, VirtualBoard
+from support import example_design, example_parameters, parameters_of
+from virtual import Wire, compiled, make_board
+
+
+def press(board):
+    # A bouncing press and release.
+    for level, seconds in [(1, 0.001), (0, 0.001), (1, 0.015), (0, 0.001), (1, 0.001), (0, 0.015)]:
+        board.conditions.button = level
+        board.run(seconds)
+
+
+def mean_pascals(board):
+    return 500 * np.mean([board.run(0.0007) or board.probes.deflection for _ in range(100)])
+
+
+def test_it_wakes_gently_and_the_button_starts_and_stops_it():
+    board = make_board()
+    codes = [board.run(0.001) or board.probes.dac_code for _ in range(70)]
+    assert codes[-1] == 32768
+    assert 0 <= np.diff(codes).min() <= np.diff(codes).max() < 1000
+    assert (board.probes.peak_drive, board.probes.green, board.probes.red) == (0, 0, 0)
+
+    press(board)
+    board.run(0.08)
+    assert (board.probes.green, board.probes.red) == (1, 0)
+    assert mean_pascals(board) == pytest.approx(50, abs=1)
+
+    press(board)
+    board.run(0.03)
+    assert (board.probes.dac_code, board.probes.green) == (32768, 0)
+
+    board.conditions.sensor = Sensor.UNPLUGGED
+    board.run(0.005)
+    assert board.probes.red
+    assert board.violation == ""
+
+
+def test_the_ulx3s_clock_and_the_second_dac():
+    rig = changed(example_design().rig, converters={"dac": "dac121s101"})
+    wire = Wire(make_board(parameters_of(rig), rig, 25e6))
+    press(wire.board)
+    wire.board.run(0.03)
+    assert mean_pascals(wire.board) == pytest.approx(50, abs=1)
+    wire.write(Register.REFERENCE, 20_000)
+    wire.board.run(0.02)
+    assert 0.79 < wire.board.probes.peak_drive <= 0.8
+    assert wire.board.violation == ""
+
+
+def test_the_converter_models_notice_a_clock_that_is_too_fast():
+    parameters = example_parameters()
+    board = VirtualBoard(
+        parameters, twin_model(example_design().rig), 60e6, library=compiled(parameters, 12e6, False)
+    )
+    board.run(0.001)
+    assert board.violation.startswith("AD7476A: SCLK")

@@ -1,0 +1,130 @@
+import os
+import pty
+import random
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from coanda.contract.bank import pack_words, parameters_id
+from coanda.contract.frames import FrameParser, Kind
+from coanda.contract.registers import MAGIC
+from coanda.host import Board, UnavailableError, ports
+from support import example_parameters
+from virtual import relay
+
+
+def noisy(seed, rate=1e-3):
+    """Corrupts, drops and repeats bytes, each at `rate`."""
+    chance = random.Random(seed)
+
+    def spoil(byte):
+        kind = chance.random() / rate
+        return (
+            [byte]
+            if kind >= 3
+            else [byte ^ chance.randrange(1, 256)]
+            if kind >= 2
+            else [byte] * (2 * int(kind))
+        )
+
+    return lambda data: bytes(out for byte in data for out in spoil(byte))
+
+
+def test_every_load_over_a_noisy_link_is_whole(server):
+    with relay(server.url, noisy(1), noisy(2)) as url, Board(url) as board:
+        board.start()
+        board.set_reference(50)
+        for number in range(6):
+            parameters = replace(example_parameters(), name=f"Load {number}")
+            assert board.load(parameters) == parameters_id(parameters)
+            board._read_bank()
+            assert (board.status().name, board.status().parameters_id) == (
+                parameters.name,
+                parameters_id(parameters),
+            )
+        assert board.wait_until_tracking()
+
+
+def test_samples_lost_on_the_link_are_counted_and_marked(server):
+    with relay(server.url, to_host=noisy(3, 1e-4)) as url, Board(url) as board:
+        capture = board.capture(0.2)
+    assert len(capture.time_s) == 10_000
+    assert 0 < capture.lost < 2500
+    assert np.array_equal(np.isnan(capture.measured), np.isnan(capture.control_v))
+    assert np.nanmax(np.abs(capture.measured)) < 40
+
+
+@pytest.mark.parametrize("cut_at", [130, 700, 1999, 3700])
+def test_a_cut_link_leaves_the_old_controller_running(server, cut_at):
+    with Board(server.url) as board:
+        board.start()
+        board.set_reference(50)
+    passed = 0
+
+    def cut(data):
+        nonlocal passed
+        room, passed = cut_at - passed, passed + len(data)
+        return data[:room] if room > 0 else None
+
+    other = replace(example_parameters(), name="Another")
+    with relay(server.url, cut) as url, Board(url) as board, pytest.raises(UnavailableError, match="lost"):
+        board.load(other)
+    with Board(server.url) as board:
+        assert board.status().parameters_id == parameters_id(example_parameters())
+        assert board.wait_until_tracking()
+        assert board.load(other) == parameters_id(other)
+
+
+def test_a_second_client_never_evicts_the_first(server, board):
+    with pytest.raises(UnavailableError, match="held by another program"):
+        Board(server.url)
+    assert board.capture(0.01).lost == 0
+
+
+def test_another_protocol_version(server):
+    parser = FrameParser()
+
+    def later(data):
+        frames = parser.feed(data)
+        return b"".join(
+            f._replace(payload=pack_words([MAGIC << 16 | 2]) + f.payload[4:]).encode()
+            for f in frames
+            if f.kind == Kind.READ
+        )
+
+    with relay(server.url, to_host=later) as url, pytest.raises(UnavailableError, match="protocol version 2"):
+        Board(url)
+
+
+def test_absent_silent_and_held_ports_each_have_their_own_message():
+    _, terminal = pty.openpty()
+    with pytest.raises(UnavailableError, match="is absent"):
+        Board("no-such-port")
+    with pytest.raises(UnavailableError, match="is silent"):
+        Board(os.ttyname(terminal))
+    with (
+        ports.open_port(os.ttyname(terminal)),
+        pytest.raises(UnavailableError, match="held by another program"),
+    ):
+        Board(os.ttyname(terminal))
+
+
+def test_the_only_board_is_found_by_its_second_interface(monkeypatch):
+    class Listed(SimpleNamespace):
+        def __lt__(self, other):
+            return self.device < other.device
+
+    found = [
+        Listed(device=f"tty{n}", vid=0x403, pid=0x6010, serial_number="A", location=f"1-2:1.{n}")
+        for n in (1, 0)
+    ]
+    monkeypatch.setattr(ports.list_ports, "comports", lambda: found)
+    assert ports.default_port() == "tty1"
+    found.append(Listed(device="tty2", vid=0x403, pid=0x6015, serial_number="B", location="1-3"))
+    with pytest.raises(UnavailableError, match="Several"):
+        ports.default_port()
+    found.clear()
+    with pytest.raises(UnavailableError, match="No board"):
+        ports.default_port()

@@ -1,0 +1,45 @@
+from pathlib import Path
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from coanda.design import quantise
+from coanda.hdl.core.datapath import LATENCY, CoreModel
+from coanda.sim import verify
+from coanda.sim.benches import stimuli
+from coanda.sim.benches.scoreboard import Scoreboard
+from coanda.sim.loop import play
+from coanda.sim.rtl.stepper import Timing
+from support import random_design
+
+
+@settings(max_examples=4)
+@given(st.integers(0, 10_000), st.sampled_from([12, 1, 5, 8]))
+def test_the_rtl_verifies(seed, order):
+    design = random_design(seed, order)
+    found = verify(design, Path())
+    assert found.failure is None
+    assert found.reference_samples >= 50_000
+    assert found.saturated_samples > 1000
+
+
+class ScoredModel:
+    def __init__(self, design):
+        self.parameters = quantise(design).parameters
+        self.model, self.scoreboard = CoreModel(self.parameters), Scoreboard(design, self.parameters)
+
+    def step(self, inputs):
+        outputs = self.model.step(inputs)
+        self.scoreboard.check("model", inputs, outputs, Timing(LATENCY, 0, 1), with_reference=True)
+        return outputs
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 10_000), st.integers(1, 12))
+def test_the_integer_model_stays_with_the_reference(seed, order):
+    design = random_design(seed, order)
+    scored = ScoredModel(design)
+    play(stimuli.closed_loop(design, 1500), scored)
+    play(stimuli.worst_case_replay(design, 2500), scored)
+    play(stimuli.random_replay(1500, seed), scored)
+    assert scored.scoreboard.result.failure is None

@@ -1,0 +1,125 @@
+"""Rigs and helpers that many tests share."""
+
+import json
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from scipy import linalg
+from typer.testing import CliRunner
+
+from coanda.cli.app import app
+from coanda.contract import InputError
+from coanda.design import design_controller, quantise
+from coanda.design.rig_file import example_text, parse_rig, rig_from
+
+ROOT = Path(__file__).parent.parent
+COANDA = str(Path(sys.executable).parent / "coanda")
+PAPER = example_text("paper")
+
+
+@cache
+def example_design(name="paper"):
+    return design_controller(parse_rig(example_text(name)))
+
+
+@cache
+def example_parameters(name="paper"):
+    return parameters_of(example_design(name).rig)
+
+
+def parameters_of(rig):
+    return quantise(design_controller(rig)).parameters
+
+
+def edited(text, *replacements):
+    for old, new in replacements:
+        assert old in text, old
+        text = text.replace(old, new, 1)
+    return text
+
+
+def write(path, text):
+    path.write_text(text, encoding="utf-8")
+    return path
+
+
+def run(*arguments):
+    """A command in this process."""
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def run_json(*arguments):
+    result = run(*arguments, "--json")
+    assert result.exit_code == 0, result.output
+    return json.loads(result.stdout)
+
+
+def spawn(*arguments, **options):
+    """A command in a process of its own."""
+    return subprocess.Popen([COANDA, *map(str, arguments)], stdout=subprocess.PIPE, text=True, **options)
+
+
+def random_plant(random, order, slowest=0.01, fastest=0.6):
+    """Stable modes with random residues, so that zeros fall on both sides of the unit circle."""
+    blocks = []
+    while (left := order - sum(map(len, blocks))) > 0:
+        speed = np.exp(random.uniform(np.log(slowest), np.log(fastest)))
+        if left > 1 and random.random() < 0.7:
+            damping = random.uniform(0.05, 0.8)
+            pole = np.exp(speed * complex(-damping, np.sqrt(1 - damping**2)))
+            blocks.append([[pole.real, pole.imag], [-pole.imag, pole.real]])
+        else:
+            blocks.append([[np.exp(-speed)]])
+    a = linalg.block_diag(*blocks)
+    rest = random.normal(size=order)
+    while True:
+        c = random.normal(size=order)
+        if abs(c @ rest) > 0.15 * np.abs(c) @ np.abs(rest):
+            break
+    c *= random.choice([-1, 1]) * np.exp(random.uniform(np.log(0.1), np.log(2))) / abs(c @ rest)
+    return {"a": a.tolist(), "b": ((np.eye(order) - a) @ rest).tolist(), "c": c.tolist()}
+
+
+def random_tables(seed, order=None):
+    random = np.random.default_rng(seed)
+    carrier, bipolar, curved = random.random(3) < 0.5
+    rate = float(random.choice([8_000, 20_000, 44_100, 50_000]))
+    actuator = {
+        "limits_volts": [-0.7 * bipolar, 1.0],
+        "carrier_hz": float(carrier * rate * random.uniform(0.05, 0.3)),
+    }
+    if curved:
+        actuator["curve"] = {"numerator": [0.0, 1.0, random.uniform(-0.2, 0.3), random.uniform(-0.1, 0.6)]}
+    return {
+        "format": 1,
+        "name": f"Random plant {seed}",
+        "sample_rate_hz": rate,
+        "plant": random_plant(random, order or int(random.integers(1, 13)))
+        | {"delay_samples": int(random.integers(30))},
+        "actuator": actuator,
+        "twin": {"turbulence_rms": 0.003, "sensor_noise_rms": 0.001},
+        "controller": {
+            "output_weight": 1.0,
+            "integral_weight": 10 ** random.uniform(-4, -1),
+            "effort_weight": 0.1,
+            "process_noise": 1.0,
+            "sensor_noise": 10 ** random.uniform(-3, 0),
+            "integral_noise": 10 ** random.uniform(-1, 2),
+            "feedforward": random.uniform(0, 1),
+        },
+    }
+
+
+def random_design(seed, order=None):
+    """As a user would, slow the controller until the loop bears its delay."""
+    tables = random_tables(seed, order)
+    for _ in range(20):
+        try:
+            return design_controller(rig_from(tables))
+        except InputError as error:
+            assert "once the delay" in str(error)
+            tables["controller"]["effort_weight"] *= 4
+    raise AssertionError("no stable design")

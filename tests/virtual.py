@@ -1,0 +1,94 @@
+"""Virtual boards for tests, and links that misbehave."""
+
+import os
+import select
+import socket
+import threading
+from contextlib import contextmanager, suppress
+from functools import cache
+
+from coanda.contract.bank import pack_words, unpack_words
+from coanda.contract.frames import Frame, FrameParser, Kind
+from coanda.contract.registers import Register
+from coanda.sim.twin import twin_model
+from coanda.sim.virtual.board import VirtualBoard, compile_board
+from coanda.sim.virtual.server import BoardServer
+from support import example_design, example_parameters
+
+compiled = cache(compile_board)
+
+
+def make_board(parameters=None, rig=None, clock_hz=12e6, ideal=False, flow_lpm=None):
+    parameters = parameters or example_parameters()
+    twin = twin_model(rig or example_design().rig, flow_lpm, ideal)
+    return VirtualBoard(
+        parameters, twin, clock_hz, ideal=ideal, library=compiled(parameters, clock_hz, ideal)
+    )
+
+
+@contextmanager
+def serving(**options):
+    with BoardServer(make_board(**options)) as server:
+        yield server
+    assert server.board.violation == ""
+
+
+class Wire:
+    """Talks to a board frame by frame, in the board's own time."""
+
+    def __init__(self, board=None):
+        self.board, self.parser, self.sequence = board or make_board(), FrameParser(), 0
+        self.board.run(0.06)
+
+    def send(self, data, seconds=0.0006):
+        return self.parser.feed(self.board.run(seconds + len(data) / 300e3, data))
+
+    def frame(self, kind, address, words=()):
+        self.sequence = (self.sequence + 1) % 256
+        return Frame(kind, self.sequence, address, pack_words(list(words)))
+
+    def request(self, kind, address, words=()):
+        frame = self.frame(kind, address, words)
+        replies = self.send(b"\0" + frame.encode()) + self.send(b"", 0.001)
+        (reply,) = [reply for reply in replies if reply.kind != Kind.SAMPLES]
+        assert reply[:3] == frame[:3]
+        return unpack_words(reply.payload)
+
+    def write(self, register, *words):
+        self.request(Kind.WRITE, getattr(register, "address", register), words)
+
+    def read(self, register: Register):
+        return register.decode(self.request(Kind.READ, 0)[register.address])
+
+
+@contextmanager
+def relay(url, to_board=lambda data: data, to_host=lambda data: data, descriptor=None):
+    """Passes bytes between the board at `url` and one host, through two filters. A filter's None cuts the link.
+
+    The host is on `descriptor` if given, or else connects to the URL that this yields.
+    """
+    listener, stopping = socket.create_server(("127.0.0.1", 0)), threading.Event()
+    listener.settimeout(30)
+
+    def pump():
+        with suppress(OSError), socket.socket() if descriptor else listener.accept()[0] as client:
+            with socket.create_connection(("127.0.0.1", int(url.rsplit(":", 1)[1]))) as board:
+                board.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                host = descriptor or client.fileno()
+                routes = {host: (board.fileno(), to_board), board.fileno(): (host, to_host)}
+                while not stopping.is_set():
+                    for source in select.select(list(routes), [], [], 0.05)[0]:
+                        target, change = routes[source]
+                        if not (data := os.read(source, 1 << 16)) or (data := change(data)) is None:
+                            return
+                        while data:
+                            data = data[os.write(target, data) :]
+
+    thread = threading.Thread(target=pump, daemon=True)
+    thread.start()
+    try:
+        yield f"socket://127.0.0.1:{listener.getsockname()[1]}"
+    finally:
+        stopping.set()
+        thread.join(10)
+        listener.close()
