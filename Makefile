@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := cli contract design hdl host sim
 
-.PHONY: setup demo test lint clean
+.PHONY: setup demo test lint bench clean
 
 setup: .venv/installed
 
@@ -31,6 +31,10 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	PYTHONPATH=build/tree $(BIN)/lint-imports --no-cache
+
+# All of them, or those named: make bench ONLY="gateware capture"
+bench: setup
+	$(BIN)/python benchmarks/run.py $(ONLY)
 
 clean:
 	find build -mindepth 1 -maxdepth 1 ! -name README.md -exec rm -rf {} +

@@ -9,18 +9,18 @@ import typer
 
 from coanda.contract.errors import CoandaError
 
-from .commands import board, controller, gateware, identification, recordings, reproduction
+from .commands import board, controller, gateware, identification, panel, recordings, reproduction
 from .terminal import Terminal
 
 _GROUPS: dict[str, list[Callable[..., None]]] = {
     "From a rig file to a bitstream": [
         *(controller.init, controller.design, controller.simulate),
-        *(gateware.verify, gateware.export, gateware.build, reproduction.reproduce),
+        *(gateware.verify, gateware.prove, gateware.export, gateware.build, reproduction.reproduce),
     ],
     "With a board": [
         *(board.virtual_board, board.status, board.load, board.tare),
         *(board.start, board.stop, board.set_, board.capture),
-        *(identification.measure, identification.identify),
+        *(identification.measure, identification.identify, panel.panel),
     ],
     "With recordings": [recordings.inspect, recordings.fit],
 }
@@ -38,9 +38,7 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
     """Closed-loop control of a single-loop plant on an FPGA, from measurement to bitstream."""
 

@@ -39,9 +39,7 @@ def fit_file(path: Path, validation: Path | None, request: Request, **options: A
                 )
             *options["validation"], other_period, _ = extract(other, request, [])
             if other.kind == "time" and not math.isclose(other_period, period, rel_tol=1e-3):
-                raise InputError(
-                    f"has a period of {other_period:g} s, not {period:g} s. Validate at the same rate."
-                )
+                raise InputError(f"has a period of {other_period:g} s, not {period:g} s. Validate at the same rate.")
     with blaming(path):
         found = (fit_time_record if recording.kind == "time" else fit_frequency_response)(
             first, second, period, **options, **extra
@@ -49,9 +47,7 @@ def fit_file(path: Path, validation: Path | None, request: Request, **options: A
     return found, notes + found.warnings
 
 
-def _time_record(
-    recording: Recording, request: Request, notes: list[str]
-) -> tuple[Array, Any, float, dict[str, Any]]:
+def _time_record(recording: Recording, request: Request, notes: list[str]) -> tuple[Array, Any, float, dict[str, Any]]:
     source, sink = selection.input_and_output(recording, request.input, request.output)
     period = selection.period_of(recording, request.period_s)
     control, measured = selection.in_volts(source), selection.in_volts(sink)
@@ -60,9 +56,7 @@ def _time_record(
         in_unit = sink.name == "measured" or labels.fold(sink.unit) == labels.fold(rig.sensor.unit)
         if in_unit and labels.fold(sink.unit) not in labels.VOLTS and rig.sensor.units_per_volt != 1:
             measured = measured / rig.sensor.units_per_volt
-            notes.append(
-                f"{sink.name!r} is taken to be in {rig.sensor.unit}, and is turned into sensor volts."
-            )
+            notes.append(f"{sink.name!r} is taken to be in {rig.sensor.unit}, and is turned into sensor volts.")
         ratio = 1 / (period * rig.sample_rate_hz)
         if ratio > 1.001:
             control, measured, period = (

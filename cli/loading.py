@@ -1,18 +1,19 @@
 """Loading either kind of file into a board."""
 
+from typing import TYPE_CHECKING
+
 from coanda.contract.parameter_file import parse_parameters
 from coanda.host import Board
 from coanda.host.loading import check_hardware
 
+if TYPE_CHECKING:
+    from .pipeline import Prepared
 
-def holds_parameters(text: str, name: str) -> bool:
-    return name.lower().endswith(".json") or text.lstrip().startswith("{")
 
-
-def load_text(board: Board, text: str, name: str) -> tuple[str, list[str]]:
-    """Returns the parameters' id, and the design's warnings."""
-    if holds_parameters(text, name):
-        return board._load(parse_parameters(text, name)), []
+def load_text(board: Board, text: str, name: str) -> tuple[str, "Prepared | None"]:
+    """Returns the parameters' id, and for a rig file its design."""
+    if name.lower().endswith(".json") or text.lstrip().startswith("{"):
+        return board._load(parse_parameters(text, name)), None
 
     from coanda.design.rig_file import parse_rig
 
@@ -22,4 +23,4 @@ def load_text(board: Board, text: str, name: str) -> tuple[str, list[str]]:
     from .pipeline import prepare
 
     prepared = prepare(rig)
-    return board._load(prepared.parameters), prepared.warnings
+    return board._load(prepared.parameters), prepared

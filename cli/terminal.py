@@ -41,9 +41,7 @@ def plain(value: Any) -> Any:
 
 def figure(value: float | None, unit: str = "", spec: str = ".4g") -> str:
     return (
-        "none"
-        if value is None or not math.isfinite(value)
-        else f"{value:{spec}}{' ' * (unit != '°')}{unit}".rstrip()
+        "none" if value is None or not math.isfinite(value) else f"{value:{spec}}{' ' * (unit != '°')}{unit}".rstrip()
     )
 
 
@@ -98,9 +96,7 @@ class Terminal:
             TextColumn("{task.description}", markup=False),
             BarColumn(),
         )
-        bars = Bars(
-            *columns, TaskProgressColumn(), TimeElapsedColumn(), console=self._errors, redirect_stdout=False
-        )
+        bars = Bars(*columns, TaskProgressColumn(), TimeElapsedColumn(), console=self._errors, redirect_stdout=False)
         live = self._errors.is_terminal
         stages: dict[str, Any] = {}
 

@@ -14,8 +14,6 @@ class Converter:
 
 ADCS = {"ad7476a": Converter(bits=12, span_volts=3.3, max_sclk_hz=20e6, max_rate_hz=1e6)}
 DACS = {
-    "ad5541a": Converter(
-        bits=16, span_volts=2.5, max_sclk_hz=50e6, max_rate_hz=1e6, takes_on_rising_edge=True
-    ),
+    "ad5541a": Converter(bits=16, span_volts=2.5, max_sclk_hz=50e6, max_rate_hz=1e6, takes_on_rising_edge=True),
     "dac121s101": Converter(bits=12, span_volts=3.3, max_sclk_hz=30e6, max_rate_hz=125e3),
 }

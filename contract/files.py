@@ -44,6 +44,10 @@ def read_text(path: Path) -> str:
             raw = file.read(MAX_TEXT_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    return decode_text(raw, path)
+
+
+def decode_text(raw: bytes, path: Path | str) -> str:
     if len(raw) > MAX_TEXT_BYTES:
         raise InputError(f"{path}: is larger than the limit of 1 MiB. Check that it is the right file.")
     try:

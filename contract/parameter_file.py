@@ -102,9 +102,7 @@ def _within(value: object, allowed: range) -> bool:
 
 def _check(parameters: Parameters) -> None:
     hardware, settings = parameters.hardware, parameters.settings
-    _require(
-        isinstance(parameters.name, str) and isinstance(parameters.unit, str), "name or unit is not text"
-    )
+    _require(isinstance(parameters.name, str) and isinstance(parameters.unit, str), "name or unit is not text")
     _require(len(parameters.unit.encode()) <= MAX_UNIT_BYTES, "the unit is too long")
     _require(hardware.adc in ADCS and hardware.dac in DACS, "it names an unknown converter")
     scales = (
@@ -127,6 +125,4 @@ def _check(parameters: Parameters) -> None:
         fault = schedule_fault(terms)
         _require(fault is None, str(fault))
     _require(len(parameters.table) == formats.TABLE_ENTRIES, "its table has the wrong length")
-    _require(
-        all(all(map(_within, row, _ENTRY_RANGES)) for row in parameters.table), "its table is out of range"
-    )
+    _require(all(all(map(_within, row, _ENTRY_RANGES)) for row in parameters.table), "its table is out of range")

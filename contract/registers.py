@@ -14,7 +14,7 @@ BANK_WINDOW = 0x800  # writes the idle bank, in order
 
 RAMP_FRACTION = 14  # a slope's bits below the level's LSB
 SWEEP_FRACTION = 6  # and below the step's
-WATCHDOG_MS = 500  # without a good frame for this long, experiments and captures end
+WATCHDOG_MS = 500  # a capture ends after this long without a frame, and an excitation without KEEP_EXCITING
 # The count wraps soon after power-on, so that code which mishandles a wrap fails at once and not after a day.
 FIRST_SAMPLE = (1 << 32) - 60_000
 
@@ -44,6 +44,7 @@ class Command(IntFlag):
     BYPASS_TABLE = 256
     SWEEP = 512
     ACKNOWLEDGE_RESTART = 1024
+    KEEP_EXCITING = 2048
 
 
 class Fault(IntFlag):
@@ -76,9 +77,7 @@ class Field(NamedTuple):
 
 
 class Register(Enum):
-    IDENTITY = Field(
-        0, "read", 32, False, f"{MAGIC:#x} in the top half, and the protocol version in the bottom."
-    )
+    IDENTITY = Field(0, "read", 32, False, f"{MAGIC:#x} in the top half, and the protocol version in the bottom.")
     CEILING = Field(1, "read", CODE_BITS, False, "The amplitude ceiling, in DAC LSB.")
     MAX_TERMS = Field(2, "read", 9, False, "The longest schedule that fits a sample.")
     BLOCK_BITS = Field(3, "read", 4, False, "A status block is 2 to this power samples.")
@@ -128,6 +127,4 @@ def markdown_table() -> str:
         f"{field.bits}{', signed' * field.signed} | {field.meaning} |"
         for register, field in ((register, register.value) for register in Register)
     ]
-    return "\n".join(
-        ["| Address | Name | Access | Bits | Meaning |", "| --- | --- | --- | --- | --- |", *rows]
-    )
+    return "\n".join(["| Address | Name | Access | Bits | Meaning |", "| --- | --- | --- | --- | --- |", *rows])

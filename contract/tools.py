@@ -40,11 +40,7 @@ def run_tool(
             errors="replace",
         )
     except OSError as error:
-        raise UnavailableError(
-            f"{name} cannot be run ({error.strerror}). Install it, and put it on PATH."
-        ) from None
+        raise UnavailableError(f"{name} cannot be run ({error.strerror}). Install it, and put it on PATH.") from None
     if check and result.returncode:
-        raise UnavailableError(
-            f"{name} failed. It ended with:\n" + "\n".join(result.stdout.splitlines()[-15:])
-        )
+        raise UnavailableError(f"{name} failed. It ended with:\n" + "\n".join(result.stdout.splitlines()[-15:]))
     return result

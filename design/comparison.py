@@ -66,16 +66,12 @@ def compare(design: Design) -> Comparison:
             if (found := point(design, lqg.law().feedback)) and found.worst_sensitivity < _MOST_SHOWN:
                 swept[float(weight)] = found
 
-    own = min(
-        max(design.worst_sensitivity or _USUAL_LIMITS.sensitivity, _SENSITIVITIES[0]), _SENSITIVITIES[-1]
-    )
+    own = min(max(design.worst_sensitivity or _USUAL_LIMITS.sensitivity, _SENSITIVITIES[0]), _SENSITIVITIES[-1])
     noise_limit = table.max_noise_gain or max(design.worst_noise_gain or 0.0, _USUAL_LIMITS.noise_gain)
     trade = []
     for sensitivity in _SENSITIVITIES:
         with suppress(CoandaError):
-            search = FeedbackSearch(
-                design.plant, spread(design.plant, design.rig), Limits(sensitivity, noise_limit)
-            )
+            search = FeedbackSearch(design.plant, spread(design.plant, design.rig), Limits(sensitivity, noise_limit))
             trade.append(point(design, search.best(families=1, rounds=6).system))
 
     if table.method == "lqg":

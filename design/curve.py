@@ -50,7 +50,7 @@ class Curve:
 
 
 def real_roots(polynomial: Polynomial, low: float, high: float) -> list[float]:
-    roots = polynomial.trim().roots()
+    roots = np.array(polynomial.trim().roots(), dtype=complex)
     return sorted(float(root.real) for root in roots if abs(root.imag) < 1e-7 and low <= root.real <= high)
 
 

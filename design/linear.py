@@ -33,9 +33,8 @@ class System(NamedTuple):
         """The frequency response, at angles in radians a sample."""
         steps = np.expm1(1j * np.asarray(angles, dtype=float))[..., None, None]  # z - 1, exact near DC
         identity = np.eye(self.order)
-        return (
-            np.linalg.solve(steps * identity - (self.a - identity), self.b[:, None])[..., 0] @ self.c + self.d
-        )
+        states = np.linalg.solve(steps * identity - (self.a - identity), self.b[:, None])[..., 0]
+        return np.asarray(states @ self.c + self.d, dtype=complex)[()]
 
     def with_integrator(self, gain: float) -> "System":
         """In parallel, as the last state."""
@@ -72,11 +71,16 @@ def from_polynomials(numerator: Sequence[float], denominator: Sequence[float]) -
     return System(np.eye(order) + companion, np.eye(order)[0] / scale, output * scale, float(top[0]))
 
 
+def triangle_of(matrix: Array) -> Array:
+    """R of the QR decomposition."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def gramian_factor(a: Array, b: Array) -> Array:
     """Z with Z Z' = sum of a^k b b' a'^k, by doubling. It keeps the digits that the Gramian squares away."""
     factor, power = b, a
     for _ in range(60):
-        factor = np.linalg.qr(np.hstack([factor, power @ factor]).T, mode="r").T
+        factor = triangle_of(np.hstack([factor, power @ factor]).T).T
         power = power @ power
         if np.abs(power).max(initial=0.0) < 1e-18:
             break

@@ -76,16 +76,12 @@ def plant_of(rig: Rig) -> Plant:
 
 def _as_given(table: PlantTable) -> tuple[System, int]:
     if table.a is not None:
-        return System(
-            np.array(table.a), np.array(table.b), np.array(table.c), table.d[0]
-        ), table.delay_samples
+        return System(np.array(table.a), np.array(table.b), np.array(table.c), table.d[0]), table.delay_samples
     numerator, denominator = (
         list(np.trim_zeros(np.array(side), "b")) or [0.0] for side in (table.numerator, table.denominator)
     )
     if denominator[0] == 0:
-        raise InputError(
-            "plant.denominator: starts with 0. Write it in rising powers of 1/z, starting with 1."
-        )
+        raise InputError("plant.denominator: starts with 0. Write it in rising powers of 1/z, starting with 1.")
     # Leading zeros that would raise the order are delay.
     delay_samples = table.delay_samples
     while len(numerator) > max(len(denominator), 2) and numerator[0] == numerator[1] == 0:
@@ -96,9 +92,7 @@ def _as_given(table: PlantTable) -> tuple[System, int]:
                 f"plant.{key}: has order {len(side) - 1}, past the limit of {MAX_ORDER}. Reduce the model."
             )
     if delay_samples > MAX_DELAY_SAMPLES:
-        raise InputError(
-            f"plant.numerator: its zeros make a delay past {MAX_DELAY_SAMPLES} samples. Sample slower."
-        )
+        raise InputError(f"plant.numerator: its zeros make a delay past {MAX_DELAY_SAMPLES} samples. Sample slower.")
     return from_polynomials(numerator, denominator), delay_samples
 
 
@@ -134,13 +128,9 @@ def at_flow(plant: Plant, rig: Rig, flow_lpm: float | None) -> Plant:
     if flow is None:
         raise InputError("--flow: the rig file has no [flow] table. Add one, or leave the option out.")
     if not flow.lpm[0] <= flow_lpm <= flow.lpm[-1]:
-        raise InputError(
-            f"--flow: {flow_lpm:g} is outside flow.lpm. Choose from {flow.lpm[0]:g} to {flow.lpm[-1]:g}."
-        )
+        raise InputError(f"--flow: {flow_lpm:g} is outside flow.lpm. Choose from {flow.lpm[0]:g} to {flow.lpm[-1]:g}.")
     gain = PchipInterpolator(flow.lpm, flow.relative_gain)
-    return plant.varied(
-        float(gain(flow_lpm) / gain(flow.design_lpm)), plant.delay_samples * flow.design_lpm / flow_lpm
-    )
+    return plant.varied(float(gain(flow_lpm) / gain(flow.design_lpm)), plant.delay_samples * flow.design_lpm / flow_lpm)
 
 
 def spread(plant: Plant, rig: Rig) -> list[tuple[float, int]]:
@@ -158,9 +148,5 @@ def spread(plant: Plant, rig: Rig) -> list[tuple[float, int]]:
     gain = PchipInterpolator(flow.lpm, flow.relative_gain)
     gains, delays = gain(flows) / gain(flow.design_lpm), np.rint(transit / flows).astype(int)
     return sorted(
-        {
-            (float(pick(gains[delays == delay])), int(delay))
-            for delay in set(delays)
-            for pick in (np.min, np.max)
-        }
+        {(float(pick(gains[delays == delay])), int(delay)) for delay in set(delays) for pick in (np.min, np.max)}
     )

@@ -50,13 +50,9 @@ def _milliseconds(seconds: float) -> float:
 def _after_event(time_s: ArrayLike, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     time, signal = np.asarray(time_s, dtype=float), np.asarray(values, dtype=float)
     if time.shape != signal.shape or time.ndim != 1 or (time >= 0).sum() < 2:
-        raise InputError(
-            "A response needs one time for each value, with 0 at the event and samples after it."
-        )
+        raise InputError("A response needs one time for each value, with 0 at the event and samples after it.")
     if np.isnan(signal[time >= 0]).any():
-        raise InputError(
-            "The response has lost samples after the event. Average several, or record it again."
-        )
+        raise InputError("The response has lost samples after the event. Average several, or record it again.")
     return time[time >= 0], signal[time >= 0]
 
 
@@ -67,9 +63,7 @@ def _time_to_stay(time: np.ndarray, error: np.ndarray, band: float) -> float | N
     return _milliseconds(time[outside[-1] + 1]) if len(outside) else 0.0
 
 
-def step_times(
-    time_s: ArrayLike, output: ArrayLike, final: float, initial: float = 0.0
-) -> dict[str, float | None]:
+def step_times(time_s: ArrayLike, output: ArrayLike, final: float, initial: float = 0.0) -> dict[str, float | None]:
     """`rise_ms` to 90 %, `settling_ms` to within 5 %, and `overshoot_percent`, of a step at time 0."""
     if final == initial:
         raise InputError("A step needs a final value that differs from the initial one.")

@@ -87,9 +87,7 @@ class PlantTable(Table):
         self.require(("b", "c"), forms)
         order = len(self.a)
         if not 1 <= order <= MAX_ORDER or any(len(row) != order for row in self.a):
-            raise KeyFault(
-                "a", f"must be square, with 1 to {MAX_ORDER} rows. Check its rows, or reduce the model"
-            )
+            raise KeyFault("a", f"must be square, with 1 to {MAX_ORDER} rows. Check its rows, or reduce the model")
         for key in ("b", "c"):
             if len(getattr(self, key)) != order:
                 raise KeyFault(key, f"does not match a. Give {order} numbers")
@@ -134,9 +132,7 @@ class ActuatorTable(Table):
         if self.limits_volts[0] >= self.limits_volts[1]:
             raise KeyFault("limits_volts", "the lower limit is not below the upper. Write [lower, upper]")
         if self.ceiling < self.peak_volts:
-            raise KeyFault(
-                "ceiling_volts", f"is below the limit of {self.peak_volts:g} V. Raise it, or remove it"
-            )
+            raise KeyFault("ceiling_volts", f"is below the limit of {self.peak_volts:g} V. Raise it, or remove it")
         return self
 
 
@@ -171,9 +167,7 @@ class ControllerTable(Table):
         if self.method == "lqg":
             self.require(LQG_KEYS, 'Method "lqg" needs all three weights and all three noises')
         else:
-            self.require(
-                ("max_sensitivity", "max_noise_gain"), 'Method "robust" needs both limits: try 1.6 and 2'
-            )
+            self.require(("max_sensitivity", "max_noise_gain"), 'Method "robust" needs both limits: try 1.6 and 2')
         return self
 
 
@@ -191,9 +185,7 @@ class FlowTable(Table):
             raise KeyFault("relative_gain", f"does not match lpm. Give {len(self.lpm)} gains")
         low, high = self.range_lpm
         if not self.lpm[0] <= low <= high <= self.lpm[-1]:
-            raise KeyFault(
-                "range_lpm", f"must be [lower, upper], within {self.lpm[0]:g} to {self.lpm[-1]:g} lpm"
-            )
+            raise KeyFault("range_lpm", f"must be [lower, upper], within {self.lpm[0]:g} to {self.lpm[-1]:g} lpm")
         if not low <= self.design_lpm <= high:
             raise KeyFault("design_lpm", "lies outside range_lpm. Widen the range to hold it")
         return self
@@ -263,14 +255,9 @@ class Rig(Table):
     def _rates(self) -> Self:
         actuator, hardware = self.actuator, self.hardware
         asked = actuator.drive_rate_hz or self.sample_rate_hz
-        if (
-            abs(asked / hardware.sample_rate_hz - hardware.drives_per_sample) > 1e-9
-            or asked < self.sample_rate_hz
-        ):
+        if abs(asked / hardware.sample_rate_hz - hardware.drives_per_sample) > 1e-9 or asked < self.sample_rate_hz:
             nearest = max(hardware.drive_rate_hz, self.sample_rate_hz)
-            raise KeyFault(
-                "actuator.drive_rate_hz", f"is not a whole multiple of sample_rate_hz. Try {nearest:.10g}"
-            )
+            raise KeyFault("actuator.drive_rate_hz", f"is not a whole multiple of sample_rate_hz. Try {nearest:.10g}")
         fastest = min(DACS[hardware.dac].max_rate_hz // self.sample_rate_hz, MAX_DRIVES_PER_SAMPLE)
         if actuator.drive_rate_hz and hardware.drives_per_sample > fastest >= 1:
             raise KeyFault(
@@ -298,9 +285,7 @@ class Rig(Table):
                 "Lower it, or give the span after your amplifier as converters.dac_span_volts",
             )
         if actuator.limits_volts[1] - actuator.limits_volts[0] < 64 * hardware.dac_lsb_volts:
-            raise KeyFault(
-                "actuator.limits_volts", "span too few DAC codes. Widen them, and attenuate after the DAC"
-            )
+            raise KeyFault("actuator.limits_volts", "span too few DAC codes. Widen them, and attenuate after the DAC")
         if self.sensor.unforced_volts >= hardware.adc_span_volts:
             raise KeyFault(
                 "sensor.unforced_volts",
@@ -309,11 +294,6 @@ class Rig(Table):
             )
         if self.controller.reference is not None:
             self.check_reference(self.controller.reference, "controller.reference")
-        if (
-            self.flow
-            and self.plant.delay_samples * self.flow.design_lpm / self.flow.lpm[0] > 2 * MAX_DELAY_SAMPLES
-        ):
-            raise KeyFault(
-                "flow.lpm", f"gives a delay past {2 * MAX_DELAY_SAMPLES} samples. Drop the lowest flows"
-            )
+        if self.flow and self.plant.delay_samples * self.flow.design_lpm / self.flow.lpm[0] > 2 * MAX_DELAY_SAMPLES:
+            raise KeyFault("flow.lpm", f"gives a delay past {2 * MAX_DELAY_SAMPLES} samples. Drop the lowest flows")
         return self

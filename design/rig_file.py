@@ -36,9 +36,7 @@ def parse_document(text: str) -> tomlkit.TOMLDocument:
     try:
         return tomlkit.parse(text)
     except (TOMLKitError, RecursionError) as error:
-        raise InputError(
-            f"is not valid TOML: {error}. Compare that place with a file from `coanda init`."
-        ) from None
+        raise InputError(f"is not valid TOML: {error}. Compare that place with a file from `coanda init`.") from None
 
 
 def parse_rig(text: str) -> Rig:
@@ -47,9 +45,7 @@ def parse_rig(text: str) -> Rig:
 
 def rig_from(tables: dict[str, Any]) -> Rig:
     if type(tables.get("format")) is int and tables["format"] != FORMAT:
-        raise InputError(
-            f"format: is {tables['format']}, and this coanda reads format {FORMAT}. Upgrade coanda."
-        )
+        raise InputError(f"format: is {tables['format']}, and this coanda reads format {FORMAT}. Upgrade coanda.")
     try:
         return Rig.model_validate(tables)
     except ValidationError as error:
@@ -63,25 +59,19 @@ def changed(rig: Rig, **tables: Any) -> Rig:
     contents = rig.model_dump(exclude_unset=True)
     for name, change in tables.items():
         if isinstance(change, dict):
-            change = {
-                key: value for key, value in (contents.get(name, {}) | change).items() if value is not None
-            }
+            change = {key: value for key, value in (contents.get(name, {}) | change).items() if value is not None}
         contents[name] = change
     return rig_from({name: table for name, table in contents.items() if table is not None})
 
 
 def example_names() -> list[str]:
     folder = resources.files(__package__) / "examples"
-    return sorted(
-        entry.name.removesuffix(".toml") for entry in folder.iterdir() if entry.name.endswith(".toml")
-    )
+    return sorted(entry.name.removesuffix(".toml") for entry in folder.iterdir() if entry.name.endswith(".toml"))
 
 
 def example_text(name: str) -> str:
     if name not in example_names():
-        raise InputError(
-            f"--example: there is no example {name!r}. Choose from: {', '.join(example_names())}."
-        )
+        raise InputError(f"--example: there is no example {name!r}. Choose from: {', '.join(example_names())}.")
     return (resources.files(__package__) / "examples" / f"{name}.toml").read_text(encoding="utf-8")
 
 

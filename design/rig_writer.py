@@ -4,8 +4,6 @@ from typing import Any
 
 import tomlkit
 
-from coanda.contract.errors import InputError
-
 from .fitting import Fit
 from .rig import Rig
 from .rig_file import parse_document, rig_from
@@ -20,7 +18,7 @@ class RigDraft:
         self._document: Any = parse_document(text)
         self.settings: Rig = rig_from(self._document.unwrap() | {"plant": _PLACEHOLDER})
 
-    def set_table(self, path: str, values: dict[str, Any] | None, comment: str = "") -> None:
+    def set_table(self, path: str, values: dict[str, Any] | None, comment: str) -> None:
         """Replace a table's contents, or remove it given None. Floats keep all their digits."""
         *parents, name = path.split(".")
         parent = self._document
@@ -29,15 +27,17 @@ class RigDraft:
         if values is None:
             parent.pop(name, None)
             return
-        if name not in parent:
-            parent[name] = {}
+        new = name not in parent
+        parent.setdefault(name, {})
         table = parent[name]
         for key in set(table) - set(values):
             del table[key]
         for key, value in values.items():
             self.set(path, key, value)
-        if comment and isinstance(table, tomlkit.items.Table):
+        if isinstance(table, tomlkit.items.Table):
             table.comment(comment)
+            if new:
+                table.add(tomlkit.nl())
 
     def set(self, path: str, key: str, value: Any, comment: str = "") -> None:
         table = self._document
@@ -75,8 +75,5 @@ class RigDraft:
         self._document = parse_document("\n".join(kept))
 
     def text(self) -> str:
-        try:
-            rig_from(self._document.unwrap())
-        except InputError as error:
-            raise InputError(f"the new rig would not be valid: {error}") from None
+        rig_from(self._document.unwrap())  # never write a file that cannot be read back
         return str(tomlkit.dumps(self._document))

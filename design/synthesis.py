@@ -71,24 +71,18 @@ class Design:
     def warnings(self) -> list[str]:
         found = []
         if self.worst_sensitivity is None:
-            where = (
-                "at some flows in flow.range_lpm" if self.rig.flow else "within the spread of gain and delay"
-            )
+            where = "at some flows in flow.range_lpm" if self.rig.flow else "within the spread of gain and delay"
             found.append(f"The loop is unstable {where}.")
         if self.law.shaper and self.plant.delay_samples > MAX_LINE_DELAY:
             found.append(
                 f"The delay is longer than the delay line's {MAX_LINE_DELAY} samples, so steps will overshoot."
             )
         if self.margins.peak_sensitivity > 2:
-            found.append(
-                f"The peak sensitivity is {self.margins.peak_sensitivity:.2f}; above 2, a loop is fragile."
-            )
+            found.append(f"The peak sensitivity is {self.margins.peak_sensitivity:.2f}; above 2, a loop is fragile.")
         if spectral_radius(self.law.dynamics.a) >= 1:
             found.append("The controller is unstable on its own, and relies on the loop being closed.")
         if self.rig.sensor.unforced_volts == 0:
-            found.append(
-                "The sensor rests at the ADC's rail, where a board stops the drive. Add an offset to it."
-            )
+            found.append("The sensor rests at the ADC's rail, where a board stops the drive. Add an offset to it.")
         return found
 
 
@@ -114,9 +108,7 @@ def design_controller(rig: Rig) -> Design:
     crossover = 2 * np.pi * (margins.crossover_hz or 0.0) / rig.sample_rate_hz
     controller = _with_anti_windup(controller, rig.controller.anti_windup, crossover)
     stable = analysis.stable_over(plant, feedback, varied)
-    worst_sensitivity, worst_noise_gain = (
-        analysis.worst_peaks(plant, feedback, varied) if stable else (None, None)
-    )
+    worst_sensitivity, worst_noise_gain = analysis.worst_peaks(plant, feedback, varied) if stable else (None, None)
     return Design(
         rig=rig,
         plant=plant,

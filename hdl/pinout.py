@@ -39,9 +39,7 @@ class Pinout(Elaboratable):
         platform.add_resources(_resources(board))
         adc, dac = (platform.request(name, 0, dir="-") for name in ("coanda_adc", "coanda_dac"))
         uart = platform.request("uart", 0, dir="-")
-        button, green, red = (
-            platform.request(*which, dir="-") for which in (board.button, board.green, board.red)
-        )
+        button, green, red = (platform.request(*which, dir="-") for which in (board.button, board.green, board.red))
         outputs = [
             *((adc.cs_n, system.adc.cs_n), (adc.sclk, system.adc.sclk)),
             *((dac.cs_n, system.dac.cs_n), (dac.sclk, system.dac.sclk), (dac.data, system.dac.data)),

@@ -28,7 +28,5 @@ class Strobe(wiring.Component):
         start = self._first * self._clock - 1
         wait = Signal(range(-self._clock - 1, max(self._period, start + 1)), init=start)
         m.d.comb += self.pulse.eq(wait < 0)
-        m.d.sync += wait.eq(
-            Mux(self.restart, start, wait + Mux(self.pulse, self._period - self._clock, -self._clock))
-        )
+        m.d.sync += wait.eq(Mux(self.restart, start, wait + Mux(self.pulse, self._period - self._clock, -self._clock)))
         return m

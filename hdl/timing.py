@@ -39,6 +39,7 @@ def check_fits(parameters: Parameters, clock_hz: float, board: str) -> None:
     if hardware.drive_rate_hz > highest:
         raise InputError(
             f"actuator.drive_rate_hz: the {board} can drive the {hardware.dac} at up to {math.floor(highest)} Hz, not "
-            f"{hardware.drive_rate_hz:.10g}. Use at most {highest // hardware.sample_rate_hz * hardware.sample_rate_hz:.10g}, "
+            f"{hardware.drive_rate_hz:.10g}. Use at most "
+            f"{highest // hardware.sample_rate_hz * hardware.sample_rate_hz:.10g}, "
             "the highest multiple of the sample rate, or a faster board."
         )

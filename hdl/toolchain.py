@@ -115,6 +115,4 @@ def flash_command(board: Board) -> tuple[str, ...]:
         if shutil.which(command[0]):
             return command
     tools = " or ".join(command[0] for command in board.flashers)
-    raise UnavailableError(
-        f"--flash needs {tools}, and none is on PATH. Install one, or build without --flash."
-    )
+    raise UnavailableError(f"--flash needs {tools}, and none is on PATH. Install one, or build without --flash.")

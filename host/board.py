@@ -2,6 +2,7 @@
 
 import math
 import os
+import threading
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass
@@ -65,6 +66,8 @@ class Board:
     """
 
     def __init__(self, port: str | None = None) -> None:
+        self._description: bank.Description
+        self._loading = threading.Lock()
         self._connection = Connection(port or default_port())
         try:
             self._read_bank()
@@ -143,9 +146,7 @@ class Board:
         """Take the sensor's present mean as zero. The drive must be stopped."""
         self._require_stopped("tare")
         capture = self.capture(max(_TARE_S, 4 / self.sample_rate_hz))
-        tare = self._connection.registers()[Register.TARE] + round(
-            float(np.nanmean(capture.measured)) / self._lsb
-        )
+        tare = self._connection.registers()[Register.TARE] + round(float(np.nanmean(capture.measured)) / self._lsb)
         if not 0 < tare < 0xFFF0:
             raise CheckError(
                 "The sensor is at its rail, so the tare is left as it was. Check the sensor and its wiring."
@@ -179,9 +180,7 @@ class Board:
         code, samples = self._reference_code(reference), self._samples(seconds)
         before = self._samples(before_s) if before_s else 0
         if before + samples > MAX_STEP_SAMPLES:
-            raise InputError(
-                f"seconds: a step's record holds {MAX_STEP_SAMPLES} samples at most. Use `stream`."
-            )
+            raise InputError(f"seconds: a step's record holds {MAX_STEP_SAMPLES} samples at most. Use `stream`.")
         with self._open_stream() as stream:
             self._connection.wait_until(lambda _: False, before)
             self._connection.set({Register.REFERENCE: code})
@@ -189,7 +188,7 @@ class Board:
             return stream.read(before + samples)
 
     def stream(self, seconds: float | None = None) -> Generator[Capture, None, None]:
-        """Every sample, in pieces of about 50 ms, for `seconds` or without end. The board can be commanded meanwhile."""
+        """Every sample, in pieces of about 50 ms, for `seconds` or without end. Commands still work meanwhile."""
         left = math.inf if seconds is None else self._samples(seconds)
         with self._open_stream() as stream:
             while left > 0:
@@ -197,9 +196,7 @@ class Board:
                 yield stream.read(samples)
                 left -= samples
 
-    def record(
-        self, path: str | os.PathLike[str], seconds: float, *, progress: Progress = no_progress
-    ) -> Recorded:
+    def record(self, path: str | os.PathLike[str], seconds: float, *, progress: Progress = no_progress) -> Recorded:
         """Record to .csv, .npz or .mat in constant memory. Ctrl-C ends it early, and leaves a valid file."""
         check_capture_path(Path(path), self._samples(seconds))
 
@@ -216,9 +213,10 @@ class Board:
         return self._description.hardware.adc_lsb_volts * self._description.units_per_volt
 
     def _load(self, parameters: Parameters) -> str:
-        checksum = load_bank(self._connection, parameters, self._description.hardware)
-        self._description, self._parameters_id = bank.describe(parameters), bank.format_id(checksum)
-        return self._parameters_id
+        with self._loading:
+            checksum = load_bank(self._connection, parameters, self._description.hardware)
+            self._description, self._parameters_id = bank.describe(parameters), bank.format_id(checksum)
+            return self._parameters_id
 
     def _read_bank(self) -> None:
         words = self._connection.read(DESCRIPTION_WINDOW, bank.BANK_WORDS - bank.DESCRIPTION)
@@ -248,7 +246,5 @@ class Board:
 
     def _require_stopped(self, action: str) -> None:
         if self._connection.registers()[Register.STATE] & (State.RUNNING | State.EXCITING):
-            raise InputError(
-                f"The board is driving the rig, and is left running. Run `coanda stop`, then {action}."
-            )
+            raise InputError(f"The board is driving the rig, and is left running. Run `coanda stop`, then {action}.")
         self._connection.wait_until(lambda now: now[Register.STATE] & State.SILENT, _LONGEST_STOP_SAMPLES)

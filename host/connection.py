@@ -5,6 +5,7 @@ import secrets
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 from coanda.contract.bank import pack_words, unpack_words
 from coanda.contract.errors import UnavailableError
@@ -19,22 +20,21 @@ _KEEP_ALIVE_S = WATCHDOG_MS / 5000
 
 
 class Connection:
-    """One request at a time, from any thread. A thread of its own reads the port, and feeds the watchdog."""
+    """One request at a time, from any thread. Threads of its own read the port and feed the watchdog."""
 
     def __init__(self, port: str) -> None:
         self.port = port
-        self.listeners: tuple[
-            Callable[[Frame], None], ...
-        ] = ()  # of sample frames, called on the reading thread
+        self.listeners: tuple[Callable[[Frame], None], ...] = ()  # of sample frames, called on the reading thread
         self._serial = open_port(port)
         self._turn = threading.Lock()
         self._replies: queue.Queue[Frame] = queue.Queue(maxsize=64)
         self._sequence = secrets.randbelow(256)
-        self._last_sent = time.monotonic()
-        self._greeted = self._closing = False
+        self._greeted, self._closing = False, threading.Event()
+        self.exciting = False
         self._failure: UnavailableError | None = None
-        self._reader = threading.Thread(target=self._read_forever, name="coanda link", daemon=True)
-        self._reader.start()
+        self._threads = [threading.Thread(target=job, daemon=True) for job in (self._read_forever, self._feed_watchdog)]
+        for thread in self._threads:
+            thread.start()
         try:
             self._greet()
         except BaseException:
@@ -42,9 +42,10 @@ class Connection:
             raise
 
     def close(self) -> None:
-        self._closing = True
-        self._reader.join()
         self._failure = UnavailableError(f"The connection to {self.port} is closed. Open the board again.")
+        self._closing.set()
+        for thread in self._threads:
+            thread.join()
         self._serial.close()
 
     def read(self, address: int, count: int = READ_WORDS) -> list[int]:
@@ -74,9 +75,7 @@ class Connection:
     def command(self, command: Command) -> None:
         self.set({Register.COMMAND: command})
 
-    def wait_until(
-        self, condition: Callable[[dict[Register, int]], object], samples: float
-    ) -> dict[Register, int]:
+    def wait_until(self, condition: Callable[[dict[Register, int]], object], samples: float) -> dict[Register, int]:
         """The registers, once `condition` holds or `samples` have passed. A virtual board keeps its own time."""
         registers = self.registers()
         first = registers[Register.SAMPLE_COUNT]
@@ -99,7 +98,10 @@ class Connection:
     def _request(self, kind: Kind, address: int, payload: bytes = b"") -> bytes:
         length = 4 * READ_WORDS if kind == Kind.READ else 0
         with self._turn:
-            request = self._next_frame(kind, address, payload)
+            while not self._replies.empty():
+                self._replies.get_nowait()
+            self._sequence = (self._sequence + 1) % 256
+            request = Frame(kind, self._sequence, address, payload)
             # Tries are counted, not timed, so that a host that was suspended does not blame the board.
             for _ in range(round(PATIENCE_S / RETRY_S)):
                 self._send(request)
@@ -116,17 +118,10 @@ class Connection:
             "Check the cable, and that the board holds a bitstream from `coanda build`."
         )
 
-    def _next_frame(self, kind: Kind, address: int, payload: bytes = b"") -> Frame:
-        while not self._replies.empty():
-            self._replies.get_nowait()
-        self._sequence = (self._sequence + 1) % 256
-        return Frame(kind, self._sequence, address, payload)
-
     def _send(self, frame: Frame) -> None:
         if self._failure is None:
             try:
                 self._serial.write(b"\0" + frame.encode())  # the zero ends whatever noise came before
-                self._last_sent = time.monotonic()
                 return
             except OSError:
                 self._failure = self._lost()
@@ -136,24 +131,23 @@ class Connection:
         # A virtual board that has a client hangs up on the next.
         if not self._greeted and self.port.startswith("socket://"):
             return busy_error(self.port)
-        return UnavailableError(
-            f"The link to {self.port} was lost. A running loop carries on. Check the cable."
-        )
+        return UnavailableError(f"The link to {self.port} was lost. A running loop carries on. Check the cable.")
+
+    def _feed_watchdog(self) -> None:
+        while not self._closing.wait(_KEEP_ALIVE_S):
+            if self.exciting or self.listeners:
+                with suppress(UnavailableError):  # whoever is waiting for samples will find that out
+                    self.command(Command.KEEP_EXCITING if self.exciting else Command(0))
 
     def _read_forever(self) -> None:
         parser = FrameParser()
         try:
-            while not self._closing:
+            while not self._closing.is_set():
                 for frame in parser.feed(self._serial.read(1 << 14)):
                     if frame.kind == Kind.SAMPLES:
                         for listener in self.listeners:
                             listener(frame)
                     elif not self._replies.full():
                         self._replies.put(frame)
-                if time.monotonic() - self._last_sent > _KEEP_ALIVE_S and self._turn.acquire(blocking=False):
-                    try:
-                        self._send(self._next_frame(Kind.READ, 0))
-                    finally:
-                        self._turn.release()
-        except (OSError, UnavailableError):
+        except OSError:
             self._failure = self._lost()

@@ -55,10 +55,12 @@ class Experiments:
     def __enter__(self) -> Self:
         self._board._require_stopped("measure")
         self._board.clear_flags()
+        self._connection.exciting = True
         self._first_sample = self._connection.registers()[Register.SAMPLE_COUNT]
         return self
 
     def __exit__(self, kind: object, error: object, *_: object) -> None:
+        self._connection.exciting = False
         if not isinstance(error, UnavailableError):  # then the board's watchdog stops it
             with suppress(UnavailableError):
                 self._board.stop()
@@ -99,18 +101,14 @@ class Experiments:
         """The carrier's frequency at each sample, and the capture."""
         rate, samples = self._hardware.drive_rate_hz, self._samples(seconds)
         if not self.carrier_hz:
-            raise InputError(
-                "The board drives with no carrier, so there is none to sweep. Load a rig that has one."
-            )
+            raise InputError("The board drives with no carrier, so there is none to sweep. Load a rig that has one.")
         first, last = self._step(first_hz, rate), self._step(last_hz, rate)
         slope = round((last - first) / samples * (1 << SWEEP_FRACTION))
         if not Register.SLOPE.holds(slope) or (first != last and abs(slope) < 2):
             raise InputError("seconds: the board cannot sweep at that speed. Change the time, or the range.")
         with self._exciting(amplitude_v, False, step=first, mode=Command.SWEEP) as stream:
             stream.read(self._samples(settle_s + self._ramp_s))
-        with self._exciting(
-            amplitude_v, False, slope=slope, step=first, samples=samples, mode=Command.SWEEP
-        ) as stream:
+        with self._exciting(amplitude_v, False, slope=slope, step=first, samples=samples, mode=Command.SWEEP) as stream:
             capture = self._read(stream, samples, "Sweeping the carrier")
         return (first + (slope * np.arange(samples) >> SWEEP_FRACTION)) * rate / (1 << SWEEP_BITS), capture
 
@@ -179,13 +177,13 @@ class Experiments:
         samples: int = MAX_SAMPLES,
         mode: int = 0,
     ) -> None:
+        if not self._connection.exciting:
+            raise InputError(
+                "Experiments run inside a `with Experiments(board)` block, which stops the drive at its end."
+            )
         command = Command.EXCITE | Command.OPEN_LOOP | mode | (0 if table else Command.BYPASS_TABLE)
         self._connection.set(
-            dict(
-                zip(
-                    _EXCITATION, (self._level(level_v), slope, amplitude, step, samples, command), strict=True
-                )
-            )
+            dict(zip(_EXCITATION, (self._level(level_v), slope, amplitude, step, samples, command), strict=True))
         )
 
     @contextmanager
@@ -197,7 +195,8 @@ class Experiments:
         registers = self._connection.registers()
         if faults := Fault(registers[Register.FAULTS]) & (STOPPING_FAULTS | Fault.HOST_LOST):
             raise CheckError(
-                f"The board ended the experiment with the fault {', '.join(flag_names(faults))}. Mend that, and measure again."
+                f"The board ended the experiment with the fault {', '.join(flag_names(faults))}. Mend that, and "
+                "measure again."
             )
         if stream.clipped > 2:
             raise InputError(
@@ -225,7 +224,8 @@ class Experiments:
         (low, high), lsb = self.limits_v, self._hardware.dac_lsb_volts
         if not low - lsb <= volts <= high + lsb:
             raise InputError(
-                f"The excitation reaches {volts:.4g} V, outside the board's limits of {low:.4g} to {high:.4g} V. Reduce it."
+                f"The excitation reaches {volts:.4g} V, outside the board's limits of {low:.4g} to {high:.4g} V. "
+                "Reduce it."
             )
         return min(max(round(volts / lsb), math.ceil(low / lsb)), math.floor(high / lsb))
 
@@ -234,6 +234,7 @@ class Experiments:
         lowest = rate_hz / (1 << SWEEP_BITS - 4)
         if not lowest <= frequency_hz < rate_hz / 2:
             raise InputError(
-                f"The frequency {frequency_hz:g} Hz is out of range. Choose from {lowest:.2g} to below {rate_hz / 2:g} Hz."
+                f"The frequency {frequency_hz:g} Hz is out of range. Choose from {lowest:.2g} to below "
+                f"{rate_hz / 2:g} Hz."
             )
         return round(frequency_hz / rate_hz * (1 << SWEEP_BITS))

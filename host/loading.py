@@ -27,8 +27,7 @@ def check_hardware(wanted: Hardware, built: Hardware) -> None:
     ):
         if theirs != ours:
             raise InputError(
-                f"is for another {what}: {theirs}, where the board has {ours}. ".replace(".0 ", " ")
-                + _REBUILD
+                f"is for another {what}: {theirs}, where the board has {ours}. ".replace(".0 ", " ") + _REBUILD
             )
 
 
@@ -37,7 +36,8 @@ def _check_capacity(parameters: Parameters, registers: dict[Register, int]) -> N
     peak = max(-parameters.settings.low, parameters.settings.high) >> CONTROL_FRACTION
     if peak > ceiling + 1:
         raise InputError(
-            f"has a limit of {peak * lsb:.4g} V, above the board's amplitude ceiling of {ceiling * lsb:.4g} V. {_REBUILD}"
+            f"has a limit of {peak * lsb:.4g} V, above the board's amplitude ceiling of {ceiling * lsb:.4g} V. "
+            f"{_REBUILD}"
         )
     terms = max(len(parameters.step), len(parameters.hold))
     if terms > registers[Register.MAX_TERMS]:
@@ -67,9 +67,7 @@ def load_bank(connection: Connection, parameters: Parameters, built: Hardware) -
             "The board restarted during the load. It is stopped, with its built-in controller. Load again."
         )
     if state & State.LOAD_REJECTED:
-        raise UnavailableError(
-            "The board refused the load as damaged, and keeps its old controller. Load again."
-        )
+        raise UnavailableError("The board refused the load as damaged, and keeps its old controller. Load again.")
     return image[Setting.CHECKSUM]
 
 

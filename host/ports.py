@@ -27,16 +27,12 @@ def default_port() -> str:
     if not found:
         raise UnavailableError("No board was found. Plug one in, or give --port or COANDA_PORT.")
     if len(found) > 1:
-        raise UnavailableError(
-            f"Several boards may be connected: {', '.join(found.values())}. Choose one with --port."
-        )
+        raise UnavailableError(f"Several boards may be connected: {', '.join(found.values())}. Choose one with --port.")
     return next(iter(found.values()))
 
 
 def busy_error(port: str) -> UnavailableError:
-    return UnavailableError(
-        f"{port} is busy: it is held by another program. Close that program, and try again."
-    )
+    return UnavailableError(f"{port} is busy: it is held by another program. Close that program, and try again.")
 
 
 def open_port(port: str) -> serial.SerialBase:

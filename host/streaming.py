@@ -36,9 +36,7 @@ class Capture:
 
 
 def joined(parts: list[Capture]) -> Capture:
-    return Capture(
-        *(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Capture))
-    )
+    return Capture(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Capture)))
 
 
 def samples_between(earlier: int, later: int) -> int:
@@ -123,8 +121,6 @@ class SampleStream:
                 return self._frames.get(timeout=_STALL_S)
             state = self._connection.registers()[Register.STATE]
             if state & State.RESTARTED:
-                raise UnavailableError(
-                    "The board restarted during the capture, and is stopped. Check its power."
-                )
+                raise UnavailableError("The board restarted during the capture, and is stopped. Check its power.")
             if not state & State.CAPTURING:  # we were away so long that its watchdog gave up
                 self._connection.command(Command.CAPTURE_ON)

@@ -61,9 +61,7 @@ class Loop:
         column = [field.name for field in fields(Trace)].index(name) - 1
         return float(np.mean([row[column] for row in self._rows[-samples:]]))
 
-    def run(
-        self, samples: int, reference: float, excitation_v: float = 0.0, open_loop: bool = False
-    ) -> Stimulus:
+    def run(self, samples: int, reference: float, excitation_v: float = 0.0, open_loop: bool = False) -> Stimulus:
         hardware, twin, scale = self._hardware, self._twin, self.rig.sensor.units_per_volt
         adc_lsb, dac_lsb, adc_step, dac_step = (
             hardware.adc_lsb_volts,

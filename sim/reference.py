@@ -61,9 +61,7 @@ class Reference:
 
     def __init__(self, design: Design) -> None:
         controller = design.controller
-        self._equations = (
-            _LqgEquations(controller) if isinstance(controller, Lqg) else _RobustEquations(controller)
-        )
+        self._equations = _LqgEquations(controller) if isinstance(controller, Lqg) else _RobustEquations(controller)
         self._hardware = design.rig.hardware
         self._curve = design.curve
         self._limits = design.curve.control_limits

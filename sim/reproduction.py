@@ -73,9 +73,7 @@ def _sweep(design: Design, angles: Array) -> list[Recovery]:
     plant, rate, table = design.plant.varied(1.0, 0), design.rig.sample_rate_hz, design.rig.controller
     found = []
     for ratio in NOISE_RATIOS:
-        lqg = design_lqg(
-            plant, table.model_copy(update={"sensor_noise": 1 / ratio, "integral_noise": 100 / ratio})
-        )
+        lqg = design_lqg(plant, table.model_copy(update={"sensor_noise": 1 / ratio, "integral_noise": 100 / ratio}))
         feedback = lqg.law().feedback
         found.append(
             Recovery(
@@ -126,10 +124,8 @@ def reproduce(progress: Progress) -> Reproduction:
     )
     open_holding, open_released = (_SAMPLES // 2, 0.0, steady_v, True), (_SAMPLES, 0.0, 0.0, True)
 
-    step = bench.averaged(
-        (_RINGING_SAMPLES, 0.0), (_SAMPLES, STEP_PA), STEP_RUNS, "Step, 0 to 74 Pa", progress
-    )
-    flows, held = range(15, 59), []
+    step = bench.averaged((_RINGING_SAMPLES, 0.0), (_SAMPLES, STEP_PA), STEP_RUNS, "Step, 0 to 74 Pa", progress)
+    flows, held = range(15, 59), list[Held]()
     for flow in flows:
         progress("Holding 50 Pa over flow", len(held) / len(flows))
         trace = bench.run((2 * _SAMPLES, HELD_PA), (4 * _SAMPLES, HELD_PA), flow, flow)
@@ -139,9 +135,7 @@ def reproduce(progress: Progress) -> Reproduction:
                 *(float(values[trace.time_s >= 0].mean()) for values in (trace.measured, trace.control_v)),
             )
         )
-    closed = bench.averaged(
-        holding, without_feedforward, DISTURBANCE_RUNS, "Input disturbance, closed loop", progress
-    )
+    closed = bench.averaged(holding, without_feedforward, DISTURBANCE_RUNS, "Input disturbance, closed loop", progress)
     opened = bench.averaged(open_holding, open_released, STEP_RUNS, "Input disturbance, open loop", progress)
 
     progress("Response times over flow", None)
@@ -149,9 +143,7 @@ def reproduce(progress: Progress) -> Reproduction:
     for flow in TIMED_FLOWS_LPM:
         half_v = bench.run(holding, (2 * _SAMPLES, HELD_PA), None, flow).control_v[-1] / 2
         trace = bench.run((2 * _SAMPLES, HELD_PA), (_SAMPLES, HELD_PA, -half_v), None, flow)
-        closed_ms.append(
-            recovery_times(trace.time_s, trace.output, HELD_PA, HELD_PA / 2)["recovery_ms"] or np.nan
-        )
+        closed_ms.append(recovery_times(trace.time_s, trace.output, HELD_PA, HELD_PA / 2)["recovery_ms"] or np.nan)
         trace = bench.run(open_holding, open_released, None, flow)
         open_ms.append(first_reach_ms(trace.time_s, trace.output))
     sweep = _sweep(design, 2 * np.pi * frequency / rig.sample_rate_hz)

@@ -80,9 +80,7 @@ class Scenario:
         except KeyFault as fault:
             raise InputError(f"{fault.key}: {fault}.") from None
         if reference == 0:
-            raise InputError(
-                "--reference: the figures are shares of the reference, so it cannot be 0. Choose another."
-            )
+            raise InputError("--reference: the figures are shares of the reference, so it cannot be 0. Choose another.")
         plant = at_flow(design.plant, rig, flow_lpm)
         self.stable = closed_loop_radius(plant, design.law.feedback) < 1
         # Saturation and the reference's shaping add to the linear loop's own time.
@@ -154,9 +152,7 @@ def preview(design: Design, scenario: str) -> Simulation:
     return _run(design, plan, Reference(design), None, True, 0)
 
 
-def _run(
-    design: Design, plan: Scenario, engine: Engine, flow_lpm: float | None, ideal: bool, seed: int
-) -> Simulation:
+def _run(design: Design, plan: Scenario, engine: Engine, flow_lpm: float | None, ideal: bool, seed: int) -> Simulation:
     model = twin_model(design.rig, flow_lpm, ideal)
     loop = Loop(design.rig, model, ideal, seed)
     play(plan.stimulus(loop), engine)
@@ -169,7 +165,5 @@ def _run(
     if not plan.stable:
         warnings.append("The loop is unstable at this flow.")
     if plan.cut_short:
-        warnings.append(
-            f"The loop is slow for its sample rate, so the run stops at {MAX_SETTLING_SAMPLES} samples."
-        )
+        warnings.append(f"The loop is slow for its sample rate, so the run stops at {MAX_SETTLING_SAMPLES} samples.")
     return Simulation(trace, plan.figures(trace), warnings)

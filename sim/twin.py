@@ -63,11 +63,7 @@ def _turbulence(plant: Plant, rms_volts: float) -> System:
             continue
         if abs(pole) >= 1 - 1e-9:
             pole *= min(1 / abs(pole), 0.999) / abs(pole)
-        section = (
-            np.array([[pole.real, pole.imag], [-pole.imag, pole.real]])
-            if pole.imag
-            else np.array([[pole.real]])
-        )
+        section = np.array([[pole.real, pole.imag], [-pole.imag, pole.real]]) if pole.imag else np.array([[pole.real]])
         first = len(a)
         a = linalg.block_diag(a, section)
         a[-1, :first] = c * abs(1 - pole)
@@ -92,9 +88,7 @@ def twin_model(rig: Rig, flow_lpm: float | None = None, ideal: bool = False) -> 
     turbulence = _turbulence(plant, rig.twin.turbulence_rms * volts)
     signed = not turns or actuator.limits_volts[0] < 0
     reach = actuator.ceiling if actuator.curve else math.inf  # a fitted curve means nothing past the ceiling
-    states = np.hstack(
-        [linalg.block_diag(a, turbulence.a), linalg.block_diag(b[:, None], turbulence.b[:, None])]
-    )
+    states = np.hstack([linalg.block_diag(a, turbulence.a), linalg.block_diag(b[:, None], turbulence.b[:, None])])
     return TwinModel(
         drives_per_sample=hardware.drives_per_sample,
         taps=taps,

@@ -21,9 +21,7 @@ compiled = cache(compile_board)
 def make_board(parameters=None, rig=None, clock_hz=12e6, ideal=False, flow_lpm=None):
     parameters = parameters or example_parameters()
     twin = twin_model(rig or example_design().rig, flow_lpm, ideal)
-    return VirtualBoard(
-        parameters, twin, clock_hz, ideal=ideal, library=compiled(parameters, clock_hz, ideal)
-    )
+    return VirtualBoard(parameters, twin, clock_hz, ideal=ideal, library=compiled(parameters, clock_hz, ideal))
 
 
 @contextmanager

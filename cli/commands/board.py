@@ -48,7 +48,7 @@ def status(
     as_json: Json = False,
 ) -> None:
     """Read the board. It changes nothing."""
-    _act(port, as_json, lambda board: clear and board.clear_flags())
+    _act(port, as_json, lambda board: board.clear_flags() if clear else None)
 
 
 def tare(port: Port = None, as_json: Json = False) -> None:
@@ -76,9 +76,7 @@ def set_(
 
 
 def load(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A parameter file, or a rig file to design from.")
-    ],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A parameter file, or a rig file to design from.")],
     port: Port = None,
     as_json: Json = False,
 ) -> None:
@@ -87,8 +85,8 @@ def load(
 
     terminal, text = Terminal(as_json), read_text(file)
     with connect(port) as board, blaming(file):
-        loaded, warnings = load_text(board, text, str(file))
-    terminal.warn(warnings)
+        loaded, prepared = load_text(board, text, str(file))
+    terminal.warn(prepared.warnings if prepared else [])
     terminal.say(f"Loaded parameters {loaded}.")
     terminal.result({"parameters_id": loaded})
 
@@ -107,9 +105,7 @@ def capture(
         f"{'Interrupted. ' * recorded.interrupted}Wrote {recorded.samples} samples to {file}; {recorded.lost} lost."
     )
     if recorded.lost:
-        terminal.warn(
-            ["Lost samples are NaN. The link carries about 65,000 samples a second, if the host keeps up."]
-        )
+        terminal.warn(["Lost samples are NaN. The link carries about 65,000 samples a second, if the host keeps up."])
     terminal.result(asdict(recorded) | {"file": file})
 
 

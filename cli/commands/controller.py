@@ -17,9 +17,7 @@ from ..terminal import Terminal, figure
 
 def init(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write rig.toml.")] = Path(),
-    example: Annotated[
-        str, typer.Option(metavar="NAME", help="paper, robust, ultrasonic or baseband.")
-    ] = "paper",
+    example: Annotated[str, typer.Option(metavar="NAME", help="paper, robust, ultrasonic or baseband.")] = "paper",
     as_json: Json = False,
 ) -> None:
     """Write a commented rig.toml. It never overwrites one."""
@@ -89,12 +87,8 @@ def design(rig: RigFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
 
 def simulate(
     rig: RigFile,
-    scenario: Annotated[
-        str, typer.Option(metavar="step|disturbance|windup", help="The experiment.")
-    ] = "step",
-    engine: Annotated[
-        str, typer.Option(metavar="float|fixed|rtl", help="The model of the controller.")
-    ] = "float",
+    scenario: Annotated[str, typer.Option(metavar="step|disturbance|windup", help="The experiment.")] = "step",
+    engine: Annotated[str, typer.Option(metavar="float|fixed|rtl", help="The model of the controller.")] = "float",
     reference: Annotated[float | None, typer.Option(metavar="X", help="In the sensor's unit.")] = None,
     flow: Flow = None,
     ideal: Ideal = False,

@@ -1,6 +1,7 @@
-"""`verify`, `export` and `build`."""
+"""`verify`, `prove`, `export` and `build`."""
 
 import tempfile
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -52,6 +53,36 @@ def verify(rig: RigFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
     terminal.result(result)
 
 
+def prove(rig: RigFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
+    """Prove the safety properties by induction, and check that each proof can fail."""
+    from coanda.hdl.boards import board_named
+    from coanda.sim.proofs import prove_all
+
+    from ..pipeline import prepare_file
+
+    terminal, prepared = Terminal(as_json), prepare_file(rig)
+    with terminal.progress() as progress:
+        outcomes = prove_all(prepared.parameters, board_named(prepared.boards[0]).clock_hz, out, progress)
+    terminal.table(
+        [
+            (each.claim, *("yes" if met else "NO" for met in (each.proved, each.covered, each.fault_caught)))
+            for each in outcomes
+        ],
+        ("Property", "Proved", "Reachable", "Fault caught"),
+    )
+    failed = [each for each in outcomes if not each.passed]
+    result = {
+        "passed": not failed,
+        "properties": [asdict(each) | {"passed": each.passed} for each in outcomes],
+    }
+    if failed:
+        raise ReportedFailure(
+            f"Not shown: {', '.join(each.name for each in failed)}. Logs and traces are in {out / 'proofs'}.",
+            result,
+        )
+    terminal.result(result)
+
+
 def export(rig: RigFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
     """Write the core as plain Verilog, with a page on its ports and scaling."""
     from coanda.hdl.verilog import CORE_MODULE, core_verilog
@@ -71,9 +102,7 @@ def build(
     rig: RigFile,
     board: Annotated[str, typer.Option(metavar="icebreaker|ulx3s", help="The board.")] = "icebreaker",
     flash: Annotated[bool, typer.Option("--flash", help="Then write the bitstream to the board.")] = False,
-    spare_percent: Annotated[
-        float, typer.Option(min=0, help="Timing must close this far above the clock.")
-    ] = 0.0,
+    spare_percent: Annotated[float, typer.Option(min=0, help="Timing must close this far above the clock.")] = 0.0,
     out: Out = DEFAULT_OUT,
     as_json: Json = False,
 ) -> None:
@@ -113,9 +142,7 @@ def build(
             ) from None
         finally:
             logs = [Path(scratch) / name for name in LOGS]
-            write_atomically(
-                bitstream.with_suffix(".log"), b"".join(log.read_bytes() for log in logs if log.exists())
-            )
+            write_atomically(bitstream.with_suffix(".log"), b"".join(log.read_bytes() for log in logs if log.exists()))
         result["bitstream"] = write_atomically(bitstream, steps.pack())
         if flasher:
             progress(f"Flashing with {flasher[0]}", None)
@@ -140,6 +167,4 @@ def _check_writable(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        raise InputError(
-            f"--out: {folder} cannot be written ({error.strerror}). Choose another folder."
-        ) from None
+        raise InputError(f"--out: {folder} cannot be written ({error.strerror}). Choose another folder.") from None

@@ -21,9 +21,7 @@ if TYPE_CHECKING:
 
 
 def measure(
-    experiment: Annotated[
-        str, typer.Argument(metavar="ramp|carrier|response|noise|step", help="The experiment.")
-    ],
+    experiment: Annotated[str, typer.Argument(metavar="ramp|carrier|response|noise|step", help="The experiment.")],
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A .csv, .npz or .mat file.")],
     seconds: Annotated[
         float | None, typer.Option(metavar="S", help="Its length; for a response, the longest dwell.")
@@ -63,12 +61,8 @@ def identify(
     flow: Annotated[
         float | None, typer.Option(metavar="LPM", help="The flow that you have set. Runs at several combine.")
     ] = None,
-    refit: Annotated[
-        bool, typer.Option("--refit", help="Use the stored measurements, and no board.")
-    ] = False,
-    fresh: Annotated[
-        bool, typer.Option("--fresh", help="Start again, and do not resume an interrupted run.")
-    ] = False,
+    refit: Annotated[bool, typer.Option("--refit", help="Use the stored measurements, and no board.")] = False,
+    fresh: Annotated[bool, typer.Option("--fresh", help="Start again, and do not resume an interrupted run.")] = False,
     microphone: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="The tone itself over one upward ramp, for the Hammerstein check."),
@@ -93,14 +87,12 @@ def identify(
         raise InputError("--flow: must be a positive number.")
     with blaming(rig):
         draft = RigDraft(read_text(rig))
-    sound = microphone and read_recording(microphone).channels[0].values
+    sound = read_recording(microphone).channels[0].values if microphone else None
     store = Store.for_flow(out, flow)
     if refit and flow is None and not store.finished:
         store = next(iter(Store.finished_flows(out)), store)
     if refit and not store.finished:
-        raise InputError(
-            f"--refit: {store.folder} holds no finished run. Run `coanda identify` with a board first."
-        )
+        raise InputError(f"--refit: {store.folder} holds no finished run. Run `coanda identify` with a board first.")
     with blaming(rig):
         rig_seconds = None if refit else _measure(terminal, store, draft.settings, port, flow, fresh)
 
@@ -117,7 +109,8 @@ def identify(
     write_atomically(new_rig, text)
     report = write_atomically(out / "identification.html", page)
     terminal.say(
-        f"Order {run.fit.order}, with a delay of {run.fit.delay_samples} samples; {run.fit.fit_percent:.1f} % on held-out tones."
+        f"Order {run.fit.order}, with a delay of {run.fit.delay_samples} samples; {run.fit.fit_percent:.1f} % on "
+        "held-out tones."
     )
     terminal.warn(warnings)
     terminal.say(f"Rig:    {new_rig}\nReport: {report}")

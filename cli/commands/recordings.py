@@ -32,9 +32,7 @@ def inspect(file: File, as_json: Json = False) -> None:
     if recording.kind == "frequency":
         terminal.say(f"A frequency response of {recording.rows} rows.")
     else:
-        period = (
-            f"one every {recording.sample_period_s:.10g} s" if recording.sample_period_s else "with no period"
-        )
+        period = f"one every {recording.sample_period_s:.10g} s" if recording.sample_period_s else "with no period"
         terminal.say(f"A time record of {recording.rows} rows, {period}.")
     terminal.table(
         [
@@ -64,9 +62,7 @@ def fit(
     output: Annotated[str | None, typer.Option(metavar="CH", help="Likewise.")] = None,
     period: Annotated[float | None, typer.Option(metavar="S", help="The sample period, in seconds.")] = None,
     order: Annotated[int | None, typer.Option(metavar="N", help="Default: chosen from the data.")] = None,
-    delay: Annotated[
-        int | None, typer.Option(metavar="N", help="In samples. Default: chosen from the data.")
-    ] = None,
+    delay: Annotated[int | None, typer.Option(metavar="N", help="In samples. Default: chosen from the data.")] = None,
     split: Annotated[
         float | None, typer.Option(metavar="FRACTION", help="Fit this share, and judge by the rest.")
     ] = None,
@@ -74,9 +70,7 @@ def fit(
     rig: Annotated[
         Path | None, typer.Option("--rig", metavar="RIG", help="Write a copy of RIG with the new plant.")
     ] = None,
-    unstable: Annotated[
-        bool, typer.Option("--unstable", help="Allow poles outside the unit circle.")
-    ] = False,
+    unstable: Annotated[bool, typer.Option("--unstable", help="Allow poles outside the unit circle.")] = False,
     out: Out = DEFAULT_OUT,
     as_json: Json = False,
 ) -> None:
@@ -106,7 +100,8 @@ def fit(
     terminal.say(
         f"Order {found.order}, with a delay of {found.delay_samples} samples of {found.sample_period_s:.10g} s. "
         f"The fit is {found.fit_percent:.1f} % on {'held-out' if found.held_out else 'the same'} data.\n\n"
-        f"[plant]\nnumerator = {found.numerator}\ndenominator = {found.denominator}\ndelay_samples = {found.delay_samples}"
+        f"[plant]\nnumerator = {found.numerator}\ndenominator = {found.denominator}\ndelay_samples = "
+        f"{found.delay_samples}"
     )
     terminal.warn(warnings)
     if new_rig:

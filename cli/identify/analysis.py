@@ -53,12 +53,8 @@ class Analysis:
     def static(self) -> CurveFit:
         """Up and down together, which cancels the plant's lag."""
         ramps = [self.store.get(name) for name in ("ramp-up", "ramp-down")]
-        amplitude, sensor = (
-            np.concatenate([ramp[column] for ramp in ramps]) for column in ("control_v", "sensor_v")
-        )
-        return fit_curve(
-            amplitude, sensor - self.unforced_volts, (self.conditions.low_v, self.conditions.high_v)
-        )
+        amplitude, sensor = (np.concatenate([ramp[column] for ramp in ramps]) for column in ("control_v", "sensor_v"))
+        return fit_curve(amplitude, sensor - self.unforced_volts, (self.conditions.low_v, self.conditions.high_v))
 
     @cached_property
     def carrier(self) -> CarrierResponse | None:
@@ -69,9 +65,7 @@ class Analysis:
 
     def tone(self, record: Record) -> Tone:
         control = self.static.curve(record["control_v"])
-        return estimate_tone(
-            control, record["sensor_v"], float(record["tone_hz"][0]), self.conditions.sample_rate_hz
-        )
+        return estimate_tone(control, record["sensor_v"], float(record["tone_hz"][0]), self.conditions.sample_rate_hz)
 
     @cached_property
     def response(self) -> Response:
@@ -83,9 +77,7 @@ class Analysis:
         records = [self.store.get(name) for name in self.store.names("compensated")]
         tones = [(self.tone(record), float(record["boost"][0])) for record in records]
         return (
-            Response.of(
-                [Tone(t.frequency_hz, t.response * boost, t.coherence, t.snr_db) for t, boost in tones]
-            )
+            Response.of([Tone(t.frequency_hz, t.response * boost, t.coherence, t.snr_db) for t, boost in tones])
             if tones
             else None
         )

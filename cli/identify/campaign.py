@@ -96,9 +96,7 @@ class Campaign:
         for attempt in range(4):
             seconds = STEP_S * self._scale * 3**attempt
             step = self._store.get(f"step-{attempt}", partial(self._step, rest, level, seconds))
-            if settle_s := dynamics.settling_s(
-                step["time_s"], step["sensor_v"], self._analysis.unforced_volts
-            ):
+            if settle_s := dynamics.settling_s(step["time_s"], step["sensor_v"], self._analysis.unforced_volts):
                 return settle_s
         raise InputError(
             f"The rig had not settled {seconds:g} s after a step. It may be unstable, or drift, or be far slower than "
@@ -116,22 +114,16 @@ class Campaign:
 
     def _stepped_sine(self, settle_s: float) -> list[float]:
         conditions = self._conditions
-        highest = dynamics.highest_tone_hz(
-            conditions.sample_rate_hz, conditions.carrier_hz, conditions.drive_rate_hz
-        )
+        highest = dynamics.highest_tone_hz(conditions.sample_rate_hz, conditions.carrier_hz, conditions.drive_rate_hz)
         first = dynamics.first_tones_hz(conditions.sample_rate_hz, highest).tolist()
         planned, tones = list(first), list[Tone]()
         while len(tones) < len(planned):
             self._progress("Stepped sine", len(tones) / len(planned))
-            record = self._store.get(
-                f"tone-{len(tones):03}", partial(self._tone, planned[len(tones)], settle_s, 1.0)
-            )
+            record = self._store.get(f"tone-{len(tones):03}", partial(self._tone, planned[len(tones)], settle_s, 1.0))
             tones.append(self._analysis.tone(record))
             if len(tones) == len(planned):
                 so_far = Response.of(tones)
-                planned += dynamics.further_tones_hz(
-                    so_far.frequency_hz, so_far.values, so_far.snr_db, highest
-                )
+                planned += dynamics.further_tones_hz(so_far.frequency_hz, so_far.values, so_far.snr_db, highest)
         return list(first)
 
     def _tone(self, frequency_hz: float, settle_s: float, boost: float) -> Record:

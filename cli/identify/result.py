@@ -59,12 +59,9 @@ def write_rig(draft: RigDraft, runs: list[Analysis], design: Analysis) -> str:
         }
     draft.set_table("flow", flow, "measured")
     noises = (
-        float(f"{rms * rig.sensor.units_per_volt:.3g}")
-        for rms in split_noise(design.noise, conditions.sample_rate_hz)
+        float(f"{rms * rig.sensor.units_per_volt:.3g}") for rms in split_noise(design.noise, conditions.sample_rate_hz)
     )
-    draft.set_table(
-        "twin", dict(zip(("turbulence_rms", "sensor_noise_rms"), noises, strict=True)), "measured"
-    )
+    draft.set_table("twin", dict(zip(("turbulence_rms", "sensor_noise_rms"), noises, strict=True)), "measured")
     return draft.text()
 
 
@@ -72,23 +69,15 @@ def findings(run: Analysis, rig: Rig) -> list[str]:
     """What the user should know before trusting the new rig file."""
     curve, conditions, found = run.static.curve, run.conditions, list(run.fit.warnings)
     if not np.allclose((conditions.low_v, conditions.high_v), rig.actuator.limits_volts, atol=1e-3):
-        found.append(
-            f"The board's own limits held the experiments to {conditions.low_v:g} to {conditions.high_v:g} V."
-        )
+        found.append(f"The board's own limits held the experiments to {conditions.low_v:g} to {conditions.high_v:g} V.")
     if (curve.low, curve.high) != (conditions.low_v, conditions.high_v):
         found.append(f"The curve stops rising, so the limits are now {curve.low:g} to {curve.high:g} V.")
     if run.static.error_percent > 2:
-        found.append(
-            f"The curve is a poor fit: it is {run.static.error_percent:.1f} % of full scale from the ramp."
-        )
+        found.append(f"The curve is a poor fit: it is {run.static.error_percent:.1f} % of full scale from the ramp.")
     if (weak := int((run.response.snr_db < WANTED_SNR_DB).sum())) > len(run.response.snr_db) / 2:
-        found.append(
-            f"{weak} tones stayed below {WANTED_SNR_DB:g} dB of signal to noise, and count for little."
-        )
+        found.append(f"{weak} tones stayed below {WANTED_SNR_DB:g} dB of signal to noise, and count for little.")
     if abs(conditions.carrier_hz - rig.actuator.carrier_hz) > 0.01:
-        found.append(
-            f"The board's carrier is {conditions.carrier_hz:g} Hz, so the new rig file has that one."
-        )
+        found.append(f"The board's carrier is {conditions.carrier_hz:g} Hz, so the new rig file has that one.")
     if carrier := run.carrier:
         best, used = np.interp(
             [carrier.recommended_hz, conditions.carrier_hz], carrier.frequency_hz, carrier.sensitivity

@@ -56,15 +56,11 @@ class _Single:
         capture = self._experiments.step(
             *levels, self._seconds(campaign.STEP_S), table=self._choices.table is not False
         )
-        return asdict(capture), lambda: {
-            "final": float(np.nanmean(capture.measured[len(capture.measured) // 2 :]))
-        }
+        return asdict(capture), lambda: {"final": float(np.nanmean(capture.measured[len(capture.measured) // 2 :]))}
 
     def ramp(self) -> Outcome:
         limits, seconds = self._experiments.limits_v, self._seconds(2 * campaign.RAMP_S)
-        capture = self._experiments.ramp(
-            *limits, seconds, settle_s=self._settle_s, table=bool(self._choices.table)
-        )
+        capture = self._experiments.ramp(*limits, seconds, settle_s=self._settle_s, table=bool(self._choices.table))
 
         def summary() -> dict[str, float]:
             fit = fit_curve(capture.control_v, capture.measured, limits)
@@ -88,9 +84,7 @@ class _Single:
 
     def response(self) -> Outcome:
         (low, high), hardware = self._experiments.limits_v, self._built.hardware
-        highest = dynamics.highest_tone_hz(
-            hardware.sample_rate_hz, self._built.carrier_hz, hardware.drive_rate_hz
-        )
+        highest = dynamics.highest_tone_hz(hardware.sample_rate_hz, self._built.carrier_hz, hardware.drive_rate_hz)
         planned = dynamics.first_tones_hz(hardware.sample_rate_hz, highest)
         boosts = self._boosts(planned)
         planned, boosts = planned[np.isfinite(boosts)], boosts[np.isfinite(boosts)]

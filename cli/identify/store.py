@@ -90,6 +90,4 @@ class Store:
             finished = bool(fields.pop("finished"))
             return Conditions(**fields), finished
         except (ValueError, TypeError, KeyError, AttributeError):
-            raise InputError(
-                f"{self._manifest}: is damaged. Run `coanda identify --fresh` to measure again."
-            ) from None
+            raise InputError(f"{self._manifest}: is damaged. Run `coanda identify --fresh` to measure again.") from None

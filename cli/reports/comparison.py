@@ -22,9 +22,11 @@ def add_comparison(page: Page, design: Design, step: Simulation, disturbance: Si
         entries.append((rival, preview(rival, "step"), preview(rival, "disturbance")))
         table = rival.rig.controller
         page.text(
-            f"The robust design has max_sensitivity = {table.max_sensitivity:.3g} and max_noise_gain = {table.max_noise_gain:.3g}."
+            f"The robust design has max_sensitivity = {table.max_sensitivity:.3g} and max_noise_gain = "
+            f"{table.max_noise_gain:.3g}."
             if table.method == "robust"
-            else f"The LQG design has integral_weight = {table.integral_weight:.3g} and effort_weight = {table.effort_weight:.3g}."
+            else f"The LQG design has integral_weight = {table.integral_weight:.3g} "
+            f"and effort_weight = {table.effort_weight:.3g}."
         )
     else:
         page.text("The other method gives no usable controller for this plant at a like robustness.")
@@ -49,9 +51,7 @@ def add_comparison(page: Page, design: Design, step: Simulation, disturbance: Si
     )
     for method, points in (("lqg", comparison.lqg_trade), ("robust", comparison.robust_trade)):
         if points:
-            trade.top.plot(
-                *np.array(points).T, marker="o", markersize=3, label=method, color=_COLOURS[method]
-            )
+            trade.top.plot(*np.array(points).T, marker="o", markersize=3, label=method, color=_COLOURS[method])
     if own := point(design, design.law.feedback):
         trade.top.plot(*own, "*", markersize=13, color=_COLOURS[rig.controller.method], label="this design")
         trade.top.set_ylim(0, min(5 * own.iae_ms, 1.1 * trade.top.dataLim.y1))

@@ -40,7 +40,8 @@ def design_report(prepared: Prepared) -> str:
     design, rig = prepared.design, prepared.design.rig
     page = Page("Design report", rig.name, prepared.warnings)
     page.text(
-        f'Method "{rig.controller.method}" at {rig.sample_rate_hz:g} Hz, for a plant of order {design.plant.system.order} '
+        f'Method "{rig.controller.method}" at {rig.sample_rate_hz:g} Hz, '
+        f"for a plant of order {design.plant.system.order} "
         f"with a DC gain of {figure(design.plant.dc_gain)} and a delay of {design.plant.delay_samples} samples. "
         "Every figure is computed or simulated from the rig file; none is measured."
     )

@@ -23,7 +23,8 @@ def identification_report(
     page, sensor, fit = Page("Identification report", rig.name, warnings), rig.sensor, run.fit
     flow = f" at {run.conditions.flow_lpm:g} lpm" if run.conditions.flow_lpm else ""
     page.text(
-        f"Fitted to the measurements{flow}. Dots are data and lines are fits. From a virtual board, all of it is simulated."
+        f"Fitted to the measurements{flow}. Dots are data and lines are fits. From a virtual board, all of it is "
+        "simulated."
     )
     page.tiles(
         {
@@ -42,7 +43,8 @@ def identification_report(
     if run.carrier:
         page.section(
             "The carrier",
-            "psi is the response that the sidebands alone would give, with no dynamics. The plant is fitted with psi left in, since the loop sees it too.",
+            "psi is the response that the sidebands alone would give, with no dynamics. The plant is fitted with "
+            "psi left in, since the loop sees it too.",
         )
         page.plots(*_carrier_plots(run, sensor))
     if len(runs) > 1:
@@ -125,9 +127,7 @@ def _step_plot(run: Analysis, sensor: SensorTable) -> Plot:
 
 def _noise_plot(run: Analysis, sensor: SensorTable) -> Plot:
     frequency, density = noise_spectrum(run.noise * sensor.units_per_volt, run.conditions.sample_rate_hz)
-    plot = Plot(
-        "Noise", "With no drive.", "Frequency (Hz)", f"Density (dB re 1 {sensor.unit}²/Hz)", log_x=True
-    )
+    plot = Plot("Noise", "With no drive.", "Frequency (Hz)", f"Density (dB re 1 {sensor.unit}²/Hz)", log_x=True)
     plot.top.plot(frequency, decibels(density) / 2, linewidth=0.8)
     return plot
 
@@ -155,9 +155,7 @@ def _carrier_plots(run: Analysis, sensor: SensorTable) -> list[Plot]:
     within = np.isfinite(psi)
     frequency = response.frequency_hz[within]
     plot.top.plot(frequency, decibels(response.values[within]), label="Measured", **_DOTS)
-    plot.top.plot(
-        frequency, decibels(response.values[within] / psi[within]), label="Divided by psi", color=ORANGE
-    )
+    plot.top.plot(frequency, decibels(response.values[within] / psi[within]), label="Divided by psi", color=ORANGE)
     if compensated := run.compensated:
         plot.top.plot(
             compensated.frequency_hz,
@@ -176,9 +174,7 @@ def _add_flows(page: Page, runs: list[Analysis], design: Analysis) -> None:
         "Across flows",
         "The rig file keeps the design flow's F and dynamics, scales the gain, and takes the delay to go as 1/flow.",
     )
-    inverses = Plot(
-        "The inverse of F", "One table serves all flows if these agree.", "Control (V)", "Amplitude (V)"
-    )
+    inverses = Plot("The inverse of F", "One table serves all flows if these agree.", "Control (V)", "Amplitude (V)")
     responses = bode("Responses", "As fitted at each flow.")
     rows = []
     for number, run in enumerate(runs):
@@ -188,12 +184,10 @@ def _add_flows(page: Page, runs: list[Analysis], design: Analysis) -> None:
             COLOURS[number % len(COLOURS)],
         )
         amplitude = np.linspace(curve.low, curve.high, 200)
-        frequency = np.geomspace(*design.response.frequency_hz[[0, -1]], 800)
+        frequency = np.geomspace(design.response.frequency_hz[0], design.response.frequency_hz[-1], 800)
         inverses.top.plot(curve(amplitude), amplitude, label=label, color=colour)
         draw_response(responses, frequency, run.fit.response(frequency), label, color=colour)
-        assumed = (
-            design.fit.delay_samples * (design.conditions.flow_lpm or 1) / (run.conditions.flow_lpm or 1)
-        )
+        assumed = design.fit.delay_samples * (design.conditions.flow_lpm or 1) / (run.conditions.flow_lpm or 1)
         rows.append(
             (
                 label,

@@ -19,7 +19,8 @@ def frequency_axis(design: Design) -> tuple[Array, Array]:
 
 def response_plot(title: str, design: Design, run: Simulation) -> Plot:
     caption = ", ".join(
-        f"{name.replace('iae', 'IAE')} {figure(value, unit.replace('percent', '%'), '.3g' if (value or 0) < 999 else '.0f')}"
+        f"{name.replace('iae', 'IAE')} "
+        f"{figure(value, unit.replace('percent', '%'), '.3g' if (value or 0) < 999 else '.0f')}"
         for (name, unit), value in ((key.rsplit("_", 1), value) for key, value in run.figures.items())
     )
     plot = Plot(

@@ -40,19 +40,16 @@ class Plot:
     def __init__(self, title: str, caption: str, x_label: str, *y_labels: str, log_x: bool = False) -> None:
         self.title, self.caption = title, caption
         matplotlib.rcParams.update(_STYLE)
-        self._figure = Figure(figsize=(5.4, 3.7), layout="constrained")
-        self.panels: list[Any] = list(
-            self._figure.subplots(len(y_labels), 1, sharex=True, squeeze=False)[:, 0]
-        )
+        self._figure = Figure(figsize=(5.4, 3.7))
+        self._figure.subplots_adjust(left=0.135, right=0.97, bottom=0.125, top=0.975, hspace=0.14)
+        self.panels: list[Any] = list(self._figure.subplots(len(y_labels), 1, sharex=True, squeeze=False)[:, 0])
         self.top, self.bottom = self.panels[0], self.panels[-1]
         for panel, label in zip(self.panels, y_labels, strict=True):
             panel.set_ylabel(label)
         self.bottom.set_xlabel(x_label)
         if log_x:
             self.bottom.set_xscale("log")
-            self.bottom.xaxis.set_major_formatter(
-                FuncFormatter(lambda x, _: f"{x / 1e3:g}k" if x >= 1e3 else f"{x:g}")
-            )
+            self.bottom.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x / 1e3:g}k" if x >= 1e3 else f"{x:g}"))
             self.bottom.xaxis.set_minor_formatter(NullFormatter())
 
     def svg(self, standalone: bool = False) -> str:
@@ -60,12 +57,8 @@ class Plot:
             self.top.legend(loc="best")
         text = io.StringIO()
         with warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", "Glyph .* missing"
-            )  # the browser draws the text, with its own fonts
-            self._figure.savefig(
-                text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
-            )
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text, with its own fonts
+            self._figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
         svg = text.getvalue()
         return svg if standalone else re.sub(r' xmlns(:xlink)?="[^"]*"', "", svg[svg.index("<svg") :])
 
@@ -82,9 +75,7 @@ def bode(title: str, caption: str) -> Plot:
     return Plot(title, caption, "Frequency (Hz)", "Gain (dB)", "Phase (°)", log_x=True)
 
 
-def draw_response(
-    plot: Plot, frequency_hz: Any, response: Any, label: str | None = None, **style: Any
-) -> None:
+def draw_response(plot: Plot, frequency_hz: Any, response: Any, label: str | None = None, **style: Any) -> None:
     plot.top.plot(frequency_hz, decibels(response), label=label, **style)
     plot.bottom.plot(frequency_hz, degrees(response), **style)
 

@@ -23,13 +23,15 @@ def ports_page(parameters: Parameters) -> str:
     for name, (member, meaning) in PORTS.items():
         shape = Shape.cast(member.shape)
         rows.append(
-            f"| `{name}` | {'in' if member.flow == In else 'out'} | {shape.width}{', signed' * shape.signed} | {meaning} |"
+            f"| `{name}` | {'in' if member.flow == In else 'out'} | {shape.width}{', signed' * shape.signed} | "
+            f"{meaning} |"
         )
     ports = "\n".join(rows)
     extra_drives = (
         "Tie `drive_strobe` low."
         if hardware.drives_per_sample == 1
-        else f"Pulse `drive_strobe` at {hardware.drive_rate_hz:.10g} Hz, so that one pulse falls {AMPLITUDE_LATENCY} clocks "
+        else f"Pulse `drive_strobe` at {hardware.drive_rate_hz:.10g} Hz, "
+        f"so that one pulse falls {AMPLITUDE_LATENCY} clocks "
         f"after each `sample`. Pulses must be at least {Carrier.SPACING} clocks apart."
     )
     return f"""# `{CORE_MODULE}`

@@ -133,7 +133,8 @@ def rows(found: Reproduction) -> list[Row]:
         ),
         Row(
             *("Disturbance recovery, closed loop", 28.0, recovery_ms, "ms", SIMULATED),
-            "Differs, and is no speed-up. The paper prints two plant gains, 2.39 times apart; the lower would give a time near its own.",
+            "Differs, and is no speed-up. The paper prints two plant gains, 2.39 times apart; the lower would "
+            "give a time near its own.",
         ),
         Row(
             "Disturbance response, open loop",
@@ -261,8 +262,6 @@ def _times_plot(found: Reproduction) -> Plot:
         "Relative to 40 lpm",
     )
     for label, times in (("Closed loop", found.closed_ms), ("Open loop", found.open_ms)):
-        plot.top.plot(
-            TIMED_FLOWS_LPM, np.array(times) / times[TIMED_FLOWS_LPM.index(40)], marker="o", label=label
-        )
+        plot.top.plot(TIMED_FLOWS_LPM, np.array(times) / times[TIMED_FLOWS_LPM.index(40)], marker="o", label=label)
     plot.top.margins(x=0.04)
     return plot

@@ -75,11 +75,7 @@ def _is_clipped(measured: Array) -> bool:
     for rail in (measured.min(), measured.max()):
         on_rail = measured == rail
         arrivals = np.flatnonzero(~on_rail[:-2] & on_rail[1:-1] & on_rail[2:])
-        if (
-            on_rail.mean() > 0.01
-            and len(arrivals) >= 2
-            and np.median(np.abs(measured[arrivals] - rail)) > fast
-        ):
+        if on_rail.mean() > 0.01 and len(arrivals) >= 2 and np.median(np.abs(measured[arrivals] - rail)) > fast:
             return True
     return False
 
@@ -93,9 +89,7 @@ def _checked_record(control: ArrayLike, measured: ArrayLike) -> tuple[Array, Arr
     for role, values in (("input", inputs), ("output", outputs)):
         if not np.isfinite(values).all():
             row = np.flatnonzero(~np.isfinite(values))[0] + 1
-            raise InputError(
-                f"has gaps: the {role} is missing in row {row}. Use an unbroken part of the record."
-            )
+            raise InputError(f"has gaps: the {role} is missing in row {row}. Use an unbroken part of the record.")
         if values.min() == values.max():
             raise InputError(
                 f"has a constant {role}, so it says nothing of the plant. Excite the rig, or choose another --{role}."
@@ -155,7 +149,8 @@ def fit_time_record(
     needed = max(MIN_ROWS, 8 * (order or 0), 4 * (delay_samples or 0))
     if cut < needed or 0 < len(inputs) - cut < 5:
         raise InputError(
-            f"has too few rows: {cut} to fit, where {needed} are needed, and {len(inputs) - cut} to judge by. Change --split, or record for longer."
+            f"has too few rows: {cut} to fit, where {needed} are needed, and {len(inputs) - cut} to judge by. "
+            "Change --split, or record for longer."
         )
     if inputs[:cut].min() == inputs[:cut].max():
         raise InputError("has a constant input in the part to be fitted. Raise --split.")

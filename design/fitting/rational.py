@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ..linear import Array, Complex
+from ..linear import Array, Complex, triangle_of
 from .spectra import Spectra
 
 _LARGEST_RADIUS = 1 - 1e-7
@@ -32,7 +32,7 @@ class Model:
 
     def polynomials(self) -> tuple[list[float], list[float], int]:
         """Numerator and denominator in rising powers of 1/z, and the delay."""
-        numerator = Polynomial(self.gains)(Polynomial([1, -1])).coef.tolist()
+        numerator = np.array(Polynomial(self.gains)(Polynomial([1, -1])).coef, dtype=float).tolist()
         delay = self.structure.delay
         return [0.0] * (delay >= 0) + numerator, np.poly(self.poles).real.tolist(), max(delay, 0)
 
@@ -42,9 +42,7 @@ def _solve(columns: Complex, target: Complex) -> Array:
     scale = np.linalg.norm(real, axis=0) + 1e-300
     real /= scale
     damped = np.vstack([real, 1e-10 * np.eye(len(scale))])  # keeps a spare term from making it singular
-    triangle = np.linalg.qr(
-        np.column_stack([damped, np.concatenate([target.real, target.imag, np.zeros(len(scale))])]), mode="r"
-    )
+    triangle = triangle_of(np.column_stack([damped, np.concatenate([target.real, target.imag, np.zeros(len(scale))])]))
     return np.linalg.solve(triangle[: len(scale), :-1], triangle[: len(scale), -1]) / scale
 
 
@@ -55,9 +53,9 @@ class _Problem:
         self._step = np.expm1(1j * spectra.angles)
         z = 1 + self._step
         self._powers = self._step[:, None] ** np.arange(order)
-        self._known = (self._step / z)[:, None] ** np.arange(terms) * (
-            spectra.delayed_input(delay) * z ** (order - 1)
-        )[:, None]
+        self._known = (self._step / z)[:, None] ** np.arange(terms) * (spectra.delayed_input(delay) * z ** (order - 1))[
+            :, None
+        ]
         if spectra.transient is not None:
             self._known = np.hstack([self._known, self._powers * (z * spectra.transient)[:, None]])
 
@@ -88,11 +86,7 @@ class _Problem:
         polynomial[1:] += change[-len(poles) :][::-1]
         moved = (1 + np.roots(polynomial)).astype(complex)
         radius = np.maximum(np.abs(moved), 1e-300)
-        return (
-            moved * np.minimum(np.minimum(radius, 1 / radius), _LARGEST_RADIUS) / radius
-            if self._stable
-            else moved
-        )
+        return moved * np.minimum(np.minimum(radius, 1 / radius), _LARGEST_RADIUS) / radius if self._stable else moved
 
 
 def _spread_poles(spectra: Spectra, order: int) -> Complex:

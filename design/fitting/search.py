@@ -46,9 +46,7 @@ class Search:
     def _fit(self, structure: Structure, start: Complex | None = None) -> Model:
         known = self._models.get(structure)
         if known is None or start is not None:
-            model = fit_structure(
-                self._spectra, structure, self._stable, start, effort=5 if start is None else 3
-            )
+            model = fit_structure(self._spectra, structure, self._stable, start, effort=5 if start is None else 3)
             if known is None or model.cost < known.cost:
                 self._models[structure] = model
         return self._models[structure]
@@ -83,9 +81,7 @@ class Search:
             _CAUTION * np.log(2 * len(spectra.angles)) * noise,
             _NEGLIGIBLE * float(np.sum(np.abs(spectra.output) ** 2)),
         )
-        ranked = sorted(
-            self._models.values(), key=lambda model: model.cost + price * sum(model.structure[:2])
-        )
+        ranked = sorted(self._models.values(), key=lambda model: model.cost + price * sum(model.structure[:2]))
         return next(filter(self._survives_writing, ranked), ranked[0])
 
     def _survives_writing(self, model: Model) -> bool:

@@ -70,9 +70,7 @@ def of_time_record(control: Array, measured: Array) -> Spectra:
         lead = min(_of_time_record(control, measured, longest, 0).peak_lag() + 2, longest)
     # The start is kept back as the delayed input's history, unless the few steps that it has would go with it.
     changes = np.flatnonzero(np.diff(control))
-    return _of_time_record(
-        control, measured, longest, min(lead, int(changes[0])) if len(changes) < 10 else lead
-    )
+    return _of_time_record(control, measured, longest, min(lead, int(changes[0])) if len(changes) < 10 else lead)
 
 
 def _of_time_record(control: Array, measured: Array, longest: int, lead: int) -> Spectra:

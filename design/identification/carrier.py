@@ -40,15 +40,11 @@ class CarrierResponse:
         width = max(min(int(strong.sum()), 2 * len(strong) // 3), 1)
         window = np.ones(width) / width
         return float(
-            np.convolve(self.frequency_hz, window, "valid")[
-                np.convolve(self.sensitivity, window, "valid").argmax()
-            ]
+            np.convolve(self.frequency_hz, window, "valid")[np.convolve(self.sensitivity, window, "valid").argmax()]
         )
 
 
-def carrier_response(
-    carrier_hz: ArrayLike, deflection: ArrayLike, fit: CurveFit | None = None
-) -> CarrierResponse:
+def carrier_response(carrier_hz: ArrayLike, deflection: ArrayLike, fit: CurveFit | None = None) -> CarrierResponse:
     """With `fit`, F is taken out first, so that psi is a ratio of amplitudes."""
     frequency, mean = binned(carrier_hz, deflection, _BINS)
     smooth = signal.savgol_filter(mean, min(15, len(mean)), 2)

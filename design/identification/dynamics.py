@@ -32,11 +32,7 @@ def further_tones_hz(frequency_hz: Array, response: Complex, snr_db: Array, high
     """Where the sorted tones so far fall short: a plant not yet flat, a peak between two, or no roll-off yet."""
     wanted = []
     size, clear = np.abs(response), snr_db > 20
-    if (
-        clear[0]
-        and abs(np.angle(response[0] ** 2)) / 2 > np.radians(25)
-        and frequency_hz[0] > frequency_hz[-1] / 3000
-    ):
+    if clear[0] and abs(np.angle(response[0] ** 2)) / 2 > np.radians(25) and frequency_hz[0] > frequency_hz[-1] / 3000:
         wanted.append(frequency_hz[0] / 2.5)
     with np.errstate(all="ignore"):
         steps = np.log(response[1:] / response[:-1])
@@ -54,7 +50,7 @@ def further_tones_hz(frequency_hz: Array, response: Complex, snr_db: Array, high
 def settling_s(time_s: Array, measured: Array, before: float) -> float | None:
     """How long a step from `before` takes to die away, or None if the record is too short to tell."""
     tail = measured[-len(measured) // 4 :]
-    final, floor = np.nanmean(tail), np.nanvar(np.diff(tail)) / 2
+    final, floor = float(np.nanmean(tail)), np.nanvar(np.diff(tail)) / 2
     floor = max(floor, np.nanvar(signal.detrend(np.nan_to_num(tail, nan=final))))
     blocks = np.array_split(np.nan_to_num(measured - final) ** 2, min(40, len(measured) // 4))
     power = np.array([block.mean() for block in blocks])
@@ -67,16 +63,12 @@ def settling_s(time_s: Array, measured: Array, before: float) -> float | None:
 def noise_spectrum(measured: Array, sample_rate_hz: float) -> tuple[Array, Array]:
     """Frequencies, and the power spectral density, averaged over segments."""
     centred = np.nan_to_num(measured - np.nanmean(measured))
-    frequency, density = signal.welch(
-        centred, sample_rate_hz, nperseg=min(len(measured), max(len(measured) // 16, 32))
-    )
+    frequency, density = signal.welch(centred, sample_rate_hz, nperseg=min(len(measured), max(len(measured) // 16, 32)))
     return frequency[1:], density[1:]
 
 
 def split_noise(measured: Array, sample_rate_hz: float) -> tuple[float, float]:
     """The RMS of the turbulence, and of the white floor under it."""
     _, density = noise_spectrum(measured, sample_rate_hz)
-    white = min(
-        float(np.median(density[len(density) // 2 :])) * sample_rate_hz / 2, float(np.nanvar(measured))
-    )
+    white = min(float(np.median(density[len(density) // 2 :])) * sample_rate_hz / 2, float(np.nanvar(measured)))
     return math.sqrt(np.nanvar(measured) - white), math.sqrt(white)

@@ -36,15 +36,12 @@ def binned(x: ArrayLike, y: ArrayLike, bins: int) -> tuple[Array, Array]:
         raise InputError("The record is too short, or does not sweep. Measure it again.")
     counts, edges = np.histogram(xs[whole], bins)
     means = [
-        np.histogram(xs[whole], edges, weights=values[whole])[0][counts > 0] / counts[counts > 0]
-        for values in (xs, ys)
+        np.histogram(xs[whole], edges, weights=values[whole])[0][counts > 0] / counts[counts > 0] for values in (xs, ys)
     ]
     return means[0], means[1]
 
 
-def _rational(
-    x: Array, y: Array, degrees: tuple[int, int], rising: Array
-) -> tuple[float, Polynomial, Polynomial]:
+def _rational(x: Array, y: Array, degrees: tuple[int, int], rising: Array) -> tuple[float, Polynomial, Polynomial]:
     """Least squares through the origin, for data scaled to 1, held to rise at `rising`."""
     top_terms = degrees[0]
 
@@ -54,9 +51,7 @@ def _rational(
     def errors(values: Array) -> Array:
         top, bottom = parts(values)
         slope = (top.deriv() * bottom - top * bottom.deriv())(rising) / bottom(rising) ** 2
-        return np.concatenate(
-            [top(x) / bottom(x) - y, 3 * np.minimum(slope - 1.5 * _LEAST_SLOPE, 0), 1e-5 * values]
-        )
+        return np.concatenate([top(x) / bottom(x) - y, 3 * np.minimum(slope - 1.5 * _LEAST_SLOPE, 0), 1e-5 * values])
 
     start = np.linalg.lstsq(x[:, None] ** np.arange(1, top_terms + 1), y)[0]
     with np.errstate(all="ignore"):
@@ -98,7 +93,8 @@ def fit_curve(amplitude_v: ArrayLike, deflection: ArrayLike, limits_v: tuple[flo
     anchor = high if high > 0 else low
     gain = top(anchor / unit) / bottom(anchor / unit) / anchor
     numerator, denominator = (
-        tuple((side.coef / unit ** np.arange(len(side.coef))).tolist()) for side in (top / gain, bottom)
+        tuple((np.array(side.coef, dtype=float) / unit ** np.arange(len(side.coef))).tolist())
+        for side in (top / gain, bottom)
     )
     curve = Curve((0.0, 1.0) if degrees == (1, 0) else numerator, denominator, low, high)
     return CurveFit(curve, float(gain * full_scale), amplitude, measured, 100 * float(np.sqrt(cost / len(x))))
@@ -122,15 +118,11 @@ def hammerstein_error(
     samples = np.asarray(sound, dtype=float)
     blocks = min(blocks, len(samples) // 20)
     if blocks < 10 or not np.isfinite(samples).all() or np.ptp(samples) == 0:
-        raise InputError(
-            "The recording of the tone is too short, constant, or has gaps. Record the whole ramp again."
-        )
+        raise InputError("The recording of the tone is too short, constant, or has gaps. Record the whole ramp again.")
     level = np.array([block.std() for block in np.array_split(samples, blocks)])
     amplitude = ramp_v[0] + (ramp_v[1] - ramp_v[0]) * (np.arange(blocks) + 0.5) / blocks
     inside = (curve.low <= amplitude) & (amplitude <= curve.high)
     amplitude, level = amplitude[inside], level[inside]
     expected = np.abs(curve(amplitude))
     scaled = level * expected.max() / level[expected >= 0.99 * expected.max()].mean()
-    return HammersteinCheck(
-        amplitude, scaled, 100 * float(np.sqrt(np.mean((scaled - expected) ** 2)) / expected.max())
-    )
+    return HammersteinCheck(amplitude, scaled, 100 * float(np.sqrt(np.mean((scaled - expected) ** 2)) / expected.max()))

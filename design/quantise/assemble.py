@@ -55,24 +55,19 @@ class Assembler:
         self._sensor_lsb = hardware.adc_lsb_volts / (1 << SENSOR_SHIFT)
         sensor = (self._sensor_lsb, hardware.adc_span_volts)
         control = (hardware.control_count_volts, hardware.dac_span_volts)
-        self._ports = dict.fromkeys(Port, control) | dict.fromkeys(
-            (Port.MEASURED, Port.REFERENCE, Port.LINE), sensor
-        )
+        self._ports = dict.fromkeys(Port, control) | dict.fromkeys((Port.MEASURED, Port.REFERENCE, Port.LINE), sensor)
         names = ["demand", *(name for name in program.words if name not in ("demand", LINE))]
         if len(names) > LINE_WORD:
             raise self._too_large(f"{len(names)} words, and the datapath has {LINE_WORD}")
         self._numbers = {name: number for number, name in enumerate(names)} | {LINE: LINE_WORD}
         self._lsb = {
-            name: word.lsb or self._fitting(word.bound * _SPARE / WORD_RANGE)
-            for name, word in program.words.items()
+            name: word.lsb or self._fitting(word.bound * _SPARE / WORD_RANGE) for name, word in program.words.items()
         }
         self._coarsen()
 
     def formats(self) -> list[WordFormat]:
         words = self._program.words
-        return [
-            WordFormat(name, self._lsb[name], words[name].bound) for name in self._numbers if name in words
-        ]
+        return [WordFormat(name, self._lsb[name], words[name].bound) for name in self._numbers if name in words]
 
     def schedules(self) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
         step, hold = self._schedule(self._program.step), self._schedule(self._program.hold)
@@ -86,9 +81,7 @@ class Assembler:
 
     def _fitting(self, lsb: float) -> float:
         """Every scaled word is a power of two times the sensor's, so that the integrator adds exactly."""
-        return self._sensor_lsb * 2.0 ** math.ceil(
-            math.log2(min(max(lsb / self._sensor_lsb, 2.0**-60), 2.0**60))
-        )
+        return self._sensor_lsb * 2.0 ** math.ceil(math.log2(min(max(lsb / self._sensor_lsb, 2.0**-60), 2.0**60)))
 
     def _scale(self, source: Source) -> tuple[float, float]:
         """A source's LSB, and the most that it can hold."""
@@ -117,9 +110,7 @@ class Assembler:
             lsb, most = self._scale(source)
             effect = most / lsb * self._lsb[name] * word.influence / self._dac_lsb  # of a coefficient of 1
             left = gain * lsb / self._lsb[name]
-            if left == 0 or (
-                name.startswith(("state", "shaper", "prepared")) and abs(left) * effect < _NEGLIGIBLE
-            ):
+            if left == 0 or (name.startswith(("state", "shaper", "prepared")) and abs(left) * effect < _NEGLIGIBLE):
                 continue
             for _ in range(2 if may_split else 1):
                 terms.append(Term(self._number(source), self._numbers[name], *_rounded(left), False))
@@ -135,9 +126,7 @@ class Assembler:
             idle = Term(0, self._numbers[row[0]], 0, 0, False)
             length = len(schedule) + (1 if schedule else OUTPUT_TERMS)
             terms = self._terms(row, may_split=bool(schedule))
-            for ready, term in sorted(
-                (earliest_position(term.source, row_ends) or 0, term) for term in terms
-            ):
+            for ready, term in sorted((earliest_position(term.source, row_ends) or 0, term) for term in terms):
                 schedule += [idle] * (ready - len(schedule)) + [term]
             schedule += [idle] * (length - len(schedule))
             schedule[-1] = schedule[-1]._replace(ends_row=True)

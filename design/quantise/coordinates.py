@@ -46,9 +46,7 @@ def _candidates(a: Array, b: Array, c: Array) -> Iterator[tuple[Array, Array]]:
             yield np.linalg.solve(basis, into), back @ basis
 
 
-def choose_coordinates(
-    a: Array, b: Array, c: Array, cost: Callable[[Array, Array], float]
-) -> tuple[Array, Array]:
+def choose_coordinates(a: Array, b: Array, c: Array, cost: Callable[[Array, Array], float]) -> tuple[Array, Array]:
     """`into` and `back` for modal form, which needs fewest multiplies.
 
     Poles that nearly repeat give modes that are huge and cancel; then the balanced Schur form is

@@ -66,9 +66,7 @@ def quantise(design: Design) -> Quantised:
         unit=rig.sensor.unit,
         units_per_volt=float(rig.sensor.units_per_volt),
         hardware=hardware,
-        ceiling=min(
-            int(rig.actuator.ceiling / hardware.dac_lsb_volts), CODES // (2 if hardware.centred else 1) - 1
-        ),
+        ceiling=min(int(rig.actuator.ceiling / hardware.dac_lsb_volts), CODES // (2 if hardware.centred else 1) - 1),
         tare=min(round(rig.sensor.unforced_volts / hardware.adc_lsb_volts), CODES - 1),
         block_bits=_block_bits(design),
         settings=settings,
@@ -101,9 +99,7 @@ def _settings(design: Design) -> Settings:
         line_delay=design.law.shaper.delay_samples if design.law.shaper else 0,
         ramp_step=min(math.ceil(rig.actuator.ceiling / hardware.dac_lsb_volts / ramp_samples), CODES) - 1,
         reference=int(np.clip(round(design.reference / lsb), 1 - CODES, CODES - 1)),
-        tolerance=round(
-            max(_TRACKING_SHARE * abs(design.working_point) / lsb, 32)
-        ),  # at least two 12-bit codes
+        tolerance=round(max(_TRACKING_SHARE * abs(design.working_point) / lsb, 32)),  # at least two 12-bit codes
     )
 
 
@@ -122,6 +118,4 @@ def feedback_of(step: tuple[Term, ...], hardware: Hardware) -> System:
         new[term.target] += term.coefficient * operand
     used = np.flatnonzero(new[:, :-1].any(axis=0))
     into, out = (1 << SENSOR_SHIFT) / hardware.adc_lsb_volts, hardware.control_count_volts
-    return System(
-        new[np.ix_(used, used)], new[used, -1] * into * out, new[demand, used], new[demand, -1] * into * out
-    )
+    return System(new[np.ix_(used, used)], new[used, -1] * into * out, new[demand, used], new[demand, -1] * into * out)

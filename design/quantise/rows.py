@@ -43,9 +43,7 @@ class Program:
 
 def _in_coordinates(law: Law, into: Array, back: Array) -> Law:
     a, b, c, d = law.dynamics
-    return replace(
-        law, dynamics=System(into @ a @ back, into @ b, c @ back, d), excess_input=into @ law.excess_input
-    )
+    return replace(law, dynamics=System(into @ a @ back, into @ b, c @ back, d), excess_input=into @ law.excess_input)
 
 
 def _bounds(law: Law, error: float, offset: float) -> tuple[Array, float]:
@@ -125,8 +123,8 @@ def _shape_reference(program: Program, shaper: Shaper, law: Law, hardware: Hardw
     return _Reference(
         target=Old("target"),
         direct=direct,
-        steady=direct + c @ rest,
-        ahead=[*zip(names, c @ back, strict=True), (Port.REFERENCE, c @ rest), (Port.LINE, law.dynamics.d)],
+        steady=direct + float(c @ rest),
+        ahead=[*zip(names, c @ back, strict=True), (Port.REFERENCE, float(c @ rest)), (Port.LINE, law.dynamics.d)],
         target_bound=span * target_gain,
         feedforward_bound=span * (feedforward_gain + abs(direct)),
     )
@@ -145,10 +143,7 @@ def program_of(law: Law, hardware: Hardware) -> Program:
 
     def spans(into: Array, back: Array) -> float:
         moved = _in_coordinates(law, into, back)
-        return (
-            float(np.abs(moved.dynamics.c) @ _bounds(moved, error_bound, offset)[0][:-1])
-            / hardware.dac_span_volts
-        )
+        return float(np.abs(moved.dynamics.c) @ _bounds(moved, error_bound, offset)[0][:-1]) / hardware.dac_span_volts
 
     a, b, c, d = law.dynamics
     inputs = np.column_stack([b, law.excess_input])
@@ -166,9 +161,7 @@ def program_of(law: Law, hardware: Hardware) -> Program:
     most = 4 * WORD_RANGE * control_lsb
     names = [f"state {i + 1}" for i in range(len(a))]
     for name, bound, influence in zip(names, bounds, influences, strict=False):
-        program.words[name] = Word(
-            bound if demand_bound < most else min(bound, most * 100 / influence), influence
-        )
+        program.words[name] = Word(bound if demand_bound < most else min(bound, most * 100 / influence), influence)
     integral_bound = max(min(bounds[-1], most / abs(law.integral_gain)), offset / abs(law.integral_gain))
     program.words |= {
         "integrator": Word(integral_bound, abs(law.integral_gain)),
@@ -176,6 +169,7 @@ def program_of(law: Law, hardware: Hardware) -> Program:
         **{name: Word(demand_bound, 1.0, control_lsb) for name in ("demand", "excess", "prepared")},
     }
 
+    delayed_target: list[Row] = [("target", [(Port.LINE, 1.0)])] if law.shaper else []
     # All of the next demand that does not wait for the next sample is prepared, so the output row is short.
     program.step = [
         (
@@ -192,7 +186,7 @@ def program_of(law: Law, hardware: Hardware) -> Program:
         ("excess", [("demand", 1.0), (Port.CONTROL, -1.0)]),
         ("integrator", [(Old("integrator"), 1.0), ("error", 1.0), ("excess", -law.anti_windup)]),
         *_state_rows(names, a, {"error": b, "excess": law.excess_input}),
-        *([("target", [(Port.LINE, 1.0)])] if law.shaper else []),
+        *delayed_target,
         ("prepared", [("integrator", law.integral_gain), *zip(names, c, strict=True), *reference.ahead]),
     ]
     program.hold = [

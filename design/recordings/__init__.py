@@ -19,9 +19,7 @@ def read_recording(path: str | os.PathLike[str]) -> Recording:
     with blaming(path):
         try:
             if file.stat().st_size > MAX_BYTES:
-                raise InputError(
-                    f"is larger than the limit of {MAX_BYTES >> 30} GiB. Save a shorter part of it."
-                )
+                raise InputError(f"is larger than the limit of {MAX_BYTES >> 30} GiB. Save a shorter part of it.")
             with file.open("rb") as stream:
                 head = stream.read(128)
             return interpret(_reader(head)(file))

@@ -27,9 +27,7 @@ def _reading(kind: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        raise InputError(
-            f"is damaged, or is not a {kind} file ({str(error)[:100]}). Save it again."
-        ) from None
+        raise InputError(f"is damaged, or is not a {kind} file ({str(error)[:100]}). Save it again.") from None
 
 
 def _check_shapes(shapes: Iterable[tuple[int, ...]]) -> None:
@@ -41,12 +39,8 @@ def _check_shapes(shapes: Iterable[tuple[int, ...]]) -> None:
 def _columns(variables: dict[str, Any]) -> Columns:
     """The channels are the vectors, and the rows or columns of matrices, that have the leading length."""
     arrays = {name: np.asarray(value) for name, value in variables.items()}
-    arrays = {
-        name: array for name, array in arrays.items() if array.dtype.kind in "biufc" and array.ndim <= 2
-    }
-    scalars = {
-        name.rpartition(".")[2]: float(array.real.item()) for name, array in arrays.items() if array.size == 1
-    }
+    arrays = {name: array for name, array in arrays.items() if array.dtype.kind in "biufc" and array.ndim <= 2}
+    scalars = {name.rpartition(".")[2]: float(array.real.item()) for name, array in arrays.items() if array.size == 1}
     period = next(filter(None, (labels.stated_period(*entry) for entry in scalars.items())), None)
     values_by_length: Counter[int] = Counter()
     for array in arrays.values():
@@ -75,17 +69,13 @@ def _columns(variables: dict[str, Any]) -> Columns:
 
 def _flattened(variables: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Structs and records are opened up. A lone one lends no prefix, so its fields keep their plain names."""
-    flat, variables = (
-        {},
-        {name: value for name, value in variables.items() if not name.startswith(("__", "#"))},
-    )
+    flat: dict[str, Any] = {}
+    variables = {name: value for name, value in variables.items() if not name.startswith(("__", "#"))}
     for name, value in variables.items():
         fields = getattr(getattr(value, "dtype", None), "names", None)
         if fields:
             value = {
-                field: value[field].item()
-                if value.dtype[field].kind == "O" and value.size == 1
-                else value[field]
+                field: value[field].item() if value.dtype[field].kind == "O" and value.size == 1 else value[field]
                 for field in fields
             }
         if isinstance(value, dict):
@@ -108,7 +98,7 @@ def read_mat(path: Path) -> Columns:
 
 
 def _from_hdf5(group: Any) -> dict[str, Any]:
-    variables = {}
+    variables: dict[str, Any] = {}
     for name in group:
         if not isinstance(group.get(name, getlink=True), h5py.HardLink):
             continue
@@ -117,9 +107,7 @@ def _from_hdf5(group: Any) -> dict[str, Any]:
             variables[name] = _from_hdf5(item)
         elif item.attrs.get("MATLAB_class") != b"char" and "MATLAB_empty" not in item.attrs:
             values = np.asarray(item[()]).T  # MATLAB stores its dimensions reversed
-            variables[name] = (
-                values["real"] + 1j * values["imag"] if values.dtype.names == ("real", "imag") else values
-            )
+            variables[name] = values["real"] + 1j * values["imag"] if values.dtype.names == ("real", "imag") else values
     return variables
 
 

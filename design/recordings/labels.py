@@ -59,9 +59,7 @@ def stated_period(key: str, value: float, unit: str = "") -> float | None:
     word, unit = re.sub(r"[^a-z]", "", fold(stem)), unit or in_key
     if not 0 < value < math.inf:
         return None
-    if re.fullmatch(
-        r"(sampl(e|ing))(interval|period|time)|x?incr(ement)?|delta[xt]|[dt][ts]|period|tinterval", word
-    ):
+    if re.fullmatch(r"(sampl(e|ing))(interval|period|time)|x?incr(ement)?|delta[xt]|[dt][ts]|period|tinterval", word):
         return value * SECONDS.get(fold(unit), 1.0)
     if re.fullmatch(r"sampl(e|ing)(rate|frequency)|fs", word):
         prefix = {"k": 1e3, "M": 1e6, "G": 1e9}.get(unit[:1], 1.0)

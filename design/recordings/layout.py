@@ -49,7 +49,7 @@ class Dialect:
             stamp = datetime.fromisoformat(text) if _STAMP.fullmatch(text) else None
         except ValueError:
             return None
-        return stamp and stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp()
+        return stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp() if stamp else None
 
     def numeric(self, cells: list[str]) -> tuple[int, ...]:
         return tuple(at for at, cell in enumerate(cells) if cell and self.number(cell) is not None)
@@ -69,16 +69,12 @@ class Layout:
 def find_layout(lines: list[str]) -> Layout:
     """`lines` are the start of the file."""
     segmented = any(line.lower().startswith("***end_of_header") for line in lines[:100])
-    after = next(
-        (at + 1 for at, line in enumerate(lines) if segmented and line.lower().startswith("x_value")), 0
-    )
+    after = next((at + 1 for at, line in enumerate(lines) if segmented and line.lower().startswith("x_value")), 0)
     body = [line for line in lines[after:] if any(map(str.isdigit, line)) and not line.startswith(("#", "%"))]
     dialect, columns = _choose_dialect(body[-_SAMPLE_LINES:], lines)
     rows = [dialect.cells(line) for line in lines[: after + 5000]]
     first = _first_row(rows, dialect, columns, after)
-    above = [
-        line for line in lines[:first] if line.strip(" \t,;\"'") and not re.fullmatch(r"[-=_*#\s,;|]+", line)
-    ]
+    above = [line for line in lines[:first] if line.strip(" \t,;\"'") and not re.fullmatch(r"[-=_*#\s,;|]+", line)]
     names, units = _header(above, dialect, columns, len(rows[first]))
     notes = _notes(rows[: first + 30])
     if not any(names) and "source" in notes and len(columns) == 2:
@@ -103,9 +99,7 @@ def _choose_dialect(sample: list[str], lines: list[str]) -> tuple[Dialect, tuple
             if not common:
                 continue
             columns = common[0][0]
-            fitting = [
-                cells for cells, pattern in zip(rows, patterns, strict=True) if set(columns) <= set(pattern)
-            ]
+            fitting = [cells for cells, pattern in zip(rows, patterns, strict=True) if set(columns) <= set(pattern)]
             share = sum(len(cells[at]) for cells in fitting for at in columns) / sum(
                 len("".join("".join(cells).split())) for cells in fitting
             )
@@ -113,9 +107,7 @@ def _choose_dialect(sample: list[str], lines: list[str]) -> tuple[Dialect, tuple
             if best is None or score > best[0] * 1.001:
                 best = (score, dialect, columns)
     if best is None:
-        raise InputError(
-            "holds no table of numbers. Check that it is the right file, and has no thousands separators."
-        )
+        raise InputError("holds no table of numbers. Check that it is the right file, and has no thousands separators.")
     _, dialect, columns = best
     if dialect.delimiter == "," and _is_one_column_with_decimal_commas(sample, lines):
         return Dialect(None, ","), (0,)
@@ -156,9 +148,7 @@ def _first_row(rows: list[list[str]], dialect: Dialect, columns: tuple[int, ...]
     for place, at in enumerate(filled):
         # A number or two among the notes is not yet the table: a header comes after them.
         ahead = [rows[later] for later in filled[place + 1 : place + 3]]
-        interrupted = (
-            any(not set(dialect.numeric(cells)) & set(columns) for cells in ahead) and sum(data[place:]) > 5
-        )
+        interrupted = any(not set(dialect.numeric(cells)) & set(columns) for cells in ahead) and sum(data[place:]) > 5
         if data[place] and not interrupted:
             return at
     raise InputError(
@@ -166,9 +156,7 @@ def _first_row(rows: list[list[str]], dialect: Dialect, columns: tuple[int, ...]
     )
 
 
-def _header(
-    above: list[str], dialect: Dialect, columns: tuple[int, ...], width: int
-) -> tuple[list[str], list[str]]:
+def _header(above: list[str], dialect: Dialect, columns: tuple[int, ...], width: int) -> tuple[list[str], list[str]]:
     def at_columns(line: str) -> list[str] | None:
         line = line.lstrip("#% ")
         options = [dialect.cells(line)]
@@ -177,9 +165,7 @@ def _header(
                 re.split(r"\s{2,}|\t|\s*,\s*", line.strip()),
                 re.findall(r"[^\s(\[]+(?: ?[(\[].*?[)\]])?", line),
             ]
-            options = [cells for cells in options + spaced if len(cells) == width] or [[line.strip()]] * (
-                width == 1
-            )
+            options = [cells for cells in options + spaced if len(cells) == width] or [[line.strip()]] * (width == 1)
         if not options or len(options[0]) <= columns[-1] or not options[0][columns[-1]]:
             return None
         return [options[0][at] for at in columns]
@@ -189,11 +175,7 @@ def _header(
     if above and before and not last:  # a units row may leave cells empty
         last = [*dialect.cells(above[-1]), *[""] * (columns[-1] + 1)]
         last = [last[at] for at in columns]
-    if (
-        last
-        and before
-        and (labels.is_unit(last[0]) or all(labels.is_unit(cell) or cell[:1] in "([" for cell in last))
-    ):
+    if last and before and (labels.is_unit(last[0]) or all(labels.is_unit(cell) or cell[:1] in "([" for cell in last)):
         return before, [cell.strip("()[] ") for cell in last]
     return last if last and any(last) else list(blank), blank
 

@@ -125,9 +125,7 @@ def _counts_rows(channel: Channel) -> bool:
 
 def _named(channels: list[Channel]) -> list[Channel]:
     defaults = ["u", "y"] if len(channels) == 2 else [f"channel {n + 1}" for n in range(len(channels))]
-    return [
-        replace(channel, name=channel.name or name) for channel, name in zip(channels, defaults, strict=True)
-    ]
+    return [replace(channel, name=channel.name or name) for channel, name in zip(channels, defaults, strict=True)]
 
 
 def _frequency_response(axis: Channel, channels: list[Channel]) -> Recording:
@@ -136,9 +134,7 @@ def _frequency_response(axis: Channel, channels: list[Channel]) -> Recording:
     if scale is None:
         raise InputError(f"the frequency's unit, {unit!r}, is not known. Use Hz, kHz, MHz or rad/s.")
     others = [channel for channel in channels if channel is not axis]
-    return Recording(
-        "frequency", [replace(axis, values=axis.values * scale, stated_unit="Hz"), *_named(others)]
-    )
+    return Recording("frequency", [replace(axis, values=axis.values * scale, stated_unit="Hz"), *_named(others)])
 
 
 def _period(time: Array) -> tuple[float | None, str | None]:
@@ -156,9 +152,7 @@ def _period(time: Array) -> tuple[float | None, str | None]:
     if period > 0 and scatter <= 0.02 * period + resolution:
         # The shortest number that the times agree with is the one that was meant.
         candidates = (float(f"{period:.{digits}g}") for digits in range(1, 18))
-        return next(
-            near for near in candidates if abs(near - period) <= 2 * scatter / span + 2e-8 * period
-        ), None
+        return next(near for near in candidates if abs(near - period) <= 2 * scatter / span + 2e-8 * period), None
     steps = np.diff(time)
     usual = float(np.median(steps))
     odd = np.flatnonzero(np.abs(steps - usual) > 0.1 * abs(usual) + resolution)

@@ -33,9 +33,7 @@ def in_volts(channel: Channel) -> Array:
     return channel.values if scale == 1 else channel.values * scale
 
 
-def input_and_output(
-    recording: Recording, input_name: str | None, output_name: str | None
-) -> tuple[Channel, Channel]:
+def input_and_output(recording: Recording, input_name: str | None, output_name: str | None) -> tuple[Channel, Channel]:
     """Unless named: the channels called so, or else the first two of exactly two."""
     channels = recording.channels
     if len(channels) < 2:
@@ -71,9 +69,7 @@ def frequency_response(recording: Recording, output_name: str | None) -> tuple[A
     phases, imaginary = _matching(others, _PHASE), _matching(others, _IMAGINARY)
     seconds = phases or imaginary
     if not seconds:
-        raise InputError(
-            "has no phase, and a magnitude alone does not fix a delay or a model. Export the phase too."
-        )
+        raise InputError("has no phase, and a magnitude alone does not fix a delay or a model. Export the phase too.")
     # Each phase, or imaginary part, goes with the nearest column before it.
     pairs = []
     for second in seconds:
@@ -82,20 +78,15 @@ def frequency_response(recording: Recording, output_name: str | None) -> tuple[A
         if firsts:
             pairs.append((firsts[0] if phases else next(iter(_matching(firsts, _REAL)), firsts[0]), second))
     if output_name:
-        wanted = [
-            pair for pair in pairs if labels.fold(pair[0].name).startswith(labels.fold(output_name) + " ")
-        ]
-        pairs = wanted or [
-            pair for pair in pairs if len(_besides(list(pair), recording.channel(output_name))) == 1
-        ]
+        wanted = [pair for pair in pairs if labels.fold(pair[0].name).startswith(labels.fold(output_name) + " ")]
+        pairs = wanted or [pair for pair in pairs if len(_besides(list(pair), recording.channel(output_name))) == 1]
     if not pairs:
         raise InputError(
-            f"has no phase and magnitude that go together{f' for {output_name!r}' if output_name else ''}. Check --output."
+            f"has no phase and magnitude that go together{f' for {output_name!r}' if output_name else ''}. Check "
+            "--output."
         )
     first, second = pairs[0]
-    response = (
-        _magnitude(first) * np.exp(1j * _radians(second)) if phases else first.values + 1j * second.values
-    )
+    response = _magnitude(first) * np.exp(1j * _radians(second)) if phases else first.values + 1j * second.values
     return frequency.values, response, None if snr is None else snr_weights(response, snr.values)
 
 
@@ -121,9 +112,7 @@ def _radians(channel: Channel) -> Array:
         or np.ptp(channel.values) > 30
     ):
         return np.radians(channel.values)
-    raise InputError(
-        f"does not say whether {channel.name!r} is in degrees or radians. Add (deg) or (rad) to its name."
-    )
+    raise InputError(f"does not say whether {channel.name!r} is in degrees or radians. Add (deg) or (rad) to its name.")
 
 
 def averaged_down(values: Array, ratio: float) -> Array:

@@ -71,9 +71,7 @@ class _Rows:
         while text := file.read(_BLOCK_CHARACTERS) + file.readline(_BLOCK_CHARACTERS):
             block = self._quickly(text)
             yield (
-                np.array(list(self._carefully(text))).reshape(-1, len(self._layout.columns))
-                if block is None
-                else block
+                np.array(list(self._carefully(text))).reshape(-1, len(self._layout.columns)) if block is None else block
             )
             self._line += text.count("\n")
 
@@ -115,15 +113,14 @@ class _Rows:
             values = [dialect.number(cell) for cell in wanted]
             numbers = [value for value in values if value is not None]
             if len(numbers) < len(values) or not any(wanted):
-                found = next(
-                    (cell for cell, value in zip(wanted, values, strict=True) if value is None), line
-                )
+                found = next((cell for cell, value in zip(wanted, values, strict=True) if value is None), line)
                 self._stray = self._stray or f"line {number}: {found[:40]!r} is not a number"
                 if values[0] is None or math.isnan(values[0]):
                     continue
             if self._stray:
                 raise InputError(
-                    f"{self._stray}. Correct or remove that line; numbers here have {dialect.decimal!r} as their decimal "
+                    f"{self._stray}. Correct or remove that line; numbers here have {dialect.decimal!r} as their "
+                    "decimal "
                     "mark, and no thousands separators."
                 )
             cut_off = number == self._line + len(lines) and len(cells) <= layout.columns[-1]

@@ -26,9 +26,7 @@ def _basis(slowest: float, fastest: float) -> Basis:
     poles = np.exp(np.geomspace(min(slowest, fastest / 6), fastest, _PAIRS) * complex(-0.6, 0.8))
     a = linalg.block_diag(*([[pole.real, pole.imag], [-pole.imag, pole.real]] for pole in poles))
     roll_off = math.exp(-1.5 * fastest)  # lets the gain fall away, above the band where it is of use
-    return Basis(
-        linalg.block_diag(a, roll_off), np.append([[abs(1 - pole), 0.0] for pole in poles], 1 - roll_off)
-    )
+    return Basis(linalg.block_diag(a, roll_off), np.append([[abs(1 - pole), 0.0] for pole in poles], 1 - roll_off))
 
 
 def _grid(plant: Plant, spread: list[tuple[float, int]], speed: float) -> Array:
@@ -36,9 +34,7 @@ def _grid(plant: Plant, spread: list[tuple[float, int]], speed: float) -> Array:
     longest = max(delay for _, delay in spread) + 1
     parts = [np.geomspace(speed / 100, np.pi, 200), np.linspace(0, min(np.pi, 40 / longest), 100)[1:]]
     parts += [
-        np.angle(pole) + abs(1 - abs(pole)) * np.linspace(-3, 3, 15)
-        for pole in plant.system.poles
-        if pole.imag > 0
+        np.angle(pole) + abs(1 - abs(pole)) * np.linspace(-3, 3, 15) for pole in plant.system.poles if pole.imag > 0
     ]
     angles = np.unique(np.concatenate(parts))
     return angles[(angles > 0) & (angles <= np.pi)]
@@ -82,8 +78,7 @@ def _stabilising_pi(plant: Plant, spread: list[tuple[float, int]]) -> tuple[Arra
         if analysis.closed_loop_radius(plant, feedback) < 1 and analysis.stable_over(plant, feedback, spread):
             options.append(
                 (
-                    analysis.worst_peaks(plant, feedback, spread[:: max(len(spread) // 4, 1)])[0]
-                    + speed**-0.1,
+                    analysis.worst_peaks(plant, feedback, spread[:: max(len(spread) // 4, 1)])[0] + speed**-0.1,
                     weights,
                     speed,
                 )
@@ -107,9 +102,7 @@ class FeedbackSearch:
             weights, self._speed = _stabilising_pi(plant, spread)
             speed = self._speed
         slowest = 1 - analysis.closed_loop_radius(plant, _PI.feedback(weights).system)
-        self.problem = self._problem(
-            min(speed, self._speed), 4 * plant.delay_samples + 12 / max(slowest, 1e-8)
-        )
+        self.problem = self._problem(min(speed, self._speed), 4 * plant.delay_samples + 12 / max(slowest, 1e-8))
         self.pi = self._optimised(_PI, weights, 12)
 
     def _problem(self, speed: float, horizon_samples: float) -> Problem:
@@ -135,9 +128,7 @@ class FeedbackSearch:
 
     def _excess(self, feedback: Feedback) -> float:
         peaks = self._peaks(feedback)
-        return max(
-            peaks.sensitivity / self._limits.sensitivity, peaks.noise_gain / (self._limits.noise_gain + 1e-6)
-        )
+        return max(peaks.sensitivity / self._limits.sensitivity, peaks.noise_gain / (self._limits.noise_gain + 1e-6))
 
     def iae_samples(self, feedback: Feedback) -> float:
         disturbance = self.problem.disturbance
@@ -151,12 +142,8 @@ class FeedbackSearch:
                 break
             fine = analysis.fine_grid(self._plant, feedback.system, self._spread)
             over = self.problem.on(fine).overshoots(basis.responses(fine) @ weights)
-            tops = (
-                np.flatnonzero((over[1:-1] > 0.99) & (over[1:-1] >= over[:-2]) & (over[1:-1] > over[2:])) + 1
-            )
-            self.problem = self.problem.on(
-                np.union1d(self.problem.angles, fine[tops[np.argsort(-over[tops])][:60]])
-            )
+            tops = np.flatnonzero((over[1:-1] > 0.99) & (over[1:-1] >= over[:-2]) & (over[1:-1] > over[2:])) + 1
+            self.problem = self.problem.on(np.union1d(self.problem.angles, fine[tops[np.argsort(-over[tops])][:60]]))
             weights = self._optimised(basis, weights, 4)
         return basis.feedback(weights)
 

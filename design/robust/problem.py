@@ -91,9 +91,7 @@ class Problem:
         self.plants = gains * plant.system.response(angles) * np.exp(-1j * delays * angles)
         # Both limits as a least distance from -1. Noise gain is 1 at 0 Hz whatever the controller.
         self.least_distance = 1 / (1 + (limits.sensitivity - 1) * _CLEARANCE**3)
-        self.noise_weights = (
-            gains * analysis.noise_scale(plant) / max(limits.noise_gain * _CLEARANCE, 1 + 1e-9)
-        )
+        self.noise_weights = gains * analysis.noise_scale(plant) / max(limits.noise_gain * _CLEARANCE, 1 + 1e-9)
 
     def on(self, angles: Array) -> "Problem":
         return Problem(*self._given, angles, self._horizon_samples)
@@ -136,9 +134,7 @@ class Problem:
                 break
         return weights
 
-    def _round(
-        self, responses: Complex, weights: Array, cost: Callable[[Array], tuple[float, Array]] | None
-    ) -> Array:
+    def _round(self, responses: Complex, weights: Array, cost: Callable[[Array], tuple[float, Array]] | None) -> Array:
         """The last variable is the share of the limits that is met: 1 with a `cost`, and made large without."""
         distance = 1 + self.plants * (responses @ weights)
         toward = distance.conj() / np.abs(distance)
@@ -165,10 +161,7 @@ class Problem:
                 if not slopes:
                     parts.append(left[worst, points].ravel())
                     continue
-                pull = (
-                    turned[worst, points]
-                    - noisy * share * self.noise_weights[worst, 0] * controller.conj() / level
-                )
+                pull = turned[worst, points] - noisy * share * self.noise_weights[worst, 0] * controller.conj() / level
                 slope = (
                     np.dstack([(pull[..., None] * rows).real, -needed[worst, points]])
                     / np.abs(distance[worst, points])[..., None]

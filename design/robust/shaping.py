@@ -53,7 +53,7 @@ def design_shaper(plant: Plant) -> Shaper:
         if (radius := spectral_radius(closed)) >= 1:
             return np.inf
         stride = int(6 / (1 - radius) / _POINTS) + 1
-        rest = np.linalg.solve(np.eye(len(gain)) - closed, unit.b * level)
+        rest = np.linalg.solve(np.eye(len(gain)) - closed, unit.b * level).astype(float)
         left = impulse_states(np.linalg.matrix_power(closed, stride), rest[:, None], _POINTS)[..., 0]
         error, control = left @ unit.c, level - (rest - left) @ gain
         # The error's envelope from the right gives a settling time that moves smoothly.
@@ -64,10 +64,7 @@ def design_shaper(plant: Plant) -> Shaper:
         return float(np.log(settling) + 20 * faults)
 
     starts = sorted(
-        (
-            np.array(logs)
-            for logs in product((-8.0, -2.0, 0.0), (-8.0, -2.0, 0.0, 2.0), (-14.0, -6.0, -2.0, 1.0))
-        ),
+        (np.array(logs) for logs in product((-8.0, -2.0, 0.0), (-8.0, -2.0, 0.0, 2.0), (-14.0, -6.0, -2.0, 1.0))),
         key=cost,
     )
     with np.errstate(all="ignore"):

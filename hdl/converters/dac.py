@@ -33,13 +33,14 @@ class Dac(wiring.Component):
     def __init__(self, part: Converter, clock_hz: float, centred: bool, ceiling: int) -> None:
         super().__init__()
         self._part, self._clock_hz, self._centred, self._ceiling = part, clock_hz, centred, ceiling
+        self.bias = Signal(range(CODES // 2 + 1))
         self.frame = SpiFrame(part, clock_hz)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         m.submodules.frame = frame = self.frame
         dropped = CODE_BITS - self._part.bits
-        bias = Signal(range(CODES // 2 + 1))
+        bias = self.bias
         m.d.comb += self.ready.eq(bias[-1] if self._centred else 1)
         if self._centred:
             m.submodules.wake = wake = Strobe(

@@ -17,9 +17,7 @@ from .ceiling import Amplitude
 INDEX_BITS = 8
 ALONG_BITS = 10
 ANGLE_BITS = INDEX_BITS + ALONG_BITS
-SINE = [
-    round((CODES - 1) * math.sin(math.pi / 2 * n / (1 << INDEX_BITS))) for n in range((1 << INDEX_BITS) + 1)
-]
+SINE = [round((CODES - 1) * math.sin(math.pi / 2 * n / (1 << INDEX_BITS))) for n in range((1 << INDEX_BITS) + 1)]
 
 Entry = data.StructLayout({"base": CODE_BITS, "rise": SINE[1].bit_length()})
 
@@ -28,7 +26,8 @@ class Carrier(wiring.Component):
     """Multiplies each amplitude by the sine of the phase, then advances the phase. Latency 3.
 
     One multiplier does both jobs: once the drive is out, it interpolates the next sine. So inputs
-    must be SPACING clocks apart. With `enable` low the amplitude passes unchanged. `restart` puts
+    must be SPACING clocks apart; closer ones spoil the sine, but not the drive's bound.
+    With `enable` low the amplitude passes unchanged. `restart` puts
     the phase back to zero, and must not fall within SPACING clocks of an input.
     """
 
@@ -76,8 +75,8 @@ class Carrier(wiring.Component):
         product = Signal(CODE_BITS)
         m.d.comb += [
             read.addr.eq(angle[ALONG_BITS:]),
-            multiplier.a.eq(Mux(after[2], entry.rise, self.i.payload.magnitude)),
-            multiplier.b.eq(Mux(after[2], along, sine)),
+            multiplier.a.eq(Mux(self.i.valid, self.i.payload.magnitude, entry.rise)),
+            multiplier.b.eq(Mux(self.i.valid, sine, along)),
             product.eq(round_off(multiplier.product, CODE_BITS)),
         ]
         with m.If(after[2]):

@@ -31,7 +31,7 @@ class Ceiling(wiring.Component):
 
     def __init__(self, ceiling: int) -> None:
         super().__init__()
-        self._ceiling = ceiling
+        self.ceiling = ceiling
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -41,10 +41,10 @@ class Ceiling(wiring.Component):
         m.d.sync += [self.o.valid.eq(self.i.valid), self.flags.eq(0)]
         with m.If(self.i.valid):
             m.d.sync += [
-                self.o.payload.magnitude.eq(Mux(self.mute, 0, clamp(size, 0, self._ceiling).value)),
+                self.o.payload.magnitude.eq(Mux(self.mute, 0, clamp(size, 0, self.ceiling).value)),
                 self.o.payload.negative.eq(negative),
             ]
-            with m.If(~self.mute & (size > self._ceiling + 1)):
+            with m.If(~self.mute & (size > self.ceiling + 1)):
                 m.d.sync += self.flags.eq(Mux(negative, CoreFlag.CEILING_LOW, CoreFlag.CEILING_HIGH))
         return m
 

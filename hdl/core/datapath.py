@@ -73,6 +73,7 @@ class Core(wiring.Component):
         self.table = InverseTable(self._image)
         self.ceiling = Ceiling(parameters.ceiling)
         self.carrier = Carrier()
+        self.in_flight = Signal()  # between a sample and its drive
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -83,7 +84,7 @@ class Core(wiring.Component):
         m.submodules.ceiling = ceiling = self.ceiling
         m.submodules.carrier = carrier = self.carrier
 
-        start, in_flight, bypass_table = Signal(), Signal(), Signal()
+        start, in_flight, bypass_table = Signal(), self.in_flight, Signal()
         m.d.comb += [ports.busy.eq(in_flight | mac.busy), start.eq(ports.sample & ~ports.busy)]
         finishing = delayed(m, ceiling.o.valid, Carrier.LATENCY - 1)
         with m.If(start):
@@ -107,12 +108,8 @@ class Core(wiring.Component):
         m.d.sync += active_bank.eq(active_bank ^ port.swap)
         wiring.connect(m, port, mac.bank, table.bank)
         setting = Banked(m, port, self._image).setting
-        not_low, not_high = (
-            setting(limit, signed(CONTROL_BITS)) for limit in (Setting.NOT_LOW, Setting.NOT_HIGH)
-        )
-        carrier_step = Cat(
-            setting(Setting.CARRIER_STEP_LOW, 32), setting(Setting.CARRIER_STEP_HIGH, PHASE_BITS - 32)
-        )
+        not_low, not_high = (setting(limit, signed(CONTROL_BITS)) for limit in (Setting.NOT_LOW, Setting.NOT_HIGH))
+        carrier_step = Cat(setting(Setting.CARRIER_STEP_LOW, 32), setting(Setting.CARRIER_STEP_HIGH, PHASE_BITS - 32))
         sweep_step = ports.sweep_step.shift_left(PHASE_BITS - SWEEP_BITS)
 
         wiring.connect(m, mac.o, limiter.i)
@@ -179,9 +176,7 @@ class CoreModel:
         settings = self._active.settings
 
         measured = inputs.adc_code - inputs.tare
-        demand = mac.demand(
-            measured, inputs.reference, inputs.excitation, limiter.control, hold, inputs.open_loop
-        )
+        demand = mac.demand(measured, inputs.reference, inputs.excitation, limiter.control, hold, inputs.open_loop)
         limiter.move_window(outgoing.ramp_step, inputs.run, inputs.ramp)
         limiter.limit(demand, settings.low, settings.high, inputs.run)
         mac.update(limiter.control)
@@ -193,7 +188,5 @@ class CoreModel:
             for _ in range(self._active.hardware.drives_per_sample)
         )
         at_limit = limiter.rail << RAIL_FLAGS
-        self._flags = (
-            (0 if inputs.clear_flags else self._flags) | int(mac.flags) | at_limit | int(ceiling_flags)
-        )
+        self._flags = (0 if inputs.clear_flags else self._flags) | int(mac.flags) | at_limit | int(ceiling_flags)
         return Outputs(limiter.control, drives, int(limiter.rail), self._flags)

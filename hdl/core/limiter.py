@@ -56,9 +56,7 @@ class Limiter(wiring.Component):
         m.d.comb += self.closed.eq(edge == 0)
         with m.If(self.sample):
             step = Cat(self.ramp_step, 0).as_signed()
-            moved = (
-                Cat(1, window) + Cat(self.run, Mux(self.run, step, ~step)).as_signed()
-            )  # ~step is -(step + 1)
+            moved = Cat(1, window) + Cat(self.run, Mux(self.run, step, ~step)).as_signed()  # ~step is -(step + 1)
             m.d.sync += running.eq(self.run)
             with m.If(~self.run & (~self.ramp | moved[-1])):
                 m.d.sync += window.eq(0)
@@ -82,9 +80,7 @@ class Limiter(wiring.Component):
         outside = Mux(negative, ~limited, limited)[fine_bits : CONTROL_BITS - 1] >= edge
         at_edge = edge.shift_left(fine_bits)[:CONTROL_BITS]
         with m.If(ready):
-            m.d.sync += self.o.payload.eq(
-                Mux(self.closed, 0, Mux(outside, Mux(negative, ~at_edge, at_edge), limited))
-            )
+            m.d.sync += self.o.payload.eq(Mux(self.closed, 0, Mux(outside, Mux(negative, ~at_edge, at_edge), limited)))
         m.d.sync += self.o.valid.eq(ready)
         return m
 

@@ -77,10 +77,12 @@ class Mac(wiring.Component):
 
     def __init__(self, image: list[int], max_terms: int = MAX_TERMS) -> None:
         super().__init__()
-        self._image, self._max_terms = image, max_terms
+        self._image, self.max_terms = image, max_terms
         # Named here for the proofs.
         self.position = Signal(range(MAX_TERMS))
         self.running = Signal(DRAIN_CLOCKS)  # bit n: a term is at clock n + 1
+        self.product = Signal(signed(2 * WORD_BITS))
+        self.whole_product = Signal(signed(2 * WORD_BITS + 2))
         self.addend = Signal(signed(ADDEND_BITS + 1))
         self.total = Signal(signed(SUM_BITS))
         self.next_total = Signal(signed(SUM_BITS + 2))
@@ -121,7 +123,7 @@ class Mac(wiring.Component):
         with m.If(self.running[4]):
             m.d.sync += self.total.eq(self.next_total)
 
-        overrun = self.running[0] & ~operation.last & (self.position == self._max_terms - 1)
+        overrun = self.running[0] & ~operation.last & (self.position == self.max_terms - 1)
         m.d.sync += [
             self.o.payload.eq(result),
             self.flags.eq(
@@ -140,7 +142,7 @@ class Mac(wiring.Component):
         following, address = Signal.like(self.position), Signal.like(self.position)
         mantissa = banked.memory("mantissas", bank.MANTISSAS, MAX_TERMS, WORD_BITS, delayed(m, address))
         operation = Operation(banked.memory("operations", bank.OPERATIONS, MAX_TERMS, Operation, address))
-        more = self.running[0] & ~operation.last & (self.position != self._max_terms - 1)
+        more = self.running[0] & ~operation.last & (self.position != self.max_terms - 1)
         hold = Mux(self.i.valid, self.i.payload.hold, operands.hold)
         m.d.comb += [
             following.eq(Mux(more, self.position + 1, 0)),
@@ -149,9 +151,7 @@ class Mac(wiring.Component):
         m.d.sync += [self.position.eq(following), self.running.eq(Cat(self.i.valid | more, self.running))]
         return mantissa, operation
 
-    def _words(
-        self, m: Module, banked: Banked, source: Value, target: Value, done: Value, result: Value
-    ) -> Value:
+    def _words(self, m: Module, banked: Banked, source: Value, target: Value, done: Value, result: Value) -> Value:
         """One memory: two pages of words that change places each sample, then the delay line."""
         line_delay = banked.setting(bank.Setting.LINE_DELAY, range(LINE_LENGTH))
         page = Signal()
@@ -203,11 +203,12 @@ class Mac(wiring.Component):
                 partial[a_name, b_name] = multiplier.product
         outer = Cat(partial["low", "low"][: 2 * LOW_BITS], partial["high", "high"]).as_signed()
         upper = outer.shift_right(LOW_BITS) + (partial["low", "high"] + partial["high", "low"])
-        product = Signal(signed(2 * WORD_BITS))
-        m.d.comb += product.eq(Cat(outer[:LOW_BITS], upper))
-        m.d.sync += self.addend.eq(
-            Array(product.shift_right(shift - 1) for shift in PRODUCT_SHIFTS)[exponent]
-        )
+        product = self.product
+        m.d.comb += [
+            self.whole_product.eq(Cat(outer[:LOW_BITS], upper).as_signed()),
+            product.eq(self.whole_product),
+        ]
+        m.d.sync += self.addend.eq(Array(product.shift_right(shift - 1) for shift in PRODUCT_SHIFTS)[exponent])
 
 
 class MacModel:
@@ -223,9 +224,7 @@ class MacModel:
         self.parameters = parameters
         self.flags = 0
 
-    def demand(
-        self, measured: int, reference: int, excitation: int, control: int, hold: bool, open_loop: bool
-    ) -> int:
+    def demand(self, measured: int, reference: int, excitation: int, control: int, hold: bool, open_loop: bool) -> int:
         self._old, self._new = self._new, self._old
         if hold:
             self._head = self._tail = 0
@@ -251,9 +250,7 @@ class MacModel:
         old, new, ports, word_range = self._old, self._new, self._ports, signed_range(WORD_BITS)
         total = result = 0
         for source, target, mantissa, exponent, ends_row in terms:
-            operand = (
-                old[source] if source < NEW else new[source - NEW] if source < 2 * NEW else ports[source]
-            )
+            operand = old[source] if source < NEW else new[source - NEW] if source < 2 * NEW else ports[source]
             total += round_off(mantissa * operand, PRODUCT_SHIFTS[exponent])
             if not ends_row:
                 continue

@@ -53,6 +53,7 @@ class InverseTable(wiring.Component):
     def __init__(self, image: list[int]) -> None:
         super().__init__()
         self._image = image
+        self.whole_amplitude = Signal(signed(AMPLITUDE_BITS + 4))  # named here for the proofs
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -75,9 +76,7 @@ class InverseTable(wiring.Component):
             with m.If(distance[width_bits + PLACE_BITS]):
                 m.d.comb += [octave.eq(candidate), aligned.eq(distance.shift_left(ALONG_BITS - width_bits))]
         index = Cat(aligned[ALONG_BITS:], octave, upper)
-        entry = Entry(
-            Banked(m, self.bank, self._image).memory("entries", bank.TABLE, TABLE_ENTRIES, Entry, index)
-        )
+        entry = Entry(Banked(m, self.bank, self._image).memory("entries", bank.TABLE, TABLE_ENTRIES, Entry, index))
 
         # amplitude = base + rise * along
         m.submodules.slope_dsp = slope = Multiplier(signed(TABLE_RISE_BITS), signed(ALONG_BITS + 1))
@@ -85,7 +84,8 @@ class InverseTable(wiring.Component):
         looked_up = entry.base + slope.product.shift_right(ALONG_BITS)
         passed = control.shift_right(CONTROL_FRACTION - TABLE_FRACTION)
         inside = ~distance[TABLE_DISTANCE_BITS:].any()
-        m.d.sync += self.o.payload.eq(round_off(Mux(self.enable & inside, looked_up, passed), TABLE_FRACTION))
+        m.d.comb += self.whole_amplitude.eq(round_off(Mux(self.enable & inside, looked_up, passed), TABLE_FRACTION))
+        m.d.sync += self.o.payload.eq(self.whole_amplitude)
         m.d.comb += self.o.valid.eq(delayed(m, self.i.valid, self.LATENCY))
         return m
 

@@ -35,6 +35,7 @@ class Server(wiring.Component):
     read_data: In(32)
     o: Out(stream.Signature(Byte))
     heard: Out(1)
+    waiting: Out(1)  # for a frame
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -52,7 +53,7 @@ class Server(wiring.Component):
         with m.If(bus.write):
             m.d.sync += bus.address.eq(bus.address + 1)
 
-        with m.FSM():
+        with m.FSM() as fsm:
             with m.State("header"), m.If(settled):
                 m.d.sync += place.eq(place + 1)
                 with m.Switch(place[:2]):
@@ -92,4 +93,5 @@ class Server(wiring.Component):
                 m.d.comb += request.done.eq(1)
                 m.d.sync += [place.eq(0), beat.eq(0)]
                 m.next = "header"
+        m.d.comb += self.waiting.eq(fsm.ongoing("header") & (place == 0) & (beat == 0))
         return m

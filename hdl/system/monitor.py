@@ -92,9 +92,7 @@ class Monitor(wiring.Component):
 
     def _ignored(self, m: Module, code: Any) -> Any:
         """The control has moved far, a quarter of the ceiling or so, since the code last changed."""
-        coarse = self.control.shift_right(
-            CONTROL_FRACTION + max(self._parameters.ceiling.bit_length() - 4, 0)
-        )
+        coarse = self.control.shift_right(CONTROL_FRACTION + max(self._parameters.ceiling.bit_length() - 4, 0))
         last_code, coarse_then = Signal.like(code), Signal.like(coarse)
         with m.If(self.sample & ((code != last_code) | ~self.closed)):
             m.d.sync += [last_code.eq(code), coarse_then.eq(coarse)]

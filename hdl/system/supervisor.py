@@ -35,26 +35,32 @@ class Supervisor(wiring.Component):
         def told(command: Command) -> Any:
             return has(self.command, command)
 
-        silence_ms = Signal(range(WATCHDOG_MS + 1))
-        with m.If(self.heard):
-            m.d.sync += silence_ms.eq(0)
-        with m.Elif(self.millisecond & (silence_ms != WATCHDOG_MS)):
-            m.d.sync += silence_ms.eq(silence_ms + 1)
-        host_lost = (silence_ms == WATCHDOG_MS) & (self.exciting | self.capturing)
+        def starved(fed: Any) -> Any:
+            waited_ms = Signal(range(WATCHDOG_MS + 1))
+            with m.If(fed):
+                m.d.sync += waited_ms.eq(0)
+            with m.Elif(self.millisecond & (waited_ms != WATCHDOG_MS)):
+                m.d.sync += waited_ms.eq(waited_ms + 1)
+            return (waited_ms == WATCHDOG_MS) & ~fed
+
+        # Only the host that runs an experiment keeps it going, and not one that comes later to look.
+        experiment_lost = self.exciting & starved(told(Command.EXCITE) | told(Command.KEEP_EXCITING))
+        capture_lost = self.capturing & starved(self.heard)
 
         driving = self.running | self.exciting
         start = told(Command.START) | self.button_starts
         stop = told(Command.STOP) | self.pressed & driving | (self.new_faults & STOPPING_FAULTS).any()
         clear = start | told(Command.CLEAR_FLAGS)
-        m.d.comb += [self.button_starts.eq(self.pressed & ~driving), self.abort.eq(stop | start | host_lost)]
+        m.d.comb += [
+            self.button_starts.eq(self.pressed & ~driving),
+            self.abort.eq(stop | start | experiment_lost),
+        ]
         m.d.sync += [
-            self.running.eq(
-                (self.running | start) & ~stop & ~(told(Command.EXCITE) & told(Command.OPEN_LOOP))
+            self.running.eq((self.running | start) & ~stop & ~(told(Command.EXCITE) & told(Command.OPEN_LOOP))),
+            self.capturing.eq((self.capturing | told(Command.CAPTURE_ON)) & ~told(Command.CAPTURE_OFF) & ~capture_lost),
+            self.faults.eq(
+                Mux(clear, 0, self.faults) | self.new_faults | Mux(experiment_lost | capture_lost, Fault.HOST_LOST, 0)
             ),
-            self.capturing.eq(
-                (self.capturing | told(Command.CAPTURE_ON)) & ~told(Command.CAPTURE_OFF) & ~host_lost
-            ),
-            self.faults.eq(Mux(clear, 0, self.faults) | self.new_faults | Mux(host_lost, Fault.HOST_LOST, 0)),
             self.clear_flags.eq(clear | self.clear_flags & ~self.sample),
             self.restarted.eq(self.restarted & ~told(Command.ACKNOWLEDGE_RESTART)),
         ]

@@ -75,9 +75,7 @@ class VerilogModule(wiring.Component):
 
 
 class System(wiring.Component):
-    def __init__(
-        self, parameters: Parameters, clock_hz: float, core: Any = None, ideal: bool = False
-    ) -> None:
+    def __init__(self, parameters: Parameters, clock_hz: float, core: Any = None, ideal: bool = False) -> None:
         """`ideal` is for a simulated board whose converters have 16 bits."""
         super().__init__(SystemSignature)
         self._parameters, self._clock_hz = parameters, clock_hz
@@ -86,8 +84,7 @@ class System(wiring.Component):
         hardware, ceiling = parameters.hardware, parameters.ceiling
         self.core: Any = core or Core(parameters, self._max_terms)
         adc, dac = (
-            replace(part, bits=CODE_BITS) if ideal else part
-            for part in (ADCS[hardware.adc], DACS[hardware.dac])
+            replace(part, bits=CODE_BITS) if ideal else part for part in (ADCS[hardware.adc], DACS[hardware.dac])
         )
         self.sensor = Adc(adc, clock_hz)
         self.output = Dac(dac, clock_hz, hardware.centred, ceiling)
@@ -256,9 +253,7 @@ class System(wiring.Component):
             Register.REFERENCE: reference,
             Register.TARE: tare,
         }
-        description = banked.memory(
-            "description", bank.DESCRIPTION, 2 * bank.DESCRIPTION_WORDS, 32, bus.address
-        )
+        description = banked.memory("description", bank.DESCRIPTION, 2 * bank.DESCRIPTION_WORDS, 32, bus.address)
         in_description = delayed(m, bus.address >= DESCRIPTION_WINDOW)
         m.d.comb += self.link.read_data.eq(Mux(in_description, description, read_back(m, bus, values)))
 

@@ -57,9 +57,7 @@ def random_replay(samples: int, seed: int = 2) -> Stimulus:
             size = 2 ** random.uniform(0, 16)
             tare = int(random.integers(CODES))
             centre = int(np.clip(tare + size * random.normal(), 0, _TOP))
-            excitation = int(
-                np.clip(size * random.normal() * (random.random() < 0.3), _LEVELS[0], _LEVELS[-1])
-            )
+            excitation = int(np.clip(size * random.normal() * (random.random() < 0.3), _LEVELS[0], _LEVELS[-1]))
             for code in np.clip(centre + size * random.normal(size=random.integers(20, 400)), 0, _TOP):
                 yield Inputs(int(code), tare, centre - tare, excitation)
 
@@ -70,9 +68,7 @@ def worst_case_replay(design: Design, samples: int) -> Stimulus:
     """Full-scale errors: held, alternating, and in the pattern that drives each state furthest."""
     law, length = design.law, max(samples // 40, 8)
     feedback = law.feedback
-    impulse = impulse_states(law.saturated, (feedback.b + law.excess_column * feedback.d)[:, None], length)[
-        ..., 0
-    ]
+    impulse = impulse_states(law.saturated, (feedback.b + law.excess_column * feedback.d)[:, None], length)[..., 0]
     signs = [
         np.ones(length),
         -np.ones(length),
@@ -83,9 +79,7 @@ def worst_case_replay(design: Design, samples: int) -> Stimulus:
 
     def patterns() -> Iterator[Inputs]:
         # The most negative value of every signed input, and the largest.
-        yield from [Inputs(0, _TOP, _LEVELS[0], _LEVELS[0])] * 8 + [
-            Inputs(_TOP, 0, _LEVELS[-1], _LEVELS[-1])
-        ] * 8
+        yield from [Inputs(0, _TOP, _LEVELS[0], _LEVELS[0])] * 8 + [Inputs(_TOP, 0, _LEVELS[-1], _LEVELS[-1])] * 8
         while True:
             for pattern in signs:
                 yield from (Inputs(0, 0, _TOP) if sign > 0 else Inputs(_TOP, 0, 0) for sign in pattern)
@@ -103,9 +97,7 @@ def every_mode(samples: int, seed: int) -> Stimulus:
 
     def stretches() -> Iterator[Inputs]:
         while True:
-            run, ramp, open_loop, bypass, sweeping, swap = (
-                random.random(6) < [0.8, 0.5, 0.4, 0.2, 0.2, 0.3]
-            ).tolist()
+            run, ramp, open_loop, bypass, sweeping, swap = (random.random(6) < [0.8, 0.5, 0.4, 0.2, 0.2, 0.3]).tolist()
             bits = random.uniform(6, 17)
             step = int(random.integers(1 << SWEEP_BITS)) * sweeping
             tare, reference = int(random.integers(CODES)), level(bits)
@@ -144,7 +136,6 @@ def rearranged(parameters: Parameters) -> Parameters:
         ),
         step=tuple(term._replace(exponent=max(term.exponent - 1, 0)) for term in parameters.step),
         table=tuple(
-            ((n * 7919) % (4 * CODES) - 2 * CODES, (n * 631) % 16384 - 8192)
-            for n in range(len(parameters.table))
+            ((n * 7919) % (4 * CODES) - 2 * CODES, (n * 631) % 16384 - 8192) for n in range(len(parameters.table))
         ),
     )

@@ -40,9 +40,7 @@ class Job:
     samples: int
 
 
-def verify(
-    design: Design, folder: str | os.PathLike[str], *, progress: Progress = no_progress
-) -> Verification:
+def verify(design: Design, folder: str | os.PathLike[str], *, progress: Progress = no_progress) -> Verification:
     """Compare the RTL with the integer model and the reference. A failure leaves a waveform in `folder`."""
     parameters = quantise(design).parameters
     return run_bench(Job(design, parameters, SAMPLES), core_verilog(parameters), Path(folder), progress)
@@ -59,9 +57,7 @@ def run_bench(job: Job, verilog: str, folder: Path, progress: Progress = no_prog
         (Path(scratch) / JOB_FILE).write_bytes(pickle.dumps(job))
         log = run_tool([simulator], Path(scratch), _cocotb_environment(), check=False).stdout
         if not (Path(scratch) / RESULT_FILE).exists():
-            raise UnavailableError(
-                "cocotb stopped before the bench ended:\n" + "\n".join(log.splitlines()[-25:])
-            )
+            raise UnavailableError("cocotb stopped before the bench ended:\n" + "\n".join(log.splitlines()[-25:]))
         result, history = pickle.loads((Path(scratch) / RESULT_FILE).read_bytes())
     waveform = folder / "failure.vcd"
     if result.passed:
@@ -88,9 +84,7 @@ def _compile(verilog: str, drives: int) -> Path:
 def _cocotb_environment() -> dict[str, str]:
     library = find_libpython.find_libpython()
     if library is None:
-        raise UnavailableError(
-            "cocotb needs Python's shared library. Install it: on Debian, it is libpython3."
-        )
+        raise UnavailableError("cocotb needs Python's shared library. Install it: on Debian, it is libpython3.")
     return {
         "GPI_USERS": f"{library};{config.pygpi_entry_point()}",
         "PYGPI_PYTHON_BIN": sys.executable,
@@ -103,9 +97,7 @@ def _cocotb_environment() -> dict[str, str]:
     }
 
 
-def _write_waveform(
-    core: CompiledCore, history: list[Inputs | Parameters], failed_sample: int, path: Path
-) -> None:
+def _write_waveform(core: CompiledCore, history: list[Inputs | Parameters], failed_sample: int, path: Path) -> None:
     """Replay the run, and trace only the samples that end with the failure. A whole run would fill gigabytes."""
 
     def replay(events: list[Inputs | Parameters]) -> None:

@@ -54,9 +54,7 @@ def stepper_sources(core: Mapping[str, str]) -> dict[str, str]:
     return {**core, **packaged(__package__, "stepper.v")}
 
 
-def compile_stepper(
-    core: Mapping[str, str], drives: int, options: Sequence[str] = (), optimise: str = "-O1"
-) -> Path:
+def compile_stepper(core: Mapping[str, str], drives: int, options: Sequence[str] = (), optimise: str = "-O1") -> Path:
     sources = stepper_sources(core) | packaged(__package__, "stepper.cpp")
     cxx_options = (optimise, "-shared", f"-DVM_TRACE={int('--trace' in options)}")
     return compile_design("stepper", sources, (f"-GDRIVES={drives}", *options), cxx_options)

@@ -84,9 +84,7 @@ class VirtualBoard:
         library.board_conditions.restype = ctypes.POINTER(Conditions)
         library.board_probes.restype = ctypes.POINTER(Probes)
         library.board_violation.restype = ctypes.c_char_p
-        adc_bits, dac_bits = (
-            CODE_BITS if ideal else part.bits for part in (ADCS[hardware.adc], DACS[hardware.dac])
-        )
+        adc_bits, dac_bits = (CODE_BITS if ideal else part.bits for part in (ADCS[hardware.adc], DACS[hardware.dac]))
         wiring = [
             *(1e9 / clock_hz, hardware.adc_span_volts / 2**adc_bits, hardware.dac_span_volts / 2**dac_bits),
             *(adc_bits, dac_bits, hardware.centred, hardware.dac == "dac121s101", clock_hz / BAUD),

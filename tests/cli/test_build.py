@@ -13,9 +13,7 @@ from support import example_parameters, run, run_json, write
 
 def test_the_icebreaker_builds_and_a_corrupt_netlist_is_caught(paper_file, monkeypatch):
     netlists, check = [], netlist.check_netlist
-    monkeypatch.setattr(
-        netlist, "check_netlist", lambda text, *rest: netlists.append(text) or check(text, *rest)
-    )
+    monkeypatch.setattr(netlist, "check_netlist", lambda text, *rest: netlists.append(text) or check(text, *rest))
     built = run_json("build", paper_file, "--board", "icebreaker", "--spare-percent", 20)
     cells = built["resources"]["logic_cells"]
     assert cells["used"] <= 0.85 * cells["available"]
@@ -58,8 +56,8 @@ def test_flash_uses_whichever_tool_is_there(paper_file, instant_tools, tmp_path,
     assert result.exit_code == 3
     assert "openFPGALoader or iceprog" in result.stderr
 
-    write(
-        tmp_path / "iceprog", f"#!{sys.executable}\nimport shutil, sys\nshutil.copy(sys.argv[1], 'flashed')\n"
-    ).chmod(0o755)
+    write(tmp_path / "iceprog", f"#!{sys.executable}\nimport shutil, sys\nshutil.copy(sys.argv[1], 'flashed')\n").chmod(
+        0o755
+    )
     assert run("build", paper_file, "--flash", "--out", "a folder; with $(words)").exit_code == 0
     assert Path("flashed").read_bytes() == b"bits"

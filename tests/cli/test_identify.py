@@ -71,8 +71,7 @@ def assert_matches(found, truth, last_resonance_hz):
     assert np.abs(np.degrees(np.angle(ratio))).max() < 5
     amplitude = np.linspace(*truth.actuator.limits_volts, 200)
     assert (
-        np.abs(curve_of(found.actuator)(amplitude) - curve_of(truth.actuator)(amplitude)).max()
-        < 0.02 * amplitude[-1]
+        np.abs(curve_of(found.actuator)(amplitude) - curve_of(truth.actuator)(amplitude)).max() < 0.02 * amplitude[-1]
     )
     design = design_controller(found)
     real = margins(plant_of(truth), design.law.feedback, truth.sample_rate_hz)

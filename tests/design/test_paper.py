@@ -36,9 +36,7 @@ def as_matrices():
 def exact_gain(a, b, cost, effort):
     """Iterates the Riccati equation in 50 digits. In the paper's coordinates, doubles keep only four."""
     with decimal.localcontext(prec=50):
-        a, b, cost = (
-            np.vectorize(decimal.Decimal, otypes=[object])(np.asarray(m, dtype=float)) for m in (a, b, cost)
-        )
+        a, b, cost = (np.vectorize(decimal.Decimal, otypes=[object])(np.asarray(m, dtype=float)) for m in (a, b, cost))
         value = cost
         for _ in range(6000):
             curvature = np.diag([decimal.Decimal(entry) for entry in effort]) + b.T @ value @ b
@@ -79,9 +77,7 @@ def test_gains_match_the_published_reference_values():
     # This K was solved in doubles in the paper's coordinates, and is itself 6e-5 from the exact one above.
     assert regulator == pytest.approx([2.279936, -3.283676, 3.165773, -2.042624, 0.031484], rel=6e-5)
     assert observer[:, 0] == pytest.approx([10.40687, 20.38319, 19.84686, 9.60531, 0.239309], rel=5e-6)
-    assert observer[:, 1] == pytest.approx(
-        [0.669318, 1.407675, 1.469584, 0.762011, 0.063160], rel=5e-6, abs=5e-7
-    )
+    assert observer[:, 1] == pytest.approx([0.669318, 1.407675, 1.469584, 0.762011, 0.063160], rel=5e-6, abs=5e-7)
 
 
 def test_margins_match_to_the_digits_shown():
@@ -100,10 +96,7 @@ def test_peak_sensitivity_matches_a_direct_evaluation_of_the_papers_equations():
     design = example_design()
     lqg, z = design.controller, np.exp(1j * np.linspace(0.005, 0.03, 4000))
     estimator = lqg.a - np.outer(lqg.b, lqg.regulator) - lqg.observer @ lqg.c
-    law = [
-        lqg.regulator @ np.linalg.solve(at * np.eye(5) - estimator, lqg.observer @ [1, 1 / (at - 1)])
-        for at in z
-    ]
+    law = [lqg.regulator @ np.linalg.solve(at * np.eye(5) - estimator, lqg.observer @ [1, 1 / (at - 1)]) for at in z]
     plant = z**-37 * 1.16015625e-5 / np.polyval(design.rig.plant.denominator[::-1], 1 / z)
     assert design.margins.peak_sensitivity == pytest.approx(np.abs(1 / (1 + law * plant)).max(), abs=1e-6)
 
@@ -111,9 +104,7 @@ def test_peak_sensitivity_matches_a_direct_evaluation_of_the_papers_equations():
 def test_worst_sensitivity_covers_every_flow():
     design = example_design()
     plants = [at_flow(design.plant, design.rig, flow) for flow in range(19, 55)]
-    whole_flows = max(
-        worst_peaks(plant, design.law.feedback, [(1.0, plant.delay_samples)])[0] for plant in plants
-    )
+    whole_flows = max(worst_peaks(plant, design.law.feedback, [(1.0, plant.delay_samples)])[0] for plant in plants)
     assert round(whole_flows, 2) == 1.58
     assert whole_flows <= design.worst_sensitivity < whole_flows + 0.02
 

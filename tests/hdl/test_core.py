@@ -57,9 +57,7 @@ def test_the_rtl_carrier_is_on_frequency_and_pure(carrier_hz, drive_rate_hz):
     core, held = CompiledCore.of(parameters_of(rig)), Inputs(0, 0, excitation=11_000, open_loop=True)
     drive = np.concatenate([core.step(held).drives for _ in range(20_000)]).astype(float)
     window = signal.windows.kaiser(len(drive) // 2, 14)
-    turned = (drive * np.exp(-2j * np.pi * carrier_hz / drive_rate_hz * np.arange(len(drive)))).reshape(
-        2, -1
-    ) @ window
+    turned = (drive * np.exp(-2j * np.pi * carrier_hz / drive_rate_hz * np.arange(len(drive)))).reshape(2, -1) @ window
     assert abs(np.angle(turned[1] / turned[0])) / (2 * np.pi * 0.2) < 0.01
     spectrum = np.abs(np.fft.rfft(drive * signal.windows.kaiser(len(drive), 14)))
     spurs = np.delete(spectrum, spectrum.argmax() + np.arange(-6, 7))
@@ -69,9 +67,7 @@ def test_the_rtl_carrier_is_on_frequency_and_pure(carrier_hz, drive_rate_hz):
 def test_start_and_stop_ramp_and_end_in_silence():
     core = CompiledCore.of(example_parameters())
     far = Inputs(0, 0, reference=20_000, ramp=True)
-    control = [
-        core.step(far._replace(run=run)).control for run in [False] * 5 + [True] * 1200 + [False] * 1200
-    ]
+    control = [core.step(far._replace(run=run)).control for run in [False] * 5 + [True] * 1200 + [False] * 1200]
     full = example_parameters().settings.high
     assert control[4] == control[-1] == 0
     assert max(control) == full

@@ -58,8 +58,6 @@ def test_the_ulx3s_clock_and_the_second_dac():
 
 def test_the_converter_models_notice_a_clock_that_is_too_fast():
     parameters = example_parameters()
-    board = VirtualBoard(
-        parameters, twin_model(example_design().rig), 60e6, library=compiled(parameters, 12e6, False)
-    )
+    board = VirtualBoard(parameters, twin_model(example_design().rig), 60e6, library=compiled(parameters, 12e6, False))
     board.run(0.001)
     assert board.violation.startswith("AD7476A: SCLK")

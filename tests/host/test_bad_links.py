@@ -21,13 +21,7 @@ def noisy(seed, rate=1e-3):
 
     def spoil(byte):
         kind = chance.random() / rate
-        return (
-            [byte]
-            if kind >= 3
-            else [byte ^ chance.randrange(1, 256)]
-            if kind >= 2
-            else [byte] * (2 * int(kind))
-        )
+        return [byte] if kind >= 3 else [byte ^ chance.randrange(1, 256)] if kind >= 2 else [byte] * (2 * int(kind))
 
     return lambda data: bytes(out for byte in data for out in spoil(byte))
 
@@ -116,10 +110,7 @@ def test_the_only_board_is_found_by_its_second_interface(monkeypatch):
         def __lt__(self, other):
             return self.device < other.device
 
-    found = [
-        Listed(device=f"tty{n}", vid=0x403, pid=0x6010, serial_number="A", location=f"1-2:1.{n}")
-        for n in (1, 0)
-    ]
+    found = [Listed(device=f"tty{n}", vid=0x403, pid=0x6010, serial_number="A", location=f"1-2:1.{n}") for n in (1, 0)]
     monkeypatch.setattr(ports.list_ports, "comports", lambda: found)
     assert ports.default_port() == "tty1"
     found.append(Listed(device="tty2", vid=0x403, pid=0x6015, serial_number="B", location="1-3"))

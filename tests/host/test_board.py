@@ -54,9 +54,7 @@ def test_status_is_honest_about_rails(board):
 def test_a_controller_of_another_order_takes_over_without_a_bump():
     second_order = {"numerator": [0, 0.00227], "denominator": [1, -1.9, 0.91]}
     other = parameters_of(
-        changed(
-            example_design().rig, plant=second_order, controller={"feedforward": 1.0, "effort_weight": 3e6}
-        )
+        changed(example_design().rig, plant=second_order, controller={"feedforward": 1.0, "effort_weight": 3e6})
     )
     assert len(other.step) != len(example_parameters().step)
     with serving(ideal=True) as server, Board(server.url) as board:
@@ -95,9 +93,7 @@ def test_commands_work_during_a_capture_and_the_stop_is_gentle(board):
         np.concatenate([getattr(c, name) for c in chunks]) for name in ("time_s", "measured", "control_v")
     )
     assert time == pytest.approx(np.arange(20_000) / 50e3)
-    assert [np.mean(measured[start : start + 1500]) for start in (0, 8000, 18_500)] == pytest.approx(
-        [30, 60, 0], abs=2
-    )
+    assert [np.mean(measured[start : start + 1500]) for start in (0, 8000, 18_500)] == pytest.approx([30, 60, 0], abs=2)
     assert control[-1] == 0
     assert np.diff(control[10_000:]).min() > -0.01
 

@@ -27,9 +27,7 @@ def test_recovery_over_flow(flow, recovery_ms):
 
 def test_the_printed_anti_windup_gain_is_honoured_and_does_almost_nothing():
     design = design_controller(changed(example_design().rig, controller={"anti_windup": 1e-5}))
-    assert simulate(design, "windup", engine="fixed", ideal=True).figures["recovery_ms"] == pytest.approx(
-        145, rel=0.05
-    )
+    assert simulate(design, "windup", engine="fixed", ideal=True).figures["recovery_ms"] == pytest.approx(145, rel=0.05)
 
 
 def test_noise_follows_its_seed():

@@ -1,0 +1,1 @@
+"""The live panel: a page on loopback, over the host API."""

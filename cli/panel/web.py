@@ -1,0 +1,121 @@
+"""The panel's routes. They serve its own page, and are not an interface for scripts."""
+
+import json
+import math
+import shutil
+import tempfile
+from collections.abc import Callable
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from starlette.applications import Starlette
+from starlette.background import BackgroundTask
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import FileResponse, JSONResponse, Response
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
+from starlette.types import ASGIApp
+
+from coanda.contract.errors import CoandaError, InputError, UnavailableError, blaming
+from coanda.contract.files import MAX_TEXT_BYTES, decode_text
+
+from ..loading import load_text
+from ..terminal import plain
+from .guard import OwnPageOnly
+from .live import HISTORY_S, LiveBoard
+from .step_test import step_test
+from .tuning import Tuning
+
+MAX_CAPTURE_S = 60.0
+
+
+class Asked:
+    """What a request carries."""
+
+    def __init__(self, request: Request, body: bytes) -> None:
+        self.query, self.body = request.query_params, body
+
+    def field(self, key: str) -> Any:
+        try:
+            return json.loads(self.body)[key]
+        except (ValueError, KeyError, TypeError, RecursionError):
+            raise InputError(f"{key}: is missing from the request.") from None
+
+    def number(self, key: str) -> float:
+        value = self.field(key)
+        if type(value) not in (int, float) or not abs(value) < math.inf or abs(value) > 1e100:
+            raise InputError(f"{key}: must be a number.")
+        return float(value)
+
+
+def _route(method: str, name: str, handle: Callable[[Asked], Any]) -> Route:
+    async def endpoint(request: Request) -> Response:
+        body = b""
+        async for part in request.stream():
+            body += part
+            if len(body) > MAX_TEXT_BYTES:
+                return JSONResponse({"error": "That is larger than the limit of 1 MiB."}, 413)
+        try:
+            # Each request has a thread, so Stop never waits behind a step test or a design.
+            answer = await run_in_threadpool(handle, Asked(request, body))
+        except CoandaError as error:
+            return JSONResponse({"error": str(error)}, 503 if isinstance(error, UnavailableError) else 400)
+        return answer if isinstance(answer, Response) else JSONResponse(plain(answer or {}))
+
+    return Route(f"/api/{name}", endpoint, methods=[method])
+
+
+def make_app(live: LiveBoard, tuning: Tuning, port: int, virtual: bool) -> ASGIApp:
+    def state(asked: Asked) -> dict[str, Any]:
+        spans = {"short": HISTORY_S / 100, "medium": HISTORY_S / 10}
+        return live.snapshot(spans.get(asked.query.get("span", ""), HISTORY_S)) | {"virtual": virtual}
+
+    def load(asked: Asked) -> dict[str, Any]:
+        name = asked.query.get("name", "The file")[:200]
+        with blaming(name):
+            text = decode_text(asked.body, name)
+            loaded, prepared = load_text(live.board, text, name)
+        if prepared:
+            tuning.adopt(text, prepared)
+        return {"id": loaded, "warnings": prepared.warnings if prepared else []}
+
+    def capture(asked: Asked) -> Response:
+        seconds, kind = asked.number("seconds"), asked.field("format")
+        if kind not in ("csv", "npz", "mat") or not 0 < seconds <= MAX_CAPTURE_S:
+            raise InputError(
+                f"The panel saves up to {MAX_CAPTURE_S:g} s as csv, npz or mat. For more, use `coanda capture`."
+            )
+        folder = Path(tempfile.mkdtemp())
+        try:
+            recorded = live.board.record(path := folder / f"capture.{kind}", seconds)
+        except BaseException:
+            shutil.rmtree(folder)
+            raise
+        headers = {"X-Lost-Samples": str(recorded.lost)}
+        return FileResponse(path, headers=headers, filename=path.name, background=BackgroundTask(shutil.rmtree, folder))
+
+    plotly = str(resources.files("plotly") / "package_data" / "plotly.min.js")
+    routes = [
+        _route("GET", "state", state),
+        _route("GET", "tuning", lambda _: tuning.describe()),
+        _route("POST", "start", lambda _: live.board.start()),
+        _route("POST", "stop", lambda _: live.board.stop()),
+        _route("POST", "tare", lambda _: live.board.tare()),
+        _route("POST", "clear", lambda _: live.board.clear_flags()),
+        _route("POST", "reference", lambda asked: live.board.set_reference(asked.number("reference"))),
+        _route(
+            "POST",
+            "step",
+            lambda asked: step_test(live.board, *map(asked.number, ("from", "to", "seconds", "runs"))),
+        ),
+        _route("POST", "propose", lambda asked: tuning.propose(asked.field("settings"))),
+        _route("POST", "apply", lambda asked: {"id": tuning.load(live.board, asked.field("id"))}),
+        _route("POST", "rig", lambda _: Response(tuning.rig_text, media_type="application/toml")),
+        _route("POST", "load", load),
+        _route("POST", "capture", capture),
+        Route("/plotly.js", lambda _: FileResponse(plotly, media_type="text/javascript")),
+        Mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True)),
+    ]
+    return OwnPageOnly(Starlette(routes=routes), port)

@@ -1,0 +1,163 @@
+import json
+import re
+import shutil
+import signal
+import urllib.error
+import urllib.request
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from coanda.design import read_rig
+from coanda.sim.virtual.server import BoardServer, listen_on_loopback
+from support import PAPER, edited, spawn, write
+from virtual import make_board
+
+HOSTILE = "<script>window.ran = 1</script>"
+
+
+@contextmanager
+def panel(*arguments):
+    with spawn("panel", *arguments) as process:
+        try:
+            yield process.stdout.readline().strip(), process
+        finally:
+            process.terminate()
+
+
+@pytest.fixture
+def page():
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("Chromium is not installed")
+    from playwright.sync_api import expect, sync_playwright
+
+    expect.set_options(timeout=60_000)
+    with sync_playwright() as playwright:
+        quiet = [
+            "--disable-background-networking",
+            "--disable-component-update",
+            "--disable-quic",
+            "--disable-sync",
+        ]
+        opened = playwright.chromium.launch(executable_path=chromium, args=quiet).new_page(
+            viewport={"width": 1280, "height": 900}
+        )
+        errors = []
+        opened.on("pageerror", errors.append)
+        opened.on(
+            "request",
+            lambda request: re.match(r"(blob:)?http://127\.0\.0\.1|data:", request.url) or errors.append(request.url),
+        )
+        yield opened
+        assert errors == []
+
+
+def plotted(page, name):
+    return page.evaluate("name => document.getElementById('trace').data.find(t => t.name === name)?.y", name)
+
+
+def test_run_the_loop_then_lose_the_board_and_get_it_back(page):
+    from playwright.sync_api import expect
+
+    first = BoardServer(make_board())
+    with panel("--port", first.url) as (url, process):
+        with first:
+            page.goto(url)
+            expect(page.locator("#state")).to_have_text("Stopped")
+            page.click("#start")
+            page.fill("#reference", "50")
+            page.press("#reference", "Enter")
+            expect(page.locator("#state")).to_have_text("Tracking")
+            expect(page.locator("#output-now")).to_have_text(re.compile(r"^(49|50)\.\d Pa$"))
+            assert np.mean(plotted(page, "Output")[-20:]) == pytest.approx(50, abs=4)
+            assert plotted(page, "Reference")[-1] == pytest.approx(50, abs=0.1)
+
+            page.fill("#reference", "9000")
+            page.press("#reference", "Enter")
+            expect(page.locator("#message")).to_contain_text("out of range")
+
+            page.set_viewport_size({"width": 380, "height": 600})
+            page.locator("#capture-form").scroll_into_view_if_needed()
+            expect(page.locator("#stop")).to_be_in_viewport(ratio=1)
+            page.click("#stop")
+            expect(page.locator("#state")).to_have_text("Stopped")
+            expect(page.locator("#control-now")).to_have_text("0.000 V")
+
+        expect(page.locator("#state")).to_have_text("No board")
+        expect(page.locator("#problem")).to_be_visible()
+        expect(page.locator("#output-now")).to_have_text("–")
+        assert plotted(page, "Output") is None
+
+        with BoardServer(make_board(), listen_on_loopback(int(first.url.rsplit(":", 1)[1]))):
+            expect(page.locator("#state")).to_have_text("Stopped")
+            process.send_signal(signal.SIGINT)
+            expect(page.locator("#problem")).to_contain_text("server is not answering")
+
+
+def test_tune_step_test_and_save_on_a_virtual_board(page):
+    from playwright.sync_api import expect
+
+    rig = write(Path("rig.toml"), edited(PAPER, ("Piezo-fluidic amplifier at 40 lpm", HOSTILE)))
+    with panel("--virtual", rig) as (url, _):
+        page.goto(url)
+        expect(page.locator("#name")).to_have_text(HOSTILE)
+        assert page.evaluate("window.ran") is None
+        page.click("#start")
+
+        page.fill("[name=integral_weight]", "1e9")
+        page.click("#propose")
+        expect(page.locator("#message")).to_contain_text("unstable once the delay")
+        expect(page.locator("#apply")).to_be_disabled()
+        page.select_option("[name=method]", "robust")
+        page.click("#propose")
+        expect(page.locator("#apply")).to_be_enabled()
+        expect(page.locator("#margins")).to_contain_text(re.compile(r"Worst sensitivity1\.591\.6"))
+        page.click("#apply")
+        expect(page.locator("#message")).to_contain_text("Loaded parameters")
+
+        page.fill("#step-form [name=to]", "60")
+        page.fill("#step-form [name=runs]", "8")
+        page.click("#step-form button")
+        expect(page.locator("#step-figures")).to_contain_text(re.compile(r"Mean of 8 runs.*rise 1\.[6-9]"))
+
+        page.fill("#capture-form [name=seconds]", "0.1")
+        for button, check in (
+            ("#capture-form button", lambda path: len(path.read_text().splitlines()) == 5001),
+            ("#save-rig", lambda path: read_rig(path).controller.method == "robust"),
+        ):
+            with page.expect_download() as download:
+                page.click(button)
+            assert check(download.value.path())
+
+        page.set_input_files("#file", write(Path("other.toml"), PAPER))
+        expect(page.locator("#name")).to_have_text("Piezo-fluidic amplifier at 40 lpm")
+
+
+def test_other_sites_are_refused(server):
+    with panel("--port", server.url) as (url, _):
+
+        def ask(route, method="POST", **headers):
+            request = urllib.request.Request(url + route, b"{}" if method == "POST" else None, headers, method=method)
+            try:
+                return urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request)
+            except urllib.error.HTTPError as refusal:
+                return refusal
+
+        while not json.load(ask("api/state", "GET"))["live"]:
+            pass
+        port = url.split(":")[2].strip("/")
+        for headers in (
+            {"Origin": "http://elsewhere.example"},
+            {"Origin": "null"},
+            {"Origin": f"http://127.0.0.1:{int(port) + 1}"},
+            {"Host": f"elsewhere.example:{port}", "Origin": f"http://elsewhere.example:{port}"},
+            {"Sec-Fetch-Site": "cross-site"},
+        ):
+            assert ask("api/start", **headers).status == ask("api/state", "GET", **headers).status == 403
+        assert ask("api/start", "GET").status != 200
+        assert not json.load(ask("api/state", "GET"))["status"]["running"]
+        assert "frame-ancestors 'none'" in ask("", "GET").headers["Content-Security-Policy"]
+        assert ask("api/reference").status == 400
+        assert ask("api/start", Origin=url.rstrip("/")).status == 200

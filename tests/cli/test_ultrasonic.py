@@ -1,0 +1,44 @@
+from pathlib import Path
+
+import pytest
+
+from coanda.design.rig_file import example_text
+from coanda.host import Board
+from support import example_design, example_parameters, run, run_json, write
+from virtual import serving
+
+
+@pytest.fixture
+def rig():
+    return write(Path("rig.toml"), example_text("ultrasonic"))
+
+
+def test_it_verifies(rig):
+    assert run_json("verify", rig)["passed"]
+
+
+def test_the_icebreaker_refuses_with_the_highest_rate_that_it_can(rig):
+    result = run("build", rig, "--board", "icebreaker")
+    assert (result.exit_code, "at most 350000" in result.stderr) == (2, True)
+
+
+def test_the_ulx3s_meets_timing(rig):
+    built = run_json("build", rig, "--board", "ulx3s", "--spare-percent", 20)
+    assert built["fmax_mhz"] >= 1.2 * 25
+    assert built["fmax_mhz"] >= example_parameters().clocks_per_sample  # enough for the paper's controller at 1 MHz
+    assert Path(built["bitstream"]).stat().st_size > 50_000
+
+
+def test_it_holds_its_reference_on_the_virtual_board():
+    options = {
+        "parameters": example_parameters("ultrasonic"),
+        "rig": example_design("ultrasonic").rig,
+        "clock_hz": 25e6,
+    }
+    with serving(**options) as server, Board(server.url) as board:
+        board.start()
+        board.set_reference(50)
+        assert board.wait_until_tracking()
+        capture = board.capture(0.1)
+    assert (capture.lost, capture.measured.mean()) == (0, pytest.approx(50, abs=1))
+    assert capture.control_v.mean() == pytest.approx(0.44, abs=0.01)

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+
+from coanda.design import ensemble_average, paper_filter, step_times
+from coanda.design.recordings import read_recording, selection
+from coanda.host import Experiments, InputError
+from support import example_design, run, run_json
+
+
+def test_captures_are_aligned_to_the_excitation_to_the_sample(board):
+    with Experiments(board) as experiments:
+        step = experiments.step(0.1, 0.5, 0.02, table=True)
+        ramp = experiments.ramp(0.0, 0.8, 0.1)
+        with experiments._exciting(0.4, True, amplitude=5000, step=1 << 18) as stream:
+            sine = stream.read(500)
+    assert step.control_v == pytest.approx(0.5, abs=1e-4)
+    assert step.measured[:36].mean() < 25 < step.measured[70:100].mean()
+    assert ramp.control_v == pytest.approx(8 * ramp.time_s, abs=8e-5)  # a sample's slip would be twice that
+    assert sine.control_v == pytest.approx(0.4 + 5000 * 2.5 / 65536 * np.sin(2 * np.pi * np.arange(500) / 64), abs=1e-4)
+    assert board.status().control_v == 0
+
+
+def test_a_weak_tone_dwells_longer_but_not_for_ever(board):
+    with Experiments(board) as experiments:
+        strong, short = experiments.tone(400, 0.4, 0.3)
+        weak, long = experiments.tone(400, 0.4, 0.0005, most_s=0.15)
+    truth = 500 * example_design().plant.response(2 * np.pi * 400 / 50e3)
+    assert strong.response == pytest.approx(truth, rel=0.05)
+    assert (len(short.time_s), len(long.time_s)) == (2000, 7500)
+    assert strong.snr_db > 10 > weak.snr_db
+
+
+def test_experiments_refuse_to_pass_the_limits_or_to_stop_a_running_loop(server, board):
+    with Experiments(board) as experiments, pytest.raises(InputError, match="outside the board's limits"):
+        experiments.tone(100, 0.6, 0.3)
+    board.start()
+    with pytest.raises(InputError, match="left running"), Experiments(board):
+        pass
+    assert board.status().running
+
+
+def test_measure_saves_files_that_the_other_commands_read(server):
+    port = ("--port", server.url)
+    assert run_json("measure", "noise", "n.mat", "--seconds", 0.2, *port)["rms"] == pytest.approx(5, rel=0.2)
+    assert run_json("measure", "ramp", "r.npz", "--seconds", 0.5, *port)["gain_per_volt"] == pytest.approx(
+        113.7, rel=0.04
+    )
+    assert run_json("measure", "carrier", "c.csv", "--seconds", 0.7, *port)["recommended_carrier_hz"] == pytest.approx(
+        2750, abs=250
+    )
+    run_json("measure", "response", "f.csv", "--seconds", 0.03, "--compensate", "c.csv", *port)
+    frequency, response, _ = selection.frequency_response(read_recording("f.csv"), None)
+    below = frequency < 800
+    assert response[below] == pytest.approx(
+        example_design().plant.response(2 * np.pi * frequency[below] / 50e3), rel=0.12
+    )
+    assert run_json("inspect", "r.npz")["rows"] == 25_000
+    assert run("measure", "chirp", "x.csv", *port).exit_code == 2
+
+
+def test_the_papers_averaging_and_timing_work_on_captures(board):
+    board.start()
+    steps = []
+    for _ in range(12):
+        board.step(0, 0.01)
+        steps.append(board.step(74, 0.02, before_s=0.005))
+    time, mean = steps[0].time_s, ensemble_average(step.measured for step in steps)
+    control = ensemble_average(step.control_v for step in steps)
+    assert control[time < 0][-1] < 0.03
+    assert control[time >= 0][0] > 0.3
+    assert step_times(time, paper_filter(mean, 50e3, resonance_hz=0), 74)["rise_ms"] == pytest.approx(1.7, abs=0.15)

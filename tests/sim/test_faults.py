@@ -1,0 +1,189 @@
+"""The fault campaign. docs/safety.md states each outcome."""
+
+import resource
+import time
+from dataclasses import replace
+from pathlib import Path
+from subprocess import PIPE
+
+import numpy as np
+import pytest
+
+from coanda.contract.bank import parameters_id
+from coanda.contract.registers import Register
+from coanda.design.quantise.assemble import Assembler
+from coanda.design.quantise.rows import program_of
+from coanda.design.rig_file import changed
+from coanda.host import Board, CheckError, Experiments, UnavailableError
+from coanda.sim.virtual.board import Sensor
+from support import example_design, example_parameters, parameters_of, spawn
+from virtual import relay, serving
+
+
+def pass_time(server, seconds):
+    end = server.board.probes.seconds + seconds
+    while server.board.probes.seconds < end:
+        time.sleep(0.01)
+
+
+def hold_50(board):
+    board.start()
+    board.set_reference(50)
+    assert board.wait_until_tracking()
+    board.clear_flags()
+
+
+@pytest.mark.parametrize(
+    ("sensor", "flags"),
+    [
+        (Sensor.STUCK, ["sensor_stuck"]),
+        (Sensor.AT_LOW_RAIL, ["sensor_low", "sensor_railed"]),
+        (Sensor.AT_HIGH_RAIL, ["sensor_high", "sensor_railed"]),
+        (Sensor.UNPLUGGED, ["sensor_unplugged"]),
+    ],
+)
+def test_a_failed_sensor_stops_the_drive_until_it_is_started_again(server, board, sensor, flags):
+    hold_50(board)
+    server.board.conditions.sensor = sensor
+    board.set_reference(70)  # a sensor stuck at the reference shows only once that moves
+    pass_time(server, 0.1)
+    now = board.status()
+    assert (now.running, now.tracking, now.control_v, server.board.probes.drive) == (False, False, 0, 0)
+    assert set(flags) <= set(now.faults)
+    if sensor == Sensor.UNPLUGGED:
+        with pytest.raises(CheckError, match="sensor_unplugged"):
+            board.start()
+    server.board.conditions.sensor = Sensor.WORKING
+    pass_time(server, 0.01)
+    assert not board.status().running
+    hold_50(board)
+    assert board.status().faults == []
+
+
+def test_a_brief_touch_of_the_rail_is_flagged_and_the_loop_runs_on(server, board):
+    hold_50(board)
+    server.board.conditions.sensor = Sensor.AT_HIGH_RAIL
+    pass_time(server, 0.001)
+    server.board.conditions.sensor = Sensor.WORKING
+    assert board.wait_until_tracking()
+    assert board.status().faults == ["sensor_high"]
+
+
+def test_flow_lost_and_restored(server, board):
+    hold_50(board)
+    server.board.conditions.flow_gain = 0
+    pass_time(server, 0.2)
+    now = board.status()
+    assert (now.running, now.tracking, now.saturated, now.faults) == (True, False, "high", [])
+    server.board.conditions.flow_gain = 1
+    pass_time(server, 0.012)
+    assert board.capture(0.03).measured.mean() == pytest.approx(50, abs=2)
+    assert board.wait_until_tracking(0.05)
+    assert "control_high" in board.status().saturations
+
+
+def test_a_reset_in_the_middle_of_a_load(server):
+    passed = 0
+
+    def reset_halfway(data):
+        nonlocal passed
+        if passed < 2500 <= (passed := passed + len(data)):
+            with server.lock:
+                server.board.reset()
+        return data
+
+    with relay(server.url, reset_halfway) as url, Board(url) as board:
+        board.start()
+        with pytest.raises(UnavailableError, match="restarted during the load"):
+            board.load(replace(example_parameters(), name="Another"))
+        now = board.status()
+        assert (now.restarted, now.running, now.parameters_id) == (
+            True,
+            False,
+            parameters_id(example_parameters()),
+        )
+        hold_50(board)
+
+
+def kill_once_busy(server, *arguments):
+    with spawn(*arguments, "--port", server.url) as process:
+        while server._client is None:
+            time.sleep(0.02)
+        pass_time(server, 0.25)
+        process.kill()
+
+
+def test_a_host_killed_during_a_capture_leaves_the_loop_running(server):
+    with Board(server.url) as board:
+        hold_50(board)
+    Path("c.csv").write_text("earlier")
+    kill_once_busy(server, "capture", "c.csv", "--seconds", 100)
+    pass_time(server, 0.55)
+    with Board(server.url) as board:
+        now = board.status()
+    assert (now.tracking, now.faults, Path("c.csv").read_text()) == (True, ["host_lost"], "earlier")
+
+
+def test_a_host_killed_during_an_experiment_ends_it_even_if_another_is_watching(server):
+    kill_once_busy(server, "measure", "ramp", "r.csv", "--seconds", 5)
+    with Board(server.url) as board:
+        assert board.status().exciting
+        assert board.capture(0.56).control_v[-1] == 0
+        now = board.status()
+    assert (now.exciting, now.faults) == (False, ["host_lost"])
+
+
+@pytest.mark.parametrize("name", ["c.csv", "c.npz"])
+def test_a_full_disk_keeps_the_samples_so_far_and_the_loop(server, name):
+    with Board(server.url) as board:
+        hold_50(board)
+    limit = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (180_100, 180_100))  # noqa: E731
+    with spawn("capture", name, "--seconds", 100, "--port", server.url, stderr=PIPE, preexec_fn=limit) as process:
+        assert "cannot grow" in process.stderr.read()
+    measured = np.load(name)["measured"] if name.endswith("npz") else np.loadtxt(name, delimiter=",", skiprows=1)[:, 1]
+    assert (process.returncode, len(measured) >= 5000, measured.mean()) == (2, True, pytest.approx(50, abs=1))
+    with Board(server.url) as board:
+        assert board.status().tracking
+
+
+def test_a_valid_file_whose_loop_is_unstable_is_stopped(server, board):
+    design, good = example_design(), example_parameters()
+    louder = replace(
+        design.law,
+        dynamics=design.law.dynamics.scaled(8),
+        integral_gain=8 * design.law.integral_gain,
+        excess_input=design.law.excess_input / 8,
+        anti_windup=design.law.anti_windup / 8,
+    )
+    step, hold = Assembler(program_of(louder, good.hardware), good.hardware).schedules()
+    hold_50(board)
+    board.load(replace(good, step=step, hold=hold))
+    pass_time(server, 0.15)
+    now = board.status()
+    assert (now.running, now.faults, server.board.probes.drive) == (False, ["oscillation"], 0)
+    assert server.board.probes.peak_drive <= 0.8
+
+
+def test_the_sample_count_and_the_sequence_number_wrap_unnoticed(board):
+    hold_50(board)
+    left = 2**32 - board._connection.registers()[Register.SAMPLE_COUNT]
+    assert 0 < left < 60_000
+    for _ in range(300):
+        board.set_reference(50)
+    left = 2**32 - board._connection.registers()[Register.SAMPLE_COUNT]
+    capture = board.step(60, left % 2**32 / 50e3 + 0.05, before_s=0.01)
+    assert board._connection.registers()[Register.SAMPLE_COUNT] < 60_000
+    assert (capture.lost, capture.measured[-2000:].mean()) == (0, pytest.approx(60, abs=1.5))
+
+
+def test_samples_that_the_link_cannot_carry_are_counted_where_they_fell():
+    rig = changed(example_design().rig, sample_rate_hz=100_000)
+    with (
+        serving(parameters=parameters_of(rig), rig=rig) as server,
+        Board(server.url) as board,
+        Experiments(board) as experiments,
+    ):
+        ramp = experiments.ramp(0, 0.8, 0.1)
+    kept = np.isfinite(ramp.control_v)
+    assert 0.25 < ramp.lost / 10_000 < 0.5
+    assert ramp.control_v[kept] == pytest.approx(8 * ramp.time_s[kept], abs=6e-5)
