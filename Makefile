@@ -37,4 +37,4 @@ bench: setup
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
 clean:
-	find build -mindepth 1 -maxdepth 1 ! -name README.md -exec rm -rf {} +
+	find build -mindepth 1 -maxdepth 1 ! -name README.md ! -name measurements ! -name rig.toml -exec rm -rf {} +

@@ -20,10 +20,5 @@ def run() -> list[Row]:
     result, ratio = json.loads(long.output), long.megabytes / short.megabytes
     return [
         Row(f"Capture of {result['samples']:,} samples: lost", str(result["lost"]), "0", result["lost"] == 0),
-        Row(
-            "Its memory over that of 100,000",
-            f"{ratio:.2f} ({long.megabytes:.0f} MB)",
-            "at most 1.05",
-            ratio <= 1.05,
-        ),
+        Row("Its memory over that of 100,000", f"{ratio:.2f} ({long.megabytes:.0f} MB)", "at most 1.05", ratio <= 1.05),
     ]

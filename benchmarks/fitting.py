@@ -33,10 +33,5 @@ def run() -> list[Row]:
             "at most 12",
             ratio <= 12 and right,
         ),
-        Row(
-            "`fit` on 10 million rows: memory",
-            f"{large.megabytes:.0f} MB",
-            "at most 1500",
-            large.megabytes <= 1500,
-        ),
+        Row("`fit` on 10 million rows: memory", f"{large.megabytes:.0f} MB", "at most 1500", large.megabytes <= 1500),
     ]

@@ -20,10 +20,7 @@ from coanda.hdl.timing import highest_sample_rate_hz
 from coanda.hdl.toolchain import FAMILIES, place_and_route, yowasp
 from coanda.hdl.verilog import CORE_MODULE, core_verilog, to_verilog
 
-_DEVICES = {
-    "ice40": ("UP5K", "--up5k", "--package", "sg48"),
-    "ecp5": ("ECP5", "--12k", "--package", "CABGA381"),
-}
+_DEVICES = {"ice40": ("UP5K", "--up5k", "--package", "sg48"), "ecp5": ("ECP5", "--12k", "--package", "CABGA381")}
 
 
 class OnThreePins(wiring.Component):
@@ -78,18 +75,8 @@ def run() -> list[Row]:
             )
             small, rate_mhz = family == "ice40", fmax_mhz / clocks
             rows += [
-                Row(
-                    f"Core alone, {device}: LUT4",
-                    str(luts),
-                    "at most 1500" * small,
-                    luts <= 1500 or not small,
-                ),
-                Row(
-                    f"Core alone, {device}: DSP blocks",
-                    str(dsps[family]),
-                    "at most 6" * small,
-                    dsps[family] <= 6,
-                ),
+                Row(f"Core alone, {device}: LUT4", str(luts), "at most 1500" * small, luts <= 1500 or not small),
+                Row(f"Core alone, {device}: DSP blocks", str(dsps[family]), "at most 6" * small, dsps[family] <= 6),
                 Row(f"Core alone, {device}: block RAMs", str(cells["SB_RAM40_4K"] + cells["DP16KD"])),
                 Row(f"Core alone, {device}: top clock", f"{fmax_mhz:.1f} MHz"),
                 Row(
@@ -115,17 +102,9 @@ def run() -> list[Row]:
                 "Baseline, UP5K: multipliers; DSP blocks; LUT4",
                 f"{baseline.multipliers}; {cells['SB_MAC16']}; {cells['SB_LUT4']}",
             ),
-            Row(
-                "Core's DSP blocks over the baseline's multipliers",
-                f"{share:.2f}",
-                "at most 0.25",
-                share <= 0.25,
-            ),
+            Row("Core's DSP blocks over the baseline's multipliers", f"{share:.2f}", "at most 0.25", share <= 0.25),
             Row("Latency, sample to drive", f"{LATENCY} clocks", "at most 24", LATENCY <= 24),
-            Row(
-                "Clocks a sample: paper; robust",
-                f"{clocks}; {example('robust').parameters.clocks_per_sample}",
-            ),
+            Row("Clocks a sample: paper; robust", f"{clocks}; {example('robust').parameters.clocks_per_sample}"),
         ]
 
         for name in board_names():
@@ -138,10 +117,7 @@ def run() -> list[Row]:
             spare = built["fmax_mhz"] / built["clock_mhz"] - 1
             rows += [
                 Row(
-                    f"{board.title}: logic cells",
-                    f"{counts['logic_cells']} ({used:.0%})",
-                    "at most 85 %",
-                    used <= 0.85,
+                    f"{board.title}: logic cells", f"{counts['logic_cells']} ({used:.0%})", "at most 85 %", used <= 0.85
                 ),
                 Row(f"{board.title}: DSP blocks; block RAMs", f"{counts['dsp']}; {counts['block_ram']}"),
                 Row(

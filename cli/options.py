@@ -16,9 +16,7 @@ Seed = Annotated[int, typer.Option("--seed", min=0, max=2**31, help="Seeds the t
 Port = Annotated[
     str | None,
     typer.Option(
-        "--port",
-        help="A device or a pyserial URL. Default: COANDA_PORT, or the only board.",
-        show_default=False,
+        "--port", help="A device or a pyserial URL. Default: COANDA_PORT, or the only board.", show_default=False
     ),
 ]
 Listen = Annotated[int, typer.Option("--listen", metavar="PORT", min=0, max=65535, help="0 picks a free port.")]

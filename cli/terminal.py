@@ -66,11 +66,7 @@ class Terminal:
 
     def table(self, rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
         table = Table(
-            *header,
-            box=box.SIMPLE_HEAD if header else None,
-            show_header=bool(header),
-            show_edge=False,
-            pad_edge=False,
+            *header, box=box.SIMPLE_HEAD if header else None, show_header=bool(header), show_edge=False, pad_edge=False
         )
         for row in rows:
             table.add_row(*map(_printable, row))
@@ -91,11 +87,7 @@ class Terminal:
     @contextmanager
     def progress(self) -> Iterator[Progress]:
         """A bar for each stage on a terminal, and a line for each in a log."""
-        columns = (
-            SpinnerColumn(finished_text="✓"),
-            TextColumn("{task.description}", markup=False),
-            BarColumn(),
-        )
+        columns = (SpinnerColumn(finished_text="✓"), TextColumn("{task.description}", markup=False), BarColumn())
         bars = Bars(*columns, TaskProgressColumn(), TimeElapsedColumn(), console=self._errors, redirect_stdout=False)
         live = self._errors.is_terminal
         stages: dict[str, Any] = {}

@@ -3,11 +3,4 @@
 from .errors import CheckError, CoandaError, InputError, UnavailableError
 from .parameter_file import read_parameters, write_parameters
 
-__all__ = [
-    "CheckError",
-    "CoandaError",
-    "InputError",
-    "UnavailableError",
-    "read_parameters",
-    "write_parameters",
-]
+__all__ = ["CheckError", "CoandaError", "InputError", "UnavailableError", "read_parameters", "write_parameters"]

@@ -105,12 +105,7 @@ def _check(parameters: Parameters) -> None:
     _require(isinstance(parameters.name, str) and isinstance(parameters.unit, str), "name or unit is not text")
     _require(len(parameters.unit.encode()) <= MAX_UNIT_BYTES, "the unit is too long")
     _require(hardware.adc in ADCS and hardware.dac in DACS, "it names an unknown converter")
-    scales = (
-        hardware.sample_rate_hz,
-        hardware.adc_span_volts,
-        hardware.dac_span_volts,
-        parameters.units_per_volt,
-    )
+    scales = (hardware.sample_rate_hz, hardware.adc_span_volts, hardware.dac_span_volts, parameters.units_per_volt)
     _require(all(math.isfinite(scale) and scale > 0 for scale in scales), "a rate or scale is not positive")
     _require(_within(hardware.drives_per_sample, range(1, CODES)), "drives_per_sample is out of range")
     for name in ("ceiling", "tare"):

@@ -108,12 +108,7 @@ def closed_loop_radius(plant: Plant, feedback: System) -> float:
         c = np.concatenate([c, [d], np.zeros(delay - 1)])
         b = np.eye(len(a))[-1]
     return spectral_radius(
-        np.block(
-            [
-                [a - feedback.d * np.outer(b, c), np.outer(b, feedback.c)],
-                [-np.outer(feedback.b, c), feedback.a],
-            ]
-        )
+        np.block([[a - feedback.d * np.outer(b, c), np.outer(b, feedback.c)], [-np.outer(feedback.b, c), feedback.a]])
     )
 
 

@@ -75,11 +75,7 @@ def compare(design: Design) -> Comparison:
             trade.append(point(design, search.best(families=1, rounds=6).system))
 
     if table.method == "lqg":
-        settings = {
-            "method": "robust",
-            "max_sensitivity": table.max_sensitivity or own,
-            "max_noise_gain": noise_limit,
-        }
+        settings = {"method": "robust", "max_sensitivity": table.max_sensitivity or own, "max_noise_gain": noise_limit}
     else:
         # Without weights of its own, LQG gets those that make it as robust as this design.
         if table.integral_weight is None and swept:

@@ -35,10 +35,7 @@ def paper_filter(
     for frequency_hz, quality in ((carrier_hz, _NARROW_Q), (resonance_hz, _BROAD_Q)):
         if seen_hz := abs(frequency_hz - sample_rate_hz * round(frequency_hz / sample_rate_hz)):  # as aliased
             filtered = signal.filtfilt(
-                *signal.iirnotch(seen_hz, quality, sample_rate_hz),
-                filtered,
-                padtype="even",
-                padlen=len(filtered) - 1,
+                *signal.iirnotch(seen_hz, quality, sample_rate_hz), filtered, padtype="even", padlen=len(filtered) - 1
             )
     return filtered
 

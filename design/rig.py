@@ -136,14 +136,7 @@ class ActuatorTable(Table):
         return self
 
 
-LQG_KEYS = (
-    "output_weight",
-    "integral_weight",
-    "effort_weight",
-    "process_noise",
-    "sensor_noise",
-    "integral_noise",
-)
+LQG_KEYS = ("output_weight", "integral_weight", "effort_weight", "process_noise", "sensor_noise", "integral_noise")
 
 
 class ControllerTable(Table):

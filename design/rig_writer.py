@@ -52,11 +52,7 @@ class RigDraft:
             item.trivia.comment_ws, item.trivia.comment = ("  ", f"# {comment}") if comment else ("", "")
 
     def set_plant(self, fit: Fit, unstable: bool = False) -> None:
-        plant = {
-            "numerator": fit.numerator,
-            "denominator": fit.denominator,
-            "delay_samples": fit.delay_samples,
-        }
+        plant = {"numerator": fit.numerator, "denominator": fit.denominator, "delay_samples": fit.delay_samples}
         judged = "held-out" if fit.held_out else "its own"
         self.set_table(
             "plant",

@@ -95,7 +95,7 @@ def design_controller(rig: Rig) -> Design:
         controller = design_lqg(plant, table)
     else:
         limits = Limits(table.max_sensitivity or 0.0, table.max_noise_gain or 0.0)
-        controller = design_robust(plant, varied, limits)
+        controller = design_robust(plant, varied, limits, rig.actuator.carrier_hz / rig.sample_rate_hz)
     feedback = controller.law().feedback
     margins = analysis.margins(plant, feedback, rig.sample_rate_hz)
     radius = analysis.closed_loop_radius(plant, feedback)

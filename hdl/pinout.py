@@ -20,10 +20,7 @@ def _resources(board: Board) -> list[Resource]:
     return [
         Resource("coanda_adc", 0, *pins(board.adc_connector, cs_n=adc[0], sclk=adc[3]), adc_data, attributes),
         Resource(
-            "coanda_dac",
-            0,
-            *pins(board.dac_connector, cs_n=dac[0], data=dac[1], low=dac[2], sclk=dac[3]),
-            attributes,
+            "coanda_dac", 0, *pins(board.dac_connector, cs_n=dac[0], data=dac[1], low=dac[2], sclk=dac[3]), attributes
         ),
     ]
 

@@ -36,12 +36,7 @@ FAMILIES = {
     "ecp5": Family(
         "synth_ecp5",
         ".bit",
-        {
-            "logic_cells": "TRELLIS_COMB",
-            "flip_flops": "TRELLIS_FF",
-            "dsp": "MULT18X18D",
-            "block_ram": "DP16KD",
-        },
+        {"logic_cells": "TRELLIS_COMB", "flip_flops": "TRELLIS_FF", "dsp": "MULT18X18D", "block_ram": "DP16KD"},
     ),
 }
 
@@ -70,8 +65,7 @@ def place_and_route(command: list[str], family: str, folder: Path) -> Placement:
         raise CheckError(f"Timing cannot be trusted: nextpnr found the clocks {', '.join(report['fmax'])}.")
     (clock,) = report["fmax"].values()
     return Placement(
-        clock["achieved"],
-        {name: report["utilization"][cell] for name, cell in FAMILIES[family].resources.items()},
+        clock["achieved"], {name: report["utilization"][cell] for name, cell in FAMILIES[family].resources.items()}
     )
 
 

@@ -6,13 +6,4 @@ from .board import Board, Status
 from .experiments import Experiments
 from .streaming import Capture
 
-__all__ = [
-    "Board",
-    "Capture",
-    "CheckError",
-    "CoandaError",
-    "Experiments",
-    "InputError",
-    "Status",
-    "UnavailableError",
-]
+__all__ = ["Board", "Capture", "CheckError", "CoandaError", "Experiments", "InputError", "Status", "UnavailableError"]

@@ -17,15 +17,7 @@ from coanda.contract.formats import CODES, CoreFlag
 from coanda.contract.parameter_file import read_parameters
 from coanda.contract.parameters import Parameters
 from coanda.contract.progress import Progress, no_progress
-from coanda.contract.registers import (
-    DESCRIPTION_WINDOW,
-    STOPPING_FAULTS,
-    Command,
-    Fault,
-    Register,
-    State,
-    flag_names,
-)
+from coanda.contract.registers import DESCRIPTION_WINDOW, STOPPING_FAULTS, Command, Fault, Register, State, flag_names
 
 from .capture_file import Recorded, check_capture_path, write_capture
 from .connection import Connection
@@ -160,8 +152,7 @@ class Board:
     def wait_until_tracking(self, seconds: float = 1.0) -> bool:
         """Whether the loop was tracking within `seconds` of the board's own time."""
         state = self._connection.wait_until(
-            lambda now: now[Register.STATE] & (State.TRACKING | State.RUNNING) != State.RUNNING,
-            self._samples(seconds),
+            lambda now: now[Register.STATE] & (State.TRACKING | State.RUNNING) != State.RUNNING, self._samples(seconds)
         )[Register.STATE]
         return bool(state & State.TRACKING)
 

@@ -91,12 +91,7 @@ def _pour(
     return samples, lost, None
 
 
-def _convert(
-    spool: Any,
-    samples: int,
-    path: Path,
-    ending: BaseException | None,
-) -> tuple[int, BaseException | None]:
+def _convert(spool: Any, samples: int, path: Path, ending: BaseException | None) -> tuple[int, BaseException | None]:
     """These formats keep each column in one piece, so rows wait in a spool until their number is known."""
 
     def column(index: int) -> Iterator[bytes]:

@@ -29,14 +29,7 @@ from .tones import MIN_SEGMENTS, Tone, estimate_tone, segment_samples
 WANTED_SNR_DB = 10.0
 MAX_SAMPLES = (1 << Register.LENGTH.value.bits) - 1
 _LEAST_AMPLITUDE = 100
-_EXCITATION = (
-    Register.LEVEL,
-    Register.SLOPE,
-    Register.AMPLITUDE,
-    Register.STEP,
-    Register.LENGTH,
-    Register.COMMAND,
-)
+_EXCITATION = (Register.LEVEL, Register.SLOPE, Register.AMPLITUDE, Register.STEP, Register.LENGTH, Register.COMMAND)
 
 
 class Experiments:

@@ -20,10 +20,7 @@ def check_hardware(wanted: Hardware, built: Hardware) -> None:
         ("converter as DAC", wanted.dac, built.dac),
         ("ADC span", f"{wanted.adc_span_volts!r} V", f"{built.adc_span_volts!r} V"),
         ("DAC span", f"{wanted.dac_span_volts!r} V", f"{built.dac_span_volts!r} V"),
-        (
-            "drive",
-            *("centred on mid-scale" if side.centred else "starting at 0 V" for side in (wanted, built)),
-        ),
+        ("drive", *("centred on mid-scale" if side.centred else "starting at 0 V" for side in (wanted, built))),
     ):
         if theirs != ours:
             raise InputError(

@@ -105,9 +105,7 @@ class SampleStream:
         time = (self._position + np.arange(samples)) / hardware.sample_rate_hz
         self._position += samples
         return Capture(
-            time,
-            codes * hardware.adc_lsb_volts * description.units_per_volt,
-            control * hardware.dac_lsb_volts,
+            time, codes * hardware.adc_lsb_volts * description.units_per_volt, control * hardware.dac_lsb_volts
         )
 
     def _receive(self, frame: Frame) -> None:

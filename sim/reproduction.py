@@ -130,10 +130,7 @@ def reproduce(progress: Progress) -> Reproduction:
         progress("Holding 50 Pa over flow", len(held) / len(flows))
         trace = bench.run((2 * _SAMPLES, HELD_PA), (4 * _SAMPLES, HELD_PA), flow, flow)
         held.append(
-            Held(
-                flow,
-                *(float(values[trace.time_s >= 0].mean()) for values in (trace.measured, trace.control_v)),
-            )
+            Held(flow, *(float(values[trace.time_s >= 0].mean()) for values in (trace.measured, trace.control_v)))
         )
     closed = bench.averaged(holding, without_feedforward, DISTURBANCE_RUNS, "Input disturbance, closed loop", progress)
     opened = bench.averaged(open_holding, open_released, STEP_RUNS, "Input disturbance, open loop", progress)

@@ -87,10 +87,7 @@ def random_tables(seed, order=None):
     random = np.random.default_rng(seed)
     carrier, bipolar, curved = random.random(3) < 0.5
     rate = float(random.choice([8_000, 20_000, 44_100, 50_000]))
-    actuator = {
-        "limits_volts": [-0.7 * bipolar, 1.0],
-        "carrier_hz": float(carrier * rate * random.uniform(0.05, 0.3)),
-    }
+    actuator = {"limits_volts": [-0.7 * bipolar, 1.0], "carrier_hz": float(carrier * rate * random.uniform(0.05, 0.3))}
     if curved:
         actuator["curve"] = {"numerator": [0.0, 1.0, random.uniform(-0.2, 0.3), random.uniform(-0.1, 0.6)]}
     return {

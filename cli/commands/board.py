@@ -110,12 +110,7 @@ def capture(
 
 
 def virtual_board(
-    rig: RigFile,
-    listen: Listen = 0,
-    flow: Flow = None,
-    ideal: Ideal = False,
-    seed: Seed = 0,
-    as_json: Json = False,
+    rig: RigFile, listen: Listen = 0, flow: Flow = None, ideal: Ideal = False, seed: Seed = 0, as_json: Json = False
 ) -> None:
     """Serve a simulated board and rig on loopback until stopped. The first line printed is its URL."""
     from ..pipeline import prepare_file, virtual_server

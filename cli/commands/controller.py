@@ -109,13 +109,7 @@ def simulate(
     with terminal.progress() as progress:
         progress("Simulating", None)
         run = sim.simulate(
-            prepared.design,
-            scenario,
-            engine=engine,
-            reference=reference,
-            flow_lpm=flow,
-            ideal=ideal,
-            seed=seed,
+            prepared.design, scenario, engine=engine, reference=reference, flow_lpm=flow, ideal=ideal, seed=seed
         )
     if trace:
         names = [field.name for field in fields(run.trace)]

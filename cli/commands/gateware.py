@@ -37,15 +37,7 @@ def verify(rig: RigFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
             ("Latency", f"{found.latency_clocks} clocks"),
         ]
     )
-    keys = (
-        "passed",
-        "samples",
-        "mismatches",
-        "control_error_lsb",
-        "drive_error_lsb",
-        "latency_clocks",
-        "waveform",
-    )
+    keys = ("passed", "samples", "mismatches", "control_error_lsb", "drive_error_lsb", "latency_clocks", "waveform")
     result = {key: getattr(found, key) for key in keys}
     if not found.passed:
         raise ReportedFailure(f"{found.failure} The waveform that ends there is {found.waveform}", result)
@@ -71,14 +63,10 @@ def prove(rig: RigFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
         ("Property", "Proved", "Reachable", "Fault caught"),
     )
     failed = [each for each in outcomes if not each.passed]
-    result = {
-        "passed": not failed,
-        "properties": [asdict(each) | {"passed": each.passed} for each in outcomes],
-    }
+    result = {"passed": not failed, "properties": [asdict(each) | {"passed": each.passed} for each in outcomes]}
     if failed:
         raise ReportedFailure(
-            f"Not shown: {', '.join(each.name for each in failed)}. Logs and traces are in {out / 'proofs'}.",
-            result,
+            f"Not shown: {', '.join(each.name for each in failed)}. Logs and traces are in {out / 'proofs'}.", result
         )
     terminal.result(result)
 

@@ -30,8 +30,7 @@ def measure(
         bool | None, typer.Option("--table/--no-table", help="Default: in for a response or a step.")
     ] = None,
     compensate: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="A saved carrier sweep, to scale a response's sine by 1/psi."),
+        Path | None, typer.Option(metavar="FILE", help="A saved carrier sweep, to scale a response's sine by 1/psi.")
     ] = None,
     port: Port = None,
     as_json: Json = False,

@@ -106,15 +106,7 @@ def fit(
     terminal.warn(warnings)
     if new_rig:
         terminal.say(f"\nRig: {new_rig}")
-    keys = (
-        "numerator",
-        "denominator",
-        "delay_samples",
-        "sample_period_s",
-        "fit_percent",
-        "held_out",
-        "order",
-    )
+    keys = ("numerator", "denominator", "delay_samples", "sample_period_s", "fit_percent", "held_out", "order")
     terminal.result({key: getattr(found, key) for key in keys} | {"rig": new_rig, "warnings": warnings})
 
 

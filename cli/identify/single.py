@@ -64,11 +64,7 @@ class _Single:
 
         def summary() -> dict[str, float]:
             fit = fit_curve(capture.control_v, capture.measured, limits)
-            return {
-                "gain_per_volt": fit.gain,
-                "rises_to_v": fit.curve.high,
-                "curve_error_percent": fit.error_percent,
-            }
+            return {"gain_per_volt": fit.gain, "rises_to_v": fit.curve.high, "curve_error_percent": fit.error_percent}
 
         return asdict(capture), summary
 

@@ -55,8 +55,7 @@ class Store:
 
     def mark(self, conditions: Conditions, finished: bool) -> None:
         write_atomically(
-            self._manifest,
-            json.dumps({"format": FORMAT, "finished": finished, **asdict(conditions)}, indent=1),
+            self._manifest, json.dumps({"format": FORMAT, "finished": finished, **asdict(conditions)}, indent=1)
         )
 
     def set_aside(self) -> Path:

@@ -106,9 +106,7 @@ def make_app(live: LiveBoard, tuning: Tuning, port: int, virtual: bool) -> ASGIA
         _route("POST", "clear", lambda _: live.board.clear_flags()),
         _route("POST", "reference", lambda asked: live.board.set_reference(asked.number("reference"))),
         _route(
-            "POST",
-            "step",
-            lambda asked: step_test(live.board, *map(asked.number, ("from", "to", "seconds", "runs"))),
+            "POST", "step", lambda asked: step_test(live.board, *map(asked.number, ("from", "to", "seconds", "runs")))
         ),
         _route("POST", "propose", lambda asked: tuning.propose(asked.field("settings"))),
         _route("POST", "apply", lambda asked: {"id": tuning.load(live.board, asked.field("id"))}),

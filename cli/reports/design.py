@@ -83,10 +83,7 @@ def _loop_plots(design: Design) -> list[Plot]:
     _mark_margins(loop_plot, frequency, plant * controller, design.margins)
 
     sensitivity = Plot(
-        "Sensitivity",
-        f"The noise gain peaks at {design.noise_gain:.2f}.",
-        *("Frequency (Hz)", "Gain (dB)"),
-        log_x=True,
+        "Sensitivity", f"The noise gain peaks at {design.noise_gain:.2f}.", *("Frequency (Hz)", "Gain (dB)"), log_x=True
     )
     sensitivity.top.plot(frequency, decibels(1 / (1 + plant * controller)), label="S: disturbance to output")
     sensitivity.top.plot(frequency, decibels(1 - 1 / (1 + plant * controller)), label="T: noise to output")
@@ -103,31 +100,16 @@ def _mark_margins(plot: Plot, frequency: Array, loop: np.ndarray, margins: Margi
     marks = []
     if margins.gain_db is not None:
         marks.append(
-            (
-                plot.top,
-                gain,
-                np.abs(loop + 10 ** (-margins.gain_db / 20)).argmin(),
-                f"{margins.gain_db:.1f} dB",
-            )
+            (plot.top, gain, np.abs(loop + 10 ** (-margins.gain_db / 20)).argmin(), f"{margins.gain_db:.1f} dB")
         )
     if margins.crossover_hz is not None:
         marks.append(
-            (
-                plot.bottom,
-                phase,
-                np.abs(frequency - margins.crossover_hz).argmin(),
-                f"{margins.phase_deg:.0f}°",
-            )
+            (plot.bottom, phase, np.abs(frequency - margins.crossover_hz).argmin(), f"{margins.phase_deg:.0f}°")
         )
     for panel, values, place, text in marks:
         panel.plot(frequency[place], values[place], "o", color=ORANGE)
         panel.annotate(
-            text,
-            (frequency[place], values[place]),
-            (-4, -14),
-            textcoords="offset points",
-            ha="right",
-            color=ORANGE,
+            text, (frequency[place], values[place]), (-4, -14), textcoords="offset points", ha="right", color=ORANGE
         )
 
 

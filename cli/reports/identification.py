@@ -136,10 +136,7 @@ def _carrier_plots(run: Analysis, sensor: SensorTable) -> list[Plot]:
     carrier, used, response = run.carrier, run.conditions.carrier_hz, run.response
     assert carrier
     sweep = Plot(
-        "Carrier sweep",
-        "The deflection that a steady tone gives.",
-        "Carrier (Hz)",
-        f"Deflection ({sensor.unit})",
+        "Carrier sweep", "The deflection that a steady tone gives.", "Carrier (Hz)", f"Deflection ({sensor.unit})"
     )
     sweep.top.plot(carrier.frequency_hz, carrier.deflection * sensor.units_per_volt, **_DOTS)
     sweep.top.axvline(used, label="Used", **GUIDE)
@@ -178,11 +175,7 @@ def _add_flows(page: Page, runs: list[Analysis], design: Analysis) -> None:
     responses = bode("Responses", "As fitted at each flow.")
     rows = []
     for number, run in enumerate(runs):
-        label, curve, colour = (
-            f"{run.conditions.flow_lpm:g} lpm",
-            run.static.curve,
-            COLOURS[number % len(COLOURS)],
-        )
+        label, curve, colour = (f"{run.conditions.flow_lpm:g} lpm", run.static.curve, COLOURS[number % len(COLOURS)])
         amplitude = np.linspace(curve.low, curve.high, 200)
         frequency = np.geomspace(design.response.frequency_hz[0], design.response.frequency_hz[-1], 800)
         inverses.top.plot(curve(amplitude), amplitude, label=label, color=colour)

@@ -24,11 +24,7 @@ def response_plot(title: str, design: Design, run: Simulation) -> Plot:
         for (name, unit), value in ((key.rsplit("_", 1), value) for key, value in run.figures.items())
     )
     plot = Plot(
-        title,
-        f"{caption[0].upper()}{caption[1:]}.",
-        "Time (ms)",
-        f"Output ({design.rig.sensor.unit})",
-        "Control (V)",
+        title, f"{caption[0].upper()}{caption[1:]}.", "Time (ms)", f"Output ({design.rig.sensor.unit})", "Control (V)"
     )
     draw_run(plot, run)
     return plot

@@ -22,12 +22,7 @@ from .design import margin_cells
 from .page import Page
 from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_response, limit_fall
 
-COMPUTED, SIMULATED, CALIBRATED, OUTSIDE = (
-    "computed",
-    "simulated",
-    "calibrated assumption",
-    "outside the model",
-)
+COMPUTED, SIMULATED, CALIBRATED, OUTSIDE = ("computed", "simulated", "calibrated assumption", "outside the model")
 HEADER = ("Figure", "Paper", "Ours", "Basis")
 _HELD_WITHIN = 0.05
 
@@ -53,11 +48,7 @@ def _spread_percent(times_ms: list[float]) -> float:
 
 
 def rows(found: Reproduction) -> list[Row]:
-    undelayed, delayed, limit = (
-        found.design.margins_without_delay,
-        found.design.margins,
-        found.sweep[-1].margins,
-    )
+    undelayed, delayed, limit = (found.design.margins_without_delay, found.design.margins, found.sweep[-1].margins)
     step, closed, opened = found.step, found.closed, found.open
     held = [point for point in found.held if abs(point.output / HELD_PA - 1) < _HELD_WITHIN]
     cheapest = min(held, key=lambda point: point.control_v)
@@ -68,23 +59,9 @@ def rows(found: Reproduction) -> list[Row]:
         Row("Gain margin, W/V = 10, no delay", 19.1, undelayed.gain_db, "dB", CALIBRATED, chosen),
         Row("Phase margin, W/V = 10, no delay", 80.4, undelayed.phase_deg, "°", CALIBRATED, chosen),
         Row("Crossover", 50.0, undelayed.crossover_hz, "Hz", COMPUTED, "The paper says about 50 Hz."),
-        Row(
-            "Gain margin, with the delay",
-            None,
-            delayed.gain_db,
-            "dB",
-            COMPUTED,
-            "The paper leaves the delay out.",
-        ),
+        Row("Gain margin, with the delay", None, delayed.gain_db, "dB", COMPUTED, "The paper leaves the delay out."),
         Row("Phase margin, with the delay", None, delayed.phase_deg, "°", COMPUTED),
-        Row(
-            "Gain margin, LQR limit",
-            None,
-            limit.gain_db,
-            "dB",
-            COMPUTED,
-            "The paper has it only in a figure.",
-        ),
+        Row("Gain margin, LQR limit", None, limit.gain_db, "dB", COMPUTED, "The paper has it only in a figure."),
         Row("Phase margin, LQR limit", None, limit.phase_deg, "°", COMPUTED),
         Row(
             *(
@@ -177,8 +154,7 @@ def reproduction_report(found: Reproduction) -> str:
         [(_label(point), *margin_cells(point.margins)) for point in found.sweep],
     )
     page.section(
-        "Step and disturbance",
-        "Averaged, then filtered with a narrow notch at 2.75 kHz and a broad one at 650 Hz.",
+        "Step and disturbance", "Averaged, then filtered with a narrow notch at 2.75 kHz and a broad one at 650 Hz."
     )
     disturbance = _averaged_plot(
         "Input disturbance",
@@ -188,8 +164,7 @@ def reproduction_report(found: Reproduction) -> str:
     )
     _draw(disturbance, found.open, "Open loop, filtered", ORANGE)
     page.plots(
-        _averaged_plot("Step from 0 to 74 Pa", f"Mean of {STEP_RUNS} noisy runs.", found.step, STEP_PA),
-        disturbance,
+        _averaged_plot("Step from 0 to 74 Pa", f"Mean of {STEP_RUNS} noisy runs.", found.step, STEP_PA), disturbance
     )
     page.section("Over flow")
     page.plots(_held_plot(found), _times_plot(found))
@@ -204,10 +179,7 @@ def _sweep_plot(found: Reproduction) -> Plot:
     plot = Plot("Sensitivity", "LQG tends to LQR as W/V grows.", "Frequency (Hz)", "Gain (dB)", log_x=True)
     for point in found.sweep:
         plot.top.plot(
-            found.frequency_hz,
-            decibels(point.sensitivity),
-            "-" if point.noise_ratio else "-.",
-            label=_label(point),
+            found.frequency_hz, decibels(point.sensitivity), "-" if point.noise_ratio else "-.", label=_label(point)
         )
     limit_fall(plot.top, 20)
     plot.top.set_xlim(5, 5000)
@@ -240,11 +212,7 @@ def _averaged_plot(title: str, caption: str, mean: Averaged, reference: float) -
 
 def _held_plot(found: Reproduction) -> Plot:
     plot = Plot(
-        "Holding 50 Pa",
-        "The dashed lines are the paper's range.",
-        "Flow (lpm)",
-        "Mean control (V)",
-        "Mean output (Pa)",
+        "Holding 50 Pa", "The dashed lines are the paper's range.", "Flow (lpm)", "Mean control (V)", "Mean output (Pa)"
     )
     flows = [point.flow_lpm for point in found.held]
     for panel, name in ((plot.top, "control_v"), (plot.bottom, "output")):

@@ -209,7 +209,5 @@ def fit_frequency_response(
     at, expected = map(np.asarray, validation) if validation else (frequency[judged], values[judged])
     below = at < 0.5 / sample_period_s
     return replace(
-        fit,
-        fit_percent=_percent(expected[below], fit.response(at[below])),
-        held_out=bool(validation) or len(rest) > 1,
+        fit, fit_percent=_percent(expected[below], fit.response(at[below])), held_out=bool(validation) or len(rest) > 1
     )

@@ -29,11 +29,9 @@ class Search:
                 break
         for _ in range(2):
             leader = self._chosen()
-            for order in {
-                leader.structure.order,
-                leader.structure.order - 1,
-                leader.structure.order + 1,
-            }.intersection(self._orders):
+            for order in {leader.structure.order, leader.structure.order - 1, leader.structure.order + 1}.intersection(
+                self._orders
+            ):
                 start = leader.poles if order == leader.structure.order else None
                 for terms in range(1, order + 1):
                     self._descend(self._fit(Structure(order, terms, leader.structure.delay), start))
@@ -57,8 +55,7 @@ class Search:
         delays = set(np.linspace(0, self._latest, _SCAN_POINTS).astype(int).tolist())
         delays |= {self._chosen().structure.delay} if self._models else set()
         return min(
-            (self._fit(Structure(order, terms, delay)) for delay in sorted(delays)),
-            key=lambda model: model.cost,
+            (self._fit(Structure(order, terms, delay)) for delay in sorted(delays)), key=lambda model: model.cost
         )
 
     def _descend(self, model: Model) -> None:
@@ -78,8 +75,7 @@ class Search:
         spectra = self._spectra
         noise = min(self._models.values(), key=lambda model: model.cost).noise
         price = max(
-            _CAUTION * np.log(2 * len(spectra.angles)) * noise,
-            _NEGLIGIBLE * float(np.sum(np.abs(spectra.output) ** 2)),
+            _CAUTION * np.log(2 * len(spectra.angles)) * noise, _NEGLIGIBLE * float(np.sum(np.abs(spectra.output) ** 2))
         )
         ranked = sorted(self._models.values(), key=lambda model: model.cost + price * sum(model.structure[:2]))
         return next(filter(self._survives_writing, ranked), ranked[0])

@@ -57,13 +57,7 @@ def _bounds(law: Law, error: float, offset: float) -> tuple[Array, float]:
 
 def _state_rows(names: list[str], a: Array, inputs: dict[str, Array]) -> list[Row]:
     return [
-        (
-            name,
-            [
-                *zip(map(Old, names), a[i], strict=True),
-                *((source, column[i]) for source, column in inputs.items()),
-            ],
-        )
+        (name, [*zip(map(Old, names), a[i], strict=True), *((source, column[i]) for source, column in inputs.items())])
         for i, name in enumerate(names)
     ]
 
@@ -94,10 +88,7 @@ def _shape_reference(program: Program, shaper: Shaper, law: Law, hardware: Hardw
         return span * (worst_gains(a, (a @ b)[:, None], into)[:, 0] + np.abs(into @ a @ rest))
 
     into, back = choose_coordinates(
-        a,
-        change,
-        outputs,
-        lambda i, k: float(np.abs(outputs @ k).sum(axis=0) @ bounds(i, k)) / hardware.dac_span_volts,
+        a, change, outputs, lambda i, k: float(np.abs(outputs @ k).sum(axis=0) @ bounds(i, k)) / hardware.dac_span_volts
     )
     names = [f"shaper {i + 1}" for i in range(len(into))]
     influences = worst_gains(a, back, outputs).sum(axis=0)
@@ -174,12 +165,7 @@ def program_of(law: Law, hardware: Hardware) -> Program:
     program.step = [
         (
             "demand",
-            [
-                (Old("prepared"), 1.0),
-                (Port.REFERENCE, reference.direct),
-                (Port.MEASURED, -d),
-                (Port.EXCITATION, 1.0),
-            ],
+            [(Old("prepared"), 1.0), (Port.REFERENCE, reference.direct), (Port.MEASURED, -d), (Port.EXCITATION, 1.0)],
         ),
         ("error", [(reference.target, 1.0), (Port.MEASURED, -1.0)]),
         *program.step,

@@ -161,10 +161,7 @@ def _header(above: list[str], dialect: Dialect, columns: tuple[int, ...], width:
         line = line.lstrip("#% ")
         options = [dialect.cells(line)]
         if dialect.delimiter is None:  # names may hold spaces
-            spaced = [
-                re.split(r"\s{2,}|\t|\s*,\s*", line.strip()),
-                re.findall(r"[^\s(\[]+(?: ?[(\[].*?[)\]])?", line),
-            ]
+            spaced = [re.split(r"\s{2,}|\t|\s*,\s*", line.strip()), re.findall(r"[^\s(\[]+(?: ?[(\[].*?[)\]])?", line)]
             options = [cells for cells in options + spaced if len(cells) == width] or [[line.strip()]] * (width == 1)
         if not options or len(options[0]) <= columns[-1] or not options[0][columns[-1]]:
             return None

@@ -116,10 +116,7 @@ def _monotonic(values: Array) -> bool:
 
 
 def _counts_rows(channel: Channel) -> bool:
-    named = labels.fold(channel.name) in ("", "x", *labels.COUNTS) and labels.fold(channel.unit) in (
-        "",
-        *labels.COUNTS,
-    )
+    named = labels.fold(channel.name) in ("", "x", *labels.COUNTS) and labels.fold(channel.unit) in ("", *labels.COUNTS)
     return named and channel.values[0] in (0, 1) and bool((np.diff(channel.values) == 1).all())
 
 

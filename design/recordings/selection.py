@@ -13,10 +13,7 @@ from .recording import Channel, Recording
 _INPUT = re.compile(r"^(u|in|input|control|drive|excitation|stimulus)($|[^a-z])")
 _OUTPUT = re.compile(r"^(y|out|output|measured|response|sensor)($|[^a-z])")
 _PHASE = re.compile(r"phase|angle|(^|[^a-z])(arg|phi|deg|rad)|°")
-_REAL, _IMAGINARY = (
-    re.compile(r"(^|[^a-z])re(al)?($|[^a-z])"),
-    re.compile(r"(^|[^a-z])im(ag|aginary)?($|[^a-z])"),
-)
+_REAL, _IMAGINARY = (re.compile(r"(^|[^a-z])re(al)?($|[^a-z])"), re.compile(r"(^|[^a-z])im(ag|aginary)?($|[^a-z])"))
 _QUALITY = re.compile(r"snr|coherence")
 
 

@@ -23,17 +23,13 @@ class Robust:
 
     def law(self) -> Law:
         return Law(
-            self.dynamics,
-            np.zeros(self.dynamics.order),
-            self.integral_gain,
-            self.anti_windup,
-            shaper=self.shaper,
+            self.dynamics, np.zeros(self.dynamics.order), self.integral_gain, self.anti_windup, shaper=self.shaper
         )
 
     def with_anti_windup(self, gain: float) -> "Robust":
         return replace(self, anti_windup=gain)
 
 
-def design_robust(plant: Plant, spread: list[tuple[float, int]], limits: Limits) -> Robust:
+def design_robust(plant: Plant, spread: list[tuple[float, int]], limits: Limits, carrier_turns: float) -> Robust:
     feedback = design_feedback(plant, spread, limits)
-    return Robust(feedback.dynamics, feedback.integral_gain, design_shaper(plant))
+    return Robust(feedback.dynamics, feedback.integral_gain, design_shaper(plant, carrier_turns))

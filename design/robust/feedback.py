@@ -183,6 +183,5 @@ def design_feedback(plant: Plant, spread: list[tuple[float, int]], limits: Limit
     if not plant.stable:
         FeedbackSearch(plant, spread, Limits(raised.sensitivity, raised.noise_gain / 0.995)).best()
     raise _out_of_reach(
-        limits,
-        Limits(*(new if old < least else old for old, least, new in zip(limits, floor, raised, strict=True))),
+        limits, Limits(*(new if old < least else old for old, least, new in zip(limits, floor, raised, strict=True)))
     )

@@ -76,12 +76,7 @@ class Disturbance:
 
 class Problem:
     def __init__(
-        self,
-        plant: Plant,
-        spread: list[tuple[float, int]],
-        limits: Limits,
-        angles: Array,
-        horizon_samples: float,
+        self, plant: Plant, spread: list[tuple[float, int]], limits: Limits, angles: Array, horizon_samples: float
     ) -> None:
         self._given, self._horizon_samples, self.angles = (plant, spread, limits), horizon_samples, angles
         self.disturbance = Disturbance(plant, horizon_samples)

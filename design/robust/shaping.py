@@ -19,68 +19,82 @@ from ..plant import Plant
 PEAK_CONTROL = 1.22  # of the final control, so that a step to 80 % of the reach does not saturate
 _BAND = 0.035  # tighter than the 5 % that settling is judged by
 _OVERSHOOT = 0.005
-_POINTS = 600
+_POINTS = 256
+# An edge that is sharp against the carrier's period mixes with it, and rings the plant after all.
+_ROUGHNESS_PRICE = 0.2
 
 
-def _steered(model: System, weights: Array, speed: float) -> tuple[Array, float]:
-    """LQR on the output and its first two differences: the gain, and the scale that gives a DC gain of 1."""
+def _pace(plant: Plant) -> float:
+    """In radians a sample: that of the slowest pole, or for an integrator what a volt can do."""
+    poles = plant.system.poles
+    if np.isfinite(plant.dc_gain):
+        return float(np.clip(np.abs(np.log(poles[np.abs(poles) > 1e-3])).min(initial=1.0), 1e-6, 1.0))
+    angles = np.geomspace(1e-6, 1, 200)
+    return float(angles[np.abs(np.abs(plant.system.response(angles)) - 1).argmin()])
+
+
+def _steered(model: System, weights: Array, lag_samples: float, pace: float) -> tuple[System, Array]:
+    """From the reference, through a lag, to the control of an LQR on the output and its first two differences.
+
+    Also returns the row that reads the model's output, whose DC gain is 1.
+    """
     a, b, c, _ = model
-    change = (a - np.eye(len(a))) / speed
+    change = (a - np.eye(len(a))) / pace
     rows = np.array([c, c @ change, c @ change @ change])
     value = linalg.solve_discrete_are(a, b[:, None], rows.T @ (weights[:, None] * rows), np.eye(1))
     gain = b @ value @ a / (1 + b @ value @ b)
-    return gain, float(1 / (c @ np.linalg.solve(np.eye(len(a)) - a + np.outer(b, gain), b)))
+    closed = a - np.outer(b, gain)
+    level = float(1 / (c @ np.linalg.solve(np.eye(len(a)) - closed, b)))
+    kept = lag_samples / (1 + lag_samples)
+    joined = np.block([[closed, kept * level * b[:, None]], [np.zeros(len(a)), kept]])
+    return System(
+        joined, (1 - kept) * np.append(level * b, 1), np.append(-gain, kept * level), (1 - kept) * level
+    ), np.append(c, 0)
 
 
-def design_shaper(plant: Plant) -> Shaper:
-    """Searches the weights for the step that settles soonest within PEAK_CONTROL."""
+def _step_cost(steered: System, output: Array, stable: bool, carrier_turns: float) -> float:
+    """The log of the settling time, with steep prices on overshoot and on too much control."""
+    if (radius := spectral_radius(steered.a)) >= 1:
+        return np.inf
+    rest = np.linalg.solve(np.eye(steered.order) - steered.a, steered.b).astype(float)
+    # Every sample at first, then in strides that reach the slowest mode's end.
+    stride = int(6 / (1 - radius) / _POINTS) + 1
+    early = impulse_states(steered.a, rest[:, None], _POINTS + 1)
+    late = impulse_states(np.linalg.matrix_power(steered.a, stride), early[-1], _POINTS)
+    left, widths = np.concatenate([early[:-1], late])[..., 0], np.repeat([1, stride], _POINTS)
+    error, control = left @ output, steered.d + (rest - left) @ steered.c
+    # The error's envelope from the right gives a settling time that moves smoothly.
+    envelope = np.maximum.accumulate(np.abs(error)[::-1])[::-1]
+    settling = 1 + widths @ (np.clip((envelope - _BAND) / 0.01 + 0.5, 0, 1) + 0.2 * envelope)
+    faults = 3 * max(-error.min() - _OVERSHOOT, 0) + max(np.abs(control).max() - (PEAK_CONTROL if stable else 2.0), 0)
+    if stable:
+        faults += max(-(control * np.sign(control[-1])).min(), 0)  # a one-sided actuator cannot go backward
+    roughness = np.sum(np.diff(control[:_POINTS], prepend=0) ** 2) / carrier_turns if carrier_turns else 0.0
+    return float(np.log(settling) + 20 * faults + _ROUGHNESS_PRICE * roughness)
+
+
+def design_shaper(plant: Plant, carrier_turns: float) -> Shaper:
+    """Searches the three weights and the lag. `carrier_turns` is the carrier over the sample rate."""
     model, delay = plant.without_feedthrough()
-    scale, poles = noise_scale(plant), model.poles
-    # The plant's own pace: that of the slowest pole, or for an integrator what a volt can do.
-    speed = float(np.clip(np.abs(np.log(poles[np.abs(poles) > 1e-3] + 0j)).min(initial=1.0), 1e-6, 1.0))
-    if not np.isfinite(plant.dc_gain):
-        angles = np.geomspace(1e-6, 1, 200)
-        speed = float(angles[np.abs(np.abs(model.response(angles)) - 1).argmin()])
-    unit = model.scaled(1 / scale)
-    most = PEAK_CONTROL if plant.stable else 2.0
+    scale, pace = noise_scale(plant), _pace(plant)
+
+    def build(logs: Array) -> tuple[System, Array]:
+        *weights, lag = np.exp(np.clip(logs, -25, 12))
+        return _steered(model.scaled(1 / scale), np.array(weights), lag / pace, pace)
 
     def cost(logs: Array) -> float:
         try:
-            gain, level = _steered(unit, np.exp(np.clip(logs, -25, 15)), speed)
-        except (ValueError, linalg.LinAlgError):
+            return _step_cost(*build(logs), plant.stable, carrier_turns)
+        except ValueError:
             return np.inf
-        closed = unit.a - np.outer(unit.b, gain)
-        if (radius := spectral_radius(closed)) >= 1:
-            return np.inf
-        stride = int(6 / (1 - radius) / _POINTS) + 1
-        rest = np.linalg.solve(np.eye(len(gain)) - closed, unit.b * level).astype(float)
-        left = impulse_states(np.linalg.matrix_power(closed, stride), rest[:, None], _POINTS)[..., 0]
-        error, control = left @ unit.c, level - (rest - left) @ gain
-        # The error's envelope from the right gives a settling time that moves smoothly.
-        envelope = np.maximum.accumulate(np.abs(error)[::-1])[::-1]
-        settling = stride * (1 + np.clip((envelope - _BAND) / 0.01 + 0.5, 0, 1).sum() + 0.2 * envelope.sum())
-        backward = max(-(control * np.sign(control[-1])).min(), 0) if plant.stable else 0.0
-        faults = max(np.abs(control).max() - most, 0) + backward + 3 * max(-error.min() - _OVERSHOOT, 0)
-        return float(np.log(settling) + 20 * faults)
 
-    starts = sorted(
-        (np.array(logs) for logs in product((-8.0, -2.0, 0.0), (-8.0, -2.0, 0.0, 2.0), (-14.0, -6.0, -2.0, 1.0))),
-        key=cost,
-    )
+    grid = product((-8.0, -2.0, 0.0, 4.0), (-8.0, -1.0, 2.0), (-14.0, -6.0, -2.0, 1.0), (-7.0, -1.0, 1.5))
     with np.errstate(all="ignore"):
         runs = [
             optimize.minimize(
-                cost,
-                start,
-                method="Nelder-Mead",
-                options={"maxfev": 120, "initial_simplex": start + np.eye(4, 3)},
+                cost, start, method="Nelder-Mead", options={"maxfev": 200, "initial_simplex": start + np.eye(5, 4)}
             )
-            for start in starts[:2]
+            for start in sorted(map(np.array, grid), key=cost)[:2]
         ]
-    gain, level = _steered(unit, np.exp(np.clip(min(runs, key=lambda run: run.fun).x, -25, 15)), speed)
-    level /= scale
-    return Shaper(
-        System(model.a - np.outer(model.b, gain), model.b * level, -gain, level),
-        model.c,
-        min(max(delay, 0), MAX_LINE_DELAY),
-    )
+    (a, b, c, d), output = build(min(runs, key=lambda run: run.fun).x)
+    return Shaper(System(a, b / scale, c, d / scale), output * scale, min(max(delay, 0), MAX_LINE_DELAY))

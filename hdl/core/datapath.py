@@ -54,10 +54,7 @@ PORTS = {
     "silent": (Out(1), "High once a stop is complete."),
     "busy": (Out(1), "High while a sample is being worked on. `sample` is ignored then."),
     "active_bank": (Out(1), "Which bank is running."),
-    "flags": (
-        Out(len(CoreFlag)),
-        "Sticky, from bit 0: " + ", ".join(str(f.name).lower() for f in CoreFlag) + ".",
-    ),
+    "flags": (Out(len(CoreFlag)), "Sticky, from bit 0: " + ", ".join(str(f.name).lower() for f in CoreFlag) + "."),
 }
 CoreSignature = wiring.Signature({name: member for name, (member, _) in PORTS.items()})
 

@@ -132,10 +132,7 @@ class Mac(wiring.Component):
                 | Mux(overrun, CoreFlag.OVERRUN, 0)
             ),
         ]
-        m.d.comb += [
-            self.o.valid.eq(delayed(m, self.i.valid, self.LATENCY)),
-            self.busy.eq(self.running[:-1].any()),
-        ]
+        m.d.comb += [self.o.valid.eq(delayed(m, self.i.valid, self.LATENCY)), self.busy.eq(self.running[:-1].any())]
         return m
 
     def _fetch(self, m: Module, banked: Banked, operands: Any) -> tuple[Value, Any]:
@@ -144,10 +141,7 @@ class Mac(wiring.Component):
         operation = Operation(banked.memory("operations", bank.OPERATIONS, MAX_TERMS, Operation, address))
         more = self.running[0] & ~operation.last & (self.position != self.max_terms - 1)
         hold = Mux(self.i.valid, self.i.payload.hold, operands.hold)
-        m.d.comb += [
-            following.eq(Mux(more, self.position + 1, 0)),
-            address.eq(Mux(hold, ~following, following)),
-        ]
+        m.d.comb += [following.eq(Mux(more, self.position + 1, 0)), address.eq(Mux(hold, ~following, following))]
         m.d.sync += [self.position.eq(following), self.running.eq(Cat(self.i.valid | more, self.running))]
         return mantissa, operation
 
@@ -204,10 +198,7 @@ class Mac(wiring.Component):
         outer = Cat(partial["low", "low"][: 2 * LOW_BITS], partial["high", "high"]).as_signed()
         upper = outer.shift_right(LOW_BITS) + (partial["low", "high"] + partial["high", "low"])
         product = self.product
-        m.d.comb += [
-            self.whole_product.eq(Cat(outer[:LOW_BITS], upper).as_signed()),
-            product.eq(self.whole_product),
-        ]
+        m.d.comb += [self.whole_product.eq(Cat(outer[:LOW_BITS], upper).as_signed()), product.eq(self.whole_product)]
         m.d.sync += self.addend.eq(Array(product.shift_right(shift - 1) for shift in PRODUCT_SHIFTS)[exponent])
 
 

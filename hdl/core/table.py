@@ -58,10 +58,7 @@ class InverseTable(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         control = self.i.payload
-        above_low, past_high = (
-            delayed(m, difference(control, self.not_low)),
-            delayed(m, control + self.not_high),
-        )
+        above_low, past_high = (delayed(m, difference(control, self.not_low)), delayed(m, control + self.not_high))
 
         # ~past_high is the distance below the upper limit.
         upper, distance = Signal(), Signal.like(above_low)

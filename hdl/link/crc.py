@@ -28,11 +28,7 @@ class ByteCrc(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         waiting, pairs, inverse = Signal(8), Signal(4), Signal(32)
-        m.d.comb += [
-            self.busy.eq(pairs[0]),
-            self.crc.eq(inverse),
-            self.matches.eq((inverse == _RESIDUE) & ~self.busy),
-        ]
+        m.d.comb += [self.busy.eq(pairs[0]), self.crc.eq(inverse), self.matches.eq((inverse == _RESIDUE) & ~self.busy)]
         # Amaranth's own processor works bit by bit, which slows the virtual board.
         register = ~inverse
         for bit in waiting[:2]:

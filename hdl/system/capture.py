@@ -35,10 +35,7 @@ class Capture(wiring.Component):
         first, sent, broken, due = Signal(32), Signal(range(FRAME_SAMPLES)), Signal(init=1), Signal()
         idle = Signal()
         fresh = idle & (queue.level == 0)
-        m.d.comb += [
-            queue.w_data.eq(self.i.payload),
-            queue.w_en.eq(self.i.valid & self.enable & (~broken | fresh)),
-        ]
+        m.d.comb += [queue.w_data.eq(self.i.payload), queue.w_en.eq(self.i.valid & self.enable & (~broken | fresh))]
         with m.If(self.i.valid):
             m.d.sync += broken.eq(~(queue.w_en & queue.w_rdy))
             with m.If(fresh):
@@ -76,10 +73,7 @@ class Capture(wiring.Component):
                     queue.r_en.eq(word_sent),
                 ]
                 with m.If(word_sent):
-                    m.d.sync += [
-                        first.eq(first + 1),
-                        sent.eq(sent + 1),
-                    ]  # the number wraps, and the host knows
+                    m.d.sync += [first.eq(first + 1), sent.eq(sent + 1)]  # the number wraps, and the host knows
                     with m.If(self.o.payload.last):
                         m.next = "idle"
         return m

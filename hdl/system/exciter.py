@@ -43,13 +43,7 @@ class Exciter(wiring.Component):
         m.submodules.tone = tone = Carrier(phase_bits=SWEEP_BITS)
         level, slope, amplitude, step, length = (
             stored(m, self.bus, register)
-            for register in (
-                Register.LEVEL,
-                Register.SLOPE,
-                Register.AMPLITUDE,
-                Register.STEP,
-                Register.LENGTH,
-            )
+            for register in (Register.LEVEL, Register.SLOPE, Register.AMPLITUDE, Register.STEP, Register.LENGTH)
         )
         pending, mode = Signal(), Signal.like(self.command)
         open_loop, sweeping = Signal(), Signal()

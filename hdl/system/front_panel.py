@@ -25,12 +25,7 @@ class FrontPanel(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         # Taken to be down at power-on, so that a button that is held or stuck starts nothing.
-        button, down, settled_ms, blink = (
-            Signal(init=1),
-            Signal(init=1),
-            Signal(range(DEBOUNCE_MS + 1)),
-            Signal(8),
-        )
+        button, down, settled_ms, blink = (Signal(init=1), Signal(init=1), Signal(range(DEBOUNCE_MS + 1)), Signal(8))
         m.submodules.synchronise = cdc.FFSynchronizer(self.button, button, init=1)
         with m.If(button == down):
             m.d.sync += settled_ms.eq(0)

@@ -51,10 +51,7 @@ class Supervisor(wiring.Component):
         start = told(Command.START) | self.button_starts
         stop = told(Command.STOP) | self.pressed & driving | (self.new_faults & STOPPING_FAULTS).any()
         clear = start | told(Command.CLEAR_FLAGS)
-        m.d.comb += [
-            self.button_starts.eq(self.pressed & ~driving),
-            self.abort.eq(stop | start | experiment_lost),
-        ]
+        m.d.comb += [self.button_starts.eq(self.pressed & ~driving), self.abort.eq(stop | start | experiment_lost)]
         m.d.sync += [
             self.running.eq((self.running | start) & ~stop & ~(told(Command.EXCITE) & told(Command.OPEN_LOOP))),
             self.capturing.eq((self.capturing | told(Command.CAPTURE_ON)) & ~told(Command.CAPTURE_OFF) & ~capture_lost),

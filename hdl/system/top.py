@@ -121,10 +121,7 @@ class System(wiring.Component):
         wiring.connect(m, bus, self.loader.bus, self.exciter.bus)
         command = Signal(len(Command))
         m.d.sync += command.eq(Mux(written(bus, Register.COMMAND), bus.data, 0))
-        reference, tare = (
-            stored(m, bus, Register.REFERENCE),
-            stored(m, bus, Register.TARE, self._parameters.tare),
-        )
+        reference, tare = (stored(m, bus, Register.REFERENCE), stored(m, bus, Register.TARE, self._parameters.tare))
         button_reference = banked.setting(bank.Setting.REFERENCE, signed(LEVEL_BITS))
         with m.If(self.supervisor.button_starts):
             m.d.sync += reference.eq(button_reference)

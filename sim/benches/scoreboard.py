@@ -65,10 +65,7 @@ class Scoreboard:
             strayed = self._against_reference(inputs, found)
             fault = fault or strayed
         if fault and result.failure is None:
-            result.failure, result.failed_sample = (
-                f"Sample {result.samples} ({bench}): {fault}.",
-                result.samples,
-            )
+            result.failure, result.failed_sample = (f"Sample {result.samples} ({bench}): {fault}.", result.samples)
         result.samples += 1
         result.saturated_samples += found.rail != 0
         result.latency_clocks = max(result.latency_clocks, timing.latency_clocks)
@@ -81,10 +78,7 @@ class Scoreboard:
         result.reference_samples += 1
         result.control_error_lsb = max(result.control_error_lsb, control)
         result.drive_error_lsb = max(result.drive_error_lsb, drive)
-        for signal, error, limit in (
-            ("control", control, CONTROL_LIMIT_LSB),
-            ("drive", drive, DRIVE_LIMIT_LSB),
-        ):
+        for signal, error, limit in (("control", control, CONTROL_LIMIT_LSB), ("drive", drive, DRIVE_LIMIT_LSB)):
             if not error <= limit:
                 return f"`{signal}` is {error:.2f} LSB from the floating-point reference, past the limit of {limit:g}"
         return None

@@ -104,17 +104,7 @@ def every_mode(samples: int, seed: int) -> Stimulus:
             for n in range(random.integers(1, 60)):
                 code, clear = int(np.clip(tare + level(bits), 0, _TOP)), bool(random.random() < 0.3)
                 yield Inputs(
-                    code,
-                    tare,
-                    reference,
-                    level(14),
-                    run,
-                    ramp,
-                    open_loop,
-                    bypass,
-                    step,
-                    clear,
-                    swap and n == 0,
+                    code, tare, reference, level(14), run, ramp, open_loop, bypass, step, clear, swap and n == 0
                 )
 
     return _replay(stretches(), samples)

@@ -12,13 +12,7 @@ from coanda.contract.parameters import Parameters
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.tools import run_tool
 
-from .core_properties import (
-    InsideThePeriod,
-    NoSumWraps,
-    SilentWhenStopped,
-    SwapsBetweenSamples,
-    UnderTheCeiling,
-)
+from .core_properties import InsideThePeriod, NoSumWraps, SilentWhenStopped, SwapsBetweenSamples, UnderTheCeiling
 from .harness import Abstraction, Property
 from .link_property import BadFramesWriteNothing
 

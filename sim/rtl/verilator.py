@@ -61,10 +61,7 @@ def _runtime(name: str) -> Path:
 
 
 def compile_design(
-    top: str,
-    sources: Mapping[str, str],
-    options: Sequence[str] = (),
-    cxx_options: Sequence[str] = ("-O1",),
+    top: str, sources: Mapping[str, str], options: Sequence[str] = (), cxx_options: Sequence[str] = ("-O1",)
 ) -> Path:
     """Build Verilog and C++ `sources` into one executable, or into a library given `-shared`.
 
@@ -80,16 +77,7 @@ def compile_design(
             [
                 *(_ROOT / "bin" / "verilator_bin", "--cc", "-O3", "--Mdir", "model", "--prefix", "Vtop"),
                 *("--top-module", top, "-Wno-fatal", "-Wno-lint", "-Wno-style", "--timescale", "1ns/1ns"),
-                *(
-                    "--no-timing",
-                    "--x-assign",
-                    "fast",
-                    "--x-initial",
-                    "fast",
-                    "--output-split",
-                    "0",
-                    *options,
-                ),
+                *("--no-timing", "--x-assign", "fast", "--x-initial", "fast", "--output-split", "0", *options),
                 *(name for name in sources if name.endswith((".v", ".vlt"))),
             ],
             folder,

@@ -58,8 +58,7 @@ def test_simulate_writes_a_trace_with_zero_at_the_event(paper_file):
 
 
 @pytest.mark.parametrize(
-    "options",
-    [("--scenario", "x"), ("--engine", "x"), ("--flow", 500), ("--reference", 5000), ("--reference", "nan")],
+    "options", [("--scenario", "x"), ("--engine", "x"), ("--flow", 500), ("--reference", 5000), ("--reference", "nan")]
 )
 def test_simulate_refuses_bad_options(paper_file, options):
     result = run("simulate", paper_file, *options)

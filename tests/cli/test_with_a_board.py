@@ -33,11 +33,7 @@ def test_from_virtual_board_to_capture_through_the_commands_alone(paper_file, mo
                 assert read_capture(name)["control_v"].mean() == pytest.approx(0.44, abs=0.01)
                 assert read_capture(name)["time_s"][-1] == pytest.approx(0.19998)
             now = run_json("status")
-            assert (now["tracking"], now["faults"], now["parameters_id"]) == (
-                True,
-                [],
-                loaded["parameters_id"],
-            )
+            assert (now["tracking"], now["faults"], now["parameters_id"]) == (True, [], loaded["parameters_id"])
             assert run_json("set", -5)["reference"] == pytest.approx(-5, abs=0.02)
             assert run_json("stop")["control_v"] == 0
         finally:

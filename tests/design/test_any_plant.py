@@ -48,11 +48,7 @@ def test_a_transfer_function_of_order_12_keeps_its_response():
 
 
 AWKWARD = {
-    "a zero outside the circle": {
-        "numerator": [0, -0.5, 0.55],
-        "denominator": [1, -1.6, 0.68],
-        "delay_samples": 3,
-    },
+    "a zero outside the circle": {"numerator": [0, -0.5, 0.55], "denominator": [1, -1.6, 0.68], "delay_samples": 3},
     "feedthrough": {"numerator": [0.2, 0.1], "denominator": [1, -0.7], "delay_samples": 2},
     "feedthrough and no delay": {"numerator": [0.1, 0.1], "denominator": [1, -0.8], "delay_samples": 0},
     "a pure gain": {"numerator": [0.5], "denominator": [1], "delay_samples": 4},
@@ -60,12 +56,7 @@ AWKWARD = {
     "a triple pole": {"numerator": [0, 0.001], "denominator": [1, -2.7, 2.43, -0.729], "delay_samples": 1},
     "a cancelled pole": {"numerator": [0, 0.1, -0.05], "denominator": [1, -1.4, 0.45], "delay_samples": 1},
     "an integrator": {"numerator": [0, 0.02], "denominator": [1, -1], "delay_samples": 1, "unstable": True},
-    "an unstable pole": {
-        "numerator": [0, 0.05],
-        "denominator": [1, -1.01],
-        "delay_samples": 1,
-        "unstable": True,
-    },
+    "an unstable pole": {"numerator": [0, 0.05], "denominator": [1, -1.01], "delay_samples": 1, "unstable": True},
 }
 
 

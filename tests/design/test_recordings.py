@@ -47,8 +47,7 @@ LAYOUTS = {
     "LabVIEW with no time": LVM.format("2,0E-3") + rows("\t{u}\t{y}", ","),
     "LabVIEW in segments": LVM.format("0.002")
     + rows("{t:.6f}\t{u}\t{y}").replace(
-        "0.012000",
-        "\nChannels\t2\t\nDelta_X\t0.002\t0.002\n***End_of_Header***\nX_Value\tin\tout\tComment\n0.012000",
+        "0.012000", "\nChannels\t2\t\nDelta_X\t0.002\t0.002\n***End_of_Header***\nX_Value\tin\tout\tComment\n0.012000"
     ),
 }
 
@@ -78,10 +77,7 @@ def test_text_with_no_header():
 
 
 def test_names_in_other_code_pages():
-    for encoding, names in (
-        ("cp1252", ["Pressão", "débit"]),
-        ("cp1251", ["Входное напряжение", "Давление на выходе"]),
-    ):
+    for encoding, names in (("cp1252", ["Pressão", "débit"]), ("cp1251", ["Входное напряжение", "Давление на выходе"])):
         Path("file").write_bytes((f"time;{';'.join(names)}\n" + rows("{t:.3f};{u};{y}")).encode(encoding))
         assert_is_ours("file", names)
 
@@ -174,10 +170,7 @@ def test_real_instrument_files():
         pytest.skip("the real recordings belong to their authors, and are not beside this checkout")
     for name, expected in json.loads((folder / "expected.json").read_text()).items():
         found = run_json("inspect", folder / name)
-        assert (found["rows"], found["sample_period_s"]) == (
-            expected["rows"],
-            pytest.approx(expected["sample_period_s"], rel=1e-9),
-        ), name
+        assert (found["rows"], found["sample_period_s"]) == (expected["rows"], expected["sample_period_s"]), name
         channels = {channel["name"]: (channel["first"], channel["last"]) for channel in found["channels"]}
         for channel in expected["channels"]:
             assert channels[channel["name"]] == pytest.approx((channel["first"], channel["last"]), rel=1e-12), name

@@ -34,10 +34,7 @@ def test_every_load_over_a_noisy_link_is_whole(server):
             parameters = replace(example_parameters(), name=f"Load {number}")
             assert board.load(parameters) == parameters_id(parameters)
             board._read_bank()
-            assert (board.status().name, board.status().parameters_id) == (
-                parameters.name,
-                parameters_id(parameters),
-            )
+            assert (board.status().name, board.status().parameters_id) == (parameters.name, parameters_id(parameters))
         assert board.wait_until_tracking()
 
 
@@ -98,10 +95,7 @@ def test_absent_silent_and_held_ports_each_have_their_own_message():
         Board("no-such-port")
     with pytest.raises(UnavailableError, match="is silent"):
         Board(os.ttyname(terminal))
-    with (
-        ports.open_port(os.ttyname(terminal)),
-        pytest.raises(UnavailableError, match="held by another program"),
-    ):
+    with ports.open_port(os.ttyname(terminal)), pytest.raises(UnavailableError, match="held by another program"):
         Board(os.ttyname(terminal))
 
 

@@ -25,13 +25,7 @@ def test_a_later_host_reads_the_units_from_the_board_and_changes_nothing(server)
         holding(first, 0.5)
     with Board(server.url) as second:
         now = second.status()
-    assert (now.parameters_id, now.name, now.unit, now.running, now.tracking) == (
-        loaded,
-        "Renamed",
-        "mbar",
-        True,
-        True,
-    )
+    assert (now.parameters_id, now.name, now.unit, now.running, now.tracking) == (loaded, "Renamed", "mbar", True, True)
     assert (now.reference, now.output) == pytest.approx((0.5, 0.5), abs=0.03)
 
 
@@ -126,10 +120,7 @@ def test_through_a_real_pseudo_terminal(server):
 
 def test_a_centred_baseband_drive_gives_negative_controls():
     design = example_design("baseband")
-    with (
-        serving(parameters=example_parameters("baseband"), rig=design.rig) as server,
-        Board(server.url) as board,
-    ):
+    with serving(parameters=example_parameters("baseband"), rig=design.rig) as server, Board(server.url) as board:
         holding(board, 10)
         capture = board.capture(0.05)
     assert capture.measured.mean() == pytest.approx(10, abs=0.1)

@@ -97,11 +97,7 @@ def test_a_reset_in_the_middle_of_a_load(server):
         with pytest.raises(UnavailableError, match="restarted during the load"):
             board.load(replace(example_parameters(), name="Another"))
         now = board.status()
-        assert (now.restarted, now.running, now.parameters_id) == (
-            True,
-            False,
-            parameters_id(example_parameters()),
-        )
+        assert (now.restarted, now.running, now.parameters_id) == (True, False, parameters_id(example_parameters()))
         hold_50(board)
 
 
@@ -168,11 +164,11 @@ def test_the_sample_count_and_the_sequence_number_wrap_unnoticed(board):
     hold_50(board)
     left = 2**32 - board._connection.registers()[Register.SAMPLE_COUNT]
     assert 0 < left < 60_000
-    for _ in range(300):
-        board.set_reference(50)
-    left = 2**32 - board._connection.registers()[Register.SAMPLE_COUNT]
-    capture = board.step(60, left % 2**32 / 50e3 + 0.05, before_s=0.01)
+    capture = board.step(60, left / 50e3 + 0.05, before_s=0.01)
     assert board._connection.registers()[Register.SAMPLE_COUNT] < 60_000
+    for reference in range(140):  # two requests each
+        board.set_reference(reference / 10)
+    assert board.status().reference == pytest.approx(13.9, abs=0.02)
     assert (capture.lost, capture.measured[-2000:].mean()) == (0, pytest.approx(60, abs=1.5))
 
 

@@ -43,8 +43,7 @@ def no_anti_windup(_):
 
 
 @pytest.mark.parametrize(
-    ("fault", "signal"),
-    [(flipped_sign, "control"), (wrong_table_entry, "drive"), (no_anti_windup, "control")],
+    ("fault", "signal"), [(flipped_sign, "control"), (wrong_table_entry, "drive"), (no_anti_windup, "control")]
 )
 def test_verify_catches_a_fault_that_the_integer_model_shares(paper_file, monkeypatch, fault, signal):
     faulty = replace(quantise(example_design()), parameters=fault(example_parameters()))
@@ -67,12 +66,7 @@ def test_verify_catches_rtl_that_differs_from_the_integer_model_by_one_bit():
 
 
 def test_a_controller_that_is_unstable_on_its_own_verifies():
-    plant = {
-        "numerator": [0, -0.1, 0.11],
-        "denominator": [1, -1.7, 0.6],
-        "delay_samples": 0,
-        "unstable": True,
-    }
+    plant = {"numerator": [0, -0.1, 0.11], "denominator": [1, -1.7, 0.6], "delay_samples": 0, "unstable": True}
     design = design_controller(changed(example_design("baseband").rig, plant=plant))
     assert any("unstable on its own" in warning for warning in design.warnings)
     parameters = quantise(design).parameters
