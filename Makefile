@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := cli contract design hdl host sim
 
-.PHONY: setup demo test lint bench clean
+.PHONY: setup demo test lint bench wheel clean
 
 setup: .venv/installed
 
@@ -22,7 +22,7 @@ demo: setup
 	@echo "Bitstream: build/icebreaker.bin"
 
 test: setup
-	$(BIN)/python -m pytest -n 2 --dist loadfile --durations 10
+	$(BIN)/python -m pytest -n 2 --dist worksteal --durations 10
 
 # mypy and import-linter need the dotted layout, which these links give them.
 lint: setup
@@ -35,6 +35,10 @@ lint: setup
 # All of them, or those named: make bench ONLY="gateware capture"
 bench: setup
 	$(BIN)/python benchmarks/run.py $(ONLY)
+
+# Built through a source archive, so that nothing stale in build/ can enter it.
+wheel: setup
+	$(BIN)/python -m build
 
 clean:
 	find build -mindepth 1 -maxdepth 1 ! -name README.md ! -name measurements ! -name rig.toml -exec rm -rf {} +

@@ -85,7 +85,9 @@ class Board:
         return self._description.hardware.sample_rate_hz
 
     def status(self) -> Status:
-        registers = self._connection.registers()
+        return self._status_from(self._connection.registers())
+
+    def _status_from(self, registers: dict[Register, int]) -> Status:
         state = State(registers[Register.STATE])
         if State.RESTARTED in state:  # it is back on its built-in parameters
             self._read_bank()

@@ -79,6 +79,11 @@ class SampleStream:
         """Make the board's sample `origin` time zero, and read on from `before` samples ahead of it."""
         self._origin, self._position = origin, -before
 
+    def time_of(self, sample: int) -> float:
+        """The time in this stream's captures of one of the board's recent samples."""
+        ahead = samples_between(self._origin + self._position, sample)
+        return (self._position + ahead) / self._description().hardware.sample_rate_hz
+
     def align_to_event(self, before: int = 0) -> None:
         """Align to the reference or the excitation that was just sent."""
         self.align(self._connection.wait_until(lambda _: False, 2)[Register.EVENT_SAMPLE], before)

@@ -10,13 +10,14 @@ from typing import Any, Self
 import numpy as np
 
 from coanda.contract.errors import CoandaError, UnavailableError
+from coanda.contract.registers import Register
 from coanda.design.identification.dynamics import noise_spectrum
 from coanda.host import Board, Status
 
 from ..status_words import SENTENCES, state_words
 
 HISTORY_S = 2.0
-_PIECE_S = 0.01
+_PIECE_S = 0.02  # longer than a request takes over USB, so that reading keeps up
 _POINTS = 500
 _RECONNECT_S = 0.5
 
@@ -51,7 +52,7 @@ class LiveBoard:
         if board is None or status is None:
             return {"live": False, "problem": problem}
         rate = board.sample_rate_hz
-        if time.monotonic() - self._heard_at > max(1.0, 20 / rate):
+        if time.monotonic() - self._heard_at > max(1.5, 20 / rate):
             return {"live": False, "problem": "The board has stopped answering."}
         samples = np.hstack(pieces)
         # A slow rig has too few samples in these spans, so for it they stretch.
@@ -85,18 +86,24 @@ class LiveBoard:
                 deque(maxlen=math.ceil(HISTORY_S * max(board.sample_rate_hz, _POINTS) / piece)),
                 0,
             )
-        status, asked_at = board.status(), time.monotonic()
         with board._open_stream() as stream:
+            changes, checked_s = deque([(-math.inf, board.status().reference)]), -math.inf
             while not self._closing.is_set():
                 capture = stream.read(piece)
-                if time.monotonic() - asked_at > 0.05:
-                    status, asked_at = board.status(), time.monotonic()
+                registers = board._connection.registers()
+                status = board._status_from(registers)
+                # The status is newer than these samples, so a new reference is drawn from where it began.
+                if status.reference != changes[-1][1]:
+                    changes.append((max(stream.time_of(registers[Register.EVENT_SAMPLE]), checked_s), status.reference))
+                checked_s = stream.time_of(registers[Register.SAMPLE_COUNT] - 1)
+                while len(changes) > 1 and changes[1][0] <= capture.time_s[0]:
+                    changes.popleft()
+                times, references = np.transpose(changes)
+                reference = references[np.searchsorted(times, capture.time_s, "right") - 1]
                 with self._lock:
                     if self._status and self._status.unit != status.unit:
                         self._pieces.clear()
-                    self._pieces.append(
-                        np.array([np.full(piece, status.reference), capture.measured, capture.control_v])
-                    )
+                    self._pieces.append(np.array([reference, capture.measured, capture.control_v]))
                     self._board, self._status, self._heard_at = board, status, time.monotonic()
                     self._lost += capture.lost
 

@@ -24,7 +24,7 @@ from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_respons
 
 COMPUTED, SIMULATED, CALIBRATED, OUTSIDE = ("computed", "simulated", "calibrated assumption", "outside the model")
 HEADER = ("Figure", "Paper", "Ours", "Basis")
-_HELD_WITHIN = 0.05
+_HELD_WITHIN = 0.02
 
 
 class Row(NamedTuple):
@@ -54,7 +54,7 @@ def rows(found: Reproduction) -> list[Row]:
     cheapest = min(held, key=lambda point: point.control_v)
     recovery_ms = recovery_times(closed.time_s, closed.filtered, HELD_PA, HELD_PA / 2)["recovery_ms"]
     chosen = "The plant was reconstructed to give the printed margins, so agreement proves little."
-    drawn = "The table of gain over flow was drawn to give this."
+    drawn = "The table of gain over flow was drawn to give this. Held means within 1 Pa."
     return [
         Row("Gain margin, W/V = 10, no delay", 19.1, undelayed.gain_db, "dB", CALIBRATED, chosen),
         Row("Phase margin, W/V = 10, no delay", 80.4, undelayed.phase_deg, "°", CALIBRATED, chosen),

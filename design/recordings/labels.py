@@ -35,7 +35,7 @@ def is_unit(text: str) -> bool:
 
 def split_unit(name: str) -> tuple[str, str]:
     """'Time (ms)', 'time_ms' and 't / ms' each give their stem and 'ms'."""
-    found = _SUFFIX.match(name.strip())
+    found = _SUFFIX.match(unicodedata.normalize("NFKC", name).strip())
     if found and (found[2] is not None or is_unit(found[3])):
         return found[1], found[2] or found[3] or ""
     return name, name if is_unit(name) and len(name) > 1 else ""

@@ -66,20 +66,31 @@ class Layout:
     segmented: bool  # a LabVIEW file, whose header may come again between blocks of rows
 
 
+def nearly_a_number(cell: str) -> bool:
+    """A number, or one with thousands separators, brackets, a trailing minus or a unit."""
+    return bool(re.fullmatch(r"\(?[-+−]?[\d.,'\s]*\d([eE][-+]?\d+)?(\)|-|\s?[^\W\d]{1,3}|\s?%)?", cell))
+
+
+def is_comment(line: str) -> bool:
+    """A spreadsheet's errors also begin with #, and are cells."""
+    return line.startswith(("#", "%")) and not re.match(r"#(N/A|[A-Z]+(/0)?[!?])", line)
+
+
 def find_layout(lines: list[str]) -> Layout:
     """`lines` are the start of the file."""
     segmented = any(line.lower().startswith("***end_of_header") for line in lines[:100])
     after = next((at + 1 for at, line in enumerate(lines) if segmented and line.lower().startswith("x_value")), 0)
-    body = [line for line in lines[after:] if any(map(str.isdigit, line)) and not line.startswith(("#", "%"))]
+    body = [line for line in lines[after:] if any(map(str.isdigit, line)) and not is_comment(line)]
     dialect, columns = _choose_dialect(body[-_SAMPLE_LINES:], lines)
     rows = [dialect.cells(line) for line in lines[: after + 5000]]
     first = _first_row(rows, dialect, columns, after)
+    first = _with_spoilt_rows(rows, columns, first, after)
     above = [line for line in lines[:first] if line.strip(" \t,;\"'") and not re.fullmatch(r"[-=_*#\s,;|]+", line)]
     names, units = _header(above, dialect, columns, len(rows[first]))
     notes = _notes(rows[: first + 30])
     if not any(names) and "source" in notes and len(columns) == 2:
         names = ["", notes["source"]]
-    if _CLOCK.search(rows[first][columns[0]]):
+    if _CLOCK.search("".join(rows[first][columns[0] :][:1])):
         names[0], units[0] = "time", "s"
     return Layout(dialect, first, columns, names, units, _period(notes, dialect), segmented)
 
@@ -128,11 +139,11 @@ def _with_sparse_columns(sample: list[str], dialect: Dialect, columns: tuple[int
     """A channel with many empty cells is still a channel, and one that is nearly numbers is a fault to report."""
     rows = [cells for cells in map(dialect.cells, sample) if set(columns) <= set(dialect.numeric(cells))]
     extra = set()
-    for at in range(columns[0], max(map(len, rows))):
+    for at in range(max(map(len, rows))):
         cells = [row[at] for row in rows if at < len(row) and row[at]]
-        if len(cells) > 0.1 * len(rows) and all(
-            re.fullmatch(r"[-+]?[\d.,' ]*\d([eE][-+]?\d+)?", cell) for cell in cells
-        ):
+        # Notes may stand to the left of the table, and some of those are numbers too.
+        least = 0.1 if at > columns[0] else 0.9
+        if len(cells) > least * len(rows) and all(map(nearly_a_number, cells)):
             extra.add(at)
     return tuple(sorted(extra.union(columns)))
 
@@ -141,7 +152,7 @@ def _first_row(rows: list[list[str]], dialect: Dialect, columns: tuple[int, ...]
     def is_data(cells: list[str]) -> bool:
         values = [dialect.number(cells[at]) if at < len(cells) else math.nan for at in columns]
         filled = sum(at < len(cells) and bool(cells[at]) for at in columns)
-        return None not in values and 2 * filled > len(columns) and not cells[0].startswith(("#", "%"))
+        return None not in values and 2 * filled > len(columns) and not is_comment(cells[0])
 
     filled = [at for at in range(after, len(rows)) if any(rows[at])]
     data = [is_data(rows[at]) for at in filled]
@@ -152,8 +163,25 @@ def _first_row(rows: list[list[str]], dialect: Dialect, columns: tuple[int, ...]
         if data[place] and not interrupted:
             return at
     raise InputError(
-        "holds no table of numbers that can be read. Check its decimal mark, and remove thousands separators."
+        f"has cells that are not plain numbers, as in {' '.join(rows[filled[-1]])[:60]!r}. "
+        "Remove thousands separators, and move units to the header."
     )
+
+
+def _with_spoilt_rows(rows: list[list[str]], columns: tuple[int, ...], first: int, after: int) -> int:
+    """Rows between a header and the first good row are bad data, to be reported, and not more header."""
+    for at in range(first - 1, after - 1, -1):
+        cells = [rows[at][column] for column in columns if column < len(rows[at])]
+        if not any(cells):
+            continue
+        if len(cells) < len(columns) or is_comment(rows[at][0]):
+            break
+        if not any(map(nearly_a_number, cells)):
+            spoilt = [later for later in range(at + 1, first) if any(rows[later])]
+            # In a table of two columns, such rows are more likely keys with their values.
+            keyed = len(columns) < 3 and any(rows[later][columns[0]][:1].isalpha() for later in spoilt)
+            return spoilt[0] if spoilt and not keyed else first
+    return first
 
 
 def _header(above: list[str], dialect: Dialect, columns: tuple[int, ...], width: int) -> tuple[list[str], list[str]]:

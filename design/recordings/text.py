@@ -1,7 +1,6 @@
 """Reading a table from text, a block at a time."""
 
 import io
-import math
 import re
 import warnings
 from collections.abc import Iterator
@@ -16,7 +15,7 @@ from coanda.contract.errors import InputError
 from coanda.contract.files import unicode_encoding
 
 from ..linear import Array
-from .layout import Layout, find_layout
+from .layout import Layout, find_layout, is_comment, nearly_a_number
 from .recording import Channel, Columns, check_size
 
 _HEAD_CHARACTERS = 1 << 18
@@ -101,7 +100,7 @@ class _Rows:
         lines = text.split("\n")
         for number, line in enumerate(lines, self._line + 1):
             cells = dialect.cells(line.strip("\x1a\0"))
-            if not any(cells) or cells[0].startswith(("#", "%")):
+            if not any(cells) or is_comment(cells[0]):
                 continue
             if layout.segmented and cells[0][:1].isalpha():
                 self._in_segment_header = cells[0].lower() != "x_value"
@@ -115,13 +114,13 @@ class _Rows:
             if len(numbers) < len(values) or not any(wanted):
                 found = next((cell for cell, value in zip(wanted, values, strict=True) if value is None), line)
                 self._stray = self._stray or f"line {number}: {found[:40]!r} is not a number"
-                if values[0] is None or math.isnan(values[0]):
+                if not nearly_a_number(wanted[0]):
                     continue
             if self._stray:
                 raise InputError(
                     f"{self._stray}. Correct or remove that line; numbers here have {dialect.decimal!r} as their "
                     "decimal "
-                    "mark, and no thousands separators."
+                    "mark, and no thousands separators or units."
                 )
             cut_off = number == self._line + len(lines) and len(cells) <= layout.columns[-1]
             if not cut_off:

@@ -99,7 +99,7 @@ def test_an_unknown_rig_is_identified_within_30_seconds(name):
 
 def test_an_interrupted_run_resumes_and_flows_combine(monkeypatch):
     flow = {"design_lpm": 10.0, "range_lpm": [10.0, 20.0], "lpm": [10.0, 20.0], "relative_gain": [1.0, 0.7]}
-    truth, guess = changed(STAGE, plant={"delay_samples": 8}, flow=flow), rig_file(STAGE)
+    truth, guess = changed(STAGE, plant={"delay_samples": 8}, flow=flow), rig_file(changed(STAGE, name="<script>"))
     tones, tone = [], Experiments.tone
 
     def interrupted_once(self, frequency_hz, *arguments, **options):
@@ -119,4 +119,7 @@ def test_an_interrupted_run_resumes_and_flows_combine(monkeypatch):
     found = read_rig(result["rig"])
     assert (found.flow.lpm, found.flow.design_lpm) == ([10, 20], 10)
     assert found.flow.relative_gain == pytest.approx([1, 0.7], abs=0.01)
-    assert "Across flows" in Path(result["report"]).read_text()
+    report = Path(result["report"]).read_text()
+    assert "Across flows" in report
+    assert "<h1>&lt;script&gt;</h1>" in report
+    assert "<script" not in report

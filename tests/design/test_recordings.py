@@ -141,6 +141,10 @@ def test_frequency_responses(header, columns):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
+        (LAYOUTS["plain"].replace("0.000,", "#DIV/0!,").encode(), "line 2: '#DIV/0!'"),
+        (LAYOUTS["plain"].replace("0.022,", '"1,000.022",').encode(), "line 13: '1,000.022'"),
+        (("time;in;out\n" + rows("{t:.3f};1 50{n},5;{y}", ",")).encode(), "not plain numbers"),
+        (("time,in,out\n" + rows("{ms:.0f} ms,{u},{y}")).encode(), "move units to the header"),
         (b"", "no table"),
         (b"only words\nand more words\n", "no table"),
         (bytes(range(256)) * 40, "neither text"),

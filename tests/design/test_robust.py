@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from coanda.cli.pipeline import prepare
 from coanda.design import design_controller
 from coanda.design.plant import at_flow
 from coanda.design.rig_file import changed, example_text, rig_from
@@ -129,3 +130,13 @@ def test_limits_out_of_reach_exit_1_with_limits_that_can_be_met(change):
     design = design_controller(changed(example_design("robust").rig, controller=nearest))
     assert design.worst_sensitivity <= nearest["max_sensitivity"] <= 1.58
     assert design.worst_noise_gain <= nearest["max_noise_gain"] + 1e-6
+
+
+def test_the_largest_design_fits_the_icebreaker_and_verifies():
+    plant = random_plant(np.random.default_rng(5), 12, 0.02, 0.4) | {"delay_samples": 200}
+    rig = changed(example_design("robust").rig, plant=plant | {"numerator": None, "denominator": None}, flow=None)
+    prepared = prepare(rig)
+    assert "icebreaker" in prepared.boards
+    assert len(prepared.quantised.formats) > 16 + 8
+    assert prepared.parameters.settings.line_delay == 200
+    assert verify(prepared.design, Path()).failure is None

@@ -1,0 +1,85 @@
+"""The manual's examples, run as they are written."""
+
+import os
+import re
+import signal
+import subprocess
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from coanda.cli.app import app
+from coanda.contract.bank import BANK_WORDS
+from coanda.contract.registers import markdown_table
+from coanda.contract.tools import environment
+from coanda.design import read_rig
+from coanda.design.rig_file import _tables
+from coanda.hdl.verilog import core_verilog
+from coanda.sim.rtl.verilator import compile_design
+from support import ROOT, example_parameters, run
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text()
+
+
+def blocks(text, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+
+
+def test_the_tutorial():
+    script = "".join(blocks(page("tutorial.md"), "sh"))
+    with Path("log").open("w") as log:
+        shell = subprocess.Popen(
+            ["bash", "-ec", script], env=environment(), stdout=log, stderr=log, start_new_session=True
+        )
+    try:
+        assert shell.wait(1200) == 0, Path("log").read_text()
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(shell.pid, signal.SIGTERM)
+    assert "Tracking" in Path("log").read_text()
+    assert read_rig("measured/rig.toml").plant.delay_samples == pytest.approx(51, abs=3)
+    for name in ("first.csv", "gentle.csv"):
+        assert np.loadtxt(name, delimiter=",", skiprows=1)[:, 1].mean() == pytest.approx(50, abs=1)
+
+
+def test_the_python_examples(server, monkeypatch):
+    monkeypatch.setenv("COANDA_PORT", server.url)
+    run("init")
+    names = {}
+    for path in PAGES:
+        for example in blocks(path.read_text(), "python"):
+            exec(example, names)
+    assert names["capture"].measured.mean() == pytest.approx(50, abs=1)
+    assert names["fit"].fit_percent > 90
+
+
+def test_the_verilog_example_compiles_with_every_input_connected():
+    (example,) = blocks(page("export.md"), "verilog")
+    verilog = core_verilog(example_parameters())
+    top = verilog[verilog.index("module coanda_core(") :].split("endmodule")[0]
+    assert set(re.findall(r"^ *input .*?(\w+);", top, re.MULTILINE)) <= set(re.findall(r"\.(\w+)\(", example))
+    assert compile_design("loop", {"core.v": verilog, "loop.v": example}, cxx_options=("-shared",)).exists()
+
+
+def test_the_reference_pages_cover_the_code():
+    assert markdown_table() in page("link.md")
+    assert f"{BANK_WORDS:,} words" in page("link.md")
+    for command in app.registered_commands:
+        assert f"`{command.name}" in page("commands.md")
+    for path, keys in _tables().items():
+        for key in keys:
+            assert f"`{key}`" in page("rig-file.md") or f"[{'.'.join((*path, key))}]" in page("rig-file.md")
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(path):
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", path.read_text()):
+        assert (path.parent / target).exists(), target
+        if anchor:
+            assert f"# {anchor.replace('-', ' ')}\n" in (path.parent / target).read_text().lower()

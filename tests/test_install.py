@@ -1,0 +1,44 @@
+"""The wheel, installed outside the checkout. Its dependencies are borrowed from this environment."""
+
+import json
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+import zipfile
+from pathlib import Path
+
+from support import ROOT
+
+PACKAGES = ("cli", "contract", "design", "hdl", "host", "sim")
+
+
+def test_the_wheel_holds_every_file_and_works_alone(tmp_path):
+    source = tmp_path / "source"
+    for name in PACKAGES:
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
+    expected = {f"coanda/{path.relative_to(source)}" for path in source.rglob("*") if path.is_file()}
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    subprocess.run(
+        [sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, source], check=True, capture_output=True
+    )
+    (wheel,) = tmp_path.glob("*.whl")
+    assert {name for name in zipfile.ZipFile(wheel).namelist() if name.startswith("coanda/")} == expected
+    shutil.rmtree(source)
+
+    venv.create("env", with_pip=True)
+    python = tmp_path / "env" / "bin" / "python"
+    subprocess.run([python, "-m", "pip", "install", "--no-deps", "--no-index", wheel], check=True, capture_output=True)
+    (packages,) = Path("env").glob("lib/*/site-packages")
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    where = subprocess.check_output([python, "-c", "import coanda.sim; print(coanda.sim.__file__)"], text=True)
+    assert where.startswith(str(tmp_path))
+
+    def coanda(*arguments):
+        return json.loads(subprocess.check_output([python.with_name("coanda"), *arguments, "--json"]))
+
+    rig = coanda("init", "--example", "baseband")["rig"]
+    assert Path(coanda("design", rig)["report"]).exists()
+    assert coanda("verify", rig)["passed"]
