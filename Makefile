@@ -36,7 +36,6 @@ lint: setup
 bench: setup
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
-# Built through a source archive, so that nothing stale in build/ can enter it.
 wheel: setup
 	$(BIN)/python -m build
 

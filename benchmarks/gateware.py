@@ -15,10 +15,9 @@ from common import EXAMPLES, Row, command, example
 from coanda.design.lqg import Lqg
 from coanda.hdl.boards import board_named, board_names
 from coanda.hdl.core.datapath import LATENCY, CoreSignature
-from coanda.hdl.system.top import VerilogModule
 from coanda.hdl.timing import highest_sample_rate_hz
 from coanda.hdl.toolchain import FAMILIES, place_and_route, yowasp
-from coanda.hdl.verilog import CORE_MODULE, core_verilog, to_verilog
+from coanda.hdl.verilog import CORE_MODULE, VerilogModule, core_verilog, to_verilog
 
 _DEVICES = {"ice40": ("UP5K", "--up5k", "--package", "sg48"), "ecp5": ("ECP5", "--12k", "--package", "CABGA381")}
 

@@ -49,6 +49,8 @@ def fit_file(path: Path, validation: Path | None, request: Request, **options: A
 
 def _time_record(recording: Recording, request: Request, notes: list[str]) -> tuple[Array, Any, float, dict[str, Any]]:
     source, sink = selection.input_and_output(recording, request.input, request.output)
+    if (request.input or "").isdecimal() or (request.output or "").isdecimal():
+        notes.append(f"The input is taken to be {source.name!r}, and the output {sink.name!r}.")
     period = selection.period_of(recording, request.period_s)
     control, measured = selection.in_volts(source), selection.in_volts(sink)
     if rig := request.rig:

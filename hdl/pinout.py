@@ -7,7 +7,8 @@ from amaranth.build import Attrs, Pins, Resource, Subsignal
 from amaranth.lib import io
 
 from .boards import Board
-from .system.top import SYSTEM_MODULE, SystemSignature, VerilogModule
+from .system.top import SYSTEM_MODULE, SystemSignature
+from .verilog import VerilogModule
 
 
 def _resources(board: Board) -> list[Resource]:

@@ -4,7 +4,10 @@ import os
 import re
 from typing import Any
 
+from amaranth import ClockSignal, Const, Instance
 from amaranth.back import verilog
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In
 
 from coanda.contract.parameters import Parameters
 from coanda.contract.schedule import MAX_TERMS
@@ -28,3 +31,21 @@ def to_verilog(component: Any, name: str) -> str:
 
 def core_verilog(parameters: Parameters, max_terms: int = MAX_TERMS) -> str:
     return to_verilog(Core(parameters, max_terms), CORE_MODULE)
+
+
+class VerilogModule(wiring.Component):
+    """Stands for a module that is given as Verilog, so that the text checked is the text built.
+
+    It is never reset: configuration sets every register, and a reset would cost logic.
+    """
+
+    def __init__(self, name: str, signature: wiring.Signature) -> None:
+        super().__init__(signature)
+        self._name = name
+
+    def elaborate(self, platform: Any) -> Instance:
+        ports = [
+            ("i" if member.flow == In else "o", "__".join(path), value)
+            for path, member, value in self.signature.flatten(self)
+        ]
+        return Instance(self._name, ("i", "clk", ClockSignal()), ("i", "rst", Const(0)), *ports)

@@ -23,6 +23,7 @@ def inspect(file: File, as_json: Json = False) -> None:
     channels: list[dict[str, Any]] = [
         {
             "name": channel.name,
+            "column": channel.column,
             "unit": channel.unit,
             "first": float(channel.values[0]),
             "last": float(channel.values[-1]),
@@ -36,10 +37,10 @@ def inspect(file: File, as_json: Json = False) -> None:
         terminal.say(f"A time record of {recording.rows} rows, {period}.")
     terminal.table(
         [
-            (str(number), c["name"], c["unit"], figure(c["first"], spec=".8g"), figure(c["last"], spec=".8g"))
-            for number, c in enumerate(channels, 1)
+            (str(c["column"]), c["name"], c["unit"], figure(c["first"], spec=".8g"), figure(c["last"], spec=".8g"))
+            for c in channels
         ],
-        ("Number", "Channel", "Unit", "First", "Last"),
+        ("Column", "Channel", "Unit", "First", "Last"),
     )
     warnings = recording.notes + [f"It has {recording.time_fault}."] * bool(recording.time_fault)
     terminal.warn(warnings)
@@ -57,7 +58,7 @@ def inspect(file: File, as_json: Json = False) -> None:
 def fit(
     file: File,
     input_: Annotated[
-        str | None, typer.Option("--input", metavar="CH", help="A channel's name, or its number.")
+        str | None, typer.Option("--input", metavar="CH", help="A channel's name, or its column.")
     ] = None,
     output: Annotated[str | None, typer.Option(metavar="CH", help="Likewise.")] = None,
     period: Annotated[float | None, typer.Option(metavar="S", help="The sample period, in seconds.")] = None,

@@ -20,6 +20,7 @@ class Channel:
     name: str  # empty until `interpret` has named it
     values: Array
     stated_unit: str = ""
+    column: int = 0  # in the file, from 1
 
     @property
     def unit(self) -> str:
@@ -49,7 +50,22 @@ class Recording:
         return len(self.channels[0].values)
 
     def channel(self, wanted: str) -> Channel:
-        """By name, in any letter case and with or without its unit; else by column number from 1."""
+        """By name, in any letter case and with or without its unit; else by its column in the file, from 1."""
+        return self.pick(wanted)[wanted]
+
+    def pick(self, *wanted: str) -> dict[str, Channel]:
+        """Numbers that cannot all be columns, such as one that is the time's, count the channels instead."""
+        named = {name: found for name in wanted if (found := self._named(name))}
+        by_column = {str(channel.column): channel for channel in self.channels}
+        by_place = {str(place): channel for place, channel in enumerate(self.channels, 1)}
+        for numbered in (by_column, by_place):
+            if all(name in named or name in numbered for name in wanted):
+                return numbered | named
+        unknown = next(name for name in wanted if name not in named and name not in by_column)
+        choices = ", ".join(f"{channel.column} ({channel.name})" for channel in self.channels)
+        raise InputError(f"has no single channel {unknown!r}. Choose from: {choices}.")
+
+    def _named(self, wanted: str) -> Channel | None:
         for same in (
             lambda name: name == wanted,
             lambda name: name.casefold().split() == wanted.casefold().split(),
@@ -58,10 +74,7 @@ class Recording:
             matches = [channel for channel in self.channels if same(channel.name)]
             if len(matches) == 1:
                 return matches[0]
-        if wanted.isdecimal() and 1 <= int(wanted) <= len(self.channels):
-            return self.channels[int(wanted) - 1]
-        names = ", ".join(f"{number} ({channel.name})" for number, channel in enumerate(self.channels, 1))
-        raise InputError(f"has no single channel {wanted!r}. Choose from: {names}.")
+        return None
 
 
 def check_size(rows: float, columns: float) -> None:
@@ -73,7 +86,11 @@ def check_size(rows: float, columns: float) -> None:
 
 
 def interpret(columns: Columns) -> Recording:
-    channels = [channel for channel in columns.channels if not np.isnan(channel.values).all()]
+    channels = [
+        replace(channel, column=channel.column or place)
+        for place, channel in enumerate(columns.channels, 1)
+        if not np.isnan(channel.values).all()
+    ]
     if not channels:
         raise InputError("holds no table of numbers. Check that it is the right file.")
     if len(channels) > 1 and _counts_rows(channels[0]):

@@ -35,7 +35,8 @@ def input_and_output(recording: Recording, input_name: str | None, output_name: 
     channels = recording.channels
     if len(channels) < 2:
         raise InputError("has one channel, and a fit needs an input and an output. Export both.")
-    source, sink = (recording.channel(name) if name else None for name in (input_name, output_name))
+    picked = recording.pick(*filter(None, (input_name, output_name)))
+    source, sink = (picked[name] if name else None for name in (input_name, output_name))
     source = source or next(iter(_matching(_besides(channels, sink), _INPUT)), None)
     sink = sink or next(iter(_matching(_besides(channels, source), _OUTPUT)), None)
     left = _besides(channels, source, sink)

@@ -52,7 +52,7 @@ def read_text_table(path: Path) -> Columns:
             rows += len(block)
             check_size(rows, len(layout.columns))
     channels = [
-        Channel(name, np.concatenate([block[:, at] for block in blocks]), unit)
+        Channel(name, np.concatenate([block[:, at] for block in blocks]), unit, layout.columns[at] + 1)
         for at, (name, unit) in enumerate(zip(layout.names, layout.units, strict=True))
     ]
     return Columns(channels, layout.stated_period_s)

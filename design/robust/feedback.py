@@ -17,7 +17,7 @@ _PAIRS = 4  # of poles in a basis
 # The slowest and fastest poles of each family, as multiples of the PI loop's speed.
 _FAMILIES = ((3.0, 24.0), (1.0, 12.0), (8.0, 80.0))
 _PI = Basis(np.zeros((0, 0)), np.zeros(0))
-_LEAST_SENSITIVITY = 1.002
+_NEAREST_SENSITIVITY = 1.01
 
 
 def _basis(slowest: float, fastest: float) -> Basis:
@@ -111,14 +111,10 @@ class FeedbackSearch:
         )
 
     def _optimised(self, basis: Basis, weights: Array, rounds: int) -> Array:
-        problem = self.problem
-        if problem.overshoot(basis.responses(problem.angles) @ weights) > 1 + 1e-4:
-            weights = problem.improve(basis, weights, 20, meet_limits=True)
-        return (
-            problem.improve(basis, weights, rounds)
-            if problem.overshoot(basis.responses(problem.angles) @ weights) <= 1 + 1e-4
-            else weights
-        )
+        responses = basis.responses(self.problem.angles)
+        if not self.problem.allows(responses @ weights):
+            weights = self.problem.improve(basis, weights, 20, meet_limits=True)
+        return self.problem.improve(basis, weights, rounds) if self.problem.allows(responses @ weights) else weights
 
     def _peaks(self, feedback: Feedback) -> Limits:
         stable = analysis.closed_loop_radius(self._plant, feedback.system) < 1
@@ -159,29 +155,26 @@ class FeedbackSearch:
             if self._excess(feedback) <= 1:
                 return feedback
             missed.append(feedback)
-        raise _out_of_reach(self._limits, self._peaks(min(missed, key=self._excess)))
+        peaks = self._peaks(min(missed, key=self._excess))
+        raised = (math.ceil(min(peak, 1e6) * 100.5) / 100 for peak in peaks)  # with a little to spare
+        raise _out_of_reach(self._limits, Limits(*map(max, self._limits, raised)))
 
 
-def _out_of_reach(asked: Limits, reached: Limits) -> CheckError:
-    nearest = [
-        max(limit, math.ceil(min(peak, 1e6) * 100.5) / 100) if peak > limit else limit
-        for limit, peak in zip(asked, reached, strict=True)
-    ]
+def _out_of_reach(asked: Limits, nearest: Limits) -> CheckError:
     return CheckError(
         f"No controller was found that meets max_sensitivity = {asked.sensitivity:g} and max_noise_gain = "
-        f"{asked.noise_gain:g}. The nearest limits that can be met are max_sensitivity = {nearest[0]:g} and "
-        f"max_noise_gain = {nearest[1]:g}."
+        f"{asked.noise_gain:g}. The nearest limits that can be met are max_sensitivity = {nearest.sensitivity:g} "
+        f"and max_noise_gain = {nearest.noise_gain:g}."
     )
 
 
 def design_feedback(plant: Plant, spread: list[tuple[float, int]], limits: Limits) -> Feedback:
     # Any loop has a sensitivity above 1 somewhere, and integral action makes the noise gain 1 at 0 Hz.
-    floor = Limits(_LEAST_SENSITIVITY, 1.0 if math.isfinite(plant.dc_gain) else 0.0)
-    if limits.sensitivity >= floor.sensitivity and limits.noise_gain >= floor.noise_gain:
-        return FeedbackSearch(plant, spread, limits).best()
-    raised = Limits(max(limits.sensitivity, 1.005), max(limits.noise_gain, floor.noise_gain * 0.995))
-    if not plant.stable:
-        FeedbackSearch(plant, spread, Limits(raised.sensitivity, raised.noise_gain / 0.995)).best()
-    raise _out_of_reach(
-        limits, Limits(*(new if old < least else old for old, least, new in zip(limits, floor, raised, strict=True)))
+    possible = Limits(
+        limits.sensitivity if limits.sensitivity > 1 else _NEAREST_SENSITIVITY,
+        max(limits.noise_gain, 1.0 if math.isfinite(plant.dc_gain) else 0.0),
     )
+    feedback = FeedbackSearch(plant, spread, possible).best()
+    if possible != limits:
+        raise _out_of_reach(limits, possible)
+    return feedback

@@ -99,6 +99,9 @@ class Problem:
     def overshoot(self, controller: Complex) -> float:
         return float(self.overshoots(controller).max())
 
+    def allows(self, controller: Complex) -> bool:
+        return self.overshoot(controller) < 1 + 1e-4  # the solver's tolerance
+
     def improve(self, basis: Basis, weights: Array, rounds: int, meet_limits: bool = False) -> Array:
         """Lower the IAE; or, with `meet_limits`, lower the peaks until they are within their limits."""
         responses, timed = basis.responses(self.angles), basis.responses(self.disturbance.angles)
@@ -113,8 +116,9 @@ class Problem:
             ).real / area + 2 * _QUIETNESS * loudness @ values
 
         def judged(values: Array) -> float:
-            overshoot = self.overshoot(responses @ values)
-            return np.log(overshoot) if meet_limits else cost(values)[0] if overshoot < 1 + 1e-4 else np.inf
+            if meet_limits:
+                return np.log(self.overshoot(responses @ values))
+            return cost(values)[0] if self.allows(responses @ values) else np.inf
 
         score = judged(weights)
         for _ in range(rounds):

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from amaranth import Cat, ClockSignal, Const, Instance, Module, Mux, Signal, signed
+from amaranth import Cat, Module, Mux, Signal, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -32,7 +32,7 @@ from ..link.registers import read_back, stored, written
 from ..parts import delayed, flag_word, has
 from ..strobe import Strobe
 from ..timing import max_terms
-from ..verilog import CORE_MODULE, core_verilog, to_verilog
+from ..verilog import CORE_MODULE, VerilogModule, core_verilog, to_verilog
 from .capture import Capture
 from .exciter import Exciter
 from .front_panel import FrontPanel
@@ -54,24 +54,6 @@ SystemSignature = wiring.Signature(
         "red": Out(1),
     }
 )
-
-
-class VerilogModule(wiring.Component):
-    """Stands for a module that is given as Verilog, so that the text checked is the text built.
-
-    It is never reset: configuration sets every register, and a reset would cost logic.
-    """
-
-    def __init__(self, name: str, signature: wiring.Signature) -> None:
-        super().__init__(signature)
-        self._name = name
-
-    def elaborate(self, platform: Any) -> Instance:
-        ports = [
-            ("i" if member.flow == In else "o", "__".join(path), value)
-            for path, member, value in self.signature.flatten(self)
-        ]
-        return Instance(self._name, ("i", "clk", ClockSignal()), ("i", "rst", Const(0)), *ports)
 
 
 class System(wiring.Component):

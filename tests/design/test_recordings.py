@@ -76,6 +76,12 @@ def test_text_with_no_header():
     assert_is_ours(write(Path("d"), "pressure\n" + rows("{y}", ",")), ["pressure"], None)
 
 
+@pytest.mark.parametrize("names", [("IN", "out"), ("2", "3"), ("1", "2"), ("in", "3")])
+def test_channels_by_name_or_number(names):
+    found = selection.input_and_output(read_recording(write(Path("a"), LAYOUTS["plain"])), *names)
+    assert [channel.name for channel in found] == ["in", "out"]
+
+
 def test_names_in_other_code_pages():
     for encoding, names in (("cp1252", ["Pressão", "débit"]), ("cp1251", ["Входное напряжение", "Давление на выходе"])):
         Path("file").write_bytes((f"time;{';'.join(names)}\n" + rows("{t:.3f};{u};{y}")).encode(encoding))
