@@ -77,7 +77,7 @@ class Campaign:
             store.get("carrier", partial(self._sweep, working_level_v(curve.low, curve.high), settle_s))
         tones = self._stepped_sine(settle_s)
         if carrier := self._analysis.carrier:
-            reached = [tone for tone in tones[::2] if tone < carrier.reach_hz(conditions.carrier_hz)]
+            reached = [tone for tone in tones[::3] if tone < carrier.reach_hz(conditions.carrier_hz)]
             boosts = 1 / carrier.psi(conditions.carrier_hz, reached)
             for number, (tone, boost) in enumerate(zip(reached, boosts, strict=True)):
                 self._progress("Stepped sine, compensated by 1/psi", number / len(reached))

@@ -54,8 +54,9 @@ def settling_s(time_s: Array, measured: Array, before: float) -> float | None:
     floor = max(floor, np.nanvar(signal.detrend(np.nan_to_num(tail, nan=final))))
     blocks = np.array_split(np.nan_to_num(measured - final) ** 2, min(40, len(measured) // 4))
     power = np.array([block.mean() for block in blocks])
-    loud = np.flatnonzero(power > 3 * floor + (0.02 * (final - before)) ** 2)
-    share = (loud.max(initial=0) + 1) / len(blocks)
+    loud = power > 3 * floor + (0.02 * (final - before)) ** 2
+    # It has settled at the first quiet spell. A loud block after that is only noise.
+    share = next((at for at in range(1, len(blocks)) if not loud[at : at + 4].any()), len(blocks)) / len(blocks)
     # Noise hides the last of the decay, so allow as long again.
     return None if share > 0.5 else float(2 * share * time_s[-1])
 

@@ -46,6 +46,9 @@ class Exciter(wiring.Component):
             for register in (Register.LEVEL, Register.SLOPE, Register.AMPLITUDE, Register.STEP, Register.LENGTH)
         )
         pending, mode = Signal(), Signal.like(self.command)
+        # A new length belongs to the excitation that follows, and the one still running must not use it up.
+        reserved, new_length = Signal(), written(self.bus, Register.LENGTH)
+        m.d.sync += reserved.eq(new_length | reserved & ~self.begins)
         open_loop, sweeping = Signal(), Signal()
         ramp = Signal(signed(LEVEL_BITS + RAMP_FRACTION + 1))
         going = self.tick & (self.active | pending)
@@ -59,7 +62,7 @@ class Exciter(wiring.Component):
         ]
         with m.If(going):
             m.d.sync += [self.active.eq(length != 0), pending.eq(0)]
-            with m.If((length != 0) & ~written(self.bus, Register.LENGTH)):
+            with m.If((length != 0) & ~new_length & (pending | ~reserved)):
                 m.d.sync += length.eq(length - 1)
             with m.If(ramp[-1] == ramp[-2]):  # it stops once it has covered every level
                 m.d.sync += ramp.eq(ramp + slope)

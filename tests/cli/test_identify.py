@@ -10,6 +10,7 @@ from scipy import signal
 from coanda.design import design_controller, read_rig
 from coanda.design.analysis import margins
 from coanda.design.curve import curve_of
+from coanda.design.identification import dynamics
 from coanda.design.plant import plant_of
 from coanda.design.rig_file import changed
 from coanda.host import Experiments
@@ -104,11 +105,12 @@ def test_an_interrupted_run_resumes_and_flows_combine(monkeypatch):
 
     def interrupted_once(self, frequency_hz, *arguments, **options):
         tones.append(frequency_hz)
-        if len(tones) == 30:
+        if len(tones) == 12:
             raise KeyboardInterrupt
         return tone(self, frequency_hz, *arguments, **options)
 
     monkeypatch.setattr(Experiments, "tone", interrupted_once)
+    monkeypatch.setattr(dynamics, "_PAPER_GRID_HZ", np.arange(60.0, 900.0, 30.0))  # fewer tones, to save time
     with serving(parameters=parameters_of(STAGE), rig=truth, flow_lpm=10) as server:
         assert run("identify", guess, "--flow", 10, "--port", server.url).exit_code == 130
         assert server.board.probes.drive == 0

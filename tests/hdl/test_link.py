@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from coanda.contract.bank import DESCRIPTION, Setting, bank_image
+from coanda.contract.bank import DESCRIPTION, Setting, bank_image, unpack_words
 from coanda.contract.frames import Kind
 from coanda.contract.registers import BANK_WINDOW, DESCRIPTION_WINDOW, Command, Register, State
 from support import example_parameters
@@ -82,3 +82,18 @@ def test_a_load_cut_after_any_frame_leaves_the_old_bank(wire):
         assert active_id(wire) == old
         wire.write(BANK_WINDOW + start, *image[start : start + 24])
         assert active_id(wire) == old
+
+
+def test_an_excitation_that_takes_over_keeps_its_whole_length(wire):
+    excite = Command.EXCITE | Command.OPEN_LOOP | Command.CAPTURE_ON
+    for clocks in range(0, 240, 16):  # wherever in a sample the frame falls
+        wire.write(Register.LEVEL, 500, 0, 0, 0, 10_000, excite)
+        wire.board.run(0.005 + clocks / 12e6)
+        frames = wire.send(
+            wire.frame(Kind.WRITE, Register.LEVEL.address, [0, 1 << 14, 0, 0, 100, excite]).encode(), 0.008
+        )
+        control = [
+            word >> 16 for frame in frames if frame.kind == Kind.SAMPLES for word in unpack_words(frame.payload)[1:]
+        ]
+        start = control.index(50) - 49
+        assert control[start : start + 100] == [*range(1, 100), 99]

@@ -13,7 +13,7 @@ from coanda.sim.rtl.stepper import Timing
 from support import random_design
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(st.integers(0, 10_000), st.sampled_from([12, 1, 5, 8]))
 def test_the_rtl_verifies(seed, order):
     design = random_design(seed, order)

@@ -48,6 +48,7 @@ def no_anti_windup(_):
 def test_verify_catches_a_fault_that_the_integer_model_shares(paper_file, monkeypatch, fault, signal):
     faulty = replace(quantise(example_design()), parameters=fault(example_parameters()))
     monkeypatch.setattr(verification, "quantise", lambda _: faulty)
+    monkeypatch.setattr(verification, "SAMPLES", 25_000)
     result = run("verify", paper_file)
     assert result.exit_code == 1
     assert "Error: Sample " in result.stderr
