@@ -41,7 +41,7 @@ class Plot:
         self.title, self.caption = title, caption
         matplotlib.rcParams.update(_STYLE)
         self._figure = Figure(figsize=(5.4, 3.7))
-        self._figure.subplots_adjust(left=0.135, right=0.97, bottom=0.125, top=0.975, hspace=0.14)
+        self._figure.subplots_adjust(left=0.15, right=0.97, bottom=0.125, top=0.975, hspace=0.14)
         self.panels: list[Any] = list(self._figure.subplots(len(y_labels), 1, sharex=True, squeeze=False)[:, 0])
         self.top, self.bottom = self.panels[0], self.panels[-1]
         for panel, label in zip(self.panels, y_labels, strict=True):
