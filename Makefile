@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PACKAGES := cli contract design hdl host sim
+PACKAGES := cli contract design hdl host panel reports sim workflows
 
 .PHONY: setup demo test lint bench wheel clean
 

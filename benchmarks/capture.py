@@ -6,7 +6,7 @@ from pathlib import Path
 
 from common import Row, command, example
 
-from coanda.cli.pipeline import virtual_server
+from coanda.workflows.pipeline import virtual_server
 
 
 def run() -> list[Row]:

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from common import example
 
-from coanda.cli.reports.loop_plots import draw_run
-from coanda.cli.reports.plots import BLUE, ORANGE, Plot
+from coanda.reports.loop_plots import draw_run
+from coanda.reports.plots import BLUE, ORANGE, Plot
 from coanda.sim import simulate
 
 plot = Plot("", "", "Time after half of the control is taken away (ms)", "Output (Pa)", "Control (V)")

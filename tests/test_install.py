@@ -11,7 +11,7 @@ from pathlib import Path
 
 from support import ROOT
 
-PACKAGES = ("cli", "contract", "design", "hdl", "host", "sim")
+PACKAGES = ("cli", "contract", "design", "hdl", "host", "panel", "reports", "sim", "workflows")
 
 
 def test_the_wheel_holds_every_file_and_works_alone(tmp_path):

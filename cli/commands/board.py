@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from coanda.cli.terminal import Terminal
 from coanda.contract.errors import blaming
 from coanda.contract.files import read_text
+from coanda.reports.status_words import flag_sentences, state_words
 
 from ..options import Flow, Ideal, Json, Listen, Port, RigFile, Seed
-from ..status_words import flag_sentences, state_words
-from ..terminal import Terminal
 
 if TYPE_CHECKING:
     from coanda.host import Board
@@ -81,7 +81,7 @@ def load(
     as_json: Json = False,
 ) -> None:
     """Load a controller, without stopping the loop."""
-    from ..loading import load_text
+    from coanda.workflows.loading import load_text
 
     terminal, text = Terminal(as_json), read_text(file)
     with connect(port) as board, blaming(file):
@@ -113,7 +113,7 @@ def virtual_board(
     rig: RigFile, listen: Listen = 0, flow: Flow = None, ideal: Ideal = False, seed: Seed = 0, as_json: Json = False
 ) -> None:
     """Serve a simulated board and rig on loopback until stopped. The first line printed is its URL."""
-    from ..pipeline import prepare_file, virtual_server
+    from coanda.workflows.pipeline import prepare_file, virtual_server
 
     terminal = Terminal(as_json)
     with terminal.progress() as progress:

@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
+from coanda.cli.terminal import Terminal, figure
 from coanda.contract.bank import parameters_id
 from coanda.contract.errors import InputError
 from coanda.contract.files import replacing, write_atomically
 from coanda.contract.parameter_file import write_parameters
 
 from ..options import DEFAULT_OUT, Flow, Ideal, Json, Out, RigFile, Seed
-from ..terminal import Terminal, figure
 
 
 def init(
@@ -33,8 +33,8 @@ def init(
 
 def design(rig: RigFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
     """Design and quantise the controller. Writes parameters.json and report.html."""
-    from ..pipeline import prepare_file
-    from ..reports.design import MARGIN_HEADER, design_report, margin_rows
+    from coanda.reports.design import MARGIN_HEADER, design_report, margin_rows
+    from coanda.workflows.pipeline import prepare_file
 
     terminal = Terminal(as_json)
     with terminal.progress() as progress:
@@ -101,8 +101,7 @@ def simulate(
     import numpy as np
 
     from coanda import sim
-
-    from ..pipeline import prepare_file
+    from coanda.workflows.pipeline import prepare_file
 
     terminal = Terminal(as_json)
     prepared = prepare_file(rig)

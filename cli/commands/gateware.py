@@ -7,19 +7,18 @@ from typing import Annotated, Any
 
 import typer
 
+from coanda.cli.terminal import ReportedFailure, Terminal
 from coanda.contract.errors import CheckError, InputError, blaming
 from coanda.contract.files import write_atomically
 from coanda.contract.tools import run_tool
 
 from ..options import DEFAULT_OUT, Json, Out, RigFile
-from ..terminal import ReportedFailure, Terminal
 
 
 def verify(rig: RigFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
     """Run the cocotb benches on this rig's own RTL."""
     from coanda import sim
-
-    from ..pipeline import prepare_file
+    from coanda.workflows.pipeline import prepare_file
 
     terminal = Terminal(as_json)
     prepared = prepare_file(rig)
@@ -49,8 +48,7 @@ def prove(rig: RigFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
     """Prove the safety properties by induction, and check that each proof can fail."""
     from coanda.hdl.boards import board_named
     from coanda.sim.proofs import prove_all
-
-    from ..pipeline import prepare_file
+    from coanda.workflows.pipeline import prepare_file
 
     terminal, prepared = Terminal(as_json), prepare_file(rig)
     with terminal.progress() as progress:
@@ -74,9 +72,8 @@ def prove(rig: RigFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
 def export(rig: RigFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
     """Write the core as plain Verilog, with a page on its ports and scaling."""
     from coanda.hdl.verilog import CORE_MODULE, core_verilog
-
-    from ..pipeline import prepare_file
-    from ..reports.ports import ports_page
+    from coanda.reports.ports import ports_page
+    from coanda.workflows.pipeline import prepare_file
 
     terminal = Terminal(as_json)
     parameters = prepare_file(rig).parameters
@@ -98,8 +95,7 @@ def build(
     from coanda.hdl.boards import board_named
     from coanda.hdl.toolchain import FAMILIES, LOGS, BoardBuild, flash_command
     from coanda.sim.netlist import check_netlist
-
-    from ..pipeline import prepare_file
+    from coanda.workflows.pipeline import prepare_file
 
     terminal, target = Terminal(as_json), board_named(board)
     parameters = prepare_file(rig).parameters

@@ -6,18 +6,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from coanda.cli.terminal import Terminal
 from coanda.contract.errors import InputError, UnavailableError, blaming
 from coanda.contract.files import read_text, write_atomically
 
 from ..options import DEFAULT_OUT, Json, Out, Port, RigFile
-from ..terminal import Terminal
 from .board import connect
 from .recordings import new_rig_path
 
 if TYPE_CHECKING:
     from coanda.design.rig import Rig
-
-    from ..identify.store import Store
+    from coanda.workflows.identification.store import Store
 
 
 def measure(
@@ -37,8 +36,7 @@ def measure(
 ) -> None:
     """Run one open-loop experiment, and save it. The loop must be stopped."""
     from coanda.host.capture_file import check_capture_path, write_table
-
-    from ..identify.single import EXPERIMENTS, Choices, run_experiment
+    from coanda.workflows.measuring import EXPERIMENTS, Choices, run_experiment
 
     terminal = Terminal(as_json)
     if experiment not in EXPERIMENTS:
@@ -74,12 +72,11 @@ def identify(
     from coanda.design.identification import hammerstein_error
     from coanda.design.recordings import read_recording
     from coanda.design.rig_writer import RigDraft
-
-    from ..fitting import design_warnings
-    from ..identify.analysis import Analysis
-    from ..identify.result import design_run, findings, write_rig
-    from ..identify.store import Store
-    from ..reports.identification import identification_report
+    from coanda.reports.identification import identification_report
+    from coanda.workflows.fitting import design_warnings
+    from coanda.workflows.identification.analysis import Analysis
+    from coanda.workflows.identification.result import design_run, findings, write_rig
+    from coanda.workflows.identification.store import Store
 
     terminal, new_rig = Terminal(as_json), new_rig_path(rig, out)
     if flow is not None and not 0 < flow < math.inf:
@@ -131,8 +128,7 @@ def _measure(
 ) -> float | None:
     """Measure what the store lacks. Returns how long the rig was in use, by the board's clock."""
     from coanda.host import Experiments
-
-    from ..identify.campaign import Campaign, conditions_for
+    from coanda.workflows.identification.campaign import Campaign, conditions_for
 
     try:
         board = connect(port)

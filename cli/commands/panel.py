@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
+from coanda.cli.terminal import Terminal
 from coanda.contract.errors import InputError
 from coanda.contract.files import read_text
 
 from ..options import Json, Listen, Port
-from ..terminal import Terminal
 
 
 def panel(
@@ -23,12 +23,11 @@ def panel(
     """Serve the live page on loopback, and print its URL."""
     import uvicorn
 
+    from coanda.panel.live import LiveBoard
+    from coanda.panel.tuning import Tuning
+    from coanda.panel.web import make_app
     from coanda.sim.virtual.server import listen_on_loopback
-
-    from ..panel.live import LiveBoard
-    from ..panel.tuning import Tuning
-    from ..panel.web import make_app
-    from ..pipeline import prepare_file, virtual_server
+    from coanda.workflows.pipeline import prepare_file, virtual_server
 
     terminal, tuning = Terminal(as_json), Tuning()
     if virtual and port:

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 import typer
 
+from coanda.cli.terminal import Terminal, figure
 from coanda.contract.errors import InputError, blaming
 from coanda.contract.files import read_text, write_atomically
 
 from ..options import DEFAULT_OUT, Json, Out
-from ..terminal import Terminal, figure
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="Text, .lvm, .tdms, .mat or .npz.")]
 
@@ -77,8 +77,7 @@ def fit(
 ) -> None:
     """Fit a plant to a time record or a frequency response."""
     from coanda.design.rig_writer import RigDraft
-
-    from ..fitting import Request, fit_file, rig_with_plant
+    from coanda.workflows.fitting import Request, fit_file, rig_with_plant
 
     terminal, draft, new_rig = Terminal(as_json), None, None
     if period is not None and not 0 < period < math.inf:

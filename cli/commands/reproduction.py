@@ -1,16 +1,15 @@
 """`reproduce`."""
 
+from coanda.cli.terminal import Terminal
 from coanda.contract.files import write_atomically
 
 from ..options import DEFAULT_OUT, Json, Out
-from ..terminal import Terminal
 
 
 def reproduce(out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
     """Repeat the paper's experiments on the simulated rig, and set its figures beside ours."""
+    from coanda.reports.reproduction import HEADER, reproduction_report, rows
     from coanda.sim import reproduction
-
-    from ..reports.reproduction import HEADER, reproduction_report, rows
 
     terminal = Terminal(as_json)
     with terminal.progress() as progress:

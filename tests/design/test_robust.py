@@ -4,12 +4,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from coanda.cli.pipeline import prepare
 from coanda.design import design_controller
 from coanda.design.plant import at_flow
 from coanda.design.rig_file import changed, example_text, rig_from
 from coanda.host import Board
 from coanda.sim import simulate, verify
+from coanda.workflows.pipeline import prepare
 from support import edited, example_design, example_parameters, random_plant, run, write
 from virtual import serving
 

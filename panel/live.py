@@ -13,8 +13,7 @@ from coanda.contract.errors import CoandaError, UnavailableError
 from coanda.contract.registers import Register
 from coanda.design.identification.dynamics import noise_spectrum
 from coanda.host import Board, Status
-
-from ..status_words import SENTENCES, state_words
+from coanda.reports.status_words import SENTENCES, state_words
 
 HISTORY_S = 2.0
 _PIECE_S = 0.02  # longer than a request takes over USB, so that reading keeps up

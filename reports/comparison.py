@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from coanda.cli.terminal import figure
 from coanda.design.comparison import compare, point
 from coanda.design.synthesis import Design
 from coanda.sim.scenarios import Simulation, preview
 
-from ..terminal import figure
 from .loop_plots import draw_run, frequency_axis
 from .page import Page
 from .plots import BLUE, ORANGE, Plot, decibels, limit_fall

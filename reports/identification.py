@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from coanda.cli.terminal import figure
 from coanda.design.identification.dynamics import noise_spectrum
 from coanda.design.identification.static import HammersteinCheck
 from coanda.design.rig import Rig, SensorTable
+from coanda.workflows.identification.analysis import Analysis
+from coanda.workflows.identification.result import relative_gain
 
-from ..identify.analysis import Analysis
-from ..identify.result import relative_gain
-from ..terminal import figure
 from .page import Page
 from .plots import BLUE, COLOURS, GREEN, GUIDE, ORANGE, Plot, bode, decibels, degrees, draw_response
 

@@ -10,8 +10,7 @@ from coanda.design.rig import ControllerTable
 from coanda.design.rig_file import parse_rig
 from coanda.design.rig_writer import RigDraft
 from coanda.host import Board
-
-from ..pipeline import Prepared, prepare
+from coanda.workflows.pipeline import Prepared, prepare
 
 
 def _summary(prepared: Prepared) -> dict[str, Any]:

@@ -12,9 +12,9 @@ from coanda.design.identification import carrier_response, dynamics, fit_curve
 from coanda.design.recordings import read_recording
 from coanda.host import Board, Experiments
 
-from . import campaign
-from .analysis import Response
-from .store import Record
+from .identification import campaign
+from .identification.analysis import Response
+from .identification.store import Record
 
 # The columns to save, and how to sum them up. Saving comes first, so that a failed fit loses nothing.
 Outcome = tuple[Record, Callable[[], dict[str, float]]]

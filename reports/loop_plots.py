@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from coanda.cli.terminal import figure
 from coanda.design.linear import Array
 from coanda.design.synthesis import Design
 from coanda.sim.scenarios import Simulation
 
-from ..terminal import figure
 from .plots import BLUE, GUIDE, Plot
 
 

@@ -18,11 +18,11 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
+from coanda.cli.terminal import plain
 from coanda.contract.errors import CoandaError, InputError, UnavailableError, blaming
 from coanda.contract.files import MAX_TEXT_BYTES, decode_text
+from coanda.workflows.loading import load_text
 
-from ..loading import load_text
-from ..terminal import plain
 from .guard import OwnPageOnly
 from .live import HISTORY_S, LiveBoard
 from .step_test import step_test

@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from coanda.cli.terminal import figure
 from coanda.contract.bank import parameters_id
 from coanda.design.analysis import Margins
 from coanda.design.linear import Array
 from coanda.design.synthesis import Design
 from coanda.hdl.core.datapath import LATENCY
 from coanda.sim.scenarios import preview
+from coanda.workflows.pipeline import Prepared
 
-from ..pipeline import Prepared
-from ..terminal import figure
 from .comparison import add_comparison
 from .loop_plots import frequency_axis, response_plot
 from .page import Page

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coanda.cli.terminal import figure
 from coanda.design.responses import recovery_times, step_times
 from coanda.sim.reproduction import (
     DISTURBANCE_RUNS,
@@ -17,7 +18,6 @@ from coanda.sim.reproduction import (
     first_reach_ms,
 )
 
-from ..terminal import figure
 from .design import margin_cells
 from .page import Page
 from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_response, limit_fall
