@@ -96,17 +96,17 @@ def _explain(fault: ErrorDetails) -> str:
     return f"{'.'.join(path)}{item}: {message}."
 
 
-def _tables(table: type[Table] = Rig, path: tuple[str, ...] = ()) -> dict[tuple[str, ...], list[str]]:
+def keys_by_table(table: type[Table] = Rig, path: tuple[str, ...] = ()) -> dict[tuple[str, ...], list[str]]:
     keys = {path: list(table.model_fields)}
     for name, field in table.model_fields.items():
         for kind in (field.annotation, *get_args(field.annotation)):
             if isinstance(kind, type) and issubclass(kind, Table):
-                keys |= _tables(kind, (*path, name))
+                keys |= keys_by_table(kind, (*path, name))
     return keys
 
 
 def _suggest(path: list[str]) -> str:
-    tables = _tables()
+    tables = keys_by_table()
     known = tables[tuple(path[:-1])]
     for home, keys in tables.items():
         if path[-1] in keys:

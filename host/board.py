@@ -15,7 +15,7 @@ from coanda.contract import bank
 from coanda.contract.errors import CheckError, InputError, blaming
 from coanda.contract.formats import CODES, CoreFlag
 from coanda.contract.parameter_file import read_parameters
-from coanda.contract.parameters import Parameters
+from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.registers import DESCRIPTION_WINDOW, STOPPING_FAULTS, Command, Fault, Register, State, flag_names
 
@@ -49,6 +49,8 @@ class Status:
     parameters_id: str
     name: str
     unit: str
+    limits_v: tuple[float, float] = (math.nan, math.nan)  # to compare with a rig file's actuator.limits_volts
+    tare_v: float = math.nan  # and with its sensor.unforced_volts
 
 
 class Board:
@@ -82,7 +84,47 @@ class Board:
 
     @property
     def sample_rate_hz(self) -> float:
-        return self._description.hardware.sample_rate_hz
+        return self.hardware.sample_rate_hz
+
+    @property
+    def hardware(self) -> Hardware:
+        """The rates and the converters, which the build fixes."""
+        return self._description.hardware
+
+    @property
+    def limits_v(self) -> tuple[float, float]:
+        """The lowest and the highest control of the loaded parameters."""
+        return self._description.low_volts, self._description.high_volts
+
+    @property
+    def carrier_hz(self) -> float:
+        """0 for a drive with no carrier."""
+        return self._description.carrier_hz
+
+    @property
+    def units_per_volt(self) -> float:
+        """The sensor's scale."""
+        return self._description.units_per_volt
+
+    @property
+    def tare_v(self) -> float:
+        """The sensor's voltage that counts as zero."""
+        return self._connection.registers()[Register.TARE] * self.hardware.adc_lsb_volts
+
+    @property
+    def reference_range(self) -> tuple[float, float]:
+        """The lowest and the highest reference, in `unit`: all that the sensor can show with the present tare."""
+        tare = self._connection.registers()[Register.TARE]
+        return -tare * self._lsb, (CODES - 1 - tare) * self._lsb
+
+    def check_reference(self, reference: float) -> None:
+        """Raise the error that `set_reference` would, and change nothing."""
+        low, high = self.reference_range
+        if not low <= reference <= high:
+            raise InputError(
+                f"The reference {reference:g} {self.unit} is out of range: the sensor shows {low:.5g} to {high:.5g} "
+                f"{self.unit}. Choose a value between them."
+            )
 
     def status(self) -> Status:
         return self._status_from(self._connection.registers())
@@ -96,7 +138,7 @@ class Board:
             tracking=State.TRACKING in state,
             reference=registers[Register.REFERENCE] * self._lsb,
             output=(registers[Register.MEAN_CODE] - registers[Register.TARE]) * self._lsb,
-            control_v=registers[Register.CONTROL] * self._description.hardware.control_count_volts,
+            control_v=registers[Register.CONTROL] * self.hardware.control_count_volts,
             saturated="high" if State.RAIL_HIGH in state else "low" if State.RAIL_LOW in state else None,
             saturations=flag_names(CoreFlag(registers[Register.SATURATIONS])),
             faults=flag_names(Fault(registers[Register.FAULTS])),
@@ -105,12 +147,17 @@ class Board:
             parameters_id=self._parameters_id,
             name=self._description.name,
             unit=self.unit,
+            limits_v=self.limits_v,
+            tare_v=registers[Register.TARE] * self.hardware.adc_lsb_volts,
         )
 
-    def load(self, parameters: str | os.PathLike[str] | Parameters) -> str:
-        """Load a parameter file, or what `quantise` made. It takes over without a bump. Returns its id."""
+    def load(self, parameters: str | os.PathLike[str] | Parameters, *, name: str = "The controller") -> str:
+        """Load a parameter file, or what `quantise` made. It takes over without a bump. Returns its id.
+
+        An error begins with the file's path, or with `name` where there is no file.
+        """
         if isinstance(parameters, Parameters):
-            with blaming("The controller"):
+            with blaming(name):
                 return self._load(parameters)
         with blaming(parameters):
             return self._load(read_parameters(parameters))
@@ -203,11 +250,11 @@ class Board:
 
     @property
     def _lsb(self) -> float:
-        return self._description.hardware.adc_lsb_volts * self._description.units_per_volt
+        return self.hardware.adc_lsb_volts * self.units_per_volt
 
     def _load(self, parameters: Parameters) -> str:
         with self._loading:
-            checksum = load_bank(self._connection, parameters, self._description.hardware)
+            checksum = load_bank(self._connection, parameters, self.hardware)
             self._description, self._parameters_id = bank.describe(parameters), bank.format_id(checksum)
             return self._parameters_id
 
@@ -215,9 +262,6 @@ class Board:
         words = self._connection.read(DESCRIPTION_WINDOW, bank.BANK_WORDS - bank.DESCRIPTION)
         self._description = bank.unpack_description(words[: bank.DESCRIPTION_WORDS])
         self._parameters_id = bank.format_id(words[-1])
-
-    def _tare_volts(self) -> float:
-        return self._connection.registers()[Register.TARE] * self._description.hardware.adc_lsb_volts
 
     def _open_stream(self) -> SampleStream:
         return SampleStream(self._connection, lambda: self._description)
@@ -228,13 +272,7 @@ class Board:
         return max(round(seconds * self.sample_rate_hz), 1)
 
     def _reference_code(self, reference: float) -> int:
-        tare = self._connection.registers()[Register.TARE]
-        low, high = -tare * self._lsb, (CODES - 1 - tare) * self._lsb
-        if not low <= reference <= high:
-            raise InputError(
-                f"The reference {reference:g} {self.unit} is out of range: the sensor shows {low:.5g} to {high:.5g} "
-                f"{self.unit}. Choose a value between them."
-            )
+        self.check_reference(reference)
         return round(reference / self._lsb)
 
     def _require_stopped(self, action: str) -> None:

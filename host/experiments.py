@@ -41,9 +41,8 @@ class Experiments:
 
     def __init__(self, board: Board, progress: Progress = no_progress) -> None:
         self._board, self._progress = board, progress
-        self._connection, self._hardware = board._connection, board._description.hardware
-        self.limits_v = (board._description.low_volts, board._description.high_volts)
-        self.carrier_hz = board._description.carrier_hz
+        self._connection, self._hardware = board._connection, board.hardware
+        self.limits_v, self.carrier_hz = board.limits_v, board.carrier_hz
 
     def __enter__(self) -> Self:
         self._board._require_stopped("measure")

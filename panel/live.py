@@ -4,15 +4,16 @@ import math
 import threading
 import time
 from collections import deque
+from contextlib import closing
 from dataclasses import asdict
 from typing import Any, Self
 
 import numpy as np
 
 from coanda.contract.errors import CoandaError, UnavailableError
-from coanda.contract.registers import Register
 from coanda.design.identification.dynamics import noise_spectrum
 from coanda.host import Board, Status
+from coanda.host.watching import watch
 from coanda.reports.status_words import SENTENCES, state_words
 
 HISTORY_S = 2.0
@@ -85,20 +86,10 @@ class LiveBoard:
                 deque(maxlen=math.ceil(HISTORY_S * max(board.sample_rate_hz, _POINTS) / piece)),
                 0,
             )
-        with board._open_stream() as stream:
-            changes, checked_s = deque([(-math.inf, board.status().reference)]), -math.inf
-            while not self._closing.is_set():
-                capture = stream.read(piece)
-                registers = board._connection.registers()
-                status = board._status_from(registers)
-                # The status is newer than these samples, so a new reference is drawn from where it began.
-                if status.reference != changes[-1][1]:
-                    changes.append((max(stream.time_of(registers[Register.EVENT_SAMPLE]), checked_s), status.reference))
-                checked_s = stream.time_of(registers[Register.SAMPLE_COUNT] - 1)
-                while len(changes) > 1 and changes[1][0] <= capture.time_s[0]:
-                    changes.popleft()
-                times, references = np.transpose(changes)
-                reference = references[np.searchsorted(times, capture.time_s, "right") - 1]
+        with closing(watch(board, piece)) as sightings:
+            for capture, reference, status in sightings:
+                if self._closing.is_set():
+                    return
                 with self._lock:
                     if self._status and self._status.unit != status.unit:
                         self._pieces.clear()

@@ -21,7 +21,7 @@ def step_test(board: Board, initial: float, final: float, seconds: float, runs: 
             f"A step test needs 10 samples a run, and takes {MAX_SAMPLES} in all at most. Change its length."
         )
     for level in (initial, final):
-        board._reference_code(level)
+        board.check_reference(level)
     kept, captures = board.status().reference, []
     try:
         for _ in range(int(runs)):
@@ -34,7 +34,7 @@ def step_test(board: Board, initial: float, final: float, seconds: float, runs: 
     mean, control = (
         ensemble_average(getattr(capture, name) for capture in captures) for name in ("measured", "control_v")
     )
-    mean = paper_filter(mean, board.sample_rate_hz, board._description.carrier_hz, 0.0)
+    mean = paper_filter(mean, board.sample_rate_hz, board.carrier_hz, 0.0)
     time = captures[0].time_s
     shown = np.flatnonzero(time <= seconds)  # the notch rings at the record's end
     figures = step_times(time[shown], mean[shown], final, initial)

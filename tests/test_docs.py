@@ -15,7 +15,7 @@ from coanda.contract.bank import BANK_WORDS
 from coanda.contract.registers import markdown_table
 from coanda.contract.tools import environment
 from coanda.design import read_rig
-from coanda.design.rig_file import _tables
+from coanda.design.rig_file import keys_by_table
 from coanda.hdl.verilog import core_verilog
 from coanda.sim.rtl.verilator import compile_design
 from support import ROOT, example_parameters, run
@@ -72,7 +72,7 @@ def test_the_reference_pages_cover_the_code():
     assert f"{BANK_WORDS:,} words" in page("link.md")
     for command in app.registered_commands:
         assert f"`{command.name}" in page("commands.md")
-    for path, keys in _tables().items():
+    for path, keys in keys_by_table().items():
         for key in keys:
             assert f"`{key}`" in page("rig-file.md") or f"[{'.'.join((*path, key))}]" in page("rig-file.md")
 

@@ -13,14 +13,14 @@ if TYPE_CHECKING:
 def load_text(board: Board, text: str, name: str) -> tuple[str, "Prepared | None"]:
     """Returns the parameters' id, and for a rig file its design."""
     if name.lower().endswith(".json") or text.lstrip().startswith("{"):
-        return board._load(parse_parameters(text, name)), None
+        return board.load(parse_parameters(text, name), name=name), None
 
     from coanda.design.rig_file import parse_rig
 
     rig = parse_rig(text)
-    check_hardware(rig.hardware, board._description.hardware)  # before the seconds that designing takes
+    check_hardware(rig.hardware, board.hardware)  # before the seconds that designing takes
 
     from .pipeline import prepare
 
     prepared = prepare(rig)
-    return board._load(prepared.parameters), prepared
+    return board.load(prepared.parameters, name=name), prepared

@@ -31,8 +31,8 @@ class Choices:
 
 class _Single:
     def __init__(self, board: Board, experiments: Experiments, choices: Choices, progress: Progress) -> None:
-        self._built, self._experiments, self._choices, self._progress = (
-            board._description,
+        self._board, self._experiments, self._choices, self._progress = (
+            board,
             experiments,
             choices,
             progress,
@@ -69,7 +69,7 @@ class _Single:
         return asdict(capture), summary
 
     def carrier(self) -> Outcome:
-        band = campaign.sweep_range_hz(self._built.carrier_hz, self._built.hardware.drive_rate_hz)
+        band = campaign.sweep_range_hz(self._board.carrier_hz, self._board.hardware.drive_rate_hz)
         level = campaign.working_level_v(*self._experiments.limits_v)
         carrier_hz, capture = self._experiments.carrier_sweep(
             level, *band, self._seconds(campaign.SWEEP_S), settle_s=self._settle_s
@@ -79,8 +79,8 @@ class _Single:
         }
 
     def response(self) -> Outcome:
-        (low, high), hardware = self._experiments.limits_v, self._built.hardware
-        highest = dynamics.highest_tone_hz(hardware.sample_rate_hz, self._built.carrier_hz, hardware.drive_rate_hz)
+        (low, high), hardware = self._experiments.limits_v, self._board.hardware
+        highest = dynamics.highest_tone_hz(hardware.sample_rate_hz, self._board.carrier_hz, hardware.drive_rate_hz)
         planned = dynamics.first_tones_hz(hardware.sample_rate_hz, highest)
         boosts = self._boosts(planned)
         planned, boosts = planned[np.isfinite(boosts)], boosts[np.isfinite(boosts)]
@@ -99,7 +99,7 @@ class _Single:
             )
             tones.append(tone)
         found = Response.of(tones)
-        values = found.values * boosts / self._built.units_per_volt
+        values = found.values * boosts / self._board.units_per_volt
         columns = {
             "frequency_hz": found.frequency_hz,
             "magnitude_db": 20 * np.log10(np.abs(values) + 1e-15),
@@ -117,7 +117,7 @@ class _Single:
         sweep = read_recording(path)
         with blaming(path):
             found = carrier_response(sweep.channel("carrier_hz").values, sweep.channel("measured").values)
-            psi = found.psi(self._built.carrier_hz, frequency_hz)
+            psi = found.psi(self._board.carrier_hz, frequency_hz)
             if not (psi > 0.25).any():
                 raise InputError(
                     "does not sweep past the board's carrier on both sides. Run `coanda measure carrier` again."

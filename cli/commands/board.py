@@ -36,6 +36,8 @@ def _act(port: str | None, as_json: bool, action: Callable[["Board"], object]) -
             ("Reference", f"{now.reference:.4g} {now.unit}"),
             ("Output", f"{now.output:.4g} {now.unit}"),
             ("Control", f"{now.control_v:.4f} V"),
+            ("Limits", "{:.4g} to {:.4g} V".format(*now.limits_v)),
+            ("Tare", f"{now.tare_v:.4f} V"),
             *(("Flag", sentence) for sentence in flag_sentences(now)),
         ]
     )

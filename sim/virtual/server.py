@@ -49,6 +49,10 @@ class BoardServer:
         self._stopping = True
         self._thread.join()
 
+    @property
+    def has_client(self) -> bool:
+        return self._client is not None
+
     def serve(self) -> None:
         due = time.monotonic()
         try:

@@ -1,4 +1,5 @@
 import json
+import re
 import signal
 import time
 from pathlib import Path
@@ -34,6 +35,8 @@ def test_from_virtual_board_to_capture_through_the_commands_alone(paper_file, mo
                 assert read_capture(name)["time_s"][-1] == pytest.approx(0.19998)
             now = run_json("status")
             assert (now["tracking"], now["faults"], now["parameters_id"]) == (True, [], loaded["parameters_id"])
+            assert (*now["limits_v"], now["tare_v"]) == pytest.approx((0, 0.8, 1), abs=1e-4)
+            assert re.search(r"Limits +0 to 0.8 V *\nTare +1.0000 V", run("status").stdout)
             assert run_json("set", -5)["reference"] == pytest.approx(-5, abs=0.02)
             assert run_json("stop")["control_v"] == 0
         finally:
@@ -44,7 +47,7 @@ def test_from_virtual_board_to_capture_through_the_commands_alone(paper_file, mo
 @pytest.mark.parametrize("name", ["c.csv", "c.npz", "c.mat"])
 def test_ctrl_c_leaves_a_valid_file(server, name):
     with spawn("capture", name, "--seconds", 1e4, "--json", "--port", server.url) as process:
-        while server._client is None:
+        while not server.has_client:
             time.sleep(0.05)
         began = server.board.probes.seconds
         while server.board.probes.seconds < began + 0.25:

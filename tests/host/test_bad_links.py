@@ -27,15 +27,16 @@ def noisy(seed, rate=1e-3):
 
 
 def test_every_load_over_a_noisy_link_is_whole(server):
-    with relay(server.url, noisy(1), noisy(2)) as url, Board(url) as board:
+    with Board(server.url) as board:
         board.start()
         board.set_reference(50)
-        for number in range(6):
-            parameters = replace(example_parameters(), name=f"Load {number}")
+    for number in range(6):
+        parameters = replace(example_parameters(), name=f"Load {number}")
+        with relay(server.url, noisy(2 * number), noisy(2 * number + 1)) as url, Board(url) as board:
             assert board.load(parameters) == parameters_id(parameters)
-            board._read_bank()
+        with Board(server.url) as board:  # a new host knows only what the board holds
             assert (board.status().name, board.status().parameters_id) == (parameters.name, parameters_id(parameters))
-        assert board.wait_until_tracking()
+            assert board.wait_until_tracking()
 
 
 def test_samples_lost_on_the_link_are_counted_and_marked(server):

@@ -125,3 +125,19 @@ def test_a_centred_baseband_drive_gives_negative_controls():
         capture = board.capture(0.05)
     assert capture.measured.mean() == pytest.approx(10, abs=0.1)
     assert capture.control_v.mean() == pytest.approx(10 / 40 / -0.9, rel=0.02)
+
+
+def test_a_board_says_what_it_was_loaded_with(board):
+    narrower = changed(example_design().rig, actuator={"limits_volts": [0.0, 0.6], "carrier_hz": 3000.0})
+    board.load(parameters_of(narrower))
+    now = board.status()
+    assert board.limits_v == now.limits_v == pytest.approx((0, 0.6), abs=1e-4)
+    assert board.tare_v == now.tare_v == pytest.approx(1.0, abs=1e-4)
+    assert (board.carrier_hz, board.units_per_volt) == pytest.approx((3000, 500))
+    low, high = board.reference_range
+    assert (low, high) == pytest.approx((-500, 1150), abs=0.1)
+    for reference in (low, high):
+        board.set_reference(reference)
+    with pytest.raises(InputError, match="out of range"):
+        board.check_reference(high + 0.1)
+    assert board.status().reference == high

@@ -2,6 +2,7 @@
 
 import resource
 import time
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from subprocess import PIPE
@@ -10,11 +11,12 @@ import numpy as np
 import pytest
 
 from coanda.contract.bank import parameters_id
-from coanda.contract.registers import Register
+from coanda.contract.registers import FIRST_SAMPLE, Register
 from coanda.design.quantise.assemble import Assembler
 from coanda.design.quantise.rows import program_of
 from coanda.design.rig_file import changed
 from coanda.host import Board, CheckError, Experiments, UnavailableError
+from coanda.host.connection import Connection
 from coanda.sim.virtual.board import Sensor
 from support import example_design, example_parameters, parameters_of, spawn
 from virtual import relay, serving
@@ -103,7 +105,7 @@ def test_a_reset_in_the_middle_of_a_load(server):
 
 def kill_once_busy(server, *arguments):
     with spawn(*arguments, "--port", server.url) as process:
-        while server._client is None:
+        while not server.has_client:
             time.sleep(0.02)
         pass_time(server, 0.25)
         process.kill()
@@ -160,16 +162,18 @@ def test_a_valid_file_whose_loop_is_unstable_is_stopped(server, board):
     assert server.board.probes.peak_drive <= 0.8
 
 
-def test_the_sample_count_and_the_sequence_number_wrap_unnoticed(board):
+def test_the_sample_count_and_the_sequence_number_wrap_unnoticed(server, board):
     hold_50(board)
-    left = 2**32 - board._connection.registers()[Register.SAMPLE_COUNT]
+    left = 2**32 - FIRST_SAMPLE - server.board.probes.seconds * 50e3
     assert 0 < left < 60_000
     capture = board.step(60, left / 50e3 + 0.05, before_s=0.01)
-    assert board._connection.registers()[Register.SAMPLE_COUNT] < 60_000
     for reference in range(140):  # two requests each
         board.set_reference(reference / 10)
     assert board.status().reference == pytest.approx(13.9, abs=0.02)
     assert (capture.lost, capture.measured[-2000:].mean()) == (0, pytest.approx(60, abs=1.5))
+    board.close()
+    with closing(Connection(server.url)) as connection:
+        assert connection.registers()[Register.SAMPLE_COUNT] < FIRST_SAMPLE
 
 
 def test_samples_that_the_link_cannot_carry_are_counted_where_they_fell():

@@ -34,21 +34,20 @@ def working_level_v(low_v: float, high_v: float) -> float:
 
 
 def conditions_for(board: Board, rig: Rig, flow_lpm: float | None) -> Conditions:
-    built = board._description
-    check_hardware(rig.hardware, built.hardware)
+    check_hardware(rig.hardware, board.hardware)
     low, high = (
-        max(rig.actuator.limits_volts[0], built.low_volts),
-        min(rig.actuator.limits_volts[1], built.high_volts),
+        max(rig.actuator.limits_volts[0], board.limits_v[0]),
+        min(rig.actuator.limits_volts[1], board.limits_v[1]),
     )
     if low >= high:
         raise InputError(
             "actuator.limits_volts: have nothing in common with the board's. Run `coanda load` with this rig first."
         )
-    hardware = built.hardware
+    hardware = board.hardware
     return Conditions(
         hardware.sample_rate_hz,
         hardware.drive_rate_hz,
-        round(built.carrier_hz, 4),
+        round(board.carrier_hz, 4),
         round(low, 5),
         round(high, 5),
         flow_lpm,
@@ -62,7 +61,7 @@ class Campaign:
         self._experiments, self._store, self._progress = experiments, store, progress
         self._analysis, self._conditions = Analysis(store), store.conditions
         self._scale = dynamics.time_scale(self._conditions.sample_rate_hz)
-        self._units_per_volt, self._tare_volts = board._description.units_per_volt, board._tare_volts()
+        self._units_per_volt, self._tare_volts = board.units_per_volt, board.tare_v
 
     def run(self) -> None:
         experiments, store, conditions = self._experiments, self._store, self._conditions
