@@ -4,13 +4,13 @@ import json
 import tempfile
 from pathlib import Path
 
-from common import Row, command, example
+from common import EXAMPLES, Row, command
 
-from coanda.workflows.pipeline import virtual_server
+from coanda.workflows.pipeline import virtual_board
 
 
 def run() -> list[Row]:
-    with virtual_server(example()) as server, tempfile.TemporaryDirectory() as folder:
+    with virtual_board(EXAMPLES / "paper.toml") as server, tempfile.TemporaryDirectory() as folder:
         command("start", "--port", server.url)
         command("set", 50, "--port", server.url)
         short, long = (

@@ -1,4 +1,4 @@
-"""The command line: the only package that prints or draws."""
+"""The command line: it parses the arguments, calls one function, and prints the result."""
 
 from .app import main
 

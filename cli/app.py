@@ -3,6 +3,7 @@
 import functools
 import signal
 from collections.abc import Callable
+from importlib import metadata
 from typing import Annotated, Any
 
 import typer
@@ -30,9 +31,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        print(version("coanda"))
+        print(metadata.version("coanda"))
         raise typer.Exit
 
 

@@ -5,14 +5,12 @@ from typing import Annotated
 
 import typer
 
-DEFAULT_OUT = Path("build")
-
 RigFile = Annotated[Path, typer.Argument(metavar="RIG", help="A rig file.", show_default=False)]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for output.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and all else to standard error.")]
 Flow = Annotated[float | None, typer.Option("--flow", metavar="LPM", help="The flow, if not the design flow.")]
 Ideal = Annotated[bool, typer.Option("--ideal", help="No noise, no carrier leak, and 16-bit converters.")]
-Seed = Annotated[int, typer.Option("--seed", min=0, max=2**31, help="Seeds the twin's noise.")]
+Seed = Annotated[int, typer.Option("--seed", help="Seeds the twin's noise.")]
 Port = Annotated[
     str | None,
     typer.Option(

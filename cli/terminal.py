@@ -1,9 +1,8 @@
 """Output for people and for scripts."""
 
 import json
-import math
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,35 +13,14 @@ from rich.progress import BarColumn, SpinnerColumn, TaskProgressColumn, TextColu
 from rich.progress import Progress as Bars
 from rich.table import Table
 
-from coanda.contract.errors import CheckError, CoandaError
+from coanda.contract.errors import CoandaError
 from coanda.contract.progress import Progress
+from coanda.workflows.results import plain
 
 
-class ReportedFailure(CheckError):
-    """A failed check that still has figures to give."""
-
-    def __init__(self, message: str, result: Mapping[str, Any]) -> None:
-        super().__init__(message)
-        self.result = result
-
-
-def plain(value: Any) -> Any:
-    """As JSON has it: no NumPy, no paths, and null for a figure that does not exist."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, Path):
-        return str(value.resolve())
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def figure(value: float | None, unit: str = "", spec: str = ".4g") -> str:
-    return (
-        "none" if value is None or not math.isfinite(value) else f"{value:{spec}}{' ' * (unit != '°')}{unit}".rstrip()
-    )
+def shown(path: Path | None) -> str:
+    """From the present folder, if it lies below that."""
+    return str(path.relative_to(Path.cwd()) if path and path.is_relative_to(Path.cwd()) else path)
 
 
 def _printable(text: str) -> str:
@@ -72,7 +50,7 @@ class Terminal:
             table.add_row(*map(_printable, row))
         self._people.print(table)
 
-    def result(self, values: Mapping[str, Any]) -> None:
+    def result(self, values: object) -> None:
         if self._as_json:
             print(json.dumps(plain(values), allow_nan=False), flush=True)
 
@@ -82,7 +60,7 @@ class Terminal:
 
     def fail(self, error: CoandaError) -> None:
         self._errors.print(f"Error: {_printable(str(error))}", style="red", soft_wrap=True)
-        self.result({**getattr(error, "result", {}), "error": str(error)})
+        self.result((plain(getattr(error, "result", None)) or {}) | {"error": str(error)})
 
     @contextmanager
     def progress(self) -> Iterator[Progress]:

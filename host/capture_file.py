@@ -114,14 +114,21 @@ def _convert(spool: Any, samples: int, path: Path, ending: BaseException | None)
             spool.truncate(samples * _ROW_BYTES)
 
 
-def write_table(path: Path, columns: dict[str, np.ndarray]) -> None:
+def write_table(path: Path, columns: dict[str, np.ndarray]) -> Path:
     """Named columns that are already in memory, in the same three formats."""
+    if not (write := _BY_COLUMN.get(path.suffix.lower())):
+        return write_csv(path, columns)
     rows = np.column_stack(list(columns.values())).astype("<f8")
     with replacing(path) as scratch, scratch.open("wb") as file:
-        if write := _BY_COLUMN.get(path.suffix.lower()):
-            write(file, list(columns), len(rows), lambda index: iter([rows[:, index].tobytes()]))
-        else:
-            np.savetxt(file, rows, fmt="%.12g", delimiter=",", header=",".join(columns), comments="")
+        write(file, list(columns), len(rows), lambda index: iter([rows[:, index].tobytes()]))
+    return path
+
+
+def write_csv(path: Path, columns: dict[str, np.ndarray]) -> Path:
+    rows = np.column_stack(list(columns.values()))
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        np.savetxt(file, rows, fmt="%.12g", delimiter=",", header=",".join(columns), comments="")
+    return path
 
 
 def _write_npz(file: IO[bytes], names: Sequence[str], samples: int, column: Column) -> None:

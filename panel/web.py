@@ -18,10 +18,10 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
-from coanda.cli.terminal import plain
-from coanda.contract.errors import CoandaError, InputError, UnavailableError, blaming
+from coanda.contract.errors import CoandaError, InputError, UnavailableError
 from coanda.contract.files import MAX_TEXT_BYTES, decode_text
 from coanda.workflows.loading import load_text
+from coanda.workflows.results import plain
 
 from .guard import OwnPageOnly
 from .live import HISTORY_S, LiveBoard
@@ -74,12 +74,11 @@ def make_app(live: LiveBoard, tuning: Tuning, port: int, virtual: bool) -> ASGIA
 
     def load(asked: Asked) -> dict[str, Any]:
         name = asked.query.get("name", "The file")[:200]
-        with blaming(name):
-            text = decode_text(asked.body, name)
-            loaded, prepared = load_text(live.board, text, name)
+        text = decode_text(asked.body, name)
+        loaded, prepared = load_text(live.board, text, name)
         if prepared:
             tuning.adopt(text, prepared)
-        return {"id": loaded, "warnings": prepared.warnings if prepared else []}
+        return {"id": loaded.parameters_id, "warnings": loaded.warnings}
 
     def capture(asked: Asked) -> Response:
         seconds, kind = asked.number("seconds"), asked.field("format")

@@ -1,1 +1,1 @@
-"""Self-contained HTML reports."""
+"""Results in; plots, self-contained HTML and plain words out. Nothing here reads or writes a user's files."""

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from coanda.cli.terminal import figure
 from coanda.design.comparison import compare, point
 from coanda.design.synthesis import Design
 from coanda.sim.scenarios import Simulation, preview
@@ -10,6 +9,7 @@ from coanda.sim.scenarios import Simulation, preview
 from .loop_plots import draw_run, frequency_axis
 from .page import Page
 from .plots import BLUE, ORANGE, Plot, decibels, limit_fall
+from .words import figure
 
 _COLOURS = {"lqg": BLUE, "robust": ORANGE}
 

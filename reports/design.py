@@ -2,43 +2,25 @@
 
 import numpy as np
 
-from coanda.cli.terminal import figure
 from coanda.contract.bank import parameters_id
 from coanda.design.analysis import Margins
+from coanda.design.curve import Curve
 from coanda.design.linear import Array
+from coanda.design.quantise import Quantised
 from coanda.design.synthesis import Design
 from coanda.hdl.core.datapath import LATENCY
 from coanda.sim.scenarios import preview
-from coanda.workflows.pipeline import Prepared
 
 from .comparison import add_comparison
 from .loop_plots import frequency_axis, response_plot
 from .page import Page
 from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_response, limit_fall
-
-MARGIN_HEADER = ("Loop", "Gain margin", "Phase margin", "Crossover", "Peak sensitivity")
-
-
-def margin_cells(margins: Margins) -> tuple[str, ...]:
-    return (
-        figure(margins.gain_db, "dB", ".2f"),
-        figure(margins.phase_deg, "°", ".1f"),
-        figure(margins.crossover_hz, "Hz", ".3g" if (margins.crossover_hz or 0) < 999 else ".0f"),
-        figure(margins.peak_sensitivity, spec=".3f"),
-    )
+from .words import MARGIN_HEADER, figure, margin_cells, margin_rows
 
 
-def margin_rows(prepared: Prepared) -> list[tuple[str, ...]]:
-    return [
-        ("With the delay", *margin_cells(prepared.design.margins)),
-        ("Without the delay", *margin_cells(prepared.design.margins_without_delay)),
-        ("As quantised", *margin_cells(prepared.quantised.margins)),
-    ]
-
-
-def design_report(prepared: Prepared) -> str:
-    design, rig = prepared.design, prepared.design.rig
-    page = Page("Design report", rig.name, prepared.warnings)
+def design_report(design: Design, quantised: Quantised, warnings: list[str]) -> str:
+    rig = design.rig
+    page = Page("Design report", rig.name, warnings)
     page.text(
         f'Method "{rig.controller.method}" at {rig.sample_rate_hz:g} Hz, '
         f"for a plant of order {design.plant.system.order} "
@@ -58,14 +40,14 @@ def design_report(prepared: Prepared) -> str:
         }
     )
     page.section("The loop")
-    page.table(MARGIN_HEADER, margin_rows(prepared))
+    page.table(MARGIN_HEADER, margin_rows(design.margins, design.margins_without_delay, quantised.margins))
     page.plots(*_loop_plots(design))
     page.section("Responses", "Simulated with the floating-point controller and the twin, without noise.")
     page.plots(response_plot("Step", design, step), response_plot("Input disturbance", design, disturbance))
     add_comparison(page, design, step, disturbance)
     page.section("The actuator")
-    page.plots(*_curve_plots(prepared))
-    _add_formats(page, prepared)
+    page.plots(*_curve_plots(design.curve, quantised))
+    _add_formats(page, quantised)
     return page.html()
 
 
@@ -113,12 +95,11 @@ def _mark_margins(plot: Plot, frequency: Array, loop: np.ndarray, margins: Margi
         )
 
 
-def _curve_plots(prepared: Prepared) -> list[Plot]:
-    curve = prepared.design.curve
+def _curve_plots(curve: Curve, quantised: Quantised) -> list[Plot]:
     amplitude, control = np.linspace(curve.low, curve.high, 300), np.linspace(*curve.control_limits, 300)
     forward = Plot("F", "The control that each amplitude gives.", "Amplitude (V)", "Effective control (V)")
     forward.top.plot(amplitude, curve(amplitude))
-    note = f"The table follows it to {prepared.quantised.table_error_lsb:.2f} LSB."
+    note = f"The table follows it to {quantised.table_error_lsb:.2f} LSB."
     inverse = Plot(
         "The inverse of F",
         "The actuator is linear, so the table is out." if curve.linear else note,
@@ -131,8 +112,8 @@ def _curve_plots(prepared: Prepared) -> list[Plot]:
     return [forward, inverse]
 
 
-def _add_formats(page: Page, prepared: Prepared) -> None:
-    parameters = prepared.parameters
+def _add_formats(page: Page, quantised: Quantised) -> None:
+    parameters = quantised.parameters
     page.section(
         "Word formats",
         f"Parameters {parameters_id(parameters)} take {parameters.clocks_per_sample} clocks a sample, and the drive "
@@ -149,6 +130,6 @@ def _add_formats(page: Page, prepared: Prepared) -> None:
                 figure(word.bound_volts),
                 figure(word.headroom_bits, spec=".1f"),
             )
-            for word in prepared.quantised.formats
+            for word in quantised.formats
         ],
     )

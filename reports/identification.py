@@ -4,21 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from coanda.cli.terminal import figure
 from coanda.design.identification.dynamics import noise_spectrum
+from coanda.design.identification.run import Run
 from coanda.design.identification.static import HammersteinCheck
 from coanda.design.rig import Rig, SensorTable
-from coanda.workflows.identification.analysis import Analysis
-from coanda.workflows.identification.result import relative_gain
 
 from .page import Page
 from .plots import BLUE, COLOURS, GREEN, GUIDE, ORANGE, Plot, bode, decibels, degrees, draw_response
+from .words import figure
 
 _DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 3}
 
 
 def identification_report(
-    rig: Rig, runs: list[Analysis], run: Analysis, check: HammersteinCheck | None, warnings: list[str]
+    rig: Rig, runs: list[Run], run: Run, check: HammersteinCheck | None, warnings: list[str]
 ) -> str:
     page, sensor, fit = Page("Identification report", rig.name, warnings), rig.sensor, run.fit
     flow = f" at {run.conditions.flow_lpm:g} lpm" if run.conditions.flow_lpm else ""
@@ -52,7 +51,7 @@ def identification_report(
     return page.html()
 
 
-def _curve_plots(run: Analysis, sensor: SensorTable, check: HammersteinCheck | None) -> list[Plot]:
+def _curve_plots(run: Run, sensor: SensorTable, check: HammersteinCheck | None) -> list[Plot]:
     static, curve = run.static, run.static.curve
     amplitude = np.linspace(curve.low, curve.high, 300)
     ramp = Plot(
@@ -78,7 +77,7 @@ def _curve_plots(run: Analysis, sensor: SensorTable, check: HammersteinCheck | N
     return [ramp, inverse, level]
 
 
-def _response_plot(run: Analysis) -> Plot:
+def _response_plot(run: Run) -> Plot:
     response, plot = run.response, bode("Stepped sine", "From effective control to sensor volts.")
     fine = np.geomspace(response.frequency_hz[0] / 1.1, response.frequency_hz[-1] * 1.1, 1500)
     model = run.fit.response(fine)
@@ -92,7 +91,7 @@ def _response_plot(run: Analysis) -> Plot:
     return plot
 
 
-def _quality_plot(run: Analysis) -> Plot:
+def _quality_plot(run: Run) -> Plot:
     response = run.response
     plot = Plot(
         "How far each tone is trusted",
@@ -108,9 +107,8 @@ def _quality_plot(run: Analysis) -> Plot:
     return plot
 
 
-def _step_plot(run: Analysis, sensor: SensorTable) -> Plot:
-    step = run.store.get(run.store.names("step")[-1])
-    shown = slice(len(step["time_s"]) // 4)
+def _step_plot(run: Run, sensor: SensorTable) -> Plot:
+    shown = slice(len(run.step_time_s) // 4)
     plot = Plot(
         "Step",
         "One run, not fitted to. It sets how long each tone is left to settle.",
@@ -118,21 +116,21 @@ def _step_plot(run: Analysis, sensor: SensorTable) -> Plot:
         f"Deflection ({sensor.unit})",
     )
     plot.top.plot(
-        1e3 * step["time_s"][shown],
-        (step["sensor_v"][shown] - run.unforced_volts) * sensor.units_per_volt,
+        1e3 * run.step_time_s[shown],
+        (run.step_v[shown] - run.unforced_volts) * sensor.units_per_volt,
         linewidth=0.8,
     )
     return plot
 
 
-def _noise_plot(run: Analysis, sensor: SensorTable) -> Plot:
+def _noise_plot(run: Run, sensor: SensorTable) -> Plot:
     frequency, density = noise_spectrum(run.noise * sensor.units_per_volt, run.conditions.sample_rate_hz)
     plot = Plot("Noise", "With no drive.", "Frequency (Hz)", f"Density (dB re 1 {sensor.unit}²/Hz)", log_x=True)
     plot.top.plot(frequency, decibels(density) / 2, linewidth=0.8)
     return plot
 
 
-def _carrier_plots(run: Analysis, sensor: SensorTable) -> list[Plot]:
+def _carrier_plots(run: Run, sensor: SensorTable) -> list[Plot]:
     carrier, used, response = run.carrier, run.conditions.carrier_hz, run.response
     assert carrier
     sweep = Plot(
@@ -166,7 +164,7 @@ def _carrier_plots(run: Analysis, sensor: SensorTable) -> list[Plot]:
     return [sweep, plot]
 
 
-def _add_flows(page: Page, runs: list[Analysis], design: Analysis) -> None:
+def _add_flows(page: Page, runs: list[Run], design: Run) -> None:
     page.section(
         "Across flows",
         "The rig file keeps the design flow's F and dynamics, scales the gain, and takes the delay to go as 1/flow.",
@@ -184,7 +182,7 @@ def _add_flows(page: Page, runs: list[Analysis], design: Analysis) -> None:
         rows.append(
             (
                 label,
-                f"{relative_gain(run, design):.3f}",
+                f"{run.gain_relative_to(design):.3f}",
                 str(run.fit.delay_samples),
                 f"{assumed:.0f}",
                 figure(run.fit.fit_percent, "%", ".1f"),

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from coanda.cli.terminal import figure
 from coanda.design.linear import Array
 from coanda.design.synthesis import Design
 from coanda.sim.scenarios import Simulation
 
 from .plots import BLUE, GUIDE, Plot
+from .words import named_figures
 
 
 def frequency_axis(design: Design) -> tuple[Array, Array]:
@@ -18,11 +18,7 @@ def frequency_axis(design: Design) -> tuple[Array, Array]:
 
 
 def response_plot(title: str, design: Design, run: Simulation) -> Plot:
-    caption = ", ".join(
-        f"{name.replace('iae', 'IAE')} "
-        f"{figure(value, unit.replace('percent', '%'), '.3g' if (value or 0) < 999 else '.0f')}"
-        for (name, unit), value in ((key.rsplit("_", 1), value) for key, value in run.figures.items())
-    )
+    caption = ", ".join(f"{name} {text}" for name, text in named_figures(run.figures))
     plot = Plot(
         title, f"{caption[0].upper()}{caption[1:]}.", "Time (ms)", f"Output ({design.rig.sensor.unit})", "Control (V)"
     )

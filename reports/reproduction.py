@@ -1,10 +1,9 @@
 """The paper's figures beside ours, as rows and as a report."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from coanda.cli.terminal import figure
 from coanda.design.responses import recovery_times, step_times
 from coanda.sim.reproduction import (
     DISTURBANCE_RUNS,
@@ -18,16 +17,16 @@ from coanda.sim.reproduction import (
     first_reach_ms,
 )
 
-from .design import margin_cells
 from .page import Page
 from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_response, limit_fall
+from .words import REPRODUCTION_HEADER, figure, margin_cells
 
 COMPUTED, SIMULATED, CALIBRATED, OUTSIDE = ("computed", "simulated", "calibrated assumption", "outside the model")
-HEADER = ("Figure", "Paper", "Ours", "Basis")
 _HELD_WITHIN = 0.02
 
 
-class Row(NamedTuple):
+@dataclass(frozen=True)
+class Row:
     name: str
     paper: float | None
     ours: float | None
@@ -146,7 +145,7 @@ def reproduction_report(found: Reproduction) -> str:
         "Nothing here is measured on a rig. A computed figure follows from the model; a simulated one comes from the "
         "RTL in a loop with the twin; a calibrated assumption follows from a value that we had to choose."
     )
-    page.table((*HEADER, "Note"), [(*row.cells(), row.note) for row in rows(found)])
+    page.table((*REPRODUCTION_HEADER, "Note"), [(*row.cells(), row.note) for row in rows(found)])
     page.section("Loop-transfer recovery")
     page.plots(_sweep_plot(found), _controller_plot(found))
     page.table(

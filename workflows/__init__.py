@@ -1,1 +1,60 @@
-"""Whole jobs, from files to files."""
+"""Whole jobs, from files to files. They print nothing.
+
+Each function does what the command of its name does. Its arguments are named as the command's are, it raises the
+command's errors, and it returns a frozen object whose fields are the command's JSON keys.
+"""
+
+from typing import TYPE_CHECKING
+
+from coanda.contract.lazy import on_first_use
+
+__all__ = [
+    "build",
+    "design",
+    "export",
+    "fit",
+    "identify",
+    "load",
+    "measure",
+    "prove",
+    "reproduce",
+    "simulate",
+    "verify",
+]
+
+if TYPE_CHECKING:
+    from .building import build, export
+    from .designing import design
+    from .designing import init as init
+    from .fitting import fit
+    from .identification import identify
+    from .inspection import inspect as inspect
+    from .loading import load
+    from .measuring import measure
+    from .pipeline import prepare_for_board as prepare_for_board
+    from .pipeline import virtual_board as virtual_board
+    from .reproduction import reproduce
+    from .simulation import simulate
+    from .verification import prove, verify
+else:
+    __getattr__ = on_first_use(
+        __name__,
+        {
+            "building": ("build", "export"),
+            "designing": ("design", "init"),
+            "fitting": ("fit",),
+            "identification": ("identify",),
+            "inspection": ("inspect",),
+            "loading": ("load",),
+            "measuring": ("measure",),
+            "pipeline": ("prepare_for_board", "virtual_board"),
+            "reproduction": ("reproduce",),
+            "simulation": ("simulate",),
+            "verification": ("prove", "verify"),
+        },
+    )
+
+
+def __dir__() -> list[str]:
+    """So that a notebook completes the names."""
+    return __all__

@@ -5,26 +5,85 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from coanda.contract.errors import CoandaError, InputError, blaming
+from coanda.contract.errors import InputError, blaming
+from coanda.contract.files import read_text, write_atomically
+from coanda.contract.progress import Progress, no_progress
 from coanda.design.fitting import Fit, fit_frequency_response, fit_time_record
 from coanda.design.linear import Array
 from coanda.design.recordings import Recording, labels, read_recording, selection
 from coanda.design.rig import Rig
-from coanda.design.rig_file import parse_rig
 from coanda.design.rig_writer import RigDraft
+
+from .arguments import DEFAULT_OUT, AnyPath, check_positive, new_rig_path
+from .pipeline import design_warnings
+from .results import Result
 
 _OVERSAMPLING = 10  # of a response's highest frequency, where nothing says what rate is wanted
 
 
 @dataclass(frozen=True)
-class Request:
+class _Request:
     input: str | None
     output: str | None
     period_s: float | None
     rig: Rig | None
 
 
-def fit_file(path: Path, validation: Path | None, request: Request, **options: Any) -> tuple[Fit, list[str]]:
+@dataclass(frozen=True)
+class Fitted(Result):
+    numerator: list[float]
+    denominator: list[float]
+    delay_samples: int
+    sample_period_s: float
+    fit_percent: float
+    held_out: bool
+    order: int
+    rig: Path | None
+    warnings: list[str]
+
+
+def fit(
+    file: AnyPath,
+    *,
+    input: str | int | None = None,
+    output: str | int | None = None,
+    period: float | None = None,
+    order: int | None = None,
+    delay: int | None = None,
+    split: float | None = None,
+    validate: AnyPath | None = None,
+    rig: AnyPath | None = None,
+    unstable: bool = False,
+    out: AnyPath = DEFAULT_OUT,
+    progress: Progress = no_progress,
+) -> Fitted:
+    """Fit a plant to a time record or a frequency response. Given `rig`, write a copy of it with the new plant."""
+    check_positive("--period", period, " of seconds")
+    draft = new_rig = None
+    if rig:
+        new_rig = new_rig_path(Path(rig), Path(out))
+        with blaming(Path(rig)):
+            draft = RigDraft(read_text(Path(rig)))
+    source, sink = (None if channel is None else str(channel) for channel in (input, output))
+    progress("Fitting", None)
+    found, warnings = _fit_file(
+        Path(file),
+        Path(validate) if validate else None,
+        _Request(source, sink, period, draft.settings if draft else None),
+        order=order,
+        delay_samples=delay,
+        split=split,
+        unstable=unstable,
+    )
+    if rig and draft and new_rig:
+        with blaming(Path(rig)):
+            text, changes = _rig_with_plant(draft, found, unstable)
+        write_atomically(new_rig, text)
+        warnings += changes
+    return Fitted(**vars(found), order=found.order, rig=new_rig, warnings=warnings)
+
+
+def _fit_file(path: Path, validation: Path | None, request: _Request, **options: Any) -> tuple[Fit, list[str]]:
     """Returns the fit, and what the user should know of it."""
     recording, notes = read_recording(path), list[str]()
     extract = _time_record if recording.kind == "time" else _frequency_response
@@ -47,7 +106,7 @@ def fit_file(path: Path, validation: Path | None, request: Request, **options: A
     return found, notes + found.warnings
 
 
-def _time_record(recording: Recording, request: Request, notes: list[str]) -> tuple[Array, Any, float, dict[str, Any]]:
+def _time_record(recording: Recording, request: _Request, notes: list[str]) -> tuple[Array, Any, float, dict[str, Any]]:
     source, sink = selection.input_and_output(recording, request.input, request.output)
     if (request.input or "").isdecimal() or (request.output or "").isdecimal():
         notes.append(f"The input is taken to be {source.name!r}, and the output {sink.name!r}.")
@@ -71,7 +130,7 @@ def _time_record(recording: Recording, request: Request, notes: list[str]) -> tu
 
 
 def _frequency_response(
-    recording: Recording, request: Request, notes: list[str]
+    recording: Recording, request: _Request, notes: list[str]
 ) -> tuple[Array, Any, float, dict[str, Any]]:
     frequency, response, weights = selection.frequency_response(recording, request.output)
     period = request.period_s or (1 / request.rig.sample_rate_hz if request.rig else None)
@@ -85,7 +144,7 @@ def _frequency_response(
     return frequency, response, period, {"weights": weights}
 
 
-def rig_with_plant(draft: RigDraft, fit: Fit, unstable: bool) -> tuple[str, list[str]]:
+def _rig_with_plant(draft: RigDraft, fit: Fit, unstable: bool) -> tuple[str, list[str]]:
     """The new rig file, and what else had to change for the plant to fit in it."""
     rig, rate, changes = draft.settings, float(f"{1 / fit.sample_period_s:.10g}"), []
     if not math.isclose(rate, rig.sample_rate_hz, rel_tol=1e-3):
@@ -99,12 +158,3 @@ def rig_with_plant(draft: RigDraft, fit: Fit, unstable: bool) -> tuple[str, list
     draft.set_plant(fit, unstable)
     text = draft.text()
     return text, changes + design_warnings(text)
-
-
-def design_warnings(rig_text: str) -> list[str]:
-    from .pipeline import prepare
-
-    try:
-        return prepare(parse_rig(rig_text)).warnings
-    except CoandaError as error:
-        return [f"The controller's settings do not suit the new plant yet. {error}"]

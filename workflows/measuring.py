@@ -1,4 +1,4 @@
-"""The experiments of `coanda measure`, one at a time, with the board's own limits and table."""
+"""One experiment at a time, with the board's own limits and table."""
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
@@ -6,37 +6,100 @@ from pathlib import Path
 
 import numpy as np
 
-from coanda.contract.errors import InputError, blaming
-from coanda.contract.progress import Progress
+from coanda.contract.errors import CoandaError, InputError, blaming
+from coanda.contract.progress import Progress, no_progress
 from coanda.design.identification import carrier_response, dynamics, fit_curve
 from coanda.design.recordings import read_recording
 from coanda.host import Board, Experiments
+from coanda.host.capture_file import check_capture_path, write_table
 
+from .arguments import AnyPath, check_positive
 from .identification import campaign
-from .identification.analysis import Response
+from .identification.analysis import response_of
 from .identification.store import Record
+from .loading import Port, connected
+from .results import Result
 
-# The columns to save, and how to sum them up. Saving comes first, so that a failed fit loses nothing.
-Outcome = tuple[Record, Callable[[], dict[str, float]]]
 _SETTLE_S = 0.03
 _DEPTH = 0.375  # of the range: the paper's 0.3 V in 0.8 V
 
 
+EXPERIMENTS = ("ramp", "carrier", "response", "noise", "step")
+
+
 @dataclass(frozen=True)
-class Choices:
+class Measured(Result):
+    file: Path
+
+
+@dataclass(frozen=True)
+class Noise(Measured):
+    mean: float
+    rms: float
+
+
+@dataclass(frozen=True)
+class Step(Measured):
+    final: float
+
+
+@dataclass(frozen=True)
+class Ramp(Measured):
+    gain_per_volt: float
+    rises_to_v: float
+    curve_error_percent: float
+
+
+@dataclass(frozen=True)
+class CarrierSweep(Measured):
+    recommended_carrier_hz: float
+
+
+@dataclass(frozen=True)
+class SteppedSine(Measured):
+    tones: int
+    lowest_snr_db: float
+
+
+# The columns to save, and how to sum them up. Saving comes first, so that a failed fit loses nothing.
+Outcome = tuple[Record, Callable[[Path], Measured]]
+
+
+def measure(
+    experiment: str,
+    file: AnyPath,
+    *,
+    seconds: float | None = None,
+    table: bool | None = None,
+    compensate: AnyPath | None = None,
+    port: Port = None,
+    progress: Progress = no_progress,
+) -> Measured:
+    """Run one open-loop experiment on a stopped board, and save it as .csv, .npz or .mat."""
+    if experiment not in EXPERIMENTS:
+        raise InputError(f"There is no experiment {experiment!r}. Choose from: {', '.join(EXPERIMENTS)}.")
+    check_positive("--seconds", seconds)
+    check_capture_path(file := Path(file), 0)
+    with connected(port) as board, Experiments(board, progress) as experiments:
+        single = _Single(board, experiments, _Choices(seconds, table, compensate), progress)
+        columns, summarise = getattr(single, experiment)()
+    write_table(file, columns)
+    try:
+        return summarise(file)
+    except CoandaError as error:
+        raise type(error)(f"{error} The measurement is saved in {file}.") from None
+
+
+@dataclass(frozen=True)
+class _Choices:
     seconds: float | None
     table: bool | None
-    compensate: Path | None
+    compensate: AnyPath | None
 
 
 class _Single:
-    def __init__(self, board: Board, experiments: Experiments, choices: Choices, progress: Progress) -> None:
-        self._board, self._experiments, self._choices, self._progress = (
-            board,
-            experiments,
-            choices,
-            progress,
-        )
+    def __init__(self, board: Board, experiments: Experiments, choices: _Choices, progress: Progress) -> None:
+        self._board, self._experiments, self._choices, self._progress = board, experiments, choices, progress
         self._scale = dynamics.time_scale(board.sample_rate_hz)
         self._settle_s = _SETTLE_S * self._scale
 
@@ -45,10 +108,9 @@ class _Single:
 
     def noise(self) -> Outcome:
         capture = self._experiments.noise(self._seconds(campaign.NOISE_S))
-        return asdict(capture), lambda: {
-            "mean": float(np.nanmean(capture.measured)),
-            "rms": float(np.nanstd(capture.measured)),
-        }
+        return asdict(capture), lambda file: Noise(
+            file, float(np.nanmean(capture.measured)), float(np.nanstd(capture.measured))
+        )
 
     def step(self) -> Outcome:
         low, high = self._experiments.limits_v
@@ -56,15 +118,17 @@ class _Single:
         capture = self._experiments.step(
             *levels, self._seconds(campaign.STEP_S), table=self._choices.table is not False
         )
-        return asdict(capture), lambda: {"final": float(np.nanmean(capture.measured[len(capture.measured) // 2 :]))}
+        return asdict(capture), lambda file: Step(
+            file, float(np.nanmean(capture.measured[len(capture.measured) // 2 :]))
+        )
 
     def ramp(self) -> Outcome:
         limits, seconds = self._experiments.limits_v, self._seconds(2 * campaign.RAMP_S)
         capture = self._experiments.ramp(*limits, seconds, settle_s=self._settle_s, table=bool(self._choices.table))
 
-        def summary() -> dict[str, float]:
+        def summary(file: Path) -> Ramp:
             fit = fit_curve(capture.control_v, capture.measured, limits)
-            return {"gain_per_volt": fit.gain, "rises_to_v": fit.curve.high, "curve_error_percent": fit.error_percent}
+            return Ramp(file, fit.gain, fit.curve.high, fit.error_percent)
 
         return asdict(capture), summary
 
@@ -74,9 +138,9 @@ class _Single:
         carrier_hz, capture = self._experiments.carrier_sweep(
             level, *band, self._seconds(campaign.SWEEP_S), settle_s=self._settle_s
         )
-        return asdict(capture) | {"carrier_hz": carrier_hz}, lambda: {
-            "recommended_carrier_hz": carrier_response(carrier_hz, capture.measured).recommended_hz
-        }
+        return asdict(capture) | {"carrier_hz": carrier_hz}, lambda file: CarrierSweep(
+            file, carrier_response(carrier_hz, capture.measured).recommended_hz
+        )
 
     def response(self) -> Outcome:
         (low, high), hardware = self._experiments.limits_v, self._board.hardware
@@ -98,7 +162,7 @@ class _Single:
                 table=self._choices.table is not False,
             )
             tones.append(tone)
-        found = Response.of(tones)
+        found = response_of(tones)
         values = found.values * boosts / self._board.units_per_volt
         columns = {
             "frequency_hz": found.frequency_hz,
@@ -107,7 +171,7 @@ class _Single:
             "coherence": found.coherence,
             "snr_db": found.snr_db,
         }
-        return columns, lambda: {"tones": len(tones), "lowest_snr_db": float(found.snr_db.min())}
+        return columns, lambda file: SteppedSine(file, len(tones), float(found.snr_db.min()))
 
     def _boosts(self, frequency_hz: np.ndarray) -> np.ndarray:
         """1/psi, and NaN where the sweep does not tell it or psi is too small to make up for."""
@@ -123,12 +187,3 @@ class _Single:
                     "does not sweep past the board's carrier on both sides. Run `coanda measure carrier` again."
                 )
         return 1 / np.where(psi > 0.25, psi, np.nan)
-
-
-EXPERIMENTS = ("ramp", "carrier", "response", "noise", "step")
-
-
-def run_experiment(board: Board, name: str, choices: Choices, progress: Progress) -> Outcome:
-    with Experiments(board, progress) as experiments:
-        outcome: Outcome = getattr(_Single(board, experiments, choices, progress), name)()
-    return outcome

@@ -1,18 +1,22 @@
-"""From a rig to parameters that fit a board: the first step of most commands."""
+"""From a rig to parameters that fit a board: the first step of most jobs."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
-from coanda.contract.errors import blaming
-from coanda.contract.parameters import Parameters
+from coanda.contract.errors import CoandaError, blaming
+from coanda.contract.parameters import Hardware, Parameters
+from coanda.contract.progress import Progress, no_progress
 from coanda.design import design_controller, quantise, read_rig
 from coanda.design.quantise import Quantised
 from coanda.design.rig import Rig
+from coanda.design.rig_file import parse_rig
 from coanda.design.synthesis import Design
 from coanda.hdl.boards import board_named, boards_that_fit
+from coanda.host.loading import check_hardware
 from coanda.sim.twin import twin_model
 from coanda.sim.virtual.board import VirtualBoard
 from coanda.sim.virtual.server import BoardServer, listen_on_loopback
+
+from .arguments import AnyPath, check_seed
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,11 @@ class Prepared:
         return self.quantised.parameters
 
     @property
+    def clock_hz(self) -> float:
+        """Of the slowest board that fits."""
+        return board_named(self.boards[0]).clock_hz
+
+    @property
     def warnings(self) -> list[str]:
         return self.design.warnings + self.quantised.warnings
 
@@ -36,16 +45,39 @@ def prepare(rig: Rig) -> Prepared:
     return Prepared(design, quantised, boards_that_fit(quantised.parameters))
 
 
-def prepare_file(path: Path) -> Prepared:
+def prepare_file(path: AnyPath, progress: Progress = no_progress) -> Prepared:
+    progress("Designing", None)
     with blaming(path):
         return prepare(read_rig(path))
 
 
-def virtual_server(
-    prepared: Prepared, port: int = 0, flow_lpm: float | None = None, ideal: bool = False, seed: int = 0
+def prepare_for_board(rig_text: str, built: Hardware) -> Prepared:
+    rig = parse_rig(rig_text)
+    check_hardware(rig.hardware, built)  # before the seconds that designing takes
+    return prepare(rig)
+
+
+def design_warnings(rig_text: str) -> list[str]:
+    """What `design` will say of a rig file that is about to be written."""
+    try:
+        return prepare(parse_rig(rig_text)).warnings
+    except CoandaError as error:
+        return [f"The controller's settings do not suit the new plant yet. {error}"]
+
+
+def virtual_board(
+    rig: AnyPath,
+    *,
+    listen: int = 0,
+    flow: float | None = None,
+    ideal: bool = False,
+    seed: int = 0,
+    progress: Progress = no_progress,
 ) -> BoardServer:
     """On the slowest board that fits, since that simulates fastest."""
-    twin = twin_model(prepared.design.rig, flow_lpm, ideal)
-    listener = listen_on_loopback(port)
-    clock_hz = board_named(prepared.boards[0]).clock_hz
-    return BoardServer(VirtualBoard(prepared.parameters, twin, clock_hz, ideal=ideal, seed=seed), listener)
+    check_seed(seed)
+    prepared = prepare_file(rig, progress)
+    twin = twin_model(prepared.design.rig, flow, ideal)
+    listener = listen_on_loopback(listen)
+    progress("Compiling the virtual board", None)
+    return BoardServer(VirtualBoard(prepared.parameters, twin, prepared.clock_hz, ideal=ideal, seed=seed), listener)

@@ -1,32 +1,24 @@
 """The commands that drive a board, and `virtual-board`."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from coanda.cli.terminal import Terminal
-from coanda.contract.errors import blaming
-from coanda.contract.files import read_text
+from coanda import workflows
+from coanda.host import Board
 from coanda.reports.status_words import flag_sentences, state_words
 
 from ..options import Flow, Ideal, Json, Listen, Port, RigFile, Seed
-
-if TYPE_CHECKING:
-    from coanda.host import Board
+from ..terminal import Terminal
 
 
-def connect(port: str | None) -> "Board":
-    from coanda.host import Board
-
-    return Board(port)
-
-
-def _act(port: str | None, as_json: bool, action: Callable[["Board"], object]) -> None:
+def _act(port: str | None, as_json: bool, action: Callable[[Board], object]) -> None:
     terminal = Terminal(as_json)
-    with connect(port) as board:
+    with Board(port) as board:
         action(board)
         now = board.status()
     terminal.table(
@@ -41,7 +33,7 @@ def _act(port: str | None, as_json: bool, action: Callable[["Board"], object]) -
             *(("Flag", sentence) for sentence in flag_sentences(now)),
         ]
     )
-    terminal.result(asdict(now))
+    terminal.result(now)
 
 
 def status(
@@ -83,14 +75,12 @@ def load(
     as_json: Json = False,
 ) -> None:
     """Load a controller, without stopping the loop."""
-    from coanda.workflows.loading import load_text
-
-    terminal, text = Terminal(as_json), read_text(file)
-    with connect(port) as board, blaming(file):
-        loaded, prepared = load_text(board, text, str(file))
-    terminal.warn(prepared.warnings if prepared else [])
-    terminal.say(f"Loaded parameters {loaded}.")
-    terminal.result({"parameters_id": loaded})
+    terminal = Terminal(as_json)
+    with terminal.progress() as progress:
+        loaded = workflows.load(file, port=port, progress=progress)
+    terminal.warn(loaded.warnings)
+    terminal.say(f"Loaded parameters {loaded.parameters_id}.")
+    terminal.result(loaded)
 
 
 def capture(
@@ -101,7 +91,7 @@ def capture(
 ) -> None:
     """Record the measured output and the control, at the full rate."""
     terminal = Terminal(as_json)
-    with connect(port) as board, terminal.progress() as progress:
+    with Board(port) as board, terminal.progress() as progress:
         recorded = board.record(file, seconds, progress=progress)
     terminal.say(
         f"{'Interrupted. ' * recorded.interrupted}Wrote {recorded.samples} samples to {file}; {recorded.lost} lost."
@@ -115,14 +105,9 @@ def virtual_board(
     rig: RigFile, listen: Listen = 0, flow: Flow = None, ideal: Ideal = False, seed: Seed = 0, as_json: Json = False
 ) -> None:
     """Serve a simulated board and rig on loopback until stopped. The first line printed is its URL."""
-    from coanda.workflows.pipeline import prepare_file, virtual_server
-
     terminal = Terminal(as_json)
     with terminal.progress() as progress:
-        progress("Compiling the virtual board", None)
-        server = virtual_server(prepare_file(rig), listen, flow, ideal, seed)
-    try:
+        server = workflows.virtual_board(rig, listen=listen, flow=flow, ideal=ideal, seed=seed, progress=progress)
+    with suppress(KeyboardInterrupt):
         terminal.announce(server.url)
         server.serve()
-    except KeyboardInterrupt:
-        return

@@ -54,10 +54,7 @@ class Outcome:
     proved: bool
     covered: bool
     fault_caught: bool
-
-    @property
-    def passed(self) -> bool:
-        return self.proved and self.covered and self.fault_caught
+    passed: bool  # all three
 
 
 def _meets(harness: Property, mode: str, expected: str, keep: Path) -> bool:
@@ -80,13 +77,13 @@ def _meets(harness: Property, mode: str, expected: str, keep: Path) -> bool:
 
 def prove_one(kind: type[Property], parameters: Parameters, clock_hz: float, folder: Path) -> Outcome:
     keep = folder / "proofs"
-    return Outcome(
-        *(kind.name, kind.claim, kind.fault),
-        proved=_meets(kind(parameters, clock_hz), "prove", "PASS", keep),
-        covered=_meets(kind(parameters, clock_hz, searching=True), "cover", "PASS", keep),
+    verdicts = (
+        _meets(kind(parameters, clock_hz), "prove", "PASS", keep),
+        _meets(kind(parameters, clock_hz, searching=True), "cover", "PASS", keep),
         # Only a real trace from power-on counts, and not an induction that merely fails to close.
-        fault_caught=_meets(kind(parameters, clock_hz, faulty=True, searching=True), "bmc", "FAIL", keep),
+        _meets(kind(parameters, clock_hz, faulty=True, searching=True), "bmc", "FAIL", keep),
     )
+    return Outcome(kind.name, kind.claim, kind.fault, *verdicts, passed=all(verdicts))
 
 
 def prove_all(parameters: Parameters, clock_hz: float, folder: Path, progress: Progress = no_progress) -> list[Outcome]:

@@ -1,1 +1,140 @@
-"""Identification: measuring a rig on a board, and turning the measurements into a rig file."""
+"""Identification, from top to bottom: plan, measure, store, analyse, write."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from coanda.contract.errors import InputError, UnavailableError, blaming
+from coanda.contract.files import read_text, write_atomically
+from coanda.contract.progress import Progress, no_progress
+from coanda.design.identification import hammerstein_error
+from coanda.design.recordings import read_recording
+from coanda.design.rig import Rig
+from coanda.design.rig_writer import RigDraft
+from coanda.host import Board, Experiments
+from coanda.reports.identification import identification_report
+
+from ..arguments import DEFAULT_OUT, AnyPath, check_positive, new_rig_path
+from ..loading import Port, connected
+from ..pipeline import design_warnings
+from ..results import Result
+from .analysis import analyse
+from .campaign import Campaign, conditions_for
+from .result import design_run, findings, write_rig
+from .store import Store
+
+
+@dataclass(frozen=True)
+class Identified(Result):
+    rig: Path
+    report: Path
+    order: int
+    delay_samples: int
+    fit_percent: float  # on held-out tones
+    recommended_carrier_hz: float | None
+    hammerstein_error_percent: float | None
+    measurements: Path
+    resumed: bool
+    earlier_measurements: Path | None  # where a run that was in the way is kept
+    rig_seconds: float | None  # how long the rig was in use, by the board's clock
+    warnings: list[str]
+
+
+class _Session(NamedTuple):
+    resumed: bool = False
+    earlier: Path | None = None
+    rig_seconds: float | None = None
+
+
+def identify(
+    rig: AnyPath,
+    *,
+    flow: float | None = None,
+    refit: bool = False,
+    fresh: bool = False,
+    microphone: AnyPath | None = None,
+    port: Port = None,
+    out: AnyPath = DEFAULT_OUT,
+    progress: Progress = no_progress,
+) -> Identified:
+    """Run every experiment on a stopped board, fit a model, and write rig.toml and identification.html."""
+    # Plan. All that can be refused is refused before the rig is driven.
+    rig, out = Path(rig), Path(out)
+    new_rig = new_rig_path(rig, out)
+    check_positive("--flow", flow)
+    with blaming(rig):
+        draft = RigDraft(read_text(rig))
+    sound = read_recording(microphone).channels[0].values if microphone else None
+    store = _stored_run(out, flow) if refit else Store.for_flow(out, flow)
+
+    # Measure, and store each record as it arrives.
+    session, warnings = _Session(), []
+    with ExitStack() as stack, blaming(rig):
+        try:
+            board = None if refit else stack.enter_context(connected(port))
+        except UnavailableError as error:
+            if fresh or not store.finished:
+                raise
+            board, warnings = None, [f"{error} The measurements in {store.folder} are fitted again instead."]
+        if board:
+            session = _measure(board, store, draft.settings, flow, fresh, progress)
+
+    # Analyse this run, with the finished runs at other flows.
+    progress("Fitting", None)
+    with blaming(rig):
+        stores = [store] if store.conditions.flow_lpm is None else Store.finished_flows(out)
+        _check_rates(stores, draft.settings)
+        runs = sorted(map(analyse, stores), key=lambda run: run.conditions.flow_lpm or 0)
+        run = design_run(runs, draft.settings)
+        ramp = (run.conditions.low_v, run.conditions.high_v)
+        check = None if sound is None else hammerstein_error(run.static.curve, sound, ramp)
+        text = write_rig(draft, runs, run)
+        warnings += findings(run, draft.settings) + design_warnings(text)
+
+    # Write.
+    page = identification_report(draft.settings, runs, run, check, warnings)
+    return Identified(
+        rig=write_atomically(new_rig, text),
+        report=write_atomically(out / "identification.html", page),
+        order=run.fit.order,
+        delay_samples=run.fit.delay_samples,
+        fit_percent=run.fit.fit_percent,
+        recommended_carrier_hz=run.carrier.recommended_hz if run.carrier else None,
+        hammerstein_error_percent=check.error_percent if check else None,
+        measurements=store.folder,
+        resumed=session.resumed,
+        earlier_measurements=session.earlier,
+        rig_seconds=session.rig_seconds,
+        warnings=warnings,
+    )
+
+
+def _stored_run(out: Path, flow: float | None) -> Store:
+    store = Store.for_flow(out, flow)
+    if flow is None and not store.finished:
+        store = next(iter(Store.finished_flows(out)), store)
+    if not store.finished:
+        raise InputError(f"--refit: {store.folder} holds no finished run. Run `coanda identify` with a board first.")
+    return store
+
+
+def _measure(board: Board, store: Store, rig: Rig, flow: float | None, fresh: bool, progress: Progress) -> _Session:
+    """Measure what the store lacks."""
+    with Experiments(board, progress) as experiments:
+        conditions, earlier = conditions_for(board, rig, flow), None
+        if store.started and (fresh or store.finished or store.conditions != conditions):
+            earlier = store.set_aside()
+        resumed = store.started
+        store.mark(conditions, finished=False)
+        Campaign(board, experiments, store, progress).run()
+        store.mark(conditions, finished=True)
+        return _Session(resumed, earlier, experiments.elapsed_s())
+
+
+def _check_rates(stores: list[Store], rig: Rig) -> None:
+    for store in stores:
+        if (rate := store.conditions.sample_rate_hz) != rig.sample_rate_hz:
+            raise InputError(
+                f"sample_rate_hz: {store.folder} was measured at {rate:g} Hz. Use that rate, or another --out folder."
+            )

@@ -7,13 +7,15 @@ import numpy as np
 from coanda.contract.errors import InputError
 from coanda.contract.progress import Progress
 from coanda.design.identification import dynamics
+from coanda.design.identification.run import Conditions
+from coanda.design.identification.static import CurveFit
 from coanda.design.rig import Rig
 from coanda.host import Board, Capture, Experiments
 from coanda.host.loading import check_hardware
 from coanda.host.tones import Tone
 
-from .analysis import Analysis, Response
-from .store import Conditions, Record, Store
+from . import analysis
+from .store import Record, Store
 
 # For a rig as fast as the paper's.
 NOISE_S, STEP_S, RAMP_S, SWEEP_S = 1.0, 0.15, 1.5, 2.0
@@ -59,7 +61,7 @@ class Campaign:
 
     def __init__(self, board: Board, experiments: Experiments, store: Store, progress: Progress) -> None:
         self._experiments, self._store, self._progress = experiments, store, progress
-        self._analysis, self._conditions = Analysis(store), store.conditions
+        self._conditions = store.conditions
         self._scale = dynamics.time_scale(self._conditions.sample_rate_hz)
         self._units_per_volt, self._tare_volts = board.units_per_volt, board.tare_v
 
@@ -71,17 +73,18 @@ class Campaign:
         ramp_s = max(RAMP_S * self._scale, 15 * settle_s)
         store.get("ramp-up", lambda: self._record(experiments.ramp(low, high, ramp_s, settle_s=settle_s)))
         store.get("ramp-down", lambda: self._record(experiments.ramp(high, low, ramp_s, settle_s=settle_s)))
-        curve = self._analysis.static.curve
+        static = analysis.static_of(store)
         if conditions.carrier_hz:
-            store.get("carrier", partial(self._sweep, working_level_v(curve.low, curve.high), settle_s))
-        tones = self._stepped_sine(settle_s)
-        if carrier := self._analysis.carrier:
+            store.get("carrier", partial(self._sweep, working_level_v(static.curve.low, static.curve.high), settle_s))
+        tones = self._stepped_sine(static, settle_s)
+        if conditions.carrier_hz:
+            carrier = analysis.carrier_of(store, static)
             reached = [tone for tone in tones[::3] if tone < carrier.reach_hz(conditions.carrier_hz)]
             boosts = 1 / carrier.psi(conditions.carrier_hz, reached)
             for number, (tone, boost) in enumerate(zip(reached, boosts, strict=True)):
                 self._progress("Stepped sine, compensated by 1/psi", number / len(reached))
                 if 0 < boost <= _MOST_BOOST:
-                    store.get(f"compensated-{number:03}", partial(self._tone, tone, settle_s, boost))
+                    store.get(f"compensated-{number:03}", partial(self._tone, static, tone, settle_s, boost))
 
     def _record(self, capture: Capture) -> Record:
         sensor_v = self._tare_volts + capture.measured / self._units_per_volt
@@ -95,7 +98,7 @@ class Campaign:
         for attempt in range(4):
             seconds = STEP_S * self._scale * 3**attempt
             step = self._store.get(f"step-{attempt}", partial(self._step, rest, level, seconds))
-            if settle_s := dynamics.settling_s(step["time_s"], step["sensor_v"], self._analysis.unforced_volts):
+            if settle_s := dynamics.settling_s(step["time_s"], step["sensor_v"], analysis.unforced_volts(self._store)):
                 return settle_s
         raise InputError(
             f"The rig had not settled {seconds:g} s after a step. It may be unstable, or drift, or be far slower than "
@@ -111,22 +114,24 @@ class Campaign:
         carrier_hz, capture = self._experiments.carrier_sweep(amplitude_v, *band, seconds, settle_s=settle_s)
         return self._record(capture) | {"carrier_hz": carrier_hz}
 
-    def _stepped_sine(self, settle_s: float) -> list[float]:
+    def _stepped_sine(self, static: CurveFit, settle_s: float) -> list[float]:
         conditions = self._conditions
         highest = dynamics.highest_tone_hz(conditions.sample_rate_hz, conditions.carrier_hz, conditions.drive_rate_hz)
         first = dynamics.first_tones_hz(conditions.sample_rate_hz, highest).tolist()
         planned, tones = list(first), list[Tone]()
         while len(tones) < len(planned):
             self._progress("Stepped sine", len(tones) / len(planned))
-            record = self._store.get(f"tone-{len(tones):03}", partial(self._tone, planned[len(tones)], settle_s, 1.0))
-            tones.append(self._analysis.tone(record))
+            record = self._store.get(
+                f"tone-{len(tones):03}", partial(self._tone, static, planned[len(tones)], settle_s, 1.0)
+            )
+            tones.append(analysis.tone_of(record, static, conditions.sample_rate_hz))
             if len(tones) == len(planned):
-                so_far = Response.of(tones)
+                so_far = analysis.response_of(tones)
                 planned += dynamics.further_tones_hz(so_far.frequency_hz, so_far.values, so_far.snr_db, highest)
         return list(first)
 
-    def _tone(self, frequency_hz: float, settle_s: float, boost: float) -> Record:
-        curve = self._analysis.static.curve
+    def _tone(self, static: CurveFit, frequency_hz: float, settle_s: float, boost: float) -> Record:
+        curve = static.curve
         tone, capture = self._experiments.tone(
             frequency_hz,
             (curve.low + curve.high) / 2,

@@ -2,39 +2,23 @@
 
 import numpy as np
 
-from coanda.contract.errors import InputError
 from coanda.design.identification.dynamics import split_noise
+from coanda.design.identification.run import Run
 from coanda.design.rig import Rig
 from coanda.design.rig_writer import RigDraft
 from coanda.host.experiments import WANTED_SNR_DB
 
-from .analysis import Analysis
-
 _STRONGER_CARRIER = 1.15
 
 
-def design_run(runs: list[Analysis], rig: Rig) -> Analysis:
+def design_run(runs: list[Run], rig: Rig) -> Run:
     """The run nearest the rig file's design flow, or else the middle one."""
-    for run in runs:
-        if run.conditions.sample_rate_hz != rig.sample_rate_hz:
-            raise InputError(
-                f"sample_rate_hz: {run.store.folder} was measured at {run.conditions.sample_rate_hz:g} Hz. "
-                "Use that rate, or another --out folder."
-            )
     flows = [run.conditions.flow_lpm or 0.0 for run in runs]
     wanted = rig.flow.design_lpm if rig.flow else float(np.median(flows))
     return runs[int(np.argmin(np.abs(np.array(flows) - wanted)))]
 
 
-def relative_gain(run: Analysis, design: Analysis) -> float:
-    """The run's ramp as a multiple of the design flow's fitted one."""
-    curve, ramp = design.static.curve, run.static
-    inside = (curve.low <= ramp.amplitude_v) & (ramp.amplitude_v <= curve.high)
-    expected = design.static.gain * curve(ramp.amplitude_v[inside])
-    return 1.0 if run is design else float(expected @ ramp.deflection[inside] / (expected @ expected))
-
-
-def write_rig(draft: RigDraft, runs: list[Analysis], design: Analysis) -> str:
+def write_rig(draft: RigDraft, runs: list[Run], design: Run) -> str:
     curve, rig, conditions = design.static.curve, draft.settings, design.conditions
     draft.drop_stale_comments("plant", "actuator.curve", "flow", "twin")
     draft.set_plant(design.fit)
@@ -50,7 +34,7 @@ def write_rig(draft: RigDraft, runs: list[Analysis], design: Analysis) -> str:
     flow = None
     if len(runs) > 1:
         flows = [run.conditions.flow_lpm for run in runs]
-        gains = [round(relative_gain(run, design), 4) for run in runs]
+        gains = [round(run.gain_relative_to(design), 4) for run in runs]
         flow = {
             "design_lpm": conditions.flow_lpm,
             "range_lpm": [flows[0], flows[-1]],
@@ -65,7 +49,7 @@ def write_rig(draft: RigDraft, runs: list[Analysis], design: Analysis) -> str:
     return draft.text()
 
 
-def findings(run: Analysis, rig: Rig) -> list[str]:
+def findings(run: Run, rig: Rig) -> list[str]:
     """What the user should know before trusting the new rig file."""
     curve, conditions, found = run.static.curve, run.conditions, list(run.fit.warnings)
     if not np.allclose((conditions.low_v, conditions.high_v), rig.actuator.limits_volts, atol=1e-3):

@@ -3,30 +3,19 @@
 import json
 import zipfile
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
 from coanda.contract.errors import InputError
 from coanda.contract.files import read_text, write_atomically
+from coanda.design.identification.run import Conditions
 from coanda.design.linear import Array
 from coanda.host.capture_file import write_table
 
 FORMAT = 1
 Record = dict[str, Array]
-
-
-@dataclass(frozen=True)
-class Conditions:
-    """What a run was measured under. Its records fit together only if these stay the same."""
-
-    sample_rate_hz: float
-    drive_rate_hz: float
-    carrier_hz: float
-    low_v: float
-    high_v: float
-    flow_lpm: float | None
 
 
 class Store:

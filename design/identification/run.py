@@ -1,0 +1,51 @@
+"""What an identification found at one flow. Deflections are in sensor volts."""
+
+from dataclasses import dataclass
+
+from ..fitting import Fit
+from ..linear import Array, Complex
+from .carrier import CarrierResponse
+from .static import CurveFit
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What a run was measured under. Its records fit together only if these stay the same."""
+
+    sample_rate_hz: float
+    drive_rate_hz: float
+    carrier_hz: float
+    low_v: float
+    high_v: float
+    flow_lpm: float | None
+
+
+@dataclass(frozen=True)
+class Response:
+    """A stepped sine, in rising frequency."""
+
+    frequency_hz: Array
+    values: Complex
+    coherence: Array
+    snr_db: Array
+
+
+@dataclass(frozen=True)
+class Run:
+    conditions: Conditions
+    noise: Array  # the sensor's volts with no drive
+    unforced_volts: float
+    step_time_s: Array
+    step_v: Array
+    static: CurveFit
+    carrier: CarrierResponse | None
+    response: Response
+    compensated: Response | None  # to the sine as it was before 1/psi enlarged it
+    fit: Fit
+
+    def gain_relative_to(self, design: "Run") -> float:
+        """This run's ramp as a multiple of the design flow's fitted one."""
+        curve, ramp = design.static.curve, self.static
+        inside = (curve.low <= ramp.amplitude_v) & (ramp.amplitude_v <= curve.high)
+        expected = design.static.gain * curve(ramp.amplitude_v[inside])
+        return 1.0 if self is design else float(expected @ ramp.deflection[inside] / (expected @ expected))

@@ -1,0 +1,41 @@
+"""Starting the panel, with a virtual board if one is asked for."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+import uvicorn
+
+from coanda.contract.errors import InputError
+from coanda.contract.files import read_text
+from coanda.contract.progress import Progress
+from coanda.sim.virtual.server import listen_on_loopback
+from coanda.workflows.pipeline import prepare_file, virtual_board
+
+from .live import LiveBoard
+from .tuning import Tuning
+from .web import make_app
+
+
+class Panel:
+    """Ready at `url` once made. `serve` answers until it is interrupted, and then lets go of the board."""
+
+    def __init__(
+        self, listen: int, virtual: Path | None, rig: Path | None, port: str | None, progress: Progress
+    ) -> None:
+        if virtual and port:
+            raise InputError("--virtual brings a board of its own. Leave out --port.")
+        with ExitStack() as stack:
+            self._listener, tuning = stack.enter_context(listen_on_loopback(listen)), Tuning()
+            if edited := rig or virtual:
+                tuning.adopt(read_text(edited), prepare_file(edited, progress))
+            if virtual:
+                port = stack.enter_context(virtual_board(virtual, progress=progress)).url
+            listening = self._listener.getsockname()[1]
+            self._app = make_app(stack.enter_context(LiveBoard(port)), tuning, listening, virtual is not None)
+            self._held = stack.pop_all()
+        self.url = f"http://127.0.0.1:{listening}/"
+
+    def serve(self) -> None:
+        config = uvicorn.Config(self._app, log_level="warning", lifespan="off", ws="none", timeout_graceful_shutdown=1)
+        with self._held:
+            uvicorn.Server(config).run([self._listener])

@@ -1,0 +1,14 @@
+"""The report that `simulate` writes."""
+
+from coanda.design.synthesis import Design
+from coanda.sim.scenarios import Simulation
+
+from .loop_plots import response_plot
+from .page import Page
+
+
+def simulation_report(design: Design, run: Simulation, scenario: str, conditions: str) -> str:
+    page = Page("Simulation", design.rig.name, run.warnings)
+    page.text(f"{conditions} The plot shows the plant's own output, without the sensor's noise. Nothing is measured.")
+    page.plots(response_plot(scenario.capitalize(), design, run))
+    return page.html()

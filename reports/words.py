@@ -1,0 +1,43 @@
+"""Figures as text, for the reports and the terminal. It loads nothing heavy, since every command prints."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from coanda.design.analysis import Margins
+
+MARGIN_HEADER = ("Loop", "Gain margin", "Phase margin", "Crossover", "Peak sensitivity")
+REPRODUCTION_HEADER = ("Figure", "Paper", "Ours", "Basis")
+
+
+def figure(value: float | None, unit: str = "", spec: str = ".4g") -> str:
+    return (
+        "none" if value is None or not math.isfinite(value) else f"{value:{spec}}{' ' * (unit != '°')}{unit}".rstrip()
+    )
+
+
+def named_figures(figures: Mapping[str, float | None]) -> list[tuple[str, str]]:
+    """A response's figures, whose keys end with their unit, each as a name and a text."""
+    rows = []
+    for key, value in figures.items():
+        name, unit = key.replace("iae", "IAE").replace("percent", "%").rsplit("_", 1)
+        rows.append((name, figure(value, unit, ".3g" if (value or 0) < 999 else ".0f")))
+    return rows
+
+
+def margin_cells(margins: "Margins") -> tuple[str, ...]:
+    return (
+        figure(margins.gain_db, "dB", ".2f"),
+        figure(margins.phase_deg, "°", ".1f"),
+        figure(margins.crossover_hz, "Hz", ".3g" if (margins.crossover_hz or 0) < 999 else ".0f"),
+        figure(margins.peak_sensitivity, spec=".3f"),
+    )
+
+
+def margin_rows(delayed: "Margins", undelayed: "Margins", quantised: "Margins") -> list[tuple[str, ...]]:
+    return [
+        ("With the delay", *margin_cells(delayed)),
+        ("Without the delay", *margin_cells(undelayed)),
+        ("As quantised", *margin_cells(quantised)),
+    ]

@@ -1,0 +1,38 @@
+"""What the jobs' arguments share. An error names an argument by its flag, in a script as in a terminal."""
+
+import math
+import os
+import tempfile
+from pathlib import Path
+
+from coanda.contract.errors import InputError
+
+AnyPath = str | os.PathLike[str]
+DEFAULT_OUT = Path("build")
+MAX_SEED = 2**31
+
+
+def check_positive(flag: str, value: float | None, of_what: str = "") -> None:
+    if value is not None and not 0 < value < math.inf:
+        raise InputError(f"{flag}: must be a positive number{of_what}.")
+
+
+def check_seed(seed: int) -> None:
+    if not (0 <= seed <= MAX_SEED and seed == int(seed)):
+        raise InputError(f"--seed: must be a whole number from 0 to {MAX_SEED}.")
+
+
+def check_writable(out: Path) -> None:
+    """Better to learn it now than after minutes of work."""
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out).close()
+    except OSError as error:
+        raise InputError(f"--out: {out} cannot be written ({error.strerror}). Choose another folder.") from None
+
+
+def new_rig_path(rig: Path, out: Path) -> Path:
+    path = out / "rig.toml"
+    if path.exists() and rig.exists() and path.samefile(rig):
+        raise InputError(f"--out: the new rig file would replace {rig}. Choose another folder.")
+    return path

@@ -1,0 +1,94 @@
+"""From a rig file to Verilog, or to a bitstream."""
+
+import math
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from coanda.contract.errors import CheckError, InputError, blaming
+from coanda.contract.files import write_atomically
+from coanda.contract.progress import Progress, no_progress
+from coanda.contract.tools import run_tool
+from coanda.hdl.boards import board_named
+from coanda.hdl.toolchain import FAMILIES, LOGS, BoardBuild, flash_command
+from coanda.hdl.verilog import CORE_MODULE, core_verilog
+from coanda.reports.ports import ports_page
+from coanda.sim import netlist
+
+from .arguments import DEFAULT_OUT, AnyPath, check_writable
+from .pipeline import prepare_file
+from .results import ReportedFailure, Result
+
+
+@dataclass(frozen=True)
+class Exported(Result):
+    verilog: Path
+    ports: Path
+
+
+@dataclass(frozen=True)
+class Built(Result):
+    """A build that fails raises an error, whose `result` has None for the steps that were not reached."""
+
+    board_title: str
+    clock_mhz: float
+    netlist_samples: int | None = None
+    fmax_mhz: float | None = None
+    resources: dict[str, dict[str, int]] | None = None  # each with `used` and `available`
+    bitstream: Path | None = None
+
+
+def export(rig: AnyPath, *, out: AnyPath = DEFAULT_OUT, progress: Progress = no_progress) -> Exported:
+    """Write the core as plain Verilog, with a page on its ports and scaling."""
+    parameters = prepare_file(rig, progress).parameters
+    return Exported(
+        write_atomically(Path(out) / f"{CORE_MODULE}.v", core_verilog(parameters)),
+        write_atomically(Path(out) / f"{CORE_MODULE}.md", ports_page(parameters)),
+    )
+
+
+def build(
+    rig: AnyPath,
+    *,
+    board: str = "icebreaker",
+    flash: bool = False,
+    spare_percent: float = 0.0,
+    out: AnyPath = DEFAULT_OUT,
+    progress: Progress = no_progress,
+) -> Built:
+    """Synthesise, check the netlist, place and route. A failed check raises CheckError, and leaves no bitstream."""
+    target = board_named(board)
+    if not 0 <= spare_percent < math.inf:
+        raise InputError("--spare-percent: must be 0 or more.")
+    parameters = prepare_file(rig, progress).parameters
+    bitstream = Path(out) / f"{board.lower()}{FAMILIES[target.family].bitstream_suffix}"
+    log, built = bitstream.with_suffix(".log"), Built(target.title, target.clock_hz / 1e6)
+    with tempfile.TemporaryDirectory() as scratch:
+        with blaming(rig):
+            steps = BoardBuild(parameters, target, Path(scratch))
+        flasher = flash_command(target) if flash else None
+        check_writable(Path(out))
+        try:
+            progress("Synthesising (a tool's first run also compiles it, which takes a minute)", None)
+            cells = steps.synthesise()
+            progress("Simulating the netlist against the integer model", None)
+            built = replace(built, netlist_samples=netlist.check_netlist(cells, target.family, parameters))
+            progress("Placing and routing", None)
+            placement = steps.place()
+            built = replace(built, fmax_mhz=placement.fmax_mhz, resources=placement.resources)
+            needed_mhz = built.clock_mhz * (1 + spare_percent / 100)
+            if not placement.fmax_mhz >= needed_mhz:
+                raise CheckError(
+                    f"Timing is not met: {placement.fmax_mhz:.1f} MHz, and {needed_mhz:.1f} MHz is needed."
+                )
+        except CheckError as error:
+            bitstream.unlink(missing_ok=True)  # an older one could be taken for this build's
+            raise ReportedFailure(f"{error} There is no bitstream. The log is {log}", built) from None
+        finally:
+            parts = [Path(scratch) / name for name in LOGS]
+            write_atomically(log, b"".join(part.read_bytes() for part in parts if part.exists()))
+        write_atomically(bitstream, steps.pack())
+    if flasher:
+        progress(f"Flashing with {flasher[0]}", None)
+        run_tool([*flasher, bitstream.resolve()], Path())
+    return replace(built, bitstream=bitstream)
