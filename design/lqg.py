@@ -49,10 +49,14 @@ class Lqg:
         return System(self.a, self.b, self.regulator)
 
 
+def _lqr(a: Array, b: Array, q: Array, r: Array, cross: Array | None = None) -> Array:
+    """The gain K that minimises the sum of x'Qx + u'Ru + 2 x'Nu under u = -Kx, where N is `cross`."""
+    cost = linalg.solve_discrete_are(a, b, q, r, s=cross)
+    return np.linalg.solve(b.T @ cost @ b + r, b.T @ cost @ a + (0 if cross is None else cross.T))
+
+
 def design_lqg(plant: Plant, table: ControllerTable) -> Lqg:
     """The delay is left out, as in the paper."""
-    import control  # it loads Matplotlib, which commands that only read a rig should not wait for
-
     a, b, c, d = plant.system
     joined = linalg.block_diag(a, 1.0)
     joined[-1, :-1] = c
@@ -68,10 +72,10 @@ def design_lqg(plant: Plant, table: ControllerTable) -> Lqg:
         with np.errstate(all="ignore"):
             cost = linalg.block_diag(output * np.outer(c, c), integral) / effort
             cross = output * d * sensors[0][:, None] / effort
-            regulator, *_ = control.dlqr(joined, drive[:, None], cost, 1 + output * d * d / effort, cross)
+            regulator = _lqr(joined, drive[:, None], cost, np.array([[1 + output * d * d / effort]]), cross)
             noises = np.diag([sensor, integral_noise]) / process
             # The filter is the regulator's dual.
-            observer, *_ = control.dlqr(joined.T, sensors.T, np.outer(drive, drive), noises)
+            observer = _lqr(joined.T, sensors.T, np.outer(drive, drive), noises)
             lqg = Lqg(
                 a=joined,
                 b=drive,

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+import scipy  # it loads scipy.signal, which is slow, only on first use
 from numpy.typing import ArrayLike
 
 from coanda.contract.errors import InputError
@@ -27,15 +28,16 @@ def paper_filter(
 
     A frequency of 0 leaves its notch out. Include some samples from before the event.
     """
-    from scipy import signal  # slow to load
-
     filtered = np.asarray(values, dtype=float)
     if filtered.ndim != 1 or len(filtered) < 10 or not np.isfinite(filtered).all():
         raise InputError("Filtering needs at least 10 samples, with none lost. Average several runs first.")
     for frequency_hz, quality in ((carrier_hz, _NARROW_Q), (resonance_hz, _BROAD_Q)):
         if seen_hz := abs(frequency_hz - sample_rate_hz * round(frequency_hz / sample_rate_hz)):  # as aliased
-            filtered = signal.filtfilt(
-                *signal.iirnotch(seen_hz, quality, sample_rate_hz), filtered, padtype="even", padlen=len(filtered) - 1
+            filtered = scipy.signal.filtfilt(
+                *scipy.signal.iirnotch(seen_hz, quality, sample_rate_hz),
+                filtered,
+                padtype="even",
+                padlen=len(filtered) - 1,
             )
     return filtered
 

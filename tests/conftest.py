@@ -8,6 +8,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("COANDA_PORT", None)
 pytest.register_assert_rewrite("support")
 
+from coanda.host import Board
+from support import PAPER, write
+from virtual import serving
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, phases=[Phase.generate])
 settings.load_profile("seeded")
 
@@ -19,23 +23,17 @@ def in_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def paper_file(tmp_path):
-    from support import PAPER, write
-
     return write(tmp_path / "paper.toml", PAPER)
 
 
 @pytest.fixture
 def server():
     """The paper's rig on a virtual board, with noise."""
-    from virtual import serving
-
     with serving() as running:
         yield running
 
 
 @pytest.fixture
 def board(server):
-    from coanda.host import Board
-
     with Board(server.url) as connected:
         yield connected

@@ -11,12 +11,13 @@ def test_captures_are_aligned_to_the_excitation_to_the_sample(board):
     with Experiments(board) as experiments:
         step = experiments.step(0.1, 0.5, 0.02, table=True)
         ramp = experiments.ramp(0.0, 0.8, 0.1)
-        with experiments._exciting(0.4, True, amplitude=5000, step=1 << 18) as stream:
-            sine = stream.read(500)
+        _, sine = experiments.tone(50e3 / 64, 0.4, 5000 * 2.5 / 65536, settle_s=64 / 50e3)
     assert step.control_v == pytest.approx(0.5, abs=1e-4)
     assert step.measured[:36].mean() < 25 < step.measured[70:100].mean()
     assert ramp.control_v == pytest.approx(8 * ramp.time_s, abs=8e-5)  # a sample's slip would be twice that
-    assert sine.control_v == pytest.approx(0.4 + 5000 * 2.5 / 65536 * np.sin(2 * np.pi * np.arange(500) / 64), abs=1e-4)
+    assert sine.control_v[:500] == pytest.approx(
+        0.4 + 5000 * 2.5 / 65536 * np.sin(2 * np.pi * np.arange(500) / 64), abs=1e-4
+    )
     assert board.status().control_v == 0
 
 

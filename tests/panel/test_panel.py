@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from playwright.sync_api import expect, sync_playwright
 
 from coanda.design import read_rig
 from coanda.sim.virtual.server import BoardServer, listen_on_loopback
@@ -31,7 +32,6 @@ def panel(*arguments):
 def page():
     if not (chromium := shutil.which("chromium")):
         pytest.skip("Chromium is not installed")
-    from playwright.sync_api import expect, sync_playwright
 
     expect.set_options(timeout=60_000)
     with sync_playwright() as playwright:
@@ -54,8 +54,6 @@ def plotted(page, name):
 
 
 def test_run_the_loop_then_lose_the_board_and_get_it_back(page):
-    from playwright.sync_api import expect
-
     first = BoardServer(make_board())
     with panel("--port", first.url) as (url, process):
         with first:
@@ -92,8 +90,6 @@ def test_run_the_loop_then_lose_the_board_and_get_it_back(page):
 
 
 def test_tune_step_test_and_save_on_a_virtual_board(page):
-    from playwright.sync_api import expect
-
     rig = write(Path("rig.toml"), edited(PAPER, ("Piezo-fluidic amplifier at 40 lpm", HOSTILE)))
     with panel("--virtual", rig) as (url, _):
         page.goto(url)
