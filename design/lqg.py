@@ -52,7 +52,7 @@ class Lqg:
 def _lqr(a: Array, b: Array, q: Array, r: Array, cross: Array | None = None) -> Array:
     """The gain K that minimises the sum of x'Qx + u'Ru + 2 x'Nu under u = -Kx, where N is `cross`."""
     cost = linalg.solve_discrete_are(a, b, q, r, s=cross)
-    return np.linalg.solve(b.T @ cost @ b + r, b.T @ cost @ a + (0 if cross is None else cross.T))
+    return linalg.solve(b.T @ cost @ b + r, b.T @ cost @ a + (0 if cross is None else cross.T))
 
 
 def design_lqg(plant: Plant, table: ControllerTable) -> Lqg:
