@@ -28,7 +28,7 @@ _KINDS = {
 
 def read_rig(path: str | os.PathLike[str]) -> Rig:
     """Read and check a rig file. Raises InputError, naming the key at fault."""
-    with blaming(path):
+    with blaming(Path(path)):
         return parse_rig(read_text(Path(path)))
 
 

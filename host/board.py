@@ -159,7 +159,7 @@ class Board:
         if isinstance(parameters, Parameters):
             with blaming(name):
                 return self._load(parameters)
-        with blaming(parameters):
+        with blaming(Path(parameters)):
             return self._load(read_parameters(parameters))
 
     def start(self) -> None:

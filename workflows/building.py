@@ -64,7 +64,7 @@ def build(
     bitstream = Path(out) / f"{board.lower()}{FAMILIES[target.family].bitstream_suffix}"
     log, built = bitstream.with_suffix(".log"), Built(target.title, target.clock_hz / 1e6)
     with tempfile.TemporaryDirectory() as scratch:
-        with blaming(rig):
+        with blaming(Path(rig)):
             steps = BoardBuild(parameters, target, Path(scratch))
         flasher = flash_command(target) if flash else None
         check_writable(Path(out))

@@ -179,7 +179,7 @@ class _Single:
         if path is None:
             return np.ones(len(frequency_hz))
         sweep = read_recording(path)
-        with blaming(path):
+        with blaming(Path(path)):
             found = carrier_response(sweep.channel("carrier_hz").values, sweep.channel("measured").values)
             psi = found.psi(self._board.carrier_hz, frequency_hz)
             if not (psi > 0.25).any():

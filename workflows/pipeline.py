@@ -1,6 +1,7 @@
 """From a rig to parameters that fit a board: the first step of most jobs."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from coanda.contract.errors import CoandaError, blaming
 from coanda.contract.parameters import Hardware, Parameters
@@ -47,7 +48,7 @@ def prepare(rig: Rig) -> Prepared:
 
 def prepare_file(path: AnyPath, progress: Progress = no_progress) -> Prepared:
     progress("Designing", None)
-    with blaming(path):
+    with blaming(Path(path)):
         return prepare(read_rig(path))
 
 

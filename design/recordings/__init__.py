@@ -16,7 +16,7 @@ __all__ = ["Recording", "read_recording"]
 def read_recording(path: str | os.PathLike[str]) -> Recording:
     """Read a time record or a frequency response. The format is told from the contents, not the name."""
     file = Path(path)
-    with blaming(path):
+    with blaming(file):
         try:
             if file.stat().st_size > MAX_BYTES:
                 raise InputError(f"is larger than the limit of {MAX_BYTES >> 30} GiB. Save a shorter part of it.")
