@@ -72,10 +72,26 @@ def test_an_output_folder_that_cannot_be_made(paper_file):
     assert "cannot be written" in result.stderr
 
 
-@pytest.mark.parametrize("arguments", [["--help"], ["status", "--port", "absent"]])
+@pytest.mark.parametrize(
+    "arguments",
+    [["--help"], ["status", "--port", "absent"], ["stop", "--port", "absent"], ["load", "p.json", "--port", "absent"]],
+)
 def test_light_commands_load_neither_scipy_nor_amaranth(arguments):
+    write(Path("p.json"), "{}")
     log = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "coanda.cli", *arguments], capture_output=True, text=True
     )
     assert "coanda.cli.app" in log.stderr
-    assert not re.search(r"\| +(scipy|amaranth)", log.stderr)
+    assert not re.search(r"\| +(scipy|amaranth|matplotlib|starlette)", log.stderr)
+
+
+def test_the_host_package_loads_only_numpy_and_pyserial():
+    script = (
+        "import sys; before = set(sys.modules); import coanda.host; "
+        "print(*{name.split('.')[0] for name in set(sys.modules) - before} - sys.stdlib_module_names)"
+    )
+    assert set(subprocess.check_output([sys.executable, "-c", script], text=True).split()) == {
+        "coanda",
+        "numpy",
+        "serial",
+    }
