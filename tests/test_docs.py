@@ -55,6 +55,8 @@ def test_the_python_examples(server, monkeypatch):
     for path in PAGES:
         for example in blocks(path.read_text(), "python"):
             exec(example, names)
+    assert names["found"].delay_samples == pytest.approx(36, abs=3)
+    assert names["built"].bitstream.stat().st_size > 100_000
     assert names["capture"].measured.mean() == pytest.approx(50, abs=1)
     assert names["fit"].fit_percent > 90
 
