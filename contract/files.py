@@ -5,6 +5,7 @@ import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import chain, count
 from pathlib import Path
 
 from .errors import InputError
@@ -58,20 +59,35 @@ def decode_text(raw: bytes, path: Path | str) -> str:
 
 
 @contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Make the file's folder, and blame the file for any failure to write inside the block."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another place.") from None
+
+
+@contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` only if the block succeeds."""
     scratch = path.with_name(f".{path.stem}.{secrets.token_hex(4)}{path.suffix}")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        yield scratch
-        with scratch.open("rb+") as file:
-            os.fsync(file.fileno())
-        scratch.replace(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another place.") from None
+        with writing(path):
+            yield scratch
+            with scratch.open("rb+") as file:
+                os.fsync(file.fileno())
+            scratch.replace(path)
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+def partial_name(path: Path) -> Path:
+    """For log.csv, the first that is free of log.partial.csv, log.partial-2.csv and so on."""
+    endings = chain([""], (f"-{number}" for number in count(2)))
+    names = (path.with_stem(f"{path.stem}.partial{ending}") for ending in endings)
+    return next(name for name in names if not os.path.lexists(name))
 
 
 def write_atomically(path: Path, content: str | bytes) -> Path:

@@ -1,26 +1,25 @@
 """Writing a capture as it arrives, so that whatever ends it leaves a valid file."""
 
+import errno
 import struct
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
-from io import RawIOBase
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
 from coanda.contract.errors import CoandaError, InputError
-from coanda.contract.files import replacing
+from coanda.contract.files import replacing, writing
 
+from .spool import COLUMNS, ArraySpool, TextSpool
 from .streaming import Capture
 
-COLUMNS = ("time_s", "measured", "control_v")
 MAX_MAT_SAMPLES = 2**31 - 1
-_BLOCK_ROWS = 1 << 14
-_ROW_BYTES = 8 * len(COLUMNS)
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 Column = Callable[[int], Iterator[bytes]]
 
@@ -39,79 +38,58 @@ def check_capture_path(path: Path, samples: int) -> None:
         raise InputError(f"{path}: is a folder. Give a file's name.")
     if path.suffix.lower() == ".mat" and samples > MAX_MAT_SAMPLES:
         raise InputError(f"{path}: a .mat file holds at most {MAX_MAT_SAMPLES} samples. Use .npz.")
+    with writing(path):
+        tempfile.TemporaryFile(dir=path.parent).close()
 
 
-def write_capture(path: Path, chunks: Iterable[Capture]) -> Recorded:
-    """Ctrl-C ends it early. After a full disk or a lost board, the samples so far are saved and the error raised."""
-    suffix = path.suffix.lower()
-    with replacing(path) as scratch:
-        if suffix == ".csv":
-            with scratch.open("wb", buffering=0) as file:
-                _write_all(file, ",".join(COLUMNS).encode() + b"\n")
-                samples, lost, ending = _pour(chunks, file, _as_text)
-        else:
-            with tempfile.TemporaryFile(dir=scratch.parent, buffering=0) as spool:
-                samples, lost, ending = _pour(chunks, spool, lambda chunk: _rows(chunk).tobytes())
-                samples, ending = _convert(spool, samples, scratch, ending)
-        if ending and not samples:
-            raise ending  # and leave any earlier file as it was
-    saved = f"The first {samples} samples are saved in {path}."
+def write_capture(path: Path, chunks: Iterable[Capture], interrupted: Callable[[], bool] = lambda: False) -> Recorded:
+    """Whatever ends it, the samples so far are saved, and then any error but a KeyboardInterrupt is raised."""
+    as_text = path.suffix.lower() == ".csv"
+    spool = (TextSpool if as_text else ArraySpool).beside(path)
+    with closing(spool):
+        ending = spool.pour(chunks)
+        if not spool.samples:  # so any earlier file is left as it was
+            spool.discard()
+            raise _no_room(path, ending) if isinstance(ending, OSError) else ending or KeyboardInterrupt
+        try:
+            if isinstance(spool, ArraySpool):
+                with replacing(path) as scratch:
+                    ending = _convert(spool, scratch) or ending
+                spool.discard()
+            else:
+                spool.move_to(path)
+        except InputError as error:
+            raise InputError(f"{error} The samples are in {spool.path}.") from None
+    saved = f"The first {spool.samples} samples are saved in {path}."
     if isinstance(ending, OSError):
-        raise InputError(f"{path}: cannot grow ({ending.strerror}). {saved} Free some space.")
+        raise _no_room(path, ending, f"{saved} ")
     if isinstance(ending, CoandaError):
         raise type(ending)(f"{ending} {saved}")
-    return Recorded(samples, lost, ending is not None)
+    if ending and not isinstance(ending, KeyboardInterrupt):
+        raise ending
+    return Recorded(spool.samples, spool.lost, ending is not None or interrupted())
 
 
-def _rows(chunk: Capture) -> np.ndarray:
-    return np.column_stack([getattr(chunk, name) for name in COLUMNS]).astype("<f8")
+def _no_room(path: Path, error: OSError, saved: str = "") -> InputError:
+    return InputError(f"{path}: cannot grow ({error.strerror}). {saved}Free some space.")
 
 
-def _as_text(chunk: Capture) -> bytes:
-    return ("%.12g,%.8g,%.8g\n" * len(chunk.time_s) % tuple(_rows(chunk).ravel().tolist())).encode()
-
-
-def _write_all(file: RawIOBase, data: bytes) -> None:
-    while data:
-        data = data[file.write(data) :]
-
-
-def _pour(
-    chunks: Iterable[Capture], file: Any, encode: Callable[[Capture], bytes]
-) -> tuple[int, int, BaseException | None]:
-    """Only whole chunks stay in the file."""
-    samples, lost, size = 0, 0, file.tell()
-    try:
-        for chunk in chunks:
-            _write_all(file, encode(chunk))
-            samples, lost, size = samples + len(chunk.time_s), lost + chunk.lost, file.tell()
-    except (KeyboardInterrupt, OSError, CoandaError) as ending:
-        file.truncate(size)
-        return samples, lost, ending
-    return samples, lost, None
-
-
-def _convert(spool: Any, samples: int, path: Path, ending: BaseException | None) -> tuple[int, BaseException | None]:
-    """These formats keep each column in one piece, so rows wait in a spool until their number is known."""
-
-    def column(index: int) -> Iterator[bytes]:
-        spool.seek(0)
-        while block := spool.read(_BLOCK_ROWS * _ROW_BYTES):
-            yield np.frombuffer(block, "<f8")[index :: len(COLUMNS)].tobytes()
-
+def _convert(spool: ArraySpool, path: Path) -> OSError | None:
+    """These formats keep each column in one piece. Returns the error, if a full disk cost some samples."""
+    ending = None
     while True:
         try:
             with path.open("wb") as file:
-                _BY_COLUMN[path.suffix.lower()](file, COLUMNS, samples, column)
-            return samples, ending
+                _BY_COLUMN[path.suffix.lower()](file, COLUMNS, spool.samples, spool.column)
+            return ending
         except OSError as error:
-            if not samples:
+            if error.errno not in _NO_ROOM or spool.samples < 2:
                 raise
             # The disk cannot hold both copies. Giving up the end makes room for the start.
-            samples, ending = samples * 3 // 4, error
+            ending = error
             with suppress(OSError):
                 path.unlink()
-            spool.truncate(samples * _ROW_BYTES)
+            spool.shorten(spool.samples * 3 // 4)
 
 
 def write_table(path: Path, columns: dict[str, np.ndarray]) -> Path:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from coanda.contract.errors import InputError, blaming
 
-from .arrays import read_mat, read_npz, read_tdms
+from .arrays import read_mat, read_npy, read_npz, read_tdms
 from .recording import MAX_BYTES, Columns, Recording, interpret
 from .text import read_text_table
 
@@ -30,6 +30,8 @@ def read_recording(path: str | os.PathLike[str]) -> Recording:
 def _reader(head: bytes) -> Callable[[Path], Columns]:
     if head.startswith(b"TDSm"):
         return read_tdms
+    if head.startswith(b"\x93NUMPY"):
+        return read_npy
     if head.startswith(b"PK"):
         return read_npz
     # A level 4 .mat file has no signature: it starts with five small 32-bit numbers.

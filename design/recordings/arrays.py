@@ -1,4 +1,4 @@
-"""Reading files that hold named arrays: .mat, .npz and .tdms."""
+"""Reading files that hold named arrays: .mat, .npy, .npz and .tdms."""
 
 import math
 import zipfile
@@ -109,6 +109,13 @@ def _from_hdf5(group: Any) -> dict[str, Any]:
             values = np.asarray(item[()]).T  # MATLAB stores its dimensions reversed
             variables[name] = values["real"] + 1j * values["imag"] if values.dtype.names == ("real", "imag") else values
     return variables
+
+
+def read_npy(path: Path) -> Columns:
+    with _reading(".npy"):
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+        _check_shapes([array.shape] * len(array.dtype.names or "1"))
+        return _columns(_flattened({"array": np.array(array)}))
 
 
 def read_npz(path: Path) -> Columns:
