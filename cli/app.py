@@ -1,7 +1,6 @@
 """The `coanda` command."""
 
 import functools
-import signal
 from collections.abc import Callable
 from importlib import metadata
 from typing import Annotated, Any
@@ -11,6 +10,7 @@ import typer
 from coanda.contract.errors import CoandaError
 
 from .commands import board, controller, gateware, identification, panel, recordings, reproduction
+from .signals import interruptible
 from .terminal import Terminal
 
 _GROUPS: dict[str, list[Callable[..., None]]] = {
@@ -50,6 +50,9 @@ def _with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
         except CoandaError as error:
             Terminal(options.get("as_json", False)).fail(error)
             raise typer.Exit(error.exit_code) from None
+        except KeyboardInterrupt as interruption:
+            Terminal(options.get("as_json", False)).warn(getattr(interruption, "__notes__", []))
+            raise
 
     return guarded
 
@@ -65,6 +68,5 @@ for _title, _commands in _GROUPS.items():
 
 
 def main() -> None:
-    # Being terminated cleans up as Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    app(prog_name="coanda")
+    with interruptible():
+        app(prog_name="coanda")
