@@ -55,7 +55,11 @@ def twin_numbers(model: TwinModel, seed: int) -> Array:
 
 
 def compile_board(parameters: Parameters, clock_hz: float, ideal: bool = False) -> ctypes.CDLL:
-    sources = system_sources(parameters, clock_hz, ideal) | packaged(__package__, *_SOURCES)
+    return compile_gateware(system_sources(parameters, clock_hz, ideal))
+
+
+def compile_gateware(verilog: dict[str, str]) -> ctypes.CDLL:
+    sources = verilog | packaged(__package__, *_SOURCES)
     return ctypes.CDLL(str(compile_design("virtual_board", sources, cxx_options=_OPTIMISED)))
 
 
