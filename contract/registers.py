@@ -5,7 +5,8 @@ from typing import Literal, NamedTuple
 
 from .formats import CODE_BITS, CONTROL_BITS, LEVEL_BITS, SWEEP_BITS, CoreFlag
 
-PROTOCOL = 1
+PROTOCOL = 2
+PROTOCOLS = (1, 2)  # that a host can drive
 MAGIC = 0xC0A0
 
 ADDRESS_BITS = 12
@@ -14,9 +15,15 @@ BANK_WINDOW = 0x800  # writes the idle bank, in order
 
 RAMP_FRACTION = 14  # a slope's bits below the level's LSB
 SWEEP_FRACTION = 6  # and below the step's
-WATCHDOG_MS = 500  # a capture ends after this long without a frame, and an excitation without KEEP_EXCITING
+WATCHDOG_MS = 500  # a capture ends after this long without a frame, and an experiment without KEEP_EXCITING
 # The count wraps soon after power-on, so that code which mishandles a wrap fails at once and not after a day.
 FIRST_SAMPLE = (1 << 32) - 60_000
+STOPS_BITS = 8
+KEY_SHIFT = 16  # a command's key is the count of stops that the host last read
+
+
+class Feature(IntFlag):
+    STOP_LATCH = 1
 
 
 class State(IntFlag):
@@ -30,6 +37,7 @@ class State(IntFlag):
     SWAP_PENDING = 128
     LOAD_REJECTED = 256
     RESTARTED = 512
+    ARMED = 1024
 
 
 class Command(IntFlag):
@@ -45,6 +53,7 @@ class Command(IntFlag):
     SWEEP = 512
     ACKNOWLEDGE_RESTART = 1024
     KEEP_EXCITING = 2048
+    ARM = 4096
 
 
 class Fault(IntFlag):
@@ -90,6 +99,8 @@ class Register(Enum):
     EVENT_SAMPLE = Field(10, "read", 32, False, "The first sample of the latest reference or excitation.")
     REFERENCE = Field(11, "both", LEVEL_BITS, True, "In ADC LSB from the tare.")
     TARE = Field(12, "both", CODE_BITS, False, "The ADC's code at the unforced level.")
+    FEATURES = Field(13, "read", len(Feature), False, "What this board can do. " + _bits(Feature))
+    STOPS = Field(14, "read", STOPS_BITS, False, "Counts every stop. It wraps.")
     LEVEL = Field(16, "write", LEVEL_BITS, True, "The excitation's level, in DAC LSB.")
     SLOPE = Field(
         17,
@@ -107,7 +118,7 @@ class Register(Enum):
         f"The sine's frequency, or in a sweep the carrier's, in 2^-{SWEEP_BITS} of its rate.",
     )
     LENGTH = Field(20, "write", 24, False, "The excitation's length in samples.")
-    COMMAND = Field(21, "write", len(Command), False, _bits(Command))
+    COMMAND = Field(21, "write", KEY_SHIFT + STOPS_BITS, False, f"{_bits(Command)} From bit {KEY_SHIFT}: the key.")
 
     @property
     def address(self) -> int:

@@ -2,10 +2,9 @@
 
 import math
 import os
-import threading
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, Self
 
@@ -14,22 +13,26 @@ import numpy as np
 from coanda.contract import bank
 from coanda.contract.errors import CheckError, InputError, blaming
 from coanda.contract.formats import CODES, CoreFlag
+from coanda.contract.interruptions import Postponed
 from coanda.contract.parameter_file import read_parameters
 from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.progress import Progress, no_progress
-from coanda.contract.registers import DESCRIPTION_WINDOW, STOPPING_FAULTS, Command, Fault, Register, State, flag_names
+from coanda.contract.registers import Command, Fault, Register, State, flag_names
 
 from .capture_file import Recorded, check_capture_path, write_capture
-from .connection import Connection
+from .connection import Connection, Registers
+from .line import closed_error
 from .loading import load_bank
 from .ports import default_port
-from .streaming import Capture, SampleStream
+from .sharing import join
+from .stops import StopWatcher
+from .streaming import Capture, SampleStream, joined
 
 MAX_SAMPLES_IN_MEMORY = 100_000_000
 MAX_STEP_SAMPLES = 400_000
 _CHUNK_S = 0.05
 _TARE_S = 0.25
-_LONGEST_STOP_SAMPLES = 2 * CODES
+LONGEST_STOP_SAMPLES = 2 * CODES
 
 
 @dataclass(frozen=True)
@@ -51,23 +54,19 @@ class Status:
     unit: str
     limits_v: tuple[float, float] = (math.nan, math.nan)  # to compare with a rig file's actuator.limits_volts
     tare_v: float = math.nan  # and with its sensor.unforced_volts
+    features: list[str] = field(default_factory=list)  # what its bitstream can do beyond protocol 1
 
 
 class Board:
     """Use it in a `with` block. Connecting and closing change nothing on the board. Threads may share it.
 
-    `port` is a device or a pyserial URL; without it, COANDA_PORT, or else the only board plugged in.
+    `port` is a device or a pyserial URL; without it, COANDA_PORT, or else the only board plugged in. Boards on one
+    port in one program share its connection. A `guest` can also read and stop a board that another program holds.
     """
 
-    def __init__(self, port: str | None = None) -> None:
-        self._description: bank.Description
-        self._loading = threading.Lock()
-        self._connection = Connection(port or default_port())
-        try:
-            self._read_bank()
-        except BaseException:
-            self.close()
-            raise
+    def __init__(self, port: str | None = None, *, guest: bool = False) -> None:
+        self._closed = False
+        self._shared = join(port or default_port(), self, guest)
 
     def __enter__(self) -> Self:
         return self
@@ -76,7 +75,9 @@ class Board:
         self.close()
 
     def close(self) -> None:
-        self._connection.close()
+        if not self._closed:
+            self._closed = True
+            self._shared.leave(self)
 
     @property
     def unit(self) -> str:
@@ -129,10 +130,10 @@ class Board:
     def status(self) -> Status:
         return self._status_from(self._connection.registers())
 
-    def _status_from(self, registers: dict[Register, int]) -> Status:
+    def _status_from(self, registers: Registers) -> Status:
         state = State(registers[Register.STATE])
         if State.RESTARTED in state:  # it is back on its built-in parameters
-            self._read_bank()
+            self._shared.read_bank()
         return Status(
             running=State.RUNNING in state,
             tracking=State.TRACKING in state,
@@ -144,11 +145,12 @@ class Board:
             faults=flag_names(Fault(registers[Register.FAULTS])),
             exciting=State.EXCITING in state,
             restarted=State.RESTARTED in state,
-            parameters_id=self._parameters_id,
+            parameters_id=self._shared.parameters_id,
             name=self._description.name,
             unit=self.unit,
             limits_v=self.limits_v,
             tare_v=registers[Register.TARE] * self.hardware.adc_lsb_volts,
+            features=flag_names(self._connection.features),
         )
 
     def load(self, parameters: str | os.PathLike[str] | Parameters, *, name: str = "The controller") -> str:
@@ -164,19 +166,15 @@ class Board:
 
     def start(self) -> None:
         """Clear the sticky flags, and ramp the loop up to the reference."""
-        self._connection.command(Command.START | Command.ACKNOWLEDGE_RESTART)
-        registers = self._connection.wait_until(lambda _: False, 2)
-        if not registers[Register.STATE] & State.RUNNING:
-            faults = ", ".join(flag_names(Fault(registers[Register.FAULTS]) & STOPPING_FAULTS))
-            raise CheckError(
-                f"The board stopped again at once, with the fault {faults}. Check the sensor and its wiring."
-            )
+        watcher = self._watch_loop("The loop")
+        watcher.command(Command.START | Command.ACKNOWLEDGE_RESTART)
+        watcher.check(self._connection.wait(2))
 
     def stop(self) -> None:
-        """Ramp the drive down, and return once it is silent."""
+        """Ramp the drive down, and return once it is silent. It ends any block of Experiments for good."""
         self._connection.command(Command.STOP | Command.ACKNOWLEDGE_RESTART)
         self._connection.wait_until(
-            lambda now: now[Register.STATE] & (State.SILENT | State.RUNNING), _LONGEST_STOP_SAMPLES
+            lambda now: now[Register.STATE] & (State.SILENT | State.RUNNING), LONGEST_STOP_SAMPLES
         )
 
     def set_reference(self, reference: float) -> None:
@@ -196,7 +194,7 @@ class Board:
 
     def clear_flags(self) -> None:
         self._connection.command(Command.CLEAR_FLAGS | Command.ACKNOWLEDGE_RESTART)
-        self._connection.wait_until(lambda _: False, 2)
+        self._connection.wait(2)
 
     def wait_until_tracking(self, seconds: float = 1.0) -> bool:
         """Whether the loop was tracking within `seconds` of the board's own time."""
@@ -215,53 +213,67 @@ class Board:
         with self._open_stream() as stream:
             return stream.read(samples)
 
-    def step(self, reference: float, seconds: float, before_s: float = 0.0) -> Capture:
+    def step(
+        self, reference: float, seconds: float, before_s: float = 0.0, *, progress: Progress = no_progress
+    ) -> Capture:
         """Set the reference, and record from `before_s` ahead of that until `seconds` after. Time is 0 at the step."""
         code, samples = self._reference_code(reference), self._samples(seconds)
         before = self._samples(before_s) if before_s else 0
         if before + samples > MAX_STEP_SAMPLES:
             raise InputError(f"seconds: a step's record holds {MAX_STEP_SAMPLES} samples at most. Use `stream`.")
         with self._open_stream() as stream:
-            self._connection.wait_until(lambda _: False, before)
+            self._connection.wait(before, lambda _: progress("Stepping", 0.0))
             self._connection.set({Register.REFERENCE: code})
             stream.align_to_event(before)
-            return stream.read(before + samples)
+            parts = []
+            for part in stream.pieces(before + samples, _CHUNK_S):
+                parts.append(part)
+                progress("Stepping", max(part.time_s[-1] / seconds, 0.0))
+            return joined(parts)
 
     def stream(self, seconds: float | None = None) -> Generator[Capture, None, None]:
         """Every sample, in pieces of about 50 ms, for `seconds` or without end. Commands still work meanwhile."""
-        left = math.inf if seconds is None else self._samples(seconds)
+        samples = math.inf if seconds is None else self._samples(seconds)
         with self._open_stream() as stream:
-            while left > 0:
-                samples = int(min(left, math.ceil(_CHUNK_S * self.sample_rate_hz)))
-                yield stream.read(samples)
-                left -= samples
+            yield from stream.pieces(samples, _CHUNK_S)
 
     def record(self, path: str | os.PathLike[str], seconds: float, *, progress: Progress = no_progress) -> Recorded:
         """Record to .csv, .npz or .mat in constant memory. Ctrl-C ends it early, and leaves a valid file."""
-        check_capture_path(Path(path), self._samples(seconds))
+        samples = self._samples(seconds)
+        check_capture_path(Path(path), samples)
 
-        def reporting(chunks: Iterator[Capture]) -> Iterator[Capture]:
-            for chunk in chunks:
-                progress("Capturing", chunk.time_s[-1] / seconds)
-                yield chunk
+        def chunks() -> Generator[Capture, None, None]:
+            with self._open_stream() as stream:
+                for chunk in stream.pieces(samples, _CHUNK_S, until=lambda: signals.interrupted):
+                    yield chunk
+                    progress("Capturing", chunk.time_s[-1] / seconds)
 
-        with closing(self.stream(seconds)) as chunks:
-            return write_capture(Path(path), reporting(chunks))
+        with Postponed() as signals, closing(chunks()) as arriving:
+            return write_capture(Path(path), arriving, lambda: signals.interrupted)
+
+    @property
+    def _connection(self) -> Connection:
+        if self._closed:
+            raise closed_error(self._shared.connection.port)
+        return self._shared.connection
+
+    @property
+    def _description(self) -> bank.Description:
+        return self._shared.description
 
     @property
     def _lsb(self) -> float:
         return self.hardware.adc_lsb_volts * self.units_per_volt
 
     def _load(self, parameters: Parameters) -> str:
-        with self._loading:
+        shared = self._shared
+        with shared.loading:
             checksum = load_bank(self._connection, parameters, self.hardware)
-            self._description, self._parameters_id = bank.describe(parameters), bank.format_id(checksum)
-            return self._parameters_id
+            shared.description, shared.parameters_id = bank.describe(parameters), bank.format_id(checksum)
+            return shared.parameters_id
 
-    def _read_bank(self) -> None:
-        words = self._connection.read(DESCRIPTION_WINDOW, bank.BANK_WORDS - bank.DESCRIPTION)
-        self._description = bank.unpack_description(words[: bank.DESCRIPTION_WORDS])
-        self._parameters_id = bank.format_id(words[-1])
+    def _watch_loop(self, job: str) -> StopWatcher:
+        return StopWatcher(self._connection, job, lambda registers: registers[Register.STATE] & State.RUNNING)
 
     def _open_stream(self) -> SampleStream:
         return SampleStream(self._connection, lambda: self._description)
@@ -278,4 +290,4 @@ class Board:
     def _require_stopped(self, action: str) -> None:
         if self._connection.registers()[Register.STATE] & (State.RUNNING | State.EXCITING):
             raise InputError(f"The board is driving the rig, and is left running. Run `coanda stop`, then {action}.")
-        self._connection.wait_until(lambda now: now[Register.STATE] & State.SILENT, _LONGEST_STOP_SAMPLES)
+        self._connection.wait_until(lambda now: now[Register.STATE] & State.SILENT, LONGEST_STOP_SAMPLES)

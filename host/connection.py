@@ -1,52 +1,79 @@
-"""Requests and replies over an unreliable link."""
+"""A board's registers, through its port or through the program that holds the port."""
 
-import queue
-import secrets
 import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
 
 from coanda.contract.bank import pack_words, unpack_words
 from coanda.contract.errors import UnavailableError
-from coanda.contract.frames import READ_WORDS, Frame, FrameParser, Kind
-from coanda.contract.registers import MAGIC, PROTOCOL, WATCHDOG_MS, Command, Register
+from coanda.contract.frames import READ_WORDS, Frame, Kind
+from coanda.contract.registers import MAGIC, PROTOCOL, PROTOCOLS, WATCHDOG_MS, Command, Feature, Register
 
-from .ports import busy_error, open_port
+from .guests import Door, GuestLine, HolderLeft
+from .line import Guard, Line, unguarded
+from .ports import BusyError
 
-RETRY_S = 0.08
-PATIENCE_S = 1.5
+Registers = dict[Register, int]
+
 _KEEP_ALIVE_S = WATCHDOG_MS / 5000
+_HANDOVER_S = 1.0  # a holder that is just arriving or leaving has the port, and lets no guest in
+_MOST_HANDOVERS = 5
+
+
+@dataclass(eq=False)
+class SentStop:
+    thread: int = field(default_factory=threading.get_ident)
 
 
 class Connection:
-    """One request at a time, from any thread. Threads of its own read the port and feed the watchdog."""
+    """Any thread may use it. A thread of its own feeds the watchdog.
 
-    def __init__(self, port: str) -> None:
+    A `guest` that finds the port held by another coanda program goes through that, and can only read and stop.
+    """
+
+    def __init__(self, port: str, guest: bool = False) -> None:
         self.port = port
         self.listeners: tuple[Callable[[Frame], None], ...] = ()  # of sample frames, called on the reading thread
-        self._serial = open_port(port)
-        self._turn = threading.Lock()
-        self._replies: queue.Queue[Frame] = queue.Queue(maxsize=64)
-        self._sequence = secrets.randbelow(256)
-        self._greeted, self._closing = False, threading.Event()
         self.exciting = False
-        self._failure: UnavailableError | None = None
-        self._threads = [threading.Thread(target=job, daemon=True) for job in (self._read_forever, self._feed_watchdog)]
-        for thread in self._threads:
-            thread.start()
+        self.latest_stop = SentStop()
+        self._door: Door | None = None
+        self._closing = threading.Event()
+        self._line = self._visit() if guest else Line(port, self._pass_on)
+        self._keeper = threading.Thread(target=self._keep_alive, daemon=True)
+        self._keeper.start()
         try:
-            self._greet()
+            self.greet()
         except BaseException:
             self.close()
             raise
 
+    @property
+    def failed(self) -> bool:
+        return self._line.failure is not None
+
+    def greet(self) -> None:
+        """Learn what the board is, and let guests in."""
+        words = self.read(0)
+        magic, protocol = divmod(words[Register.IDENTITY.address], 1 << 16)
+        if magic != MAGIC:
+            raise UnavailableError(f"{self.port} answers, but not as a coanda board. Check --port.")
+        if protocol not in PROTOCOLS:
+            raise UnavailableError(
+                f"{self.port} speaks protocol version {protocol}, and this coanda speaks up to {PROTOCOL}. "
+                "Build and flash the board with this coanda, or install the one that built it."
+            )
+        self.features = Feature(Register.FEATURES.decode(words[Register.FEATURES.address]))  # protocol 1 reads as none
+        if self._door is None and isinstance(self._line, Line):
+            self._door = Door(self.port, self.read, self.command)
+
     def close(self) -> None:
-        self._failure = UnavailableError(f"The connection to {self.port} is closed. Open the board again.")
         self._closing.set()
-        for thread in self._threads:
-            thread.join()
-        self._serial.close()
+        if self._door:
+            self._door.close()
+        self._line.close()
+        self._keeper.join()
 
     def read(self, address: int, count: int = READ_WORDS) -> list[int]:
         words: list[int] = []
@@ -54,10 +81,10 @@ class Connection:
             words += unpack_words(self._request(Kind.READ, address + len(words)))
         return words[:count]
 
-    def write(self, address: int, words: Sequence[int]) -> None:
-        self._request(Kind.WRITE, address, pack_words(list(words)))
+    def write(self, address: int, words: Sequence[int], guard: Guard = unguarded) -> None:
+        self._request(Kind.WRITE, address, pack_words(list(words)), guard)
 
-    def registers(self) -> dict[Register, int]:
+    def registers(self) -> Registers:
         words = self.read(0)
         return {
             register: register.decode(words[register.address])
@@ -65,17 +92,22 @@ class Connection:
             if register.value.access != "write"
         }
 
-    def set(self, values: dict[Register, int]) -> None:
+    def set(self, values: Registers, guard: Guard = unguarded) -> None:
         """Write neighbouring registers, in one frame."""
         first = next(iter(values)).address
         assert [register.address for register in values] == list(range(first, first + len(values)))
         assert all(register.holds(value) for register, value in values.items()), values
-        self.write(first, list(values.values()))
+        self.write(first, list(values.values()), guard)
 
     def command(self, command: Command) -> None:
-        self.set({Register.COMMAND: command})
+        """A command that drives goes through a StopWatcher instead."""
+        if Command.STOP not in command:
+            return self.set({Register.COMMAND: command})
+        # Noted now, so that a request which is being retried gives way; and again in its turn, for watchers made since.
+        self._note_stop()
+        self.set({Register.COMMAND: command}, self._note_stop)
 
-    def wait_until(self, condition: Callable[[dict[Register, int]], object], samples: float) -> dict[Register, int]:
+    def wait_until(self, condition: Callable[[Registers], object], samples: float) -> Registers:
         """The registers, once `condition` holds or `samples` have passed. A virtual board keeps its own time."""
         registers = self.registers()
         first = registers[Register.SAMPLE_COUNT]
@@ -84,70 +116,40 @@ class Connection:
             registers = self.registers()
         return registers
 
-    def _greet(self) -> None:
-        identity = self.read(Register.IDENTITY.address)[0]
-        self._greeted = True
-        if identity >> 16 != MAGIC:
-            raise UnavailableError(f"{self.port} answers, but not as a coanda board. Check --port.")
-        if identity & 0xFFFF != PROTOCOL:
-            raise UnavailableError(
-                f"{self.port} speaks protocol version {identity & 0xFFFF}, and this coanda speaks {PROTOCOL}. "
-                "Build and flash the board with this coanda, or install the one that built it."
-            )
+    def wait(self, samples: float, look: Callable[[Registers], object] = bool) -> Registers:
+        """The registers, once `samples` have passed. `look` sees them meanwhile, and may raise."""
+        return self.wait_until(lambda registers: look(registers) and False, samples)
 
-    def _request(self, kind: Kind, address: int, payload: bytes = b"") -> bytes:
-        length = 4 * READ_WORDS if kind == Kind.READ else 0
-        with self._turn:
-            while not self._replies.empty():
-                self._replies.get_nowait()
-            self._sequence = (self._sequence + 1) % 256
-            request = Frame(kind, self._sequence, address, payload)
-            # Tries are counted, not timed, so that a host that was suspended does not blame the board.
-            for _ in range(round(PATIENCE_S / RETRY_S)):
-                self._send(request)
-                deadline = time.monotonic() + RETRY_S
-                while (left := deadline - time.monotonic()) > 0:
-                    try:
-                        reply = self._replies.get(timeout=left)
-                    except queue.Empty:
-                        break
-                    if reply[:3] == request[:3] and len(reply.payload) == length:
-                        return reply.payload
-        raise UnavailableError(
-            f"{self.port} is silent: no reply came in {PATIENCE_S:g} s. "
-            "Check the cable, and that the board holds a bitstream from `coanda build`."
-        )
+    def _note_stop(self) -> None:
+        self.latest_stop = SentStop()
 
-    def _send(self, frame: Frame) -> None:
-        if self._failure is None:
+    def _request(self, kind: Kind, address: int, payload: bytes = b"", guard: Guard = unguarded) -> bytes:
+        for _ in range(_MOST_HANDOVERS):
             try:
-                self._serial.write(b"\0" + frame.encode())  # the zero ends whatever noise came before
-                return
-            except OSError:
-                self._failure = self._lost()
-        raise self._failure
+                return self._line.request(kind, address, payload, guard)
+            except HolderLeft:  # all that a guest may ask can safely be asked twice
+                self._line.close()
+                self._line = self._visit()
+        return self._line.request(kind, address, payload, guard)
 
-    def _lost(self) -> UnavailableError:
-        # A virtual board that has a client hangs up on the next.
-        if not self._greeted and self.port.startswith("socket://"):
-            return busy_error(self.port)
-        return UnavailableError(f"The link to {self.port} was lost. A running loop carries on. Check the cable.")
+    def _visit(self) -> Line | GuestLine:
+        deadline = time.monotonic() + _HANDOVER_S
+        while True:
+            try:
+                return GuestLine.to_holder_of(self.port) or Line(self.port, self._pass_on)
+            except BusyError:
+                if time.monotonic() > deadline:
+                    raise
+            time.sleep(0.02)
 
-    def _feed_watchdog(self) -> None:
+    def _pass_on(self, frame: Frame) -> None:
+        for listener in self.listeners:
+            listener(frame)
+
+    def _keep_alive(self) -> None:
         while not self._closing.wait(_KEEP_ALIVE_S):
-            if self.exciting or self.listeners:
+            if self.failed and self._door:
+                self._door.close()  # the board may come back, and then it belongs to whoever opens it
+            elif self.exciting or self.listeners:
                 with suppress(UnavailableError):  # whoever is waiting for samples will find that out
                     self.command(Command.KEEP_EXCITING if self.exciting else Command(0))
-
-    def _read_forever(self) -> None:
-        parser = FrameParser()
-        try:
-            while not self._closing.is_set():
-                for frame in parser.feed(self._serial.read(1 << 14)):
-                    if frame.kind == Kind.SAMPLES:
-                        for listener in self.listeners:
-                            listener(frame)
-                    elif not self._replies.full():
-                        self._replies.put(frame)
-        except OSError:
-            self._failure = self._lost()

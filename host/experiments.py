@@ -3,33 +3,27 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from coanda.contract.errors import CheckError, InputError, UnavailableError
+from coanda.contract.errors import InputError, UnavailableError
 from coanda.contract.formats import SWEEP_BITS
 from coanda.contract.progress import Progress, no_progress
-from coanda.contract.registers import (
-    RAMP_FRACTION,
-    STOPPING_FAULTS,
-    SWEEP_FRACTION,
-    Command,
-    Fault,
-    Register,
-    State,
-    flag_names,
-)
+from coanda.contract.registers import RAMP_FRACTION, SWEEP_FRACTION, Register
 
 from .board import Board
+from .exciting import MAX_SAMPLES, Excitation, Exciting
 from .streaming import Capture, SampleStream, joined, samples_between
 from .tones import MIN_SEGMENTS, Tone, estimate_tone, segment_samples
 
 WANTED_SNR_DB = 10.0
-MAX_SAMPLES = (1 << Register.LENGTH.value.bits) - 1
 _LEAST_AMPLITUDE = 100
-_EXCITATION = (Register.LEVEL, Register.SLOPE, Register.AMPLITUDE, Register.STEP, Register.LENGTH, Register.COMMAND)
+_LOOK_S = 0.02  # between looks for a stop; longer than a request takes over USB, so that reading keeps up
+
+Columns = dict[str, NDArray[np.float64]]
 
 
 class Experiments:
@@ -37,53 +31,82 @@ class Experiments:
 
     Levels are in volts, within the board's limits. With `table` they are controls, and without it
     amplitudes. Between experiments the level is held, so that the rig is not disturbed afresh.
+
+    A stop from any source ends the block: the call that is running raises CheckError, and so does each later
+    one. If no call did, leaving the block does, unless the block's own thread sent the stop.
     """
 
     def __init__(self, board: Board, progress: Progress = no_progress) -> None:
         self._board, self._progress = board, progress
         self._connection, self._hardware = board._connection, board.hardware
         self.limits_v, self.carrier_hz = board.limits_v, board.carrier_hz
+        self._block: Exciting | None = None
+        self._kept: list[Columns] = []
 
     def __enter__(self) -> Self:
+        block = Exciting(self._connection)
         self._board._require_stopped("measure")
         self._board.clear_flags()
-        self._connection.exciting = True
-        self._first_sample = self._connection.registers()[Register.SAMPLE_COUNT]
+        self._block = block
+        try:
+            self._first_sample = block.begin()[Register.SAMPLE_COUNT]
+        except BaseException as error:
+            self.__exit__(type(error), error)
+            raise
         return self
 
     def __exit__(self, kind: object, error: object, *_: object) -> None:
-        self._connection.exciting = False
-        if not isinstance(error, UnavailableError):  # then the board's watchdog stops it
-            with suppress(UnavailableError):
-                self._board.stop()
+        block, self._block = self._block, None
+        try:
+            if block and error is None:
+                with suppress(UnavailableError):
+                    block.check_last()
+        finally:
+            self._connection.exciting = False
+            if not isinstance(error, UnavailableError):  # then the board's watchdog stops it
+                with suppress(UnavailableError):
+                    self._board.stop()
 
     def elapsed_s(self) -> float:
         """Since the block was entered, by the board's clock."""
         now = self._connection.registers()[Register.SAMPLE_COUNT]
         return samples_between(self._first_sample, now) / self._hardware.sample_rate_hz
 
+    def recorded_so_far(self) -> Columns:
+        """What the latest noise, step, ramp or sweep recorded before any stop, by column. It may be empty."""
+        return {name: np.concatenate([part[name] for part in self._kept]) for name in (self._kept or [{}])[0]}
+
     def noise(self, seconds: float) -> Capture:
         """The sensor with no drive."""
-        self._board.stop()
+        if self._block is None:
+            self._board.stop()
+            return self._board.capture(self._samples(seconds) / self._hardware.sample_rate_hz)
+        self._begin_another()
+        samples = self._samples(seconds)
+        self._block.rest()
         with self._board._open_stream() as stream:
-            return self._read(stream, self._samples(seconds), "Recording the noise")
+            return self._read(stream, samples, "Recording the noise")
 
     def step(self, first_v: float, second_v: float, seconds: float, *, table: bool = False) -> Capture:
         """Hold `first_v` for `seconds`, and record as long again from a step to `second_v`."""
+        self._begin_another()
+        second = Excitation(self._level(second_v), table)
         self._hold(first_v, seconds, table)
-        with self._exciting(second_v, table) as stream:
+        with self._streaming(second) as stream:
             return self._read(stream, self._samples(seconds), "Stepping")
 
     def ramp(
         self, first_v: float, last_v: float, seconds: float, *, settle_s: float = 0.0, table: bool = False
     ) -> Capture:
-        samples = self._samples(seconds)
-        self._hold(first_v, settle_s, table)
-        slope = round((self._level(last_v) - self._level(first_v)) / samples * (1 << RAMP_FRACTION))
+        self._begin_another()
+        samples, first = self._samples(seconds), self._level(first_v)
+        slope = round((self._level(last_v) - first) / samples * (1 << RAMP_FRACTION))
         if not Register.SLOPE.holds(slope):
             raise InputError("seconds: the ramp is too steep for the board. Give it longer.")
-        with self._exciting(first_v, table, slope=slope, samples=samples) as stream:
+        self._hold(first_v, settle_s, table)
+        with self._streaming(Excitation(first, table, slope=slope, samples=samples)) as stream:
             capture = self._read(stream, samples, f"Ramping the amplitude {'up' if slope > 0 else 'down'}")
+            self._exciting.check_ran_out(capture.control_v / self._hardware.dac_lsb_volts)
         self._hold(last_v, None, table)
         return capture
 
@@ -91,6 +114,7 @@ class Experiments:
         self, amplitude_v: float, first_hz: float, last_hz: float, seconds: float, *, settle_s: float = 0.0
     ) -> tuple[NDArray[np.float64], Capture]:
         """The carrier's frequency at each sample, and the capture."""
+        self._begin_another()
         rate, samples = self._hardware.drive_rate_hz, self._samples(seconds)
         if not self.carrier_hz:
             raise InputError("The board drives with no carrier, so there is none to sweep. Load a rig that has one.")
@@ -98,11 +122,18 @@ class Experiments:
         slope = round((last - first) / samples * (1 << SWEEP_FRACTION))
         if not Register.SLOPE.holds(slope) or (first != last and abs(slope) < 2):
             raise InputError("seconds: the board cannot sweep at that speed. Change the time, or the range.")
-        with self._exciting(amplitude_v, False, step=first, mode=Command.SWEEP) as stream:
-            stream.read(self._samples(settle_s + self._ramp_s))
-        with self._exciting(amplitude_v, False, slope=slope, step=first, samples=samples, mode=Command.SWEEP) as stream:
-            capture = self._read(stream, samples, "Sweeping the carrier")
-        return (first + (slope * np.arange(samples) >> SWEEP_FRACTION)) * rate / (1 << SWEEP_BITS), capture
+
+        def carrier_hz(part: Capture) -> NDArray[np.float64]:
+            numbers = np.rint(part.time_s * self._hardware.sample_rate_hz).astype(np.int64)
+            return (first + (slope * numbers >> SWEEP_FRACTION)) * rate / (1 << SWEEP_BITS)
+
+        steady = Excitation(self._level(amplitude_v), table=False, step=first, sweep=True)
+        with self._streaming(steady) as stream:
+            self._read(stream, self._samples(settle_s + self._ramp_s))
+        with self._streaming(replace(steady, slope=slope, samples=samples)) as stream:
+            capture = self._read(stream, samples, "Sweeping the carrier", carrier_hz=carrier_hz)
+            self._exciting.check_ran_out(capture.control_v / self._hardware.dac_lsb_volts)
+        return carrier_hz(capture), capture
 
     def tone(
         self,
@@ -121,6 +152,7 @@ class Experiments:
         With the table out, `curve` turns amplitudes into the controls that the response is taken from.
         If a resonance clips the sensor, the amplitude is reduced. The capture is of the last dwell alone.
         """
+        self._begin_another()
         rate = self._hardware.sample_rate_hz
         step = self._step(frequency_hz, rate)
         frequency_hz = step * rate / (1 << SWEEP_BITS)
@@ -128,80 +160,69 @@ class Experiments:
         self._level(level_v - abs(amplitude_v))
         segment = segment_samples(frequency_hz, rate)
         least = max(MIN_SEGMENTS * segment, self._samples(least_s))
-        if not self._driving:
+        if not self._exciting.driving():
             self._hold(level_v, 0.0, table)
         while True:
-            with self._exciting(level_v, table, amplitude=amplitude, step=step) as stream:
-                stream.read(self._samples(settle_s))
+            with self._streaming(Excitation(self._level(level_v), table, amplitude=amplitude, step=step)) as stream:
+                self._read(stream, self._samples(settle_s))
                 stream.clipped = 0
-                capture = stream.read(least)
+                capture = self._read(stream, least)
                 while True:
                     tone = estimate_tone(curve(capture.control_v), capture.measured, frequency_hz, rate)
                     more = min(len(capture.time_s), self._samples(most_s) - len(capture.time_s))
                     if tone.snr_db >= WANTED_SNR_DB or more < segment:
                         break
-                    capture = joined([capture, stream.read(more)])
+                    capture = joined([capture, self._read(stream, more)])
                 if not stream.clipped or amplitude < _LEAST_AMPLITUDE:
                     return tone, capture
                 amplitude, stream.clipped = amplitude // 3, 0
 
     @property
-    def _driving(self) -> bool:
-        return bool(self._connection.registers()[Register.STATE] & State.EXCITING)
+    def _exciting(self) -> Exciting:
+        if self._block is None:
+            raise InputError(
+                "Experiments run inside a `with Experiments(board)` block, which stops the drive at its end."
+            )
+        return self._block
 
     @property
     def _ramp_s(self) -> float:
         return self._board._description.ramp_s
 
+    def _begin_another(self) -> None:
+        if self._block:
+            self._block.check()
+        self._kept = []
+
     def _hold(self, level_v: float, seconds: float | None, table: bool) -> None:
         """Go to a level, and wait out the board's starting ramp and `seconds` more. None does not wait."""
-        self._send(level_v, table)
-        if seconds is not None:
-            self._connection.wait_until(lambda _: False, self._samples(seconds + self._ramp_s))
-
-    def _send(
-        self,
-        level_v: float,
-        table: bool,
-        slope: int = 0,
-        amplitude: int = 0,
-        step: int = 0,
-        samples: int = MAX_SAMPLES,
-        mode: int = 0,
-    ) -> None:
-        if not self._connection.exciting:
-            raise InputError(
-                "Experiments run inside a `with Experiments(board)` block, which stops the drive at its end."
-            )
-        command = Command.EXCITE | Command.OPEN_LOOP | mode | (0 if table else Command.BYPASS_TABLE)
-        self._connection.set(
-            dict(zip(_EXCITATION, (self._level(level_v), slope, amplitude, step, samples, command), strict=True))
-        )
+        excitation = Excitation(self._level(level_v), table)
+        samples = 0 if seconds is None else self._samples(seconds + self._ramp_s)
+        self._exciting.send(excitation)
+        self._connection.wait(samples, self._exciting.check)
 
     @contextmanager
-    def _exciting(self, level_v: float, table: bool, **excitation: int) -> Iterator[SampleStream]:
+    def _streaming(self, excitation: Excitation) -> Iterator[SampleStream]:
         with self._board._open_stream() as stream:
-            self._send(level_v, table, **excitation)
-            stream.align_to_event()
+            stream.align(self._exciting.send(excitation))
             yield stream
-        registers = self._connection.registers()
-        if faults := Fault(registers[Register.FAULTS]) & (STOPPING_FAULTS | Fault.HOST_LOST):
-            raise CheckError(
-                f"The board ended the experiment with the fault {', '.join(flag_names(faults))}. Mend that, and "
-                "measure again."
-            )
         if stream.clipped > 2:
             raise InputError(
                 "The sensor clipped during the experiment. Narrow the limits, or offset or attenuate the sensor."
             )
-        if "samples" not in excitation and not registers[Register.STATE] & State.EXCITING:
-            raise CheckError("The experiment was stopped at the board.")
 
-    def _read(self, stream: SampleStream, samples: int, stage: str) -> Capture:
-        parts = []
-        for done in range(0, samples, piece := math.ceil(samples / 50)):
-            parts.append(stream.read(min(piece, samples - done)))
-            self._progress(stage, min((done + piece) / samples, 1.0))
+    def _read(
+        self, stream: SampleStream, samples: int, stage: str = "", **more: Callable[[Capture], NDArray[np.float64]]
+    ) -> Capture:
+        """A named stage shows its progress, and is kept as it arrives, with `more` columns."""
+        parts, done = [], 0
+        for part in stream.pieces(samples, _LOOK_S):
+            self._exciting.check()
+            parts.append(part)
+            done += len(part.time_s)
+            if stage:
+                self._kept.append(vars(part) | {name: column(part) for name, column in more.items()})
+                self._progress(stage, done / samples)
         return joined(parts)
 
     def _samples(self, seconds: float) -> int:

@@ -2,6 +2,7 @@
 
 import errno
 import os
+from typing import Self
 
 import serial
 from serial.tools import list_ports
@@ -12,6 +13,12 @@ from coanda.contract.frames import BAUD
 _FTDI = 0x0403
 _FT2232H, _FT231X = 0x6010, 0x6015
 _POLL_S = 0.002
+
+
+class BusyError(UnavailableError):
+    @classmethod
+    def at(cls, port: str) -> Self:
+        return cls(f"{port} is busy: it is held by another program. Close that program, and try again.")
 
 
 def default_port() -> str:
@@ -31,8 +38,11 @@ def default_port() -> str:
     return next(iter(found.values()))
 
 
-def busy_error(port: str) -> UnavailableError:
-    return UnavailableError(f"{port} is busy: it is held by another program. Close that program, and try again.")
+def canonical_name(port: str) -> str:
+    """The same for every spelling of one port."""
+    if "://" not in port:
+        return os.path.realpath(port)
+    return port.partition("?")[0].rstrip("/").lower().replace("://localhost:", "://127.0.0.1:")
 
 
 def open_port(port: str) -> serial.SerialBase:
@@ -45,7 +55,7 @@ def open_port(port: str) -> serial.SerialBase:
     except OSError as error:
         number = error.errno or getattr(error.__context__, "errno", None)
         if number in (errno.EAGAIN, errno.EBUSY):
-            raise busy_error(port) from None
+            raise BusyError.at(port) from None
         if number == errno.EACCES:
             raise UnavailableError(
                 f"{port}: permission is denied. Join the group that owns it, often dialout."

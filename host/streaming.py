@@ -1,8 +1,9 @@
 """Samples from the board, in order and in constant memory, with every loss marked."""
 
+import math
 import queue
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from typing import Self
@@ -54,6 +55,7 @@ class SampleStream:
         self._frames: queue.Queue[Frame] = queue.Queue(_QUEUE_FRAMES)
         self._frame: Frame | None = None
         self._origin = self._position = 0
+        self._next_to_arrive: int | None = None  # the number of that sample
         self.clipped = 0  # samples so far at the ADC's rails
 
     def __enter__(self) -> Self:
@@ -86,7 +88,18 @@ class SampleStream:
 
     def align_to_event(self, before: int = 0) -> None:
         """Align to the reference or the excitation that was just sent."""
-        self.align(self._connection.wait_until(lambda _: False, 2)[Register.EVENT_SAMPLE], before)
+        self.align(self._connection.wait(2)[Register.EVENT_SAMPLE], before)
+
+    def pieces(self, samples: float, seconds: float, until: Callable[[], bool] = lambda: False) -> Iterator[Capture]:
+        """The next `samples`, about `seconds` at a time. Once `until` holds, only those that have already arrived."""
+        piece, ending = math.ceil(seconds * self._description().hardware.sample_rate_hz), False
+        while samples > 0:
+            if not ending and until():
+                samples, ending = min(samples, self._arrived), True
+            elif self._await_frame():
+                count = int(min(samples, piece))
+                yield self.read(count)
+                samples -= count
 
     def read(self, samples: int) -> Capture:
         description = self._description()
@@ -95,9 +108,10 @@ class SampleStream:
         wanted = self._origin + self._position
         end = 0
         while end < samples:
-            frame = self._frame = self._frame or self._next_frame()
+            while (frame := self._frame) is None:
+                self._await_frame()
             words = np.frombuffer(frame.payload, "<u2", offset=4).reshape(-1, 2)
-            start = end + samples_between(wanted + end, int.from_bytes(frame.payload[:4], "little"))
+            start = end + samples_between(wanted + end, _first_number(frame))
             first, last = max(start, 0), min(start + len(words), samples)
             if first < last:
                 part = words[first - start : last - start]
@@ -113,17 +127,30 @@ class SampleStream:
             time, codes * hardware.adc_lsb_volts * description.units_per_volt, control * hardware.dac_lsb_volts
         )
 
+    @property
+    def _arrived(self) -> int:
+        """How many samples can be read without waiting."""
+        newest = self._next_to_arrive
+        return 0 if newest is None else samples_between(self._origin + self._position, newest)
+
     def _receive(self, frame: Frame) -> None:
         if len(frame.payload) > 4:
             with suppress(queue.Full):
                 self._frames.put_nowait(frame)
+                self._next_to_arrive = _first_number(frame) + len(frame.payload) // 4 - 1
 
-    def _next_frame(self) -> Frame:
-        while True:
-            with suppress(queue.Empty):
-                return self._frames.get(timeout=_STALL_S)
-            state = self._connection.registers()[Register.STATE]
-            if state & State.RESTARTED:
-                raise UnavailableError("The board restarted during the capture, and is stopped. Check its power.")
-            if not state & State.CAPTURING:  # we were away so long that its watchdog gave up
-                self._connection.command(Command.CAPTURE_ON)
+    def _await_frame(self) -> bool:
+        """Whether there is a frame at hand, after a short wait for one."""
+        with suppress(queue.Empty):
+            self._frame = self._frame or self._frames.get(timeout=_STALL_S)
+            return True
+        state = self._connection.registers()[Register.STATE]
+        if state & State.RESTARTED:
+            raise UnavailableError("The board restarted during the capture, and is stopped. Check its power.")
+        if not state & State.CAPTURING:  # we were away so long that its watchdog gave up
+            self._connection.command(Command.CAPTURE_ON)
+        return False
+
+
+def _first_number(frame: Frame) -> int:
+    return int.from_bytes(frame.payload[:4], "little")

@@ -1,4 +1,4 @@
-"""Following a board for a live display: its samples, with the status and the reference that go with them."""
+"""Following a board for a live display: its stops, and its samples with their status and reference."""
 
 import math
 from collections import deque
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from coanda.contract.registers import Register
 
 from .board import Board, Status
+from .stops import StopWatcher
 from .streaming import Capture
 
 
@@ -18,6 +19,11 @@ class Sighting(NamedTuple):
     capture: Capture
     reference: NDArray[np.float64]  # at each of the capture's samples
     status: Status
+
+
+def watch_for_stops(board: Board, job: str) -> StopWatcher:
+    """For a job that needs the loop to go on running."""
+    return board._watch_loop(job)
 
 
 def watch(board: Board, samples: int) -> Generator[Sighting, None, None]:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy import linalg
+from scipy.io import loadmat
 from typer.testing import CliRunner
 
 from coanda.cli.app import app
@@ -44,6 +45,12 @@ def edited(text, *replacements):
 def write(path, text):
     path.write_text(text, encoding="utf-8")
     return path
+
+
+def read_capture(path):
+    if path.endswith(".csv"):
+        return np.genfromtxt(path, delimiter=",", names=True)
+    return loadmat(path, squeeze_me=True) if path.endswith(".mat") else np.load(path)
 
 
 def run(*arguments):

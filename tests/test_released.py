@@ -6,7 +6,9 @@ from coanda.contract import read_parameters
 from coanda.contract.bank import parameters_id
 from coanda.design import design_controller, read_rig
 from coanda.design.recordings import read_recording
-from support import ROOT
+from coanda.host import Board, Experiments
+from support import ROOT, run
+from virtual import serving
 
 SAMPLES = ROOT / "tests" / "released" / "format-1"
 
@@ -34,3 +36,26 @@ def test_the_simulated_capture(suffix):
     assert (capture.rows, capture.sample_period_s) == (100, 2e-5)
     assert [channel.name for channel in capture.channels] == ["measured", "control_v"]
     assert capture.channels[0].values[[0, -1]] == pytest.approx([53.098297, 55.112457])
+
+
+def test_a_board_flashed_with_protocol_1_is_driven_as_before():
+    with serving(protocol=1) as server, Board(server.url) as board:
+        assert board.status().features == []
+        assert "no stop latch" in run("status", "--port", server.url).stdout
+        assert board.load(SAMPLES / "parameters.json") == "6be05845"
+        board.tare()
+        for _ in range(2):
+            board.start()
+            board.set_reference(50)
+            assert board.wait_until_tracking()
+            assert board.capture(0.05).measured.mean() == pytest.approx(50, abs=2)
+            board.stop()
+        with Experiments(board) as experiments:
+            ramps = [
+                experiments.ramp(*ends, 0.05, table=table) for ends, table in (((0, 0.8), False), ((0.8, 0), True))
+            ]
+            carrier_hz, _ = experiments.carrier_sweep(0.4, 2000, 3000, 0.05)
+            tone, _ = experiments.tone(400, 0.4, 0.3)
+        assert [ramp.control_v[-1] for ramp in ramps] == pytest.approx([0.8, 0], abs=1e-3)
+        assert (carrier_hz[-1], tone.snr_db > 10) == (pytest.approx(3000, abs=1), True)
+        assert server.board.probes.drive == 0

@@ -1,27 +1,39 @@
 """Virtual boards for tests, and links that misbehave."""
 
+import gzip
 import os
+import pty
 import select
 import socket
 import threading
+import time
+import tty
 from contextlib import contextmanager, suppress
 from functools import cache
 
 from coanda.contract.bank import pack_words, unpack_words
 from coanda.contract.frames import Frame, FrameParser, Kind
-from coanda.contract.registers import Register
+from coanda.contract.registers import KEY_SHIFT, PROTOCOL, Register
 from coanda.sim.twin import twin_model
-from coanda.sim.virtual.board import VirtualBoard, compile_board
+from coanda.sim.virtual.board import VirtualBoard, compile_board, compile_gateware
 from coanda.sim.virtual.server import BoardServer
-from support import example_design, example_parameters
+from support import ROOT, example_design, example_parameters
 
 compiled = cache(compile_board)
 
 
-def make_board(parameters=None, rig=None, clock_hz=12e6, ideal=False, flow_lpm=None):
+@cache
+def released_gateware(protocol):
+    """The paper's rig for the iCEBreaker, as the release of that protocol generated it."""
+    files = (ROOT / "tests" / "released" / f"protocol-{protocol}").glob("*.v.gz")
+    return compile_gateware({path.stem: gzip.decompress(path.read_bytes()).decode() for path in sorted(files)})
+
+
+def make_board(parameters=None, rig=None, clock_hz=12e6, ideal=False, flow_lpm=None, protocol=PROTOCOL):
     parameters = parameters or example_parameters()
     twin = twin_model(rig or example_design().rig, flow_lpm, ideal)
-    return VirtualBoard(parameters, twin, clock_hz, ideal=ideal, library=compiled(parameters, clock_hz, ideal))
+    library = compiled(parameters, clock_hz, ideal) if protocol == PROTOCOL else released_gateware(protocol)
+    return VirtualBoard(parameters, twin, clock_hz, ideal=ideal, library=library)
 
 
 @contextmanager
@@ -29,6 +41,45 @@ def serving(**options):
     with BoardServer(make_board(**options)) as server:
         yield server
     assert server.board.violation == ""
+
+
+def pass_time(server, seconds):
+    end = server.board.probes.seconds + seconds
+    while server.board.probes.seconds < end:
+        time.sleep(0.002)
+
+
+def press_button(server):
+    for level in (1, 0):
+        server.board.conditions.button = level
+        pass_time(server, 0.012)
+
+
+def stays_silent(server, seconds=0.08):
+    """From the end of a stop's ramp."""
+    pass_time(server, 0.025)
+    with server.lock:
+        server.board.probes.peak_drive = 0
+    pass_time(server, seconds)
+    return server.board.probes.peak_drive == 0
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.005)
+
+
+@contextmanager
+def as_a_terminal(server):
+    """The board behind a real pseudo-terminal. Yields the device's path."""
+    ours, theirs = pty.openpty()
+    tty.setraw(theirs)
+    with relay(server.url, descriptor=ours):
+        yield os.ttyname(theirs)
+    os.close(ours)
+    os.close(theirs)
 
 
 class Wire:
@@ -54,6 +105,9 @@ class Wire:
 
     def write(self, register, *words):
         self.request(Kind.WRITE, getattr(register, "address", register), words)
+
+    def keyed(self, command):
+        return command | self.read(Register.STOPS) << KEY_SHIFT
 
     def read(self, register: Register):
         return register.decode(self.request(Kind.READ, 0)[register.address])

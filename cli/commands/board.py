@@ -10,15 +10,15 @@ import typer
 
 from coanda import workflows
 from coanda.host import Board
-from coanda.reports.status_words import flag_sentences, state_words
+from coanda.reports.status_words import NO_STOP_LATCH, flag_sentences, state_words
 
 from ..options import Flow, Ideal, Json, Listen, Port, RigFile, Seed
 from ..terminal import Terminal
 
 
-def _act(port: str | None, as_json: bool, action: Callable[[Board], object]) -> None:
+def _act(port: str | None, as_json: bool, action: Callable[[Board], object], guest: bool = False) -> None:
     terminal = Terminal(as_json)
-    with Board(port) as board:
+    with Board(port, guest=guest) as board:
         action(board)
         now = board.status()
     terminal.table(
@@ -30,6 +30,7 @@ def _act(port: str | None, as_json: bool, action: Callable[[Board], object]) -> 
             ("Control", f"{now.control_v:.4f} V"),
             ("Limits", "{:.4g} to {:.4g} V".format(*now.limits_v)),
             ("Tare", f"{now.tare_v:.4f} V"),
+            *[("Bitstream", NO_STOP_LATCH)] * ("stop_latch" not in now.features),
             *(("Flag", sentence) for sentence in flag_sentences(now)),
         ]
     )
@@ -42,7 +43,7 @@ def status(
     as_json: Json = False,
 ) -> None:
     """Read the board. It changes nothing."""
-    _act(port, as_json, lambda board: board.clear_flags() if clear else None)
+    _act(port, as_json, lambda board: board.clear_flags() if clear else None, guest=True)
 
 
 def tare(port: Port = None, as_json: Json = False) -> None:
@@ -56,8 +57,8 @@ def start(port: Port = None, as_json: Json = False) -> None:
 
 
 def stop(port: Port = None, as_json: Json = False) -> None:
-    """Ramp the drive down to silence."""
-    _act(port, as_json, lambda board: board.stop())
+    """Ramp the drive down to silence, even while another coanda program holds the board."""
+    _act(port, as_json, lambda board: board.stop(), guest=True)
 
 
 def set_(

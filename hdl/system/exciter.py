@@ -23,20 +23,26 @@ class Exciter(wiring.Component):
         or, sweeping:  excitation = level,  carrier = step + slope * n
 
     Each sample's `excitation` is ready 5 clocks after its `tick`, well before the ADC's code. A new
-    command takes over with no gap, and `abort` ends it at once. The table stays in or out until the
-    loop next starts, so that the ramp down does not jump.
+    command takes over with no gap, and is ignored unless `armed`. `abort` ends it at once, and so does a
+    length of 0. The table stays in or out until the loop next starts, so that the ramp down does not jump.
     """
 
     bus: In(Bus)
     command: In(len(Command))
     tick: In(1)
+    armed: In(1)
     abort: In(1)
+    loop_starts: In(1)
     begins: Out(1)
     active: Out(1)
     open_loop: Out(1)
     bypass_table: Out(1)
     excitation: Out(signed(LEVEL_BITS))
     sweep_step: Out(SWEEP_BITS)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.pending = Signal()  # between a command and the next tick
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -45,7 +51,7 @@ class Exciter(wiring.Component):
             stored(m, self.bus, register)
             for register in (Register.LEVEL, Register.SLOPE, Register.AMPLITUDE, Register.STEP, Register.LENGTH)
         )
-        pending, mode = Signal(), Signal.like(self.command)
+        pending, mode = self.pending, Signal.like(self.command)
         # A new length belongs to the excitation that follows, and the one still running must not use it up.
         reserved, new_length = Signal(), written(self.bus, Register.LENGTH)
         m.d.sync += reserved.eq(new_length | reserved & ~self.begins)
@@ -85,10 +91,10 @@ class Exciter(wiring.Component):
         with m.If(~self.active | ~sweeping):
             m.d.sync += self.sweep_step.eq(0)
 
-        with m.If(has(self.command, Command.EXCITE)):
+        with m.If(has(self.command, Command.EXCITE) & self.armed):
             m.d.sync += [pending.eq(1), mode.eq(self.command)]
         with m.If(self.abort):
             m.d.sync += [self.active.eq(0), pending.eq(0)]
-        with m.If(has(self.command, Command.START)):
+        with m.If(self.loop_starts):
             m.d.sync += self.bypass_table.eq(0)
         return m

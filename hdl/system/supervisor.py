@@ -6,24 +6,34 @@ from amaranth import Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from coanda.contract.registers import STOPPING_FAULTS, WATCHDOG_MS, Command, Fault
+from coanda.contract.registers import STOPPING_FAULTS, STOPS_BITS, WATCHDOG_MS, Command, Fault
 
-from ..parts import has
+from ..parts import delayed, has
+from .exciter import Exciter
 
 
 class Supervisor(wiring.Component):
-    """A stop always wins over a start. A lost host ends experiments and captures, but not the loop."""
+    """A stop wins over a start, and it holds. A lost host ends experiments and captures, but not the loop.
+
+    Excitations are taken only while `armed`, which a stop ends. START and ARM are taken only if their `key`
+    equals `stops`, so one that a host sent before it could know of the latest stop does nothing.
+    """
 
     command: In(len(Command))
+    key: In(STOPS_BITS)
     pressed: In(1)
     millisecond: In(1)
     heard: In(1)
     sample: In(1)
-    exciting: In(1)
+    silent: In(1)
     new_faults: In(len(Fault))
     running: Out(1)
+    armed: Out(1)
+    stops: Out(STOPS_BITS)
     capturing: Out(1)
     button_starts: Out(1)
+    loop_starts: Out(1)
+    experiment_lost: Out(1)
     abort: Out(1)
     clear_flags: Out(1)  # held until the core's next sample
     restarted: Out(1, init=1)
@@ -44,21 +54,43 @@ class Supervisor(wiring.Component):
             return (waited_ms == WATCHDOG_MS) & ~fed
 
         # Only the host that runs an experiment keeps it going, and not one that comes later to look.
-        experiment_lost = self.exciting & starved(told(Command.EXCITE) | told(Command.KEEP_EXCITING))
+        fed = told(Command.ARM) | told(Command.EXCITE) | told(Command.KEEP_EXCITING)
         capture_lost = self.capturing & starved(self.heard)
 
-        driving = self.running | self.exciting
-        start = told(Command.START) | self.button_starts
-        stop = told(Command.STOP) | self.pressed & driving | (self.new_faults & STOPPING_FAULTS).any()
-        clear = start | told(Command.CLEAR_FLAGS)
-        m.d.comb += [self.button_starts.eq(self.pressed & ~driving), self.abort.eq(stop | start | experiment_lost)]
+        # The button also means stop in an experiment's quiet moments, and while the drive ramps down.
+        in_use = self.running | self.armed | ~self.silent
+        faulted = (self.new_faults & STOPPING_FAULTS).any()
+        asked_to_stop = told(Command.STOP) | self.pressed & in_use
+        stop = asked_to_stop | faulted
+        new_stop = asked_to_stop | self.experiment_lost | faulted & ~delayed(m, faulted)  # a fault may last
+        up_to_date = self.key == self.stops
+        clear = self.loop_starts | told(Command.CLEAR_FLAGS)
+        opens_loop = self.armed & told(Command.EXCITE) & told(Command.OPEN_LOOP)
+        m.d.comb += [
+            self.experiment_lost.eq(self.armed & starved(fed)),
+            self.button_starts.eq(self.pressed & ~in_use),
+            self.loop_starts.eq(told(Command.START) & up_to_date | self.button_starts),
+            self.abort.eq(stop | self.loop_starts | self.experiment_lost),
+        ]
+        host_lost = Mux(self.experiment_lost | capture_lost, Fault.HOST_LOST, 0)
         m.d.sync += [
-            self.running.eq((self.running | start) & ~stop & ~(told(Command.EXCITE) & told(Command.OPEN_LOOP))),
+            self.running.eq((self.running | self.loop_starts) & ~stop & ~opens_loop),
+            self.armed.eq((self.armed | told(Command.ARM) & up_to_date) & ~self.abort),
+            self.stops.eq(self.stops + new_stop),
             self.capturing.eq((self.capturing | told(Command.CAPTURE_ON)) & ~told(Command.CAPTURE_OFF) & ~capture_lost),
-            self.faults.eq(
-                Mux(clear, 0, self.faults) | self.new_faults | Mux(experiment_lost | capture_lost, Fault.HOST_LOST, 0)
-            ),
+            self.faults.eq(Mux(clear, 0, self.faults) | self.new_faults | host_lost),
             self.clear_flags.eq(clear | self.clear_flags & ~self.sample),
             self.restarted.eq(self.restarted & ~told(Command.ACKNOWLEDGE_RESTART)),
         ]
         return m
+
+
+def govern(m: Module, supervisor: Supervisor, exciter: Exciter) -> Any:
+    """Put the exciter under the supervisor, for a board and for the proof alike. Returns whether to drive."""
+    m.d.comb += [
+        exciter.command.eq(supervisor.command),
+        exciter.armed.eq(supervisor.armed),
+        exciter.abort.eq(supervisor.abort),
+        exciter.loop_starts.eq(supervisor.loop_starts),
+    ]
+    return supervisor.running | exciter.open_loop

@@ -14,10 +14,12 @@ from coanda.contract.parameters import Parameters
 from coanda.contract.registers import (
     DESCRIPTION_WINDOW,
     FIRST_SAMPLE,
+    KEY_SHIFT,
     MAGIC,
     PROTOCOL,
     STOPPING_FAULTS,
     Command,
+    Feature,
     Register,
     State,
 )
@@ -38,7 +40,7 @@ from .exciter import Exciter
 from .front_panel import FrontPanel
 from .loader import Loader
 from .monitor import Monitor
-from .supervisor import Supervisor
+from .supervisor import Supervisor, govern
 
 _FIRST_SAMPLE_S = 15e-6  # iCE40 block RAM reads zero for some 3 µs after configuration
 
@@ -138,7 +140,7 @@ class System(wiring.Component):
             core.tare.eq(tare),
             core.reference.eq(reference),
             core.excitation.eq(exciter.excitation),
-            core.run.eq((self.supervisor.running | exciter.open_loop) & self.output.ready),
+            core.run.eq(govern(m, self.supervisor, exciter) & self.output.ready),
             core.ramp.eq(1),
             core.open_loop.eq(exciter.open_loop),
             core.bypass_table.eq(exciter.bypass_table),
@@ -168,14 +170,13 @@ class System(wiring.Component):
             monitor.driving.eq(core.run),
             monitor.disturbed.eq(written(bus, Register.REFERENCE) | written(bus, Register.TARE)),
             supervisor.command.eq(command),
+            supervisor.key.eq(bus.data[KEY_SHIFT:]),  # the bus holds a word for 8 clocks
             supervisor.pressed.eq(front_panel.pressed),
             supervisor.millisecond.eq(self.millisecond.pulse),
             supervisor.heard.eq(self.link.heard),
             supervisor.sample.eq(sample.valid),
-            supervisor.exciting.eq(self.exciter.active),
+            supervisor.silent.eq(core.silent),
             supervisor.new_faults.eq(monitor.faults),
-            self.exciter.command.eq(command | Mux(supervisor.button_starts, Command.START, 0)),
-            self.exciter.abort.eq(supervisor.abort),
             self.loader.commit.eq(has(command, Command.COMMIT)),
             front_panel.millisecond.eq(self.millisecond.pulse),
             front_panel.driving.eq(core.run),
@@ -216,6 +217,7 @@ class System(wiring.Component):
             State.SWAP_PENDING: self.loader.pending,
             State.LOAD_REJECTED: self.loader.rejected,
             State.RESTARTED: supervisor.restarted,
+            State.ARMED: supervisor.armed,
         }
         values = {
             Register.IDENTITY: MAGIC << 16 | PROTOCOL,
@@ -231,6 +233,8 @@ class System(wiring.Component):
             Register.EVENT_SAMPLE: event,
             Register.REFERENCE: reference,
             Register.TARE: tare,
+            Register.FEATURES: sum(Feature),
+            Register.STOPS: supervisor.stops,
         }
         description = banked.memory("description", bank.DESCRIPTION, 2 * bank.DESCRIPTION_WORDS, 32, bus.address)
         in_description = delayed(m, bus.address >= DESCRIPTION_WINDOW)

@@ -1,22 +1,11 @@
-import json
 import re
-import signal
-import time
 from pathlib import Path
 
-import numpy as np
 import pytest
-from scipy.io import loadmat
 
 from coanda.contract import write_parameters
 from coanda.design.rig_file import changed
-from support import example_design, example_parameters, parameters_of, run, run_json, spawn, write
-
-
-def read_capture(path):
-    if path.endswith(".csv"):
-        return np.genfromtxt(path, delimiter=",", names=True)
-    return np.load(path) if path.endswith(".npz") else loadmat(path, squeeze_me=True)
+from support import example_design, example_parameters, parameters_of, read_capture, run, run_json, spawn, write
 
 
 def test_from_virtual_board_to_capture_through_the_commands_alone(paper_file, monkeypatch):
@@ -42,21 +31,6 @@ def test_from_virtual_board_to_capture_through_the_commands_alone(paper_file, mo
         finally:
             process.terminate()
     assert process.returncode == 0
-
-
-@pytest.mark.parametrize("name", ["c.csv", "c.npz", "c.mat"])
-def test_ctrl_c_leaves_a_valid_file(server, name):
-    with spawn("capture", name, "--seconds", 1e4, "--json", "--port", server.url) as process:
-        while not server.has_client:
-            time.sleep(0.05)
-        began = server.board.probes.seconds
-        while server.board.probes.seconds < began + 0.25:
-            time.sleep(0.05)
-        process.send_signal(signal.SIGINT)
-        found = json.loads(process.stdout.read())
-    assert found["interrupted"]
-    assert len(read_capture(name)["measured"]) == len(read_capture(name)["time_s"]) == found["samples"] > 0
-    assert [path.name for path in Path().iterdir()] == [name]
 
 
 def test_bad_input_gets_its_own_message_and_the_loop_runs_on(server, monkeypatch):

@@ -86,6 +86,7 @@ def test_a_load_cut_after_any_frame_leaves_the_old_bank(wire):
 
 def test_an_excitation_that_takes_over_keeps_its_whole_length(wire):
     excite = Command.EXCITE | Command.OPEN_LOOP | Command.CAPTURE_ON
+    wire.write(Register.COMMAND, wire.keyed(Command.ARM))
     for clocks in range(0, 240, 16):  # wherever in a sample the frame falls
         wire.write(Register.LEVEL, 500, 0, 0, 0, 10_000, excite)
         wire.board.run(0.005 + clocks / 12e6)

@@ -11,6 +11,7 @@ from coanda.contract.bank import pack_words, parameters_id
 from coanda.contract.frames import FrameParser, Kind
 from coanda.contract.registers import MAGIC
 from coanda.host import Board, UnavailableError, ports
+from coanda.host.connection import Connection
 from support import example_parameters
 from virtual import relay
 
@@ -71,7 +72,7 @@ def test_a_cut_link_leaves_the_old_controller_running(server, cut_at):
 
 def test_a_second_client_never_evicts_the_first(server, board):
     with pytest.raises(UnavailableError, match="held by another program"):
-        Board(server.url)
+        Connection(server.url)
     assert board.capture(0.01).lost == 0
 
 
@@ -81,12 +82,12 @@ def test_another_protocol_version(server):
     def later(data):
         frames = parser.feed(data)
         return b"".join(
-            f._replace(payload=pack_words([MAGIC << 16 | 2]) + f.payload[4:]).encode()
+            f._replace(payload=pack_words([MAGIC << 16 | 3]) + f.payload[4:]).encode()
             for f in frames
             if f.kind == Kind.READ
         )
 
-    with relay(server.url, to_host=later) as url, pytest.raises(UnavailableError, match="protocol version 2"):
+    with relay(server.url, to_host=later) as url, pytest.raises(UnavailableError, match="protocol version 3"):
         Board(url)
 
 

@@ -19,13 +19,7 @@ from coanda.host import Board, CheckError, Experiments, UnavailableError
 from coanda.host.connection import Connection
 from coanda.sim.virtual.board import Sensor
 from support import example_design, example_parameters, parameters_of, spawn
-from virtual import relay, serving
-
-
-def pass_time(server, seconds):
-    end = server.board.probes.seconds + seconds
-    while server.board.probes.seconds < end:
-        time.sleep(0.01)
+from virtual import pass_time, relay, serving
 
 
 def hold_50(board):

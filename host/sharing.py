@@ -1,0 +1,57 @@
+"""One connection to each port in a process, shared by every Board on it. So a notebook's cell can run twice."""
+
+import os
+import threading
+import weakref
+
+from coanda.contract import bank
+from coanda.contract.registers import DESCRIPTION_WINDOW
+
+from .connection import Connection
+from .ports import canonical_name
+
+
+class Shared:
+    """A connection, and what is known of the bank at its other end."""
+
+    def __init__(self, connection: Connection) -> None:
+        self.connection, self.loading = connection, threading.Lock()
+        self.users: weakref.WeakSet[object] = weakref.WeakSet()  # a Board that was dropped unclosed does not count
+
+    def read_bank(self) -> None:
+        words = self.connection.read(DESCRIPTION_WINDOW, bank.BANK_WORDS - bank.DESCRIPTION)
+        self.description = bank.unpack_description(words[: bank.DESCRIPTION_WORDS])
+        self.parameters_id = bank.format_id(words[-1])
+
+    def leave(self, user: object) -> None:
+        with _changing:
+            self.users.discard(user)
+            if not self.users:
+                self.connection.close()
+
+
+_changing = threading.Lock()
+_open: dict[tuple[int, str], Shared] = {}  # by process too, since a fork inherits no threads
+
+
+def join(port: str, user: object, guest: bool) -> Shared:
+    with _changing:
+        key = os.getpid(), canonical_name(port)
+        shared = _open.get(key)
+        if shared and shared.connection.failed:
+            _open.pop(key).connection.close()
+            shared = None
+        known = shared is not None
+        shared = shared or Shared(Connection(port, guest))
+        if not guest:
+            _open[key] = shared
+        shared.users.add(user)
+    try:
+        if known:
+            shared.connection.greet()  # it may have been flashed meanwhile
+        with shared.loading:
+            shared.read_bank()
+    except BaseException:
+        shared.leave(user)
+        raise
+    return shared

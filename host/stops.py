@@ -1,0 +1,63 @@
+"""Noticing a stop from any source, so that the host never drives over one."""
+
+import threading
+from collections.abc import Callable
+
+from coanda.contract.errors import CheckError
+from coanda.contract.registers import KEY_SHIFT, STOPPING_FAULTS, Command, Fault, Register, State, flag_names
+
+from .connection import Connection, Registers
+
+
+class Stopped(CheckError):
+    """A job was ended by a stop."""
+
+
+class StopWatcher:
+    """Watches over `job` from now on. Once it has found a stop, every check raises Stopped.
+
+    It knows of the stops that this process sent or passed on, and of those that the board counts. Protocol 1
+    counts none, so `going` also says whether the registers look as they should while the job goes on.
+    """
+
+    def __init__(
+        self, connection: Connection, job: str, going: Callable[[Registers], object], faults: Fault = STOPPING_FAULTS
+    ) -> None:
+        self._connection, self._job, self._going, self._faults = connection, job, going, faults
+        self._earlier_stop = connection.latest_stop
+        self._key = connection.registers()[Register.STOPS]
+        self.found: str | None = None
+
+    @property
+    def stopped_by_this_thread(self) -> bool:
+        latest = self._connection.latest_stop
+        return latest is not self._earlier_stop and latest.thread == threading.get_ident()
+
+    def command(self, command: Command, before: Registers | None = None) -> None:
+        """Send a command that drives, after the registers `before` it, unless a stop comes first."""
+        self._connection.set((before or {}) | {Register.COMMAND: command | self._key << KEY_SHIFT}, self._check_sent)
+
+    def check(self, registers: Registers | None = None) -> Registers:
+        self._check_sent()
+        registers = registers or self._connection.registers()
+        self._check_sent()
+        if registers[Register.STOPS] != self._key or not self._going(registers):
+            raise self.stopped(self._cause(registers))
+        return registers
+
+    def stopped(self, cause: str = "at the board.") -> Stopped:
+        self.found = self.found or f"{self._job} was stopped {cause}"
+        return Stopped(self.found)
+
+    def _check_sent(self) -> None:
+        if self.found or self._connection.latest_stop is not self._earlier_stop:
+            raise self.stopped("by a stop command.")
+
+    def _cause(self, registers: Registers) -> str:
+        state = State(registers[Register.STATE])
+        if faults := Fault(registers[Register.FAULTS]) & self._faults:
+            cure = "Keep the host awake" if faults == Fault.HOST_LOST else "Check the sensor and the rig"
+            return f"by the board, with the fault {', '.join(flag_names(faults))}. {cure}, and try again."
+        if State.RESTARTED in state:
+            return "by a restart of the board. Check its power."
+        return "at the board, or by a start of the loop." if State.RUNNING in state else "at the board."

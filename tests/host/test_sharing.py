@@ -1,0 +1,129 @@
+"""One board, and several programs or several Boards."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from coanda.host import Board, UnavailableError, guests
+from coanda.sim.virtual.server import BoardServer, listen_on_loopback
+from support import example_parameters, run, run_json, spawn
+from virtual import as_a_terminal, make_board, pass_time, serving, wait_for
+
+
+def start_capture(port):
+    process = spawn("capture", "log.npz", "--seconds", 1000, "--json", "--port", port)
+    wait_for(lambda: Path("log.partial.npy").exists() and Path("log.partial.npy").stat().st_size > 1000)
+    return process
+
+
+@pytest.mark.parametrize(("protocol", "terminal"), [(2, False), (2, True), (1, False)])
+def test_stop_and_status_reach_a_board_that_a_capture_holds(protocol, terminal):
+    with serving(protocol=protocol) as server, as_a_terminal(server) if terminal else nullcontext(server.url) as port:
+        spelt_otherwise = port.replace("127.0.0.1", "localhost")
+        if terminal:
+            Path(spelt_otherwise := "by-id").symlink_to(port)
+        with Board(port) as board:
+            board.start()
+            board.set_reference(50)
+            assert board.wait_until_tracking()
+        with start_capture(port) as capture:
+            try:
+                assert run_json("status", "--clear", "--port", port)["tracking"]
+                assert not run_json("stop", "--port", spelt_otherwise)["running"]
+                assert server.board.probes.drive == 0
+                refused = run("start", "--port", port)
+                assert (refused.exit_code, "held by another program" in refused.stderr) == (3, True)
+                pass_time(server, 0.1)
+            finally:
+                capture.terminate()
+            assert json.loads(capture.stdout.read())["lost"] == 0
+    control = np.load("log.npz")["control_v"]
+    assert control[:2000].mean() == pytest.approx(0.44, abs=0.02)
+    assert not control[-4000:].any()
+
+
+def test_a_guest_can_only_read_and_stop(server):
+    with start_capture(server.url) as capture:
+        try:
+            with Board(server.url, guest=True) as guest:
+                for forbidden in (guest.start, lambda: guest.set_reference(5), lambda: guest.capture(0.01)):
+                    with pytest.raises(UnavailableError, match="held by another program"):
+                        forbidden()
+                assert (guest.status().running, guest.status().reference) == (False, 0)
+        finally:
+            capture.terminate()
+
+
+def test_a_holder_that_is_killed_leaves_nothing_and_its_guest_carries_on(server):
+    with start_capture(server.url) as capture, Board(server.url, guest=True) as guest:
+        capture.kill()
+        capture.wait()
+        assert guests.GuestLine.to_holder_of(server.url) is None
+        guest.stop()
+        assert not guest.status().restarted
+
+
+def test_a_suspended_holder_is_named(server, monkeypatch):
+    monkeypatch.setattr(guests, "_HOLDER_PATIENCE_S", 0.5)
+    with start_capture(server.url) as capture:
+        capture.send_signal(signal.SIGSTOP)
+        result = run("stop", "--port", server.url)
+        capture.kill()
+    assert (result.exit_code, f"process {capture.pid}, which does not answer" in result.stderr) == (3, True)
+
+
+@pytest.mark.skipif(os.getuid() != 0, reason="only root can act as another user")
+def test_another_user_is_not_served(server, board):
+    with guests.GuestLine.to_holder_of(server.url)._holder as ours:  # noqa: SLF001
+        address = ours.getpeername()
+    script = f"""
+import os, socket
+with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as door:
+    os.setuid(int(input()))
+    door.connect({address!r})
+    try:
+        door.send(bytes([1, 0, 0]))
+        print(len(door.recv(999)))
+    except ConnectionError:
+        print(0)
+"""
+    ask = lambda user: int(subprocess.check_output([sys.executable, "-c", script], input=f"{user}", text=True))  # noqa: E731
+    assert (ask(0), ask(65534)) == (65, 0)
+
+
+def test_a_notebook_cell_can_run_twice(server):
+    board = first = Board(server.url)
+    board = Board(server.url)
+    board.load(replace(example_parameters(), name="Second", units_per_volt=5.0))
+    assert (first.status().name, first.units_per_volt) == ("Second", 5)
+    first.close()
+    with pytest.raises(UnavailableError, match="closed"):
+        first.status()
+    board = Board(server.url)  # and this time the one before is dropped unclosed
+    assert board.capture(0.01).lost == 0
+    board.close()
+    wait_for(lambda: not server.has_client)
+
+
+def test_a_cell_can_run_again_once_the_board_is_back():
+    with serving() as server:
+        board = Board(server.url)
+    wait_for(lambda: guests.GuestLine.to_holder_of(server.url) is None)
+    with BoardServer(make_board(), listen_on_loopback(int(server.url.rsplit(":", 1)[1]))), Board(server.url) as again:
+        board.close()
+        assert again.status().restarted
+
+
+def test_a_port_held_by_some_other_program_is_still_busy(server):
+    with socket.create_connection(("127.0.0.1", int(server.url.rsplit(":", 1)[1]))):
+        result = run("stop", "--port", server.url)
+    assert (result.exit_code, "held by another program" in result.stderr) == (3, True)
