@@ -81,23 +81,32 @@ class SilentWhenStopped(CoreProperty):
         cut(core.ceiling, "mute")
 
     def check(self, m: Module, core: Any) -> None:
-        taken, window = core.sample & ~core.busy, core.limiter.window
-        # From power-on, or from the end of a stop, until a sample is taken with `run` high.
-        stopped, run, has_driven = Signal(init=1), Signal(), Signal()
-        with m.If(taken):
-            m.d.sync += run.eq(core.run)
-        with m.If(taken & core.run):
-            m.d.sync += stopped.eq(0)
-        with m.Elif(core.ceiling.i.valid & core.silent & ~run):
-            m.d.sync += stopped.eq(1)
-        m.d.sync += has_driven.eq(has_driven | (core.drive != 0))
-        settled = delayed(m, stopped, Carrier.LATENCY) & core.drive_valid
-        m.d.comb += [
-            Assert(~settled | (core.drive == 0)),
-            Assert(~delayed(m, taken & ~core.run) | (window == 0) | (window < delayed(m, window))),
-            Assert(~stopped | core.silent & (core.ceiling.o.payload.magnitude == 0)),
-            Cover(settled & has_driven),
-        ]
+        silent_drive, has_driven = assert_silence(m, core)
+        m.d.comb += Cover(silent_drive & has_driven)
+
+
+def assert_silence(m: Module, core: Any) -> tuple[Any, Signal]:
+    """While `run` is low the ramp only closes, and then the drive is zero until `run` is high again.
+
+    Returns when such a zero is being put out, and whether the drive has ever been anything else.
+    """
+    taken, window = core.sample & ~core.busy, core.limiter.window
+    # From power-on, or from the end of a stop, until a sample is taken with `run` high.
+    stopped, run, has_driven = Signal(init=1), Signal(), Signal()
+    with m.If(taken):
+        m.d.sync += run.eq(core.run)
+    with m.If(taken & core.run):
+        m.d.sync += stopped.eq(0)
+    with m.Elif(core.ceiling.i.valid & core.silent & ~run):
+        m.d.sync += stopped.eq(1)
+    m.d.sync += has_driven.eq(has_driven | (core.drive != 0))
+    settled = delayed(m, stopped, Carrier.LATENCY) & core.drive_valid
+    m.d.comb += [
+        Assert(~settled | (core.drive == 0)),
+        Assert(~delayed(m, taken & ~core.run) | (window == 0) | (window < delayed(m, window))),
+        Assert(~stopped | core.silent & (core.ceiling.o.payload.magnitude == 0)),
+    ]
+    return settled, has_driven
 
 
 class NoSumWraps(CoreProperty):

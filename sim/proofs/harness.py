@@ -59,10 +59,10 @@ class Property(Elaboratable):
         raise NotImplementedError
 
 
-def free_inputs(m: Module, component: Any) -> None:
-    """Every input takes any value in every clock."""
-    for _, member, value in component.signature.flatten(component):
-        if member.flow.name == "In" and not isinstance(value, Const):
+def free_inputs(m: Module, component: Any, but: tuple[str, ...] = ()) -> None:
+    """Every input takes any value in every clock, `but` for those that the harness wires."""
+    for path, member, value in component.signature.flatten(component):
+        if member.flow.name == "In" and not isinstance(value, Const) and path[0] not in but:
             m.d.comb += Value.cast(value).eq(AnySeq(len(Value.cast(value))))
 
 

@@ -15,9 +15,10 @@ from coanda.contract.tools import run_tool
 from .core_properties import InsideThePeriod, NoSumWraps, SilentWhenStopped, SwapsBetweenSamples, UnderTheCeiling
 from .harness import Abstraction, Property
 from .link_property import BadFramesWriteNothing
+from .stop_property import AStopHolds
 
 PROPERTIES: tuple[type[Property], ...] = (
-    *(UnderTheCeiling, SilentWhenStopped, NoSumWraps),
+    *(UnderTheCeiling, SilentWhenStopped, AStopHolds, NoSumWraps),
     *(SwapsBetweenSamples, BadFramesWriteNothing, InsideThePeriod),
 )
 _TIMEOUT_S = 600

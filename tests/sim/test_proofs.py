@@ -9,7 +9,9 @@ def test_every_property_is_proved_reachable_and_able_to_fail(paper_file):
     assert found["passed"]
     assert {
         each["name"]: (each["proved"], each["covered"], each["fault_caught"]) for each in found["properties"]
-    } == dict.fromkeys(("ceiling", "silence", "no_wrap", "bank_swap", "bad_crc", "deadline"), (True, True, True))
+    } == dict.fromkeys(
+        ("ceiling", "silence", "stop_holds", "no_wrap", "bank_swap", "bad_crc", "deadline"), (True, True, True)
+    )
 
 
 def test_the_ceiling_holds_for_a_12_bit_dac_with_no_carrier(tmp_path):
