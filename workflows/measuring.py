@@ -7,16 +7,20 @@ from pathlib import Path
 import numpy as np
 
 from coanda.contract.errors import CoandaError, InputError, blaming
+from coanda.contract.files import partial_name
+from coanda.contract.interruptions import Postponed
 from coanda.contract.progress import Progress, no_progress
 from coanda.design.identification import carrier_response, dynamics, fit_curve
 from coanda.design.recordings import read_recording
 from coanda.host import Board, Experiments
 from coanda.host.capture_file import check_capture_path, write_table
+from coanda.host.tones import Tone
 
 from .arguments import AnyPath, check_positive
 from .identification import campaign
 from .identification.analysis import response_of
 from .identification.store import Record
+from .keeping import telling_what_is_kept
 from .loading import Port, connected
 from .results import Result
 
@@ -75,19 +79,31 @@ def measure(
     port: Port = None,
     progress: Progress = no_progress,
 ) -> Measured:
-    """Run one open-loop experiment on a stopped board, and save it as .csv, .npz or .mat."""
+    """Run one open-loop experiment on a stopped board, and save it as .csv, .npz or .mat.
+
+    After a stop or Ctrl-C it saves what it has, and then raises.
+    """
     if experiment not in EXPERIMENTS:
         raise InputError(f"There is no experiment {experiment!r}. Choose from: {', '.join(EXPERIMENTS)}.")
     check_positive("--seconds", seconds)
     check_capture_path(file := Path(file), 0)
-    with connected(port) as board, Experiments(board, progress) as experiments:
-        single = _Single(board, experiments, _Choices(seconds, table, compensate), progress)
-        columns, summarise = getattr(single, experiment)()
-    write_table(file, columns)
+    with connected(port) as board:
+        single = _Single(board, _Choices(seconds, table, compensate), progress)
+        with telling_what_is_kept(lambda: _save_part(file, single.so_far())), single.experiments:
+            columns, summarise = getattr(single, experiment)()
+        with Postponed():
+            write_table(file, columns)
     try:
         return summarise(file)
     except CoandaError as error:
         raise type(error)(f"{error} The measurement is saved in {file}.") from None
+
+
+def _save_part(file: Path, columns: Record) -> str | None:
+    if not columns:
+        return None
+    path = partial_name(file) if file.exists() else file  # a part never replaces an earlier whole
+    return f"The first {len(next(iter(columns.values())))} rows are saved in {write_table(path, columns)}."
 
 
 @dataclass(frozen=True)
@@ -98,8 +114,10 @@ class _Choices:
 
 
 class _Single:
-    def __init__(self, board: Board, experiments: Experiments, choices: _Choices, progress: Progress) -> None:
-        self._board, self._experiments, self._choices, self._progress = board, experiments, choices, progress
+    def __init__(self, board: Board, choices: _Choices, progress: Progress) -> None:
+        self._board, self._choices, self._progress = board, choices, progress
+        self.experiments = Experiments(board, progress)
+        self.so_far: Callable[[], Record] = self.experiments.recorded_so_far
         self._scale = dynamics.time_scale(board.sample_rate_hz)
         self._settle_s = _SETTLE_S * self._scale
 
@@ -107,24 +125,22 @@ class _Single:
         return self._choices.seconds or usual * self._scale
 
     def noise(self) -> Outcome:
-        capture = self._experiments.noise(self._seconds(campaign.NOISE_S))
+        capture = self.experiments.noise(self._seconds(campaign.NOISE_S))
         return asdict(capture), lambda file: Noise(
             file, float(np.nanmean(capture.measured)), float(np.nanstd(capture.measured))
         )
 
     def step(self) -> Outcome:
-        low, high = self._experiments.limits_v
+        low, high = self.experiments.limits_v
         levels = min(max(low, 0.0), high), campaign.working_level_v(low, high)
-        capture = self._experiments.step(
-            *levels, self._seconds(campaign.STEP_S), table=self._choices.table is not False
-        )
+        capture = self.experiments.step(*levels, self._seconds(campaign.STEP_S), table=self._choices.table is not False)
         return asdict(capture), lambda file: Step(
             file, float(np.nanmean(capture.measured[len(capture.measured) // 2 :]))
         )
 
     def ramp(self) -> Outcome:
-        limits, seconds = self._experiments.limits_v, self._seconds(2 * campaign.RAMP_S)
-        capture = self._experiments.ramp(*limits, seconds, settle_s=self._settle_s, table=bool(self._choices.table))
+        limits, seconds = self.experiments.limits_v, self._seconds(2 * campaign.RAMP_S)
+        capture = self.experiments.ramp(*limits, seconds, settle_s=self._settle_s, table=bool(self._choices.table))
 
         def summary(file: Path) -> Ramp:
             fit = fit_curve(capture.control_v, capture.measured, limits)
@@ -134,8 +150,8 @@ class _Single:
 
     def carrier(self) -> Outcome:
         band = campaign.sweep_range_hz(self._board.carrier_hz, self._board.hardware.drive_rate_hz)
-        level = campaign.working_level_v(*self._experiments.limits_v)
-        carrier_hz, capture = self._experiments.carrier_sweep(
+        level = campaign.working_level_v(*self.experiments.limits_v)
+        carrier_hz, capture = self.experiments.carrier_sweep(
             level, *band, self._seconds(campaign.SWEEP_S), settle_s=self._settle_s
         )
         return asdict(capture) | {"carrier_hz": carrier_hz}, lambda file: CarrierSweep(
@@ -143,16 +159,17 @@ class _Single:
         )
 
     def response(self) -> Outcome:
-        (low, high), hardware = self._experiments.limits_v, self._board.hardware
+        (low, high), hardware = self.experiments.limits_v, self._board.hardware
         highest = dynamics.highest_tone_hz(hardware.sample_rate_hz, self._board.carrier_hz, hardware.drive_rate_hz)
         planned = dynamics.first_tones_hz(hardware.sample_rate_hz, highest)
         boosts = self._boosts(planned)
         planned, boosts = planned[np.isfinite(boosts)], boosts[np.isfinite(boosts)]
         amplitudes = boosts * (high - low) * min(_DEPTH, 0.5 / boosts.max())
-        most_s, tones = self._seconds(campaign.MOST_DWELL_S), []
+        most_s, tones = self._seconds(campaign.MOST_DWELL_S), list[Tone]()
+        self.so_far = lambda: self._response_columns(tones, boosts) if tones else {}
         for number, (frequency, amplitude) in enumerate(zip(planned, amplitudes, strict=True)):
             self._progress("Stepped sine", number / len(planned))
-            tone, _ = self._experiments.tone(
+            tone, _ = self.experiments.tone(
                 frequency,
                 (low + high) / 2,
                 amplitude,
@@ -162,16 +179,19 @@ class _Single:
                 table=self._choices.table is not False,
             )
             tones.append(tone)
+        columns = self.so_far()
+        return columns, lambda file: SteppedSine(file, len(tones), float(columns["snr_db"].min()))
+
+    def _response_columns(self, tones: list[Tone], boosts: np.ndarray) -> Record:
         found = response_of(tones)
-        values = found.values * boosts / self._board.units_per_volt
-        columns = {
+        values = found.values * boosts[: len(tones)] / self._board.units_per_volt
+        return {
             "frequency_hz": found.frequency_hz,
             "magnitude_db": 20 * np.log10(np.abs(values) + 1e-15),
             "phase_deg": np.degrees(np.angle(values)),
             "coherence": found.coherence,
             "snr_db": found.snr_db,
         }
-        return columns, lambda file: SteppedSine(file, len(tones), float(found.snr_db.min()))
 
     def _boosts(self, frequency_hz: np.ndarray) -> np.ndarray:
         """1/psi, and NaN where the sweep does not tell it or psi is too small to make up for."""

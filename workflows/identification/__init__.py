@@ -16,6 +16,7 @@ from coanda.host import Board, Experiments
 from coanda.reports.identification import identification_report
 
 from ..arguments import DEFAULT_OUT, AnyPath, check_positive, new_rig_path
+from ..keeping import telling_what_is_kept
 from ..loading import Port, connected
 from ..pipeline import design_warnings
 from ..results import Result
@@ -121,7 +122,12 @@ def _stored_run(out: Path, flow: float | None) -> Store:
 
 def _measure(board: Board, store: Store, rig: Rig, flow: float | None, fresh: bool, progress: Progress) -> _Session:
     """Measure what the store lacks."""
-    with Experiments(board, progress) as experiments:
+
+    def kept() -> str | None:
+        unfinished = store.names("") and not store.finished
+        return f"The records so far are kept in {store.folder}, and the next run resumes." if unfinished else None
+
+    with telling_what_is_kept(kept), Experiments(board, progress) as experiments:
         conditions, earlier = conditions_for(board, rig, flow), None
         if store.started and (fresh or store.finished or store.conditions != conditions):
             earlier = store.set_aside()
