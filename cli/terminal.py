@@ -15,7 +15,7 @@ from rich.table import Table
 
 from coanda.contract.errors import CoandaError
 from coanda.contract.progress import Progress
-from coanda.workflows.results import plain
+from coanda.workflows.results import plain, plain_failure
 
 
 def shown(path: Path | None) -> str:
@@ -60,7 +60,7 @@ class Terminal:
 
     def fail(self, error: CoandaError) -> None:
         self._errors.print(f"Error: {_printable(str(error))}", style="red", soft_wrap=True)
-        self.result((plain(getattr(error, "result", None)) or {}) | {"error": str(error)})
+        self.result(plain_failure(error))
 
     @contextmanager
     def progress(self) -> Iterator[Progress]:

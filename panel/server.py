@@ -1,5 +1,8 @@
 """Starting the panel, with a virtual board if one is asked for."""
 
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -7,11 +10,13 @@ import uvicorn
 
 from coanda.contract.errors import InputError
 from coanda.contract.files import read_text
+from coanda.contract.interruptions import Postponed
 from coanda.contract.progress import Progress
 from coanda.sim.virtual.server import listen_on_loopback
 from coanda.workflows.pipeline import prepare_file, virtual_board
 
 from .live import LiveBoard
+from .step_test import StepTest
 from .tuning import Tuning
 from .web import make_app
 
@@ -31,11 +36,21 @@ class Panel:
             if virtual:
                 port = stack.enter_context(virtual_board(virtual, progress=progress)).url
             listening = self._listener.getsockname()[1]
-            self._app = make_app(stack.enter_context(LiveBoard(port)), tuning, listening, virtual is not None)
+            self._closing = threading.Event()
+            self._steps, live = StepTest(self._closing), stack.enter_context(LiveBoard(port))
+            self._app = make_app(live, tuning, self._steps, self._closing, listening, virtual is not None)
             self._held = stack.pop_all()
         self.url = f"http://127.0.0.1:{listening}/"
 
     def serve(self) -> None:
-        config = uvicorn.Config(self._app, log_level="warning", lifespan="off", ws="none", timeout_graceful_shutdown=1)
-        with self._held:
-            uvicorn.Server(config).run([self._listener])
+        config = uvicorn.Config(self._app, log_level="warning", lifespan="off", ws="none", timeout_graceful_shutdown=3)
+        server = uvicorn.Server(config)
+        # Off the main thread uvicorn leaves the signals alone, so the jobs can end before the server and the board do.
+        with Postponed() as signals, self._held, ThreadPoolExecutor(1) as pool:
+            serving = pool.submit(server.run, [self._listener])
+            while not signals.interrupted and not serving.done():
+                time.sleep(0.05)
+            self._closing.set()
+            self._steps.wait()
+            server.should_exit = True
+            serving.result()

@@ -1,19 +1,84 @@
 """Repeated steps of the reference, averaged."""
 
-from typing import Any
+import threading
+from dataclasses import dataclass
 
 import numpy as np
 
 from coanda.contract.errors import InputError
+from coanda.design.linear import Array
 from coanda.design.responses import ensemble_average, paper_filter, step_times
-from coanda.host import Board
+from coanda.host import Board, Capture
+from coanda.host.stops import Stopped
+from coanda.host.watching import watch_for_stops
+from coanda.workflows.results import ReportedFailure, Result
 
 MAX_RUNS = 500
 MAX_SAMPLES = 5_000_000
 
 
-def step_test(board: Board, initial: float, final: float, seconds: float, runs: float) -> dict[str, Any]:
-    """It ends as soon as the loop is stopped, and puts the reference back in any case."""
+@dataclass(frozen=True)
+class MeanStep(Result):
+    rise_ms: float | None
+    settling_ms: float | None
+    overshoot_percent: float | None
+    time_s: Array
+    measured: Array
+    control_v: Array
+    runs: int
+
+
+class StepTest:
+    """One at a time. A stop, or `closing`, ends it with the mean of the runs so far. It puts the reference back."""
+
+    def __init__(self, closing: threading.Event) -> None:
+        self._closing, self._running = closing, threading.Lock()
+        self.progress: dict[str, int] | None = None
+
+    def run(self, board: Board, initial: float, final: float, seconds: float, runs: float) -> MeanStep:
+        _check(board, initial, final, seconds, runs)
+        if not self._running.acquire(blocking=False):
+            raise InputError("A step test is already running. Wait for it, or press Stop.")
+        captures: list[Capture] = []
+        try:
+            self._repeat(board, initial, final, seconds, int(runs), captures)
+        except Stopped as error:
+            if not captures:
+                raise
+            so_far = _mean(board, captures, initial, final, seconds)
+            raise ReportedFailure(f"{error} It had finished {len(captures)} of {int(runs)} runs.", so_far) from None
+        finally:
+            self.progress = None
+            self._running.release()
+        return _mean(board, captures, initial, final, seconds)
+
+    def wait(self) -> None:
+        """Until a test that is running has put the reference back."""
+        with self._running:
+            pass
+
+    def _repeat(
+        self, board: Board, initial: float, final: float, seconds: float, runs: int, captures: list[Capture]
+    ) -> None:
+        watcher, before = watch_for_stops(board, "The step test"), board.status()
+        if not before.running:
+            raise InputError("The loop is stopped, and a step test needs it running.")
+
+        def check(*_: object) -> None:
+            if self._closing.is_set():
+                raise watcher.stopped("because the panel is closing.")
+            watcher.check()
+
+        try:
+            for done in range(runs):
+                self.progress = {"done": done, "runs": runs}
+                board.step(initial, seconds, progress=check)
+                captures.append(board.step(final, 1.3 * seconds, before_s=0.2 * seconds, progress=check))
+        finally:
+            board.set_reference(before.reference)
+
+
+def _check(board: Board, initial: float, final: float, seconds: float, runs: float) -> None:
     if not 1 <= runs <= MAX_RUNS or initial == final:
         raise InputError(f"A step test needs two different levels, and 1 to {MAX_RUNS} runs.")
     if not 10 <= seconds * board.sample_rate_hz <= MAX_SAMPLES / runs:
@@ -22,15 +87,9 @@ def step_test(board: Board, initial: float, final: float, seconds: float, runs: 
         )
     for level in (initial, final):
         board.check_reference(level)
-    kept, captures = board.status().reference, []
-    try:
-        for _ in range(int(runs)):
-            if not board.status().running:
-                raise InputError("The loop is stopped, and a step test needs it running.")
-            board.step(initial, seconds)
-            captures.append(board.step(final, 1.3 * seconds, before_s=0.2 * seconds))
-    finally:
-        board.set_reference(kept)
+
+
+def _mean(board: Board, captures: list[Capture], initial: float, final: float, seconds: float) -> MeanStep:
     mean, control = (
         ensemble_average(getattr(capture, name) for capture in captures) for name in ("measured", "control_v")
     )
@@ -39,9 +98,4 @@ def step_test(board: Board, initial: float, final: float, seconds: float, runs: 
     shown = np.flatnonzero(time <= seconds)  # the notch rings at the record's end
     figures = step_times(time[shown], mean[shown], final, initial)
     shown = shown[:: len(shown) // 2000 + 1]
-    return figures | {
-        "time_s": time[shown],
-        "measured": mean[shown],
-        "control_v": control[shown],
-        "runs": len(captures),
-    }
+    return MeanStep(**figures, time_s=time[shown], measured=mean[shown], control_v=control[shown], runs=len(captures))

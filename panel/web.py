@@ -1,9 +1,11 @@
 """The panel's routes. They serve its own page, and are not an interface for scripts."""
 
+import asyncio
 import json
 import math
 import shutil
 import tempfile
+import threading
 from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
@@ -21,11 +23,11 @@ from starlette.types import ASGIApp
 from coanda.contract.errors import CoandaError, InputError, UnavailableError
 from coanda.contract.files import MAX_TEXT_BYTES, decode_text
 from coanda.workflows.loading import load_text
-from coanda.workflows.results import plain
+from coanda.workflows.results import plain, plain_failure
 
 from .guard import OwnPageOnly
 from .live import HISTORY_S, LiveBoard
-from .step_test import step_test
+from .step_test import StepTest
 from .tuning import Tuning
 
 MAX_CAPTURE_S = 60.0
@@ -61,16 +63,25 @@ def _route(method: str, name: str, handle: Callable[[Asked], Any]) -> Route:
             # Each request has a thread, so Stop never waits behind a step test or a design.
             answer = await run_in_threadpool(handle, Asked(request, body))
         except CoandaError as error:
-            return JSONResponse({"error": str(error)}, 503 if isinstance(error, UnavailableError) else 400)
+            return JSONResponse(plain_failure(error), 503 if isinstance(error, UnavailableError) else 400)
+        except asyncio.CancelledError:  # a design that outlasts the server
+            return JSONResponse({"error": "The panel was closed."}, 503)
         return answer if isinstance(answer, Response) else JSONResponse(plain(answer or {}))
 
     return Route(f"/api/{name}", endpoint, methods=[method])
 
 
-def make_app(live: LiveBoard, tuning: Tuning, port: int, virtual: bool) -> ASGIApp:
+def make_app(
+    live: LiveBoard, tuning: Tuning, steps: StepTest, closing: threading.Event, port: int, virtual: bool
+) -> ASGIApp:
     def state(asked: Asked) -> dict[str, Any]:
         spans = {"short": HISTORY_S / 100, "medium": HISTORY_S / 10}
-        return live.snapshot(spans.get(asked.query.get("span", ""), HISTORY_S)) | {"virtual": virtual}
+        span_s = spans.get(asked.query.get("span", ""), HISTORY_S)
+        return live.snapshot(span_s) | {"virtual": virtual, "step_test": steps.progress}
+
+    def until_closing(*_: object) -> None:
+        if closing.is_set():
+            raise KeyboardInterrupt  # which ends a capture early, and keeps its samples
 
     def load(asked: Asked) -> dict[str, Any]:
         name = asked.query.get("name", "The file")[:200]
@@ -88,7 +99,7 @@ def make_app(live: LiveBoard, tuning: Tuning, port: int, virtual: bool) -> ASGIA
             )
         folder = Path(tempfile.mkdtemp())
         try:
-            recorded = live.board.record(path := folder / f"capture.{kind}", seconds)
+            recorded = live.board.record(path := folder / f"capture.{kind}", seconds, progress=until_closing)
         except BaseException:
             shutil.rmtree(folder)
             raise
@@ -105,7 +116,7 @@ def make_app(live: LiveBoard, tuning: Tuning, port: int, virtual: bool) -> ASGIA
         _route("POST", "clear", lambda _: live.board.clear_flags()),
         _route("POST", "reference", lambda asked: live.board.set_reference(asked.number("reference"))),
         _route(
-            "POST", "step", lambda asked: step_test(live.board, *map(asked.number, ("from", "to", "seconds", "runs")))
+            "POST", "step", lambda asked: steps.run(live.board, *map(asked.number, ("from", "to", "seconds", "runs")))
         ),
         _route("POST", "propose", lambda asked: tuning.propose(asked.field("settings"))),
         _route("POST", "apply", lambda asked: {"id": tuning.load(live.board, asked.field("id"))}),

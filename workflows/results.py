@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
-from coanda.contract.errors import CheckError
+from coanda.contract.errors import CheckError, CoandaError
 
 
 @dataclass(frozen=True)
@@ -40,3 +40,8 @@ def plain(value: Any) -> Any:
     if isinstance(value, Path):
         return str(value.resolve())
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def plain_failure(error: CoandaError) -> dict[str, Any]:
+    """Its words, after whatever figures it has."""
+    return (plain(getattr(error, "result", None)) or {}) | {"error": str(error)}

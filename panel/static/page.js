@@ -22,8 +22,9 @@ export async function post(route, body = {}) {
   const response = await fetch(`api/${route}`, { method: "POST", body: body instanceof Blob ? body : JSON.stringify(body) }).catch(() => {
     throw new Error("The panel's server is not answering, so that was not done. Use the button on the board to stop it.");
   });
-  if (!response.ok) throw new Error((await response.json()).error);
-  return response;
+  if (response.ok) return response;
+  const answer = await response.json();
+  throw Object.assign(new Error(answer.error), { answer });
 }
 
 // Runs `action` on an event, and shows why if it fails. A second event is ignored until it ends, unless `always`.

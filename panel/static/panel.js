@@ -34,6 +34,21 @@ function showGone(problem) {
   if (wasLive !== false) clearLive();
 }
 
+function showStepProgress(test) {
+  byId("step-progress").hidden = !test;
+  if (!test) return;
+  byId("step-progress").querySelector("span").textContent = `Run ${test.done + 1} of ${test.runs}`;
+  Object.assign(byId("step-progress").querySelector("progress"), { max: test.runs, value: test.done });
+}
+
+function showStep(step) {
+  byId("step").hidden = false;
+  byId("step-figures").textContent =
+    `Mean of ${step.runs} runs, ended at ${new Date().toLocaleTimeString()}: rise ${figure(step.rise_ms, "ms")}, ` +
+    `settling ${figure(step.settling_ms, "ms")}, overshoot ${figure(step.overshoot_percent, "%", 2)}.`;
+  drawStep(step, unit);
+}
+
 async function poll() {
   let state = { live: false, problem: "The panel's server is not answering. A running loop carries on." };
   try {
@@ -47,6 +62,7 @@ async function poll() {
   byId("problem").hidden = wasLive = state.live;
   byId("virtual").hidden = !state.virtual;
   for (const control of document.querySelectorAll(".needs-board")) control.disabled = !state.live;
+  showStepProgress(state.step_test);
   noteRunningId(state.status?.parameters_id);
 }
 
@@ -54,14 +70,12 @@ on("stop", "click", () => post("stop"), true);
 for (const command of ["start", "tare", "clear"]) on(command, "click", () => post(command));
 on("reference-form", "submit", (form) => post("reference", values(form)));
 on("step-form", "submit", async (form) => {
-  tell("Running the step test…");
-  const step = await (await post("step", values(form))).json();
-  tell("");
-  byId("step").hidden = false;
-  byId("step-figures").textContent =
-    `Mean of ${step.runs} runs, ended at ${new Date().toLocaleTimeString()}: rise ${figure(step.rise_ms, "ms")}, ` +
-    `settling ${figure(step.settling_ms, "ms")}, overshoot ${figure(step.overshoot_percent, "%", 2)}.`;
-  drawStep(step, unit);
+  try {
+    showStep(await (await post("step", values(form))).json());
+  } catch (error) {
+    if (error.answer?.runs) showStep(error.answer);
+    throw error;
+  }
 });
 on("file", "change", async (input) => {
   const [file] = input.files;

@@ -2,10 +2,14 @@ import json
 import re
 import shutil
 import signal
+import time
 import urllib.error
 import urllib.request
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from subprocess import PIPE
 
 import numpy as np
 import pytest
@@ -13,15 +17,15 @@ from playwright.sync_api import expect, sync_playwright
 
 from coanda.design import read_rig
 from coanda.sim.virtual.server import BoardServer, listen_on_loopback
-from support import PAPER, edited, spawn, write
-from virtual import make_board
+from support import PAPER, edited, run_json, spawn, write
+from virtual import make_board, pass_time, wait_for
 
 HOSTILE = "<script>window.ran = 1</script>"
 
 
 @contextmanager
-def panel(*arguments):
-    with spawn("panel", *arguments) as process:
+def panel(*arguments, **options):
+    with spawn("panel", *arguments, **options) as process:
         try:
             yield process.stdout.readline().strip(), process
         finally:
@@ -126,16 +130,55 @@ def test_tune_step_test_and_save_on_a_virtual_board(page):
         expect(page.locator("#name")).to_have_text("Piezo-fluidic amplifier at 40 lpm")
 
 
+def test_a_step_test_shows_its_progress_and_keeps_its_runs_when_stopped(page, server):
+    with panel("--port", server.url) as (url, _):
+        page.goto(url)
+        page.click("#start")
+        expect(page.locator("#state")).not_to_have_text("Stopped")
+        page.fill("#step-form [name=to]", "60")
+        page.fill("#step-form [name=runs]", "400")
+        page.click("#step-form button")
+        expect(page.locator("#step-progress")).to_have_text(re.compile(r"Run ([3-9]|\d\d+) of 400"))
+        assert not run_json("stop", "--port", server.url)["running"]
+        expect(page.locator("#message")).to_contain_text(re.compile(r"stopped by a stop command.* of 400 runs"))
+        expect(page.locator("#step-figures")).to_contain_text(re.compile(r"Mean of \d+ runs"))
+        expect(page.locator("#step-progress")).to_be_hidden()
+        assert run_json("status", "--port", server.url)["reference"] == 0
+
+
+def ask_panel(url, route, method="POST", body=None, **headers):
+    sent = json.dumps(body or {}).encode() if method == "POST" else None
+    try:
+        request = urllib.request.Request(url + route, sent, headers, method=method)
+        return urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request)
+    except urllib.error.HTTPError as refusal:
+        return refusal
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGHUP], ids=lambda number: number.name)
+def test_quitting_during_a_step_test_puts_the_reference_back_and_delivers_a_capture(server, number):
+    with panel("--port", server.url, stderr=PIPE) as (url, process), ThreadPoolExecutor() as pool:
+        ask = partial(ask_panel, url)
+        wait_for(lambda: json.load(ask("api/state", "GET"))["live"])
+        ask("api/start")
+        ask("api/reference", body={"reference": 30})
+        capture = pool.submit(lambda: ask("api/capture", body={"seconds": 60, "format": "csv"}).read())
+        steps = pool.submit(ask, "api/step", body={"from": 10, "to": 60, "seconds": 5, "runs": 10})
+        wait_for(lambda: json.load(ask("api/state", "GET"))["status"]["reference"] < 11)
+        pass_time(server, 0.1)
+        while process.poll() is None:
+            process.send_signal(number)
+            time.sleep(0.02)
+        assert (process.returncode, process.stderr.read()) == (0, "")
+    assert "panel is closing" in json.load(steps.result())["error"]
+    assert capture.result().count(b"\n") > 2500
+    now = run_json("status", "--port", server.url)
+    assert (now["running"], now["reference"]) == (True, pytest.approx(30, abs=0.02))
+
+
 def test_other_sites_are_refused(server):
     with panel("--port", server.url) as (url, _):
-
-        def ask(route, method="POST", **headers):
-            request = urllib.request.Request(url + route, b"{}" if method == "POST" else None, headers, method=method)
-            try:
-                return urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request)
-            except urllib.error.HTTPError as refusal:
-                return refusal
-
+        ask = partial(ask_panel, url)
         while not json.load(ask("api/state", "GET"))["live"]:
             pass
         port = url.split(":")[2].strip("/")
