@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from coanda.contract.bank import MAX_UNIT_BYTES
 from coanda.contract.converters import ADCS, DACS
+from coanda.contract.formats import CODES
 from coanda.contract.parameters import Hardware
 
 FORMAT = 1
@@ -154,6 +155,7 @@ class ControllerTable(Table):
     delay_spread: Annotated[float, Field(ge=0, le=1)] = 0.1
     anti_windup: NonNegative | None = None
     reference: Number | None = None
+    tracking_band: Positive | None = None
 
     @model_validator(mode="after")
     def _keys_of_the_method(self) -> Self:
@@ -287,6 +289,14 @@ class Rig(Table):
             )
         if self.controller.reference is not None:
             self.check_reference(self.controller.reference, "controller.reference")
+        finest = hardware.adc_lsb_volts * self.sensor.units_per_volt
+        widest = finest * (CODES - 1)
+        if not finest <= (self.controller.tracking_band or finest) <= widest:
+            raise KeyFault(
+                "controller.tracking_band",
+                f"is beyond what the board can judge. Choose from {1.005 * finest:.3g} to {0.995 * widest:.3g} "
+                f"{self.sensor.unit}",
+            )
         if self.flow and self.plant.delay_samples * self.flow.design_lpm / self.flow.lpm[0] > 2 * MAX_DELAY_SAMPLES:
             raise KeyFault("flow.lpm", f"gives a delay past {2 * MAX_DELAY_SAMPLES} samples. Drop the lowest flows")
         return self

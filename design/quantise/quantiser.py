@@ -20,6 +20,7 @@ from .rows import program_of
 
 _STATUS_SECONDS = 0.02
 _TRACKING_SHARE = 0.05  # of the working point
+_LEAST_BAND_LSB = 32  # two 12-bit codes
 _ALLOWED_TABLE_ERROR_LSB = 2.5
 
 
@@ -91,6 +92,7 @@ def _settings(design: Design) -> Settings:
     low, high = (round(limit / hardware.control_count_volts) for limit in design.curve.control_limits)
     ramp_samples = max(rig.actuator.ramp_ms * 1e-3 * rig.sample_rate_hz, 1.0)
     lsb = rig.sensor.units_per_volt * hardware.adc_lsb_volts
+    band = rig.controller.tracking_band or max(_TRACKING_SHARE * abs(design.working_point), _LEAST_BAND_LSB * lsb)
     return Settings(
         low=low,
         high=min(high, (CODES << CONTROL_FRACTION) - 1),
@@ -99,7 +101,7 @@ def _settings(design: Design) -> Settings:
         line_delay=design.law.shaper.delay_samples if design.law.shaper else 0,
         ramp_step=min(math.ceil(rig.actuator.ceiling / hardware.dac_lsb_volts / ramp_samples), CODES) - 1,
         reference=int(np.clip(round(design.reference / lsb), 1 - CODES, CODES - 1)),
-        tolerance=round(max(_TRACKING_SHARE * abs(design.working_point) / lsb, 32)),  # at least two 12-bit codes
+        tolerance=round(band / lsb),
     )
 
 

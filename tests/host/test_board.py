@@ -1,7 +1,4 @@
-import os
-import pty
 import threading
-import tty
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +7,7 @@ import pytest
 from coanda.design.rig_file import changed
 from coanda.host import Board, InputError
 from support import example_design, example_parameters, parameters_of
-from virtual import relay, serving
+from virtual import as_a_terminal, serving
 
 
 def holding(board, reference=50):
@@ -107,9 +104,7 @@ def test_tare_zeroes_an_offset_but_never_under_a_running_loop():
 
 
 def test_through_a_real_pseudo_terminal(server):
-    ours, theirs = pty.openpty()
-    tty.setraw(theirs)
-    with relay(server.url, descriptor=ours), Board(os.ttyname(theirs)) as board:
+    with as_a_terminal(server) as port, Board(port) as board:
         board.load(replace(example_parameters(), name="Over a terminal"))
         holding(board)
         capture = board.capture(0.2)
@@ -141,3 +136,26 @@ def test_a_board_says_what_it_was_loaded_with(board):
     with pytest.raises(InputError, match="out of range"):
         board.check_reference(high + 0.1)
     assert board.status().reference == high
+
+
+def test_the_tracking_band_is_the_rig_files(board):
+    def tracks_a_lasting_error(band):
+        """With the integrator all but off, the feedforward leaves the output a fifth short of 10 Pa."""
+        tuning = {"integral_weight": 1e-12, "effort_weight": 1e12, "feedforward": 0.8, "tracking_band": band}
+        board.load(parameters_of(changed(example_design().rig, controller=tuning)))
+        board.stop()
+        board.set_reference(0)
+        board.start()
+        board.set_reference(10)
+        tracking = board.wait_until_tracking(0.15)
+        assert 1 < 10 - board.capture(0.1).measured.mean() < 3
+        return tracking
+
+    assert [tracks_a_lasting_error(band) for band in (0.2, 4.0)] == [False, True]
+    assert example_parameters().settings.tolerance == 99  # without the key: 5 % of 50 Pa
+
+
+@pytest.mark.parametrize("band", [0.001, 1e4])
+def test_a_band_that_the_board_cannot_judge_is_refused(band):
+    with pytest.raises(InputError, match=r"controller.tracking_band: .* from 0.0253 to 1.64e\+03 Pa"):
+        changed(example_design().rig, controller={"tracking_band": band})
