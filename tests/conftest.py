@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 from hypothesis import Phase, settings
@@ -6,6 +7,9 @@ from hypothesis import Phase, settings
 # Tests run two at a time on two cores, where BLAS threads only get in each other's way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("COANDA_PORT", None)
+# A run in the background, or under nohup, would pass its deafness to these on to the commands that tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGHUP, signal.SIG_DFL)
 pytest.register_assert_rewrite("support")
 
 from coanda.host import Board
