@@ -9,6 +9,9 @@ RigFile = Annotated[Path, typer.Argument(metavar="RIG", help="A rig file.", show
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for output.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and all else to standard error.")]
 Flow = Annotated[float | None, typer.Option("--flow", metavar="LPM", help="The flow, if not the design flow.")]
+OnlyFlow = Annotated[
+    float | None, typer.Option("--flow", metavar="LPM", help="Design for this flow alone, with 5 % either way.")
+]
 Ideal = Annotated[bool, typer.Option("--ideal", help="No noise, no carrier leak, and 16-bit converters.")]
 Seed = Annotated[int, typer.Option("--seed", help="Seeds the twin's noise.")]
 Port = Annotated[

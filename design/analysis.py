@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize
 
+from .cases import Case, PlantSet, angle_grid
 from .linear import Array, Complex, System, spectral_radius
+from .measurement import NOISE_ALLOWANCE
 from .plant import Plant
 
 Response = Callable[[Array], Complex]
@@ -20,19 +23,6 @@ class Margins:
     phase_deg: float | None
     crossover_hz: float | None
     peak_sensitivity: float
-
-
-def angle_grid(systems: Iterable[System], delay_samples: int) -> Array:
-    """Angles fine enough for every resonance, and for each turn that the delay makes."""
-    parts = [np.geomspace(1e-8, np.pi, 1600), np.linspace(1e-8, np.pi, 12 * delay_samples + 200)]
-    for system in systems:
-        parts += [
-            np.angle(pole) + max(abs(1 - abs(pole)), 1e-9) * np.linspace(-6, 6, 48)
-            for pole in system.poles
-            if pole.imag > 0
-        ]
-    angles = np.unique(np.concatenate(parts))
-    return angles[(angles > 0) & (angles <= np.pi)]
 
 
 def _zeros(function: Callable[[Array], Array], angles: Array, values: Array, rank: Array) -> list[float]:
@@ -71,31 +61,51 @@ def loop_margins(loop: Response, angles: Array, sample_rate_hz: float) -> Margin
 
 
 def margins(plant: Plant, feedback: System, sample_rate_hz: float) -> Margins:
-    angles = angle_grid([plant.system, feedback], plant.delay_samples)
+    angles = angle_grid([plant.poles, feedback.poles], plant.delay_samples)
     return loop_margins(lambda w: plant.response(w) * feedback.response(w), angles, sample_rate_hz)
 
 
-def noise_scale(plant: Plant) -> float:
-    """K_DC, or 1 for a plant that has none."""
-    return abs(plant.dc_gain) if np.isfinite(plant.dc_gain) else 1.0
+class Peaks(NamedTuple):
+    sensitivity: float
+    noise_gain: float
 
 
-def fine_grid(plant: Plant, feedback: System, spread: list[tuple[float, int]]) -> Array:
-    angles = angle_grid([plant.system, feedback], max(delay for _, delay in spread))
-    return np.union1d(angles, np.geomspace(1e-5, np.pi, 3000))
+def peaks_over(sets: Iterable[PlantSet], feedback: System) -> Peaks | None:
+    """The greatest over every plant in `sets`, or None if the loop is unstable on one."""
+    found = Peaks(0.0, 0.0)
+    for plants in sets:
+        controller = feedback.response(plants.angles)
+        if not plants.stable_rows(controller, feedback.poles).all():
+            return None
+        found = Peaks(
+            *(max(so_far, float(new.max())) for so_far, new in zip(found, plants.peaks(controller), strict=True))
+        )
+    return found
 
 
-def worst_peaks(plant: Plant, feedback: System, spread: list[tuple[float, int]]) -> tuple[float, float]:
-    """The greatest sensitivity and noise gain over gains and delays. K_DC is each case's own."""
-    angles = fine_grid(plant, feedback, spread)
+def worst_peaks(cases: Iterable[Case], feedback: System) -> Peaks | None:
+    """On the models, over their spreads."""
+    return peaks_over((case.modelled(case.grid(feedback)) for case in cases), feedback)
+
+
+class OnData(NamedTuple):
+    sensitivity: float  # the peak on the measured points, as they are
+    frequency_hz: float
+    least_sensitivity: float  # the lowest that their noise leaves room for
+    stable: bool
+
+
+def on_data(case: Case, feedback: System) -> OnData:
+    angles, values, uncertainty = case.measured_points()
     controller = feedback.response(angles)
-    loop, noise = controller * plant.system.response(angles), noise_scale(plant) * np.abs(controller)
-    worst_sensitivity = worst_noise = 0.0
-    for gain, delay in spread:
-        sensitivity = 1 / np.abs(1 + gain * loop * np.exp(-1j * delay * angles))
-        worst_sensitivity = max(worst_sensitivity, float(sensitivity.max()))
-        worst_noise = max(worst_noise, float((gain * noise * sensitivity).max()))
-    return worst_sensitivity, worst_noise
+    distance = np.abs(1 + values * controller)
+    plants = case.without_spread().measured(case.grid(feedback))
+    return OnData(
+        sensitivity=float(1 / distance.min()),
+        frequency_hz=float(angles[distance.argmin()] * case.rate_hz / (2 * np.pi)),
+        least_sensitivity=float(1 / (distance + NOISE_ALLOWANCE * uncertainty * np.abs(controller)).min()),
+        stable=bool(plants.stable_rows(feedback.response(plants.angles), feedback.poles).all()),
+    )
 
 
 def closed_loop_radius(plant: Plant, feedback: System) -> float:
@@ -110,18 +120,3 @@ def closed_loop_radius(plant: Plant, feedback: System) -> float:
     return spectral_radius(
         np.block([[a - feedback.d * np.outer(b, c), np.outer(b, feedback.c)], [-np.outer(feedback.b, c), feedback.a]])
     )
-
-
-def stable_over(plant: Plant, feedback: System, spread: list[tuple[float, int]]) -> bool:
-    """Whether a loop that is stable on `plant` is so at every gain and delay.
-
-    A pole can only cross the unit circle by changing how often 1 + L winds round the origin.
-    """
-    angles = angle_grid([plant.system, feedback], max(delay for _, delay in spread))
-    loop = feedback.response(angles) * plant.system.response(angles)
-
-    def winding(gain: float, delay: int) -> float:
-        return float(np.unwrap(np.angle(1 + gain * loop * np.exp(-1j * delay * angles)))[-1])
-
-    nominal = winding(1.0, plant.delay_samples)
-    return all(abs(winding(gain, delay) - nominal) < np.pi / 2 for gain, delay in spread)

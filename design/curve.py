@@ -12,6 +12,8 @@ from coanda.contract.errors import InputError
 from .linear import Array
 from .rig import ActuatorTable
 
+_NOTICEABLE_RESCALING = 0.005
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -54,22 +56,42 @@ def real_roots(polynomial: Polynomial, low: float, high: float) -> list[float]:
     return sorted(float(root.real) for root in roots if abs(root.imag) < 1e-7 and low <= root.real <= high)
 
 
+def _anchor(actuator: ActuatorTable) -> float:
+    """The amplitude that the curve maps to itself."""
+    assert actuator.curve
+    low, high = actuator.limits_volts
+    return actuator.curve.scaled_at_volts or (high if high > 0 else low)
+
+
+def rescaling_warnings(actuator: ActuatorTable) -> list[str]:
+    curve = actuator.curve
+    if curve is None or curve.scaled_at_volts:
+        return []
+    anchor = _anchor(actuator)
+    factor = anchor * Polynomial(curve.denominator)(anchor) / Polynomial(curve.numerator)(anchor)
+    return [
+        f"actuator.curve is rescaled by {factor:.3g} to map the limit of {anchor:g} V to itself, so the model changes "
+        "with the limit. Add scaled_at_volts to the curve: the limit that [plant] was measured with."
+    ] * bool(abs(factor - 1) > _NOTICEABLE_RESCALING)
+
+
 def curve_of(actuator: ActuatorTable) -> Curve:
-    """The rig's curve, scaled to map the upper limit to itself."""
+    """The rig's curve, scaled to map scaled_at_volts to itself; or without that, the upper limit."""
     low, high = actuator.limits_volts
     if actuator.curve is None:
         return Curve((0.0, 1.0), (1.0,), low, high)
     top, bottom = Polynomial(actuator.curve.numerator), Polynomial(actuator.curve.denominator)
-    poles = real_roots(bottom, -actuator.ceiling if low < 0 else 0.0, actuator.ceiling)
+    anchor = _anchor(actuator)
+    reach = max(actuator.ceiling, abs(anchor))
+    poles = real_roots(bottom, -reach if min(low, anchor) < 0 else 0.0, reach)
     if poles or not bottom.coef.any():
         raise InputError(
             f"actuator.curve.denominator: is zero at {poles[0] if poles else 0:.4g} V, so the curve is not "
             "monotonic within the drive's reach. Fit it again, or narrow actuator.limits_volts."
         )
-    anchor = high if high > 0 else low
     if top(anchor) == 0:
         raise InputError(
-            f"actuator.curve: is zero at the limit of {anchor:g} V, so it is not monotonic and cannot be scaled. "
+            f"actuator.curve: is zero at {anchor:g} V, so it is not monotonic and cannot be scaled there. "
             "Fit it again, or narrow actuator.limits_volts."
         )
     top = top * (anchor * bottom(anchor) / top(anchor))
@@ -83,4 +105,10 @@ def curve_of(actuator: ActuatorTable) -> Curve:
             f"actuator.curve: is not monotonic between {low:g} and {high:g} V: {where}. "
             "Narrow actuator.limits_volts to where it rises, or fit it again."
         )
-    return Curve(tuple(map(float, top.coef)), tuple(map(float, bottom.coef)), low, high)
+    curve = Curve(tuple(map(float, top.coef)), tuple(map(float, bottom.coef)), low, high)
+    if curve.control_limits[0] >= curve.control_limits[1]:
+        raise InputError(
+            f"actuator.limits_volts: bound both the amplitude and the control, and the curve maps them to "
+            f"{curve(low):.4g} to {curve(high):.4g} V, which is wholly outside them. Widen them."
+        )
+    return curve

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from fractions import Fraction
 from math import comb
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -31,10 +31,27 @@ class System(NamedTuple):
 
     def response(self, angles: ArrayLike) -> Complex:
         """The frequency response, at angles in radians a sample."""
-        steps = np.expm1(1j * np.asarray(angles, dtype=float))[..., None, None]  # z - 1, exact near DC
+        steps = np.expm1(1j * np.asarray(angles, dtype=float))  # z - 1, exact near DC
         identity = np.eye(self.order)
-        states = np.linalg.solve(steps * identity - (self.a - identity), self.b[:, None])[..., 0]
-        return np.asarray(states @ self.c + self.d, dtype=complex)[()]
+        if steps.size <= self.order or not self.order:
+            states = np.linalg.solve(steps[..., None, None] * identity - (self.a - identity), self.b[:, None])[..., 0]
+            return np.asarray(states @ self.c + self.d, dtype=complex)[()]
+        # In triangular form, all the angles are solved for at once by back-substitution.
+        triangle, basis = linalg.schur(self.a - identity, output="complex")
+        inputs, states = basis.conj().T @ self.b, np.zeros((self.order, steps.size), dtype=complex)
+        for row in reversed(range(self.order)):
+            later = triangle[row, row + 1 :] @ states[row + 1 :]
+            states[row] = (inputs[row] + later) / (steps.ravel() - triangle[row, row])
+        return (states.T @ (basis.T @ self.c) + self.d).reshape(steps.shape + self.c.shape[1:])
+
+    def state_responses(self, angles: Array) -> Complex:
+        """A row for each angle, and a column for each state."""
+        return System(self.a, self.b, np.eye(self.order)).response(angles)
+
+    def then(self, other: "System") -> "System":
+        """In series."""
+        a = np.block([[self.a, np.zeros((self.order, other.order))], [np.outer(other.b, self.c), other.a]])
+        return System(a, np.append(self.b, other.b * self.d), np.append(other.d * self.c, other.c), other.d * self.d)
 
     def with_integrator(self, gain: float) -> "System":
         """In parallel, as the last state."""
@@ -42,6 +59,10 @@ class System(NamedTuple):
 
     def scaled(self, gain: float) -> "System":
         return self._replace(c=self.c * gain, d=self.d * gain)
+
+
+def constant(gain: float) -> System:
+    return System(np.zeros((0, 0)), np.zeros(0), np.zeros(0), gain)
 
 
 def spectral_radius(a: Array) -> float:
@@ -63,12 +84,33 @@ def from_polynomials(numerator: Sequence[float], denominator: Sequence[float]) -
             for power in range(order + 1)
         ]
 
-    top, bottom = shifted(numerator), shifted(denominator)
+    return from_shifted(companion_form(shifted(numerator), shifted(denominator)))
+
+
+def companion_form(top: Sequence[Any], bottom: Sequence[Any]) -> System:
+    """Of polynomials of one length in falling powers, whatever their variable. `bottom` starts with 1."""
+    order = len(bottom) - 1
     companion = np.eye(order, k=-1)
     companion[0] = [-float(value) for value in bottom[1:]]
     output = np.array([float(n - top[0] * d) for n, d in zip(top[1:], bottom[1:], strict=True)])
     companion, (scale, _) = linalg.matrix_balance(companion, permute=False, separate=True)
-    return System(np.eye(order) + companion, np.eye(order)[0] / scale, output * scale, float(top[0]))
+    return System(companion, np.eye(order)[0] / scale, output * scale, float(top[0]))
+
+
+def from_shifted(system: System) -> System:
+    """From a realisation in z - 1."""
+    return system._replace(a=np.eye(system.order) + system.a)
+
+
+def rounding_share(coefficients: Sequence[float], angles: Array) -> Array:
+    """How far a polynomial in 1/z may be off, as a share of its value, because doubles round its coefficients."""
+    exact = [Fraction(float(value)) for value in coefficients]
+    in_differences = [
+        float((-1) ** power * sum(value * comb(k, power) for k, value in enumerate(exact)))
+        for power in range(len(exact))
+    ]
+    value = np.polyval(in_differences[::-1], -np.expm1(-1j * angles))
+    return np.finfo(float).eps / 2 * np.abs(coefficients).sum() / np.maximum(np.abs(value), 1e-300)
 
 
 def triangle_of(matrix: Array) -> Array:
@@ -99,8 +141,10 @@ def balancing(a: Array, b: Array, c: Array) -> tuple[Array, Array]:
     return np.linalg.solve(into @ back, into), back
 
 
-def balanced(system: System) -> System:
+def balanced(system: System, most_states: int | None = None) -> System:
+    """With `most_states`, the weakest states are left out."""
     into, back = balancing(system.a, system.b[:, None], system.c[None, :])
+    into, back = into[:most_states], back[:, :most_states]
     if not len(into):
         return System(np.zeros((1, 1)), np.zeros(1), np.zeros(1), system.d)
     # Transforming a - I keeps the digits of poles near 1.

@@ -7,10 +7,10 @@ from scipy import linalg
 
 from coanda.contract.errors import InputError
 
+from .controller_table import ControllerTable
 from .law import Law
 from .linear import Array, System
 from .plant import Plant
-from .rig import ControllerTable
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Lqg:
         return System(self.a, self.b, self.regulator)
 
 
-def _lqr(a: Array, b: Array, q: Array, r: Array, cross: Array | None = None) -> Array:
+def optimal_gain(a: Array, b: Array, q: Array, r: Array, cross: Array | None = None) -> Array:
     """The gain K that minimises the sum of x'Qx + u'Ru + 2 x'Nu under u = -Kx, where N is `cross`."""
     cost = linalg.solve_discrete_are(a, b, q, r, s=cross)
     return linalg.solve(b.T @ cost @ b + r, b.T @ cost @ a + (0 if cross is None else cross.T))
@@ -72,10 +72,10 @@ def design_lqg(plant: Plant, table: ControllerTable) -> Lqg:
         with np.errstate(all="ignore"):
             cost = linalg.block_diag(output * np.outer(c, c), integral) / effort
             cross = output * d * sensors[0][:, None] / effort
-            regulator = _lqr(joined, drive[:, None], cost, np.array([[1 + output * d * d / effort]]), cross)
+            regulator = optimal_gain(joined, drive[:, None], cost, np.array([[1 + output * d * d / effort]]), cross)
             noises = np.diag([sensor, integral_noise]) / process
             # The filter is the regulator's dual.
-            observer = _lqr(joined.T, sensors.T, np.outer(drive, drive), noises)
+            observer = optimal_gain(joined.T, sensors.T, np.outer(drive, drive), noises)
             lqg = Lqg(
                 a=joined,
                 b=drive,

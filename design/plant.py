@@ -1,37 +1,56 @@
-"""The plant of a rig file: checked, in balanced coordinates, at any flow."""
+"""The plant of a rig file: checked, in balanced coordinates, at any gain and delay."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import PchipInterpolator
 
 from coanda.contract.errors import InputError
 
-from .linear import Complex, System, balanced, from_polynomials, spectral_radius
-from .rig import MAX_DELAY_SAMPLES, MAX_ORDER, PlantTable, Rig
+from .continuous import continuous_system, sampled
+from .linear import Array, Complex, System, balanced, from_polynomials, rounding_share
+from .plant_table import CaseTable
+from .rig import Rig
+from .tables import MAX_DELAY_SAMPLES, MAX_ORDER, KeyFault
 
 _ON_THE_CIRCLE = 1e-9
+_ANGLES = np.geomspace(1e-6, np.pi, 200)
+MEANINGLESS_ROUNDING = 0.5
+ROUNDING_CURE = "Give the plant in s, in a `continuous` table, or as a, b, c and d; or sample more slowly."
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Plant:
     """Control volts to sensor volts."""
 
     system: System
     delay_samples: int
+    poles: Complex  # as given: a change of coordinates would smear a repeated pole at z = 1
+    continuous: System | None = None  # if it was given in s
+    fraction: float = 0.0  # of a sample: more delay, which `system` holds
+
+    @cached_property
+    def dc_gain(self) -> float:
+        """Infinite for a plant that integrates, and exactly 0 for one that passes no steady signal."""
+        if np.abs(self.poles - 1).min() < _ON_THE_CIRCLE:
+            return math.inf
+        gain = float(self.system.response(0.0).real)
+        return 0.0 if abs(gain) < 1e-7 * np.abs(self.system.response(_ANGLES)).max() else gain
 
     @property
-    def dc_gain(self) -> float:
-        """Infinite for a plant that integrates."""
-        if np.abs(self.system.poles - 1).min() < _ON_THE_CIRCLE:
-            return math.inf
-        return float(self.system.response(0.0).real)
+    def noise_scale(self) -> float:
+        """The size of K_DC, or 1 for a plant that has none."""
+        return abs(self.dc_gain) if 0 < abs(self.dc_gain) < math.inf else 1.0
 
     @property
     def stable(self) -> bool:
-        return spectral_radius(self.system.a) < 1 - _ON_THE_CIRCLE
+        return bool(np.abs(self.poles).max() < 1 - _ON_THE_CIRCLE)
+
+    @property
+    def exact_delay_samples(self) -> float:
+        return self.delay_samples + self.fraction
 
     @property
     def loop_delay_samples(self) -> int:
@@ -39,7 +58,18 @@ class Plant:
         return max(self.delay_samples, int(self.system.d != 0))
 
     def response(self, angles: ArrayLike) -> Complex:
-        return self.system.response(angles) * np.exp(-1j * np.asarray(angles) * self.delay_samples)
+        return self.system.response(angles) * np.exp(-1j * np.asarray(angles) * self.loop_delay_samples)
+
+    def responses(self, angles: Array, delays_samples: list[float]) -> Complex:
+        """A row for each of several delays."""
+        undelayed, rows = {self.fraction: self.system.response(angles)}, {}
+        for delay in set(delays_samples):
+            whole, fraction = _whole_and_fraction(delay) if self.continuous else (round(delay), 0.0)
+            if self.continuous and fraction not in undelayed:
+                undelayed[fraction] = sampled(self.continuous, fraction).response(angles)
+            feeds_through = (self.continuous or self.system).d != 0 and not fraction
+            rows[delay] = undelayed[fraction] * np.exp(-1j * angles * max(whole, feeds_through))
+        return np.array([rows[delay] for delay in delays_samples])
 
     def without_feedthrough(self) -> tuple[System, int]:
         """Feedthrough becomes one more state, which takes a sample of the delay. That may leave -1."""
@@ -50,103 +80,129 @@ class Plant:
         return System(joined, np.eye(len(joined))[-1], np.append(c, d)), self.delay_samples - 1
 
     def varied(self, gain: float, delay_samples: float) -> "Plant":
-        return Plant(self.system.scaled(gain), round(delay_samples))
+        """A plant in z takes the nearest whole delay."""
+        if self.continuous:
+            return _from_continuous(self.continuous.scaled(gain), delay_samples)
+        return replace(self, system=self.system.scaled(gain), delay_samples=round(delay_samples))
 
 
-def plant_of(rig: Rig) -> Plant:
-    """The plant at the design flow. Raises InputError if no controller could serve it."""
-    table = rig.plant
-    key = "plant.denominator" if table.a is None else "plant.a"
-    with np.errstate(all="ignore"):
-        try:
-            given, delay_samples = _as_given(table)
-            radius = spectral_radius(given.a)
-        except (OverflowError, ValueError):
-            raise InputError(f"{key}: its numbers overflow. Check their exponents.") from None
-    if radius >= 1 - _ON_THE_CIRCLE and not table.unstable:
-        raise InputError(
-            f"{key}: the plant is unstable, with a pole at radius {radius:.3f}. If the rig is stable, rounding "
-            "is the likely cause: write the coefficients with all their digits. If it truly is unstable, or "
-            "integrates, add `unstable = true` to [plant]."
+def _whole_and_fraction(delay_samples: float) -> tuple[int, float]:
+    whole = math.floor(delay_samples + 1e-6)
+    return whole, max(round(delay_samples - whole, 6), 0.0)
+
+
+def _from_continuous(system: System, delay_samples: float) -> Plant:
+    whole, fraction = _whole_and_fraction(delay_samples)
+    return Plant(_conditioned(sampled(system, fraction)), whole, np.exp(system.poles), system, fraction)
+
+
+def _conditioned(given: System) -> System:
+    """Balanced, unless that changes the response, as it can with several poles at or very near z = 1."""
+    system = balanced(given)
+    before, after = given.response(_ANGLES), system.response(_ANGLES)
+    return (
+        system if (np.abs(after - before) <= 1e-3 * np.abs(before) + 1e-7 * np.median(np.abs(before))).all() else given
+    )
+
+
+def plant_of(rig: Rig, case: str | None = None) -> Plant:
+    """[plant] or one of its cases, at the design flow. Raises InputError if no controller could serve it."""
+    table = rig.plant.case(case)
+    try:
+        with np.errstate(all="ignore"):
+            return _checked(table, rig.sample_rate_hz, table_name(case))
+    except KeyFault as fault:
+        keys = (f"{table_name(case)}.{key}" for key in fault.key.split(", "))
+        raise InputError(f"{', '.join(keys)}: {fault}.") from None
+
+
+def table_name(case: str | None) -> str:
+    return "plant" if case is None else f"plant.cases.{case}"
+
+
+def gain_key(table: CaseTable) -> str:
+    return "continuous" if table.continuous else "numerator" if table.a is None else "b, c"
+
+
+def _checked(table: CaseTable, rate_hz: float, name: str) -> Plant:
+    key = "continuous" if table.continuous else "denominator" if table.a is None else "a"
+    try:
+        plant = _in_s(table, rate_hz) if table.continuous else _in_z(table)
+    except KeyFault:
+        raise
+    except (OverflowError, ValueError):
+        raise KeyFault(key, "its numbers overflow. Check their exponents") from None
+    if not plant.stable and not table.unstable:
+        worst = plant.poles[np.abs(plant.poles).argmax()]
+        cause = (
+            f"at s = {np.round(np.log(worst) * rate_hz, 6):.4g}. If the rig is stable, check the signs"
+            if table.continuous
+            else f"at radius {abs(worst):.3f}. If the rig is stable, rounding is the likely cause: write the "
+            "coefficients with all their digits"
         )
-    plant = Plant(balanced(given), delay_samples)
-    _check_controllable(given, plant, "plant.numerator" if table.a is None else "plant.b, plant.c")
+        raise KeyFault(
+            key,
+            f"the plant is unstable, with a pole {cause}. If it truly is unstable, or integrates, add "
+            f"`unstable = true` to [{name}]",
+        )
+    refusal = "the plant cannot be controlled: "
+    if not plant.system.response(_ANGLES).any():
+        raise KeyFault(
+            gain_key(table), f"{refusal}the control does not reach the output. Check for coefficients that are all zero"
+        )
+    if _hides_an_unstable_mode(plant):
+        raise KeyFault(
+            gain_key(table),
+            f"{refusal}an unstable mode is hidden from the input or the output. Remove the pole and zero that cancel, "
+            "or move the actuator or the sensor",
+        )
     return plant
 
 
-def _as_given(table: PlantTable) -> tuple[System, int]:
+def _in_s(table: CaseTable, rate_hz: float) -> Plant:
+    assert table.continuous
+    delay = table.delay_samples + table.continuous.delay_s * rate_hz
+    if delay > MAX_DELAY_SAMPLES + 1e-6:
+        raise KeyFault(
+            "continuous.delay_s", f"makes {delay:.6g} samples, past the limit of {MAX_DELAY_SAMPLES}. Sample slower"
+        )
+    try:
+        return _from_continuous(continuous_system(table.continuous, rate_hz), delay)
+    except KeyFault as fault:
+        raise KeyFault(f"continuous.{fault.key}", str(fault)) from None
+
+
+def _in_z(table: CaseTable) -> Plant:
     if table.a is not None:
-        return System(np.array(table.a), np.array(table.b), np.array(table.c), table.d[0]), table.delay_samples
+        given = System(np.array(table.a), np.array(table.b), np.array(table.c), table.d[0])
+        return Plant(_conditioned(given), table.delay_samples, given.poles)
     numerator, denominator = (
         list(np.trim_zeros(np.array(side), "b")) or [0.0] for side in (table.numerator, table.denominator)
     )
     if denominator[0] == 0:
-        raise InputError("plant.denominator: starts with 0. Write it in rising powers of 1/z, starting with 1.")
+        raise KeyFault("denominator", "starts with 0. Write it in rising powers of 1/z, starting with 1")
     # Leading zeros that would raise the order are delay.
     delay_samples = table.delay_samples
     while len(numerator) > max(len(denominator), 2) and numerator[0] == numerator[1] == 0:
         numerator, delay_samples = numerator[1:], delay_samples + 1
     for key, side in (("numerator", numerator), ("denominator", denominator)):
         if len(side) - 1 > MAX_ORDER:
-            raise InputError(
-                f"plant.{key}: has order {len(side) - 1}, past the limit of {MAX_ORDER}. Reduce the model."
-            )
+            raise KeyFault(key, f"has order {len(side) - 1}, past the limit of {MAX_ORDER}. Reduce the model")
     if delay_samples > MAX_DELAY_SAMPLES:
-        raise InputError(f"plant.numerator: its zeros make a delay past {MAX_DELAY_SAMPLES} samples. Sample slower.")
-    return from_polynomials(numerator, denominator), delay_samples
-
-
-def _check_controllable(given: System, plant: Plant, key: str) -> None:
-    def refuse(cause: str, cure: str) -> InputError:
-        return InputError(f"{key}: the plant cannot be controlled: {cause}. {cure}.")
-
-    peak = np.abs(plant.system.response(np.geomspace(1e-6, np.pi, 200))).max()
-    if peak == 0:
-        raise refuse("the control does not reach the output", "Check for coefficients that are all zero")
-    if abs(plant.dc_gain) < 1e-7 * peak:
-        raise refuse(
-            "it has a zero at z = 1, so its DC gain is zero and no steady control holds a reference",
-            "Measure with a DC-coupled sensor, or correct the model",
+        raise KeyFault("numerator", f"its zeros make a delay past {MAX_DELAY_SAMPLES} samples. Sample slower")
+    # A plant that integrates is zero at 0 Hz by intent, so its rounding is judged later, in the loop.
+    if not table.unstable and rounding_share(denominator, np.append(0.0, _ANGLES)).max() > MEANINGLESS_ROUNDING:
+        raise KeyFault(
+            "denominator",
+            "has a pole so near z = 1 that double precision cannot hold it, and rounding decides the gain at 0 Hz. "
+            f"{ROUNDING_CURE} If the plant integrates, add `unstable = true`",
         )
-    lost = _unsettling(given) - _unsettling(plant.system)
-    if lost > 0:
-        raise refuse(
-            "an unstable mode is hidden from the input or the output",
-            "Remove the pole and zero that cancel, or move the actuator or the sensor",
-        )
+    given = from_polynomials(numerator, denominator)
+    return Plant(_conditioned(given), delay_samples, given.poles)
 
 
-def _unsettling(system: System) -> int:
-    return int((np.abs(system.poles) >= 1 - 1e-7).sum())
-
-
-def at_flow(plant: Plant, rig: Rig, flow_lpm: float | None) -> Plant:
-    """Delay goes as 1/flow, and gain follows the rig's table."""
-    if flow_lpm is None:
-        return plant
-    flow = rig.flow
-    if flow is None:
-        raise InputError("--flow: the rig file has no [flow] table. Add one, or leave the option out.")
-    if not flow.lpm[0] <= flow_lpm <= flow.lpm[-1]:
-        raise InputError(f"--flow: {flow_lpm:g} is outside flow.lpm. Choose from {flow.lpm[0]:g} to {flow.lpm[-1]:g}.")
-    gain = PchipInterpolator(flow.lpm, flow.relative_gain)
-    return plant.varied(float(gain(flow_lpm) / gain(flow.design_lpm)), plant.delay_samples * flow.design_lpm / flow_lpm)
-
-
-def spread(plant: Plant, rig: Rig) -> list[tuple[float, int]]:
-    """The gains and delays that the loop must bear: for each delay, its least and greatest gain."""
-    flow = rig.flow
-    if flow is None:
-        gain, reach = rig.controller.gain_spread, round(rig.controller.delay_spread * plant.delay_samples)
-        delays = np.unique(np.linspace(-reach, reach, 21).round().astype(int)) + plant.delay_samples
-        return sorted({(1 + side * gain, int(delay)) for side in (-1, 0, 1) for delay in delays})
-    low, high = flow.range_lpm
-    transit = plant.delay_samples * flow.design_lpm
-    edges = transit / (np.arange(int(transit / low) + 1) + 0.5)  # where the rounded delay changes
-    flows = np.concatenate([np.linspace(low, high, 200), flow.lpm, edges * (1 - 1e-9), edges * (1 + 1e-9)])
-    flows = flows[(low <= flows) & (flows <= high)]
-    gain = PchipInterpolator(flow.lpm, flow.relative_gain)
-    gains, delays = gain(flows) / gain(flow.design_lpm), np.rint(transit / flows).astype(int)
-    return sorted(
-        {(float(pick(gains[delays == delay])), int(delay)) for delay in set(delays) for pick in (np.min, np.max)}
-    )
+def _hides_an_unstable_mode(plant: Plant) -> bool:
+    """Balancing leaves out the modes that do nothing, so the poles as given show what has gone."""
+    unstable = plant.poles[np.abs(plant.poles) >= 1 - _ON_THE_CIRCLE]
+    kept = plant.system.poles
+    return any((np.abs(kept - pole) < 1e-4).sum() < (np.abs(unstable - pole) < 1e-7).sum() for pole in unstable)

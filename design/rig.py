@@ -1,98 +1,32 @@
 """The rig file's tables and keys. docs/rig-file.md explains each."""
 
-import unicodedata
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from coanda.contract.bank import MAX_UNIT_BYTES
 from coanda.contract.converters import ADCS, DACS
 from coanda.contract.formats import CODES
 from coanda.contract.parameters import Hardware
 
+from .controller_table import ControllerTable
+from .plant_table import PlantTable
+from .tables import (
+    MAX_DELAY_SAMPLES,
+    MAX_ORDER,
+    Choice,
+    KeyFault,
+    NonNegative,
+    Number,
+    Numbers,
+    Pair,
+    Positive,
+    Table,
+    Text,
+)
+
 FORMAT = 1
-MAX_ORDER = 12
-MAX_DELAY_SAMPLES = 1000
 MAX_DRIVES_PER_SAMPLE = 256
-
-
-class KeyFault(ValueError):
-    """A fault that needs several keys to see. `key` is the one to change, relative to its table."""
-
-    def __init__(self, key: str, message: str) -> None:
-        super().__init__(message)
-        self.key = key
-
-
-def _one_line(text: str) -> str:
-    if any(unicodedata.category(character) == "Cc" for character in text):
-        raise ValueError("holds a control character. Keep it to one line of plain text")
-    return text
-
-
-def _flat(value: Any) -> Any:
-    """Accept a row or a column written as a matrix, or a bare number."""
-    if isinstance(value, list) and value and all(isinstance(row, list) for row in value):
-        if len(value) > 1 and any(len(row) != 1 for row in value):
-            raise ValueError("must be one row or one column. coanda controls one input and one output")
-        return [item for row in value for item in row]
-    return value if isinstance(value, list) else [value]
-
-
-def _lower(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
-Number = Annotated[float, Field(ge=-1e100, le=1e100)]
-Positive = Annotated[float, Field(gt=0, le=1e100)]
-NonNegative = Annotated[float, Field(ge=0, le=1e100)]
-Text = Annotated[str, Field(max_length=200), AfterValidator(_one_line)]
-Choice = Annotated[str, BeforeValidator(_lower)]
-Numbers = Annotated[list[Number], Field(min_length=1, max_length=MAX_DELAY_SAMPLES)]
-Vector = Annotated[Numbers, BeforeValidator(_flat)]
-Pair = Annotated[list[Number], Field(min_length=2, max_length=2)]
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
-
-    def require(self, keys: tuple[str, ...], reason: str) -> None:
-        for key in keys:
-            if getattr(self, key) is None:
-                raise KeyFault(key, f"is missing. {reason}")
-
-    def forbid(self, keys: tuple[str, ...], reason: str) -> None:
-        for key in keys:
-            if key in self.model_fields_set:
-                raise KeyFault(key, f"does not apply, because {reason}. Remove it")
-
-
-class PlantTable(Table):
-    numerator: Numbers | None = None
-    denominator: Numbers | None = None
-    a: list[Numbers] | None = None
-    b: Vector | None = None
-    c: Vector | None = None
-    d: Annotated[Vector, Field(max_length=1)] = [0.0]
-    delay_samples: Annotated[int, Field(ge=0, le=MAX_DELAY_SAMPLES)] = 0
-    unstable: bool = False
-
-    @model_validator(mode="after")
-    def _one_form(self) -> Self:
-        forms = "Give numerator and denominator, or a, b, c and d"
-        if self.a is None:
-            self.require(("numerator", "denominator"), forms)
-            self.forbid(("b", "c", "d"), "the plant is given as a transfer function")
-            return self
-        self.forbid(("numerator", "denominator"), "the plant is given as a, b, c and d")
-        self.require(("b", "c"), forms)
-        order = len(self.a)
-        if not 1 <= order <= MAX_ORDER or any(len(row) != order for row in self.a):
-            raise KeyFault("a", f"must be square, with 1 to {MAX_ORDER} rows. Check its rows, or reduce the model")
-        for key in ("b", "c"):
-            if len(getattr(self, key)) != order:
-                raise KeyFault(key, f"does not match a. Give {order} numbers")
-        return self
 
 
 class SensorTable(Table):
@@ -109,7 +43,14 @@ class SensorTable(Table):
 
 class CurveTable(Table):
     numerator: Annotated[Numbers, Field(max_length=MAX_ORDER + 1)]
-    denominator: Annotated[Numbers, Field(max_length=MAX_ORDER + 1)] = [1.0]
+    denominator: Annotated[Numbers, Field(max_length=MAX_ORDER + 1)] = [1.0]  # noqa: RUF012
+    scaled_at_volts: Number | None = None
+
+    @model_validator(mode="after")
+    def _scalable(self) -> Self:
+        if self.scaled_at_volts == 0:
+            raise KeyFault("scaled_at_volts", "cannot be 0. Give the upper limit that [plant] was measured with")
+        return self
 
 
 class ActuatorTable(Table):
@@ -134,35 +75,6 @@ class ActuatorTable(Table):
             raise KeyFault("limits_volts", "the lower limit is not below the upper. Write [lower, upper]")
         if self.ceiling < self.peak_volts:
             raise KeyFault("ceiling_volts", f"is below the limit of {self.peak_volts:g} V. Raise it, or remove it")
-        return self
-
-
-LQG_KEYS = ("output_weight", "integral_weight", "effort_weight", "process_noise", "sensor_noise", "integral_noise")
-
-
-class ControllerTable(Table):
-    method: Annotated[Literal["lqg", "robust"], BeforeValidator(_lower)] = "lqg"
-    output_weight: NonNegative | None = None
-    integral_weight: Positive | None = None
-    effort_weight: Positive | None = None
-    process_noise: Positive | None = None
-    sensor_noise: Positive | None = None
-    integral_noise: Positive | None = None
-    feedforward: Annotated[float, Field(ge=0, le=2)] | None = None
-    max_sensitivity: Positive | None = None
-    max_noise_gain: Positive | None = None
-    gain_spread: Annotated[float, Field(ge=0, lt=1)] = 0.1
-    delay_spread: Annotated[float, Field(ge=0, le=1)] = 0.1
-    anti_windup: NonNegative | None = None
-    reference: Number | None = None
-    tracking_band: Positive | None = None
-
-    @model_validator(mode="after")
-    def _keys_of_the_method(self) -> Self:
-        if self.method == "lqg":
-            self.require(LQG_KEYS, 'Method "lqg" needs all three weights and all three noises')
-        else:
-            self.require(("max_sensitivity", "max_noise_gain"), 'Method "robust" needs both limits: try 1.6 and 2')
         return self
 
 
@@ -297,6 +209,15 @@ class Rig(Table):
                 f"is beyond what the board can judge. Choose from {1.005 * finest:.3g} to {0.995 * widest:.3g} "
                 f"{self.sensor.unit}",
             )
-        if self.flow and self.plant.delay_samples * self.flow.design_lpm / self.flow.lpm[0] > 2 * MAX_DELAY_SAMPLES:
+        for notch in self.controller.notches or []:
+            if notch.frequency_hz >= self.sample_rate_hz / 2:
+                raise KeyFault(
+                    "controller.notches", f"{notch.frequency_hz:g} Hz is not below half the sample rate. Lower it"
+                )
+        longest = max(
+            case.delay_samples + (case.continuous.delay_s * self.sample_rate_hz if case.continuous else 0)
+            for case in (self.plant, *self.plant.cases.values())
+        )
+        if self.flow and longest * self.flow.design_lpm / self.flow.lpm[0] > 2 * MAX_DELAY_SAMPLES:
             raise KeyFault("flow.lpm", f"gives a delay past {2 * MAX_DELAY_SAMPLES} samples. Drop the lowest flows")
         return self

@@ -2,6 +2,7 @@
 
 import difflib
 import os
+from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
 from typing import Any, get_args
@@ -14,7 +15,8 @@ from tomlkit.exceptions import TOMLKitError
 from coanda.contract.errors import InputError, blaming
 from coanda.contract.files import read_text
 
-from .rig import FORMAT, KeyFault, Rig, Table
+from .rig import FORMAT, Rig
+from .tables import KeyFault, Table
 
 _KINDS = {
     "float_type": "a number, without quotes",
@@ -22,6 +24,7 @@ _KINDS = {
     "bool_type": "true or false",
     "string_type": "text in quotes",
     "list_type": "a list in square brackets",
+    "dict_type": "a table with a [heading]",
     "model_type": "a table with a [heading]",
 }
 
@@ -29,7 +32,7 @@ _KINDS = {
 def read_rig(path: str | os.PathLike[str]) -> Rig:
     """Read and check a rig file. Raises InputError, naming the key at fault."""
     with blaming(Path(path)):
-        return parse_rig(read_text(Path(path)))
+        return parse_rig(read_text(Path(path)), Path(path).parent)
 
 
 def parse_document(text: str) -> tomlkit.TOMLDocument:
@@ -39,8 +42,15 @@ def parse_document(text: str) -> tomlkit.TOMLDocument:
         raise InputError(f"is not valid TOML: {error}. Compare that place with a file from `coanda init`.") from None
 
 
-def parse_rig(text: str) -> Rig:
-    return rig_from(parse_document(text).unwrap())
+def parse_rig(text: str, folder: Path = Path()) -> Rig:
+    """`folder` is where the text's relative paths start from. In the result they are absolute."""
+    tables = parse_document(text).unwrap()
+    rig = rig_from(tables)
+    for table in (tables["plant"], *tables["plant"].get("cases", {}).values()):
+        if "response" in table:
+            table["response"] = str((folder / table["response"]).absolute())
+            rig = rig_from(tables)
+    return rig
 
 
 def rig_from(tables: dict[str, Any]) -> Rig:
@@ -96,20 +106,29 @@ def _explain(fault: ErrorDetails) -> str:
     return f"{'.'.join(path)}{item}: {message}."
 
 
+def _tables_in(annotation: Any) -> Iterator[type[Table]]:
+    if isinstance(annotation, type) and issubclass(annotation, Table):
+        yield annotation
+    for inner in get_args(annotation):
+        yield from _tables_in(inner)
+
+
 def keys_by_table(table: type[Table] = Rig, path: tuple[str, ...] = ()) -> dict[tuple[str, ...], list[str]]:
     keys = {path: list(table.model_fields)}
     for name, field in table.model_fields.items():
-        for kind in (field.annotation, *get_args(field.annotation)):
-            if isinstance(kind, type) and issubclass(kind, Table):
-                keys |= keys_by_table(kind, (*path, name))
+        for kind in _tables_in(field.annotation):
+            keys |= keys_by_table(kind, (*path, name))
     return keys
 
 
 def _suggest(path: list[str]) -> str:
     tables = keys_by_table()
-    known = tables[tuple(path[:-1])]
+    here = tuple(path[:2] + path[3:-1] if path[:2] == ["plant", "cases"] else path[:-1])  # without a case's name
+    known = tables[here]
     for home, keys in tables.items():
-        if path[-1] in keys:
+        if path[-1] in keys and path[-1] != "cases":
+            if here[1:2] == ("cases",) and home[:1] == ("plant",):
+                home = (*path[:3], *home[1:])
             return f"Move it to [{'.'.join(home)}]" if home else "Move it above the first table"
     if close := difflib.get_close_matches(path[-1].lower(), known, n=1):
         return f"If you meant {close[0]}, correct it"

@@ -1,129 +1,171 @@
-"""From a rig to a checked controller."""
+"""From a rig to a checked controller, by any of the four methods."""
 
-import math
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TypeVar
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from coanda.contract.errors import InputError
-from coanda.contract.schedule import MAX_LINE_DELAY
 
 from . import analysis
-from .analysis import Margins
-from .curve import Curve, curve_of
-from .law import Law
-from .linear import spectral_radius
+from .analysis import Peaks
+from .cases import Case, cases_of
+from .controller_table import ControllerTable
+from .curve import curve_of
+from .foreign import plant_keys
+from .law import Feedback, Law
+from .linear import System, spectral_radius
 from .lqg import Lqg, design_lqg
-from .plant import Plant, plant_of, spread
+from .outcome import Design, figures_on
+from .pid import Pid
+from .plant import MEANINGLESS_ROUNDING, ROUNDING_CURE, gain_key, table_name
 from .rig import Rig
-from .robust import Limits, Robust, design_robust
+from .rig_file import changed
+from .robust.reach import obstacles, robust_advice, within_limits
+from .robust.search import Found
+from .robust.shaping import design_shaper
 
-Method = TypeVar("Method", bound=Lqg | Robust)
-
-
-@dataclass(frozen=True)
-class Design:
-    """A controller for a rig, with the figures that judge it."""
-
-    rig: Rig
-    plant: Plant
-    curve: Curve
-    controller: Lqg | Robust  # in the method's own terms
-    law: Law
-    margins: Margins
-    margins_without_delay: Margins
-    noise_gain: float
-    worst_sensitivity: float | None  # over the rig's spread; None if unstable somewhere in it
-    worst_noise_gain: float | None
-
-    @cached_property
-    def reach(self) -> float:
-        """The steady output at the working limit, in the sensor's unit. It may be infinite."""
-        low, high = self.curve.control_limits
-        return (high if high > 0 else low) * self.plant.dc_gain * self.rig.sensor.units_per_volt
-
-    @property
-    def reference(self) -> float:
-        asked = self.rig.controller.reference
-        return self.working_point if asked is None else asked
-
-    @cached_property
-    def working_point(self) -> float:
-        """An output that needs 55 % of the limit, if that stays on the sensor."""
-        lowest, highest = self.rig.sensor_range
-        if not self.plant.stable:
-            # An unstable plant is lost once it saturates, so stay well inside.
-            return float(np.clip(0.1 * self.reach, 0.05 * lowest, 0.05 * highest))
-        near, far = sorted(map(abs, self.curve.control_limits))
-        spans_zero = self.curve.control_limits[0] <= 0 <= self.curve.control_limits[1]
-        share = 0.55 if spans_zero or near < 0.4 * far else (near + far) / (2 * far)
-        return float(np.clip(share * self.reach, 0.7 * lowest, 0.7 * highest))
-
-    def settling_samples(self, plant: Plant | None = None) -> int:
-        """How long the loop's slowest mode takes to fall to a thousandth."""
-        plant = plant or self.plant
-        radius = analysis.closed_loop_radius(plant, self.law.feedback)
-        return plant.delay_samples + 20 + math.ceil(math.log(1e3) / max(-math.log(max(radius, 1e-3)), 1e-9))
-
-    @property
-    def warnings(self) -> list[str]:
-        found = []
-        if self.worst_sensitivity is None:
-            where = "at some flows in flow.range_lpm" if self.rig.flow else "within the spread of gain and delay"
-            found.append(f"The loop is unstable {where}.")
-        if self.law.shaper and self.plant.delay_samples > MAX_LINE_DELAY:
-            found.append(
-                f"The delay is longer than the delay line's {MAX_LINE_DELAY} samples, so steps will overshoot."
-            )
-        if self.margins.peak_sensitivity > 2:
-            found.append(f"The peak sensitivity is {self.margins.peak_sensitivity:.2f}; above 2, a loop is fragile.")
-        if spectral_radius(self.law.dynamics.a) >= 1:
-            found.append("The controller is unstable on its own, and relies on the loop being closed.")
-        if self.rig.sensor.unforced_volts == 0:
-            found.append("The sensor rests at the ADC's rail, where a board stops the drive. Add an offset to it.")
-        return found
+Controller = TypeVar("Controller", Lqg, Law)
 
 
-def design_controller(rig: Rig) -> Design:
-    """Design the controller that the rig file asks for. Raises InputError if the loop would be unstable."""
-    plant, curve = plant_of(rig), curve_of(rig.actuator)
-    table, varied = rig.controller, spread(plant, rig)
-    controller: Lqg | Robust
-    if table.method == "lqg":
-        controller = design_lqg(plant, table)
+def design_controller(rig: Rig, *, flow: float | None = None, plant: Any = None) -> Design:
+    """Design the controller that the rig file asks for. Raises InputError if the loop would be unstable.
+
+    With `flow`, in lpm, it is for that flow alone. `plant` is a python-control system to use in place of the rig's.
+    """
+    if plant is not None:
+        rig = changed(rig, plant=plant_keys(plant, rig))
+    curve_of(rig.actuator)  # a fault in it should not wait for a search
+    cases, table = cases_of(rig, flow), rig.controller
+    if table.searches:
+        limits, only_pid = Peaks(table.max_sensitivity or 0.0, table.max_noise_gain or 0.0), table.method == "pid"
+        found = within_limits(cases, limits, only_pid, table.notches if only_pid else None)
+        return searched_design(rig, cases, flow, found)
+    try:
+        return given_design(rig, cases, flow)
+    except UnsuitedMethod as error:
+        advice = robust_advice(cases) or " ".join(obstacles(cases))
+        raise InputError(f"{error} {advice}".strip()) from None
+
+
+class UnsuitedMethod(InputError):
+    """This method cannot hold the plant, and another might."""
+
+
+def searched_design(rig: Rig, cases: list[Case], flow_lpm: float | None, found: Found) -> Design:
+    assert found.loop
+    if rig.controller.method == "pid":
+        assert found.pid
+        law = _plain_law(found.pid.feedback(rig.sample_rate_hz), rig, cases)
     else:
-        limits = Limits(table.max_sensitivity or 0.0, table.max_noise_gain or 0.0)
-        controller = design_robust(plant, varied, limits, rig.actuator.carrier_hz / rig.sample_rate_hz)
-    feedback = controller.law().feedback
-    margins = analysis.margins(plant, feedback, rig.sample_rate_hz)
-    radius = analysis.closed_loop_radius(plant, feedback)
-    if radius >= 1:
+        shaper = design_shaper(cases[0].plant, rig.actuator.carrier_hz / rig.sample_rate_hz)
+        law = Law.of(found.loop.feedback, shaper=shaper)
+    return _judged(rig, cases, flow_lpm, law, found.pid)
+
+
+def given_design(rig: Rig, cases: list[Case], flow_lpm: float | None) -> Design:
+    """For the methods that need no search."""
+    table = rig.controller
+    if table.method == "lqg":
+        _check_integrator_suits(rig, cases, "LQG, which always has an integrator")
+        return _judged(rig, cases, flow_lpm, design_lqg(cases[0].plant, table), None)
+    pid = None
+    if table.method == "pid":
+        pid = Pid(table.kp or 0.0, table.ki or 0.0, table.kd or 0.0, table.filter_hz, table.notches or [])
+    feedback = pid.feedback(rig.sample_rate_hz) if pid else _custom(table)
+    if feedback.integral_gain:
+        _check_integrator_suits(rig, cases, "an integrator")
+    return _judged(rig, cases, flow_lpm, _plain_law(feedback, rig, cases), pid)
+
+
+def _custom(table: ControllerTable) -> Feedback:
+    order = len(table.b or [])
+    system = System(
+        np.reshape(table.a or [], (order, order)), np.array(table.b), np.array(table.c), (table.d or [0])[0]
+    )
+    if not system.response(np.geomspace(1e-3, 3, 9)).any():
+        raise InputError("controller.c, controller.d: the controller's gain is zero. Check its matrices.")
+    return Feedback.of(system)
+
+
+def _plain_law(feedback: Feedback, rig: Rig, cases: list[Case]) -> Law:
+    dc_gain = cases[0].plant.dc_gain
+    try:
+        return Law.of(feedback, (rig.controller.feedforward or 0.0) / dc_gain if dc_gain else 0.0)
+    except ValueError:
         raise InputError(
-            f"plant.delay_samples: the loop is unstable once the delay of {plant.loop_delay_samples} samples is "
-            f"counted, with a pole at radius {radius:.5f}. Slow the controller: raise controller.effort_weight, "
-            'or lower controller.integral_weight; or use method = "robust", which counts the delay.'
-        )
-    crossover = 2 * np.pi * (margins.crossover_hz or 0.0) / rig.sample_rate_hz
-    controller = _with_anti_windup(controller, rig.controller.anti_windup, crossover)
-    stable = analysis.stable_over(plant, feedback, varied)
-    worst_sensitivity, worst_noise_gain = analysis.worst_peaks(plant, feedback, varied) if stable else (None, None)
+            "controller.a: has an unstable mode that the control does not show, so nothing can hold it. Remove it."
+        ) from None
+
+
+def _check_integrator_suits(rig: Rig, cases: list[Case], controller: str) -> None:
+    for case in cases:
+        if case.given.dc_gain == 0:
+            raise UnsuitedMethod(
+                f"{table_name(case.name)}.{gain_key(rig.plant.case(case.name))}: the plant cannot be controlled by "
+                f"{controller}: its DC gain is zero, so no steady control holds a reference."
+            )
+
+
+def _judged(rig: Rig, cases: list[Case], flow_lpm: float | None, controller: Controller, pid: Pid | None) -> Design:
+    plant, feedback, rate_hz = cases[0].plant, controller.law().feedback, rig.sample_rate_hz
+    for case in cases:
+        if (radius := analysis.closed_loop_radius(case.plant, feedback)) >= 1:
+            raise UnsuitedMethod(_instability(rig.controller, case, radius))
+    figures = [figures_on(case, rig, feedback) for case in cases]
+    for each in figures:
+        if each.rounding > MEANINGLESS_ROUNDING:
+            raise InputError(
+                f"{table_name(each.case.name)}.denominator: double precision cannot hold these coefficients, so "
+                f"rounding would decide the loop's margins. {ROUNDING_CURE}"
+            )
+    margins = figures[0].margins
+    crossover = 2 * np.pi * (margins.crossover_hz or 0.0) / rate_hz
+    if isinstance(controller, Law) and not controller.integral_gain:
+        controller = replace(controller, fade=_fade(plant.delay_samples, crossover))
+    else:
+        controller = _with_anti_windup(controller, rig.controller.anti_windup, crossover)
+    worst = [each.worst for each in figures if each.worst]
+    stable = len(worst) == len(figures)
     return Design(
         rig=rig,
         plant=plant,
-        curve=curve,
+        curve=curve_of(rig.actuator),
         controller=controller,
         law=controller.law(),
         margins=margins,
-        margins_without_delay=analysis.margins(plant.varied(1.0, 0), feedback, rig.sample_rate_hz),
-        noise_gain=analysis.worst_peaks(plant, feedback, [(1.0, plant.delay_samples)])[1],
-        worst_sensitivity=worst_sensitivity,
-        worst_noise_gain=worst_noise_gain,
+        margins_without_delay=analysis.margins(plant.varied(1.0, 0), feedback, rate_hz),
+        noise_gain=figures[0].noise_gain,
+        worst_sensitivity=max(peaks.sensitivity for peaks in worst) if stable else None,
+        worst_noise_gain=max(peaks.noise_gain for peaks in worst) if stable else None,
+        figures=figures,
+        flow_lpm=flow_lpm,
+        pid=pid,
     )
 
 
-def _with_anti_windup(controller: Method, asked: float | None, crossover: float) -> Method:
+def _instability(table: ControllerTable, case: Case, radius: float) -> str:
+    pole = f"with a pole at radius {radius:.5f}"
+    if table.method != "lqg":
+        return (
+            f"controller: the loop is unstable on [{table_name(case.name)}], {pole}. Check the controller's sign and "
+            "its gains: it acts on the reference less the output, in sensor volts."
+        )
+    cure = " Slow the controller: raise controller.effort_weight, or lower controller.integral_weight."
+    if case.name is None:
+        delay = case.plant.exact_delay_samples or case.plant.loop_delay_samples
+        cause = f"plant.delay_samples: the loop is unstable once the delay of {delay:g} samples is counted, {pole}."
+    else:
+        cause = f"{table_name(case.name)}: the loop is unstable on this case, {pole}, since LQG sees [plant] alone."
+    return cause + cure * case.plant.stable
+
+
+def _fade(delay_samples: int, crossover: float) -> float:
+    """Slow enough for the loop to follow."""
+    return float(np.clip((crossover or 1 / (100 + delay_samples)) / 10, 1e-6, 0.01))
+
+
+def _with_anti_windup(controller: Controller, asked: float | None, crossover: float) -> Controller:
     """Back-calculation that unwinds a few times faster than the loop moves, if that is well damped."""
 
     def decay(gain: float) -> float:
@@ -141,4 +183,4 @@ def _with_anti_windup(controller: Method, asked: float | None, crossover: float)
         gains = [sign * fastest / 2**halvings for halvings in range(24) for sign in (1, -1)]
         decays = [decay(gain) for gain in gains]
         gain = next(g for g, d in zip(gains, decays, strict=True) if d >= min(0.7 * max(decays), max(decays)))
-    return controller.with_anti_windup(gain)  # type: ignore[return-value]
+    return controller.with_anti_windup(gain)

@@ -30,8 +30,9 @@ class Panel:
         if virtual and port:
             raise InputError("--virtual brings a board of its own. Leave out --port.")
         with ExitStack() as stack:
-            self._listener, tuning = stack.enter_context(listen_on_loopback(listen)), Tuning()
-            if edited := rig or virtual:
+            self._listener, edited = stack.enter_context(listen_on_loopback(listen)), rig or virtual
+            tuning = Tuning(edited.parent if edited else Path())
+            if edited:
                 tuning.adopt(read_text(edited), prepare_file(edited, progress))
             if virtual:
                 port = stack.enter_context(virtual_board(virtual, progress=progress)).url

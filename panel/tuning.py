@@ -2,11 +2,12 @@
 
 import threading
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from coanda.contract.bank import parameters_id
 from coanda.contract.errors import InputError
-from coanda.design.rig import ControllerTable
+from coanda.design.controller_table import ControllerTable
 from coanda.design.rig_file import parse_rig
 from coanda.design.rig_writer import RigDraft
 from coanda.host import Board
@@ -19,13 +20,15 @@ def _summary(prepared: Prepared) -> dict[str, Any]:
         "id": parameters_id(prepared.parameters),
         **asdict(design.margins),
         "worst_sensitivity": design.worst_sensitivity,
+        "measured_sensitivity": design.measured_sensitivity,
         "noise_gain": design.noise_gain,
         "warnings": prepared.warnings,
     }
 
 
 class Tuning:
-    def __init__(self) -> None:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder  # where a rig file's relative paths start from, since a browser does not say
         self._lock = threading.Lock()
         self._current: tuple[str, Prepared] | None = None  # a rig file's text, and its design
         self._proposed: tuple[str, Prepared] | None = None
@@ -58,7 +61,7 @@ class Tuning:
                 if value != getattr(draft.settings.controller, key):
                     draft.set("controller", key, value)
             text = draft.text()
-            self._proposed = (text, prepare(parse_rig(text)))
+            self._proposed = (text, prepare(parse_rig(text, self.folder)))
             return _summary(self._proposed[1])
 
     def load(self, board: Board, shown_id: object) -> str:

@@ -86,7 +86,7 @@ def make_app(
     def load(asked: Asked) -> dict[str, Any]:
         name = asked.query.get("name", "The file")[:200]
         text = decode_text(asked.body, name)
-        loaded, prepared = load_text(live.board, text, name)
+        loaded, prepared = load_text(live.board, text, name, tuning.folder)
         if prepared:
             tuning.adopt(text, prepared)
         return {"id": loaded.parameters_id, "warnings": loaded.warnings}

@@ -1,81 +1,102 @@
-"""The design report's comparison of the two methods."""
+"""The design report's comparison of the design with a tuned PID, and with another method."""
 
 import numpy as np
 
-from coanda.design.comparison import compare, point
-from coanda.design.synthesis import Design
-from coanda.sim.scenarios import Simulation, preview
+from coanda.design.comparison import Comparison, point
+from coanda.design.outcome import Design
+from coanda.design.pid import Pid
+from coanda.sim.scenarios import Simulation, previews
 
-from .loop_plots import draw_run, frequency_axis
+from .loop_plots import RUN_TITLES, draw_run, frequency_axis, run_plot
 from .page import Page
-from .plots import BLUE, ORANGE, Plot, decibels, limit_fall
+from .plots import BLUE, GREEN, ORANGE, PURPLE, Plot, decibels, limit_fall
 from .words import figure
 
-_COLOURS = {"lqg": BLUE, "robust": ORANGE}
+_TUNED = "tuned PID"
+_COLOURS = {"lqg": BLUE, "robust": ORANGE, _TUNED: GREEN, "pid": PURPLE, "custom": PURPLE}
+_FIGURES = (
+    ("Step settles", "step", "settling_ms", "ms", ".4g"),
+    ("Overshoot", "step", "overshoot_percent", "%", ".1f"),
+    ("Recovery", "disturbance", "recovery_ms", "ms", ".4g"),
+    ("IAE", "disturbance", "iae_ms", "ms", ".4g"),
+)
 
 
-def add_comparison(page: Page, design: Design, step: Simulation, disturbance: Simulation) -> None:
-    comparison, rig = compare(design), design.rig
-    page.section("The two methods on this plant", f"Worst cases are over {_spread_words(design)}.")
-    entries = [(design, step, disturbance)]
-    if rival := comparison.rival:
-        entries.append((rival, preview(rival, "step"), preview(rival, "disturbance")))
-        table = rival.rig.controller
-        page.text(
-            f"The robust design has max_sensitivity = {table.max_sensitivity:.3g} and max_noise_gain = "
-            f"{table.max_noise_gain:.3g}."
-            if table.method == "robust"
-            else f"The LQG design has integral_weight = {table.integral_weight:.3g} "
-            f"and effort_weight = {table.effort_weight:.3g}."
-        )
-    else:
-        page.text("The other method gives no usable controller for this plant at a like robustness.")
+def add_comparison(page: Page, comparison: Comparison, own_runs: dict[str, Simulation]) -> None:
+    design = comparison.design
+    shown = {
+        _TUNED if each is comparison.tuned_pid else each.rig.controller.method: each
+        for each in (design, comparison.tuned_pid, comparison.rival)
+        if each
+    }
+    runs = {label: own_runs if each is design else previews(each) for label, each in shown.items()}
+    page.section("Beside other controllers", f"Worst cases are over {design.spread_words}. {_settings(comparison)}")
+    columns = [column for column in _FIGURES if column[1] in own_runs]
     page.table(
-        ("Method", "Worst sensitivity", "Worst noise gain", "Step settles", "Overshoot", "Recovery", "IAE"),
+        ("Method", "Worst sensitivity", "Worst noise gain", *(column[0] for column in columns)),
         [
             (
-                each.rig.controller.method + " (this design)" * (each is design),
+                label + " (this design)" * (each is design),
                 *(figure(peak, spec=".2f") for peak in (each.worst_sensitivity, each.worst_noise_gain)),
-                figure(its_step.figures["settling_ms"], "ms"),
-                figure(its_step.figures["overshoot_percent"], "%", ".1f"),
-                *(figure(its_disturbance.figures[key], "ms") for key in ("recovery_ms", "iae_ms")),
+                *(figure(runs[label][run].figures[key], unit, spec) for _, run, key, unit, spec in columns),
             )
-            for each, its_step, its_disturbance in entries
+            for label, each in shown.items()
         ],
     )
 
-    trade = Plot(
+    frequency, angles = frequency_axis(design)
+    sensitivity = Plot("Sensitivity", "On the nominal plant.", "Frequency (Hz)", "Gain (dB)", log_x=True)
+    responses = {scenario: run_plot(RUN_TITLES[scenario], "", design) for scenario in own_runs}
+    for label, each in shown.items():
+        loop = each.plant.response(angles) * each.law.feedback.response(angles)
+        sensitivity.top.plot(frequency, -decibels(1 + loop), label=label, color=_COLOURS[label])
+    for scenario, plot in responses.items():
+        longest = [each[scenario] for each in runs.values()]
+        for label in shown:
+            draw_run(plot, runs[label][scenario], label, _COLOURS[label], beside=longest)
+    limit_fall(sensitivity.top, 30)
+    page.plots(*_trade_plot(comparison, shown), sensitivity, *responses.values())
+
+
+def _pid_words(pid: Pid) -> str:
+    notches = "".join(
+        f", and a notch at {notch.frequency_hz:.4g} Hz that is {notch.width_hz:.4g} Hz wide"
+        + (f" and {notch.depth_db:.3g} dB deep" if notch.depth_db else "")
+        for notch in pid.notches
+    )
+    return f"kp = {pid.kp:.5g}, ki = {pid.ki:.5g}, kd = {pid.kd:.5g} and filter_hz = {pid.filter_hz:.5g}{notches}"
+
+
+def _settings(comparison: Comparison) -> str:
+    tuned, rival, (sensitivity, noise_gain) = comparison.tuned_pid, comparison.rival, comparison.limits
+    sentences = [f"The limits are a sensitivity of {sensitivity:g} and a noise gain of {noise_gain:g}."]
+    sentences.append(
+        f"The tuned PID has {_pid_words(tuned.pid)}." if tuned and tuned.pid else "No PID was found that keeps them."
+    )
+    if rival and (table := rival.rig.controller).method == "lqg":
+        sentences.append(
+            f"The LQG design has integral_weight = {table.integral_weight:.3g} and effort_weight = "
+            f"{table.effort_weight:.3g}."
+        )
+    return " ".join(sentences)
+
+
+def _trade_plot(comparison: Comparison, shown: dict[str, Design]) -> list[Plot]:
+    """Nothing, if no controller has a finite area."""
+    plot = Plot(
         "Speed against robustness",
-        f"LQG over its integral weight; robust over max_sensitivity, at a noise gain of {comparison.noise_limit:.3g}.",
+        "LQG over its integral weight; robust over max_sensitivity, at the same noise gain. The star is this design.",
         *("Worst peak sensitivity (lower is safer)", "IAE (ms; lower is faster)"),
     )
     for method, points in (("lqg", comparison.lqg_trade), ("robust", comparison.robust_trade)):
         if points:
-            trade.top.plot(*np.array(points).T, marker="o", markersize=3, label=method, color=_COLOURS[method])
-    if own := point(design, design.law.feedback):
-        trade.top.plot(*own, "*", markersize=13, color=_COLOURS[rig.controller.method], label="this design")
-        trade.top.set_ylim(0, min(5 * own.iae_ms, 1.1 * trade.top.dataLim.y1))
-    trade.top.margins(x=0.04)
-
-    frequency, angles = frequency_axis(design)
-    sensitivity = Plot("Sensitivity", "At the design flow.", "Frequency (Hz)", "Gain (dB)", log_x=True)
-    steps, disturbances = (
-        Plot(title, "", "Time (ms)", f"Output ({rig.sensor.unit})", "Control (V)")
-        for title in ("Step", "Input disturbance")
-    )
-    # The slower design is drawn first, and sets the time axis.
-    for each, its_step, its_disturbance in sorted(entries, key=lambda entry: entry[0].rig.controller.method):
-        method = each.rig.controller.method
-        loop = each.plant.response(angles) * each.law.feedback.response(angles)
-        sensitivity.top.plot(frequency, -decibels(1 + loop), label=method, color=_COLOURS[method])
-        draw_run(steps, its_step, method, _COLOURS[method])
-        draw_run(disturbances, its_disturbance, method, _COLOURS[method])
-    limit_fall(sensitivity.top, 30)
-    page.plots(trade, sensitivity, steps, disturbances)
-
-
-def _spread_words(design: Design) -> str:
-    flow, table = design.rig.flow, design.rig.controller
-    if flow:
-        return f"{flow.range_lpm[0]:g} to {flow.range_lpm[1]:g} lpm"
-    return f"±{100 * table.gain_spread:g} % in gain and ±{100 * table.delay_spread:g} % in delay"
+            plot.top.plot(*np.array(points).T, marker="o", markersize=3, label=method, color=_COLOURS[method])
+    marks = {label: found for label, each in shown.items() if (found := point(each, each.law.feedback))}
+    for label, found in marks.items():
+        own, name = shown[label] is comparison.design, None if label in ("lqg", "robust") else label
+        plot.top.plot(*found, "*" if own else "s", markersize=13 if own else 5, color=_COLOURS[label], label=name)
+    if not marks:
+        return []
+    plot.top.set_ylim(0, min(4 * max(found.iae_ms for found in marks.values()), 1.1 * plot.top.dataLim.y1))
+    plot.top.margins(x=0.04)
+    return [plot]

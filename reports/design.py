@@ -1,50 +1,59 @@
 """The report that `design` writes."""
 
+import math
+
 import numpy as np
 
 from coanda.contract.bank import parameters_id
 from coanda.design.analysis import Margins
+from coanda.design.comparison import Comparison
 from coanda.design.curve import Curve
 from coanda.design.linear import Array
+from coanda.design.outcome import Design
 from coanda.design.quantise import Quantised
-from coanda.design.synthesis import Design
 from coanda.hdl.core.datapath import LATENCY
-from coanda.sim.scenarios import preview
+from coanda.sim.scenarios import previews
 
+from .cases import add_cases, add_measurements
 from .comparison import add_comparison
-from .loop_plots import frequency_axis, response_plot
+from .loop_plots import RUN_TITLES, frequency_axis, response_plot
 from .page import Page
 from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_response, limit_fall
 from .words import MARGIN_HEADER, figure, margin_cells, margin_rows
 
 
-def design_report(design: Design, quantised: Quantised, warnings: list[str]) -> str:
-    rig = design.rig
-    page = Page("Design report", rig.name, warnings)
+def design_report(comparison: Comparison, quantised: Quantised, warnings: list[str]) -> str:
+    design = comparison.design
+    rig, plant = design.rig, design.plant
+    page = Page("Design report", design.name, warnings)
+    gain_words = "an integrator" if math.isinf(plant.dc_gain) else f"a DC gain of {figure(plant.dc_gain)}"
     page.text(
         f'Method "{rig.controller.method}" at {rig.sample_rate_hz:g} Hz, '
-        f"for a plant of order {design.plant.system.order} "
-        f"with a DC gain of {figure(design.plant.dc_gain)} and a delay of {design.plant.delay_samples} samples. "
-        "Every figure is computed or simulated from the rig file; none is measured."
+        f"for a plant of order {(plant.continuous or plant.system).order} "
+        f"with {gain_words} and a delay of {plant.exact_delay_samples:g} samples. "
+        "Every figure is computed or simulated from the rig file; none is measured on the closed loop."
     )
-    step, disturbance = preview(design, "step"), preview(design, "disturbance")
+    runs = previews(design)
     gain, phase, crossover, _ = margin_cells(design.margins)
-    page.tiles(
-        {
-            "Gain margin": gain,
-            "Phase margin": phase,
-            "Crossover": crossover,
-            "Worst peak sensitivity": figure(design.worst_sensitivity, spec=".2f"),
-            "Step settles in": figure(step.figures["settling_ms"], "ms"),
-            "Disturbance recovers in": figure(disturbance.figures["recovery_ms"], "ms"),
-        }
-    )
+    tiles = {
+        "Gain margin": gain,
+        "Phase margin": phase,
+        "Crossover": crossover,
+        "Worst peak sensitivity": figure(design.worst_sensitivity, spec=".2f"),
+    }
+    if design.measured_sensitivity:
+        tiles["On the measurement"] = f"{design.measured_sensitivity:.2f}"
+    if "step" in runs:
+        tiles["Step settles in"] = figure(runs["step"].figures["settling_ms"], "ms")
+    page.tiles(tiles | {"Disturbance recovers in": figure(runs["disturbance"].figures["recovery_ms"], "ms")})
     page.section("The loop")
     page.table(MARGIN_HEADER, margin_rows(design.margins, design.margins_without_delay, quantised.margins))
     page.plots(*_loop_plots(design))
+    add_measurements(page, design)
+    add_cases(page, design)
     page.section("Responses", "Simulated with the floating-point controller and the twin, without noise.")
-    page.plots(response_plot("Step", design, step), response_plot("Input disturbance", design, disturbance))
-    add_comparison(page, design, step, disturbance)
+    page.plots(*(response_plot(RUN_TITLES[scenario], design, run) for scenario, run in runs.items()))
+    add_comparison(page, comparison, runs)
     page.section("The actuator")
     page.plots(*_curve_plots(design.curve, quantised))
     _add_formats(page, quantised)
@@ -53,7 +62,7 @@ def design_report(design: Design, quantised: Quantised, warnings: list[str]) -> 
 
 def _loop_plots(design: Design) -> list[Plot]:
     frequency, angles = frequency_axis(design)
-    plant, undelayed = design.plant.response(angles), design.plant.system.response(angles)
+    plant, undelayed = design.plant.response(angles), design.plant.varied(1.0, 0).system.response(angles)
     controller = design.law.feedback.response(angles)
     plant_plot = bode("Plant", "From control volts to sensor volts.")
     loop_plot = bode("Loop", "Plant times controller. The dots mark where the margins are read.")

@@ -1,36 +1,49 @@
 """Plots of a loop that several reports share."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from coanda.design.linear import Array
-from coanda.design.synthesis import Design
+from coanda.design.outcome import Design
 from coanda.sim.scenarios import Simulation
 
 from .plots import BLUE, GUIDE, Plot
 from .words import named_figures
 
+RUN_TITLES = {"step": "Step", "disturbance": "Input disturbance"}
+
 
 def frequency_axis(design: Design) -> tuple[Array, Array]:
     """Frequencies from well below the crossover, and their angles."""
-    rate = design.rig.sample_rate_hz
-    frequency = np.geomspace((design.margins.crossover_hz or rate / 1e3) / 30, rate / 2 * 0.999, 1500)
+    rate, wide = design.rig.sample_rate_hz, np.geomspace(1e-7, 3, 400)
+    gain = np.abs(design.plant.response(wide) * design.law.feedback.response(wide))
+    first_fall_hz = wide[(gain < 1).argmax()] * rate / (2 * np.pi) if gain[0] > 1 > gain.min() else rate
+    lowest_hz = min(design.margins.crossover_hz or rate / 1e3, first_fall_hz) / 30
+    frequency = np.geomspace(lowest_hz, rate / 2 * 0.999, 1500)
     return frequency, 2 * np.pi * frequency / rate
+
+
+def run_plot(title: str, caption: str, design: Design) -> Plot:
+    return Plot(title, caption, "Time (ms)", f"Output ({design.rig.sensor.unit})", "Control (V)")
 
 
 def response_plot(title: str, design: Design, run: Simulation) -> Plot:
     caption = ", ".join(f"{name} {text}" for name, text in named_figures(run.figures))
-    plot = Plot(
-        title, f"{caption[0].upper()}{caption[1:]}.", "Time (ms)", f"Output ({design.rig.sensor.unit})", "Control (V)"
-    )
+    plot = run_plot(title, f"{caption[0].upper()}{caption[1:]}.", design)
     draw_run(plot, run)
     return plot
 
 
-def draw_run(plot: Plot, run: Simulation, label: str | None = None, colour: str = BLUE) -> None:
-    trace = run.trace
-    settled = run.figures.get("settling_ms") or run.figures.get("recovery_ms") or 1e3 * trace.time_s[-1]
-    end = max(2.5 * settled, plot.top.dataLim.x1 if plot.top.lines else 0)
-    time = 1e3 * trace.time_s
+def draw_run(
+    plot: Plot, run: Simulation, label: str | None = None, colour: str = BLUE, beside: Sequence[Simulation] = ()
+) -> None:
+    """For long enough that it settles, and those `beside` it too."""
+    end = 2.5 * max(
+        each.figures.get("settling_ms") or each.figures.get("recovery_ms") or 1e3 * each.trace.time_s[-1]
+        for each in (run, *beside)
+    )
+    trace, time = run.trace, 1e3 * run.trace.time_s
     shown = (time >= -0.05 * end) & (time <= end)
     plot.top.axhline(trace.reference[-1], **GUIDE)
     plot.top.plot(time[shown], trace.output[shown], label=label, color=colour)

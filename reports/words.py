@@ -1,13 +1,14 @@
 """Figures as text, for the reports and the terminal. It loads nothing heavy, since every command prints."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from coanda.design.analysis import Margins
 
 MARGIN_HEADER = ("Loop", "Gain margin", "Phase margin", "Crossover", "Peak sensitivity")
+CASE_HEADER = ("Case", *MARGIN_HEADER[1:], "Worst sensitivity")
 REPRODUCTION_HEADER = ("Figure", "Paper", "Ours", "Basis")
 
 
@@ -40,4 +41,12 @@ def margin_rows(delayed: "Margins", undelayed: "Margins", quantised: "Margins") 
         ("With the delay", *margin_cells(delayed)),
         ("Without the delay", *margin_cells(undelayed)),
         ("As quantised", *margin_cells(quantised)),
+    ]
+
+
+def case_rows(cases: Iterable[tuple[str | None, "Margins", float | None]]) -> list[tuple[str, ...]]:
+    """From each case's name, margins and worst sensitivity."""
+    return [
+        (name or "[plant]", *margin_cells(margins), "unstable" if worst is None else f"{worst:.3f}")
+        for name, margins, worst in cases
     ]

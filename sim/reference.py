@@ -10,9 +10,9 @@ import numpy as np
 from scipy.optimize import brentq
 
 from coanda.contract.samples import Inputs, Outputs
+from coanda.design.law import Law
 from coanda.design.lqg import Lqg
-from coanda.design.robust import Robust
-from coanda.design.synthesis import Design
+from coanda.design.outcome import Design
 
 
 class _LqgEquations:
@@ -34,26 +34,34 @@ class _LqgEquations:
         self._integral += self._error + lqg.anti_windup * excess
 
 
-class _RobustEquations:
-    def __init__(self, robust: Robust) -> None:
-        self._robust = robust
-        self._state, self._model = np.zeros(robust.dynamics.order), np.zeros(robust.shaper.feedforward.order)
-        self._targets = deque([0.0] * robust.shaper.delay_samples)
-        self._integral = 0.0
+class _LawEquations:
+    def __init__(self, law: Law) -> None:
+        self._law = law
+        self._state, self._integral = np.zeros(law.dynamics.order), 0.0
+        if law.shaper:
+            self._model = np.zeros(law.shaper.feedforward.order)
+            self._targets = deque([0.0] * law.shaper.delay_samples)
+
+    def _target_and_feedforward(self, reference: float) -> tuple[float, float]:
+        shaper = self._law.shaper
+        if shaper is None:
+            return reference, self._law.feedforward * reference
+        model, state = shaper.feedforward, self._model
+        self._model = model.a @ state + model.b * reference
+        self._targets.append(float(shaper.target @ state))
+        return self._targets.popleft(), float(model.c @ state + model.d * reference)
 
     def demand(self, reference: float, measured: float) -> float:
-        robust, model = self._robust, self._robust.shaper.feedforward
-        self._targets.append(float(robust.shaper.target @ self._model))
-        self._error = self._targets.popleft() - measured
-        feedforward = model.c @ self._model + model.d * reference
-        self._model = model.a @ self._model + model.b * reference
-        feedback = robust.dynamics.c @ self._state + robust.dynamics.d * self._error
-        return float(feedforward + feedback + robust.integral_gain * self._integral)
+        law = self._law
+        target, feedforward = self._target_and_feedforward(reference)
+        self._error = target - measured
+        feedback = law.dynamics.c @ self._state + law.dynamics.d * self._error
+        return float(feedforward + feedback + law.integral_gain * self._integral)
 
     def update(self, excess: float) -> None:
-        robust = self._robust
-        self._state = robust.dynamics.a @ self._state + robust.dynamics.b * self._error
-        self._integral += self._error - robust.anti_windup * excess
+        law = self._law
+        self._state = law.dynamics.a @ self._state + law.dynamics.b * self._error + law.excess_input * excess
+        self._integral += self._error - law.anti_windup * excess
 
 
 class Reference:
@@ -61,7 +69,7 @@ class Reference:
 
     def __init__(self, design: Design) -> None:
         controller = design.controller
-        self._equations = _LqgEquations(controller) if isinstance(controller, Lqg) else _RobustEquations(controller)
+        self._equations = _LqgEquations(controller) if isinstance(controller, Lqg) else _LawEquations(controller)
         self._hardware = design.rig.hardware
         self._curve = design.curve
         self._limits = design.curve.control_limits

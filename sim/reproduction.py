@@ -6,11 +6,13 @@ import numpy as np
 
 from coanda.contract.progress import Progress
 from coanda.design import analysis
+from coanda.design.cases import angle_grid
 from coanda.design.linear import Array, Complex
 from coanda.design.lqg import design_lqg
+from coanda.design.outcome import Design
 from coanda.design.quantise import quantise
 from coanda.design.responses import ensemble_average, paper_filter, recovery_times
-from coanda.design.synthesis import Design, design_controller
+from coanda.design.synthesis import design_controller
 from coanda.hdl.verilog import core_verilog
 
 from .loop import Loop, Trace, play
@@ -83,7 +85,7 @@ def _sweep(design: Design, angles: Array) -> list[Recovery]:
             )
         )
     limit = lqg.state_feedback_loop
-    margins = analysis.loop_margins(limit.response, analysis.angle_grid([limit], 0), rate)
+    margins = analysis.loop_margins(limit.response, angle_grid([limit.poles], 0), rate)
     return [*found, Recovery(None, margins, 1 / (1 + limit.response(angles)))]
 
 

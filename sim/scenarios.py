@@ -8,12 +8,13 @@ import numpy as np
 
 from coanda.contract.errors import InputError
 from coanda.design.analysis import closed_loop_radius
-from coanda.design.plant import at_flow
+from coanda.design.flow import at_flow
+from coanda.design.outcome import Design
 from coanda.design.quantise import quantise
 from coanda.design.responses import BAND, recovery_times, step_times
-from coanda.design.rig import KeyFault, Rig
+from coanda.design.rig import Rig
 from coanda.design.rig_file import example_text, parse_rig
-from coanda.design.synthesis import Design
+from coanda.design.tables import KeyFault
 from coanda.hdl.core.datapath import CoreModel
 
 from .loop import Engine, Loop, Stimulus, Trace, play
@@ -60,7 +61,12 @@ def is_paper_rig(design: Design) -> bool:
         np.polyval(side[::-1], np.exp(-1j * angles))
         for side in (paper.plant.numerator or [], paper.plant.denominator or [])
     )
-    return bool(np.allclose(design.plant.system.response(angles), top / bottom, rtol=1e-4))
+    return bool(np.allclose(design.cases[0].given.system.response(angles), top / bottom, rtol=1e-4))
+
+
+def scenarios_for(design: Design) -> tuple[str, ...]:
+    """A plant with no gain at 0 Hz follows no reference, so it can only be disturbed."""
+    return SCENARIOS if design.plant.dc_gain else ("disturbance",)
 
 
 class Scenario:
@@ -72,16 +78,24 @@ class Scenario:
         if name not in SCENARIOS:
             raise InputError(f"--scenario: there is no {name!r}. Choose from: {', '.join(SCENARIOS)}.")
         rig, self._paper = design.rig, is_paper_rig(design)
-        if reference is None:
+        self._quietens = design.plant.dc_gain == 0
+        if self._quietens and (reference or name not in scenarios_for(design)):
+            raise InputError(
+                f"--{'reference' if reference else 'scenario'}: the plant has no gain at 0 Hz, so it cannot follow a "
+                "reference. Use --scenario disturbance, with no reference."
+            )
+        if self._quietens:
+            reference = 0.0
+        elif reference is None:
             defaults = self._paper and rig.controller.reference is None
             reference = _PAPER_REFERENCES_PA[name] if defaults else design.reference or design.working_point
         try:
             rig.check_reference(reference, "--reference")
         except KeyFault as fault:
             raise InputError(f"{fault.key}: {fault}.") from None
-        if reference == 0:
+        if reference == 0 and not self._quietens:
             raise InputError("--reference: the figures are shares of the reference, so it cannot be 0. Choose another.")
-        plant = at_flow(design.plant, rig, flow_lpm)
+        plant = design.plant if flow_lpm is None else at_flow(design.cases[0].given, rig, flow_lpm)
         self.stable = closed_loop_radius(plant, design.law.feedback) < 1
         # Saturation and the reference's shaping add to the linear loop's own time.
         settling = 2 * design.settling_samples(plant if self.stable else None)
@@ -89,6 +103,7 @@ class Scenario:
         self._most_runs = min(most_samples // self.samples, _MOST_RUNS)
         self.cut_short = settling > most_samples
         self._held_samples = min(max(self.samples, round(_WINDUP_S * rig.sample_rate_hz)), most_samples)
+        self._has_steady_control = 0 < abs(design.plant.dc_gain) < math.inf  # for the disturbance to halve
         self._design, self.name, self.reference = design, name, reference
 
     def stimulus(self, loop: Loop) -> Stimulus:
@@ -96,8 +111,8 @@ class Scenario:
         if self.name == "disturbance":
             yield from loop.run(self.samples, self.reference)
             excitation_v = -0.5 * loop.mean("control_v", self.samples // 3 + 1)
-            if not math.isfinite(design.plant.dc_gain):
-                excitation_v = -0.05 * design.rig.actuator.peak_volts  # it has no steady control to halve
+            if not self._has_steady_control:
+                excitation_v = -0.05 * design.rig.actuator.peak_volts
         elif self.name == "windup":
             far = (
                 _PAPER_OUT_OF_REACH_PA
@@ -108,7 +123,7 @@ class Scenario:
         loop.mark_event()
         for _ in range(self._most_runs):
             yield from loop.run(self.samples, self.reference, excitation_v)
-            if abs(loop.mean("output", self.samples // 3 + 1) / self.reference - 1) < BAND / 2:
+            if self._quietens or abs(loop.mean("output", self.samples // 3 + 1) / self.reference - 1) < BAND / 2:
                 break
 
     def figures(self, trace: Trace) -> dict[str, float | None]:
@@ -117,8 +132,7 @@ class Scenario:
             return step_times(time, output, reference)
         if self.name == "windup":
             return {"recovery_ms": recovery_times(time, output, reference, reference)["recovery_ms"]}
-        integrates = not math.isfinite(self._design.plant.dc_gain)
-        drop = np.abs(output[time >= 0] - reference).max() if integrates else reference / 2
+        drop = reference / 2 if self._has_steady_control else np.abs(output[time >= 0] - reference).max()
         return recovery_times(time, output, reference, drop, _RECORD_S if self._paper else math.inf)
 
 
@@ -146,14 +160,14 @@ def simulate(
     return _run(design, plan, make_engine(design, engine), flow_lpm, ideal, seed)
 
 
-def preview(design: Design, scenario: str) -> Simulation:
-    """A quick, noise-free run for a report, which a slow loop may not finish."""
-    plan = Scenario(design, scenario, None, None, _PREVIEW_SAMPLES)
-    return _run(design, plan, Reference(design), None, True, 0)
+def previews(design: Design) -> dict[str, Simulation]:
+    """Quick, noise-free runs for a report, by scenario. A slow loop may not finish them."""
+    plans = [Scenario(design, name, None, None, _PREVIEW_SAMPLES) for name in scenarios_for(design)[:2]]
+    return {plan.name: _run(design, plan, Reference(design), None, True, 0) for plan in plans}
 
 
 def _run(design: Design, plan: Scenario, engine: Engine, flow_lpm: float | None, ideal: bool, seed: int) -> Simulation:
-    model = twin_model(design.rig, flow_lpm, ideal)
+    model = twin_model(design.rig, design.flow_lpm if flow_lpm is None else flow_lpm, ideal)
     loop = Loop(design.rig, model, ideal, seed)
     play(plan.stimulus(loop), engine)
     trace = loop.trace()

@@ -13,8 +13,9 @@ import numpy as np
 from scipy import linalg
 
 from coanda.design.curve import Curve, curve_of
+from coanda.design.flow import at_flow
 from coanda.design.linear import Array, Complex, System, gramian_factor
-from coanda.design.plant import Plant, at_flow, plant_of
+from coanda.design.plant import Plant, plant_of
 from coanda.design.rig import Rig
 
 _CARRIER_PERIODS = 1.32  # each side of the filter's centre: 49 taps for the paper's carrier

@@ -2,18 +2,21 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from coanda.contract.bank import parameters_id
-from coanda.contract.errors import InputError
-from coanda.contract.files import replacing, write_atomically
+from coanda.contract.errors import InputError, blaming
+from coanda.contract.files import read_text, replacing, write_atomically
 from coanda.contract.parameter_file import write_parameters
 from coanda.contract.progress import Progress, no_progress
 from coanda.design.analysis import Margins
-from coanda.design.rig_file import example_text
+from coanda.design.comparison import compare
+from coanda.design.rig_file import example_text, parse_rig, read_rig
+from coanda.design.rig_writer import RigDraft
 from coanda.reports.design import design_report
 
-from .arguments import DEFAULT_OUT, AnyPath
-from .pipeline import prepare_file
+from .arguments import DEFAULT_OUT, AnyPath, new_rig_path
+from .pipeline import prepare
 from .results import Result
 
 
@@ -41,14 +44,28 @@ class Word:
 
 
 @dataclass(frozen=True)
+class OnCase:
+    name: str | None  # None for [plant] itself
+    margins: Margins
+    worst_sensitivity: float | None
+    measured_sensitivity: float | None
+
+
+@dataclass(frozen=True)
 class Designed(Result):
     name: str
+    rig: Path  # the file that holds what was designed for
+    flow_lpm: float | None  # if it is for that flow alone
     dc_gain: float
     margins: Margins
     margins_without_delay: Margins
     margins_quantised: Margins
     worst_sensitivity: float | None  # None if the loop is unstable somewhere in the rig's spread
+    measured_sensitivity: float | None  # None if the rig file names no measured response
     noise_gain: float
+    worst_noise_gain: float | None
+    cases: list[OnCase]
+    tuned_pid: dict[str, Any] | None  # as keys of [controller]. None if no PID was found that keeps the limits.
     controller: Controller
     formats: list[Word]
     clocks_per_sample: int
@@ -66,31 +83,72 @@ def init(folder: AnyPath = ".", *, example: str = "paper") -> Initialised:
     return Initialised(write_atomically(path, text))
 
 
-def design(rig: AnyPath, *, out: AnyPath = DEFAULT_OUT, progress: Progress = no_progress) -> Designed:
-    """Design and quantise the controller, and write parameters.json and report.html."""
-    prepared = prepare_file(rig, progress)
+def design(
+    rig: AnyPath,
+    *,
+    flow: float | None = None,
+    plant: Any = None,
+    out: AnyPath = DEFAULT_OUT,
+    progress: Progress = no_progress,
+) -> Designed:
+    """Design and quantise the controller, and write parameters.json and report.html.
+
+    With `flow`, it is for that flow alone. With `plant`, a python-control system, it is for that plant, and a copy
+    of the rig file that holds it is written too.
+    """
+    path, new_text = Path(rig), None
+    progress("Designing", None)
+    with blaming(path):
+        if plant is None:
+            prepared = prepare(read_rig(path), flow)
+        else:
+            draft = RigDraft(read_text(path))
+            draft.move(path.parent, Path(out))
+            draft.set_system(plant)
+            new_text = draft.text()
+            path = new_rig_path(path, Path(out))
+            prepared = prepare(parse_rig(new_text, Path(out)), flow)
     designed, quantised = prepared.design, prepared.quantised
+    comparison = compare(designed, progress)
+    warnings = prepared.warnings + comparison.warnings
     progress("Writing the report", None)
-    page = design_report(designed, quantised, prepared.warnings)
+    page = design_report(comparison, quantised, warnings)
     # The report takes its place only once the parameters have, so the two always agree.
     report = Path(out) / "report.html"
     with replacing(report) as scratch:
         scratch.write_text(page, encoding="utf-8")
         parameters = write_parameters(prepared.parameters, Path(out) / "parameters.json")
+    if new_text:
+        write_atomically(path, new_text)
+    tuned = comparison.tuned_pid and comparison.tuned_pid.pid
     a, b, c, d = designed.law.feedback
     return Designed(
-        name=designed.rig.name,
+        name=designed.name,
+        rig=path,
+        flow_lpm=designed.flow_lpm,
         dc_gain=designed.plant.dc_gain,
         margins=designed.margins,
         margins_without_delay=designed.margins_without_delay,
         margins_quantised=quantised.margins,
         worst_sensitivity=designed.worst_sensitivity,
+        measured_sensitivity=designed.measured_sensitivity,
         noise_gain=designed.noise_gain,
+        worst_noise_gain=designed.worst_noise_gain,
+        cases=[
+            OnCase(
+                each.case.name,
+                each.margins,
+                each.worst.sensitivity if each.worst else None,
+                each.on_data.sensitivity if each.on_data else None,
+            )
+            for each in designed.figures
+        ],
+        tuned_pid=tuned.settings() if tuned else None,
         controller=Controller(a.tolist(), b[:, None].tolist(), [c.tolist()], [[float(d)]]),
         formats=[Word(word.name, word.q_format, word.lsb_volts, word.headroom_bits) for word in quantised.formats],
         clocks_per_sample=prepared.parameters.clocks_per_sample,
         boards=prepared.boards,
-        warnings=prepared.warnings,
+        warnings=warnings,
         parameters_id=parameters_id(prepared.parameters),
         parameters=parameters,
         report=report,

@@ -1,21 +1,23 @@
 """From a recording to a fitted plant, and from that to a rig file."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from coanda.contract.errors import InputError, blaming
-from coanda.contract.files import read_text, write_atomically
+from coanda.contract.files import read_text
 from coanda.contract.progress import Progress, no_progress
 from coanda.design.fitting import Fit, fit_frequency_response, fit_time_record
+from coanda.design.fitting import measured as shown
 from coanda.design.linear import Array
+from coanda.design.measurement import Measurement
 from coanda.design.recordings import Recording, labels, read_recording, selection
 from coanda.design.rig import Rig
 from coanda.design.rig_writer import RigDraft
 
 from .arguments import DEFAULT_OUT, AnyPath, check_positive, new_rig_path
-from .pipeline import design_warnings
+from .pipeline import write_fitted_rig
 from .results import Result
 
 _OVERSAMPLING = 10  # of a response's highest frequency, where nothing says what rate is wanted
@@ -38,6 +40,7 @@ class Fitted(Result):
     fit_percent: float
     held_out: bool
     order: int
+    plant: dict[str, Any]  # as keys of [plant]
     rig: Path | None
     warnings: list[str]
 
@@ -64,9 +67,10 @@ def fit(
         new_rig = new_rig_path(Path(rig), Path(out))
         with blaming(Path(rig)):
             draft = RigDraft(read_text(Path(rig)))
+            draft.move(Path(rig).parent, Path(out))
     source, sink = (None if channel is None else str(channel) for channel in (input, output))
     progress("Fitting", None)
-    found, warnings = _fit_file(
+    found, measurement, warnings = _fit_file(
         Path(file),
         Path(validate) if validate else None,
         _Request(source, sink, period, draft.settings if draft else None),
@@ -75,16 +79,20 @@ def fit(
         split=split,
         unstable=unstable,
     )
-    if rig and draft and new_rig:
+    if rig and draft and new_rig and measurement:
         with blaming(Path(rig)):
-            text, changes = _rig_with_plant(draft, found, unstable)
-        write_atomically(new_rig, text)
-        warnings += changes
-    return Fitted(**vars(found), order=found.order, rig=new_rig, warnings=warnings)
+            warnings += _take_the_rate(draft, found)
+            draft.set_plant(found, unstable, measurement)
+            text = draft.text()
+        progress("Trying the controller on the new plant", None)
+        warnings += write_fitted_rig(new_rig, text, measurement)
+    return Fitted(**asdict(found), order=found.order, plant=found.plant, rig=new_rig, warnings=warnings)
 
 
-def _fit_file(path: Path, validation: Path | None, request: _Request, **options: Any) -> tuple[Fit, list[str]]:
-    """Returns the fit, and what the user should know of it."""
+def _fit_file(
+    path: Path, validation: Path | None, request: _Request, **options: Any
+) -> tuple[Fit, Measurement | None, list[str]]:
+    """Returns the fit; for a rig file, the response that the data show; and what the user should know."""
     recording, notes = read_recording(path), list[str]()
     extract = _time_record if recording.kind == "time" else _frequency_response
     with blaming(path):
@@ -103,7 +111,13 @@ def _fit_file(path: Path, validation: Path | None, request: _Request, **options:
         found = (fit_time_record if recording.kind == "time" else fit_frequency_response)(
             first, second, period, **options, **extra
         )
-    return found, notes + found.warnings
+    if not request.rig:
+        measurement = None
+    elif recording.kind == "time":
+        measurement = shown.of_time_record(found, first, second)
+    else:
+        measurement = shown.of_frequency_response(found, first, second, selection.stated_uncertainty(recording, second))
+    return found, measurement, notes + found.warnings
 
 
 def _time_record(recording: Recording, request: _Request, notes: list[str]) -> tuple[Array, Any, float, dict[str, Any]]:
@@ -144,8 +158,8 @@ def _frequency_response(
     return frequency, response, period, {"weights": weights}
 
 
-def _rig_with_plant(draft: RigDraft, fit: Fit, unstable: bool) -> tuple[str, list[str]]:
-    """The new rig file, and what else had to change for the plant to fit in it."""
+def _take_the_rate(draft: RigDraft, fit: Fit) -> list[str]:
+    """Returns what had to change for the plant to fit in the rig file."""
     rig, rate, changes = draft.settings, float(f"{1 / fit.sample_period_s:.10g}"), []
     if not math.isclose(rate, rig.sample_rate_hz, rel_tol=1e-3):
         draft.set("", "sample_rate_hz", rate, "the recording's")
@@ -154,7 +168,6 @@ def _rig_with_plant(draft: RigDraft, fit: Fit, unstable: bool) -> tuple[str, lis
         if rig.actuator.carrier_hz >= rate / 2:
             draft.set("actuator", "carrier_hz", 0.0, "the sample rate leaves no room for one")
             changes.append("The carrier does not fit under that rate, and is turned off.")
-    draft.drop_stale_comments("plant")
-    draft.set_plant(fit, unstable)
-    text = draft.text()
-    return text, changes + design_warnings(text)
+        if dropped := draft.drop_cases_in_samples():
+            changes.append(f"These cases were for the old rate, and are left out of the copy: {', '.join(dropped)}.")
+    return changes

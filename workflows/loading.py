@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from coanda import workflows
-from coanda.contract.errors import blaming
+from coanda.contract.errors import InputError, blaming
 from coanda.contract.files import read_text
 from coanda.contract.parameter_file import parse_parameters
 from coanda.contract.progress import Progress, no_progress
@@ -32,19 +32,24 @@ def connected(port: Port) -> AbstractContextManager[Board]:
     return nullcontext(port) if isinstance(port, Board) else Board(port)
 
 
-def load(file: AnyPath, *, port: Port = None, progress: Progress = no_progress) -> Loaded:
+def load(file: AnyPath, *, flow: float | None = None, port: Port = None, progress: Progress = no_progress) -> Loaded:
     """Load a parameter file, or design from a rig file and load that, without stopping the loop."""
-    text = read_text(Path(file))
+    path = Path(file)
+    text = read_text(path)
     with connected(port) as board:
-        return load_text(board, text, str(Path(file)), progress)[0]
+        return load_text(board, text, str(path), path.parent, flow, progress)[0]
 
 
-def load_text(board: Board, text: str, name: str, progress: Progress = no_progress) -> tuple[Loaded, "Prepared | None"]:
-    """For a rig file, it also returns the design."""
+def load_text(
+    board: Board, text: str, name: str, folder: Path, flow_lpm: float | None = None, progress: Progress = no_progress
+) -> tuple[Loaded, "Prepared | None"]:
+    """For a rig file, it also returns the design. `folder` is where its relative paths start from."""
     with blaming(name):
         if name.lower().endswith(".json") or text.lstrip().startswith("{"):
+            if flow_lpm is not None:
+                raise InputError("--flow: a parameter file holds a finished design. Load the rig file instead.")
             return Loaded(board.load(parse_parameters(text, name), name=name), []), None
         progress("Designing", None)
         # Through the package, so that a parameter file does not wait for SciPy to load.
-        prepared = workflows.prepare_for_board(text, board.hardware)
+        prepared = workflows.prepare_for_board(text, folder, board.hardware, flow_lpm)
         return Loaded(board.load(prepared.parameters, name=name), prepared.warnings), prepared

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from coanda.contract.errors import CoandaError, blaming
+from coanda.contract.files import write_atomically
 from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.progress import Progress, no_progress
 from coanda.design import design_controller, quantise, read_rig
+from coanda.design.measurement import Measurement
+from coanda.design.outcome import Design
 from coanda.design.quantise import Quantised
 from coanda.design.rig import Rig
 from coanda.design.rig_file import parse_rig
-from coanda.design.synthesis import Design
 from coanda.hdl.boards import board_named, boards_that_fit
 from coanda.host.loading import check_hardware
 from coanda.sim.twin import twin_model
@@ -40,8 +42,8 @@ class Prepared:
         return self.design.warnings + self.quantised.warnings
 
 
-def prepare(rig: Rig) -> Prepared:
-    design = design_controller(rig)
+def prepare(rig: Rig, flow_lpm: float | None = None) -> Prepared:
+    design = design_controller(rig, flow=flow_lpm)
     quantised = quantise(design)
     return Prepared(design, quantised, boards_that_fit(quantised.parameters))
 
@@ -52,16 +54,20 @@ def prepare_file(path: AnyPath, progress: Progress = no_progress) -> Prepared:
         return prepare(read_rig(path))
 
 
-def prepare_for_board(rig_text: str, built: Hardware) -> Prepared:
-    rig = parse_rig(rig_text)
+def prepare_for_board(rig_text: str, folder: Path, built: Hardware, flow_lpm: float | None = None) -> Prepared:
+    """`folder` is where the text's relative paths start from."""
+    rig = parse_rig(rig_text, folder)
     check_hardware(rig.hardware, built)  # before the seconds that designing takes
-    return prepare(rig)
+    return prepare(rig, flow_lpm)
 
 
-def design_warnings(rig_text: str) -> list[str]:
-    """What `design` will say of a rig file that is about to be written."""
+def write_fitted_rig(path: Path, rig_text: str, measurement: Measurement) -> list[str]:
+    """With its measured response beside it. Returns what `design` will say of it."""
+    name, points = measurement.file()
+    write_atomically(path.with_name(name), points)
+    write_atomically(path, rig_text)
     try:
-        return prepare(parse_rig(rig_text)).warnings
+        return prepare(parse_rig(rig_text, path.parent)).warnings
     except CoandaError as error:
         return [f"The controller's settings do not suit the new plant yet. {error}"]
 

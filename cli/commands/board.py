@@ -12,7 +12,7 @@ from coanda import workflows
 from coanda.host import Board
 from coanda.reports.status_words import NO_STOP_LATCH, flag_sentences, state_words
 
-from ..options import Flow, Ideal, Json, Listen, Port, RigFile, Seed
+from ..options import Flow, Ideal, Json, Listen, OnlyFlow, Port, RigFile, Seed
 from ..terminal import Terminal
 
 
@@ -72,13 +72,14 @@ def set_(
 
 def load(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A parameter file, or a rig file to design from.")],
+    flow: OnlyFlow = None,
     port: Port = None,
     as_json: Json = False,
 ) -> None:
     """Load a controller, without stopping the loop."""
     terminal = Terminal(as_json)
     with terminal.progress() as progress:
-        loaded = workflows.load(file, port=port, progress=progress)
+        loaded = workflows.load(file, flow=flow, port=port, progress=progress)
     terminal.warn(loaded.warnings)
     terminal.say(f"Loaded parameters {loaded.parameters_id}.")
     terminal.result(loaded)

@@ -7,10 +7,10 @@ from typing import Annotated
 import typer
 
 from coanda import workflows
-from coanda.reports.words import MARGIN_HEADER, margin_rows, named_figures
+from coanda.reports.words import CASE_HEADER, MARGIN_HEADER, case_rows, margin_rows, named_figures
 from coanda.workflows.arguments import DEFAULT_OUT
 
-from ..options import Flow, Ideal, Json, Out, RigFile, Seed
+from ..options import Flow, Ideal, Json, OnlyFlow, Out, RigFile, Seed
 from ..terminal import Terminal, shown
 
 
@@ -25,13 +25,19 @@ def init(
     terminal.result(written)
 
 
-def design(rig: RigFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
+def design(rig: RigFile, flow: OnlyFlow = None, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
     """Design and quantise the controller. Writes parameters.json and report.html."""
     terminal = Terminal(as_json)
     with terminal.progress() as progress:
-        found = workflows.design(rig, out=out, progress=progress)
+        found = workflows.design(rig, flow=flow, out=out, progress=progress)
     terminal.say(found.name)
     terminal.table(margin_rows(found.margins, found.margins_without_delay, found.margins_quantised), MARGIN_HEADER)
+    if len(found.cases) > 1:
+        terminal.table(
+            case_rows((each.name, each.margins, each.worst_sensitivity) for each in found.cases), CASE_HEADER
+        )
+    if found.measured_sensitivity:
+        terminal.say(f"The peak sensitivity on the measured response is {found.measured_sensitivity:.3f}.")
     terminal.say(
         f"{found.clocks_per_sample} clocks a sample, {min(word.headroom_bits for word in found.formats):.1f} bits of "
         f"headroom over the worst case. Fits: {', '.join(found.boards)}."

@@ -74,8 +74,7 @@ def fit(
     terminal.say(
         f"Order {found.order}, with a delay of {found.delay_samples} samples of {found.sample_period_s:.10g} s. "
         f"The fit is {found.fit_percent:.1f} % on {'held-out' if found.held_out else 'the same'} data.\n\n"
-        f"[plant]\nnumerator = {found.numerator}\ndenominator = {found.denominator}\ndelay_samples = "
-        f"{found.delay_samples}"
+        "[plant]\n" + "\n".join(f"{key} = {value}" for key, value in found.plant.items())
     )
     terminal.warn(found.warnings)
     if found.rig:

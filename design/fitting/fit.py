@@ -1,6 +1,8 @@
 """Fitting from arrays: checking the data, holding some out, and judging the result on it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,10 +10,10 @@ from scipy import signal
 
 from coanda.contract.errors import InputError
 
-from ..linear import Array, Complex, from_polynomials
-from ..plant import Plant
-from ..rig import MAX_DELAY_SAMPLES, MAX_ORDER
+from ..linear import Array, Complex, System, balanced, from_polynomials, rounding_share
+from ..tables import MAX_DELAY_SAMPLES, MAX_ORDER
 from . import spectra
+from .rational import Model
 from .search import Search
 
 MIN_ROWS = 30
@@ -19,6 +21,8 @@ MIN_POINTS = 8
 POOR_PERCENT = 70.0
 _DEFAULT_SPLIT = 0.75
 _START_SAMPLES = 100_000  # how much of a record sets the simulation's starting state
+_MOST_ROUNDING = 1e-3  # of the response, for a plant to be written as polynomials
+_ANGLES = np.append(0.0, np.geomspace(1e-6, 3, 200))
 
 
 @dataclass(frozen=True)
@@ -43,11 +47,41 @@ class Fit:
             "noise, drift or nonlinearity; or give --order and --delay."
         )
         unseen = "No data could be held out, so the fit is judged on the data that it was fitted to."
-        return [poor] * (not self.fit_percent >= POOR_PERCENT) + [unseen] * (not self.held_out)
+        rounded = (
+            "This plant is so slow for its sample rate that double precision cannot hold its numerator and "
+            "denominator. Use its a, b, c and d instead, as a new rig file does."
+        )
+        found = [poor] * (not self.fit_percent >= POOR_PERCENT) + [unseen] * (not self.held_out)
+        return found + [rounded] * ("a" in self.plant)
+
+    @cached_property
+    def system(self) -> System:
+        """Without the delay. A fit from data sets it from its poles, which keep digits that polynomials lose."""
+        return from_polynomials(self.numerator, self.denominator)
+
+    @cached_property
+    def plant(self) -> dict[str, Any]:
+        """The keys of [plant]: polynomials, or a state space where doubles cannot hold those."""
+        with np.errstate(all="ignore"):
+            exact, written = (
+                each.response(_ANGLES[1:]) for each in (self.system, from_polynomials(self.numerator, self.denominator))
+            )
+            error = np.abs(written - exact) / np.maximum(np.abs(exact), 1e-6 * np.abs(exact).max())
+        form: dict[str, Any] = {"numerator": self.numerator, "denominator": self.denominator}
+        if max(error.max(), rounding_share(self.denominator, _ANGLES).max()) > _MOST_ROUNDING:
+            a, b, c, d = balanced(self.system)
+            form = {"a": a.tolist(), "b": b.tolist(), "c": c.tolist(), "d": float(d)}
+        return form | {"delay_samples": self.delay_samples}
 
     def response(self, frequency_hz: ArrayLike) -> Complex:
-        plant = Plant(from_polynomials(self.numerator, self.denominator), self.delay_samples)
-        return plant.response(2 * np.pi * self.sample_period_s * np.asarray(frequency_hz))
+        angles = 2 * np.pi * self.sample_period_s * np.asarray(frequency_hz)
+        return self.system.response(angles) * np.exp(-1j * angles * self.delay_samples)
+
+
+def _fit_of(model: Model, period_s: float, percent: float = 0.0, held_out: bool = False) -> Fit:
+    fit = Fit(*model.polynomials(), period_s, percent, held_out)
+    vars(fit)["system"] = model.system()  # not a field, so that the fields stay plain numbers
+    return fit
 
 
 def _percent(data: np.ndarray, model: np.ndarray) -> float:
@@ -109,7 +143,7 @@ def _simulated_percent(fit: Fit, control: Array, measured: Array, first: int = 0
     """
     delay = min(fit.delay_samples, len(control) // 2)
     control, measured, first = control[: len(control) - delay], measured[delay:], max(first - delay, 0)
-    sections = signal.zpk2sos([], from_polynomials([1.0], fit.denominator).poles, 1.0)
+    sections = signal.zpk2sos([], fit.system.poles, 1.0)
     with np.errstate(all="ignore"):
         output = signal.sosfilt(sections, signal.lfilter(fit.numerator, 1, control - control.mean()))
         start = min(len(control), _START_SAMPLES)
@@ -157,11 +191,10 @@ def fit_time_record(
 
     data = spectra.of_time_record(inputs[:cut], outputs[:cut])
     data = data.whitened(Search(data, order, delay_samples, not unstable).best().residual)
-    fit = Fit(*Search(data, order, delay_samples, not unstable).best().polynomials(), sample_period_s)
-    if others:
-        return replace(fit, fit_percent=_simulated_percent(fit, *others), held_out=True)
-    percent = _simulated_percent(fit, inputs, outputs, cut % len(inputs))
-    return replace(fit, fit_percent=percent, held_out=cut < len(inputs))
+    model = Search(data, order, delay_samples, not unstable).best()
+    judged = others or (inputs, outputs, cut % len(inputs))
+    percent = _simulated_percent(_fit_of(model, sample_period_s), *judged)
+    return _fit_of(model, sample_period_s, percent, bool(others) or cut < len(inputs))
 
 
 def fit_frequency_response(
@@ -204,10 +237,9 @@ def fit_frequency_response(
 
     angles = np.maximum(2 * np.pi * sample_period_s * frequency[kept], 1e-12)
     data = spectra.of_frequency_response(angles, values[kept], trust[kept])
-    fit = Fit(*Search(data, order, delay_samples, not unstable).best().polynomials(), sample_period_s)
+    model = Search(data, order, delay_samples, not unstable).best()
     judged = rest if len(rest) > 1 else kept
     at, expected = map(np.asarray, validation) if validation else (frequency[judged], values[judged])
     below = at < 0.5 / sample_period_s
-    return replace(
-        fit, fit_percent=_percent(expected[below], fit.response(at[below])), held_out=bool(validation) or len(rest) > 1
-    )
+    percent = _percent(expected[below], _fit_of(model, sample_period_s).response(at[below]))
+    return _fit_of(model, sample_period_s, percent, bool(validation) or len(rest) > 1)

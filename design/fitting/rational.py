@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ..linear import Array, Complex, triangle_of
+from ..linear import Array, Complex, System, companion_form, from_shifted, triangle_of
 from .spectra import Spectra
 
 _LARGEST_RADIUS = 1 - 1e-7
@@ -36,8 +36,17 @@ class Model:
         delay = self.structure.delay
         return [0.0] * (delay >= 0) + numerator, np.poly(self.poles).real.tolist(), max(delay, 0)
 
+    def system(self) -> System:
+        """Without the delay, and without passing through polynomials in z."""
+        order, _, delay = self.structure
+        step, z = Polynomial([0, 1]), Polynomial([1, 1])
+        terms = (gain * step**k * z ** (order - k - (delay >= 0)) for k, gain in enumerate(self.gains))
+        top = sum(terms, Polynomial([0])).coef
+        falling = np.pad(top, (0, order + 1 - len(top)))[::-1]
+        return from_shifted(companion_form(list(falling), list(np.poly(self.poles - 1).real)))
 
-def _solve(columns: Complex, target: Complex) -> Array:
+
+def real_least_squares(columns: Complex, target: Complex) -> Array:
     real = np.vstack([columns.real, columns.imag])
     scale = np.linalg.norm(real, axis=0) + 1e-300
     real /= scale
@@ -65,7 +74,7 @@ class _Problem:
     def model(self, poles: Complex) -> tuple[Model, Complex]:
         """The best numerator for these poles, and the output that it gives."""
         columns = self._known / self._denominator(poles)
-        gains = _solve(columns, self.output)
+        gains = real_least_squares(columns, self.output)
         fitted = columns @ gains
         errors, explained = np.abs(self.output - fitted) ** 2, np.abs(fitted)
         noise = max(errors.mean(), errors @ explained / (explained.sum() + 1e-300))
@@ -81,7 +90,9 @@ class _Problem:
     def moved(self, poles: Complex, output: Complex) -> Complex:
         """New poles. With the measured output this is a Sanathanan-Koerner step; with the model's, Gauss-Newton."""
         denominator = self._denominator(poles)
-        change = _solve(np.hstack([self._known, -self._powers * output[:, None]]) / denominator, self.output)
+        change = real_least_squares(
+            np.hstack([self._known, -self._powers * output[:, None]]) / denominator, self.output
+        )
         polynomial = np.poly(poles - 1).real
         polynomial[1:] += change[-len(poles) :][::-1]
         moved = (1 + np.roots(polynomial)).astype(complex)

@@ -10,6 +10,7 @@ MAX_CHOSEN_ORDER = 8
 _CAUTION = 1.0  # times ln(points) and the residual's power, for each number added: twice what BIC asks
 _NEGLIGIBLE = 1e-3**2  # no number is added to explain less than this share of the output's power
 _SCAN_POINTS = 12
+_ALIKE = 1.2  # among models this close in cost, one whose polynomials stay stable is preferred
 
 
 class Search:
@@ -39,7 +40,7 @@ class Search:
                 break
         chosen = self._chosen()
         polished = fit_structure(self._spectra, chosen.structure, self._stable, chosen.poles, effort=40)
-        return polished if self._survives_writing(polished) else chosen
+        return polished if self._survives_writing(polished) or not self._survives_writing(chosen) else chosen
 
     def _fit(self, structure: Structure, start: Complex | None = None) -> Model:
         known = self._models.get(structure)
@@ -78,7 +79,8 @@ class Search:
             _CAUTION * np.log(2 * len(spectra.angles)) * noise, _NEGLIGIBLE * float(np.sum(np.abs(spectra.output) ** 2))
         )
         ranked = sorted(self._models.values(), key=lambda model: model.cost + price * sum(model.structure[:2]))
-        return next(filter(self._survives_writing, ranked), ranked[0])
+        alike = (model for model in ranked if model.cost <= _ALIKE * ranked[0].cost + price)
+        return next(filter(self._survives_writing, alike), ranked[0])
 
     def _survives_writing(self, model: Model) -> bool:
         """Poles that crowd z = 1 can cross the circle when a polynomial is rounded, even to 17 digits."""

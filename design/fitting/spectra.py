@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..linear import Array, Complex
-from ..rig import MAX_DELAY_SAMPLES
+from ..tables import MAX_DELAY_SAMPLES
 
 _BANDS = 500  # spaced evenly, and as many again by ratio
 _NOISE_RANGE = 1e-3  # weights stay within 30 dB, so that no quiet band outweighs those that hold the signal

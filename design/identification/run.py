@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..fitting import Fit
 from ..linear import Array, Complex
+from ..measurement import Measurement
 from .carrier import CarrierResponse
 from .static import CurveFit
 
@@ -28,6 +31,10 @@ class Response:
     values: Complex
     coherence: Array
     snr_db: Array
+
+    @property
+    def measurement(self) -> Measurement:
+        return Measurement(self.frequency_hz, self.values, np.abs(self.values) * 10 ** (-self.snr_db / 20))
 
 
 @dataclass(frozen=True)

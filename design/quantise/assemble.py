@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass
 
 from coanda.contract.errors import InputError
-from coanda.contract.formats import COEFFICIENT_FRACTIONS, SENSOR_SHIFT, WORD_BITS, signed_range
+from coanda.contract.formats import COEFFICIENT_FRACTIONS, SENSOR_SHIFT, WORD_BITS
 from coanda.contract.parameters import Hardware
 from coanda.contract.schedule import LINE_WORD, MAX_TERMS, NEW, OUTPUT_TERMS, Port, Term, earliest_position
 
+from .coefficients import rounded
 from .rows import LINE, WORD_RANGE, Old, Program, Row, Source
 
 _LARGEST_COEFFICIENT = 0.99 * WORD_RANGE / (1 << COEFFICIENT_FRACTIONS[0])
@@ -35,18 +36,6 @@ class WordFormat:
         """Integer bits with the sign, then fraction bits, with the value in volts."""
         fraction = -round(math.log2(self.lsb_volts))
         return f"Q{self.bits - fraction}.{fraction}"
-
-
-def _rounded(coefficient: float) -> tuple[int, int]:
-    """The mantissa and exponent of the finest format that holds the coefficient."""
-    for exponent in reversed(range(len(COEFFICIENT_FRACTIONS))):
-        mantissa = round(coefficient * (1 << COEFFICIENT_FRACTIONS[exponent]))
-        if mantissa in signed_range(WORD_BITS):
-            return mantissa, exponent
-    raise InputError(
-        "controller: its gain is too high for the datapath's numbers. Slow it down, or amplify the sensor so "
-        "that the plant's gain is nearer to 1."
-    )
 
 
 class Assembler:
@@ -113,7 +102,7 @@ class Assembler:
             if left == 0 or (name.startswith(("state", "shaper", "prepared")) and abs(left) * effect < _NEGLIGIBLE):
                 continue
             for _ in range(2 if may_split else 1):
-                terms.append(Term(self._number(source), self._numbers[name], *_rounded(left), False))
+                terms.append(Term(self._number(source), self._numbers[name], *rounded(left), False))
                 left -= terms[-1].coefficient
                 if abs(left) * effect < _NOTICEABLE:
                     break

@@ -13,7 +13,7 @@ from coanda.contract.schedule import NEW, OUTPUT_TERMS, WORDS, Port, Term
 
 from .. import analysis
 from ..linear import System, spectral_radius
-from ..synthesis import Design
+from ..outcome import Design
 from .assemble import Assembler, WordFormat
 from .inverse_table import inverse_table
 from .rows import program_of
@@ -57,13 +57,13 @@ def quantise(design: Design) -> Quantised:
     assembler = Assembler(program_of(design.law, hardware), hardware)
     step, hold = assembler.schedules()
     feedback = feedback_of(step, hardware)
-    if analysis.closed_loop_radius(design.plant, feedback) >= 1:
+    if any(analysis.closed_loop_radius(case.plant, feedback) >= 1 for case in design.cases):
         raise InputError("controller: the loop is unstable once quantised. Choose a design with more margin.")
 
     settings = _settings(design)
     table, table_error_lsb = inverse_table(design.curve, settings.low, settings.high, hardware)
     parameters = Parameters(
-        name=rig.name,
+        name=design.name,
         unit=rig.sensor.unit,
         units_per_volt=float(rig.sensor.units_per_volt),
         hardware=hardware,

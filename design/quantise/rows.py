@@ -11,10 +11,12 @@ from coanda.contract.schedule import Port
 
 from ..law import Law, Shaper
 from ..linear import Array, System, spectral_radius
+from .coefficients import rounding_error
 from .coordinates import choose_coordinates, worst_gains
 
 WORD_RANGE = 2.0 ** (WORD_BITS - 1)
 LINE = "delay line"
+_MOST_WIDENING_BITS = 3  # which leaves a quarter of a DAC LSB
 
 
 class Old(NamedTuple):
@@ -24,7 +26,8 @@ class Old(NamedTuple):
 
 
 Source = Port | Old | str
-Row = tuple[str, list[tuple[Source, float]]]
+Terms = list[tuple[Source, float]]
+Row = tuple[str, Terms]
 
 
 @dataclass
@@ -62,13 +65,17 @@ def _state_rows(names: list[str], a: Array, inputs: dict[str, Array]) -> list[Ro
     ]
 
 
+def _times_error(gain: float) -> Terms:
+    return [(Port.REFERENCE, gain), (Port.MEASURED, -gain)] if gain else []
+
+
 class _Reference(NamedTuple):
     """How the reference enters the feedback's rows."""
 
     target: Source
     direct: float  # into this sample's demand
     steady: float  # the whole feed-forward, at rest
-    ahead: list[tuple[Source, float]]  # into the next sample's demand
+    ahead: Terms  # into the next sample's demand
     target_bound: float
     feedforward_bound: float
 
@@ -121,6 +128,78 @@ def _shape_reference(program: Program, shaper: Shaper, law: Law, hardware: Hardw
     )
 
 
+class _Memory(NamedTuple):
+    """The word that carries the control through a take-over: the integrator, or else an offset that fades."""
+
+    name: str
+    word: Word
+    weight: float  # in the demand
+    step: Terms
+    hold: Terms
+    states_at_rest: Array  # for each volt of error
+    prepared: Terms  # in the hold
+
+
+def _integrator(law: Law, reference: _Reference, bound: float) -> _Memory:
+    gain = law.integral_gain
+    return _Memory(
+        name="integrator",
+        word=Word(bound, abs(gain)),
+        weight=gain,
+        step=[(Old("integrator"), 1.0), ("error", 1.0), ("excess", -law.anti_windup)],
+        hold=[(Port.CONTROL, 1 / gain), (Port.REFERENCE, -reference.steady / gain)],
+        states_at_rest=np.zeros(law.dynamics.order),
+        prepared=[(Port.CONTROL, 1.0), (Port.REFERENCE, law.dynamics.d - reference.direct)],
+    )
+
+
+def _fading_offset(law: Law, reference: _Reference, offset: float) -> _Memory:
+    """Such a loop rests with an error, so the states start where that error would hold them."""
+    a, b, c, d = law.dynamics
+    # Modes that are slower than the fade have no rest worth starting from, and stay near zero.
+    leak = np.vstack([np.eye(len(a)) - a, law.fade / 100 * np.eye(len(a))])
+    rest = np.linalg.lstsq(leak, np.append(b, np.zeros(len(a))))[0].astype(float)
+    steady_gain = float(c @ rest + d)
+    return _Memory(
+        name="offset",
+        word=Word(offset + abs(steady_gain) * reference.target_bound, 1.0),
+        weight=1.0,
+        step=[(Old("offset"), 1 - law.fade)],
+        hold=[(Port.CONTROL, 1.0), (Port.REFERENCE, -reference.steady - steady_gain), (Port.MEASURED, steady_gain)],
+        states_at_rest=rest,
+        prepared=[(Port.CONTROL, 1.0), (Port.REFERENCE, -reference.direct), (Port.MEASURED, d)],
+    )
+
+
+def _suited_to_fixed_point(law: Law, error_bound: float, offset: float, hardware: Hardware) -> Law:
+    def spans(into: Array, back: Array) -> float:
+        moved = _in_coordinates(law, into, back)
+        bounds = _bounds(moved, error_bound, offset)[0][: len(into)]
+        return float(np.abs(moved.dynamics.c) @ bounds) / hardware.dac_span_volts
+
+    a, b, c, _ = law.dynamics
+    if not len(a):
+        return law
+    inputs = np.column_stack([b, law.excess_input])
+    # Without anti-windup there is no worst case, and any coordinates serve.
+    bounded = spectral_radius(law.saturated) < 1
+    return _in_coordinates(law, *choose_coordinates(a, inputs, c[None], spans if bounded else lambda *_: 0.0))
+
+
+def _influences(law: Law) -> Array:
+    a, c = (law.dynamics.a, law.dynamics.c) if law.settles_alone else (law.saturated, law.feedback.c)
+    return worst_gains(a, np.eye(len(a)), c[None])[0]
+
+
+def _split_for_the_output_row(gains: dict[Port, float], hardware: Hardware) -> tuple[Terms, Terms]:
+    """That row has no room for second terms. So what rounding takes from a high gain is added a sample later."""
+    scale = hardware.adc_lsb_volts / (1 << SENSOR_SHIFT) / hardware.control_count_volts
+    errors = {port: rounding_error(gain * scale) / scale for port, gain in gains.items()}
+    noticeable = 0.1 * hardware.dac_lsb_volts / hardware.adc_span_volts
+    late: Terms = [(port, error) for port, error in errors.items() if abs(error) > noticeable]
+    return [(port, gain - errors[port]) for port, gain in gains.items()], late
+
+
 def program_of(law: Law, hardware: Hardware) -> Program:
     span, control_lsb = hardware.adc_span_volts, hardware.control_count_volts
     program = Program()
@@ -131,58 +210,50 @@ def program_of(law: Law, hardware: Hardware) -> Program:
         reference = _shape_reference(program, law.shaper, law, hardware)
     error_bound = reference.target_bound
     offset = reference.feedforward_bound + 2 * hardware.dac_span_volts  # with the excitation and the control
-
-    def spans(into: Array, back: Array) -> float:
-        moved = _in_coordinates(law, into, back)
-        return float(np.abs(moved.dynamics.c) @ _bounds(moved, error_bound, offset)[0][:-1]) / hardware.dac_span_volts
-
-    a, b, c, d = law.dynamics
-    inputs = np.column_stack([b, law.excess_input])
-    # Without anti-windup there is no worst case, and any coordinates serve.
-    bounded = spectral_radius(law.saturated) < 1
-    law = _in_coordinates(law, *choose_coordinates(a, inputs, c[None], spans if bounded else lambda *_: 0.0))
+    law = _suited_to_fixed_point(law, error_bound, offset, hardware)
     a, b, c, d = law.dynamics
     bounds, demand_bound = _bounds(law, error_bound, offset)
-    own = spectral_radius(a) < 1
-    influences = worst_gains(
-        a if own else law.saturated, np.eye(len(a) + (not own)), (c if own else law.feedback.c)[None]
-    )[0]
 
-    # Once the demand saturates, larger states would serve nothing.
-    most = 4 * WORD_RANGE * control_lsb
+    # A high gain can take the demand past its word's range. Then the words that lead to it are made coarser.
+    needed = np.ceil(np.log2(min(demand_bound, 1e300) / (WORD_RANGE * control_lsb)))
+    wide_lsb = control_lsb * 2.0 ** np.clip(needed if np.isfinite(demand_bound) else 0, 0, _MOST_WIDENING_BITS)
+    most = 4 * WORD_RANGE * wide_lsb  # once the demand saturates, larger states would serve nothing
+    if gain := abs(law.integral_gain):
+        memory = _integrator(law, reference, max(min(bounds[-1], most / gain), offset / gain))
+    else:
+        memory = _fading_offset(law, reference, offset)
     names = [f"state {i + 1}" for i in range(len(a))]
-    for name, bound, influence in zip(names, bounds, influences, strict=False):
+    for name, bound, influence in zip(names, bounds, _influences(law), strict=False):
         program.words[name] = Word(bound if demand_bound < most else min(bound, most * 100 / influence), influence)
-    integral_bound = max(min(bounds[-1], most / abs(law.integral_gain)), offset / abs(law.integral_gain))
     program.words |= {
-        "integrator": Word(integral_bound, abs(law.integral_gain)),
+        memory.name: memory.word,
         "error": Word(error_bound, 0.0, hardware.adc_lsb_volts / (1 << SENSOR_SHIFT)),
-        **{name: Word(demand_bound, 1.0, control_lsb) for name in ("demand", "excess", "prepared")},
+        # The limiter makes nothing of a demand that saturates, if the excess does not come from it.
+        "demand": Word(demand_bound if wide_lsb == control_lsb else hardware.dac_span_volts, 1.0, control_lsb),
+        # The integrator sums the excess, so within the limits that must match the demand to the last bit.
+        "excess": Word(demand_bound, 1.0 if wide_lsb == control_lsb else 1e6, wide_lsb),
+        "prepared": Word(demand_bound, 1.0, wide_lsb),
     }
 
-    delayed_target: list[Row] = [("target", [(Port.LINE, 1.0)])] if law.shaper else []
     # All of the next demand that does not wait for the next sample is prepared, so the output row is short.
+    at_once, late = _split_for_the_output_row({Port.REFERENCE: reference.direct, Port.MEASURED: -d}, hardware)
+    demand: Terms = [(Old("prepared"), 1.0), *at_once, (Port.EXCITATION, 1.0)]
+    delayed_target: list[Row] = [("target", [(Port.LINE, 1.0)])] if law.shaper else []
     program.step = [
-        (
-            "demand",
-            [(Old("prepared"), 1.0), (Port.REFERENCE, reference.direct), (Port.MEASURED, -d), (Port.EXCITATION, 1.0)],
-        ),
+        ("demand", demand),
         ("error", [(reference.target, 1.0), (Port.MEASURED, -1.0)]),
         *program.step,
-        ("excess", [("demand", 1.0), (Port.CONTROL, -1.0)]),
-        ("integrator", [(Old("integrator"), 1.0), ("error", 1.0), ("excess", -law.anti_windup)]),
+        ("excess", [*([("demand", 1.0)] if wide_lsb == control_lsb else demand), (Port.CONTROL, -1.0)]),
+        (memory.name, memory.step),
         *_state_rows(names, a, {"error": b, "excess": law.excess_input}),
         *delayed_target,
-        ("prepared", [("integrator", law.integral_gain), *zip(names, c, strict=True), *reference.ahead]),
+        ("prepared", [(memory.name, memory.weight), *zip(names, c, strict=True), *reference.ahead, *late]),
     ]
     program.hold = [
         ("demand", [(Port.HELD, 1.0)]),
         *program.hold,
-        *((name, []) for name in names),
-        (
-            "integrator",
-            [(Port.CONTROL, 1 / law.integral_gain), (Port.REFERENCE, -reference.steady / law.integral_gain)],
-        ),
-        ("prepared", [(Port.CONTROL, 1.0), (Port.REFERENCE, d - reference.direct)]),
+        *((name, _times_error(rest)) for name, rest in zip(names, memory.states_at_rest, strict=True)),
+        (memory.name, memory.hold),
+        ("prepared", memory.prepared + late),
     ]
     return program

@@ -14,7 +14,7 @@ _INPUT = re.compile(r"^(u|in|input|control|drive|excitation|stimulus)($|[^a-z])"
 _OUTPUT = re.compile(r"^(y|out|output|measured|response|sensor)($|[^a-z])")
 _PHASE = re.compile(r"phase|angle|(^|[^a-z])(arg|phi|deg|rad)|°")
 _REAL, _IMAGINARY = (re.compile(r"(^|[^a-z])re(al)?($|[^a-z])"), re.compile(r"(^|[^a-z])im(ag|aginary)?($|[^a-z])"))
-_QUALITY = re.compile(r"snr|coherence")
+_QUALITY = re.compile(r"snr|coherence|uncertainty")
 
 
 def _matching(channels: list[Channel], pattern: re.Pattern[str]) -> list[Channel]:
@@ -86,6 +86,16 @@ def frequency_response(recording: Recording, output_name: str | None) -> tuple[A
     first, second = pairs[0]
     response = _magnitude(first) * np.exp(1j * _radians(second)) if phases else first.values + 1j * second.values
     return frequency.values, response, None if snr is None else snr_weights(response, snr.values)
+
+
+def stated_uncertainty(recording: Recording, response: Complex) -> Array | None:
+    """The RMS size of each point's error, if the file gives that or a signal-to-noise ratio."""
+    for channel in recording.channels:
+        if labels.fold(channel.name) == "uncertainty":
+            return channel.values
+        if "snr" in channel.name.casefold():
+            return np.abs(response) * 10 ** (-channel.values / 20)
+    return None
 
 
 def snr_weights(response: Complex, snr_db: Array) -> Array:

@@ -11,7 +11,6 @@ from scipy import linalg, optimize
 
 from coanda.contract.schedule import MAX_LINE_DELAY
 
-from ..analysis import noise_scale
 from ..law import Shaper
 from ..linear import Array, System, impulse_states, spectral_radius
 from ..plant import Plant
@@ -73,10 +72,15 @@ def _step_cost(steered: System, output: Array, stable: bool, carrier_turns: floa
     return float(np.log(settling) + 20 * faults + _ROUGHNESS_PRICE * roughness)
 
 
-def design_shaper(plant: Plant, carrier_turns: float) -> Shaper:
-    """Searches the three weights and the lag. `carrier_turns` is the carrier over the sample rate."""
+def design_shaper(plant: Plant, carrier_turns: float) -> Shaper | None:
+    """Searches the three weights and the lag. `carrier_turns` is the carrier over the sample rate.
+
+    None if the plant cannot be steered to a reference. The feedback then acts on the plain error.
+    """
+    if plant.dc_gain == 0:
+        return None
     model, delay = plant.without_feedthrough()
-    scale, pace = noise_scale(plant), _pace(plant)
+    scale, pace = plant.noise_scale, _pace(plant)
 
     def build(logs: Array) -> tuple[System, Array]:
         *weights, lag = np.exp(np.clip(logs, -25, 12))
@@ -96,5 +100,8 @@ def design_shaper(plant: Plant, carrier_turns: float) -> Shaper:
             )
             for start in sorted(map(np.array, grid), key=cost)[:2]
         ]
-    (a, b, c, d), output = build(min(runs, key=lambda run: run.fun).x)
+    best = min(runs, key=lambda run: run.fun)
+    if not np.isfinite(best.fun):
+        return None
+    (a, b, c, d), output = build(best.x)
     return Shaper(System(a, b / scale, c, d / scale), output * scale, min(max(delay, 0), MAX_LINE_DELAY))

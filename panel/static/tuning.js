@@ -5,12 +5,15 @@ import { byId, download, element, figure, on, post, tell, values } from "./page.
 const KEYS = {
   lqg: ["output_weight", "integral_weight", "effort_weight", "process_noise", "sensor_noise", "integral_noise", "feedforward"],
   robust: ["max_sensitivity", "max_noise_gain"],
+  pid: ["kp", "ki", "kd", "filter_hz", "max_sensitivity", "max_noise_gain"],
+  custom: [],
 };
 const ROWS = [
   ["Gain margin", "gain_db", "dB"],
   ["Phase margin", "phase_deg", "°"],
   ["Crossover", "crossover_hz", "Hz"],
   ["Worst sensitivity", "worst_sensitivity", ""],
+  ["Measured sensitivity", "measured_sensitivity", ""],
   ["Noise gain", "noise_gain", ""],
 ];
 const USUAL = { max_sensitivity: 1.6, max_noise_gain: 2 };
@@ -24,7 +27,8 @@ function showMargins() {
     return tr;
   };
   const cells = (key, unit) => [current, proposed].map((design) => (design ? figure(design[key], unit) : "–"));
-  byId("margins").replaceChildren(row("th", "", ["Rig file", "New"]), ...ROWS.map(([label, key, unit]) => row("td", label, cells(key, unit))));
+  const rows = ROWS.filter(([, key]) => key !== "measured_sensitivity" || current[key]);
+  byId("margins").replaceChildren(row("th", "", ["Rig file", "New"]), ...rows.map(([label, key, unit]) => row("td", label, cells(key, unit))));
   byId("design-warnings").replaceChildren(...(proposed ?? current).warnings.map((text) => element("li", text)));
   byId("apply").disabled = !proposed;
 }
@@ -40,7 +44,9 @@ export async function refreshTuning() {
   if (!settings) return;
   [current, proposed] = [design, null];
   const choice = element("label", "method"), select = Object.assign(element("select", ""), { name: "method" });
-  select.append(...Object.keys(KEYS).map((method) => new Option(method, method, false, method === settings.method)));
+  // Matrices are edited in the rig file, so "custom" is offered only if that has them.
+  const methods = Object.keys(KEYS).filter((method) => method !== "custom" || settings.d);
+  select.append(...methods.map((method) => new Option(method, method, false, method === settings.method)));
   choice.append(select);
   const fields = Object.entries(KEYS).flatMap(([method, keys]) =>
     keys.map((name) => {

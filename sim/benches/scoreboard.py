@@ -6,8 +6,7 @@ from pathlib import Path
 from coanda.contract.formats import CONTROL_FRACTION
 from coanda.contract.parameters import Parameters
 from coanda.contract.samples import Inputs, Outputs
-from coanda.design.linear import spectral_radius
-from coanda.design.synthesis import Design
+from coanda.design.outcome import Design
 from coanda.hdl.core.datapath import LATENCY, CoreModel
 
 from ..reference import Reference
@@ -51,7 +50,7 @@ class Scoreboard:
         self._clocks = parameters.clocks_per_sample
         # Two copies of a controller that is unstable on its own must drift apart, however exact.
         # Then the reference is told the control that was really applied, as its observer would be.
-        self._tethered = spectral_radius(design.law.dynamics.a) >= 1
+        self._tethered = not design.law.settles_alone
 
     def check(self, bench: str, inputs: Inputs, found: Outputs, timing: Timing, with_reference: bool) -> None:
         result = self.result

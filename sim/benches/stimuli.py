@@ -9,10 +9,10 @@ from coanda.contract.formats import CODES, LEVEL_BITS, SWEEP_BITS, Rail, signed_
 from coanda.contract.parameters import Parameters
 from coanda.contract.samples import Inputs
 from coanda.design.linear import impulse_states
-from coanda.design.synthesis import Design
+from coanda.design.outcome import Design
 
 from ..loop import Loop, Stimulus
-from ..scenarios import SCENARIOS, Scenario
+from ..scenarios import Scenario, scenarios_for
 from ..twin import twin_model
 
 _LEVELS = signed_range(LEVEL_BITS)
@@ -21,8 +21,8 @@ _TOP = CODES - 1
 
 def closed_loop(design: Design, samples: int) -> Stimulus:
     """The three scenarios in turn, through the drive's real waveform, with noise on."""
-    loop = Loop(design.rig, twin_model(design.rig), ideal=False, seed=1)
-    for name in SCENARIOS:
+    loop = Loop(design.rig, twin_model(design.rig, design.flow_lpm), ideal=False, seed=1)
+    for name in scenarios_for(design):
         yield from Scenario(design, name, None, None, samples // 5).stimulus(loop)
 
 
@@ -35,10 +35,15 @@ def sweep(design: Design, parameters: Parameters, samples: int) -> Stimulus:
     for _ in range(samples):
         # Slower near the limits, where the table's segments are narrow.
         nearness = min(control - settings.low, settings.high - control) / (settings.high - settings.low)
-        owed += direction * span * (1 + 60 * max(nearness, 0.0)) / samples / gain
-        error = int(np.clip(owed, -CODES // 4, CODES // 4))
-        owed = (owed - error) % 1 if abs(owed - error) >= 1 else owed - error
-        outputs = yield Inputs(CODES // 2 - error, CODES // 2)
+        move_volts = direction * span * (1 + 60 * max(nearness, 0.0)) / samples
+        if gain:
+            owed += move_volts / gain
+            error = int(np.clip(owed, -CODES // 4, CODES // 4))
+            owed = (owed - error) % 1 if abs(owed - error) >= 1 else owed - error
+            outputs = yield Inputs(CODES // 2 - error, CODES // 2)
+        else:  # with no integrator to walk it, the excitation does
+            owed = float(np.clip(owed + move_volts / hardware.dac_lsb_volts, -_TOP, _TOP))
+            outputs = yield Inputs(CODES // 2, CODES // 2, 0, round(owed))
         control = outputs.control
         direction = -1 if outputs.rail == Rail.HIGH else 1 if outputs.rail == Rail.LOW else direction
 

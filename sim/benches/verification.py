@@ -16,8 +16,8 @@ from coanda.contract.parameters import Parameters
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.samples import Inputs
 from coanda.contract.tools import run_tool
+from coanda.design.outcome import Design
 from coanda.design.quantise import quantise
-from coanda.design.synthesis import Design
 from coanda.hdl.verilog import core_verilog
 
 from ..rtl.stepper import CompiledCore, compile_stepper, stepper_sources

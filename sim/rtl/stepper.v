@@ -15,6 +15,7 @@ module stepper #(parameter DRIVES = 1) (
     for (n = 0; n < DRIVES; n = n + 1) assign response[32*(6+n) +: 32] = drives[n];
 
     reg working = 0, sample = 0, load_write = 0;
+    reg was_busy = 0;  // a flag that the last row raises shows a clock after `busy` falls
     reg [2:0] strobe = 0;
     reg [31:0] clocks = 0, waited = 0, latency = 0, busy_clocks = 0, count = 0;
     wire drive_valid, busy;
@@ -36,10 +37,12 @@ module stepper #(parameter DRIVES = 1) (
         .control_valid(), .silent(), .active_bank()
     );
     assign response[32*6-1:0] = {count, busy_clocks, latency, 25'b0, flags, 30'b0, rail, {10{control[21]}}, control};
+    wire idle = !busy && !was_busy && waited > 1;
 
     always @(posedge clk) begin
         {sample, load_write} <= 0;
         strobe <= {strobe[1:0], drive_valid && count + 1 < DRIVES};
+        was_busy <= busy;
         clocks <= clocks + 1;
         waited <= waited + 1;
         if (drive_valid) begin
@@ -52,7 +55,7 @@ module stepper #(parameter DRIVES = 1) (
         if (!working && word[14][0] != done) begin
             {working, sample, load_write} <= {1'b1, !word[11][0], word[11][0]};
             {clocks, waited, count} <= 0;
-        end else if (working && (load_write || waited == PATIENCE || count >= DRIVES && !busy && waited > 1)) begin
+        end else if (working && (load_write || waited == PATIENCE || count >= DRIVES && idle)) begin
             working <= 0;
             done <= !done;
         end

@@ -8,10 +8,10 @@ import pytest
 from scipy import linalg
 
 from coanda.design import design_controller, quantise, read_rig
-from coanda.design.analysis import worst_peaks
-from coanda.design.plant import at_flow
+from coanda.design.analysis import margins
+from coanda.design.flow import at_flow
 from coanda.design.rig_file import changed
-from support import ROOT, example_design
+from support import ROOT, example_design, example_parameters, parameters_of
 
 
 def papers_coordinates():
@@ -104,7 +104,7 @@ def test_peak_sensitivity_matches_a_direct_evaluation_of_the_papers_equations():
 def test_worst_sensitivity_covers_every_flow():
     design = example_design()
     plants = [at_flow(design.plant, design.rig, flow) for flow in range(19, 55)]
-    whole_flows = max(worst_peaks(plant, design.law.feedback, [(1.0, plant.delay_samples)])[0] for plant in plants)
+    whole_flows = max(margins(plant, design.law.feedback, 50e3).peak_sensitivity for plant in plants)
     assert round(whole_flows, 2) == 1.58
     assert whole_flows <= design.worst_sensitivity < whole_flows + 0.02
 
@@ -113,4 +113,4 @@ def test_the_founding_rig_file_is_our_example():
     path = ROOT.parent / "shared" / "paper" / "rig.toml"
     if not path.exists():
         pytest.skip("the shared folder is not beside this checkout")
-    assert read_rig(path) == example_design().rig
+    assert parameters_of(read_rig(path)) == example_parameters()

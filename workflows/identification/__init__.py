@@ -18,7 +18,7 @@ from coanda.reports.identification import identification_report
 from ..arguments import DEFAULT_OUT, AnyPath, check_positive, new_rig_path
 from ..keeping import telling_what_is_kept
 from ..loading import Port, connected
-from ..pipeline import design_warnings
+from ..pipeline import write_fitted_rig
 from ..results import Result
 from .analysis import analyse
 from .campaign import Campaign, conditions_for
@@ -66,6 +66,7 @@ def identify(
     check_positive("--flow", flow)
     with blaming(rig):
         draft = RigDraft(read_text(rig))
+        draft.move(rig.parent, out)
     sound = read_recording(microphone).channels[0].values if microphone else None
     store = _stored_run(out, flow) if refit else Store.for_flow(out, flow)
 
@@ -91,12 +92,12 @@ def identify(
         ramp = (run.conditions.low_v, run.conditions.high_v)
         check = None if sound is None else hammerstein_error(run.static.curve, sound, ramp)
         text = write_rig(draft, runs, run)
-        warnings += findings(run, draft.settings) + design_warnings(text)
 
     # Write.
+    warnings += findings(run, draft.settings) + write_fitted_rig(new_rig, text, run.response.measurement)
     page = identification_report(draft.settings, runs, run, check, warnings)
     return Identified(
-        rig=write_atomically(new_rig, text),
+        rig=new_rig,
         report=write_atomically(out / "identification.html", page),
         order=run.fit.order,
         delay_samples=run.fit.delay_samples,

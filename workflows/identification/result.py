@@ -1,5 +1,7 @@
 """The runs at each flow, combined into a rig file."""
 
+from typing import Any
+
 import numpy as np
 
 from coanda.design.identification.dynamics import split_noise
@@ -20,15 +22,16 @@ def design_run(runs: list[Run], rig: Rig) -> Run:
 
 def write_rig(draft: RigDraft, runs: list[Run], design: Run) -> str:
     curve, rig, conditions = design.static.curve, draft.settings, design.conditions
-    draft.drop_stale_comments("plant", "actuator.curve", "flow", "twin")
-    draft.set_plant(design.fit)
+    draft.drop_stale_comments("actuator.curve", "flow", "twin")
+    draft.set_plant(design.fit, False, design.response.measurement)
     draft.set("sensor", "unforced_volts", round(design.unforced_volts, 5), "measured")
     draft.set("actuator", "carrier_hz", conditions.carrier_hz, "as measured with")
     cut = (curve.low, curve.high) != (conditions.low_v, conditions.high_v)
     draft.set("actuator", "limits_volts", [curve.low, curve.high], "cut where the curve stops rising" * cut)
     if cut or rig.actuator.ceiling_volts:
         draft.set("actuator", "ceiling_volts", None)
-    polynomials = {"numerator": list(curve.numerator), "denominator": list(curve.denominator)}
+    polynomials: dict[str, Any] = {"numerator": list(curve.numerator), "denominator": list(curve.denominator)}
+    polynomials["scaled_at_volts"] = curve.high if curve.high > 0 else curve.low
     draft.set_table("actuator.curve", None if curve.linear else polynomials, "fitted to the ramp")
 
     flow = None

@@ -1,0 +1,81 @@
+"""Convex steps, one after another, each kept only if the loop is truly better for it."""
+
+import math
+
+import numpy as np
+
+from ..cases import tops
+from .problem import Loop
+from .step import ConvexStep, Step, moved
+
+_WIDEST, _NARROWEST = 0.6, 0.002  # of the trust region: the RMS share by which a step may move the loop
+_WORTHWHILE = 3e-4  # of the cost, in each of two steps running
+_MET = 1 + 3e-4  # an excess that the clearance covers
+
+
+def rank(loop: Loop) -> tuple[float, float]:
+    """Lower is better. Meeting the limits comes first."""
+    return max(loop.excess, _MET), loop.cost
+
+
+def descend(loop: Loop, steps: int, radius: float = 0.3) -> Loop:
+    best, idle = loop, 0
+    for _ in range(steps):
+        convex, taken = ConvexStep(loop), None
+        while radius > _NARROWEST and not taken:
+            step = convex.solve(radius)
+            taken = step and _taken(loop, step)
+            if not taken:
+                radius = (step.size if step else radius) / 6
+        if not taken or not step:
+            break
+        loop, share, gain = taken
+        radius = min(max(2 * step.size, radius / 2) if share == 1 else 1.2 * share * step.size, _WIDEST)
+        best, idle = min(best, loop, key=rank), idle + 1 if gain < _WORTHWHILE else 0
+        if idle >= 2 and (loop.excess <= _MET or idle >= 4):
+            break
+    # The last steps may overstep a limit slightly, and small ones mend that.
+    if _MET < loop.excess < 1.03 and radius > 0.03 and steps > 2:
+        best = min(best, descend(loop, 2, 0.03), key=rank)
+    return best
+
+
+def _taken(loop: Loop, step: Step) -> tuple[Loop, float, float] | None:
+    """The loop after as much of the step as helps, that share, and what it gained."""
+
+    def merit(each: Loop) -> float:
+        return each.cost + (1.5 * step.limit_price + 0.5) * math.log(max(each.excess, 1.0))
+
+    for share in (1.0, 0.5, 0.25):
+        trial = loop.problem.judge(moved(loop.feedback, share * step.unknowns), loop.disturbance.horizon_samples // 2)
+        if _as_stable(loop, trial) and (gain := merit(loop) - merit(trial)) > 0:
+            return trial, share, gain
+    return None
+
+
+def _as_stable(loop: Loop, trial: Loop) -> bool:
+    """No pole of the controller has crossed the circle, and no Nyquist curve has crossed -1."""
+    before, after = (int((np.abs(each.feedback.dynamics.poles) >= 1).sum()) for each in (loop, trial))
+    if after != before or np.sign(trial.feedback.integral_gain) != np.sign(loop.feedback.integral_gain):
+        return False
+    old, new = loop.feedback.dynamics.poles, trial.feedback.dynamics.poles
+    for plants, was, now in zip(loop.problem.sets, loop.differences, trial.differences, strict=True):
+        z = np.exp(1j * plants.angles)[:, None]
+        if ((now / was * ((z - new) / (z - old)).prod(axis=1)).real <= 0).any():  # P / P0
+            return False
+    return True
+
+
+def finished(loop: Loop) -> Loop:
+    """The grid may miss a peak. Then the peaks join the grid, and the descent goes on from there."""
+    for _ in range(8):
+        if loop.keeps_the_limits or loop.peaks is None or loop.excess > 1.05:
+            break
+        missed = []
+        for plants in loop.fine_sets:
+            sensitivity, noise_gain = plants.peaks(loop.system.response(plants.angles))
+            over = np.maximum(sensitivity / loop.problem.aims.sensitivity, noise_gain / loop.problem.aims.noise_gain)
+            missed += [plants.angles[place - 1 : place + 2] for place in tops(over, 1.0, 30)]
+        problem = loop.problem.refined(np.concatenate([[np.pi], *missed]))
+        loop = descend(problem.judge(loop.feedback), 4, 0.05)
+    return loop

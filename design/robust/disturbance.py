@@ -1,0 +1,56 @@
+"""The output after a unit step at the plant's input: y = G S / (1 - 1/z), where S = 1 / (1 + G C)."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import fft
+
+from ..linear import Array, Complex
+from ..plant import Plant
+
+_MOST_BINS = 2048
+_LONGEST_SAMPLES = 2**31
+_TAIL = 0.004  # of the area, in the horizon's last half
+
+
+class Disturbance:
+    """From samples of its spectrum, so that the work does not grow with the plant's slowness or its delay.
+
+    What comes after `horizon_samples` wraps round to the start, so a slow tail still counts.
+    """
+
+    def __init__(self, plant: Plant, horizon_samples: int, at_input: bool = True) -> None:
+        self.plant, self.horizon_samples = plant, horizon_samples
+        self.angles = 2 * np.pi * np.arange(min(horizon_samples // 2, _MOST_BINS) + 1.0) / horizon_samples
+        self.angles[0] = 1e-5 * self.angles[1]  # beside the poles at z = 1, which cancel
+        self._plant = plant.response(self.angles)
+        self._open_loop = -(self._plant if at_input else 1) / np.expm1(-1j * self.angles)  # y, with no feedback
+
+    def at_the_output(self) -> "Disturbance":
+        """Then y = S / (1 - 1/z)."""
+        return Disturbance(self.plant, self.horizon_samples, at_input=False)
+
+    @classmethod
+    def fitted(cls, plant: Plant, controller: Callable[[Array], Complex], horizon_samples: int = 64) -> "Disturbance":
+        """With a horizon in whose first half the output dies away."""
+        while horizon_samples < 8 * plant.delay_samples:
+            horizon_samples *= 2
+        while True:
+            found = cls(plant, horizon_samples)
+            size = np.abs(found.output(controller(found.angles)))
+            # The very end is left out, since a spectrum that is cut short rings there.
+            if size[len(size) // 2 : -len(size) // 8].sum() < _TAIL * size.sum() or horizon_samples >= _LONGEST_SAMPLES:
+                return found
+            horizon_samples *= 2
+
+    def output(self, controller: Complex) -> Array:
+        """Its area in each of the horizon's even parts, in volt samples."""
+        return fft.irfft(self._open_loop / (1 + self._plant * controller))
+
+    def area(self, controller: Complex) -> float:
+        return float(np.abs(self.output(controller)).sum())
+
+    def slopes(self, controller: Complex, changes: Complex) -> Array:
+        """How `output` moves with each column of `changes` to C: dS = -G S^2 dC."""
+        slope = -self._open_loop * self._plant / (1 + self._plant * controller) ** 2
+        return fft.irfft(slope[:, None] * changes, axis=0)

@@ -1,0 +1,135 @@
+"""The search: the best PID controller, and from it and from LQG, the best controller of a higher order."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..analysis import Peaks
+from ..cases import Case
+from ..controller_table import NotchTable
+from ..law import Feedback
+from ..linear import System
+from ..pid import Pid, notch_filter
+from .descent import descend, finished, rank
+from .problem import Loop, Problem
+from .starts import lead_lags, observers, stabilising
+
+STATES = 9  # besides the integrator. With the feed-forward of the largest plant, that fills the datapath's words.
+_SHARP = 0.2  # a mode with less damping may be worth a notch
+_NOTCH_WIDTHS = (1.6, 0.5)  # as shares of the frequency
+_NOTCH_MOVES = (("frequency_hz", 1.08), ("frequency_hz", 0.93), ("width_hz", 1.6), ("width_hz", 0.6), ("depth_db", 0.7))
+_NOTCH_WORTH = 0.03  # of the cost
+
+Notched = tuple[Loop, list[NotchTable]]
+
+
+class Found(NamedTuple):
+    loop: Loop | None  # it may break the limits. None if nothing was found that stabilises the plants.
+    pid: Pid | None  # the best PID controller, if that keeps the limits
+
+    @property
+    def keeps_the_limits(self) -> bool:
+        return self.loop is not None and self.loop.keeps_the_limits
+
+
+def search(cases: list[Case], limits: Peaks, only_pid: bool = False, notches: list[NotchTable] | None = None) -> Found:
+    problem, rate_hz = Problem.of(cases, limits), cases[0].rate_hz
+    with np.errstate(all="ignore"):
+        loop, notches = best_pid(problem, rate_hz, notches) or (None, [])
+        pid = Pid.of(loop.feedback, notches, rate_hz) if loop and loop.keeps_the_limits else None
+        return Found(loop if only_pid else best_controller(problem, loop), pid)
+
+
+def best_pid(problem: Problem, rate_hz: float, notches: list[NotchTable] | None = None) -> Notched | None:
+    """With the given notches; or if that is None, with one where it helps. None if no PID stabilises the plants.
+
+    An integrator, a direct term and one state are all the PID controllers with a filter.
+    """
+    found = []
+    for tried in [notches] if notches is not None else [[], *([notch] for notch in _notches(problem, rate_hz))]:
+        notched = replace(problem, notches=notch_filter(tried, rate_hz))
+        starts = stabilising(notched, lead_lags(notched), 1 if tried and notches is None else 2)
+        found += [(descend(start, 5), tried) for start in starts]
+    if not found:
+        return None
+    loop, tried = min(found, key=lambda each: _prospect(each[0]) + _NOTCH_WORTH * len(each[1]))
+    if tried and notches is None:
+        loop, tried = _with_a_better_notch(loop, tried[0], rate_hz)
+    return finished(descend(loop, 25)), tried
+
+
+def _with_a_better_notch(loop: Loop, notch: NotchTable, rate_hz: float) -> Notched:
+    """Its frequency, width and depth in turn, each moved for as long as that helps."""
+    loop = descend(loop, 5)
+    for key, factor in _NOTCH_MOVES:
+        for _ in range(4):
+            trial = notch.model_copy(update={key: getattr(notch, key) * factor})
+            if trial.frequency_hz >= 0.48 * rate_hz:
+                break
+            start = replace(loop.problem, notches=notch_filter([trial], rate_hz)).judge(loop.feedback)
+            if not start.peaks or _prospect(moved := descend(start, 3)) > _prospect(loop) - 0.01:
+                break
+            loop, notch = moved, trial
+    return loop, [notch]
+
+
+def best_controller(problem: Problem, pid: Loop | None, steps: int = 50) -> Loop | None:
+    """Never worse than `pid`. None if nothing was found that stabilises the plants."""
+    plain = [] if pid is None else [problem.judge(Feedback.of(pid.system))]
+    starts = plain + stabilising(problem, observers(problem, STATES), 2)
+    if not starts:
+        return None
+    tried = sorted((descend(_enlarged(start), steps // 6) for start in starts), key=_prospect)
+    found = []
+    for loop in tried:
+        found.append(finished(descend(loop, steps)))
+        if found[-1].keeps_the_limits:
+            break
+    if kept := [loop for loop in found + plain if loop.keeps_the_limits]:
+        return min(kept, key=lambda loop: loop.cost)
+    return min(found + plain, key=lambda loop: (loop.peaks is None, rank(loop)))
+
+
+def retuned(loop: Loop, limits: Peaks, steps: int) -> Loop:
+    """A quick design for other limits, from one that is known."""
+    with np.errstate(all="ignore"):
+        return descend(replace(loop.problem, limits=limits).judge(loop.feedback), steps)
+
+
+def _prospect(loop: Loop) -> float:
+    """Roughly its cost, once it meets the limits."""
+    return loop.cost + 10 * np.log(max(loop.excess, 1.0))
+
+
+def _notches(problem: Problem, rate_hz: float) -> list[NotchTable]:
+    """At the stable, sharp mode that would most disturb a loop whose gain falls with frequency; and amid them all."""
+    plant = problem.plant
+    modes = [np.log(pole) for pole in plant.poles if pole.imag > 0 and abs(pole) < 1]
+    modes = [mode for mode in modes if -mode.real < _SHARP * abs(mode) and abs(mode) < 3]
+    if not modes:
+        return []
+    mode = max(modes, key=lambda mode: abs(plant.response(mode.imag)) / mode.imag)
+    places = [(abs(mode), width, width / 2 / (-mode.real / abs(mode))) for width in _NOTCH_WIDTHS]
+    if len(modes) > 1:
+        peaks = [abs(plant.response(mode.imag)) for mode in modes]
+        places.append((np.average(np.abs(modes), weights=peaks), 1.0, 5.0))
+    return [
+        NotchTable(frequency_hz=float(hz), width_hz=float(width * hz), depth_db=float(20 * np.log10(depth)))
+        for angle, width, depth in places
+        for hz in [angle * rate_hz / (2 * np.pi)]
+    ]
+
+
+def _enlarged(loop: Loop) -> Loop:
+    """The same controller, with idle states that the steps can put to use. Their poles lie above its crossover."""
+    a, b, c, d = loop.feedback.dynamics
+    pairs, single = divmod(STATES - len(b), 2)
+    fastest = min(30 * loop.speed, 2.0)
+    poles = np.exp(np.geomspace(min(1.5 * loop.speed, fastest / 6), fastest, pairs) * complex(-0.6, 0.8))
+    lags = [np.exp(-1.3 * fastest)] * single
+    a = linalg.block_diag(a, *([[pole.real, pole.imag], [-pole.imag, pole.real]] for pole in poles), *lags)
+    b = np.concatenate([b, *([abs(1 - pole), 0.0] for pole in poles), [1 - lag for lag in lags]])
+    dynamics = System(a, b, np.pad(c, (0, len(b) - len(c))), d)
+    return loop.problem.judge(replace(loop.feedback, dynamics=dynamics))
