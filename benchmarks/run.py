@@ -5,7 +5,7 @@ import sys
 
 from common import machine
 
-NAMES = ("gateware", "simulators", "capture", "fitting", "designing")
+NAMES = ("gateware", "simulators", "capture", "fitting", "designing", "textbook")
 
 
 def main() -> int:
