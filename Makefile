@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := cli contract design hdl host panel reports sim workflows
 
-.PHONY: setup demo test lint bench wheel clean
+.PHONY: setup demo check test lint bench wheel clean
 
 setup: .venv/installed
 
@@ -20,6 +20,9 @@ demo: setup
 	$(BIN)/coanda build design/examples/paper.toml --board icebreaker
 	@echo "Report:    build/report.html"
 	@echo "Bitstream: build/icebreaker.bin"
+
+check: lint
+	$(BIN)/python -m pytest -n 2 --dist worksteal -q -m "not slow"
 
 test: setup
 	$(BIN)/python -m pytest -n 2 --dist worksteal --durations 10
@@ -40,4 +43,4 @@ wheel: setup
 	$(BIN)/python -m build
 
 clean:
-	find build -mindepth 1 -maxdepth 1 ! -name README.md ! -name measurements ! -name rig.toml -exec rm -rf {} +
+	find build -mindepth 1 -maxdepth 1 ! -name README.md ! -name measurements ! -name rig.toml ! -name 'response-*.csv' -exec rm -rf {} +

@@ -31,6 +31,7 @@ def blocks(text, language):
     return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_tutorial():
     script = "".join(blocks(page("tutorial.md"), "sh"))
     with Path("log").open("w") as log:
@@ -48,6 +49,7 @@ def test_the_tutorial():
         assert np.loadtxt(name, delimiter=",", skiprows=1)[:, 1].mean() == pytest.approx(50, abs=1)
 
 
+@pytest.mark.slow
 def test_the_python_examples(server, monkeypatch):
     monkeypatch.setenv("COANDA_PORT", server.url)
     run("init")

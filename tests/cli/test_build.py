@@ -10,6 +10,8 @@ from coanda.hdl.toolchain import BoardBuild, Placement
 from coanda.sim import netlist
 from support import example_parameters, run, run_json, write
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_icebreaker_builds_and_a_corrupt_netlist_is_caught(paper_file, monkeypatch):
     netlists, check = [], netlist.check_netlist

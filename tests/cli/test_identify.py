@@ -17,6 +17,8 @@ from coanda.host import Experiments
 from support import example_design, parameters_of, run, run_json, write
 from virtual import serving
 
+pytestmark = pytest.mark.slow
+
 
 def modes(rate_hz, gain, pairs, lags_hz=(), zeros_hz=()):
     """A continuous plant behind a zero-order hold."""

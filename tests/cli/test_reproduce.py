@@ -6,6 +6,8 @@ import pytest
 from coanda.design import ensemble_average, paper_filter
 from support import run_json
 
+pytestmark = pytest.mark.slow
+
 
 def test_every_row_has_a_basis_and_differences_are_shown():
     found = run_json("reproduce")

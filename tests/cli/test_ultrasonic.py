@@ -7,6 +7,8 @@ from coanda.host import Board
 from support import example_design, example_parameters, run, run_json, write
 from virtual import serving
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def rig():

@@ -7,6 +7,8 @@ from coanda.contract import write_parameters
 from coanda.design.rig_file import changed
 from support import example_design, example_parameters, parameters_of, read_capture, run, run_json, spawn, write
 
+pytestmark = pytest.mark.slow
+
 
 def test_from_virtual_board_to_capture_through_the_commands_alone(paper_file, monkeypatch):
     with spawn("virtual-board", paper_file) as process:

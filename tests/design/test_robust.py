@@ -5,13 +5,15 @@ import numpy as np
 import pytest
 
 from coanda.design import design_controller
-from coanda.design.plant import at_flow
+from coanda.design.flow import at_flow
 from coanda.design.rig_file import changed, example_text, rig_from
 from coanda.host import Board
 from coanda.sim import simulate, verify
 from coanda.workflows.pipeline import prepare
 from support import edited, example_design, example_parameters, random_plant, run, write
 from virtual import serving
+
+pytestmark = pytest.mark.slow
 
 ANGLES = np.geomspace(1e-5, np.pi, 3000)
 

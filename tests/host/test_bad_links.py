@@ -15,6 +15,8 @@ from coanda.host.connection import Connection
 from support import example_parameters
 from virtual import relay
 
+pytestmark = pytest.mark.slow
+
 
 def noisy(seed, rate=1e-3):
     """Corrupts, drops and repeats bytes, each at `rate`."""

@@ -6,6 +6,8 @@ from coanda.design.recordings import read_recording, selection
 from coanda.host import Experiments, InputError
 from support import example_design, run, run_json
 
+pytestmark = pytest.mark.slow
+
 
 def test_captures_are_aligned_to_the_excitation_to_the_sample(board):
     with Experiments(board) as experiments:

@@ -18,6 +18,8 @@ from coanda.host import InputError, capture_file
 from support import COANDA, read_capture, run_json, spawn
 from virtual import pass_time, wait_for
 
+pytestmark = pytest.mark.slow
+
 NAMES = ["c.csv", "c.npz", "c.mat"]
 
 

@@ -87,6 +87,8 @@ def test_another_user_is_not_served(server, board):
         address = ours.getpeername()
     script = f"""
 import os, socket
+
+pytestmark = pytest.mark.slow
 with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as door:
     os.setuid(int(input()))
     door.connect({address!r})

@@ -16,6 +16,8 @@ from coanda.host import Board, CheckError, Experiments
 from support import spawn
 from virtual import pass_time, press_button, relay, serving, stays_silent
 
+pytestmark = pytest.mark.slow
+
 EXPERIMENTS = {
     "noise": lambda experiments: experiments.noise(0.05),
     "step": lambda experiments: experiments.step(0.2, 0.6, 0.03),

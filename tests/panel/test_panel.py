@@ -20,6 +20,8 @@ from coanda.sim.virtual.server import BoardServer, listen_on_loopback
 from support import PAPER, edited, run_json, spawn, write
 from virtual import make_board, pass_time, wait_for
 
+pytestmark = pytest.mark.slow
+
 HOSTILE = "<script>window.ran = 1</script>"
 
 

@@ -21,6 +21,8 @@ from coanda.sim.virtual.board import Sensor
 from support import example_design, example_parameters, parameters_of, spawn
 from virtual import pass_time, relay, serving
 
+pytestmark = pytest.mark.slow
+
 
 def hold_50(board):
     board.start()

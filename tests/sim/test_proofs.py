@@ -1,7 +1,11 @@
+import pytest
+
 from coanda.design.rig_file import changed
 from coanda.sim.proofs.core_properties import UnderTheCeiling
 from coanda.sim.proofs.runner import prove_one
 from support import example_design, parameters_of, run_json
+
+pytestmark = pytest.mark.slow
 
 
 def test_every_property_is_proved_reachable_and_able_to_fail(paper_file):

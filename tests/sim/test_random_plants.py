@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -11,6 +12,8 @@ from coanda.sim.benches.scoreboard import Scoreboard
 from coanda.sim.loop import play
 from coanda.sim.rtl.stepper import Timing
 from support import random_design
+
+pytestmark = pytest.mark.slow
 
 
 @settings(max_examples=3)

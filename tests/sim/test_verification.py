@@ -12,6 +12,8 @@ from coanda.sim.benches import verification
 from coanda.sim.benches.verification import Job, run_bench
 from support import example_design, example_parameters, parameters_of, run, run_json, write
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("example", ["paper", "baseband"])
 def test_the_examples_verify(example):
