@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import tomlkit
 from scipy import linalg
 from scipy.io import loadmat
 from typer.testing import CliRunner
@@ -15,6 +16,8 @@ from coanda.cli.app import app
 from coanda.contract import InputError
 from coanda.design import design_controller, quantise
 from coanda.design.rig_file import example_text, parse_rig, rig_from
+from coanda.hdl.verilog import core_verilog
+from coanda.sim.benches.verification import Job, run_bench
 
 ROOT = Path(__file__).parent.parent
 COANDA = str(Path(sys.executable).parent / "coanda")
@@ -127,3 +130,27 @@ def random_design(seed, order=None):
             assert "once the delay" in str(error)
             tables["controller"]["effort_weight"] *= 4
     raise AssertionError("no stable design")
+
+
+def tables_for(plant, rate_hz, **controller):
+    return {
+        "format": 1,
+        "sample_rate_hz": rate_hz,
+        "plant": plant,
+        "actuator": {"limits_volts": [-1.0, 1.0]},
+        "controller": controller,
+    }
+
+
+def robust(sensitivity, noise_gain):
+    return {"method": "robust", "max_sensitivity": sensitivity, "max_noise_gain": noise_gain}
+
+
+def write_rig(tables, name="rig.toml"):
+    return write(Path(name), tomlkit.dumps(tables))
+
+
+def bench_failure(design, samples=6000):
+    """A short `verify`."""
+    parameters = quantise(design).parameters
+    return run_bench(Job(design, parameters, samples), core_verilog(parameters), Path()).failure
