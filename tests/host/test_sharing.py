@@ -18,6 +18,8 @@ from coanda.sim.virtual.server import BoardServer, listen_on_loopback
 from support import example_parameters, run, run_json, spawn
 from virtual import as_a_terminal, make_board, pass_time, serving, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 def start_capture(port):
     process = spawn("capture", "log.npz", "--seconds", 1000, "--json", "--port", port)
@@ -87,8 +89,6 @@ def test_another_user_is_not_served(server, board):
         address = ours.getpeername()
     script = f"""
 import os, socket
-
-pytestmark = pytest.mark.slow
 with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as door:
     os.setuid(int(input()))
     door.connect({address!r})
