@@ -11,7 +11,8 @@ from scipy import ndimage
 from coanda.contract.errors import InputError, blaming
 
 from .linear import Array, Complex
-from .recordings import read_recording, selection
+from .recordings import read_recording
+from .recordings.responses import frequency_response
 
 MAX_POINTS = 20_000
 NOISE_ALLOWANCE = 2.0  # times a point's uncertainty, which 98 % of errors are within
@@ -81,8 +82,7 @@ def read_measurement(path: Path, expected_points: int | None, model: Callable[[A
     with blaming(path):
         if recording.kind != "frequency":
             raise InputError("is not a frequency response.")
-        frequency_hz, values, _ = selection.frequency_response(recording, None)
-        stated = selection.stated_uncertainty(recording, values)
+        frequency_hz, values, _, stated, _ = frequency_response(recording)
         _check_whole(Measurement(frequency_hz, values, 0 * frequency_hz if stated is None else stated), expected_points)
     order = np.argsort(frequency_hz, kind="stable")
     order = order[frequency_hz[order] > 0]

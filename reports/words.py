@@ -9,6 +9,11 @@ if TYPE_CHECKING:
 
 MARGIN_HEADER = ("Loop", "Gain margin", "Phase margin", "Crossover", "Peak sensitivity")
 CASE_HEADER = ("Case", *MARGIN_HEADER[1:], "Worst sensitivity")
+SCORE_WORDS = {
+    "simulation": "by simulation",
+    "prediction": "by prediction one sample ahead",
+    "response": "by the response's points",
+}
 REPRODUCTION_HEADER = ("Figure", "Paper", "Ours", "Basis")
 
 
@@ -50,3 +55,8 @@ def case_rows(cases: Iterable[tuple[str | None, "Margins", float | None]]) -> li
         (name or "[plant]", *margin_cells(margins), "unstable" if worst is None else f"{worst:.3f}")
         for name, margins, worst in cases
     ]
+
+
+def column_words(columns: Iterable[tuple[str, str, str]]) -> str:
+    """From each column's role, name and unit."""
+    return "The fit takes " + "; ".join(f"{name!r} as the {role} ({unit})" for role, name, unit in columns) + "."

@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pyuff
 import tomlkit
 from scipy import linalg
 from scipy.io import loadmat
@@ -154,3 +155,11 @@ def bench_failure(design, samples=6000):
     """A short `verify`."""
     parameters = quantise(design).parameters
     return run_bench(Job(design, parameters, samples), core_verilog(parameters), Path()).failure
+
+
+def write_uff(path, functions, binary=0):
+    usual = {"type": 58, "binary": binary, "rsp_node": 1, "rsp_dir": 3, "ref_node": 1, "ref_dir": 3}
+    usual |= {"rsp_ent_name": "", "ref_ent_name": "", "abscissa_spacing": 1, "abscissa_spec_data_type": 0}
+    usual |= {"ordinate_spec_data_type": 0, "orddenom_spec_data_type": 0}
+    for function in functions:
+        pyuff.UFF(path).write_sets(usual | function, "add")

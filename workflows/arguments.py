@@ -3,6 +3,8 @@
 import math
 import os
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from coanda.contract.errors import InputError
@@ -36,3 +38,14 @@ def new_rig_path(rig: Path, out: Path) -> Path:
     if path.exists() and rig.exists() and path.samefile(rig):
         raise InputError(f"--out: the new rig file would replace {rig}. Choose another folder.")
     return path
+
+
+@contextmanager
+def unless_asked_for(out: Path, warnings: list[str]) -> Iterator[None]:
+    """Whoever named no folder wanted the figures, so a file that cannot be written is only a warning."""
+    try:
+        yield
+    except InputError as error:
+        if out != DEFAULT_OUT:
+            raise
+        warnings.append(str(error))

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from coanda import sim
-from coanda.contract.errors import InputError
 from coanda.contract.files import write_atomically
 from coanda.contract.progress import Progress, no_progress
 from coanda.host.capture_file import write_csv
 from coanda.reports.simulation import simulation_report
 
-from .arguments import DEFAULT_OUT, AnyPath, check_seed
+from .arguments import DEFAULT_OUT, AnyPath, check_seed, unless_asked_for
 from .pipeline import prepare_file
 from .results import Result
 
@@ -70,13 +69,9 @@ def simulate(
     )
     page, warnings = simulation_report(design, run, scenario, conditions), list(run.warnings)
     samples, report = write_csv(Path(trace), vars(run.trace)).resolve() if trace else None, None
-    try:
+    with unless_asked_for(Path(out), warnings):
         samples = samples or write_csv(Path(out) / "simulation.csv", vars(run.trace)).resolve()
         report = write_atomically(Path(out) / "simulation.html", page).resolve()
-    except InputError as error:
-        if Path(out) != DEFAULT_OUT:
-            raise
-        warnings.append(str(error))  # whoever asked for no files still gets the figures
     result = _RESULTS[scenario](**run.figures)
     vars(result).update(trace=samples, report=report, warnings=warnings)
     return result

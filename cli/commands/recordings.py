@@ -6,13 +6,15 @@ from typing import Annotated
 import typer
 
 from coanda import workflows
-from coanda.reports.words import figure
+from coanda.reports.words import SCORE_WORDS, column_words, figure
 from coanda.workflows.arguments import DEFAULT_OUT
 
 from ..options import Json, Out
 from ..terminal import Terminal, shown
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="Text, .lvm, .tdms, .mat or .npz.")]
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", help="Text, .xlsx, .lvm, .tdms, .mat, .npz, HDF5, UFF or Touchstone.")
+]
 
 
 def inspect(file: File, as_json: Json = False) -> None:
@@ -40,6 +42,9 @@ def fit(
         str | None, typer.Option("--input", metavar="CH", help="A channel's name, or its column.")
     ] = None,
     output: Annotated[str | None, typer.Option(metavar="CH", help="Likewise.")] = None,
+    reference: Annotated[
+        str | None, typer.Option(metavar="CH", help="Likewise: what was fed into a closed loop.")
+    ] = None,
     period: Annotated[float | None, typer.Option(metavar="S", help="The sample period, in seconds.")] = None,
     order: Annotated[int | None, typer.Option(metavar="N", help="Default: chosen from the data.")] = None,
     delay: Annotated[int | None, typer.Option(metavar="N", help="In samples. Default: chosen from the data.")] = None,
@@ -54,13 +59,14 @@ def fit(
     out: Out = DEFAULT_OUT,
     as_json: Json = False,
 ) -> None:
-    """Fit a plant to a time record or a frequency response."""
+    """Fit a plant to a time record or a frequency response. Writes fit.html."""
     terminal = Terminal(as_json)
     with terminal.progress() as progress:
         found = workflows.fit(
             file,
             input=input_,
             output=output,
+            reference=reference,
             period=period,
             order=order,
             delay=delay,
@@ -71,12 +77,16 @@ def fit(
             out=out,
             progress=progress,
         )
+    terminal.say(column_words((each.role, each.name, each.unit) for each in found.columns))
     terminal.say(
         f"Order {found.order}, with a delay of {found.delay_samples} samples of {found.sample_period_s:.10g} s. "
-        f"The fit is {found.fit_percent:.1f} % on {'held-out' if found.held_out else 'the same'} data.\n\n"
+        f"The fit is {found.fit_percent:.1f} % on {'held-out' if found.held_out else 'the same'} data, "
+        f"{SCORE_WORDS[found.score]}.\n\n"
         "[plant]\n" + "\n".join(f"{key} = {value}" for key, value in found.plant.items())
     )
     terminal.warn(found.warnings)
-    if found.rig:
-        terminal.say(f"\nRig: {shown(found.rig)}")
+    terminal.say("")
+    for name, path in (("Rig:   ", found.rig), ("Report:", found.report)):
+        if path:
+            terminal.say(f"{name} {shown(path)}")
     terminal.result(found)

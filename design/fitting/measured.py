@@ -4,9 +4,9 @@ import numpy as np
 
 from ..linear import Array, Complex, System
 from ..measurement import MAX_POINTS, NOISE_ALLOWANCE, Measurement, scatter, with_scatter
-from . import spectra
 from .fit import Fit
 from .rational import real_least_squares
+from .spectra import Spectra
 
 _WANTED_SHARE = 0.05  # neighbours are averaged until their uncertainty is this share of the response,
 _WIDEST_RATIO = 1.25  # or until they span this ratio of frequencies
@@ -22,14 +22,14 @@ def of_frequency_response(fit: Fit, frequency_hz: Array, values: Complex, stated
     return with_scatter(frequency_hz, values, fit.response(frequency_hz), points.uncertainty[picked] if known else None)
 
 
-def of_time_record(fit: Fit, control: Array, measured: Array) -> Measurement:
+def of_spectra(fit: Fit, data: Spectra) -> Measurement:
     """The model, plus what it leaves unexplained over the input. So the record's ends leak into nothing."""
-    data = spectra.of_time_record(control, measured)
     assert data.transient is not None
     a, _, c, _ = fit.system
     drive = data.delayed_input(fit.delay_samples)
     residual = data.output - fit.system.response(data.angles) * drive
     free = System(a.T, c, c).state_responses(data.angles) * (np.exp(1j * data.angles) * data.transient)[:, None]
+    free = np.column_stack([free, data.trends])
     weights = 1 / np.maximum(scatter(residual, np.ones(len(residual))), 1e-12 * np.abs(data.output).max())
     residual -= free @ real_least_squares(free * weights[:, None], residual * weights)
 

@@ -3,7 +3,7 @@
 Polynomials are in powers of z - 1, which stay well conditioned however fast the sampling.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..linear import Array, Complex, System, companion_form, from_shifted, trian
 from .spectra import Spectra
 
 _LARGEST_RADIUS = 1 - 1e-7
+_WILDEST_RADIUS = 4.0  # a pole beyond this only stands for an output that comes before its input
 
 
 class Structure(NamedTuple):
@@ -55,6 +56,14 @@ def real_least_squares(columns: Complex, target: Complex) -> Array:
     return np.linalg.solve(triangle[: len(scale), :-1], triangle[: len(scale), -1]) / scale
 
 
+def _orthogonal_to(instruments: Complex, columns: Complex, target: Complex) -> Array:
+    """The real weights for `columns` whose error is orthogonal to `instruments`."""
+    sure, real, wanted = (np.concatenate([each.real, each.imag]) for each in (instruments, columns, target))
+    basis = np.linalg.qr(sure / (np.linalg.norm(sure, axis=0) + 1e-300))[0]
+    scale = np.linalg.norm(real, axis=0) + 1e-300
+    return np.asarray(np.linalg.lstsq(basis.T @ real / scale, basis.T @ wanted, rcond=1e-11)[0] / scale)
+
+
 class _Problem:
     def __init__(self, spectra: Spectra, structure: Structure, stable: bool) -> None:
         self._structure, self._stable, self.output = structure, stable, spectra.output
@@ -67,15 +76,17 @@ class _Problem:
         ]
         if spectra.transient is not None:
             self._known = np.hstack([self._known, self._powers * (z * spectra.transient)[:, None]])
+        self._trends = spectra.trends if spectra.drifts else np.zeros((len(z), 0), dtype=complex)
 
     def _denominator(self, poles: Complex) -> Complex:
         return np.prod(self._step[:, None] - (poles - 1), axis=1)[:, None]
 
     def model(self, poles: Complex) -> tuple[Model, Complex]:
         """The best numerator for these poles, and the output that it gives."""
-        columns = self._known / self._denominator(poles)
+        columns = np.hstack([self._known / self._denominator(poles), self._trends])
         gains = real_least_squares(columns, self.output)
         fitted = columns @ gains
+        drift = self._trends @ gains[self._known.shape[1] :]
         errors, explained = np.abs(self.output - fitted) ** 2, np.abs(fitted)
         noise = max(errors.mean(), errors @ explained / (explained.sum() + 1e-300))
         return Model(
@@ -85,19 +96,63 @@ class _Problem:
             self.output - fitted,
             float(errors.sum()),
             float(noise),
-        ), fitted
+        ), np.asarray(fitted - drift, dtype=complex)
 
     def moved(self, poles: Complex, output: Complex) -> Complex:
         """New poles. With the measured output this is a Sanathanan-Koerner step; with the model's, Gauss-Newton."""
-        denominator = self._denominator(poles)
-        change = real_least_squares(
-            np.hstack([self._known, -self._powers * output[:, None]]) / denominator, self.output
-        )
+        return self.changed(poles, real_least_squares(self.slopes(poles, output), self.output))
+
+    def changed(self, poles: Complex, change: Array) -> Complex:
         polynomial = np.poly(poles - 1).real
         polynomial[1:] += change[-len(poles) :][::-1]
         moved = (1 + np.roots(polynomial)).astype(complex)
-        radius = np.maximum(np.abs(moved), 1e-300)
-        return moved * np.minimum(np.minimum(radius, 1 / radius), _LARGEST_RADIUS) / radius if self._stable else moved
+        return (
+            held_stable(moved) if self._stable else np.where(np.abs(moved) > _WILDEST_RADIUS, held_stable(moved), moved)
+        )
+
+    def slopes(self, poles: Complex, output: Complex) -> Complex:
+        """Of the output: first to the numerator's coefficients, and last to the denominator's."""
+        denominator = self._denominator(poles)
+        return np.hstack([self._known / denominator, self._trends, -self._powers * output[:, None] / denominator])
+
+
+def held_stable(poles: Complex) -> Complex:
+    """Those outside the unit circle are mirrored into it."""
+    radius = np.maximum(np.abs(poles), 1e-300)
+    return poles * np.minimum(np.minimum(radius, 1 / radius), _LARGEST_RADIUS) / radius
+
+
+def with_poles(spectra: Spectra, model: Model, poles: Complex) -> Model:
+    return _Problem(spectra, model.structure, False).model(poles)[0]
+
+
+def instrumented(spectra: Spectra, model: Model, stable: bool, steps: int = 10) -> Model:
+    """The model of this structure whose residual is uncorrelated with the instrument. With no steps, its poles stay."""
+    assert spectra.instrument is not None
+    order, terms, _ = model.structure
+    real, sure = (_Problem(each, model.structure, stable) for each in (spectra, spectra.unbiased()))
+    poles, gains = model.poles, model.gains
+    for left in reversed(range(steps + 1)):
+        columns = slice(None if left else -order)
+        slopes = real.slopes(poles, real.output)[:, columns]
+        clean = sure.slopes(poles, sure.slopes(poles, real.output)[:, :terms] @ gains)[:, columns]
+        numbers = _orthogonal_to(clean, slopes, real.output)
+        poles, gains = real.changed(poles, numbers) if left else poles, numbers[:terms]
+    residual = real.output - real.slopes(poles, real.output)[:, :-order] @ numbers
+    return replace(model, poles=poles, gains=gains, residual=residual, cost=float(np.sum(np.abs(residual) ** 2)))
+
+
+def gain_uncertainty(spectra: Spectra, model: Model) -> float:
+    """The standard error of a stable model's gain at 0 Hz, as a share of that gain."""
+    problem, order = _Problem(spectra, model.structure, True), model.structure.order
+    refitted, fitted = problem.model(model.poles)
+    slopes = problem.slopes(model.poles, fitted)
+    real = np.vstack([slopes.real, slopes.imag])
+    scale = np.linalg.norm(real, axis=0) + 1e-300
+    of_gain = np.zeros(len(scale))  # which is the ratio of the two polynomials' constant terms
+    of_gain[0], of_gain[-order] = 1 / (refitted.gains[0] or 1e-300), -1 / np.prod(1 - model.poles).real
+    noise = np.sqrt(refitted.cost / max(len(real) - len(scale), 1))
+    return float(noise * np.linalg.norm(np.linalg.lstsq((real / scale).T, of_gain / scale, rcond=1e-9)[0]))
 
 
 def _spread_poles(spectra: Spectra, order: int) -> Complex:

@@ -1,32 +1,86 @@
 """Choosing the order, the number of zeros and the delay from the data."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..linear import Complex, from_polynomials, spectral_radius
-from .rational import Model, Structure, fit_structure
+from ..tables import MAX_ORDER
+from .rational import Model, Structure, fit_structure, instrumented, with_poles
 from .spectra import Spectra
 
-MAX_CHOSEN_ORDER = 8
+_SCANNED_ORDER = 6  # above it, the delay is known well enough to start from
 _CAUTION = 1.0  # times ln(points) and the residual's power, for each number added: twice what BIC asks
 _NEGLIGIBLE = 1e-3**2  # no number is added to explain less than this share of the output's power
 _SCAN_POINTS = 12
 _ALIKE = 1.2  # among models this close in cost, one whose polynomials stay stable is preferred
 
 
+def _price(spectra: Spectra, noise: float) -> float:
+    """Of one more number in a model."""
+    power = float(np.sum(np.abs(spectra.output) ** 2))
+    return max(_CAUTION * np.log(2 * len(spectra.angles)) * noise, _NEGLIGIBLE * power)
+
+
+def pruned(spectra: Spectra, model: Model, stable: bool) -> Model:
+    """Without poles that zeros cancel. A search under feedback spends those on the instrument's own flaws."""
+    order, terms, delay = model.structure
+    zeros = 1 / (1 - np.roots(model.gains[::-1]))
+    apart = np.abs(model.poles[:, None] - zeros).min(axis=1, initial=np.inf)
+    for count in (1, 2) if terms > 1 else ():
+        kept = model.poles[np.argsort(apart, kind="stable")[count:]]
+        if len(kept) and terms > count:
+            kept = kept if abs(kept.imag.sum()) < 1e-12 else kept.real.astype(complex)
+            start = with_poles(spectra, replace(model, structure=Structure(order - count, terms - count, delay)), kept)
+            trial = instrumented(spectra, start, stable)
+            trial = trial if stable else with_integrators(spectra, trial)
+            if trial.cost <= 1.01 * model.cost + 2 * count * _price(spectra, model.noise):
+                return pruned(spectra, trial, stable)
+    return model
+
+
+def with_integrators(spectra: Spectra, model: Model) -> Model:
+    """Poles that the data cannot tell from z = 1 are put there."""
+    nearest = model.poles[np.argsort(np.abs(model.poles - 1), kind="stable")]
+    free = with_poles(spectra, model, model.poles)
+    for count in (2, 1):
+        poles = np.concatenate([np.ones(count), nearest[count:]], dtype=complex)
+        if count <= len(nearest) and abs(poles.imag.sum()) < 1e-12:
+            trial = with_poles(spectra, model, poles)
+            if trial.cost <= free.cost + count * _price(spectra, free.noise):
+                return trial if spectra.instrument is None else instrumented(spectra, trial, False, steps=0)
+    return model
+
+
+def _size(model: Model) -> int:
+    """How many numbers it has. An unstable pole counts for more, since a design must obey even one that is spurious."""
+    return sum(model.structure[:2]) + 3 * int((np.abs(model.poles) > 1).sum())
+
+
 class Search:
-    def __init__(self, spectra: Spectra, order: int | None, delay: int | None, stable: bool) -> None:
+    def __init__(
+        self, spectra: Spectra, order: int | None, delay: int | None, stable: bool, rough: bool = False
+    ) -> None:
+        """A `rough` search only has to show the noise, so it keeps to a lower order, and is quick to add a number."""
+        self._share_of_price = 0.5 if rough else 1.0
         self._spectra, self._delay, self._stable = spectra, delay, stable
-        most = max(min(MAX_CHOSEN_ORDER, len(spectra.angles) // 4), 1)
+        most = max(min(_SCANNED_ORDER if rough else MAX_ORDER, len(spectra.angles) // 4), 1)
         self._orders = range(1, most + 1) if order is None else [order]
+        self._likely: list[int] = []
         self._models: dict[Structure, Model] = {}
         self._latest = min(spectra.peak_lag() + 1, spectra.longest_delay)
 
-    def best(self) -> Model:
-        for order in self._orders:
+    def best(self, likely_delay: int | None = None) -> Model:
+        """A `likely_delay`, from an earlier search, spares most of the scan."""
+        self._likely = [] if likely_delay is None else [max(likely_delay, 0)]
+        most = self._orders[-1]
+        # A high order that was asked for is reached through the lower ones too.
+        for order in self._orders if len(self._orders) > 1 or most <= 4 else range(2 - most % 2, most + 1, 2):
             # With no zeros the delay is sharply defined; with all of them, any shape can be had.
             for terms in {1, order}:
                 self._descend(self._scan(order, terms))
-            if self._chosen().structure.order <= order - 3:
+            self._grow(order)
+            if len(self._orders) > 1 and self._chosen().structure.order <= order - 3:
                 break
         for _ in range(2):
             leader = self._chosen()
@@ -42,6 +96,21 @@ class Search:
         polished = fit_structure(self._spectra, chosen.structure, self._stable, chosen.poles, effort=40)
         return polished if self._survives_writing(polished) or not self._survives_writing(chosen) else chosen
 
+    def _grow(self, order: int) -> None:
+        """From the best model with two poles fewer, and a new mode where that misses most."""
+        smaller = [model for model in self._models.values() if model.structure.order == order - 2]
+        if not smaller:
+            return
+        base, angles = min(smaller, key=lambda model: model.cost), self._spectra.angles
+        missed = np.convolve(np.abs(base.residual) ** 2, [1, 2, 1], "same")
+        for _ in range(2):
+            angle = angles[missed.argmax()]
+            pole = np.exp(angle * complex(-0.02, 1))
+            start = np.append(base.poles, [pole, pole.conjugate()])
+            self._fit(Structure(order, order, base.structure.delay), start)
+            missed[np.abs(angles - angle) < 0.15 * angle] = 0
+        self._descend(self._models[Structure(order, order, base.structure.delay)])
+
     def _fit(self, structure: Structure, start: Complex | None = None) -> Model:
         known = self._models.get(structure)
         if known is None or start is not None:
@@ -53,7 +122,8 @@ class Search:
     def _scan(self, order: int, terms: int) -> Model:
         if self._delay is not None:
             return self._fit(Structure(order, terms, self._delay))
-        delays = set(np.linspace(0, self._latest, _SCAN_POINTS).astype(int).tolist())
+        points = 2 if order > _SCANNED_ORDER else 4 if self._likely else _SCAN_POINTS
+        delays = {*np.linspace(0, self._latest, points).astype(int).tolist(), *self._likely}
         delays |= {self._chosen().structure.delay} if self._models else set()
         return min(
             (self._fit(Structure(order, terms, delay)) for delay in sorted(delays)), key=lambda model: model.cost
@@ -67,18 +137,17 @@ class Search:
             nearby = [
                 self._fit(model.structure._replace(delay=delay), model.poles)
                 for delay in delays
-                if -1 <= delay <= self._spectra.longest_delay
+                if self._spectra.least_delay <= delay <= self._spectra.longest_delay
             ]
             better = min(nearby, key=lambda other: other.cost, default=model)
             model, stride = (better, stride) if better.cost < 0.999 * model.cost else (model, stride // 2)
 
     def _chosen(self) -> Model:
-        spectra = self._spectra
-        noise = min(self._models.values(), key=lambda model: model.cost).noise
-        price = max(
-            _CAUTION * np.log(2 * len(spectra.angles)) * noise, _NEGLIGIBLE * float(np.sum(np.abs(spectra.output) ** 2))
+        models = [model for model in self._models.values() if model.structure.order in self._orders]
+        price = self._share_of_price * _price(
+            self._spectra, min(self._models.values(), key=lambda model: model.cost).noise
         )
-        ranked = sorted(self._models.values(), key=lambda model: model.cost + price * sum(model.structure[:2]))
+        ranked = sorted(models or self._models.values(), key=lambda model: model.cost + price * _size(model))
         alike = (model for model in ranked if model.cost <= _ALIKE * ranked[0].cost + price)
         return next(filter(self._survives_writing, alike), ranked[0])
 

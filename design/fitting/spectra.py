@@ -1,5 +1,6 @@
 """The one form that all data takes for fitting: output = G * input, at a list of frequencies."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,6 +10,8 @@ from ..linear import Array, Complex
 from ..tables import MAX_DELAY_SAMPLES
 
 _BANDS = 500  # spaced evenly, and as many again by ratio
+_TREND_DECAYS = (0.0, 3.0, 9.0)  # time constants in the record
+_SURE_DRIFT = 5.0  # in log likelihood
 _NOISE_RANGE = 1e-3  # weights stay within 30 dB, so that no quiet band outweighs those that hold the signal
 
 
@@ -18,7 +21,9 @@ class Spectra:
 
     A time record is not periodic. Its spectrum therefore has one more term, `transient` times a
     polynomial over G's own denominator, and a delay brings in `edge`: the samples before the
-    record less those at its end, latest first.
+    record less those at its end, latest first. A sensor that drifts adds `trends`.
+
+    Under feedback, `instrument` is the part of `input` that owes nothing to the noise.
     """
 
     angles: Array
@@ -27,6 +32,9 @@ class Spectra:
     longest_delay: int
     transient: Complex | None = None
     edge: Array = field(default_factory=lambda: np.zeros(0))
+    instrument: Complex | None = None
+    drifts: bool = False
+    least_delay: int = -1  # which is feedthrough. A loop has none.
 
     def delayed_input(self, delay: int) -> Complex:
         turn = np.exp(-1j * self.angles)
@@ -35,13 +43,60 @@ class Spectra:
             delayed += self.transient * np.polyval(self.edge[:delay], turn)
         return delayed
 
-    def whitened(self, residual: Complex) -> "Spectra":
+    @property
+    def trends(self) -> Complex:
+        """A column for each shape of drift: a ramp, and curves such as a rig follows while it warms up."""
+        assert self.transient is not None
+        decays = np.array(_TREND_DECAYS) * self.angles[0] / (2 * np.pi)
+        return self.transient[:, None] / np.expm1(-decays - 1j * self.angles[:, None])
+
+    def weighted(self, weights: Array) -> "Spectra":
+        transient, instrument = (None if each is None else each * weights for each in (self.transient, self.instrument))
+        return replace(
+            self, input=self.input * weights, output=self.output * weights, transient=transient, instrument=instrument
+        )
+
+    def thinned(self, most: int) -> "Spectra":
+        """Every so many of the points."""
+        kept = slice(None, None, -(-len(self.angles) // most))
+        arrays = {name: getattr(self, name) for name in ("angles", "input", "output", "transient", "instrument")}
+        return replace(self, **{name: values[kept] for name, values in arrays.items() if values is not None})
+
+    def under_drift(self, corner: float) -> "Spectra":
+        """Weighted for noise that becomes a random walk below the angle `corner`."""
+        return replace(self.weighted((1 + (corner / self.angles) ** 2) ** -0.5), drifts=True) if corner else self
+
+    def drift_corner(self, residual: Complex) -> float:
+        """The likeliest for this residual's lowest frequencies, or 0 if they show no drift."""
+        count = min(max(len(residual) // 10, 30), len(residual))
+        angles, power = self.angles[:count], np.abs(residual[:count]) ** 2 + 1e-300
+        corners = np.append(0.0, np.geomspace(angles[0], 3 * angles[-1], 30))
+        shapes = 1 + (corners[:, None] / angles) ** 2
+        unlikeliness = count * np.log((power / shapes).mean(axis=1)) + np.log(shapes).sum(axis=1)
+        negligible = power.sum() < 1e-8 * np.sum(np.abs(self.output) ** 2)
+        return (
+            0.0
+            if negligible or unlikeliness[0] - unlikeliness.min() < _SURE_DRIFT
+            else float(corners[unlikeliness.argmin()])
+        )
+
+    def whitened(self, residual: Complex, corner: float) -> "Spectra":
         """Weighted by the noise that a first fit leaves, so that drift and hum count for as little as they should."""
-        power = ndimage.uniform_filter1d(np.abs(residual) ** 2, max(len(residual) // 25, 15), mode="reflect")
+        steady = np.abs(residual) ** 2 / (1 + (corner / self.angles) ** 2)
+        power = ndimage.uniform_filter1d(steady, max(len(residual) // 25, 15), mode="reflect")
         weights = 1 / np.sqrt(np.maximum(power, _NOISE_RANGE * power.max()) + 1e-300)
-        weights /= weights.max()
-        transient = None if self.transient is None else self.transient * weights
-        return replace(self, input=self.input * weights, output=self.output * weights, transient=transient)
+        return self.under_drift(corner).weighted(weights / weights.max())
+
+    def unbiased(self, undelayed: Complex | None = None, delay: int = 0) -> "Spectra":
+        """The instrument as the input, and the output less what a model makes of the rest of the input.
+
+        A fit that gives the same model back leaves a residual that is uncorrelated with the instrument.
+        """
+        if self.instrument is None:
+            return self
+        rest = self.delayed_input(delay) - self.instrument * np.exp(-1j * self.angles * delay)
+        output = self.output if undelayed is None else self.output - undelayed * rest
+        return replace(self, input=self.instrument, output=output, edge=np.zeros(0), instrument=None, least_delay=0)
 
     def peak_lag(self) -> int:
         """Where the impulse response is largest. The delay is no longer than that."""
@@ -62,39 +117,55 @@ def _bands(count: int) -> np.ndarray:
     return np.arange(count) if count <= 2 * _BANDS else np.unique(edges.astype(int))
 
 
-def of_time_record(control: Array, measured: Array) -> Spectra:
+def of_time_record(control: Array, measured: Array, instrument: Array | None = None) -> Spectra:
     """A long record's spectrum is averaged in narrow bands, so the fit takes the same time for any length."""
     longest = min(len(control) // 4, MAX_DELAY_SAMPLES)
     lead = longest
     if len(control) < 100 * longest:
-        lead = min(_of_time_record(control, measured, longest, 0).peak_lag() + 2, longest)
+        lead = min(_of_time_record(control, measured, instrument, longest, 0).unbiased().peak_lag() + 2, longest)
     # The start is kept back as the delayed input's history, unless the few steps that it has would go with it.
     changes = np.flatnonzero(np.diff(control))
-    return _of_time_record(control, measured, longest, min(lead, int(changes[0])) if len(changes) < 10 else lead)
+    lead = min(lead, int(changes[0])) if 0 < len(changes) < 10 else lead
+    return _of_time_record(control, measured, instrument, longest, lead)
 
 
-def _of_time_record(control: Array, measured: Array, longest: int, lead: int) -> Spectra:
+def _of_time_record(control: Array, measured: Array, instrument: Array | None, longest: int, lead: int) -> Spectra:
     samples = len(control) - lead
     samples = fft.prev_fast_len(samples) if samples > 10_000 else samples
     kept = slice(lead, lead + samples)
     back = np.arange(1, longest + 2)
     edge = control[np.maximum(lead - back, 0)] - control[lead + samples - back]
 
-    inputs, outputs = fft.rfft(control[kept])[1:], fft.rfft(measured[kept])[1:]  # without the means
+    with ThreadPoolExecutor(2) as pool:
+        inputs, outputs = pool.map(lambda values: fft.rfft(values[kept])[1:], (control, measured))  # without the means
     angles = 2 * np.pi * np.arange(1, len(inputs) + 1) / samples
     starts = _bands(len(inputs))
+    sure = None if instrument is None else _no_stronger(instrument[kept], control[kept])
     if len(starts) == len(inputs):
-        return Spectra(angles, inputs, outputs, longest, np.ones(len(inputs), dtype=complex), edge)
-    power = inputs.real**2 + inputs.imag**2
+        return Spectra(angles, inputs, outputs, longest, np.ones(len(inputs), dtype=complex), edge, sure)
+    against = inputs if sure is None else sure
+    power = against.real**2 + against.imag**2
     band_power = np.add.reduceat(power, starts)
     excited = band_power > 1e-20 * band_power.max()
-    np.conjugate(inputs, out=inputs)
-    outputs *= inputs
     size = np.sqrt(band_power[excited])
-    centre, output, transient = (
-        np.add.reduceat(values, starts)[excited] for values in (power * angles, outputs, inputs)
+
+    def banded(values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, starts)[excited] / size
+
+    np.conjugate(against, out=against)
+    outputs *= against
+    whole, part = (size + 0j, None) if sure is None else (banded(inputs * against), size + 0j)
+    return Spectra(banded(power * angles) / size, whole, banded(outputs), longest, banded(against), edge, part)
+
+
+def _no_stronger(instrument: Array, control: Array) -> Complex:
+    """The instrument's spectrum, turned down where it claims more than the input has, as beside an integrator."""
+    window = np.hanning(len(control))
+    own, most = (
+        np.convolve(np.abs(fft.rfft((each - each.mean()) * window)[1:]) ** 2, np.ones(5), "same")
+        for each in (instrument, control)
     )
-    return Spectra(centre / size**2, size.astype(complex), output / size, longest, transient / size, edge)
+    return np.asarray(fft.rfft(instrument)[1:] * np.sqrt(np.minimum(most / (own + 1e-300), 1.0)))
 
 
 def of_frequency_response(angles: Array, response: Complex, weights: Array) -> Spectra:

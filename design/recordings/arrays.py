@@ -1,70 +1,60 @@
-"""Reading files that hold named arrays: .mat, .npy, .npz and .tdms."""
+"""Reading files that hold named arrays: .mat, .npy, .npz and HDF5."""
 
-import math
+import posixpath
 import zipfile
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import h5py
-import nptdms
 import numpy as np
 import scipy.io
 
 from coanda.contract.errors import InputError
 
 from . import labels
-from .recording import Channel, Columns, check_size
+from .recording import LEAST_ROWS, Channel, Columns, channels_of, check_shapes, reading
+
+_MOST_TABLES = 20
+_COMPLEX_FIELDS = (("real", "imag"), ("re", "im"))
 
 
-@contextmanager
-def _reading(kind: str) -> Iterator[None]:
-    """These libraries raise nearly anything on a damaged file."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"is damaged, or is not a {kind} file ({str(error)[:100]}). Save it again.") from None
-
-
-def _check_shapes(shapes: Iterable[tuple[int, ...]]) -> None:
-    sizes = [(max(shape, default=1), math.prod(shape)) for shape in shapes]
-    rows = max((longest for longest, _ in sizes), default=1) or 1
-    check_size(rows, sum(size for _, size in sizes) / rows)
-
-
-def _columns(variables: dict[str, Any]) -> Columns:
-    """The channels are the vectors, and the rows or columns of matrices, that have the leading length."""
-    arrays = {name: np.asarray(value) for name, value in variables.items()}
-    arrays = {name: array for name, array in arrays.items() if array.dtype.kind in "biufc" and array.ndim <= 2}
+def _tables(variables: dict[str, Any], units: dict[str, str] | None = None) -> list[Columns]:
+    """One for each length of the vectors, and of the rows or columns of matrices. The one with most values is first."""
+    everything = {name: np.asarray(value) for name, value in variables.items()}
+    arrays = {
+        name: array.squeeze() if array.ndim > 2 else array
+        for name, array in everything.items()
+        if array.dtype.kind in "biufc" and array.squeeze().ndim <= 2
+    }
     scalars = {name.rpartition(".")[2]: float(array.real.item()) for name, array in arrays.items() if array.size == 1}
     period = next(filter(None, (labels.stated_period(*entry) for entry in scalars.items())), None)
+    units = dict(units or {})
+    for key, text in everything.items():
+        # As MATLAB's frd has it.
+        if text.size == 1 and text.dtype.kind == "U" and "unit" in key.lower() and labels.hertz_in(text.item()):
+            units |= {name: text.item() for name in arrays if labels.names_frequency(name)}
     values_by_length: Counter[int] = Counter()
     for array in arrays.values():
         if array.size > 1:
             values_by_length[max(array.shape)] += array.size
-    if not values_by_length:
-        return Columns([])
-    rows, parts = values_by_length.most_common(1)[0][0], {}
+    lengths = [
+        rows for at, (rows, _) in enumerate(values_by_length.most_common(_MOST_TABLES)) if not at or rows >= LEAST_ROWS
+    ]
+    return [Columns(list(_channels(arrays, units, rows)), period, f"{rows} rows") for rows in lengths]
+
+
+def _channels(arrays: dict[str, np.ndarray], units: dict[str, str], rows: int) -> Iterator[Channel]:
     for name, array in arrays.items():
         if array.size == rows == max(array.shape, default=0):
-            parts[name] = array.ravel()
+            yield from channels_of(name, array.ravel(), units.get(name, ""))
         elif array.ndim == 2 and max(array.shape) == rows:
             in_columns = array.shape[0] == rows
             for at, values in enumerate(array.T if in_columns else array, 1):
-                parts[f"{name}(:,{at})" if in_columns else f"{name}({at},:)"] = values
-    channels = []
-    for name, values in parts.items():
-        sides = (
-            {f"{name} real": values.real, f"{name} imaginary": values.imag}
-            if values.dtype.kind == "c"
-            else {name: values}
-        )
-        channels += [Channel(label, np.asarray(side, dtype=float)) for label, side in sides.items()]
-    return Columns(channels, period)
+                yield from channels_of(
+                    f"{name}(:,{at})" if in_columns else f"{name}({at},:)", values, units.get(name, "")
+                )
 
 
 def _flattened(variables: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -85,78 +75,73 @@ def _flattened(variables: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def read_mat(path: Path) -> Columns:
-    with _reading(".mat"):
-        if not h5py.is_hdf5(path):
-            _check_shapes(shape for _, shape, _ in scipy.io.whosmat(path, appendmat=False))
-            return _columns(_flattened(scipy.io.loadmat(path, appendmat=False)))
-        with h5py.File(path, "r") as file:
-            shapes: list[tuple[int, ...]] = []
-            file.visititems(lambda _, item: shapes.append(getattr(item, "shape", None) or ()))
-            _check_shapes(shapes)
-            return _columns(_flattened(_from_hdf5(file)))
+def read_mat(path: Path) -> list[Columns]:
+    with path.open("rb") as file:
+        signed = file.read(4) == b"\x89HDF"
+    if signed or h5py.is_hdf5(path):
+        return _read_hdf5(path)
+    with reading(".mat"):
+        check_shapes(shape for _, shape, _ in scipy.io.whosmat(path, appendmat=False))
+        return _tables(_flattened(scipy.io.loadmat(path, appendmat=False)))
 
 
-def _from_hdf5(group: Any) -> dict[str, Any]:
-    variables: dict[str, Any] = {}
-    for name in group:
-        if not isinstance(group.get(name, getlink=True), h5py.HardLink):
-            continue
-        item = group[name]
-        if isinstance(item, h5py.Group):
-            variables[name] = _from_hdf5(item)
-        elif item.attrs.get("MATLAB_class") != b"char" and "MATLAB_empty" not in item.attrs:
-            values = np.asarray(item[()]).T  # MATLAB stores its dimensions reversed
-            variables[name] = values["real"] + 1j * values["imag"] if values.dtype.names == ("real", "imag") else values
-    return variables
+def _read_hdf5(path: Path) -> list[Columns]:
+    """Plain, or as MATLAB's version 7.3. Attributes may give the period, and each dataset's unit."""
+    with reading("HDF5"), h5py.File(path, "r") as file:
+        items: dict[str, Any] = {"": file}
+        file.visititems(items.__setitem__)  # which follows no links to elsewhere
+        datasets = {name: item for name, item in items.items() if _holds_numbers(item) and not name.startswith("#")}
+        # A record or an array in each cell counts for what it holds.
+        check_shapes((*item.shape, max(item.dtype.itemsize // 8, 1)) for item in datasets.values())
+        shared = posixpath.commonpath(
+            [posixpath.dirname(name) for name, item in datasets.items() if item.size > 1] or [""]
+        )
+        variables, units = dict[str, Any](), dict[str, str]()
+        for item in items.values():
+            variables |= {
+                f"attribute.{key}": value for key, value in item.attrs.items() if isinstance(value, np.number)
+            }
+        for path_in_file, item in datasets.items():
+            name, values = path_in_file.removeprefix(shared + "/").replace("/", "."), np.asarray(item[()])
+            values = values.T  # MATLAB stores its dimensions reversed
+            parts = values.dtype.names or ()
+            variables[name] = values[parts[0]] + 1j * values[parts[1]] if parts in _COMPLEX_FIELDS else values
+            unit = next((value for key, value in item.attrs.items() if key.lower() in ("unit", "units")), "")
+            units[name] = (
+                unit.decode(errors="replace") if isinstance(unit, bytes) else unit if isinstance(unit, str) else ""
+            )
+        records = [name for name, value in variables.items() if getattr(value, "ndim", 0)]
+        if len(records) == 1 and (fields := variables[records[0]].dtype.names):
+            table = variables.pop(records[0])
+            variables |= {field: table[field] for field in fields}
+        return _tables(_flattened(variables), units)
 
 
-def read_npy(path: Path) -> Columns:
-    with _reading(".npy"):
+def _holds_numbers(item: Any) -> bool:
+    """In this file: a dataset may also point into others."""
+    if not isinstance(item, h5py.Dataset) or item.shape is None or item.is_virtual or item.external:
+        return False
+    is_text = item.attrs.get("MATLAB_class") == b"char" or "MATLAB_empty" in item.attrs
+    return not is_text and item.dtype.kind in "biufcV"
+
+
+def read_npy(path: Path) -> list[Columns]:
+    with reading(".npy"):
         array = np.load(path, mmap_mode="r", allow_pickle=False)
-        _check_shapes([array.shape] * len(array.dtype.names or "1"))
-        return _columns(_flattened({"array": np.array(array)}))
+        check_shapes([array.shape] * len(array.dtype.names or "1"))
+        return _tables(_flattened({"array": np.array(array)}))
 
 
-def read_npz(path: Path) -> Columns:
-    with _reading(".npz"), zipfile.ZipFile(path) as archive:
-        headers = {}
-        for name in archive.namelist():
-            if name.endswith(".npy"):
-                with archive.open(name) as entry:
-                    old = np.lib.format.read_magic(entry) == (1, 0)
-                    headers[name[:-4]] = (
-                        np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-                    )(entry)
-        if not headers:
-            raise InputError("is a zip archive or a workbook, not a .npz file. Export the sheet as CSV.")
-        _check_shapes(shape for shape, _, _ in headers.values())
-        with np.load(path, allow_pickle=False) as file:
-            return _columns(
-                _flattened({name: file[name] for name, (_, _, kind) in headers.items() if not kind.hasobject})
-            )
-
-
-def read_tdms(path: Path) -> Columns:
-    with _reading(".tdms"), nptdms.TdmsFile.open(path) as file:
-        found = [
-            channel
-            for group in file.groups()
-            for channel in group.channels()
-            if len(channel) and channel.dtype.kind in "biuf"
-        ]
-        _check_shapes((len(channel),) for channel in found)
-        rows = max(map(len, found), default=0)
-        kept = [channel for channel in found if len(channel) == rows]
-        period = kept[0].properties.get("wf_increment") if kept else None
-        repeats = Counter(channel.name for channel in kept)
-        channels = [
-            Channel(
-                channel.name if repeats[channel.name] == 1 else f"{channel.group_name}/{channel.name}",
-                np.asarray(channel[:], dtype=float),
-                str(channel.properties.get("unit_string", "")),
-            )
-            for channel in kept
-            if channel.properties.get("wf_increment", period) == period
-        ]
-        return Columns(channels, float(f"{period:.15g}") if period else None)
+def read_npz(path: Path, archive: zipfile.ZipFile) -> list[Columns]:
+    headers = {}
+    for name in archive.namelist():
+        if name.endswith(".npy"):
+            with archive.open(name) as entry:
+                old = np.lib.format.read_magic(entry) == (1, 0)
+                read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+                headers[name[:-4]] = read(entry)
+    if not headers:
+        raise InputError("is a zip archive, but not a .npz or .xlsx file. Unpack it, or export the sheet as CSV.")
+    check_shapes((*shape, max(kind.itemsize // 8, 1)) for shape, _, kind in headers.values())
+    with np.load(path, allow_pickle=False) as file:
+        return _tables(_flattened({name: file[name] for name, (_, _, kind) in headers.items() if not kind.hasobject}))

@@ -13,13 +13,63 @@ SECONDS = {
     "ps": 1e-12,
     "h": 3600.0,
 }
-HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "rad/s": 1 / (2 * math.pi)}
+HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "cps": 1.0}
+HERTZ |= dict.fromkeys(("rad/s", "rad/sec", "rad_s", "rads", "rad s-1", "rad/timeunit"), 1 / (2 * math.pi))
 VOLTS = {"v": 1.0, "volt": 1.0, "volts": 1.0, "mv": 1e-3, "uv": 1e-6}
 COUNTS = ("sequence", "index", "sample", "samples", "point", "points", "n", "k", "no", "#")
-_OTHER_UNITS = ("db", "deg", "degree", "degrees", "°", "rad", "pa", "kpa", "bar", "mbar", "a", "ma", "%", "-")
+_OTHER_UNITS = (
+    "db",
+    "deg",
+    "degree",
+    "degrees",
+    "°",
+    "rad",
+    "radians",
+    "dbv",
+    "dbm",
+    "v/v",
+    "pa",
+    "kpa",
+    "bar",
+    "mbar",
+    "a",
+    "ma",
+    "%",
+    "-",
+)
+
+_BASE_UNITS = (
+    "s",
+    "V",
+    "Hz",
+    "dB",
+    "°",
+    "deg",
+    "rad",
+    "rad/s",
+    "Pa",
+    "bar",
+    "psi",
+    "A",
+    "m",
+    "N",
+    "g",
+    "W",
+    "K",
+    "°C",
+    "%",
+)
+_PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "c": 1e-2, "h": 1e2, "k": 1e3, "M": 1e6, "G": 1e9}
 
 _TIME = re.compile(r"^(t|x-axis|x_value)$|(^|[^a-z])(time(stamp)?|zeit|temps|tiempo|tempo|elapsed)")
-_FREQUENCY = re.compile(r"^(f|w|omega)$|^fre[qk]")
+_FREQUENCY = re.compile(r"^(f|w|ω|omega|wout)($|[_\d])|(^|_)(fre[qk]|fréq|frec)|^(angular|radian) freq")
+_ANGULAR = re.compile(r"^(w|ω|omega|wout)($|[_\d])|angular|(^|[^a-z])rad")
+_ROLES = {
+    "real": "re|real|realteil|reell?e?",
+    "imaginary": "im|imag|imaginary|imaginärteil|imaginaire",
+    "phase": "phase|phases|phasenwinkel|angle|arg|phi|ph|φ|deg|degrees?|rad|radians",
+    "magnitude": "magnitude|mag|magdb|gain|amplitude|ampl?|abs|modulus|betrag|db|log|lin|linear",
+}
 _SUFFIX = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]]|(?:_| in | ?/ ?| )([^\s_]+))$")
 
 
@@ -35,18 +85,70 @@ def is_unit(text: str) -> bool:
 
 def split_unit(name: str) -> tuple[str, str]:
     """'Time (ms)', 'time_ms' and 't / ms' each give their stem and 'ms'."""
+    if angular := re.fullmatch(r"(.*?)[_ /]+(?:in )?(rad[_/]s(?:ec)?)", name.strip(), re.IGNORECASE):
+        return angular[1], angular[2]
     found = _SUFFIX.match(unicodedata.normalize("NFKC", name).strip())
     if found and (found[2] is not None or is_unit(found[3])):
         return found[1], found[2] or found[3] or ""
     return name, name if is_unit(name) and len(name) > 1 else ""
 
 
+def bracketed(name: str) -> str:
+    """A unit that is surely one: `freq_s` may only be a name."""
+    return split_unit(name)[1] if name.rstrip().endswith((")", "]")) else ""
+
+
+def own_name(name: str) -> str:
+    """Folded, without its unit, or the struct or group that holds it."""
+    stem = fold(split_unit(name)[0])
+    return stem.rpartition(".")[2] if re.fullmatch(r"[^\s.]+(\.[^\s.]+)+", stem) else stem
+
+
 def names_time(name: str) -> bool:
-    return bool(_TIME.search(fold(split_unit(name)[0])))
+    return bool(_TIME.search(own_name(name)))
 
 
 def names_frequency(name: str) -> bool:
-    return bool(_FREQUENCY.search(fold(split_unit(name)[0])))
+    return bool(_FREQUENCY.search(own_name(name))) and "resp" not in own_name(name)
+
+
+def names_angular_frequency(name: str) -> bool:
+    return bool(_ANGULAR.search(own_name(name)))
+
+
+def words(text: str) -> list[str]:
+    return re.findall(r"[^\W_]+|°", fold(re.sub(r"(?<=[a-z])(?=[A-Z](?!$|[^a-z]))", " ", text)))
+
+
+def is_role_word(word: str) -> bool:
+    return word == "°" or any(re.fullmatch(pattern, word) for pattern in _ROLES.values())
+
+
+def role_of(name: str, unit: str) -> str | None:
+    """Which part of a response a column holds: real, imaginary, phase or magnitude."""
+    if hertz_in(unit):
+        return None
+    if fold(unit).startswith("db"):
+        return "magnitude"
+    if re.fullmatch(r"°|deg(rees?)?|grad|rad(ians?)?", fold(unit)):
+        return "phase"
+    found = words(f"{name} {unit}".replace("°c", "").replace("°C", ""))
+    roles = (role for role, pattern in _ROLES.items() if any(re.fullmatch(pattern, word) for word in found))
+    role = next(roles, "phase" if "°" in found else None)
+    return None if names_frequency(name) and "rad" in found else role
+
+
+def quantity(text: str) -> tuple[str, float, str] | None:
+    """'12 mV' gives '12', 0.001 and 'V'."""
+    found = re.fullmatch(r"(.*\d[.,]?[-)]?)\s*([^\d\s.,()-]+)", text)
+    if not found:
+        return None
+    number, unit = found[1], unicodedata.normalize("NFKC", found[2]).replace("μ", "u")
+    if unit in _BASE_UNITS or fold(unit) in ("v", "db", "hz", "deg"):
+        return number, 1.0, next(base for base in _BASE_UNITS if fold(base) == fold(unit))
+    if unit[0] in _PREFIXES and unit[1:] in _BASE_UNITS:
+        return number, _PREFIXES[unit[0]], unit[1:]
+    return (number, SECONDS[fold(unit)], "s") if fold(unit) in SECONDS else None
 
 
 def hertz_in(unit: str) -> float | None:
@@ -59,7 +161,9 @@ def stated_period(key: str, value: float, unit: str = "") -> float | None:
     word, unit = re.sub(r"[^a-z]", "", fold(stem)), unit or in_key
     if not 0 < value < math.inf:
         return None
-    if re.fullmatch(r"(sampl(e|ing))(interval|period|time)|x?incr(ement)?|delta[xt]|[dt][ts]|period|tinterval", word):
+    if re.fullmatch(
+        r"(sampl(e|ing))(interval|period|time)|x?incr(ement)?|delta[xt]|[dt][ts]|period|tinterval|timestep", word
+    ):
         return value * SECONDS.get(fold(unit), 1.0)
     if re.fullmatch(r"sampl(e|ing)(rate|frequency)|fs", word):
         prefix = {"k": 1e3, "M": 1e6, "G": 1e9}.get(unit[:1], 1.0)

@@ -1,58 +1,17 @@
 """Finding the table in a text file from its structure: delimiter, decimal mark, columns and header."""
 
-import csv
 import math
 import re
 from collections import Counter
 from dataclasses import dataclass
-from datetime import UTC, datetime
-from itertools import pairwise
+from itertools import product
 
 from coanda.contract.errors import InputError
 
-from . import labels
+from .cells import CLOCK, Dialect, is_comment, nearly_a_number
+from .header import names_and_units, notes_in, period_in
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
-_CLOCK = re.compile(r"(\d+):(\d\d):(\d\d(?:\.\d+)?)")
-_STAMP = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d.*")
-_QUANTITY = re.compile(r"([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)\s*(\S*)")
-_MISSING = ("", "na", "n/a", "#n/a", "null", "-")
 _SAMPLE_LINES = 400
-
-
-@dataclass(frozen=True)
-class Dialect:
-    delimiter: str | None  # None is any white space
-    decimal: str
-
-    def cells(self, line: str) -> list[str]:
-        if self.delimiter is None:
-            return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
-        quoted = '"' in line and len(line) < csv.field_size_limit()
-        cells = (
-            next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
-            if quoted
-            else line.split(self.delimiter)
-        )
-        return [cell.strip() for cell in cells]
-
-    def number(self, cell: str) -> float | None:
-        """NaN for a cell that is empty, and None for one that holds text."""
-        if cell.lower() in _MISSING:
-            return math.nan
-        text = cell.replace("−", "-").replace(self.decimal, ".")
-        if _NUMBER.fullmatch(text):
-            return None if self.decimal == "," and "." in cell else float(text.lower().replace("d", "e"))
-        if clock := _CLOCK.fullmatch(text):
-            return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3])
-        try:
-            stamp = datetime.fromisoformat(text) if _STAMP.fullmatch(text) else None
-        except ValueError:
-            return None
-        return stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp() if stamp else None
-
-    def numeric(self, cells: list[str]) -> tuple[int, ...]:
-        return tuple(at for at, cell in enumerate(cells) if cell and self.number(cell) is not None)
 
 
 @dataclass(frozen=True)
@@ -66,16 +25,6 @@ class Layout:
     segmented: bool  # a LabVIEW file, whose header may come again between blocks of rows
 
 
-def nearly_a_number(cell: str) -> bool:
-    """A number, or one with thousands separators, brackets, a trailing minus or a unit."""
-    return bool(re.fullmatch(r"\(?[-+−]?[\d.,'\s]*\d([eE][-+]?\d+)?(\)|-|\s?[^\W\d]{1,3}|\s?%)?", cell))
-
-
-def is_comment(line: str) -> bool:
-    """A spreadsheet's errors also begin with #, and are cells."""
-    return line.startswith(("#", "%")) and not re.match(r"#(N/A|[A-Z]+(/0)?[!?])", line)
-
-
 def find_layout(lines: list[str]) -> Layout:
     """`lines` are the start of the file."""
     segmented = any(line.lower().startswith("***end_of_header") for line in lines[:100])
@@ -86,23 +35,29 @@ def find_layout(lines: list[str]) -> Layout:
     first = _first_row(rows, dialect, columns, after)
     first = _with_spoilt_rows(rows, columns, first, after)
     above = [line for line in lines[:first] if line.strip(" \t,;\"'") and not re.fullmatch(r"[-=_*#\s,;|]+", line)]
-    names, units = _header(above, dialect, columns, len(rows[first]))
-    notes = _notes(rows[: first + 30])
+    names, units = names_and_units(above, dialect, columns, len(rows[first]))
+    notes = notes_in(rows[: first + 30])
     if not any(names) and "source" in notes and len(columns) == 2:
         names = ["", notes["source"]]
-    if _CLOCK.search("".join(rows[first][columns[0] :][:1])):
+    if CLOCK.search("".join(rows[first][columns[0] :][:1])):
         names[0], units[0] = "time", "s"
-    return Layout(dialect, first, columns, names, units, _period(notes, dialect), segmented)
+    in_cells = [
+        next(filter(None, (dialect.unit(cells[at]) for cells in rows[first : first + 50] if at < len(cells))), "")
+        for at in columns
+    ]
+    units = [of_cells or unit for of_cells, unit in zip(in_cells, units, strict=True)]
+    return Layout(dialect, first, columns, names, units, period_in(notes, dialect), segmented)
 
 
 def _choose_dialect(sample: list[str], lines: list[str]) -> tuple[Dialect, tuple[int, ...]]:
     """The reading under which most of the text is numbers."""
     best: tuple[float, Dialect, tuple[int, ...]] | None = None
+    has_units = sum(bool(re.search(r"\d ?[^\W\deE]|\d ?[%°]", line)) for line in sample) > len(sample) // 2
     for delimiter in ("\t", ";", ",", "|", None):
         if delimiter and sum(delimiter in line for line in sample) <= len(sample) // 2:
             continue
-        for decimal in ".,":
-            dialect = Dialect(delimiter, decimal)
+        for units, decimal in product((False, True) if has_units else (False,), ".,"):
+            dialect = Dialect(delimiter, decimal, units)
             rows = [dialect.cells(line) for line in sample]
             patterns = [dialect.numeric(cells) for cells in rows]
             # On a tie the later rows win, since notes come before data.
@@ -152,7 +107,8 @@ def _first_row(rows: list[list[str]], dialect: Dialect, columns: tuple[int, ...]
     def is_data(cells: list[str]) -> bool:
         values = [dialect.number(cells[at]) if at < len(cells) else math.nan for at in columns]
         filled = sum(at < len(cells) and bool(cells[at]) for at in columns)
-        return None not in values and 2 * filled > len(columns) and not is_comment(cells[0])
+        dashes = not "".join(cells).strip("-")  # as a row of units may be
+        return not dashes and None not in values and 2 * filled > len(columns) and not is_comment(cells[0])
 
     filled = [at for at in range(after, len(rows)) if any(rows[at])]
     data = [is_data(rows[at]) for at in filled]
@@ -164,7 +120,7 @@ def _first_row(rows: list[list[str]], dialect: Dialect, columns: tuple[int, ...]
             return at
     raise InputError(
         f"has cells that are not plain numbers, as in {' '.join(rows[filled[-1]])[:60]!r}. "
-        "Remove thousands separators, and move units to the header."
+        "Remove thousands separators, and move unusual units to the header."
     )
 
 
@@ -182,45 +138,3 @@ def _with_spoilt_rows(rows: list[list[str]], columns: tuple[int, ...], first: in
             keyed = len(columns) < 3 and any(rows[later][columns[0]][:1].isalpha() for later in spoilt)
             return spoilt[0] if spoilt and not keyed else first
     return first
-
-
-def _header(above: list[str], dialect: Dialect, columns: tuple[int, ...], width: int) -> tuple[list[str], list[str]]:
-    def at_columns(line: str) -> list[str] | None:
-        line = line.lstrip("#% ")
-        options = [dialect.cells(line)]
-        if dialect.delimiter is None:  # names may hold spaces
-            spaced = [re.split(r"\s{2,}|\t|\s*,\s*", line.strip()), re.findall(r"[^\s(\[]+(?: ?[(\[].*?[)\]])?", line)]
-            options = [cells for cells in options + spaced if len(cells) == width] or [[line.strip()]] * (width == 1)
-        if not options or len(options[0]) <= columns[-1] or not options[0][columns[-1]]:
-            return None
-        return [options[0][at] for at in columns]
-
-    blank = [""] * len(columns)
-    last, before = (at_columns(above[-back]) if len(above) >= back else None for back in (1, 2))
-    if above and before and not last:  # a units row may leave cells empty
-        last = [*dialect.cells(above[-1]), *[""] * (columns[-1] + 1)]
-        last = [last[at] for at in columns]
-    if last and before and (labels.is_unit(last[0]) or all(labels.is_unit(cell) or cell[:1] in "([" for cell in last)):
-        return before, [cell.strip("()[] ") for cell in last]
-    return last if last and any(last) else list(blank), blank
-
-
-def _notes(rows: list[list[str]]) -> dict[str, str]:
-    """Keys with their values: side by side, joined by a colon, or one above the other."""
-    notes: dict[str, str] = {}
-    for cells, below in pairwise(rows):
-        if len(cells) > 1 and cells[1]:
-            notes.setdefault(cells[0].casefold(), cells[1])
-        if joined := re.fullmatch(r"(.+?)\s*[:=]\s*(.+)", " ".join(cells).strip()):
-            notes.setdefault(joined[1].casefold(), joined[2])
-        for key, value in list(zip(cells, below, strict=False))[2:]:
-            notes.setdefault(key.casefold(), value)
-    return notes
-
-
-def _period(notes: dict[str, str], dialect: Dialect) -> float | None:
-    for key, text in notes.items():
-        quantity = _QUANTITY.fullmatch(text.replace(dialect.decimal, "."))
-        if quantity and (period := labels.stated_period(key, float(quantity[1]), quantity[2])):
-            return period
-    return None

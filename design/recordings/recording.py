@@ -1,6 +1,9 @@
-"""A file's columns, understood as a time record or a frequency response."""
+"""What the readers find, and what callers are given."""
 
-from dataclasses import dataclass, field, replace
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -13,6 +16,7 @@ from . import labels
 MAX_BYTES = 4 << 30
 MAX_ROWS = 50_000_000
 MAX_VALUES = 200_000_000
+LEAST_ROWS = 8  # of a table besides the main one
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,8 @@ class Channel:
     values: Array
     stated_unit: str = ""
     column: int = 0  # in the file, from 1
+    part: str = ""  # "real" or "imaginary", if the file holds complex values
+    file_unit: str = ""  # for a frequency, what it was in before it was turned into Hz
 
     @property
     def unit(self) -> str:
@@ -33,6 +39,9 @@ class Columns:
 
     channels: list[Channel]
     stated_period_s: float | None = None
+    title: str = ""  # of its sheet or group, in a file that has several tables
+    notes: list[str] = field(default_factory=list)
+    empty_rows: list[int] = field(default_factory=list)  # each by the row that follows it
 
 
 @dataclass(frozen=True)
@@ -44,6 +53,9 @@ class Recording:
     sample_period_s: float | None = None
     time_fault: str | None = None  # why the time axis gives no period
     notes: list[str] = field(default_factory=list)
+    title: str = ""
+    breaks: list[int] = field(default_factory=list)  # rows that do not follow on from the row before
+    frequency_axes: list[Channel] = field(default_factory=list)  # in Hz, if the file has several that differ
 
     @property
     def rows(self) -> int:
@@ -85,105 +97,28 @@ def check_size(rows: float, columns: float) -> None:
         )
 
 
-def interpret(columns: Columns) -> Recording:
-    channels = [
-        replace(channel, column=channel.column or place)
-        for place, channel in enumerate(columns.channels, 1)
-        if not np.isnan(channel.values).all()
+def check_shapes(shapes: Iterable[tuple[int, ...]]) -> None:
+    sizes = [(max(shape, default=1), math.prod(shape)) for shape in shapes]
+    rows = max((longest for longest, _ in sizes), default=1) or 1
+    check_size(rows, sum(size for _, size in sizes) / rows)
+
+
+def channels_of(name: str, values: np.ndarray, unit: str = "", column: int = 0) -> list[Channel]:
+    """Two for complex values, unless they are real after all, as when NumPy saves frequencies beside a response."""
+    if values.dtype.kind != "c" or not np.nan_to_num(values.imag).any():
+        return [Channel(name, np.asarray(values.real, dtype=float), unit, column)]
+    parts = {"real": values.real, "imaginary": values.imag}
+    return [
+        Channel(f"{name} {part}".strip(), np.array(side, float), unit, column, part) for part, side in parts.items()
     ]
-    if not channels:
-        raise InputError("holds no table of numbers. Check that it is the right file.")
-    if len(channels) > 1 and _counts_rows(channels[0]):
-        channels = channels[1:]
-
-    times = [channel for channel in channels if labels.names_time(channel.name)]
-    frequencies = [channel for channel in channels if labels.names_frequency(channel.name)]
-    first = channels[0]
-    if not times and (frequencies or labels.hertz_in(first.unit)) and len(channels) > 1:
-        axis = (frequencies or [first])[0]
-        if labels.hertz_in(axis.unit) or len(axis.name) > 1 or _monotonic(axis.values):
-            return _frequency_response(axis, channels)
-    unlabelled = not first.name or labels.fold(first.name) == "x"
-    if (
-        not times
-        and len(channels) > 1
-        and (labels.fold(first.unit) in labels.SECONDS or (unlabelled and _rises(first.values)))
-    ):
-        times = [first]
-    # LabVIEW may repeat the time beside each channel. Another column that merely has "time" in its name is data.
-    axes = [time for time in times if time is times[0] or time.name == times[0].name]
-    channels = _named([channel for channel in channels if not any(channel is axis for axis in axes)])
-    if not channels:
-        raise InputError("has a time column and nothing else. Export the channels too.")
-    if not axes or labels.fold(axes[0].unit) in labels.COUNTS:
-        return Recording("time", channels, columns.stated_period_s)
-    scale = labels.SECONDS.get(labels.fold(axes[0].unit) or "s")
-    if scale is None:
-        return Recording("time", channels, notes=[f"The time's unit, {axes[0].unit!r}, is not known."])
-    period, fault = _period(axes[0].values)
-    return Recording("time", channels, period and float(f"{period * scale:.15g}"), fault)
 
 
-def _rises(values: Array) -> bool:
-    return len(values) > 2 and bool((np.diff(values) > 0).all())
-
-
-def _monotonic(values: Array) -> bool:
-    return values.min() >= 0 and (_rises(values) or _rises(-values))
-
-
-def _counts_rows(channel: Channel) -> bool:
-    named = labels.fold(channel.name) in ("", "x", *labels.COUNTS) and labels.fold(channel.unit) in ("", *labels.COUNTS)
-    return named and channel.values[0] in (0, 1) and bool((np.diff(channel.values) == 1).all())
-
-
-def _named(channels: list[Channel]) -> list[Channel]:
-    defaults = ["u", "y"] if len(channels) == 2 else [f"channel {n + 1}" for n in range(len(channels))]
-    return [replace(channel, name=channel.name or name) for channel, name in zip(channels, defaults, strict=True)]
-
-
-def _frequency_response(axis: Channel, channels: list[Channel]) -> Recording:
-    unit = axis.unit or ("rad/s" if labels.fold(axis.name) in ("w", "omega") else "Hz")
-    scale = labels.hertz_in(unit)
-    if scale is None:
-        raise InputError(f"the frequency's unit, {unit!r}, is not known. Use Hz, kHz, MHz or rad/s.")
-    others = [channel for channel in channels if channel is not axis]
-    return Recording("frequency", [replace(axis, values=axis.values * scale, stated_unit="Hz"), *_named(others)])
-
-
-def _period(time: Array) -> tuple[float | None, str | None]:
-    """The period in the axis's own unit, or why there is none."""
-    if len(time) < 2:
-        return None, None
-    if not np.isfinite(time).all():
-        return None, f"gaps: the time is missing in row {np.flatnonzero(~np.isfinite(time))[0] + 1}"
-    span = len(time) - 1
-    period = float(time[-1] - time[0]) / span
-    resolution = _printed_resolution(time, period) if period > 0 else 0.0
-    drift = np.linspace(time[0], time[-1], len(time))
-    drift -= time
-    scatter = max(drift.max(), -drift.min())
-    if period > 0 and scatter <= 0.02 * period + resolution:
-        # The shortest number that the times agree with is the one that was meant.
-        candidates = (float(f"{period:.{digits}g}") for digits in range(1, 18))
-        return next(near for near in candidates if abs(near - period) <= 2 * scatter / span + 2e-8 * period), None
-    steps = np.diff(time)
-    usual = float(np.median(steps))
-    odd = np.flatnonzero(np.abs(steps - usual) > 0.1 * abs(usual) + resolution)
-    if usual > 0 and 0 < len(odd) < 0.2 * span + 1 and (steps[odd] > 1.5 * usual).all():
-        return (
-            None,
-            f"gaps: after row {odd[0] + 1} the time jumps by {steps[odd[0]]:.6g}, where the step is {usual:.6g}",
-        )
-    return None, f"uneven time steps, from {steps.min():.6g} to {steps.max():.6g}"
-
-
-def _printed_resolution(time: Array, period: float) -> float:
-    """How coarsely the largest times were rounded when they were saved, if finer than the steps."""
-    ends = time[-1000:] if abs(time[-1]) > abs(time[0]) else time[:1000]
-    ends = ends[np.abs(ends) >= 10 ** np.floor(np.log10(np.abs(ends).max()))]
-    precision = np.abs(ends).max() * (2e-7 if (ends == ends.astype(np.float32)).all() else 1e-15)
-    for power in range(int(np.floor(np.log10(period / 2))), -19, -1):
-        if np.allclose(ends / 10.0**power, np.rint(ends / 10.0**power), rtol=1e-15, atol=1e-6):
-            return min(max(10.0**power, precision), period / 2)
-    return min(precision, period / 2)
+@contextmanager
+def reading(kind: str) -> Iterator[None]:
+    """Libraries raise nearly anything on a damaged file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"is damaged, or is not a {kind} file ({str(error)[:100]}). Save it again.") from None

@@ -1,24 +1,25 @@
-"""Picking the data to fit out of a recording."""
+"""Picking the table to fit, and the channels of a time record."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 
 from coanda.contract.errors import InputError
 
-from ..linear import Array, Complex
+from ..linear import Array
 from . import labels
 from .recording import Channel, Recording
+from .responses import has_name, response_names
 
 _INPUT = re.compile(r"^(u|in|input|control|drive|excitation|stimulus)($|[^a-z])")
 _OUTPUT = re.compile(r"^(y|out|output|measured|response|sensor)($|[^a-z])")
-_PHASE = re.compile(r"phase|angle|(^|[^a-z])(arg|phi|deg|rad)|°")
-_REAL, _IMAGINARY = (re.compile(r"(^|[^a-z])re(al)?($|[^a-z])"), re.compile(r"(^|[^a-z])im(ag|aginary)?($|[^a-z])"))
-_QUALITY = re.compile(r"snr|coherence|uncertainty")
+_ADDED = re.compile(r"^(excitation|stimulus|dither)($|[^a-z])")
+_REFERENCE = re.compile(r"^(r|ref|reference|set[ _-]?point|sp|target|command|excitation|stimulus|dither)($|[^a-z])")
 
 
 def _matching(channels: list[Channel], pattern: re.Pattern[str]) -> list[Channel]:
-    return [channel for channel in channels if pattern.search(labels.fold(f"{channel.name} {channel.unit}"))]
+    return [channel for channel in channels if pattern.search(labels.own_name(channel.name).rpartition("/")[2])]
 
 
 def _besides(channels: list[Channel], *taken: Channel | None) -> list[Channel]:
@@ -37,10 +38,14 @@ def input_and_output(recording: Recording, input_name: str | None, output_name: 
         raise InputError("has one channel, and a fit needs an input and an output. Export both.")
     picked = recording.pick(*filter(None, (input_name, output_name)))
     source, sink = (picked[name] if name else None for name in (input_name, output_name))
-    source = source or next(iter(_matching(_besides(channels, sink), _INPUT)), None)
+    # Where there is both a control and an excitation, the control is what reaches the plant.
+    inputs = sorted(_matching(_besides(channels, sink), _INPUT), key=lambda each: bool(_matching([each], _ADDED)))
+    source = source or next(iter(inputs), None)
     sink = sink or next(iter(_matching(_besides(channels, source), _OUTPUT)), None)
     left = _besides(channels, source, sink)
-    if len(left) > (source is None) + (sink is None) > 0:
+    if len(left) > (source is None) + (sink is None):
+        left = _besides(left, *_matching(left, _REFERENCE)) if source or sink else left
+    if len(left) != (source is None) + (sink is None) > 0:
         names = ", ".join(channel.name for channel in channels)
         raise InputError(f"has the channels {names}. Say which to fit, with --input and --output.")
     source = source or left.pop(0)
@@ -50,81 +55,62 @@ def input_and_output(recording: Recording, input_name: str | None, output_name: 
     return source, sink
 
 
+def reference_of(recording: Recording, name: str | None, *taken: Channel) -> Channel | None:
+    """What was fed into the loop from outside, if the record was taken under feedback."""
+    if name is None:
+        named = _matching(_besides(recording.channels, *taken), _REFERENCE)
+        return next((each for each in named if np.nanmin(each.values) < np.nanmax(each.values)), None)
+    if not _besides([channel := recording.channel(name)], *taken):
+        raise InputError("--reference is the same channel as the input or the output. Choose a third.")
+    return channel
+
+
+def table_for(tables: list[Recording], *names: str | None) -> tuple[Recording, list[str | None]]:
+    """The table that has these channels, and their names within it. A name may start with its table's title."""
+    for table in tables if len(tables) > 1 else []:
+        prefix = f"{table.title}/"
+        if any(name and name.startswith(prefix) and not _holds(table, name) for name in names):
+            return table, [name and name.removeprefix(prefix) for name in names]
+    holding = [table for table in tables if all(_holds(table, name) for name in names if name)]
+    responses = [f"{table.title}/{name}" for table in holding for name in response_names(table)]
+    if sum(bool(response_names(table)) for table in holding) > 1 and holding[0].kind == "frequency":
+        raise InputError(f"holds several responses. Choose with --output, from: {', '.join(map(repr, responses))}.")
+    if len(tables) > 1 and (not holding or all(len(table.channels) < 2 for table in holding)):
+        listed = "; ".join(
+            f"{', '.join(each.name for each in table.channels)} ({table.rows} rows"
+            + (f", {table.sample_period_s:g} s apart" if table.sample_period_s else "")
+            + ")"
+            for table in tables
+        )
+        raise InputError(f"has no table with both an input and an output of one length and rate. It has: {listed}.")
+    return next((table for table in holding if len(table.channels) > 1), tables[0]), list(names)
+
+
+def _holds(table: Recording, name: str) -> bool:
+    with suppress(InputError):
+        return has_name(table, name) if table.kind == "frequency" else bool(table.channel(name))
+    return False
+
+
 def period_of(recording: Recording, given_s: float | None) -> float:
     if recording.time_fault:
-        raise InputError(f"has {recording.time_fault}. Use an evenly sampled, unbroken part of the record.")
+        raise InputError(
+            f"has {recording.time_fault}. Use an evenly sampled part of the record. If it is a frequency response, "
+            "name its columns, as in 'Frequency (Hz), Gain (dB), Phase (deg)'."
+        )
     period = given_s if given_s is not None else recording.sample_period_s
     if period is None:
         raise InputError("states no period between its samples. Give it with --period, in seconds.")
     return period
 
 
-def frequency_response(recording: Recording, output_name: str | None) -> tuple[Array, Complex, Array | None]:
-    """Frequencies, the response, and its weights where the file has a signal-to-noise ratio."""
-    frequency, *others = recording.channels
-    snr = next((channel for channel in others if "snr" in channel.name.casefold()), None)
-    others = _besides(others, *_matching(others, _QUALITY))
-    phases, imaginary = _matching(others, _PHASE), _matching(others, _IMAGINARY)
-    seconds = phases or imaginary
-    if not seconds:
-        raise InputError("has no phase, and a magnitude alone does not fix a delay or a model. Export the phase too.")
-    # Each phase, or imaginary part, goes with the nearest column before it.
-    pairs = []
-    for second in seconds:
-        place = next(at for at, channel in enumerate(others) if channel is second)
-        firsts = _besides(others[:place][::-1] + others[place:], *seconds)
-        if firsts:
-            pairs.append((firsts[0] if phases else next(iter(_matching(firsts, _REAL)), firsts[0]), second))
-    if output_name:
-        wanted = [pair for pair in pairs if labels.fold(pair[0].name).startswith(labels.fold(output_name) + " ")]
-        pairs = wanted or [pair for pair in pairs if len(_besides(list(pair), recording.channel(output_name))) == 1]
-    if not pairs:
-        raise InputError(
-            f"has no phase and magnitude that go together{f' for {output_name!r}' if output_name else ''}. Check "
-            "--output."
-        )
-    first, second = pairs[0]
-    response = _magnitude(first) * np.exp(1j * _radians(second)) if phases else first.values + 1j * second.values
-    return frequency.values, response, None if snr is None else snr_weights(response, snr.values)
-
-
-def stated_uncertainty(recording: Recording, response: Complex) -> Array | None:
-    """The RMS size of each point's error, if the file gives that or a signal-to-noise ratio."""
-    for channel in recording.channels:
-        if labels.fold(channel.name) == "uncertainty":
-            return channel.values
-        if "snr" in channel.name.casefold():
-            return np.abs(response) * 10 ** (-channel.values / 20)
-    return None
-
-
-def snr_weights(response: Complex, snr_db: Array) -> Array:
-    """Inverse standard errors. No point is trusted beyond 1.5 %, since no rig is more linear than that."""
-    size = np.abs(response)
-    return 1 / np.sqrt(size**2 * (10 ** (-snr_db / 10) + 0.015**2) + (0.003 * size.max()) ** 2)
-
-
-def _magnitude(channel: Channel) -> Array:
-    if "db" in labels.fold(f"{channel.name} {channel.unit}") or (channel.values < 0).any():
-        return 10 ** (channel.values / 20)
-    return channel.values
-
-
-def _radians(channel: Channel) -> Array:
-    label = labels.fold(f"{channel.name} {channel.unit}")
-    if re.search(r"(^|[^a-z])rad", label):
-        return channel.values
-    if (
-        re.search("deg|°|grad", label)
-        or np.nanmax(np.abs(np.diff(channel.values)), initial=0) > 2 * np.pi
-        or np.ptp(channel.values) > 30
-    ):
-        return np.radians(channel.values)
-    raise InputError(f"does not say whether {channel.name!r} is in degrees or radians. Add (deg) or (rad) to its name.")
-
-
 def averaged_down(values: Array, ratio: float) -> Array:
-    """The mean over each of a slower clock's periods, `ratio` samples long."""
-    totals = np.concatenate([[0], np.cumsum(values - values[0])])
+    """The mean over each of a slower clock's periods, `ratio` samples long. One that lacks a sample is NaN."""
     edges = np.arange(int(len(values) / ratio + 1e-9) + 1) * ratio
-    return values[0] + np.diff(np.interp(edges, np.arange(len(totals)), totals)) / ratio
+
+    def sums(of: Array) -> Array:
+        return np.diff(np.interp(edges, np.arange(len(of) + 1), np.concatenate([[0], np.cumsum(of)])))
+
+    lost, level = ~np.isfinite(values), np.nanmean(values)
+    means = level + sums(np.where(lost, 0, values - level)) / ratio
+    return np.where(sums(lost * 1.0) > 1e-6, np.nan, means) if lost.any() else means

@@ -1,9 +1,9 @@
 """Reading a table from text, a block at a time."""
 
-import io
 import re
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import TextIO
@@ -15,8 +15,12 @@ from coanda.contract.errors import InputError
 from coanda.contract.files import unicode_encoding
 
 from ..linear import Array
-from .layout import Layout, find_layout, is_comment, nearly_a_number
-from .recording import Channel, Columns, check_size
+from .cells import is_comment, nearly_a_number
+from .complex_cells import Rewrite, rewrites
+from .layout import Layout, find_layout
+from .plain_rows import plain_rows
+from .recording import Channel, Columns, channels_of, check_size
+from .touchstone import is_touchstone, read_touchstone
 
 _HEAD_CHARACTERS = 1 << 18
 _BLOCK_CHARACTERS = 1 << 21
@@ -31,31 +35,48 @@ def _encoding(head: bytes) -> str:
     return guess.encoding if guess else "cp1252"
 
 
-def read_text_table(path: Path) -> Columns:
+def read_text_table(path: Path) -> list[Columns]:
     with path.open("rb") as raw:
         encoding = _encoding(raw.read(_HEAD_CHARACTERS))
     with path.open(encoding=encoding, errors="replace") as file:
         head = file.read(_HEAD_CHARACTERS)
         if head.count("\0") > 8:
-            raise InputError("is neither text nor a .mat, .npz or .tdms file. Export it as CSV.")
-        whole = len(head) < _HEAD_CHARACTERS
-        lines = head.split("\n") if whole else head.split("\n")[:-1]
-        layout = find_layout(lines)
-        if not whole:
-            # Allow for rows that grow longer; the exact count is checked while reading.
-            row_bytes = len("\n".join(lines[-50:]).encode(encoding, "replace")) / len(lines[-50:])
-            check_size(0.8 * path.stat().st_size / row_bytes, len(layout.columns))
-        file.seek(0)
-        blocks, rows = [], 0
-        for block in _Rows(layout).blocks(file):
-            blocks.append(block)
-            rows += len(block)
-            check_size(rows, len(layout.columns))
+            raise InputError("is neither text nor a .mat, .npz, .tdms, .xlsx, HDF5 or UFF file. Export it as CSV.")
+        if is_touchstone(head, path):
+            file.seek(0)
+            return [read_touchstone(file, path.stat().st_size)]
+        return [read_table(file, path.stat().st_size / len(head.encode(encoding, "replace") or b" ") * len(head))]
+
+
+def read_table(file: TextIO, characters: float) -> Columns:
+    """`characters` is about how many the file has."""
+    file.seek(0)
+    head = file.read(_HEAD_CHARACTERS)
+    lines = head.split("\n") if len(head) < _HEAD_CHARACTERS else head.split("\n")[:-1]
+    if (parts := rewrites(lines[-50:])) is None:
+        return _columns(file, lines, characters, str)
+    real, imaginary, marks = (_columns(file, lines, characters, rewrite) for rewrite in parts)
+    channels = []
+    for first, second, mark in zip(real.channels, imaginary.channels, marks.channels, strict=True):
+        values = first.values.astype(complex)
+        values.imag = np.where(np.isinf(mark.values), second.values, 0)
+        channels += channels_of(first.name, values, first.stated_unit, first.column)
+    return replace(real, channels=channels)
+
+
+def _columns(file: TextIO, lines: list[str], characters: float, rewrite: Rewrite) -> Columns:
+    layout = find_layout(rewrite("\n".join(lines)).split("\n"))
+    if characters > 1.1 * _HEAD_CHARACTERS:
+        # Allow for rows that grow longer; the exact count is checked while reading.
+        check_size(0.8 * characters * len(lines[-50:]) / len("\n".join(lines[-50:]) + "\n"), len(layout.columns))
+    file.seek(0)
+    rows = _Rows(layout)
+    blocks = list(rows.blocks(file, rewrite))
     channels = [
         Channel(name, np.concatenate([block[:, at] for block in blocks]), unit, layout.columns[at] + 1)
         for at, (name, unit) in enumerate(zip(layout.names, layout.units, strict=True))
     ]
-    return Columns(channels, layout.stated_period_s)
+    return Columns(channels, layout.stated_period_s, empty_rows=rows.empty)
 
 
 class _Rows:
@@ -63,15 +84,20 @@ class _Rows:
         self._layout, self._line = layout, layout.first_line
         self._stray: str | None = None  # text after the table is a footer, unless more rows follow
         self._in_segment_header = False
+        self._rows, self._cell_units = 0, dict[int, str]()
+        self.empty: list[int] = []  # rows of empty cells, each by the row that follows it
 
-    def blocks(self, file: TextIO) -> Iterator[Array]:
+    def blocks(self, file: TextIO, rewrite: Rewrite) -> Iterator[Array]:
+        width = len(self._layout.columns)
         for _ in islice(iter(file.readline, ""), self._layout.first_line):
             pass
-        while text := file.read(_BLOCK_CHARACTERS) + file.readline(_BLOCK_CHARACTERS):
-            block = self._quickly(text)
-            yield (
-                np.array(list(self._carefully(text))).reshape(-1, len(self._layout.columns)) if block is None else block
-            )
+        while text := rewrite(file.read(_BLOCK_CHARACTERS) + file.readline(_BLOCK_CHARACTERS)):
+            if (block := self._quickly(text)) is None:
+                block = np.array(list(self._carefully(text))).reshape(-1, width)
+            else:
+                self._rows += len(block)
+            check_size(self._rows, width)
+            yield block
             self._line += text.count("\n")
 
     def _quickly(self, text: str) -> Array | None:
@@ -82,10 +108,13 @@ class _Rows:
             if dialect.delimiter == "," or "." in text:
                 return None
             text = text.replace(",", ".")
+        rows = plain_rows(text, dialect.delimiter) if dialect.delimiter else None
+        if rows is not None and rows.shape[1] > layout.columns[-1]:
+            return rows[:, layout.columns]
         try:
             with warnings.catch_warnings(action="ignore"):  # about a block of blank lines
                 return np.loadtxt(
-                    io.StringIO(text),
+                    text.split("\n"),
                     delimiter=dialect.delimiter,
                     usecols=layout.columns,
                     quotechar='"',
@@ -101,6 +130,7 @@ class _Rows:
         for number, line in enumerate(lines, self._line + 1):
             cells = dialect.cells(line.strip("\x1a\0"))
             if not any(cells) or is_comment(cells[0]):
+                self.empty += [self._rows] * (len(cells) > 1 and not any(cells) and not layout.segmented)
                 continue
             if layout.segmented and cells[0][:1].isalpha():
                 self._in_segment_header = cells[0].lower() != "x_value"
@@ -119,9 +149,19 @@ class _Rows:
             if self._stray:
                 raise InputError(
                     f"{self._stray}. Correct or remove that line; numbers here have {dialect.decimal!r} as their "
-                    "decimal "
-                    "mark, and no thousands separators or units."
+                    "decimal mark, and no thousands separators."
                 )
             cut_off = number == self._line + len(lines) and len(cells) <= layout.columns[-1]
             if not cut_off:
+                if dialect.units:
+                    self._check_units(number, wanted, numbers)
+                self._rows += 1
                 yield numbers
+
+    def _check_units(self, line: int, cells: list[str], values: list[float]) -> None:
+        """A bare number among 5 ms and 2 s could be in either unit."""
+        for at, (cell, value) in enumerate(zip(cells, values, strict=True)):
+            if abs(value) > 0 and (unit := self._layout.dialect.unit(cell)) != self._cell_units.setdefault(at, unit):
+                raise InputError(
+                    f"line {line}: {cell[:40]!r} is not in its column's unit. Correct or remove that line."
+                )

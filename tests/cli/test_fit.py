@@ -77,12 +77,11 @@ def test_a_frequency_response_into_a_rig_with_all_its_digits(paper_file):
 
 UNFIT = {
     "uneven time steps": ("t,u,y", TIME + 3e-4 * RANDOM.random(len(U)), U, Y),
-    "gaps: after row 500": ("t,u,y", TIME + 0.05 * (TIME > 0.4995), U, Y),
-    "gaps: the output is missing in row 8": ("t,u,y", TIME, U, np.where(np.arange(len(U)) == 7, np.nan, Y)),
+    "so many gaps": ("t,u,y", TIME, np.where(np.arange(len(U)) % 9 == 7, np.nan, U), Y),
     "no period": ("u,y", U, Y),
     "no phase": ("Frequency (Hz),Gain (dB)", 1 + TIME, Y),
     "constant input": ("t,u,y", TIME, 0 * U, Y),
-    "clipped sensor": ("t,u,y", TIME, U, np.minimum(Y, 0.7)),
+    "clipped sensor": ("t,u,y", TIME, U, np.minimum(Y, np.quantile(Y, 0.05))),
     "too few rows": ("t,u,y", TIME[:12], U[:12], Y[:12]),
     "Say which": ("t,a,b,c", TIME, U, Y, Y),
     "degrees or radians": ("Frequency (Hz),Gain (dB),Phase", 1 + TIME, Y, -TIME),
@@ -103,7 +102,7 @@ def test_the_hair_dryer_from_recording_to_verified_rtl(paper_file):
     u, y = (column - column.mean() for column in np.loadtxt(path).T)
     error = (y - signal.lfilter([0] * found["delay_samples"] + found["numerator"], found["denominator"], u))[500:]
     assert (
-        min(found["fit_percent"], 100 * (1 - np.linalg.norm(error) / np.linalg.norm(y[500:] - y[500:].mean()))) >= 89.0
+        min(found["fit_percent"], 100 * (1 - np.linalg.norm(error) / np.linalg.norm(y[500:] - y[500:].mean()))) >= 89.42
     )
     assert run_json("design", found["rig"])["margins"]["gain_db"] > 0
     assert run_json("verify", found["rig"])["passed"]

@@ -1,17 +1,22 @@
 """Each layout, in a small file of our own making."""
 
 import json
+import re
+from itertools import product
 from pathlib import Path
 
 import h5py
 import nptdms
 import numpy as np
+import openpyxl
 import pytest
 import scipy.io
 
 from coanda.contract import InputError
-from coanda.design.recordings import read_recording, recording, selection
-from support import ROOT, run_json, write
+from coanda.design.recordings import read_recording, read_tables, recording, selection
+from coanda.design.recordings import workbook as workbooks
+from coanda.design.recordings.plain_rows import plain_rows
+from support import ROOT, run_json, write, write_uff
 
 TIME = np.arange(12) * 0.002
 U, Y = np.round(np.sin(np.arange(12.0)), 3), np.round(np.arange(12.0) ** 0.5 - 1, 3)
@@ -35,6 +40,7 @@ LAYOUTS = {
     "quoted decimal commas": '"time","in","out"\n' + rows('"{t:.3f}","{u}","{y}"', ","),
     "titles and a units row": "Run 7, 21 March\n\nTime,in,out\n(ms),(V),(V)\n\n" + rows("{ms:.0f},{u},{y}"),
     "a units row with a gap": "t,in,out\nµs,Pa,\n" + rows("{us:.0f},{u},{y}"),
+    "a row of dashes for units": "t,in,out\n-,-,-\n" + rows("{t:.3f},{u},{y}"),
     "upper case, unit in the name": "TIME [MS]\tin\tout\n" + rows("{ms:.0f}\t{u}\t{y}"),
     "spaces": "% a comment\n  time (s)    in    out\n" + rows("  {t:.3f}  {u:8.3f} {y:8.3f}"),
     "empty rows and a footer": "time_s,in,out\n" + rows("{t:.3f},{u},{y}\n,,") + "End of data\n",
@@ -44,6 +50,14 @@ LAYOUTS = {
     "clock times": "stamp,in,out\n" + rows("2026-03-01 10:00:0{t:.3f},{u},{y}"),
     "a text column": "time,in,note,out\n" + rows("{t:.3f},{u},all well,{y}"),
     "a last line cut short": "time,in,out\n" + rows("{t:.3f},{u},{y}") + "0.024,0.1",
+    "a unit in each cell": "time,in,out\n" + rows("{t:.3f} s,{u} V,{y}Pa"),
+    "units with prefixes": "time;in;out\n" + rows("{ms:.0f} ms;{u}V;{y} V", ",").replace("0,841V", "841 mV"),
+    "units after spaces": "time in out\n" + rows("{us:.0f} µs {u} V {y} V"),
+    "negatives in brackets": "time,in,out\n" + re.sub(r"-([\d.]+)", r"(\1)", rows("{t:.3f},{u},{y}")),
+    "a trailing minus": "time;in;out\n" + re.sub(r"-([\d,]+)", r"\1-", rows("{t:.3f};{u};{y}", ",")),
+    "times that are lost": "time,in,out\n" + rows("{t:.3f},{u},{y}").replace("0.000,", "#DIV/0!,").replace("0.008", ""),
+    "time named frequency": "Frequency,in,out\n(ms),(V),(V)\n" + rows("{ms:.0f},{u},{y}"),
+    "names in the comments": "# Columns: time, in, out\n# Units: ms, V, V\n# --- data ---\n" + rows("{ms:.0f} {u} {y}"),
     "LabVIEW with no time": LVM.format("2,0E-3") + rows("\t{u}\t{y}", ","),
     "LabVIEW in segments": LVM.format("0.002")
     + rows("{t:.6f}\t{u}\t{y}").replace(
@@ -120,37 +134,98 @@ def test_npz_and_tdms():
     assert_is_ours("a.tdms")
 
 
-FREQUENCY = np.geomspace(100, 1e4, 12)
-RESPONSE = 1 / (1 + 1j * FREQUENCY / 1e3)
+@pytest.mark.parametrize("cell", ["", "NaN", "#N/A", "#DIV/0!", "#VALUE!", "#WERT!", "Err:502", "-1.#IND"])
+def test_a_cell_with_no_value_is_a_gap(cell):
+    found = read_recording(write(Path("a"), LAYOUTS["plain"].replace("0.909", cell)))
+    assert np.array_equal(found.channels[0].values, np.where(U == 0.909, np.nan, U), equal_nan=True)
 
 
-@pytest.mark.parametrize(
-    ("header", "columns"),
-    [
-        (
-            "Points,12\nFrequency(Hz),CH1 Amplitude(dB),CH1 Phase(Deg)",
-            (FREQUENCY, 20 * np.log10(abs(RESPONSE)), np.angle(RESPONSE, True)),
-        ),
-        (
-            "freq (kHz),A Magnitude (X),B Magnitude (X),B Phase (rad)",
-            (FREQUENCY / 1e3, np.ones(12), abs(RESPONSE), np.angle(RESPONSE)),
-        ),
-        ("f,Re,Im", (FREQUENCY, RESPONSE.real, RESPONSE.imag)),
-    ],
-)
-def test_frequency_responses(header, columns):
-    np.savetxt("a.csv", np.transpose(columns), delimiter=",", header=header, comments="")
-    frequency, response, _ = selection.frequency_response(read_recording("a.csv"), None)
-    assert (frequency, response) == (pytest.approx(FREQUENCY), pytest.approx(RESPONSE))
+def test_rows_that_are_missing_break_the_record():
+    lines = LAYOUTS["plain"].splitlines(keepends=True)
+    found = read_recording(write(Path("a"), "".join(lines[:5] + lines[7:])))
+    assert (found.sample_period_s, found.breaks) == (0.002, [4])
+    assert read_recording(write(Path("b"), "in,out\n" + rows("{u},{y}").replace("0.909", ",\n0.909"))).breaks == [2]
+
+
+def test_the_quickest_reader_never_differs_from_python():
+    read = 0
+    for cell in ("".join(letters) for size in range(6) for letters in product("1.eE+-", repeat=size)):
+        if (found := plain_rows(f"1,2\n{cell},.4\n", ",")) is not None:
+            assert found.tolist() == [[1, 2], [float(cell), 0.4]]
+            read += 1
+    assert read > 50
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes on the run"])
+    for title, table in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in table:
+            sheet.append(row)
+    book.save("a.xlsx")
+    return Path("a.xlsx").rename("book")
+
+
+def test_a_workbook():
+    table = [["Run 7"], [], ["Time (ms)", "in", "out"], *zip(1e3 * TIME, U, Y, strict=True)]
+    path = workbook(first=table, second=[table[2], *table[3:-2]])
+    assert_is_ours(path)
+    assert "second" in read_recording(path).notes[0]
+    chosen, names = selection.table_for(read_tables(path), None, "second/out")
+    assert (chosen.rows, names) == (10, [None, "out"])
+
+
+def test_plain_hdf5():
+    with h5py.File("a.h5", "w") as file:
+        file["run/t"], file["run/u"], file["run/y"], file["operator"] = 1e3 * TIME, U, Y, "text"
+        file["run/t"].attrs["units"] = "ms"
+    assert_is_ours("a.h5", "uy")
+    with h5py.File("b.h5", "w") as file:
+        file["log"] = np.rec.fromarrays([U, Y], names="in,out")
+        file.attrs["sample_rate"] = 500
+    assert_is_ours("b.h5")
+
+
+@pytest.mark.parametrize("binary", [0, 1])
+def test_uff_time_responses(binary):
+    write_uff(
+        "a.uff",
+        [{"func_type": 1, "id1": name, "x": TIME, "data": each} for name, each in (("in", U), ("out", Y))],
+        binary,
+    )
+    assert_is_ours("a.uff")
+
+
+def test_compressed_files_past_the_limit_are_refused_unread(monkeypatch):
+    with h5py.File("a.h5", "w") as file:
+        file.create_dataset("y", (10**9,), "f8", chunks=(10**5,), compression="gzip")
+    with pytest.raises(InputError, match="past the limit"):
+        read_recording("a.h5")
+    monkeypatch.setattr(workbooks, "MAX_UNPACKED_BYTES", 50_000)
+    with pytest.raises(InputError, match="unpacks to more than the limit"):
+        read_recording(workbook(data=[[0, 0]] * 2000))
+
+
+@pytest.mark.parametrize(("kept", "words"), [(0.97, None), (0.5, "no samples of 'out'"), (0.02, "")])
+def test_a_tdms_file_that_was_cut_short_says_so(kept, words, capfd):
+    with nptdms.TdmsWriter("a.tdms") as writer:
+        writer.write_segment([nptdms.ChannelObject("Run", name, np.sin(np.arange(500.0))) for name in ("in", "out")])
+    Path("a.tdms").write_bytes((whole := Path("a.tdms").read_bytes())[: int(kept * len(whole))])
+    if words is None:
+        assert "cut short" in read_recording("a.tdms").notes[0]
+    else:
+        with pytest.raises(InputError, match=f"cut short.*{words}"):
+            read_recording("a.tdms")
+    assert capfd.readouterr().err == ""
 
 
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (LAYOUTS["plain"].replace("0.000,", "#DIV/0!,").encode(), "line 2: '#DIV/0!'"),
         (LAYOUTS["plain"].replace("0.022,", '"1,000.022",').encode(), "line 13: '1,000.022'"),
         (("time;in;out\n" + rows("{t:.3f};1 50{n},5;{y}", ",")).encode(), "not plain numbers"),
-        (("time,in,out\n" + rows("{ms:.0f} ms,{u},{y}")).encode(), "move units to the header"),
+        (("time,in,out\n" + rows("{ms:.0f} ms,{u},{y}")).replace("8 ms", "8").encode(), "line 6: '8'"),
         (b"", "no table"),
         (b"only words\nand more words\n", "no table"),
         (bytes(range(256)) * 40, "neither text"),

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from coanda.design import ensemble_average, paper_filter, step_times
-from coanda.design.recordings import read_recording, selection
+from coanda.design.recordings import read_recording, responses
 from coanda.host import Experiments, InputError
 from support import example_design, run, run_json
 
@@ -52,7 +52,7 @@ def test_measure_saves_files_that_the_other_commands_read(server):
         2750, abs=250
     )
     run_json("measure", "response", "f.csv", "--seconds", 0.03, "--compensate", "c.csv", *port)
-    frequency, response, _ = selection.frequency_response(read_recording("f.csv"), None)
+    frequency, response, *_ = responses.frequency_response(read_recording("f.csv"), None)
     below = frequency < 800
     assert response[below] == pytest.approx(
         example_design().plant.response(2 * np.pi * frequency[below] / 50e3), rel=0.12

@@ -8,7 +8,7 @@ from coanda.design.fitting import Fit, fit_frequency_response
 from coanda.design.identification import CarrierResponse, carrier_response, fit_curve
 from coanda.design.identification.run import Response, Run
 from coanda.design.identification.static import CurveFit
-from coanda.design.recordings.selection import snr_weights
+from coanda.design.recordings.responses import snr_weights
 from coanda.host.tones import Tone, estimate_tone
 
 from .store import Record, Store

@@ -1,0 +1,58 @@
+"""Records that were taken under feedback.
+
+There the input carries the output's noise, and a plain fit is drawn toward the controller's inverse. The cure is an
+instrument: a signal that moves the input, and owes nothing to the noise. The reference is one. Without it, what the
+past of the input and the output cannot predict of the input serves.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import signal
+
+from ..linear import Array
+from .rational import held_stable
+
+_MOST_LAGS = 20
+_MOST_SAMPLES = 30_000
+_ROUNDING = 1e-4  # of the input: what is left below this is the file's rounding
+
+
+class Feedback(NamedTuple):
+    """What is left of the input, once the loop's own part is taken out. None if nothing is."""
+
+    excitation: Array | None
+
+
+def feedback_in(control: Array, other: Array, least_share: float = 0.0) -> Feedback | None:
+    """None unless `other`, up to the present sample, explains over `least_share` of what the input's past cannot."""
+    lags = min(_MOST_LAGS, len(control) // 25)
+    # An input that mostly holds still follows no noisy output, though a repeating one can look as if it did.
+    if not lags or not other.std() or np.mean(np.diff(control[:_MOST_SAMPLES]) == 0) > 0.5:
+        return None
+    inputs, others = (values[:_MOST_SAMPLES] - values[:_MOST_SAMPLES].mean() for values in (control, other))
+    own, theirs = (sliding_window_view(values, lags + 1)[:, ::-1] for values in (inputs, others / other.std()))
+    wanted, alone = own[:, 0], np.column_stack([np.ones(len(own)), own[:, 1:]])
+    both = np.column_stack([alone, theirs])
+    weights = np.linalg.lstsq(both, wanted)[0]
+    before, after = np.std(wanted - alone @ np.linalg.lstsq(alone, wanted)[0]), np.std(wanted - both @ weights)
+    by_chance = (lags + 1 + 6 * np.sqrt(2 * lags + 2)) / len(own)
+    if before <= _ROUNDING * wanted.std() or after**2 > (1 - least_share - by_chance) * before**2:
+        return None
+    if after < max(_ROUNDING * wanted.std(), 1e-3 * before):
+        return Feedback(None)
+    left = signal.lfilter(np.append(1, -weights[1 : lags + 1]), 1, control)
+    left -= signal.lfilter(weights[lags + 1 :] / other.std(), 1, other)
+    left[:lags] = left[lags:].mean()
+    return Feedback(left)
+
+
+def caused_by(source: Array, control: Array) -> Array:
+    """The part of the input that follows from `source`, by a long regression on the past of both."""
+    lags = min(2 * _MOST_LAGS, max(len(control) // 25, 2))
+    source = (source - source.mean()) / source.std()
+    own, theirs = (sliding_window_view(each[:_MOST_SAMPLES], lags + 1)[:, ::-1] for each in (control, source))
+    weights = np.linalg.lstsq(np.column_stack([np.ones(len(own)), own[:, 1:], theirs]), own[:, 0], rcond=1e-10)[0]
+    poles = held_stable(np.roots(np.append(1, -weights[1 : lags + 1])).astype(complex))
+    return np.asarray(signal.sosfilt(signal.zpk2sos([], poles, 1.0), signal.lfilter(weights[lags + 1 :], 1, source)))

@@ -1,0 +1,116 @@
+"""Fitting a frequency response."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from coanda.contract.errors import InputError
+
+from ..linear import Array, Complex
+from ..measurement import Measurement, with_scatter
+from . import measured, spectra
+from .fit import DEFAULT_SPLIT, Finding, Fit, Options, fit_of, percent_of
+from .rational import Model
+from .search import Search, with_integrators
+
+MIN_POINTS = 8
+_STRONG = 0.03  # of the peak
+_LEAST_ERROR = 0.005  # no rig is more linear than this
+
+
+def fit_frequency_response(
+    frequency_hz: ArrayLike,
+    response: ArrayLike,
+    sample_period_s: float,
+    *,
+    weights: ArrayLike | None = None,
+    order: int | None = None,
+    delay_samples: int | None = None,
+    split: float | None = None,
+    validation: tuple[ArrayLike, ArrayLike] | None = None,
+    unstable: bool = False,
+) -> Fit:
+    """Fit the points below half the sample rate, holding some out evenly. `weights` are inverse standard errors."""
+    options = Options(sample_period_s, order, delay_samples, split, unstable)
+    return find_in_response(frequency_hz, response, options, weights, validation).fit
+
+
+def find_in_response(
+    frequency_hz: ArrayLike,
+    response: ArrayLike,
+    options: Options,
+    weights: ArrayLike | None = None,
+    validation: tuple[ArrayLike, ArrayLike] | None = None,
+    uncertainty: Array | None = None,
+) -> Finding:
+    period_s = options.period_s
+    frequency, values = np.asarray(frequency_hz, dtype=float), np.asarray(response, dtype=complex)
+    if frequency.ndim != 1 or frequency.shape != values.shape:
+        raise InputError("the frequencies and the response must be lists of one length.")
+    trust = None if weights is None else np.asarray(weights, dtype=float)
+    known = np.isfinite(frequency) & np.isfinite(values) & np.isfinite(0.0 if trust is None else trust)
+    notes = [f"{(~known).sum()} points lack a value, and are left out."] * (not known.all())
+    if not values[known].any():
+        raise InputError("has a response that is zero throughout. Choose another --output.")
+    usable = np.flatnonzero(known)[np.unique(frequency[known], return_index=True)[1]]
+    usable = usable[(frequency[usable] >= 0) & (frequency[usable] < 0.5 / period_s)]
+    share = options.split or (DEFAULT_SPLIT if len(usable) >= 3 * MIN_POINTS and not validation else 1.0)
+    fitted = np.diff(np.ceil(np.arange(len(usable) + 1) * share)) > 0
+    kept, rest = usable[fitted], usable[~fitted]
+    if len(kept) < max(MIN_POINTS, 2 * (options.order or 0)):
+        raise InputError(
+            f"has too few rows: {len(kept)} to fit below half the sample rate. Measure more, or shorten --period."
+        )
+
+    model = _best(frequency[kept], values[kept], None if trust is None else trust[kept], options)
+    plain = fit_of(model, period_s)
+    held_out, modelled = np.zeros(len(values), dtype=bool), np.full(len(values), np.nan, dtype=complex)
+    held_out[rest], modelled[usable] = len(rest) > 1, plain.response(frequency[usable])
+    judged = rest if len(rest) > 1 else kept
+    at, expected = map(np.asarray, validation) if validation else (frequency[judged], values[judged])
+    below = at < 0.5 / period_s
+    percent = percent_of(expected[below], expected[below] - plain.response(at[below]))
+    fit = fit_of(model, period_s, percent, bool(validation) or len(rest) > 1, notes)
+
+    def measurement(_: bool) -> Measurement:
+        stated = None if uncertainty is None else uncertainty[usable]
+        return measured.of_frequency_response(fit, frequency[usable], values[usable], stated)
+
+    return Finding(fit, "response", frequency, None, values, modelled, held_out, measurement)
+
+
+def _best(frequency_hz: Array, values: Complex, weights: Array | None, options: Options) -> Model:
+    angles, size = np.maximum(2 * np.pi * options.period_s * frequency_hz, 1e-12), np.abs(values)
+
+    def search(trust: Array) -> Model:
+        data = spectra.of_frequency_response(angles, values, trust)
+        found = Search(data, options.order, options.delay_samples, not options.unstable).best()
+        return with_integrators(data, found) if options.unstable else found
+
+    if weights is not None:
+        return search(weights)
+    # Without better knowledge, errors count as shares of the response, down to 30 dB below its peak.
+    # Where the points are sparse by ratio, each stands for more of the band, so the gain at low frequency is kept.
+    spacing = np.gradient(np.log(angles))
+    scale = np.maximum(size, _STRONG * size.max()) / np.sqrt(np.clip(spacing / np.median(spacing), 1, 9))
+
+    def errors(model: Model) -> Complex:
+        return values - fit_of(model, options.period_s).response(np.maximum(frequency_hz, 1e-12))
+
+    first = search(1 / scale)
+    allowed = _allowed_errors(size, with_scatter(frequency_hz, values, values - errors(first)).uncertainty)
+    if np.mean(np.abs(errors(first) / allowed) ** 2) < 4:
+        return first
+    # Weak resonances may have the poles that are to spare, but not at the cost of the strong part.
+    second = search(1 / allowed)
+    before, after = (np.mean(np.abs(errors(model) / scale) ** 2) for model in (first, second))
+    return second if after < 1.5 * before + _LEAST_ERROR**2 else first
+
+
+def _allowed_errors(size: Array, noise: Array) -> Array:
+    """For a second search, where a first one misses something. A resonance has few points, and they count for more."""
+    around = ndimage.median_filter(size, max(len(size) // 6, 5), mode="nearest")
+    level = np.sqrt(np.maximum(size, around) * np.maximum(around, size / 9))
+    level = np.sqrt(level * np.maximum(level, _STRONG * np.median(size[size >= _STRONG * size.max()])))
+    share = max(float(np.median((noise / np.maximum(size, 1e-300))[size >= _STRONG * size.max()])), _LEAST_ERROR)
+    return np.maximum(share * level, noise / 3) + 1e-12 * size.max()

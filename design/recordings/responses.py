@@ -1,0 +1,211 @@
+"""Picking the frequency response out of a recording's columns."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from coanda.contract.errors import InputError
+
+from ..linear import Array, Complex
+from . import labels
+from .recording import Channel, Recording
+
+_QUALITY = re.compile(r"snr|coherence|uncertainty|(^|[^a-z])(coh|delay)")
+_FORWARD_GAIN = "S21"  # of a two-port
+
+
+class Response(NamedTuple):
+    frequency_hz: Array
+    values: Complex
+    snr_db: Array | None
+    uncertainty: Array | None  # the RMS size of each point's error, if the file gives that or the ratio
+    columns: list[tuple[str, str, str]]  # each one's role, name and unit
+
+
+class _Pair(NamedTuple):
+    name: str
+    first: Channel  # the real part, or the magnitude
+    second: Channel
+
+    @property
+    def is_polar(self) -> bool:
+        return _role(self.second) == "phase"
+
+    @property
+    @np.errstate(all="ignore")
+    def values(self) -> Complex:
+        if not self.is_polar:
+            return np.asarray(self.first.values + 1j * self.second.values, dtype=complex)
+        size = 10 ** (self.first.values / 20) if _in_decibels(self.first) else self.first.values
+        radians = np.radians(self.second.values) if _in_degrees(self.second) else self.second.values
+        return np.asarray(size * np.exp(1j * radians), dtype=complex)
+
+    @property
+    def columns(self) -> list[tuple[str, str, str]]:
+        if not self.is_polar:
+            return [(f"{_role(each)} part", each.name, each.stated_unit or "linear") for each in self[1:]]
+        return [
+            ("magnitude", self.first.name, "dB" if _in_decibels(self.first) else "linear"),
+            ("phase", self.second.name, "degrees" if _in_degrees(self.second) else "radians"),
+        ]
+
+
+def frequency_response(recording: Recording, output: str | None = None, axis: str | None = None) -> Response:
+    """`output` names the response or one of its columns, and `axis` the frequencies."""
+    pair = _chosen(recording, _pairs(recording), output)
+    frequency, values = _axis(recording, pair, axis), pair.values
+    snr_db = next((each.values for each in recording.channels if "snr" in each.name.casefold()), None)
+    stated = next((each.values for each in recording.channels if labels.fold(each.name) == "uncertainty"), None)
+    if stated is None and snr_db is not None:
+        stated = np.abs(values) * 10 ** (-snr_db / 20)
+    columns = [("frequency", frequency.name, frequency.file_unit), *pair.columns]
+    return Response(frequency.values, values, snr_db, stated, columns)
+
+
+def response_names(recording: Recording) -> list[str]:
+    return [pair.name for pair in _pairs(recording)] if recording.kind == "frequency" else []
+
+
+def has_name(recording: Recording, name: str) -> bool:
+    """Of a response, or of a set of frequencies."""
+    axes = [labels.fold(axis.name) for axis in recording.frequency_axes]
+    return labels.fold(name) in axes or bool(_called(_pairs(recording), name))
+
+
+def snr_weights(response: Complex, snr_db: Array) -> Array:
+    """Inverse standard errors. No point is trusted beyond 1.5 %, since no rig is more linear than that."""
+    size = np.abs(response)
+    return 1 / np.sqrt(size**2 * (10 ** (-snr_db / 10) + 0.015**2) + (0.003 * np.nanmax(size)) ** 2)
+
+
+def _role(channel: Channel) -> str | None:
+    return channel.part or labels.role_of(channel.name, channel.unit)
+
+
+def _stem(name: str) -> str:
+    """What is left of a name without the words for its role: 'Trace 1: Gain: Real' gives 'trace 1'."""
+    return " ".join(word for word in labels.words(name) if not labels.is_role_word(word) and word != "part")
+
+
+def _pairs(recording: Recording) -> list[_Pair]:
+    """Columns go together by their names; with their units; and those that are left, by their places."""
+    channels = recording.channels[1:]
+    pairs = [
+        _Pair(real.name.removesuffix("real").strip() or f"column {real.column}", real, imaginary)
+        for real, imaginary in pairwise(channels)
+        if real.part == "real" and np.nan_to_num(real.values).any()  # which leaves out s = jω
+    ]
+    left = [each for each in channels if not each.part and not _QUALITY.search(labels.fold(each.name))]
+    stems: tuple[Callable[[Channel], str], ...] = (
+        lambda each: _stem(each.name),
+        lambda each: _stem(labels.split_unit(each.name)[0]),
+        lambda _: "",
+    )
+    for stem_of in stems:
+        groups = defaultdict(list)
+        for channel in left:
+            groups[stem_of(channel)].append(channel)
+        for group in groups.values():
+            pairs += _paired(group)
+        left = [each for each in left if not any(each is member for pair in pairs for member in pair)]
+    return pairs
+
+
+def _paired(group: list[Channel]) -> list[_Pair]:
+    """Each imaginary part or phase takes the nearest partner before it; or if a phase comes first, after it."""
+    pairs, free = [], list(group)
+    for second_role, first_role in (("imaginary", "real"), ("phase", "magnitude")):
+        for second in [each for each in group if _role(each) == second_role]:
+            firsts = [each for each in free if _role(each) == first_role] or [each for each in free if not _role(each)]
+            if firsts:
+                first = min(firsts, key=lambda each: (each.column > second.column, abs(each.column - second.column)))
+                free = [each for each in free if each is not first]
+                pairs.append(_Pair(first.name, first, second))
+    return pairs
+
+
+def _chosen(recording: Recording, pairs: list[_Pair], output: str | None) -> _Pair:
+    names = ", ".join(repr(each.name) for each in recording.channels[1:])
+    if not pairs and any(_role(each) in ("phase", "imaginary") for each in recording.channels):
+        raise InputError(f"has no magnitude or real part to go with its phase, among {names}. Export that too.")
+    if not pairs:
+        raise InputError(
+            f"has no phase among {names}, and a magnitude alone does not fix a delay or a model. Export the phase "
+            "too, or if it is there, put 'phase' in its name."
+        )
+    fitting = pairs
+    if output:
+        fitting = _called(pairs, output)
+    elif len(pairs) <= 4:
+        fitting = [pair for pair in pairs if pair.name == _FORWARD_GAIN] or pairs
+    distinct = _distinct(fitting)
+    if len(distinct) != 1:
+        problem = f"has no response {output!r}" if not distinct else "holds several responses"
+        choices = ", ".join(repr(pair.name) for pair in distinct or _distinct(pairs))
+        raise InputError(f"{problem}. Choose with --output, from: {choices}.")
+    return distinct[0]
+
+
+def _called(pairs: list[_Pair], name: str) -> list[_Pair]:
+    """By the strictest test that any passes."""
+    folded, phrase = labels.fold(name), " ".join(labels.words(name))
+    tests: tuple[Callable[[_Pair], bool], ...] = (
+        lambda pair: name in (pair.name, pair.first.name, pair.second.name),
+        lambda pair: name in (str(pair.first.column), str(pair.second.column)),
+        lambda pair: any(
+            folded in (labels.fold(each), labels.own_name(each)) for each in (pair.name, pair.second.name)
+        ),
+        lambda pair: any(f" {phrase} " in f" {' '.join(labels.words(each.name))} " for each in pair[1:]),
+    )
+    return next(filter(None, (list(filter(test, pairs)) for test in tests)), [])
+
+
+def _distinct(pairs: list[_Pair]) -> list[_Pair]:
+    """An analyser may write one response in several forms. Real and imaginary parts need no units, so they win."""
+    found: list[_Pair] = []
+    for pair in sorted(pairs, key=lambda each: each.is_polar):
+        if not any(_same(pair, other) for other in found):
+            found.append(pair)
+    return found
+
+
+def _same(pair: _Pair, other: _Pair) -> bool:
+    if pair.is_polar and not other.is_polar and _stem(pair.name) == _stem(other.name):
+        return True
+    return bool(np.allclose(pair.values, other.values, 0.01, 1e-4 * np.nanmax(np.abs(other.values)), True))
+
+
+def _axis(recording: Recording, pair: _Pair, wanted: str | None) -> Channel:
+    axes = recording.frequency_axes or recording.channels[:1]
+    if len(axes) == 1:
+        return axes[0]
+    if wanted:
+        fitting = [axis for axis in axes if labels.fold(wanted) in (labels.fold(axis.name), str(axis.column))]
+    else:
+        shared = [len(set(labels.words(axis.name)) & set(labels.words(pair.name))) for axis in axes]
+        fitting = [axis for axis, count in zip(axes, shared, strict=True) if count == max(shared)]
+    if len(fitting) != 1:
+        choices = ", ".join(repr(axis.name) for axis in axes)
+        raise InputError(f"has several sets of frequencies for {pair.name!r}. Choose with --input, from: {choices}.")
+    return fitting[0]
+
+
+def _in_decibels(channel: Channel) -> bool:
+    label = labels.fold(f"{channel.name} {channel.unit}")
+    return "db" in label or "log" in labels.words(label) or bool((channel.values < 0).any())
+
+
+def _in_degrees(channel: Channel) -> bool:
+    for label in map(labels.fold, (channel.unit, channel.name)):
+        if re.search(r"(^|[^a-z])rad", label):
+            return False
+        if re.search("deg|°|grad", label):
+            return True
+    values = channel.values[np.isfinite(channel.values)]
+    if np.abs(np.diff(values)).max(initial=0) > 2 * np.pi or np.ptp(values) > 30:
+        return True
+    raise InputError(f"does not say whether {channel.name!r} is in degrees or radians. Add (deg) or (rad) to its name.")

@@ -1,0 +1,92 @@
+"""LabVIEW's TDMS files."""
+
+import logging
+import struct
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import nptdms
+import numpy as np
+from nptdms.log import log_manager
+
+from coanda.contract.errors import InputError
+
+from .aligning import Waveform, aligned_tables
+from .recording import Channel, Columns, check_shapes, reading
+
+_LEAD_IN = 28
+_BIG_ENDIAN = 1 << 6
+_CUT_SHORT = "was cut short, as when the program that wrote it crashed or a copy was interrupted"
+
+log_manager.set_level(logging.CRITICAL)  # it prints what is said here in plainer words
+
+
+def read_tdms(path: Path) -> list[Columns]:
+    cut_short = _is_cut_short(path)
+    try:
+        waveforms, lost = _waveforms(path)
+    except InputError as error:
+        if cut_short and "past the limit" not in str(error):
+            raise InputError(f"{_CUT_SHORT}, and its channels cannot be read. Copy or record it again.") from None
+        raise
+    if cut_short and (not waveforms or (lost and len(waveforms) < 2)):
+        missing = ", ".join(map(repr, lost)) or "any channel"
+        raise InputError(f"{_CUT_SHORT}, and has no samples of {missing}. Copy or record it again.")
+    notes = [f"The file {_CUT_SHORT}. Its samples up to there are read."] * cut_short
+    return [replace(table, notes=notes + table.notes) for table in aligned_tables(waveforms, cut_short)]
+
+
+def _is_cut_short(path: Path) -> bool:
+    """Each segment's lead-in says where the next begins, and the last must end with the file."""
+    size, place = path.stat().st_size, 0
+    with path.open("rb") as file:
+        while place + _LEAD_IN <= size:
+            file.seek(place)
+            lead_in = file.read(_LEAD_IN)
+            place += _LEAD_IN + struct.unpack_from(">Q" if lead_in[4] & _BIG_ENDIAN else "<Q", lead_in, 12)[0]
+    return place != size
+
+
+def _waveforms(path: Path) -> tuple[list[Waveform], list[str]]:
+    """Also the names of channels that have no samples."""
+    with reading(".tdms"), path.open("rb") as stream, nptdms.TdmsFile.open(stream, raw_timestamps=True) as file:
+        listed = [channel for group in file.groups() for channel in group.channels()]
+        found = [channel for channel in listed if len(channel) and channel.dtype.kind in "biuf"]
+        check_shapes((len(channel),) for channel in found)
+        repeats = Counter(channel.name for channel in found)
+        waveforms = [
+            Waveform(
+                Channel(
+                    channel.name if repeats[channel.name] == 1 else f"{channel.group_name}/{channel.name}",
+                    np.asarray(channel[:], dtype=float),
+                    str(channel.properties.get("unit_string", "")),
+                ),
+                start + float(channel.properties.get("wf_start_offset", 0.0)),
+                channel.properties.get("wf_increment") or None,
+                channel.group_name,
+            )
+            for channel, start in zip(found, _starts(found), strict=True)
+        ]
+        # A channel that states no period goes with one of its own length.
+        periods = {len(each.channel.values): each.period_s for each in waveforms if each.period_s}
+        waveforms = [
+            each._replace(period_s=each.period_s or periods.get(len(each.channel.values))) for each in waveforms
+        ]
+        return waveforms, [channel.name for channel in listed if not len(channel)]
+
+
+def _starts(channels: list[Any]) -> list[float]:
+    """In seconds from the first that has a time. LabVIEW writes its epoch for a channel that has none."""
+    stamps = [channel.properties.get("wf_start_time") for channel in channels]
+    stamps = [stamp if getattr(stamp, "seconds", 0) else None for stamp in stamps]
+    first = next((stamp for stamp in stamps if stamp is not None), None)
+    return [
+        0.0
+        if stamp is None or first is None
+        else int(stamp.seconds)
+        - int(first.seconds)
+        + (int(stamp.second_fractions) - int(first.second_fractions)) / 2**64
+        for stamp in stamps
+    ]

@@ -1,0 +1,62 @@
+"""The sample period from a column of times, which may be rounded, or skip rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linear import Array
+
+
+class Timing(NamedTuple):
+    period: float | None  # in the column's own unit
+    fault: str | None = None  # why there is no period
+    breaks: tuple[int, ...] = ()  # rows after a jump in time
+
+
+def timing_of(time: Array) -> Timing:
+    known = np.isfinite(time)
+    if known.sum() < 2:
+        return Timing(None)
+    if known.all() and (period := _even_period(time, None)):
+        return Timing(period)
+    rows = np.flatnonzero(known)
+    time, steps = time[rows], np.diff(time[rows]) / np.diff(rows)
+    usual = float(np.median(steps))
+    uneven = Timing(None, f"uneven time steps, from {steps.min():.6g} to {steps.max():.6g}")
+    if usual <= 0:
+        return uneven
+    skipped = np.diff(time) - usual * np.diff(rows)
+    jumps = np.flatnonzero(skipped > 0.5 * usual + _printed_resolution(time, usual) / 2)
+    stretches = np.split(np.arange(len(rows)), jumps + 1)
+    longest = max(stretches, key=len)
+    period = _even_period(time[longest], rows[longest]) if len(jumps) < 0.2 * len(rows) + 1 else None
+    tolerance = 0.1 * usual + _printed_resolution(time, usual)
+    if period is None or np.abs(np.delete(np.diff(time) - period * np.diff(rows), jumps)).max() > tolerance:
+        return uneven
+    return Timing(period, None, tuple(rows[jumps + 1].tolist()))
+
+
+def _even_period(time: Array, rows: np.ndarray | None) -> float | None:
+    span = len(time) - 1 if rows is None else int(rows[-1] - rows[0])
+    period = float(time[-1] - time[0]) / max(span, 1)
+    if period <= 0:
+        return None
+    drift = np.linspace(time[0], time[-1], len(time)) if rows is None else time[0] + (rows - rows[0]) * period
+    drift -= time
+    scatter = max(drift.max(), -drift.min())
+    if scatter > 0.02 * period + _printed_resolution(time, period):
+        return None
+    # The shortest number that the times agree with is the one that was meant.
+    candidates = (float(f"{period:.{digits}g}") for digits in range(1, 18))
+    return next(near for near in candidates if abs(near - period) <= 2 * scatter / span + 2e-8 * period)
+
+
+def _printed_resolution(time: Array, period: float) -> float:
+    """How coarsely the largest times were rounded when they were saved, if finer than the steps."""
+    ends = time[-1000:] if abs(time[-1]) > abs(time[0]) else time[:1000]
+    ends = ends[np.abs(ends) >= 10 ** np.floor(np.log10(np.abs(ends).max()))]
+    precision = np.abs(ends).max() * (2e-7 if (ends == ends.astype(np.float32)).all() else 1e-15)
+    for power in range(int(np.floor(np.log10(period / 2))), -19, -1):
+        if np.allclose(ends / 10.0**power, np.rint(ends / 10.0**power), rtol=1e-15, atol=1e-6):
+            return min(max(10.0**power, precision), period / 2)
+    return min(precision, period / 2)

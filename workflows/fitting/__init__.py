@@ -1,0 +1,142 @@
+"""From a recording to a fitted plant and its report, and from that to a rig file."""
+
+import math
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from coanda.contract.errors import InputError, blaming
+from coanda.contract.files import read_text, write_atomically
+from coanda.contract.progress import Progress, no_progress
+from coanda.design.fitting.fit import Finding, Fit, Options
+from coanda.design.fitting.of_record import find_in_record
+from coanda.design.fitting.of_response import find_in_response
+from coanda.design.recordings.responses import snr_weights
+from coanda.design.rig_writer import RigDraft
+from coanda.reports.fit import fit_report
+from coanda.reports.words import column_words
+
+from ..arguments import DEFAULT_OUT, AnyPath, check_positive, new_rig_path, unless_asked_for
+from ..pipeline import write_fitted_rig
+from ..results import Result
+from .choosing import Chosen, Column, Request, choose
+
+
+@dataclass(frozen=True)
+class Fitted(Result):
+    numerator: list[float]
+    denominator: list[float]
+    delay_samples: int
+    sample_period_s: float
+    fit_percent: float
+    held_out: bool
+    score: str  # what `fit_percent` judges: "simulation", "prediction" or "response"
+    order: int
+    plant: dict[str, Any]  # as keys of [plant]
+    columns: list[Column]
+    rig: Path | None
+    report: Path | None
+    warnings: list[str]
+
+
+def fit(
+    file: AnyPath,
+    *,
+    input: str | int | None = None,
+    output: str | int | None = None,
+    reference: str | int | None = None,
+    period: float | None = None,
+    order: int | None = None,
+    delay: int | None = None,
+    split: float | None = None,
+    validate: AnyPath | None = None,
+    rig: AnyPath | None = None,
+    unstable: bool = False,
+    out: AnyPath = DEFAULT_OUT,
+    progress: Progress = no_progress,
+) -> Fitted:
+    """Fit a plant to a time record or a frequency response, and write fit.html.
+
+    Given `rig`, also write a copy of it with the new plant, and the measured response beside that.
+    """
+    check_positive("--period", period, " of seconds")
+    path, out, draft, new_rig = Path(file), Path(out), None, None
+    if rig:
+        new_rig = new_rig_path(Path(rig), out)
+        with blaming(Path(rig)):
+            draft = RigDraft(read_text(Path(rig)))
+            draft.move(Path(rig).parent, out)
+    source, sink, outside = (None if channel is None else str(channel) for channel in (input, output, reference))
+    request = Request(source, sink, outside, period, draft.settings if draft else None)
+    progress("Reading", None)
+    chosen = choose(path, request)
+    other = _validation(Path(validate), request, chosen) if validate else None
+    taken = column_words((each.role, each.name, each.unit) for each in chosen.columns)
+
+    progress("Fitting", None)
+    with blaming(path):
+        finding = _found(chosen, other, Options(chosen.period_s, order, delay, split, unstable), taken)
+    found, warnings = finding.fit, chosen.notes + finding.fit.warnings
+    if rig and draft and new_rig:
+        measurement = finding.measurement(True)
+        with blaming(Path(rig)):
+            warnings += _take_the_rate(draft, found)
+            draft.set_plant(found, unstable, measurement)
+            text = draft.text()
+        progress("Trying the controller on the new plant", None)
+        warnings += write_fitted_rig(new_rig, text, measurement)
+
+    progress("Writing the report", None)
+    report = None
+    with unless_asked_for(out, warnings):
+        report = write_atomically(out / "fit.html", fit_report(path.name, finding, taken, warnings))
+    return Fitted(
+        **asdict(found),
+        score=finding.score,
+        order=found.order,
+        plant=found.plant,
+        columns=chosen.columns,
+        rig=new_rig,
+        report=report,
+        warnings=warnings,
+    )
+
+
+def _validation(path: Path, request: Request, fitted: Chosen) -> Chosen:
+    other = choose(path, request)
+    with blaming(path):
+        if other.kind != fitted.kind:
+            raise InputError(
+                f"is a {other.kind} record, and the fitted file is not. Validate with one of the same kind."
+            )
+        if other.kind == "time" and not math.isclose(other.period_s, fitted.period_s, rel_tol=1e-3):
+            raise InputError(
+                f"has a period of {other.period_s:g} s, not {fitted.period_s:g} s. Validate at the same rate."
+            )
+    return other
+
+
+def _found(chosen: Chosen, other: Chosen | None, options: Options, taken: str) -> Finding:
+    validation = (other.first, other.second) if other else None
+    try:
+        if chosen.kind == "time":
+            return find_in_record(chosen.first, chosen.second, options, chosen.reference, validation)
+        weights = None if chosen.snr_db is None else snr_weights(chosen.second, chosen.snr_db)
+        return find_in_response(chosen.first, chosen.second, options, weights, validation, chosen.uncertainty)
+    except InputError as error:
+        raise InputError(f"{error} {taken}") from None  # since the choice of columns may be the cause
+
+
+def _take_the_rate(draft: RigDraft, fit: Fit) -> list[str]:
+    """Returns what had to change for the plant to fit in the rig file."""
+    rig, rate, changes = draft.settings, float(f"{1 / fit.sample_period_s:.10g}"), []
+    if not math.isclose(rate, rig.sample_rate_hz, rel_tol=1e-3):
+        draft.set("", "sample_rate_hz", rate, "the recording's")
+        draft.set("actuator", "drive_rate_hz", None)
+        changes.append(f"sample_rate_hz is now the recording's, {rate:g} Hz.")
+        if rig.actuator.carrier_hz >= rate / 2:
+            draft.set("actuator", "carrier_hz", 0.0, "the sample rate leaves no room for one")
+            changes.append("The carrier does not fit under that rate, and is turned off.")
+        if dropped := draft.drop_cases_in_samples():
+            changes.append(f"These cases were for the old rate, and are left out of the copy: {', '.join(dropped)}.")
+    return changes
