@@ -1,18 +1,25 @@
 """Fixed-point error, and the speed of each simulator."""
 
+import ctypes
 import tempfile
+from collections.abc import Callable
 from typing import Any
 
 from amaranth.sim import Simulator
 from common import Row, example, stopwatch
 
+from coanda.contract.bank import pack_words
+from coanda.contract.frames import Frame, Kind
+from coanda.contract.parameters import Parameters
+from coanda.contract.registers import Command, Register
 from coanda.hdl.system.top import System
 from coanda.sim import verify
 from coanda.sim.benches.stimuli import random_replay
 from coanda.sim.loop import play
 from coanda.sim.scenarios import ENGINES, make_engine
 from coanda.sim.twin import twin_model
-from coanda.sim.virtual.board import VirtualBoard
+from coanda.sim.virtual.board import VirtualBoard, compile_board, compile_quick_board
+from coanda.workflows.pipeline import Prepared
 
 _CLOCK_HZ, _SAMPLES, _AMARANTH_CLOCKS = 12e6, 50_000, 20_000
 
@@ -33,13 +40,7 @@ def run() -> list[Row]:
             play(random_replay(_SAMPLES), engine)
         rows.append(Row(f"Engine `{name}`", f"{_SAMPLES / taken[0]:,.0f} samples/s"))
 
-    # The same design both ways, with the button pressed so that the loop runs.
-    board = VirtualBoard(prepared.parameters, twin_model(prepared.design.rig), _CLOCK_HZ)
-    board.run(0.06)
-    board.conditions.button = 1
-    with stopwatch() as taken:
-        board.run(1.0)
-    compiled = _CLOCK_HZ / taken[0]
+    quick, exact = (_pace(prepared, compile_) for compile_ in (compile_quick_board, compile_board))
 
     async def wait(ctx: Any) -> None:
         await ctx.delay(_AMARANTH_CLOCKS / _CLOCK_HZ)
@@ -49,9 +50,24 @@ def run() -> list[Row]:
     simulator.add_testbench(wait)
     with stopwatch() as taken:
         simulator.run()
-    ratio = compiled / (_AMARANTH_CLOCKS / taken[0])
+    ratio = exact * _CLOCK_HZ / (_AMARANTH_CLOCKS / taken[0])
     return [
         *rows,
-        Row("Virtual board", f"{compiled / 1e6:.1f} M clocks/s, {compiled / _CLOCK_HZ:.2f} of real time"),
-        Row("Virtual board over Amaranth's simulator", f"{ratio:.0f} times", "at least 100", ratio >= 100),
+        Row("Virtual board while it streams: quick; clock by clock", f"{quick:.2f}; {exact:.2f} of real time"),
+        Row("Quick over clock by clock", f"{quick / exact:.1f} times", "at least 4", quick >= 4 * exact),
+        Row("Clock by clock over Amaranth's simulator", f"{ratio:.0f} times", "at least 100", ratio >= 100),
     ]
+
+
+def _pace(prepared: Prepared, compile_: Callable[[Parameters, float], ctypes.CDLL]) -> float:
+    """Simulated seconds for each real one, with the loop running and a capture on."""
+    library = compile_(prepared.parameters, _CLOCK_HZ)
+    board = VirtualBoard(prepared.parameters, twin_model(prepared.design.rig), _CLOCK_HZ, library=library)
+    board.run(0.06)
+    words = pack_words([Command.START | Command.CAPTURE_ON])
+    with stopwatch() as taken:
+        sent = sum(
+            len(board.run(0.2, Frame(Kind.WRITE, n, Register.COMMAND.address, words).encode())) for n in range(10)
+        )
+    assert sent > 2 * 4 * prepared.parameters.hardware.sample_rate_hz
+    return 2 / taken[0]

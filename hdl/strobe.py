@@ -19,14 +19,15 @@ class Strobe(wiring.Component):
 
     def __init__(self, clock_hz: float, rate_hz: float, first_clock: int = 0) -> None:
         super().__init__()
-        period = (Fraction(clock_hz) / Fraction(rate_hz)).limit_denominator(1 << 16)
-        self._period, self._clock, self._first = period.numerator, period.denominator, first_clock
+        self.period_clocks = (Fraction(clock_hz) / Fraction(rate_hz)).limit_denominator(1 << 16)
+        self.first_clock = first_clock
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         # Counted so that the sign bit alone says that a pulse is due.
-        start = self._first * self._clock - 1
-        wait = Signal(range(-self._clock - 1, max(self._period, start + 1)), init=start)
+        period, clock = self.period_clocks.as_integer_ratio()
+        start = self.first_clock * clock - 1
+        wait = Signal(range(-clock - 1, max(period, start + 1)), init=start)
         m.d.comb += self.pulse.eq(wait < 0)
-        m.d.sync += wait.eq(Mux(self.restart, start, wait + Mux(self.pulse, self._period - self._clock, -self._clock)))
+        m.d.sync += wait.eq(Mux(self.restart, start, wait + Mux(self.pulse, period - clock, -clock)))
         return m

@@ -15,11 +15,12 @@ from coanda.contract.bank import pack_words, unpack_words
 from coanda.contract.frames import Frame, FrameParser, Kind
 from coanda.contract.registers import KEY_SHIFT, PROTOCOL, Register
 from coanda.sim.twin import twin_model
-from coanda.sim.virtual.board import VirtualBoard, compile_board, compile_gateware
+from coanda.sim.virtual.board import VirtualBoard, compile_board, compile_gateware, compile_quick_board
 from coanda.sim.virtual.server import BoardServer
 from support import ROOT, example_design, example_parameters
 
 compiled = cache(compile_board)
+compiled_quick = cache(compile_quick_board)
 
 
 @cache
@@ -29,10 +30,11 @@ def released_gateware(protocol):
     return compile_gateware({path.stem: gzip.decompress(path.read_bytes()).decode() for path in sorted(files)})
 
 
-def make_board(parameters=None, rig=None, clock_hz=12e6, ideal=False, flow_lpm=None, protocol=PROTOCOL):
+def make_board(parameters=None, rig=None, clock_hz=12e6, ideal=False, flow_lpm=None, protocol=PROTOCOL, quick=False):
     parameters = parameters or example_parameters()
     twin = twin_model(rig or example_design().rig, flow_lpm, ideal)
-    library = compiled(parameters, clock_hz, ideal) if protocol == PROTOCOL else released_gateware(protocol)
+    compile_ = compiled_quick if quick else compiled
+    library = compile_(parameters, clock_hz, ideal) if protocol == PROTOCOL else released_gateware(protocol)
     return VirtualBoard(parameters, twin, clock_hz, ideal=ideal, library=library)
 
 

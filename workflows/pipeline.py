@@ -16,7 +16,7 @@ from coanda.design.rig_file import parse_rig
 from coanda.hdl.boards import board_named, boards_that_fit
 from coanda.host.loading import check_hardware
 from coanda.sim.twin import twin_model
-from coanda.sim.virtual.board import VirtualBoard
+from coanda.sim.virtual.board import VirtualBoard, compile_quick_board
 from coanda.sim.virtual.server import BoardServer, listen_on_loopback
 
 from .arguments import AnyPath, check_seed
@@ -87,4 +87,6 @@ def virtual_board(
     twin = twin_model(prepared.design.rig, flow, ideal)
     listener = listen_on_loopback(listen)
     progress("Compiling the virtual board", None)
-    return BoardServer(VirtualBoard(prepared.parameters, twin, prepared.clock_hz, ideal=ideal, seed=seed), listener)
+    library = compile_quick_board(prepared.parameters, prepared.clock_hz, ideal)
+    board = VirtualBoard(prepared.parameters, twin, prepared.clock_hz, ideal=ideal, seed=seed, library=library)
+    return BoardServer(board, listener)

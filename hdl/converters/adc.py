@@ -28,12 +28,12 @@ class Adc(wiring.Component):
 
     def __init__(self, part: Converter, clock_hz: float) -> None:
         super().__init__()
-        self._bits, self._frame = part.bits, SpiFrame(part, clock_hz)
-        self.latency = self._frame.latency
+        self._bits, self.frame = part.bits, SpiFrame(part, clock_hz)
+        self.latency = self.frame.latency
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        m.submodules.frame = frame = self._frame
+        m.submodules.frame = frame = self.frame
         m.d.comb += [
             frame.i.valid.eq(self.start),
             frame.cipo.eq(self.pins.data),

@@ -20,18 +20,22 @@ class Link(wiring.Component):
     read_data: In(32)  # for the bus's address, within 8 clocks
     samples: In(stream.Signature(Byte))
     heard: Out(1)
+    # With both of these low, it only waits: for the UART, or for samples. A simulator may skip such clocks.
+    serving: Out(1)  # it is using the bus, or taking samples
+    framing: Out(1)
 
     def __init__(self, clock_hz: float) -> None:
         super().__init__()
-        self._clock_hz = clock_hz
+        self.uart_in: Any = UartReceiver(clock_hz)
+        self.uart_out: Any = UartTransmitter(clock_hz)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        m.submodules.uart_in = uart_in = UartReceiver(self._clock_hz)
+        m.submodules.uart_in = uart_in = self.uart_in
         m.submodules.receiver = receiver = FrameReceiver()
         m.submodules.server = server = Server()
         m.submodules.sender = sender = FrameSender()
-        m.submodules.uart_out = uart_out = UartTransmitter(self._clock_hz)
+        m.submodules.uart_out = uart_out = self.uart_out
         wiring.connect(m, uart_in.o, receiver.i)
         wiring.connect(m, receiver.request, server.request)
         wiring.connect(m, server.bus, wiring.flipped(self.bus))
@@ -47,6 +51,13 @@ class Link(wiring.Component):
             sender.i.payload.eq(Mux(answering, server.o.payload, self.samples.payload)),
             server.o.ready.eq(in_frame & answering & sender.i.ready),
             self.samples.ready.eq(in_frame & ~answering & sender.i.ready),
+        ]
+        m.d.comb += [
+            self.serving.eq(
+                receiver.request.valid & ~(server.o.valid & ~sender.i.ready)
+                | sender.i.ready & (in_frame | self.samples.valid)
+            ),
+            self.framing.eq(~sender.o.valid & ~sender.i.ready),
         ]
         with m.If(~in_frame):
             m.d.sync += [in_frame.eq(server.o.valid | self.samples.valid), answering.eq(server.o.valid)]

@@ -1,5 +1,6 @@
 """A UART with 8 data bits, no parity and one stop bit. The clock need not be a multiple of the baud rate."""
 
+import math
 from typing import Any
 
 from amaranth import Cat, Module, Signal
@@ -20,14 +21,19 @@ class UartReceiver(wiring.Component):
 
     def __init__(self, clock_hz: float) -> None:
         super().__init__()
-        self._clock_hz = clock_hz
+        # The start edge is seen half a clock late on average, and the strobe restarts a clock later.
+        self.middle = Strobe(clock_hz, BAUD, int(clock_hz / BAUD / 2 - 1.25))
+
+    @property
+    def latency(self) -> int:
+        """From the first clock of a start bit until the byte is valid."""
+        return 4 + self.middle.first_clock + math.ceil(9 * self.middle.period_clocks)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         rx, bits_left = Signal(init=1), Signal(range(11))
         m.submodules.synchronise = cdc.FFSynchronizer(self.rx, rx, init=1)
-        # The start edge is seen half a clock late on average, and the strobe restarts a clock later.
-        m.submodules.middle = middle = Strobe(self._clock_hz, BAUD, int(self._clock_hz / BAUD / 2 - 1.25))
+        m.submodules.middle = middle = self.middle
         m.d.comb += middle.restart.eq(bits_left == 0)
         m.d.sync += self.o.valid.eq(0)
         with m.If(bits_left == 0):
@@ -52,11 +58,11 @@ class UartTransmitter(wiring.Component):
 
     def __init__(self, clock_hz: float) -> None:
         super().__init__()
-        self._clock_hz = clock_hz
+        self.bit = Strobe(clock_hz, BAUD)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        m.submodules.bit = bit = Strobe(self._clock_hz, BAUD)
+        m.submodules.bit = bit = self.bit
         waiting = Signal(9)  # the data, then the stop bit, which also marks the end
         m.d.comb += self.i.ready.eq(bit.pulse & (waiting == 0))
         with m.If(bit.pulse & (waiting != 0)):

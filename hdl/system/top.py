@@ -62,7 +62,7 @@ class System(wiring.Component):
     def __init__(self, parameters: Parameters, clock_hz: float, core: Any = None, ideal: bool = False) -> None:
         """`ideal` is for a simulated board whose converters have 16 bits."""
         super().__init__(SystemSignature)
-        self._parameters, self._clock_hz = parameters, clock_hz
+        self._parameters = parameters
         self._image = bank.bank_image(parameters)
         self._max_terms = max_terms(parameters.hardware, clock_hz)
         hardware, ceiling = parameters.hardware, parameters.ceiling
@@ -72,14 +72,20 @@ class System(wiring.Component):
         )
         self.sensor = Adc(adc, clock_hz)
         self.output = Dac(dac, clock_hz, hardware.centred, ceiling)
-        self.link = Link(clock_hz)
+        self.link: Any = Link(clock_hz)
         self.loader = Loader(self._image)
         self.exciter = Exciter()
         self.capture = Capture()
         self.monitor = Monitor(parameters, adc.bits)
         self.supervisor = Supervisor()
         self.front_panel = FrontPanel()
-        self.millisecond = Strobe(clock_hz, 1000)
+        first = round(_FIRST_SAMPLE_S * clock_hz)
+        self.millisecond: Any = Strobe(clock_hz, 1000)
+        self.sample_timer: Any = Strobe(clock_hz, hardware.drive_rate_hz, first)
+        lag = first + self.sensor.latency + AMPLITUDE_LATENCY
+        self.drive_timer: Any = (
+            Strobe(clock_hz, hardware.drive_rate_hz, lag) if hardware.drives_per_sample > 1 else None
+        )
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -119,12 +125,10 @@ class System(wiring.Component):
     def _keep_time(self, m: Module) -> None:
         """A sample's first drive follows from the sample; the strobe for the others keeps the same lag."""
         hardware = self._parameters.hardware
-        first = round(_FIRST_SAMPLE_S * self._clock_hz)
-        m.submodules.sample_timer = timer = Strobe(self._clock_hz, hardware.drive_rate_hz, first)
+        m.submodules.sample_timer = timer = self.sample_timer
         tick = timer.pulse
         if hardware.drives_per_sample > 1:
-            lag = first + self.sensor.latency + AMPLITUDE_LATENCY
-            m.submodules.drive_timer = drive_timer = Strobe(self._clock_hz, hardware.drive_rate_hz, lag)
+            m.submodules.drive_timer = drive_timer = self.drive_timer
             drive = Signal(range(hardware.drives_per_sample))
             with m.If(timer.pulse):
                 m.d.sync += drive.eq(Mux(drive == hardware.drives_per_sample - 1, 0, drive + 1))

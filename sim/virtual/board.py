@@ -15,8 +15,9 @@ from coanda.hdl.system.top import system_sources
 
 from ..rtl.verilator import compile_design, packaged
 from ..twin import RUNAWAY_VOLTS, TwinModel
+from .quick import QUICK_MODULE, quick_sources
 
-_SOURCES = ("board.v", "board.cpp", "converters.h", "twin.h", "uart.h")
+_HEADERS = ("converters.h", "interface.h", "rig.h", "twin.h", "uart.h")
 # Without the two -f options, calls within a shared library cannot be inlined.
 _OPTIMISED = ("-O2", "-shared", "-fno-semantic-interposition", "-fvisibility-inlines-hidden")
 
@@ -59,8 +60,14 @@ def compile_board(parameters: Parameters, clock_hz: float, ideal: bool = False) 
 
 
 def compile_gateware(verilog: dict[str, str]) -> ctypes.CDLL:
-    sources = verilog | packaged(__package__, *_SOURCES)
+    sources = verilog | packaged(__package__, "board.v", "board.cpp", *_HEADERS)
     return ctypes.CDLL(str(compile_design("virtual_board", sources, cxx_options=_OPTIMISED)))
+
+
+def compile_quick_board(parameters: Parameters, clock_hz: float, ideal: bool = False) -> ctypes.CDLL:
+    """It gives the same samples as `compile_board`'s, but has no pins whose timing could be checked."""
+    sources = quick_sources(parameters, clock_hz, ideal) | packaged(__package__, "quick.cpp", *_HEADERS)
+    return ctypes.CDLL(str(compile_design(QUICK_MODULE, sources, cxx_options=_OPTIMISED)))
 
 
 class VirtualBoard:

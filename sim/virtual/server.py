@@ -64,7 +64,8 @@ class BoardServer:
                 if self.board.violation:
                     raise CheckError(f"The board broke a converter's timing. {self.board.violation}.")
                 due = max(due + _SLICE_S, time.monotonic() - 0.05)
-                time.sleep(max(due - time.monotonic(), 0))
+                if (early := due - time.monotonic()) > 0:
+                    time.sleep(early)
         finally:
             self._hang_up()
             self._listener.close()

@@ -1,0 +1,70 @@
+// What stands outside the FPGA, for either board: the twin, the converters' arithmetic, and the host's bytes.
+#pragma once
+#include <memory>
+
+#include "Vtop.h"
+#include "converters.h"
+#include "twin.h"
+#include "uart.h"
+
+// Mirrored in board.py.
+enum Sensor { WORKING, STUCK, AT_LOW_RAIL, AT_HIGH_RAIL, UNPLUGGED };
+struct Conditions {
+    double flow_gain;
+    int32_t sensor, button;
+};
+struct Probes {
+    double seconds, deflection, peak_drive, drive;
+    int32_t dac_code, green, red;
+};
+
+struct Rig {
+    const double clock_ns, adc_lsb, dac_lsb;
+    const int adc_bits, dac_bits;
+    const bool centred, is_dac121;
+    Uart uart;
+    Twin twin;
+    Violations violations;
+    VerilatedContext context;
+    std::unique_ptr<Vtop> top;
+    Conditions conditions{1, WORKING, 0};
+    Probes probes{};
+    int64_t clock = 0;
+    unsigned code = 0;
+    bool sampled = false, amplifier_on = false;
+
+    explicit Rig(Numbers n)
+        : clock_ns(n.one()), adc_lsb(n.one()), dac_lsb(n.one()), adc_bits(n.one()), dac_bits(n.one()),
+          centred(n.one()), is_dac121(n.one()), uart(n.one()), twin(n) {}
+
+    // As at power-on: every register and block RAM takes its value from the bitstream.
+    void load_bitstream() {
+        top.reset();
+        top = std::make_unique<Vtop>(&context);
+        amplifier_on = !centred;
+    }
+
+    void convert() {
+        twin.flow_gain = conditions.flow_gain;
+        if (sampled) twin.sample();
+        sampled = true;
+        const double top_code = (1 << adc_bits) - 1;
+        if (conditions.sensor == WORKING) code = std::clamp(std::round(twin.sensor_volts / adc_lsb), 0.0, top_code);
+        if (conditions.sensor == AT_LOW_RAIL) code = 0;
+        if (conditions.sensor == AT_HIGH_RAIL) code = top_code;
+    }
+
+    void drive(unsigned word) {
+        const int level = int(word) - (centred ? 1 << (dac_bits - 1) : 0);
+        // The amplifier is AC-coupled, or switched on last, so the ramp to mid-scale never reaches the rig.
+        amplifier_on |= level >= 0;
+        probes.dac_code = word, probes.drive = amplifier_on ? level * dac_lsb : 0;
+        probes.peak_drive = std::max(probes.peak_drive, std::abs(probes.drive));
+        twin.drive(probes.drive);
+    }
+
+    void read_probes() {
+        probes.seconds = clock * clock_ns * 1e-9, probes.deflection = twin.deflection;
+        probes.green = top->green, probes.red = top->red;
+    }
+};

@@ -1,0 +1,76 @@
+"""The quick board against the one that runs every clock, under one seeded script."""
+
+import numpy as np
+import pytest
+
+from coanda.contract.bank import bank_image, pack_words
+from coanda.contract.frames import Frame, FrameParser, Kind
+from coanda.contract.registers import BANK_WINDOW, DESCRIPTION_WINDOW, KEY_SHIFT, Command, Register
+from coanda.design.rig_file import changed
+from coanda.sim.virtual.board import Sensor
+from support import example_design, example_parameters, parameters_of
+from virtual import make_board
+
+pytestmark = pytest.mark.slow
+
+
+def script(board, rig, seed):
+    """Yields the bytes and the probes after each action. Actions fall on any clock, and do not wait for answers."""
+    random, parser, stops, sequence = np.random.default_rng(seed), FrameParser(), 0, 0
+    images = [bank_image(parameters_of(changed(rig, controller={"feedforward": share}))) for share in (0.1, 0.9)]
+
+    def send(kind, address, *words, seconds=None):
+        nonlocal stops, sequence
+        sequence = (sequence + 1) % 256
+        data = bytearray(Frame(kind, sequence, getattr(address, "address", address), pack_words(list(words))).encode())
+        data[3] ^= seconds is None and random.random() < 0.03
+        answer = board.run(seconds or 10 ** random.uniform(-4.5, -2.2), bytes(data))
+        for frame in parser.feed(answer):
+            if frame.kind == Kind.READ and frame.address == 0:
+                stops = frame.payload[4 * Register.STOPS.address]
+        return answer, *(getattr(board.probes, name) for name, _ in board.probes._fields_)
+
+    def command(bits, seconds=None):
+        yield send(Kind.READ, 0, seconds=0.0025)
+        yield send(Kind.WRITE, Register.COMMAND, bits | stops << KEY_SHIFT, seconds=seconds)
+
+    yield send(Kind.READ, 0, seconds=0.06)
+    for action in random.permutation(np.repeat(np.arange(9), (12, 25, 8, 3, 4, 3, 8, 3, 1))):
+        if action == 0:
+            yield from command(Command.START | Command.CAPTURE_ON, 0.02)
+        elif action == 1:
+            yield send(Kind.WRITE, Register.REFERENCE, int(random.integers(4000)))
+            yield send(Kind.READ, random.choice([0, DESCRIPTION_WINDOW]))
+        elif action == 2:
+            yield from command(Command.ARM | Command.CAPTURE_ON, 0.001)
+            yield send(Kind.WRITE, Register.LEVEL, *random.integers(5000, size=3).tolist(), 90_000, 500)
+            yield from command(Command.EXCITE | int(random.integers(8)) * Command.OPEN_LOOP)
+        elif action == 3:
+            image = images[random.integers(2)]
+            for start in range(0, len(image), 56):
+                yield send(Kind.WRITE, BANK_WINDOW + start, *image[start : start + 56], seconds=0.0025)
+            yield from command(Command.COMMIT)
+        elif action in (4, 5):
+            name, value = ("button", 1) if action == 4 else ("sensor", random.integers(1, len(Sensor)))
+            for level in (value, 0):
+                setattr(board.conditions, name, level)
+                yield send(Kind.READ, 0, seconds=random.uniform(0.009, 0.05))
+        elif action == 6:
+            yield from command(int(random.choice([Command.STOP, Command.CLEAR_FLAGS, Command.CAPTURE_OFF])))
+        else:  # long enough, once, for the watchdogs
+            yield send(Kind.READ, 0, seconds=0.52 if action == 8 else 0.05)
+    yield from command(Command.CAPTURE_OFF, 0.02)
+
+
+@pytest.mark.parametrize(
+    ("example", "clock_hz", "seed"), [("paper", 12e6, 0), ("paper", 12e6, 1), ("ultrasonic", 25e6, 2)]
+)
+def test_it_gives_the_same_bytes_and_the_same_drive(example, clock_hz, seed):
+    rig, parameters = example_design(example).rig, example_parameters(example)
+    exact, quick = (
+        list(script(make_board(parameters, rig, clock_hz, quick=each), rig, seed)) for each in (False, True)
+    )
+    assert [probes for _, *probes in quick] == [probes for _, *probes in exact]
+    assert (stream := b"".join(each[0] for each in exact)) == b"".join(each[0] for each in quick)
+    assert len(stream) > 100_000
+    assert len({probes[2] for probes in exact}) > 100  # so the loop did move the plant
