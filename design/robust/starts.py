@@ -109,10 +109,12 @@ def stabilising(problem: Problem, candidates: Iterable[Feedback], count: int) ->
     case = problem.cases[0]
     nominal = case.without_spread().modelled(angle_grid([case.given.poles], case.longest_delay_samples))
     notches = problem.notches.response(nominal.angles)
+    sign = np.sign(case.given.dc_gain) if case.given.stable else 0  # that an integrator must have
     loops = [
         problem.judge(feedback)
         for feedback in candidates
-        if nominal.stable_rows(feedback.response(nominal.angles) * notches, feedback.system.poles)[0]
+        if sign * feedback.integral_gain >= 0
+        and nominal.stable_rows(feedback.response(nominal.angles) * notches, feedback.system.poles)[0]
     ]
     loops.sort(key=_promise)
     found: list[Loop] = []
