@@ -1,5 +1,6 @@
 """The best model for a time record: allowing for drift, for feedback, and for samples that are left out."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,11 +8,11 @@ import numpy as np
 from ..linear import Array
 from . import spectra
 from .fit import Options
-from .rational import Model, fit_structure, gain_uncertainty, instrumented
+from .rational import Model, fit_structure, gain_uncertainty, instrumented, unbiased
 from .record import MIN_ROWS, Record, bridged, runs
 from .search import Search, pruned, with_integrators
 from .simulation import POLISHED_SAMPLES, filled, polished, simulation_errors
-from .spectra import Spectra
+from .spectra import Drift, Spectra
 
 _SUSPECT_CYCLES = 4  # a first search trusts nothing that is slower than this many cycles in the record
 _ROUGH_POINTS, _LONG_ROWS = 350, 20_000  # a longer record has little noise in each band, so fewer will do
@@ -24,17 +25,11 @@ class Estimate(NamedTuple):
     model: Model
     plain: Spectra  # unweighted
     weighted: Spectra
-    drift_corner: float  # in radians a sample, or 0
-
-
-def unbiased(data: Spectra, model: Model) -> Spectra:
-    if data.instrument is None:
-        return data
-    return data.unbiased(model.system().response(data.angles), max(model.structure.delay, 0))
+    drifts: bool
 
 
 def _rough(data: Spectra, rows: int, options: Options) -> Model:
-    wary = data.unbiased().under_drift(_SUSPECT_CYCLES * 2 * np.pi / rows)
+    wary = data.unbiased().under_drift(Drift(_SUSPECT_CYCLES * 2 * np.pi / rows))
     wary = wary.thinned(_ROUGH_POINTS) if rows > _LONG_ROWS else wary
     return Search(wary, options.order, options.delay_samples, not options.unstable, rough=True).best()
 
@@ -46,23 +41,22 @@ def of_whole(record: Record, options: Options, instrument: Array | None = None, 
     first = first or _rough(data, len(record), options)
     likely_delay = first.structure.delay
 
-    def search(weighted: Spectra) -> Model:
-        return Search(weighted, options.order, options.delay_samples, stable).best(likely_delay)
-
-    if instrument is None:
-        residual = fit_structure(data, first.structure, stable, first.poles, effort=3).residual
-        weighted = data.whitened(residual, corner := data.drift_corner(residual))
-        model = search(weighted)
-        model = _best_simulator(data, weighted, model) if stable else model
-    else:
-        model = instrumented(data, first, stable)
-        for _ in range(_ROUNDS - 1):
+    model = first if instrument is None else instrumented(data, first, stable)
+    for _ in range(1 if stable and instrument is None else 2):
+        if instrument is None:
+            residual = fit_structure(data, model.structure, stable, model.poles, effort=3 * stable).residual
+        else:
             residual = instrumented(data, model, stable, steps=0).residual
-            weighted = data.whitened(residual, corner := data.drift_corner(residual))
-            model = instrumented(weighted, search(unbiased(weighted, instrumented(weighted, model, stable))), stable)
-            model = pruned(weighted, model, stable)
-    model = model if stable else with_integrators(weighted, model)
-    return Estimate(model, unbiased(data, model), unbiased(weighted, model), corner)
+        weighted = data.whitened(residual, drift := data.drift_in(residual, 1 if stable else 2))
+        searched = weighted if instrument is None else unbiased(weighted, instrumented(weighted, model, stable))
+        model = Search(searched, options.order, options.delay_samples, stable).best(likely_delay)
+        if instrument is not None:
+            model = pruned(weighted, instrumented(weighted, model, stable), stable)
+        if not stable:
+            model = with_integrators(weighted, model)
+        elif instrument is None:
+            model = _best_simulator(data, weighted, model)
+    return Estimate(model, unbiased(data, model), unbiased(weighted, model), bool(drift.corner))
 
 
 def _best_simulator(data: Spectra, weighted: Spectra, model: Model) -> Model:
@@ -91,14 +85,41 @@ def of_flawed(record: Record, options: Options) -> Estimate:
     longest, starts = record.longest_whole(), [Record(bridged(record.control), bridged(record.measured))]
     if len(longest) >= 2 * MIN_ROWS and longest.control.std() > 0.5 * np.nanstd(record.control):
         starts = [longest] + starts * (len(longest) < 0.4 * len(record))
-    models = [_rough(spectra.of_time_record(each.control, each.measured), len(each), options) for each in starts]
-    around = min((polished(model, liveliest) for model in models), key=lambda model: _badness(model, liveliest))
+    # A search on bridged holes may spend poles on them, so plain low orders start too.
+    kinds = [options] if options.order else [options, *(replace(options, order=order) for order in (2, 4))]
+    models = [
+        _rough(spectra.of_time_record(each.control, each.measured), len(each), kind)
+        for each in starts
+        for kind in kinds
+    ]
+    around = min(
+        (_settled(model, liveliest, options) for model in models), key=lambda model: _badness(model, liveliest)
+    )
     for _ in range(_ROUNDS):
         found = of_whole(filled(around, record), options, first=around)
         if found.model.structure == around.structure:
             break
-        around = polished(found.model, liveliest)
+        last, around = around, polished(found.model, liveliest)
+        grew = sum(around.structure[:2]) > sum(last.structure[:2])
+        if grew and _badness(around, liveliest) > _badness(last, liveliest):  # the real samples do not bear it out
+            return found._replace(model=last)
     return found
+
+
+def _settled(model: Model, record: Record, options: Options) -> Model:
+    """Polished, with its delay moved for as long as that helps. A second term stands for part of a sample."""
+    if model.structure.terms == 1 < model.structure.order:
+        model = replace(
+            model, structure=model.structure._replace(terms=2), gains=np.append(model.gains, model.gains / 2)
+        )
+    model = polished(model, record)
+    for step in (1, -1) if options.delay_samples is None and model.structure.order <= 4 else ():
+        while (delay := model.structure.delay + step) >= 0:
+            trial = polished(replace(model, structure=model.structure._replace(delay=delay)), record)
+            if not _badness(trial, record) < _badness(model, record) - 1e-3:
+                break
+            model = trial
+    return model
 
 
 def _badness(model: Model, record: Record) -> float:

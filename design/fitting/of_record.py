@@ -11,7 +11,7 @@ from . import estimation, measured, spectra
 from .estimation import Estimate
 from .feedback import caused_by, feedback_in
 from .fit import DEFAULT_SPLIT, POOR_PERCENT, Finding, Fit, Options, fit_of, percent_of
-from .rational import gain_uncertainty
+from .rational import gain_uncertainty, unbiased
 from .record import MIN_ROWS, Record, checked_record
 from .simulation import filled, prediction_errors, simulation_errors
 
@@ -163,11 +163,11 @@ class _Fitting:
         record, model = self._record, self.estimate.model
         record = filled(model, record) if self._filled else record.longest_whole()
         instrument = self._instrument(record) if self._instrumented else None
-        return estimation.unbiased(spectra.of_time_record(record.control, record.measured, instrument), model)
+        return unbiased(spectra.of_time_record(record.control, record.measured, instrument), model)
 
 
 def _on_drift(found: Estimate, errors: Array, record: Record) -> list[str]:
-    if not found.drift_corner:
+    if not found.drifts:
         return []
     levels = [np.nanmean(part) for part in np.array_split(errors, 8) if not np.isnan(part).all()]
     return [

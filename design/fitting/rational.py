@@ -126,6 +126,12 @@ def with_poles(spectra: Spectra, model: Model, poles: Complex) -> Model:
     return _Problem(spectra, model.structure, False).model(poles)[0]
 
 
+def unbiased(spectra: Spectra, model: Model) -> Spectra:
+    if spectra.instrument is None:
+        return spectra
+    return spectra.unbiased(model.system().response(spectra.angles), max(model.structure.delay, 0))
+
+
 def instrumented(spectra: Spectra, model: Model, stable: bool, steps: int = 10) -> Model:
     """The model of this structure whose residual is uncorrelated with the instrument. With no steps, its poles stay."""
     assert spectra.instrument is not None

@@ -22,9 +22,11 @@ class Record:
     control: Array
     measured: Array
     reference: Array | None = None
+    clipped: Array | None = None  # the rail where a sample is on one, and NaN elsewhere
 
     def __getitem__(self, rows: slice) -> "Record":
-        return Record(self.control[rows], self.measured[rows], None if self.reference is None else self.reference[rows])
+        reference, clipped = (None if each is None else each[rows] for each in (self.reference, self.clipped))
+        return Record(self.control[rows], self.measured[rows], reference, clipped)
 
     def __len__(self) -> int:
         return len(self.control)
@@ -89,7 +91,7 @@ def checked_record(
             )
     if rails := [rail for rail in (np.nanmin(outputs), np.nanmax(outputs)) if _is_a_rail(outputs, rail)]:
         clipped = np.isin(outputs, rails)
-        record = Record(inputs, np.where(clipped, np.nan, outputs), references)
+        record = Record(inputs, np.where(clipped, np.nan, outputs), references, np.where(clipped, outputs, np.nan))
         levels = " and ".join(f"{rail:.4g}" for rail in rails)
         if record.usable.sum() < max(MIN_ROWS, 0.1 * len(record)):
             raise InputError(

@@ -1,19 +1,20 @@
 """Choosing the order, the number of zeros and the delay from the data."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from ..linear import Complex, from_polynomials, spectral_radius
 from ..tables import MAX_ORDER
-from .rational import Model, Structure, fit_structure, instrumented, with_poles
+from .rational import Model, Structure, fit_structure, instrumented, unbiased, with_poles
 from .spectra import Spectra
 
 _SCANNED_ORDER = 6  # above it, the delay is known well enough to start from
 _CAUTION = 1.0  # times ln(points) and the residual's power, for each number added: twice what BIC asks
 _NEGLIGIBLE = 1e-3**2  # no number is added to explain less than this share of the output's power
 _SCAN_POINTS = 12
-_ALIKE = 1.2  # among models this close in cost, one whose polynomials stay stable is preferred
+_ALIKE = 1.2  # among models this close in cost, one that is simpler or easier to write is preferred
 
 
 def _price(spectra: Spectra, noise: float) -> float:
@@ -34,7 +35,7 @@ def pruned(spectra: Spectra, model: Model, stable: bool) -> Model:
             start = with_poles(spectra, replace(model, structure=Structure(order - count, terms - count, delay)), kept)
             trial = instrumented(spectra, start, stable)
             trial = trial if stable else with_integrators(spectra, trial)
-            if trial.cost <= 1.01 * model.cost + 2 * count * _price(spectra, model.noise):
+            if trial.cost <= _ALIKE * model.cost + 2 * count * _price(spectra, model.noise):
                 return pruned(spectra, trial, stable)
     return model
 
@@ -42,12 +43,13 @@ def pruned(spectra: Spectra, model: Model, stable: bool) -> Model:
 def with_integrators(spectra: Spectra, model: Model) -> Model:
     """Poles that the data cannot tell from z = 1 are put there."""
     nearest = model.poles[np.argsort(np.abs(model.poles - 1), kind="stable")]
-    free = with_poles(spectra, model, model.poles)
-    for count in (2, 1):
+    # Under feedback the plain cost is biased, and the instrument's may be too sure of itself. Either may agree.
+    views = [spectra] if spectra.instrument is None else [spectra, unbiased(spectra, model)]
+    for count, view in product((2, 1), views):
         poles = np.concatenate([np.ones(count), nearest[count:]], dtype=complex)
         if count <= len(nearest) and abs(poles.imag.sum()) < 1e-12:
-            trial = with_poles(spectra, model, poles)
-            if trial.cost <= free.cost + count * _price(spectra, free.noise):
+            free, trial = (with_poles(view, model, each) for each in (model.poles, poles))
+            if trial.cost <= free.cost + count * _price(view, free.noise):
                 return trial if spectra.instrument is None else instrumented(spectra, trial, False, steps=0)
     return model
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize, signal
+from scipy import optimize, signal, special
 
 from ..linear import Array, Complex, System, balanced, impulse_states
 from ..lqg import optimal_gain
@@ -104,10 +104,17 @@ def _without_starts(errors: Array, system: System, known: np.ndarray, delay: int
 def filled(model: Model, record: Record) -> Record:
     """A whole record that departs from the model just as the usable samples do, and nowhere else."""
     control, delay = bridged(record.control), min(max(model.structure.delay, 0), len(record) // 2)
-    output = np.nan_to_num(simulation_errors(model, record))
+    errors = simulation_errors(model, record)
+    output = np.nan_to_num(errors)
     level = control[: len(record) - delay] - control[0]
     output[delay:] += simulated(model, level)
-    return replace(record, control=control, measured=output)
+    if record.clipped is not None and (noise := np.nanstd(errors)) > 0:
+        # Near a rail only the noise that points away is seen. So a clipped sample gets its mean beyond the rail.
+        at = ~np.isnan(record.clipped)
+        side = np.sign(record.clipped[at] - np.nanmean(record.measured))
+        short = side * (record.clipped[at] - output[at] - np.nanmean(record.measured - output)) / noise
+        output[at] += side * noise * np.sqrt(2 / np.pi) / special.erfcx(np.clip(short, -8, 3) / np.sqrt(2))
+    return Record(control, output, record.reference)
 
 
 def polished(model: Model, record: Record) -> Model:

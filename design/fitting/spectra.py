@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
@@ -13,6 +14,16 @@ _BANDS = 500  # spaced evenly, and as many again by ratio
 _TREND_DECAYS = (0.0, 3.0, 9.0)  # time constants in the record
 _SURE_DRIFT = 5.0  # in log likelihood
 _NOISE_RANGE = 1e-3  # weights stay within 30 dB, so that no quiet band outweighs those that hold the signal
+
+
+class Drift(NamedTuple):
+    """Noise that becomes a random walk below the angle `corner`; or behind a free mass, the integral of one."""
+
+    corner: float
+    integrals: int = 1
+
+    def shape(self, angles: Array) -> Array:
+        return 1 + (self.corner / angles) ** (2 * self.integrals)
 
 
 @dataclass(frozen=True)
@@ -62,30 +73,26 @@ class Spectra:
         arrays = {name: getattr(self, name) for name in ("angles", "input", "output", "transient", "instrument")}
         return replace(self, **{name: values[kept] for name, values in arrays.items() if values is not None})
 
-    def under_drift(self, corner: float) -> "Spectra":
-        """Weighted for noise that becomes a random walk below the angle `corner`."""
-        return replace(self.weighted((1 + (corner / self.angles) ** 2) ** -0.5), drifts=True) if corner else self
+    def under_drift(self, drift: Drift) -> "Spectra":
+        return replace(self.weighted(drift.shape(self.angles) ** -0.5), drifts=True) if drift.corner else self
 
-    def drift_corner(self, residual: Complex) -> float:
-        """The likeliest for this residual's lowest frequencies, or 0 if they show no drift."""
-        count = min(max(len(residual) // 10, 30), len(residual))
+    def drift_in(self, residual: Complex, most_integrals: int = 1) -> Drift:
+        """The likeliest for this residual's lowest frequencies."""
+        count = min(max(most_integrals * len(residual) // 10, 30), len(residual))
         angles, power = self.angles[:count], np.abs(residual[:count]) ** 2 + 1e-300
-        corners = np.append(0.0, np.geomspace(angles[0], 3 * angles[-1], 30))
-        shapes = 1 + (corners[:, None] / angles) ** 2
+        corners = np.geomspace(angles[0], 3 * angles[-1], 30).tolist()
+        drifts = [Drift(0.0), *(Drift(corner, n + 1) for n in range(most_integrals) for corner in corners)]
+        shapes = np.array([drift.shape(angles) for drift in drifts])
         unlikeliness = count * np.log((power / shapes).mean(axis=1)) + np.log(shapes).sum(axis=1)
         negligible = power.sum() < 1e-8 * np.sum(np.abs(self.output) ** 2)
-        return (
-            0.0
-            if negligible or unlikeliness[0] - unlikeliness.min() < _SURE_DRIFT
-            else float(corners[unlikeliness.argmin()])
-        )
+        return drifts[0 if negligible or unlikeliness[0] - unlikeliness.min() < _SURE_DRIFT else unlikeliness.argmin()]
 
-    def whitened(self, residual: Complex, corner: float) -> "Spectra":
+    def whitened(self, residual: Complex, drift: Drift) -> "Spectra":
         """Weighted by the noise that a first fit leaves, so that drift and hum count for as little as they should."""
-        steady = np.abs(residual) ** 2 / (1 + (corner / self.angles) ** 2)
+        steady = np.abs(residual) ** 2 / drift.shape(self.angles)
         power = ndimage.uniform_filter1d(steady, max(len(residual) // 25, 15), mode="reflect")
         weights = 1 / np.sqrt(np.maximum(power, _NOISE_RANGE * power.max()) + 1e-300)
-        return self.under_drift(corner).weighted(weights / weights.max())
+        return self.under_drift(drift).weighted(weights / weights.max())
 
     def unbiased(self, undelayed: Complex | None = None, delay: int = 0) -> "Spectra":
         """The instrument as the input, and the output less what a model makes of the rest of the input.

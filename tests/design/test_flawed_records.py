@@ -167,3 +167,19 @@ def test_a_sweep_is_not_judged_by_its_silent_end():
     control = np.sin(0.9 * np.arange(3000) ** 2 / 3000)
     measured = signal.lfilter(TOP, BOTTOM, control) + 0.01 * np.random.default_rng(0).normal(size=3000)
     assert fit_time_record(control, measured, 1e-3).fit_percent > 95
+
+
+def test_a_rail_within_the_noise_of_the_steady_level():
+    control, measured, _ = record(2, hold=150, noise=0.025)
+    assert error_of(fit_time_record(control, np.minimum(measured, 1.04), 1e-3), angles=ANGLES[ANGLES < 0.3]) < 0.05
+
+
+def test_a_free_mass_that_is_pushed_at_its_input():
+    random, top, bottom, gain = np.random.default_rng(2), [0, 0, 0.01], [1, -2, 1], [3.0, -2.8]
+    reference, push, hiss = random.normal(size=(3, 3000)) * [[1], [0.3], [0.02]]
+    closed = np.polynomial.polynomial.polyadd(bottom, np.convolve(top, gain))
+    measured = signal.lfilter(top, closed, signal.lfilter(gain, 1, reference - hiss) + push) + hiss
+    fit = fit_time_record(
+        signal.lfilter(gain, 1, reference - measured), measured, 1, unstable=True, reference=reference
+    )
+    assert error_of(fit, top, bottom, np.geomspace(0.05, 0.4, 20)) < 0.08
