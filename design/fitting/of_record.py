@@ -1,5 +1,7 @@
 """Fitting a time record: holding some out, choosing how to fit it, and judging the result."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -50,6 +52,9 @@ def find_in_record(
     validation: tuple[ArrayLike, ArrayLike] | None = None,
 ) -> Finding:
     record, notes = checked_record(control, output, reference)
+    if record.reference is not None and not _moves_the_input(record.longest_whole()[:_FEEDBACK_SAMPLES]):
+        record = replace(record, reference=None)
+        notes.append("The reference explains almost none of the input, so the fit does not use it.")
     other = checked_record(*validation)[0] if validation else None
     cut = _cut(record, options, other is not None)
     fitting = _Fitting(record, cut, options, notes)
@@ -80,6 +85,15 @@ def find_in_record(
     return Finding(
         fit, "prediction" if predicts else "simulation", None, judged.control, data, modelled, held_out, measurement
     )
+
+
+def _moves_the_input(stretch: Record) -> bool:
+    """A column named R may be a resistance, and an instrument that is unrelated gives any plant at all."""
+    if stretch.reference is None or len(stretch) < MIN_ROWS or np.ptp(stretch.reference) * np.ptp(stretch.control) == 0:
+        return False
+    # In differences, so that two signals that merely wander alike do not pass.
+    part, whole = np.diff(caused_by(stretch.reference, stretch.control)), np.diff(stretch.control)
+    return bool(part.std() > 0 and np.corrcoef(part, whole)[0, 1] ** 2 > min(0.01 + 120 / len(stretch), 0.3))
 
 
 def _cut(record: Record, options: Options, validated: bool) -> int:

@@ -47,18 +47,18 @@ def _time_record(channels: list[Channel], columns: Columns) -> Recording:
         raise InputError("has a time column and nothing else. Export the channels too.")
     if not axes or labels.fold(axes[0].unit) in labels.COUNTS:
         rows = len(channels[0].values)
-        breaks = sorted({row for row in columns.empty_rows if 0 < row < rows})
+        breaks = [row for row in columns.empty_rows if 0 < row < rows]
         return Recording(
             "time", channels, columns.stated_period_s, breaks=breaks * (len(breaks) < _MOST_EMPTY_ROWS * rows)
         )
     scale = labels.SECONDS.get(labels.fold(axes[0].unit) or "s")
     if scale is None:
         return Recording("time", channels, notes=[f"The time's unit, {axes[0].unit!r}, is not known."])
-    period, fault, jumps = timing_of(axes[0].values)
-    notes = [
-        f"The time jumps after row {row}" + f", and {len(jumps) - 1} more" * (len(jumps) > 1) + "." for row in jumps[:1]
-    ]
-    return Recording("time", channels, period and float(f"{period * scale:.15g}"), fault, notes, breaks=list(jumps))
+    period, fault, breaks_in_time = timing_of(axes[0].values)
+    jumps = sorted(set(breaks_in_time))
+    notes = [f"The time jumps after row {row}{f', and {len(jumps) - 1} more' * (len(jumps) > 1)}." for row in jumps[:1]]
+    period = period and float(f"{period * scale:.15g}")
+    return Recording("time", channels, period, fault, notes, breaks=list(breaks_in_time))
 
 
 def _frequency_response(channels: list[Channel]) -> Recording | None:

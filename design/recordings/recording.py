@@ -54,7 +54,7 @@ class Recording:
     time_fault: str | None = None  # why the time axis gives no period
     notes: list[str] = field(default_factory=list)
     title: str = ""
-    breaks: list[int] = field(default_factory=list)  # rows that do not follow on from the row before
+    breaks: list[int] = field(default_factory=list)  # for each row that is missing, the row that follows it
     frequency_axes: list[Channel] = field(default_factory=list)  # in Hz, if the file has several that differ
 
     @property

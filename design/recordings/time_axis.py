@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linear import Array
+from ..tables import MAX_DELAY_SAMPLES
 
 
 class Timing(NamedTuple):
     period: float | None  # in the column's own unit
     fault: str | None = None  # why there is no period
-    breaks: tuple[int, ...] = ()  # rows after a jump in time
+    breaks: tuple[int, ...] = ()  # for each row that a jump in time skips, the row that follows
 
 
 def timing_of(time: Array) -> Timing:
@@ -33,7 +34,10 @@ def timing_of(time: Array) -> Timing:
     tolerance = 0.1 * usual + _printed_resolution(time, usual)
     if period is None or np.abs(np.delete(np.diff(time) - period * np.diff(rows), jumps)).max() > tolerance:
         return uneven
-    return Timing(period, None, tuple(rows[jumps + 1].tolist()))
+    # A gap longer than any delay parts the record just as well as its true length would.
+    most = max(min(MAX_DELAY_SAMPLES + 1, (len(rows) + 10 * MAX_DELAY_SAMPLES) // max(len(jumps), 1)), 1)
+    lost = np.clip(np.rint(skipped[jumps] / period), 1, most).astype(int)
+    return Timing(period, None, tuple(np.repeat(rows[jumps + 1], lost).tolist()))
 
 
 def _even_period(time: Array, rows: np.ndarray | None) -> float | None:

@@ -183,3 +183,17 @@ def test_a_free_mass_that_is_pushed_at_its_input():
         signal.lfilter(gain, 1, reference - measured), measured, 1, unstable=True, reference=reference
     )
     assert error_of(fit, top, bottom, np.geomspace(0.05, 0.4, 20)) < 0.08
+
+
+def test_a_column_that_is_only_named_like_a_reference_is_not_used():
+    control, measured, random = record(3)
+    found = run_json("fit", save("R,u,y", np.cumsum(random.normal(size=3000)), control, measured), "--period", 1e-3)
+    assert error_of(found) < 0.02
+    assert "does not use it" in found["warnings"][0]
+
+
+def test_a_long_delay_does_not_reach_across_a_jump_in_time():
+    control, measured, _ = record(4)
+    kept, late = np.arange(3000) % 1000 < 870, np.append(np.zeros(80), measured[:-80])
+    found = run_json("fit", save("t,u,y", *(each[kept] for each in (np.arange(3000) * 1e-3, control, late))))
+    assert (found["delay_samples"], found["fit_percent"] > 96) == (84, True)

@@ -143,7 +143,7 @@ def test_a_cell_with_no_value_is_a_gap(cell):
 def test_rows_that_are_missing_break_the_record():
     lines = LAYOUTS["plain"].splitlines(keepends=True)
     found = read_recording(write(Path("a"), "".join(lines[:5] + lines[7:])))
-    assert (found.sample_period_s, found.breaks) == (0.002, [4])
+    assert (found.sample_period_s, found.breaks) == (0.002, [4, 4])
     assert read_recording(write(Path("b"), "in,out\n" + rows("{u},{y}").replace("0.909", ",\n0.909"))).breaks == [2]
 
 
