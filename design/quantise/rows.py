@@ -76,7 +76,7 @@ class _Reference(NamedTuple):
     direct: float  # into this sample's demand
     steady: float  # the whole feed-forward, at rest
     ahead: Terms  # into the next sample's demand
-    target_bound: float
+    error_bound: float
     feedforward_bound: float
 
 
@@ -123,7 +123,7 @@ def _shape_reference(program: Program, shaper: Shaper, law: Law, hardware: Hardw
         direct=direct,
         steady=direct + float(c @ rest),
         ahead=[*zip(names, c @ back, strict=True), (Port.REFERENCE, float(c @ rest)), (Port.LINE, law.dynamics.d)],
-        target_bound=span * target_gain,
+        error_bound=span * (1 + target_gain),  # the target lags, so it and the sensor can be at opposite ends
         feedforward_bound=span * (feedforward_gain + abs(direct)),
     )
 
@@ -162,7 +162,7 @@ def _fading_offset(law: Law, reference: _Reference, offset: float) -> _Memory:
     steady_gain = float(c @ rest + d)
     return _Memory(
         name="offset",
-        word=Word(offset + abs(steady_gain) * reference.target_bound, 1.0),
+        word=Word(offset + abs(steady_gain) * reference.error_bound, 1.0),
         weight=1.0,
         step=[(Old("offset"), 1 - law.fade)],
         hold=[(Port.CONTROL, 1.0), (Port.REFERENCE, -reference.steady - steady_gain), (Port.MEASURED, steady_gain)],
@@ -208,7 +208,7 @@ def program_of(law: Law, hardware: Hardware) -> Program:
         reference = _Reference(Port.REFERENCE, gain + law.dynamics.d, gain, [], span, span * abs(gain))
     else:
         reference = _shape_reference(program, law.shaper, law, hardware)
-    error_bound = reference.target_bound
+    error_bound = reference.error_bound
     offset = reference.feedforward_bound + 2 * hardware.dac_span_volts  # with the excitation and the control
     law = _suited_to_fixed_point(law, error_bound, offset, hardware)
     a, b, c, d = law.dynamics

@@ -47,6 +47,12 @@ def test_a_transfer_function_of_order_12_keeps_its_response():
     assert ours == pytest.approx(np.polyval(numerator, z) / np.polyval(denominator, z), rel=1e-6)
 
 
+def test_a_shaped_reference_and_the_sensor_at_opposite_ends_are_within_the_bounds():
+    design = example_design("robust")
+    bounds = {word.name: word.bound_volts for word in quantise(design).formats}
+    assert bounds["error"] >= bounds["target"] + design.rig.hardware.adc_span_volts - 1e-9
+
+
 AWKWARD = {
     "a zero outside the circle": {"numerator": [0, -0.5, 0.55], "denominator": [1, -1.6, 0.68], "delay_samples": 3},
     "feedthrough": {"numerator": [0.2, 0.1], "denominator": [1, -0.7], "delay_samples": 2},
