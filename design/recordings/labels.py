@@ -63,6 +63,7 @@ _PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "c": 1e-2, "h": 1e2, "
 
 _TIME = re.compile(r"^(t|x-axis|x_value)$|(^|[^a-z])(time(stamp)?|zeit|temps|tiempo|tempo|elapsed)")
 _FREQUENCY = re.compile(r"^(f|w|ω|omega|wout)($|[_\d])|(^|_)(fre[qk]|fréq|frec)|^(angular|radian) freq")
+_PLAIN_FREQUENCY = re.compile(r"^(f|w|omega)$|^fre[qk]")
 _ANGULAR = re.compile(r"^(w|ω|omega|wout)($|[_\d])|angular|(^|[^a-z])rad")
 _ROLES = {
     "real": "re|real|realteil|reell?e?",
@@ -110,6 +111,11 @@ def names_time(name: str) -> bool:
 
 def names_frequency(name: str) -> bool:
     return bool(_FREQUENCY.search(own_name(name))) and "resp" not in own_name(name)
+
+
+def plainly_names_frequency(name: str) -> bool:
+    """F1 and w_2 may as well be a force and a speed."""
+    return bool(_PLAIN_FREQUENCY.search(own_name(name)))
 
 
 def names_angular_frequency(name: str) -> bool:

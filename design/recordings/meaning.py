@@ -71,6 +71,7 @@ def _frequency_response(channels: list[Channel]) -> Recording | None:
         for channel in plain
         if (labels.hertz_in(channel.unit) or labels.names_frequency(channel.name))
         and (has_phase or not _is_time(channel))
+        and (has_phase or labels.hertz_in(channel.unit) or labels.plainly_names_frequency(channel.name))
         and (labels.hertz_in(channel.unit) or len(channel.name) > 1 or _monotonic(channel.values))
         and labels.role_of(channel.name, channel.unit) is None
     ]

@@ -140,6 +140,11 @@ def test_a_cell_with_no_value_is_a_gap(cell):
     assert np.array_equal(found.channels[0].values, np.where(U == 0.909, np.nan, U), equal_nan=True)
 
 
+@pytest.mark.parametrize("names", [("F1", "F2"), ("w_motor", "y"), ("F1 (N)", "x")])
+def test_channels_that_only_begin_like_a_frequency_are_a_time_record(names):
+    assert_is_ours(write(Path("a"), ",".join(names) + "\n" + rows("{u},{y}")), names, None)
+
+
 def test_rows_that_are_missing_break_the_record():
     lines = LAYOUTS["plain"].splitlines(keepends=True)
     found = read_recording(write(Path("a"), "".join(lines[:5] + lines[7:])))
