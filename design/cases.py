@@ -104,7 +104,7 @@ class Case:
         jumps = np.maximum(np.abs(np.diff(errors)) - noise[1:] - noise[:-1], 0)
         turns = np.abs(np.angle(values[1:] * values[:-1].conj()))
         wide = np.flatnonzero((jumps > 0.1 * np.abs(values[1:])) | (turns > 0.5) & (np.abs(values) > noise)[1:])
-        places = np.union1d(np.arange(len(points)), wide[:, None] + np.arange(1, 4) / (_BETWEEN_POINTS + 1))
+        places = np.union1d(np.arange(len(points)), wide[:, None] + np.linspace(0, 1, _BETWEEN_POINTS + 2)[1:-1])
         inside, radii = (np.interp(places, np.arange(len(points)), each) for each in (points, noise))
         inside_errors = np.interp(places, np.arange(len(points)), errors)
         radii += np.append(jumps, 0)[places.astype(int)] * np.sin(np.pi * (places % 1)) / 4

@@ -37,10 +37,14 @@ class Measurement:
     def chosen(self, which: np.ndarray | slice) -> "Measurement":
         return Measurement(self.frequency_hz[which], self.values[which], self.uncertainty[which])
 
+    @property
+    def clear(self) -> np.ndarray:
+        """Which points stand well above their noise."""
+        return NOISE_ALLOWANCE * self.uncertainty < np.abs(self.values) / 2
+
     def from_first_clear(self) -> "Measurement":
         """Drift swamps the lowest points of many a measurement, and those would forbid any integrator."""
-        clear = NOISE_ALLOWANCE * self.uncertainty < np.abs(self.values) / 2
-        runs = np.flatnonzero(np.convolve(clear, np.ones(_CLEAR_RUN), "valid") == _CLEAR_RUN)
+        runs = np.flatnonzero(np.convolve(self.clear, np.ones(_CLEAR_RUN), "valid") == _CLEAR_RUN)
         return self.chosen(slice(runs[0] if len(runs) else 0, None))
 
     def file(self) -> tuple[str, str]:

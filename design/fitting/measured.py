@@ -57,7 +57,7 @@ def _averaged(fit: Fit, frequency_hz: Array, errors: Complex, uncertainty: Array
 def _telling(found: Measurement) -> Measurement:
     """Where the input is weak, a point is all noise. It is kept only if it still shows that the plant is small."""
     size, reach = np.abs(found.values), NOISE_ALLOWANCE * found.uncertainty
-    clear = reach < size / 2
+    clear = found.clear
     kept, bound = clear.copy(), 0.0
     for at in range(len(size)):
         kept[at] |= reach[at] < bound

@@ -26,6 +26,10 @@ def simulated(model: Model, control: Array, poles: Complex | None = None) -> Arr
     return np.asarray(output)
 
 
+def _delay_in(model: Model, record: Record) -> int:
+    return min(max(model.structure.delay, 0), len(record) // 2)
+
+
 def _centred(values: Array) -> Array:
     whole = bridged(values)
     return whole - (whole.mean() if whole is values else np.nanmean(values))
@@ -33,7 +37,7 @@ def _centred(values: Array) -> Array:
 
 def simulation_errors(model: Model, record: Record, fitted: int = 0) -> Array:
     """NaN where a sample is left out. Starting states are fitted to the first `fitted` samples, where they can be."""
-    delay = min(max(model.structure.delay, 0), len(record) // 2)
+    delay = _delay_in(model, record)
     errors = record.measured.copy()
     with np.errstate(all="ignore"):
         errors[delay:] -= simulated(model, _centred(record.control)[: len(record) - delay])
@@ -49,7 +53,7 @@ def prediction_errors(model: Model, record: Record, fitted: int = 0) -> Array:
         noise = ratio * scale**2 * np.outer(b, b)
         gain = optimal_gain(a.T, c[:, None], noise, np.eye(1))[0]
         observer = System(a - np.outer(gain, c), b, c)
-        delay, poles = min(max(model.structure.delay, 0), len(part) // 2), observer.poles
+        delay, poles = _delay_in(model, part), observer.poles
         found = signal.sosfilt(signal.zpk2sos(model.poles, poles, 1.0), _centred(part.measured))
         found[delay:] -= simulated(model, _centred(part.control)[: len(part) - delay], poles)
         known = part.usable[delay:] & part.usable[: len(part) - delay]
@@ -103,7 +107,7 @@ def _without_starts(errors: Array, system: System, known: np.ndarray, delay: int
 
 def filled(model: Model, record: Record) -> Record:
     """A whole record that departs from the model just as the usable samples do, and nowhere else."""
-    control, delay = bridged(record.control), min(max(model.structure.delay, 0), len(record) // 2)
+    control, delay = bridged(record.control), _delay_in(model, record)
     errors = simulation_errors(model, record)
     output = np.nan_to_num(errors)
     level = control[: len(record) - delay] - control[0]
