@@ -5,7 +5,7 @@ from .responses import ensemble_average, paper_filter, recovery_times, step_time
 from .rig_file import read_rig
 from .synthesis import design_controller
 
-# Recordings, fitting and identification have packages of their own, which load only when asked for.
+# Recordings, fitting and identification have packages of their own.
 __all__ = [
     "design_controller",
     "ensemble_average",
