@@ -16,7 +16,7 @@ from coanda.design.lqg import Lqg
 from coanda.hdl.boards import board_named, board_names
 from coanda.hdl.core.datapath import LATENCY, CoreSignature
 from coanda.hdl.timing import highest_sample_rate_hz
-from coanda.hdl.toolchain import FAMILIES, place_and_route, yowasp
+from coanda.hdl.toolchain import FAMILIES, Family, place_and_route, yowasp
 from coanda.hdl.verilog import CORE_MODULE, VerilogModule, core_verilog, to_verilog
 
 _DEVICES = {"ice40": ("UP5K", "--up5k", "--package", "sg48"), "ecp5": ("ECP5", "--12k", "--package", "CABGA381")}
@@ -43,13 +43,13 @@ class OnThreePins(wiring.Component):
         return m
 
 
-def _synthesise(folder: Path, sources: dict[str, str], top: str, synthesis: str, counted: str) -> Counter[str]:
+def _synthesise(folder: Path, sources: dict[str, str], top: str, family: Family, counted: str) -> Counter[str]:
     """The cells of the module `counted`, and of those below it."""
     for name, text in sources.items():
         (folder / name).write_text(text)
-    script = f"read_verilog {' '.join(sources)}; setattr -mod -set keep_hierarchy 1 {counted}"
-    script += f"; {synthesis} -top {top} -json top.json"
-    yowasp(["yosys", "-q", "-p", script], folder)
+    script = [f"read_verilog {' '.join(sources)}", family.script_before(counted)]
+    (folder / "top.ys").write_text("\n".join([*script, f"{family.synthesis} -top {top} -json top.json"]))
+    yowasp(["yosys", "-q", "top.ys"], folder)
     modules = json.loads((folder / "top.json").read_text())["modules"]
     return Counter(
         cell["type"]
@@ -66,7 +66,7 @@ def run() -> list[Row]:
     with tempfile.TemporaryDirectory() as scratch:
         folder, dsps = Path(scratch), {}
         for family, (device, *options) in _DEVICES.items():
-            cells = _synthesise(folder, sources, "pins", FAMILIES[family].synthesis, CORE_MODULE)
+            cells = _synthesise(folder, sources, "pins", FAMILIES[family], CORE_MODULE)
             fmax_mhz = place_and_route([f"nextpnr-{family}", *options, "--json", "top.json"], family, folder).fmax_mhz
             luts, dsps[family] = (
                 cells["SB_LUT4"] + cells["LUT4"] + 2 * cells["CCU2C"],
@@ -92,7 +92,7 @@ def run() -> list[Row]:
             folder,
             {"baseline.v": to_verilog(baseline, "baseline")},
             "baseline",
-            FAMILIES["ice40"].synthesis,
+            FAMILIES["ice40"],
             "baseline",
         )
         share = dsps["ice40"] / min(cells["SB_MAC16"], baseline.multipliers)
@@ -116,7 +116,7 @@ def run() -> list[Row]:
             spare = built["fmax_mhz"] / built["clock_mhz"] - 1
             rows += [
                 Row(
-                    f"{board.title}: logic cells", f"{counts['logic_cells']} ({used:.0%})", "at most 85 %", used <= 0.85
+                    f"{board.title}: logic cells", f"{counts['logic_cells']} ({used:.0%})", "at most 75 %", used <= 0.75
                 ),
                 Row(f"{board.title}: DSP blocks; block RAMs", f"{counts['dsp']}; {counts['block_ram']}"),
                 Row(

@@ -1,5 +1,6 @@
 """Rounding and saturation. Every narrowing in the gateware, and in its models, goes through here."""
 
+from itertools import groupby
 from typing import Any, NamedTuple
 
 from amaranth import Cat, Const, Mux, Value, signed
@@ -40,6 +41,28 @@ def clamp(value: Any, low: Any, high: Any) -> Saturated:
     return Saturated(high if above else low if below else value, below, above)
 
 
+def added(first: Value, second: Value, carry: Any) -> Value:
+    """Their sum, plus a bit, in one carry chain."""
+    wide = [Cat(carry, each).as_signed() if each.shape().signed else Cat(carry, each) for each in (first, second)]
+    return (wide[0] + wide[1]).shift_right(1)
+
+
 def difference(value: Value, complement: Value) -> Value:
-    """`value` less the number whose complement is given, in one carry chain with no inverters."""
-    return (Cat(1, value).as_signed() + Cat(1, complement).as_signed()).shift_right(1)
+    """`value` less the number whose complement is given, with no inverters."""
+    return added(value, complement, 1)
+
+
+def flipped(value: Value, flip: Value) -> Value:
+    """`value`, or with `flip` its complement. Adding `flip` then negates it, in half the cells of a `Mux`."""
+    return Mux(flip, ~value, value)
+
+
+def at_least(value: Value, bound: int) -> Value:
+    """Compare an unsigned value with a constant in plain logic. A carry chain would take a cell for each bit."""
+    if not 0 < bound < 1 << len(value):
+        return Const(bound <= 0)
+    result, low = Const(1), 0
+    for is_one, run in groupby(bound >> place & 1 for place in range(len(value))):
+        bits = value[low : (low := low + len(list(run)))]
+        result = bits.all() & result if is_one else bits.any() | result
+    return result

@@ -38,6 +38,39 @@ def block_ram(shape: Any, depth: int, init: Iterable[int] = ()) -> memory.Memory
     return memory.Memory(shape=shape, depth=depth, init=list(init), attrs={"no_rw_check": 1})
 
 
+class SinglePortRam(wiring.Component):
+    """Either writes or reads in each clock. `read_data` is valid only in the clock after a read.
+
+    It has no initial contents, so on an iCE40 UltraPlus it can take the large RAMs, and spare the block RAMs.
+    """
+
+    MARK = "single_port"  # the attribute by which verilog.py and toolchain.py find it
+    address: Signal
+    write: Signal
+    write_data: Signal
+    read_data: Signal
+
+    def __init__(self, width: int, depth: int) -> None:
+        super().__init__(
+            {"address": In(range(depth)), "write": In(1), "write_data": In(width), "read_data": Out(width)}
+        )
+        self._words = memory.Memory(shape=width, depth=depth, init=[], attrs={self.MARK: 1})
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.words = self._words
+        write, read = self._words.write_port(), self._words.read_port()
+        m.d.comb += [
+            write.addr.eq(self.address),
+            write.en.eq(self.write),
+            write.data.eq(self.write_data),
+            read.addr.eq(self.address),
+            read.en.eq(~self.write),
+            self.read_data.eq(read.data),
+        ]
+        return m
+
+
 class Multiplier(wiring.Component):
     """One DSP block. Latency 2.
 

@@ -11,13 +11,20 @@ from coanda.contract.parameters import Parameters
 from coanda.contract.tools import run_tool
 
 from .boards import Board
+from .parts import SinglePortRam
 from .pinout import Pinout
 from .system.top import system_sources
 from .timing import check_fits
-from .verilog import CORE_MODULE, use_builtin_yosys
+from .verilog import CORE_MODULE, use_builtin_yosys, without_reset
 
 NETLIST = "netlist.v"
 LOGS = ("top.rpt", "top.tim")
+
+
+# ABC9 maps for speed by default. The iCEBreaker has twice the speed that it needs, and few cells.
+_MAP_FOR_AREA = "&scorr; &sweep; &dc2; " + "; &st; ".join(
+    f"{restructure}; &if {{W}} -a; &mfs" for restructure in ("&dch -f -r", "&synch2", "&dch")
+)
 
 
 @dataclass(frozen=True)
@@ -25,13 +32,24 @@ class Family:
     synthesis: str  # the Yosys command
     bitstream_suffix: str
     resources: dict[str, str]  # our name for each of nextpnr's cell types
+    preparation: tuple[str, ...] = ()  # Yosys commands
+
+    def script_before(self, kept_module: str) -> str:
+        """What comes between reading and synthesis. `kept_module` is not flattened into its parent."""
+        return "\n".join([f"setattr -mod -set keep_hierarchy 1 {kept_module}", *self.preparation])
 
 
 FAMILIES = {
     "ice40": Family(
         "synth_ice40 -dsp -no-rw-check",
         ".bin",
-        {"logic_cells": "ICESTORM_LC", "dsp": "ICESTORM_DSP", "block_ram": "ICESTORM_RAM"},
+        {
+            "logic_cells": "ICESTORM_LC",
+            "dsp": "ICESTORM_DSP",
+            "block_ram": "ICESTORM_RAM",
+            "single_port_ram": "ICESTORM_SPRAM",
+        },
+        (f'setattr -set ram_style "huge" a:{SinglePortRam.MARK}', f'scratchpad -set abc9.script "+{_MAP_FOR_AREA}"'),
     ),
     "ecp5": Family(
         "synth_ecp5",
@@ -78,13 +96,13 @@ class BoardBuild:
         use_builtin_yosys()
         platform: Any = board.platform()
         for name, text in system_sources(parameters, board.clock_hz).items():
-            platform.add_file(name, text)
+            platform.add_file(name, without_reset(text))
         plan = platform.prepare(
             Pinout(board),
             "top",
             synth_opts=" ".join(FAMILIES[board.family].synthesis.split()[1:]),
             # The core stays a module, so that the very cells that go on the chip can be simulated alone.
-            script_after_read=f"setattr -mod -set keep_hierarchy 1 {CORE_MODULE}",
+            script_after_read=FAMILIES[board.family].script_before(CORE_MODULE),
             script_after_synth=f"write_verilog -noattr {NETLIST}",
             ecppack_opts="--compress",
         )

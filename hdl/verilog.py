@@ -13,6 +13,7 @@ from coanda.contract.parameters import Parameters
 from coanda.contract.schedule import MAX_TERMS
 
 from .core.datapath import Core
+from .parts import SinglePortRam
 
 CORE_MODULE = "coanda_core"
 
@@ -25,12 +26,19 @@ def use_builtin_yosys() -> None:
 def to_verilog(component: Any, name: str) -> str:
     use_builtin_yosys()
     text = verilog.convert(component, name=name, emit_src=False, strip_internal_attrs=True)
+    # Amaranth gives every memory initial contents, which would keep these out of the large RAMs.
+    text = re.sub(rf"(\(\* {SinglePortRam.MARK} [^;]*;\n) *initial begin\n.*?  end\n", r"\1", text, flags=re.DOTALL)
     # Flattened, Yosys packs one register into two iCE40 DSP blocks and loses a multiplier.
     return re.sub(r"^(?=module \S+_dsp ?\()", "(* keep_hierarchy *)\n", text, flags=re.MULTILINE)
 
 
 def core_verilog(parameters: Parameters, max_terms: int = MAX_TERMS) -> str:
     return to_verilog(Core(parameters, max_terms), CORE_MODULE)
+
+
+def without_reset(text: str) -> str:
+    """For a module that is kept whole in synthesis, and so cannot see that its reset is tied low."""
+    return text.replace("if (rst)", "if (1'b0)")
 
 
 class VerilogModule(wiring.Component):

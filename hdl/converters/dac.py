@@ -54,7 +54,8 @@ class Dac(wiring.Component):
             drive = clamp(round_off(drive, dropped) if dropped else drive, -top * self._centred, top).value
         m.d.comb += [
             frame.i.valid.eq(self.i.valid),
-            frame.i.payload.eq(bias[dropped:] + drive),
+            # Their sum, since the drive is zero until the bias is the top bit alone.
+            frame.i.payload.eq((bias[dropped:] ^ drive)[: self._part.bits]),
             self.pins.cs_n.eq(frame.cs_n),
             self.pins.sclk.eq(frame.sclk),
             self.pins.data.eq(frame.copi),

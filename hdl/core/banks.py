@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from amaranth import Cat, Const, Module, Shape, Signal, Value
+from amaranth import Cat, Const, Module, Mux, Shape, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import Out
 
 from coanda.contract.bank import ADDRESS_BITS, Setting
 
-from ..parts import block_ram
+from ..parts import SinglePortRam, block_ram
 
 BankPort = wiring.Signature(
     {
@@ -40,17 +40,30 @@ class Banked:
             m.d.sync += active.eq(idle)
         return active
 
-    def memory(self, name: str, start: int, words: int, shape: Any, index: Value) -> Value:
-        """Word `index` of the active bank's region at `start`, one clock later."""
+    def memory(self, name: str, start: int, words: int, shape: Any, index: Value, split: bool = False) -> Value:
+        """Word `index` of the active bank's region at `start`, one clock later.
+
+        With `split`, bank 1 has a RAM of its own. One port is enough for it, since a bank is never read while it is
+        written, and it needs no initial contents. That halves the block RAM, for a multiplexer on the data.
+        """
         m, port = self._m, self._port
         width, index_bits = Shape.cast(shape).width, (words - 1).bit_length()
         init = [word % (1 << width) for word in self._image[start : start + words]]
-        m.submodules[name] = ram = block_ram(width, 2 * words, init)
+        m.submodules[name] = ram = block_ram(width, words if split else 2 * words, init)
         write, read = ram.write_port(), ram.read_port()
+        writing, place = port.write & (port.address[index_bits:] == start // words), port.address[:index_bits]
         m.d.comb += [
-            write.en.eq(port.write & (port.address[index_bits:] == start // words)),
-            write.addr.eq(Cat(port.address[:index_bits], ~port.active)),
+            write.en.eq(writing & port.active if split else writing),
+            write.addr.eq(Cat(place, ~port.active)),
             write.data.eq(port.data),
             read.addr.eq(Cat(index[:index_bits], port.active ^ port.swap)),
         ]
-        return read.data
+        if not split:
+            return read.data
+        m.submodules[f"{name}_1"] = second = SinglePortRam(width, words)
+        m.d.comb += [
+            second.write.eq(writing & ~port.active),
+            second.address.eq(Mux(second.write, place, index)),
+            second.write_data.eq(port.data),
+        ]
+        return Mux(port.active, second.read_data, read.data)

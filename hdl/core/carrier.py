@@ -4,13 +4,13 @@ import math
 from itertools import pairwise
 from typing import Any
 
-from amaranth import Module, Mux, Signal, signed, unsigned
+from amaranth import Cat, Module, Mux, Signal, signed, unsigned
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from coanda.contract.formats import CODE_BITS, CODES, LEVEL_BITS, PHASE_BITS
 
-from ..fixed import round_off
+from ..fixed import added, flipped, round_off
 from ..parts import Multiplier, block_ram, delayed, flow
 from .ceiling import Amplitude
 
@@ -55,15 +55,15 @@ class Carrier(wiring.Component):
         m = Module()
         phase, sine = Signal.like(self.step), Signal(CODE_BITS)
         after = {clock: delayed(m, self.i.valid, clock) for clock in (2, 4)}
-        amplitude = Signal(Amplitude)
+        negative, passing = Signal(), Signal()
         with m.If(self.i.valid):
             m.d.sync += [
                 phase.eq(phase + self.step),  # a phase wraps by nature
-                amplitude.magnitude.eq(self.i.payload.magnitude),
-                amplitude.negative.eq(self.i.payload.negative ^ (self.enable & phase[-1])),
+                negative.eq(self.i.payload.negative ^ (self.enable & phase[-1])),
+                passing.eq(~self.enable),
             ]
 
-        angle = Mux(phase[-2], ~phase[-2 - ANGLE_BITS : -2], phase[-2 - ANGLE_BITS : -2])
+        angle = flipped(phase[-2 - ANGLE_BITS : -2], phase[-2])
         entries = [base | (following - base) << CODE_BITS for base, following in pairwise(SINE)]
         m.submodules.sines = sines = block_ram(Entry.size, len(entries), entries)
         read = sines.read_port()
@@ -72,18 +72,19 @@ class Carrier(wiring.Component):
         # drive = amplitude * sine; then sine = base + rise * along, aligned to round at the same bit
         m.submodules.shared_dsp = multiplier = Multiplier(unsigned(CODE_BITS), unsigned(CODE_BITS))
         along = angle[:ALONG_BITS].shift_left(CODE_BITS - ALONG_BITS)
-        product = Signal(CODE_BITS)
         m.d.comb += [
             read.addr.eq(angle[ALONG_BITS:]),
             multiplier.a.eq(Mux(self.i.valid, self.i.payload.magnitude, entry.rise)),
-            multiplier.b.eq(Mux(self.i.valid, sine, along)),
-            product.eq(round_off(multiplier.product, CODE_BITS)),
+            multiplier.b.eq(Mux(self.i.valid, Mux(self.enable, sine, CODES - 1), along)),
         ]
+        fraction, whole = multiplier.product[:CODE_BITS], multiplier.product[CODE_BITS:]
         with m.If(after[2]):
-            size = Mux(self.enable, product, amplitude.magnitude)
-            m.d.sync += self.o.payload.eq(Mux(amplitude.negative, -size, size))
+            # To pass, the amplitude is multiplied by just under 1 and rounded up.
+            up = Mux(passing, fraction.any(), fraction[-1])
+            # -(whole + up) = ~whole + ~up, so one adder both rounds and negates.
+            m.d.sync += self.o.payload.eq(flipped(Cat(whole, 0), negative) + (up ^ negative))
         with m.If(after[4]):
-            m.d.sync += sine.eq(entry.base + product)
+            m.d.sync += sine.eq(added(entry.base, whole, fraction[-1]))
         with m.If(self.restart):
             m.d.sync += [phase.eq(0), sine.eq(0)]
         m.d.sync += self.o.valid.eq(after[2])

@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from coanda.contract.formats import CODE_BITS, CoreFlag
 
-from ..fixed import clamp
+from ..fixed import at_least, clamp, flipped
 from ..parts import flow
 from .table import AMPLITUDE_BITS
 
@@ -36,15 +36,14 @@ class Ceiling(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         negative = self.i.payload[-1]
-        size = Signal(AMPLITUDE_BITS)
-        m.d.comb += size.eq(abs(self.i.payload))
+        # The size is this, plus one if the amplitude is negative.
+        short, ceiling = Signal(AMPLITUDE_BITS - 1), self.ceiling
+        m.d.comb += short.eq(flipped(self.i.payload[:-1], negative))
         m.d.sync += [self.o.valid.eq(self.i.valid), self.flags.eq(0)]
         with m.If(self.i.valid):
-            m.d.sync += [
-                self.o.payload.magnitude.eq(Mux(self.mute, 0, clamp(size, 0, self.ceiling).value)),
-                self.o.payload.negative.eq(negative),
-            ]
-            with m.If(~self.mute & (size > self.ceiling + 1)):
+            size = Mux(~self.mute & at_least(short, ceiling), ceiling, Mux(self.mute, 0, short + negative))
+            m.d.sync += [self.o.payload.magnitude.eq(size), self.o.payload.negative.eq(negative)]
+            with m.If(~self.mute & Mux(negative, at_least(short, ceiling + 1), at_least(short, ceiling + 2))):
                 m.d.sync += self.flags.eq(Mux(negative, CoreFlag.CEILING_LOW, CoreFlag.CEILING_HIGH))
         return m
 

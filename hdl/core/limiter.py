@@ -6,10 +6,11 @@ from amaranth import Cat, Module, Mux, Signal, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from coanda.contract.formats import CODE_BITS, CONTROL_BITS, CONTROL_FRACTION, LEVEL_BITS, WORD_BITS, Rail
+from coanda.contract.formats import CODE_BITS, CONTROL_BITS, CONTROL_FRACTION, LEVEL_BITS, Rail
 
-from ..fixed import clamp, difference, saturate
+from ..fixed import at_least, clamp, difference, flipped, saturate
 from ..parts import delayed, flow
+from .mac import DEMAND_BITS
 
 _STEPS_BITS = 8  # the window's edge moves in 128 to 256 steps, which keeps its comparator short
 
@@ -24,14 +25,14 @@ def _widest(ceiling: int) -> int:
 
 
 class Limiter(wiring.Component):
-    """Holds the control between the limits, and inside a window around 0 V. Latency 2.
+    """Holds the control between the limits, and inside a window around 0 V. Latency 3.
 
     The window opens by `ramp_step` + 1 LSB each sample while `run` is high, until it is past the
     ceiling, and closes likewise; without `ramp` it jumps. Anti-windup sees it as it sees the limits, so
     a start does not wind up. `o.payload` holds its value between samples.
     """
 
-    LATENCY = 2
+    LATENCY = 3
 
     sample: In(1)
     run: In(1)
@@ -39,7 +40,7 @@ class Limiter(wiring.Component):
     ramp_step: In(CODE_BITS)
     not_low: In(signed(CONTROL_BITS))
     not_high: In(signed(CONTROL_BITS))
-    i: In(flow(signed(WORD_BITS)))
+    i: In(flow(signed(DEMAND_BITS)))
     o: Out(flow(signed(CONTROL_BITS)))
     rail: Out(2)
     closed: Out(1)
@@ -56,18 +57,22 @@ class Limiter(wiring.Component):
         m.d.comb += self.closed.eq(edge == 0)
         with m.If(self.sample):
             step = Cat(self.ramp_step, 0).as_signed()
-            moved = Cat(1, window) + Cat(self.run, Mux(self.run, step, ~step)).as_signed()  # ~step is -(step + 1)
+            moved = Cat(1, window) + Cat(self.run, flipped(step, ~self.run)).as_signed()  # ~step is -(step + 1)
             m.d.sync += running.eq(self.run)
             with m.If(~self.run & (~self.ramp | moved[-1])):
                 m.d.sync += window.eq(0)
             with m.Elif(~self.ramp):
                 m.d.sync += window.eq(self._widest << self._coarse)
-            with m.Elif(~self.run | (edge < self._widest)):
+            with m.Elif(~self.run | ~at_least(edge, self._widest)):
                 m.d.sync += window.eq(moved[1:])
 
-        # One bit wider than the limits, so that saturating here still shows as a rail.
-        demand = saturate(self.i.payload, CONTROL_BITS + 1).value
-        below, above = difference(demand, self.not_low) < 0, demand + self.not_high >= 0
+        # A demand that is too wide for the control is past a limit, whatever its low bits are.
+        demand, (_, far_below, far_above) = (
+            self.i.payload[:CONTROL_BITS].as_signed(),
+            saturate(self.i.payload, CONTROL_BITS),
+        )
+        below = far_below | (difference(demand, self.not_low) < 0)
+        above = far_above | ~far_below & (demand + self.not_high >= 0)
         limited = Signal(signed(CONTROL_BITS))
         with m.If(self.i.valid):
             m.d.sync += [
@@ -76,11 +81,11 @@ class Limiter(wiring.Component):
             ]
 
         # Below zero the edge is its own complement, a count further out, which spares a negation.
-        ready, fine_bits, negative = delayed(m, self.i.valid), self._coarse + CONTROL_FRACTION, limited[-1]
-        outside = Mux(negative, ~limited, limited)[fine_bits : CONTROL_BITS - 1] >= edge
+        ready, fine_bits, negative = delayed(m, self.i.valid, 2), self._coarse + CONTROL_FRACTION, limited[-1]
+        outside = flipped(limited, negative)[fine_bits : CONTROL_BITS - 1] >= edge
         at_edge = edge.shift_left(fine_bits)[:CONTROL_BITS]
         with m.If(ready):
-            m.d.sync += self.o.payload.eq(Mux(self.closed, 0, Mux(outside, Mux(negative, ~at_edge, at_edge), limited)))
+            m.d.sync += self.o.payload.eq(Mux(self.closed, 0, Mux(outside, flipped(at_edge, negative), limited)))
         m.d.sync += self.o.valid.eq(ready)
         return m
 

@@ -31,7 +31,7 @@ from coanda.contract.schedule import (
     Term,
 )
 
-from ..fixed import round_off, saturate
+from ..fixed import saturate
 from ..parts import Multiplier, block_ram, delayed, flow
 from .banks import Banked, BankPort
 
@@ -39,6 +39,7 @@ LINE_LENGTH = MAX_LINE_DELAY + 1
 PRODUCT_SHIFTS = [fraction - RESIDUE_BITS for fraction in COEFFICIENT_FRACTIONS]
 ADDEND_BITS = 2 * WORD_BITS - PRODUCT_SHIFTS[0]
 SUM_BITS = ADDEND_BITS + MAX_TERMS.bit_length()  # room for a row of any length
+DEMAND_BITS = SUM_BITS - RESIDUE_BITS
 HALF = 1 << RESIDUE_BITS - 1
 LOW_BITS = 15
 
@@ -66,12 +67,12 @@ class Mac(wiring.Component):
     A schedule is cut off after `max_terms`, with the OVERRUN flag. `i` must wait while `busy`.
     """
 
-    LATENCY = OUTPUT_TERMS + DRAIN_CLOCKS
+    LATENCY = OUTPUT_TERMS + DRAIN_CLOCKS - 1
 
     i: In(flow(Operands))
     control: In(signed(CONTROL_BITS))
     bank: In(BankPort)
-    o: Out(flow(signed(WORD_BITS)))
+    o: Out(flow(signed(DEMAND_BITS)))  # not saturated, which the limiter does anyway
     busy: Out(1)
     flags: Out(len(CoreFlag))
 
@@ -124,21 +125,22 @@ class Mac(wiring.Component):
             m.d.sync += self.total.eq(self.next_total)
 
         overrun = self.running[0] & ~operation.last & (self.position == self.max_terms - 1)
-        m.d.sync += [
-            self.o.payload.eq(result),
-            self.flags.eq(
-                Mux(row_done & narrowed.low, CoreFlag.STATE_LOW, 0)
-                | Mux(row_done & narrowed.high, CoreFlag.STATE_HIGH, 0)
-                | Mux(overrun, CoreFlag.OVERRUN, 0)
-            ),
+        m.d.sync += self.flags.eq(
+            Mux(row_done & narrowed.low, CoreFlag.STATE_LOW, 0)
+            | Mux(row_done & narrowed.high, CoreFlag.STATE_HIGH, 0)
+            | Mux(overrun, CoreFlag.OVERRUN, 0)
+        )
+        m.d.comb += [
+            self.o.valid.eq(delayed(m, self.i.valid, self.LATENCY)),
+            self.o.payload.eq(self.total.shift_right(RESIDUE_BITS)),
+            self.busy.eq(self.running[:-1].any()),
         ]
-        m.d.comb += [self.o.valid.eq(delayed(m, self.i.valid, self.LATENCY)), self.busy.eq(self.running[:-1].any())]
         return m
 
     def _fetch(self, m: Module, banked: Banked, operands: Any) -> tuple[Value, Any]:
         following, address = Signal.like(self.position), Signal.like(self.position)
         mantissa = banked.memory("mantissas", bank.MANTISSAS, MAX_TERMS, WORD_BITS, delayed(m, address))
-        operation = Operation(banked.memory("operations", bank.OPERATIONS, MAX_TERMS, Operation, address))
+        operation = Operation(banked.memory("operations", bank.OPERATIONS, MAX_TERMS, Operation, address, split=True))
         more = self.running[0] & ~operation.last & (self.position != self.max_terms - 1)
         hold = Mux(self.i.valid, self.i.payload.hold, operands.hold)
         m.d.comb += [following.eq(Mux(more, self.position + 1, 0)), address.eq(Mux(hold, ~following, following))]
@@ -148,17 +150,17 @@ class Mac(wiring.Component):
     def _words(self, m: Module, banked: Banked, source: Value, target: Value, done: Value, result: Value) -> Value:
         """One memory: two pages of words that change places each sample, then the delay line."""
         line_delay = banked.setting(bank.Setting.LINE_DELAY, range(LINE_LENGTH))
-        page = Signal()
+        page, filled = Signal(), Signal()
         head, tail = Signal(range(LINE_LENGTH)), Signal(range(LINE_LENGTH))
         with m.If(self.i.valid):
             m.d.sync += page.eq(~page)
             # After a hold, the tail waits at the held value, as though the line were full of it.
             with m.If(self.i.payload.hold):
-                m.d.sync += [head.eq(0), tail.eq(0)]
+                m.d.sync += [head.eq(0), tail.eq(0), filled.eq(0)]
             with m.Else():
                 m.d.sync += head.eq(head + 1)
-                with m.If((head - tail)[: len(head)] == line_delay):
-                    m.d.sync += tail.eq(tail + 1)
+                with m.If(filled | (head == line_delay)):
+                    m.d.sync += [tail.eq(tail + 1), filled.eq(1)]
 
         m.submodules.words = words = block_ram(WORD_BITS, 2 * LINE_LENGTH)
         read, write = words.read_port(), words.write_port()
@@ -242,7 +244,7 @@ class MacModel:
         total = result = 0
         for source, target, mantissa, exponent, ends_row in terms:
             operand = old[source] if source < NEW else new[source - NEW] if source < 2 * NEW else ports[source]
-            total += round_off(mantissa * operand, PRODUCT_SHIFTS[exponent])
+            total += (mantissa * operand >> PRODUCT_SHIFTS[exponent] - 1) + 1 >> 1  # round_off, without its call
             if not ends_row:
                 continue
             result, self._residues[target] = divmod(total + self._residues[target], 1 << RESIDUE_BITS)

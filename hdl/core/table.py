@@ -23,7 +23,7 @@ from coanda.contract.formats import (
 )
 from coanda.contract.parameters import Parameters
 
-from ..fixed import difference, round_off
+from ..fixed import added, difference, round_off
 from ..parts import Multiplier, delayed, flow
 from .banks import Banked, BankPort
 
@@ -65,23 +65,23 @@ class InverseTable(wiring.Component):
         nearer_high = above_low + past_high >= 0
         m.d.sync += [upper.eq(nearer_high), distance.eq(Mux(nearer_high, ~past_high, above_low))]
 
-        octave = Signal(range(TABLE_OCTAVES))
-        aligned = Signal(ALONG_BITS + PLACE_BITS)
-        m.d.comb += aligned.eq(distance.shift_left(ALONG_BITS - TABLE_FINEST_BITS))
+        # Each octave's segments are shifted up to the width of the widest. The first two octaves have the same width.
+        octave, aligned = Signal(range(TABLE_OCTAVES)), Signal(ALONG_BITS + PLACE_BITS)
         for candidate in range(1, TABLE_OCTAVES):
-            width_bits = TABLE_FINEST_BITS + candidate - 1
-            with m.If(distance[width_bits + PLACE_BITS]):
-                m.d.comb += [octave.eq(candidate), aligned.eq(distance.shift_left(ALONG_BITS - width_bits))]
+            with m.If(distance[TABLE_FINEST_BITS + PLACE_BITS + candidate - 1]):
+                m.d.comb += octave.eq(candidate)
+        m.d.comb += aligned.eq(distance[: len(aligned)] << ~(octave | (octave == 0)))
         index = Cat(aligned[ALONG_BITS:], octave, upper)
-        entry = Entry(Banked(m, self.bank, self._image).memory("entries", bank.TABLE, TABLE_ENTRIES, Entry, index))
+        banked = Banked(m, self.bank, self._image)
+        entry = Entry(banked.memory("entries", bank.TABLE, TABLE_ENTRIES, Entry, index, split=True))
 
-        # amplitude = base + rise * along
+        # amplitude = base + rise * along; or, to pass the control, the same sum with it as the base and along = 0
+        looks_up = self.enable & ~distance[TABLE_DISTANCE_BITS:].any()
         m.submodules.slope_dsp = slope = Multiplier(signed(TABLE_RISE_BITS), signed(ALONG_BITS + 1))
-        m.d.comb += [slope.a.eq(entry.rise), slope.b.eq(delayed(m, aligned[:ALONG_BITS]))]
-        looked_up = entry.base + slope.product.shift_right(ALONG_BITS)
-        passed = control.shift_right(CONTROL_FRACTION - TABLE_FRACTION)
-        inside = ~distance[TABLE_DISTANCE_BITS:].any()
-        m.d.comb += self.whole_amplitude.eq(round_off(Mux(self.enable & inside, looked_up, passed), TABLE_FRACTION))
+        m.d.comb += [slope.a.eq(entry.rise), slope.b.eq(delayed(m, Mux(looks_up, aligned[:ALONG_BITS], 0)))]
+        base = Mux(looks_up, entry.base, control.shift_right(CONTROL_FRACTION - TABLE_FRACTION))
+        rounded = added(base, slope.product.shift_right(ALONG_BITS), 1)  # the carry is half of the LSB
+        m.d.comb += self.whole_amplitude.eq(rounded.shift_right(TABLE_FRACTION))
         m.d.sync += self.o.payload.eq(self.whole_amplitude)
         m.d.comb += self.o.valid.eq(delayed(m, self.i.valid, self.LATENCY))
         return m

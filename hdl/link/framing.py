@@ -8,6 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from coanda.contract.frames import MAX_FRAME_BYTES
 
+from ..fixed import at_least
 from ..parts import block_ram, flow
 from .crc import ByteCrc
 
@@ -56,7 +57,7 @@ class FrameReceiver(wiring.Component):
             m.d.sync += request.valid.eq(0)
         with m.If(self.i.valid & (self.i.payload == 0)):
             m.d.sync += [count.eq(0), run_left.eq(0), started.eq(0), spoilt.eq(0)]
-            whole = ~spoilt & (run_left == 0) & (count >= 8) & (count[:2] == 0)
+            whole = ~spoilt & (run_left == 0) & at_least(count, 8) & (count[:2] == 0)
             with m.If(whole & crc.matches):
                 m.d.sync += [request.valid.eq(1), request.length.eq(count - 4)]
         with m.Elif(self.i.valid):
@@ -81,20 +82,20 @@ class FrameSender(wiring.Component):
         m.submodules.buffer = buffer = block_ram(8, 256)
         write, read = buffer.write_port(), buffer.read_port()
         place, last_zero, lane, byte = Signal(8, init=1), Signal(8), Signal(2), Signal(8)
-        sent, putting = Signal(8), Signal()
+        sent, distance, putting = Signal(8), Signal(8, init=1), Signal()
         m.d.comb += [
             crc.i.payload.eq(self.i.payload.data),
             # A zero is not stored; the last zero's place gets the distance to it.
             write.en.eq(putting),
             write.addr.eq(Mux(byte == 0, last_zero, place)),
-            write.data.eq(Mux(byte == 0, place - last_zero, byte)),
+            write.data.eq(Mux(byte == 0, distance, byte)),
             read.addr.eq(sent),
             self.o.payload.eq(Mux(sent == last_zero, 0, read.data)),
         ]
         with m.If(putting):
-            m.d.sync += place.eq(place + 1)
+            m.d.sync += [place.eq(place + 1), distance.eq(distance + 1)]
             with m.If(byte == 0):
-                m.d.sync += last_zero.eq(place)
+                m.d.sync += [last_zero.eq(place), distance.eq(1)]
 
         with m.FSM():
             with m.State("bytes"):

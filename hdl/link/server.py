@@ -9,6 +9,7 @@ from amaranth.lib.wiring import In, Out
 from coanda.contract.frames import READ_WORDS, Kind
 from coanda.contract.registers import ADDRESS_BITS
 
+from ..fixed import at_least
 from .framing import Byte, Request
 
 HEADER_BYTES = 4
@@ -42,7 +43,7 @@ class Server(wiring.Component):
         request, bus, byte = self.request, self.bus, self.request.data
         reading, repeated, sequence = Signal(), Signal(), Signal(9, init=256)
         place, beat = Signal(8), Signal(3)
-        in_header, settled = place < HEADER_BYTES, beat.all()
+        in_header, settled = ~at_least(place, HEADER_BYTES), beat.all()
         m.d.comb += [
             request.address.eq(place),
             self.o.payload.data.eq(Mux(in_header, byte, bus.data[:8])),

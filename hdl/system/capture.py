@@ -2,78 +2,93 @@
 
 from typing import Any
 
-from amaranth import Cat, Const, Module, Signal
-from amaranth.lib import fifo, stream, wiring
+from amaranth import Cat, Const, Module, Mux, Signal
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from coanda.contract.formats import CODE_BITS
 from coanda.contract.frames import MAX_WORDS, Kind
+from coanda.contract.registers import FIRST_SAMPLE
 
+from ..fixed import at_least
 from ..link.framing import Byte
-from ..parts import flow
+from ..parts import SinglePortRam, flow
 
 FRAME_SAMPLES = MAX_WORDS - 1
 DEPTH = 256
+_HALF_BITS, _HALVES = 16, 4  # a queued sample is two words, its number and its payload, kept in halves
 
 
 class Capture(wiring.Component):
     """A frame leaves once it is full, or on `flush`. Each holds consecutive samples, and the first one's number.
 
-    If the queue fills, samples are dropped until it has drained, and the next frame's number shows how many.
+    `i.payload` must hold for 4 clocks after `i.valid`; then `number` counts the sample. If the queue fills, samples
+    are dropped until it has drained, and the next frame's number shows how many.
     """
 
     enable: In(1)
     flush: In(1)
     i: In(flow(32))
-    number: In(32)
     tare: In(CODE_BITS)
+    number: Out(32, init=FIRST_SAMPLE)
     o: Out(stream.Signature(Byte))
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        m.submodules.queue = queue = fifo.SyncFIFOBuffered(width=32, depth=DEPTH)
-        first, sent, broken, due = Signal(32), Signal(range(FRAME_SAMPLES)), Signal(init=1), Signal()
-        idle = Signal()
-        fresh = idle & (queue.level == 0)
-        m.d.comb += [queue.w_data.eq(self.i.payload), queue.w_en.eq(self.i.valid & self.enable & (~broken | fresh))]
+        m.submodules.queue = queue = SinglePortRam(_HALF_BITS, _HALVES * DEPTH)
+        head, tail, level = Signal(range(DEPTH)), Signal(range(DEPTH)), Signal(range(DEPTH + 1))
+        idle, broken, pushed, popped = Signal(), Signal(init=1), Signal(), Signal()
+
+        storing, half = Signal(), Signal(range(_HALVES))
         with m.If(self.i.valid):
-            m.d.sync += broken.eq(~(queue.w_en & queue.w_rdy))
-            with m.If(fresh):
-                m.d.sync += first.eq(self.number)
+            room = Mux(broken, idle & (level == 0), level != DEPTH)
+            m.d.sync += [storing.eq(1), broken.eq(~(self.enable & room))]
+        with m.If(storing):
+            m.d.sync += half.eq(half + 1)
+            with m.If(half.all()):
+                m.d.sync += [storing.eq(0), self.number.eq(self.number + 1)]  # it wraps, and the host knows
+        m.d.comb += [
+            queue.write.eq(storing & ~broken),
+            queue.write_data.eq(Cat(self.number, self.i.payload).word_select(half, _HALF_BITS)),
+            pushed.eq(queue.write & half.all()),
+        ]
+        with m.If(pushed):
+            m.d.sync += head.eq(head + 1)
+        with m.If(popped):
+            m.d.sync += tail.eq(tail + 1)
+        with m.If(pushed != popped):
+            m.d.sync += level.eq(level + Cat(1, popped).as_signed())
+
+        lane, sent, due, fetched, taken = Signal(2), Signal(range(FRAME_SAMPLES)), Signal(), Signal(), Signal()
+        word_sent = taken & lane.all()
+        m.d.sync += fetched.eq(~queue.write & ~taken)
         with m.If(self.flush):
             m.d.sync += due.eq(1)
-
-        word, lane, word_sent = Signal(32), Signal(2), Signal()
-        m.d.comb += [
-            self.o.payload.data.eq(word.word_select(lane, 8)),
-            word_sent.eq(self.o.valid & self.o.ready & lane.all()),
-        ]
-        with m.If(self.o.valid & self.o.ready):
+        with m.If(taken):
             m.d.sync += lane.eq(lane + 1)
-
-        with m.FSM():
+        with m.FSM() as fsm:
             with m.State("idle"):
-                m.d.comb += idle.eq(1)
-                with m.If(queue.r_rdy & (due | broken | (queue.level >= FRAME_SAMPLES))):
+                with m.If((level != 0) & (due | broken | at_least(level, FRAME_SAMPLES))):
                     m.d.sync += [due.eq(0), sent.eq(0)]
                     m.next = "header"
-            with m.State("header"):
-                m.d.comb += [self.o.valid.eq(1), word.eq(Cat(Const(Kind.SAMPLES, 16), self.tare))]
-                with m.If(word_sent):
-                    m.next = "number"
-            with m.State("number"):
-                m.d.comb += [self.o.valid.eq(1), word.eq(first)]
-                with m.If(word_sent):
-                    m.next = "samples"
+            with m.State("header"), m.If(word_sent):
+                m.next = "number"
+            with m.State("number"), m.If(word_sent):
+                m.next = "samples"
             with m.State("samples"):
-                m.d.comb += [
-                    self.o.valid.eq(queue.r_rdy),
-                    word.eq(queue.r_data),
-                    self.o.payload.last.eq(lane.all() & ((queue.level == 1) | (sent == FRAME_SAMPLES - 1))),
-                    queue.r_en.eq(word_sent),
-                ]
+                m.d.comb += self.o.payload.last.eq(lane.all() & ((level == 1) | (sent == FRAME_SAMPLES - 1)))
                 with m.If(word_sent):
-                    m.d.sync += [first.eq(first + 1), sent.eq(sent + 1)]  # the number wraps, and the host knows
+                    m.d.comb += popped.eq(1)
+                    m.d.sync += sent.eq(sent + 1)
                     with m.If(self.o.payload.last):
                         m.next = "idle"
+
+        header = Cat(Const(Kind.SAMPLES, 16), self.tare).word_select(lane, 8)
+        m.d.comb += [
+            idle.eq(fsm.ongoing("idle")),
+            queue.address.eq(Mux(queue.write, Cat(half, head), Cat(lane[1], fsm.ongoing("samples"), tail))),
+            self.o.valid.eq(~idle & fetched),
+            self.o.payload.data.eq(Mux(fsm.ongoing("header"), header, queue.read_data.word_select(lane[0], 8))),
+            taken.eq(self.o.valid & self.o.ready),
+        ]
         return m

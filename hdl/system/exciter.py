@@ -47,10 +47,11 @@ class Exciter(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         m.submodules.tone = tone = Carrier(phase_bits=SWEEP_BITS)
-        level, slope, amplitude, step, length = (
+        level, slope, amplitude, step = (
             stored(m, self.bus, register)
-            for register in (Register.LEVEL, Register.SLOPE, Register.AMPLITUDE, Register.STEP, Register.LENGTH)
+            for register in (Register.LEVEL, Register.SLOPE, Register.AMPLITUDE, Register.STEP)
         )
+        length = Signal(Register.LENGTH.value.bits)
         pending, mode = self.pending, Signal.like(self.command)
         # A new length belongs to the excitation that follows, and the one still running must not use it up.
         reserved, new_length = Signal(), written(self.bus, Register.LENGTH)
@@ -66,10 +67,11 @@ class Exciter(wiring.Component):
             tone.i.valid.eq(delayed(m, going)),
             tone.i.payload.magnitude.eq(amplitude),
         ]
+        with m.If(new_length | going & (length != 0) & (pending | ~reserved)):
+            # With the choice as the adder's other operand, loading and counting down share a cell.
+            m.d.sync += length.eq(Mux(new_length, self.bus.data, length + (~new_length).as_signed()))
         with m.If(going):
             m.d.sync += [self.active.eq(length != 0), pending.eq(0)]
-            with m.If((length != 0) & ~new_length & (pending | ~reserved)):
-                m.d.sync += length.eq(length - 1)
             with m.If(ramp[-1] == ramp[-2]):  # it stops once it has covered every level
                 m.d.sync += ramp.eq(ramp + slope)
         with m.If(self.begins):

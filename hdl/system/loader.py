@@ -10,6 +10,7 @@ from coanda.contract.bank import ADDRESS_BITS, BANK_WORDS, Setting
 from coanda.contract.registers import BANK_WINDOW
 
 from ..core.banks import BankPort
+from ..fixed import at_least
 from ..link.crc import ByteCrc
 from ..link.server import Bus
 
@@ -36,7 +37,7 @@ class Loader(wiring.Component):
         m.submodules.crc = crc = ByteCrc()
         bus, bank = self.bus, self.bank
         expected, intact, mid_word = Signal(ADDRESS_BITS), Signal(), Signal()
-        for_bank = bus.address >= BANK_WINDOW
+        for_bank = at_least(bus.address, BANK_WINDOW)
         m.d.comb += [
             bank.address.eq(bus.address),
             bank.data.eq(bus.data),

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Module, Mux, Signal, signed
+from amaranth import Cat, Module, Mux, Signal, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -12,6 +12,7 @@ from coanda.contract.parameters import Parameters
 from coanda.contract.registers import Fault
 
 from ..core.banks import Banked, BankPort
+from ..fixed import at_least, difference, flipped
 from ..parts import delayed, flag_word
 
 SWINGS = 12  # from rail to rail, with no quiet spell between, make an oscillation
@@ -52,14 +53,14 @@ class Monitor(wiring.Component):
         # Starting the sum at a half rounds the mean.
         half = 1 << block_bits >> self._unused_bits + 1
         place, total, summed = Signal(block_bits), Signal(len(code) + block_bits, init=half), Signal()
-        mean_code = Signal(CODE_BITS, init=self._parameters.tare)
-        m.d.comb += self.mean_code.eq(mean_code)
+        not_mean = Signal(signed(CODE_BITS + 1), init=~self._parameters.tare)  # its complement spares inverters
+        m.d.comb += self.mean_code.eq(~not_mean)
         m.d.sync += summed.eq(self.sample & place.all())
         with m.If(self.sample):
             m.d.sync += [place.eq(place + 1), total.eq(total + code)]
         with m.If(summed):
-            m.d.sync += [total.eq(half), mean_code.eq(total[-CODE_BITS:])]
-        error = delayed(m, self.target - mean_code)
+            m.d.sync += [total.eq(half), not_mean.eq(~Cat(total[-CODE_BITS:], 0))]
+        error = delayed(m, difference(self.target, not_mean))
         block_ends = delayed(m, summed, 2)
 
         def throughout(condition: Any) -> Signal:
@@ -72,7 +73,7 @@ class Monitor(wiring.Component):
         with m.If(~steady):
             m.d.sync += self.tracking.eq(0)
         with m.Elif(block_ends):
-            m.d.sync += self.tracking.eq(was_steady & (Mux(error < 0, ~error, error) <= tolerance))
+            m.d.sync += self.tracking.eq(was_steady & (difference(tolerance, flipped(error, ~error[-1])) >= 0))
 
         low, high, absent = code == 0, code.all(), Signal(range(ABSENT_SAMPLES + 1))
         with m.If(self.sample):
@@ -96,7 +97,7 @@ class Monitor(wiring.Component):
         last_code, coarse_then = Signal.like(code), Signal.like(coarse)
         with m.If(self.sample & ((code != last_code) | ~self.closed)):
             m.d.sync += [last_code.eq(code), coarse_then.eq(coarse)]
-        return self.closed & (abs(coarse - coarse_then) >= 3) & ~(self.sample & (code != last_code))
+        return self.closed & at_least(abs(coarse - coarse_then), 3) & ~(self.sample & (code != last_code))
 
     def _oscillating(self, m: Module, block_ends: Signal) -> Any:
         last_rail, swings, quiet = Signal(2), Signal(range(SWINGS + 1)), Signal(range(QUIET_BLOCKS + 1))

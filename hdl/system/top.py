@@ -13,7 +13,6 @@ from coanda.contract.formats import CODE_BITS, CONTROL_FRACTION, LEVEL_BITS
 from coanda.contract.parameters import Parameters
 from coanda.contract.registers import (
     DESCRIPTION_WINDOW,
-    FIRST_SAMPLE,
     KEY_SHIFT,
     MAGIC,
     PROTOCOL,
@@ -28,7 +27,7 @@ from ..converters.adc import Adc, AdcPins
 from ..converters.dac import Dac, DacPins
 from ..core.banks import Banked
 from ..core.datapath import AMPLITUDE_LATENCY, Core, CoreSignature
-from ..fixed import clamp, round_off, saturate
+from ..fixed import at_least, clamp, round_off, saturate
 from ..link.port import Link
 from ..link.registers import read_back, stored, written
 from ..parts import delayed, flag_word, has
@@ -191,9 +190,7 @@ class System(wiring.Component):
 
     def _report(self, m: Module, banked: Banked, reference: Signal, tare: Signal) -> None:
         core, capture, supervisor, bus = self.core, self.capture, self.supervisor, self.link.bus
-        count, event, event_due = Signal(32, init=FIRST_SAMPLE), Signal(32), Signal()
-        with m.If(core.control_valid):
-            m.d.sync += count.eq(count + 1)
+        count, event, event_due = capture.number, Signal(32), Signal()
         with m.If(core.sample & event_due):
             m.d.sync += [event.eq(count), event_due.eq(0)]
         with m.If(self.exciter.begins | written(bus, Register.REFERENCE)):
@@ -206,7 +203,6 @@ class System(wiring.Component):
             capture.flush.eq(self.millisecond.pulse & (flush == 0)),
             capture.i.valid.eq(core.control_valid),
             capture.i.payload.eq(Cat(self.monitor.code, self._captured_control())),
-            capture.number.eq(count),
             capture.tare.eq(tare),
         ]
 
@@ -241,7 +237,7 @@ class System(wiring.Component):
             Register.STOPS: supervisor.stops,
         }
         description = banked.memory("description", bank.DESCRIPTION, 2 * bank.DESCRIPTION_WORDS, 32, bus.address)
-        in_description = delayed(m, bus.address >= DESCRIPTION_WINDOW)
+        in_description = delayed(m, at_least(bus.address, DESCRIPTION_WINDOW))
         m.d.comb += self.link.read_data.eq(Mux(in_description, description, read_back(m, bus, values)))
 
     def _captured_control(self) -> Any:

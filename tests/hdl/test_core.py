@@ -8,7 +8,7 @@ from scipy import signal
 
 from coanda.contract.samples import Inputs
 from coanda.design.rig_file import changed
-from coanda.hdl.fixed import round_off, saturate
+from coanda.hdl.fixed import added, at_least, round_off, saturate
 from coanda.hdl.strobe import Strobe
 from coanda.sim.rtl.stepper import CompiledCore
 from support import example_design, example_parameters, parameters_of
@@ -33,6 +33,24 @@ def test_rounding_and_saturation_agree_with_arithmetic_for_every_value():
             assert tuple(map(ctx.get, saturate(value, 5))) == saturate(number, 5) == expected
 
     m.d.comb += Signal().eq(value)
+    simulate(m, bench, clocked=False)
+
+
+def test_the_cheap_comparison_and_sum_agree_with_arithmetic_for_every_value():
+    m, value, other = Module(), Signal(5), Signal(signed(3))
+
+    async def bench(ctx):
+        for number in range(32):
+            ctx.set(value, number)
+            assert [ctx.get(at_least(value, bound)) for bound in range(-1, 35)] == [number >= n for n in range(-1, 35)]
+            for second in range(-4, 4):
+                ctx.set(other, second)
+                assert [ctx.get(added(value, other, carry)) for carry in (0, 1)] == [
+                    number + second,
+                    number + second + 1,
+                ]
+
+    m.d.comb += Signal().eq(value + other)
     simulate(m, bench, clocked=False)
 
 
