@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
+from scipy.linalg import lapack
 
-from ..linear import Array, Complex, System, companion_form, from_shifted, triangle_of
+from ..linear import Array, Complex, System, companion_form, from_shifted
 from .spectra import Spectra
 
 _LARGEST_RADIUS = 1 - 1e-7
@@ -48,12 +49,24 @@ class Model:
 
 
 def real_least_squares(columns: Complex, target: Complex) -> Array:
-    real = np.vstack([columns.real, columns.imag])
-    scale = np.linalg.norm(real, axis=0) + 1e-300
-    real /= scale
-    damped = np.vstack([real, 1e-10 * np.eye(len(scale))])  # keeps a spare term from making it singular
-    triangle = triangle_of(np.column_stack([damped, np.concatenate([target.real, target.imag, np.zeros(len(scale))])]))
-    return np.linalg.solve(triangle[: len(scale), :-1], triangle[: len(scale), -1]) / scale
+    """Straight through LAPACK, since a search solves thousands of these, and most are small."""
+    rows, count = columns.shape
+    system = np.zeros((2 * rows + count, count + 1), order="F")
+    system[:rows, :-1], system[rows : 2 * rows, :-1] = columns.real, columns.imag
+    system[:rows, -1], system[rows : 2 * rows, -1] = target.real, target.imag
+    scale = np.sqrt(np.einsum("ij,ij->j", system, system))[:-1] + 1e-300
+    system[:, :-1] /= scale
+    np.fill_diagonal(system[2 * rows :], 1e-10)  # keeps a spare term from making it singular
+    triangle = lapack.dgeqrf(system, overwrite_a=True)[0][:count]
+    return np.asarray(lapack.dtrtrs(triangle[:, :-1], triangle[:, -1])[0] / scale)
+
+
+def _polynomial(poles: Complex) -> Array:
+    """In falling powers of z - 1. NumPy's `poly` takes longer to check its argument than this takes."""
+    coefficients = [1 + 0j]
+    for root in (poles - 1).tolist():
+        coefficients = [own - root * higher for own, higher in zip([*coefficients, 0], [0, *coefficients], strict=True)]
+    return np.array(coefficients).real
 
 
 def _orthogonal_to(instruments: Complex, columns: Complex, target: Complex) -> Array:
@@ -79,11 +92,11 @@ class _Problem:
         self._trends = spectra.trends if spectra.drifts else np.zeros((len(z), 0), dtype=complex)
 
     def _denominator(self, poles: Complex) -> Complex:
-        return np.prod(self._step[:, None] - (poles - 1), axis=1)[:, None]
+        return (self._step - (poles[:, None] - 1)).prod(axis=0)[:, None]
 
     def model(self, poles: Complex) -> tuple[Model, Complex]:
         """The best numerator for these poles, and the output that it gives."""
-        columns = np.hstack([self._known / self._denominator(poles), self._trends])
+        columns = np.hstack([self._known * (1 / self._denominator(poles)), self._trends])
         gains = real_least_squares(columns, self.output)
         fitted = columns @ gains
         drift = self._trends @ gains[self._known.shape[1] :]
@@ -103,7 +116,7 @@ class _Problem:
         return self.changed(poles, real_least_squares(self.slopes(poles, output), self.output))
 
     def changed(self, poles: Complex, change: Array) -> Complex:
-        polynomial = np.poly(poles - 1).real
+        polynomial = _polynomial(poles)
         polynomial[1:] += change[-len(poles) :][::-1]
         moved = (1 + np.roots(polynomial)).astype(complex)
         return (
@@ -112,8 +125,8 @@ class _Problem:
 
     def slopes(self, poles: Complex, output: Complex) -> Complex:
         """Of the output: first to the numerator's coefficients, and last to the denominator's."""
-        denominator = self._denominator(poles)
-        return np.hstack([self._known / denominator, self._trends, -self._powers * output[:, None] / denominator])
+        inverse = 1 / self._denominator(poles)
+        return np.hstack([self._known * inverse, self._trends, self._powers * (-output[:, None] * inverse)])
 
 
 def held_stable(poles: Complex) -> Complex:
@@ -180,7 +193,7 @@ def fit_structure(
     best, fitted = min((best, fitted), problem.model(poles), key=lambda option: option[0].cost)
     for _ in range(effort):
         target = problem.moved(best.poles, fitted)
-        here, there = np.poly(best.poles - 1).real, np.poly(target - 1).real
+        here, there = _polynomial(best.poles), _polynomial(target)
         for share in (1, 0.3, 0.05):
             poles = target if share == 1 else (1 + np.roots(here + share * (there - here))).astype(complex)
             trial, trial_fitted = problem.model(poles)

@@ -111,8 +111,8 @@ class Spectra:
         response = self.output * self.input.conj() / (power + 0.1 * np.median(power) + 1e-300)
         response *= np.gradient(self.angles)
         lags = np.arange(self.longest_delay + 1)
-        plain = np.exp(1j * np.outer(lags, self.angles)) @ (self.output * self.input.conj())
-        whitened = np.exp(1j * np.outer(lags, self.angles)) @ response
+        turns = np.exp(1j * np.outer(lags, self.angles))
+        plain, whitened = turns @ (self.output * self.input.conj()), turns @ response
         return int(max(np.abs(plain.real).argmax(), np.abs(whitened.real).argmax()))
 
 
