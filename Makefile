@@ -24,7 +24,9 @@ demo: setup
 check: lint
 	$(BIN)/python -m pytest -n 2 --dist worksteal -q -m "not slow"
 
+# The tests start many commands, which would each compile coanda again where Python may not save bytecode.
 test: setup
+	$(BIN)/python -m compileall -q $(PACKAGES)
 	$(BIN)/python -m pytest -n 2 --dist worksteal --durations 10
 
 # mypy and import-linter need the dotted layout, which these links give them.

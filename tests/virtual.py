@@ -39,8 +39,8 @@ def make_board(parameters=None, rig=None, clock_hz=12e6, ideal=False, flow_lpm=N
 
 
 @contextmanager
-def serving(**options):
-    with BoardServer(make_board(**options)) as server:
+def serving(quick=True, **options):
+    with BoardServer(make_board(quick=quick, **options)) as server:
         yield server
     assert server.board.violation == ""
 

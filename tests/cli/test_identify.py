@@ -85,7 +85,7 @@ def assert_matches(found, truth, last_resonance_hz):
 @pytest.mark.parametrize("name", RIGS)
 def test_an_unknown_rig_is_identified_within_30_seconds(name):
     guess, truth, last_resonance_hz = RIGS[name]
-    with serving(quick=True, parameters=parameters_of(guess), rig=truth) as server:
+    with serving(parameters=parameters_of(guess), rig=truth) as server:
         result = run_json("identify", rig_file(guess), "--port", server.url)
         assert server.board.probes.peak_drive <= truth.actuator.peak_volts
         assert server.board.probes.drive == 0
@@ -113,12 +113,12 @@ def test_an_interrupted_run_resumes_and_flows_combine(monkeypatch):
 
     monkeypatch.setattr(Experiments, "tone", interrupted_once)
     monkeypatch.setattr(dynamics, "_PAPER_GRID_HZ", np.arange(60.0, 900.0, 30.0))  # fewer tones, to save time
-    with serving(quick=True, parameters=parameters_of(STAGE), rig=truth, flow_lpm=10) as server:
+    with serving(parameters=parameters_of(STAGE), rig=truth, flow_lpm=10) as server:
         assert run("identify", guess, "--flow", 10, "--port", server.url).exit_code == 130
         assert server.board.probes.drive == 0
         assert "Resuming" in run("identify", guess, "--flow", 10, "--port", server.url).stdout
     assert len(tones) == len(set(tones)) + 1
-    with serving(quick=True, parameters=parameters_of(STAGE), rig=truth, flow_lpm=20) as server:
+    with serving(parameters=parameters_of(STAGE), rig=truth, flow_lpm=20) as server:
         result = run_json("identify", guess, "--flow", 20, "--port", server.url)
     found = read_rig(result["rig"])
     assert (found.flow.lpm, found.flow.design_lpm) == ([10, 20], 10)
