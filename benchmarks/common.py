@@ -1,8 +1,11 @@
 """What the benchmarks share. Speeds and memories are compared as ratios within one run."""
 
+import io
 import os
 import subprocess
 import sys
+import tarfile
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +17,8 @@ from coanda.workflows.pipeline import Prepared, prepare_file
 
 COANDA = str(Path(sys.executable).parent / "coanda")
 EXAMPLES = Path(coanda.design.__file__).parent / "examples"
+
+FIRST_RELEASE = "c92f432"
 
 
 class Row(NamedTuple):
@@ -46,6 +51,16 @@ def command(*arguments: object) -> Usage:
     line = [sys.executable, "-c", _REPORTER, COANDA, *map(str, arguments), "--json"]
     output, kilobytes = subprocess.run(line, check=True, capture_output=True, text=True).stdout.splitlines()
     return Usage(time.perf_counter() - began, int(kilobytes) / 1000, output)
+
+
+@contextmanager
+def first_release() -> Iterator[dict[str, str]]:
+    """An environment in which Python imports the first release, taken from git."""
+    root = Path(__file__).parent.parent
+    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=root, check=True, capture_output=True).stdout
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(Path(folder) / "coanda", filter="data")
+        yield dict(os.environ) | {"PYTHONPATH": folder}
 
 
 @contextmanager

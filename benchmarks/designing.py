@@ -1,10 +1,16 @@
-"""How long the robust design and `reproduce` take."""
+"""How long `design` takes, beside the first release; and the robust design, and `reproduce`."""
 
+import os
+import statistics
+import subprocess
+import sys
 import tempfile
 
-from common import EXAMPLES, Row, command, example, stopwatch
+from common import EXAMPLES, FIRST_RELEASE, Row, command, example, first_release, stopwatch
 
 from coanda.design import design_controller
+
+_TURNS = 5
 
 
 def run() -> list[Row]:
@@ -15,7 +21,12 @@ def run() -> list[Row]:
         design, reproduce = (
             command(*words, "--out", folder).seconds for words in (("design", EXAMPLES / "robust.toml"), ("reproduce",))
         )
+    with first_release() as earlier:
+        turns = [(_design_s(dict(os.environ)), _design_s(earlier)) for _ in range(_TURNS)]
+    now, then = map(statistics.median, zip(*turns, strict=True))
     return [
+        Row(f"`design` with its report: now; at {FIRST_RELEASE}", f"{now:.1f}; {then:.1f} s"),
+        Row("`design`, times as fast", f"{then / now:.1f}", "at least 2", then >= 2 * now),
         Row(
             "Robust design alone; `design` with its report",
             f"{taken[0]:.1f}; {design:.0f} s",
@@ -24,3 +35,11 @@ def run() -> list[Row]:
         ),
         Row("`reproduce`", f"{reproduce:.0f} s", "under 5 minutes", reproduce < 300),
     ]
+
+
+def _design_s(environment: dict[str, str]) -> float:
+    """For the paper's rig, from an empty cache."""
+    line = [sys.executable, "-c", "from coanda.cli import main; main()", "design", EXAMPLES / "paper.toml"]
+    with tempfile.TemporaryDirectory() as folder, stopwatch() as taken:
+        subprocess.run(line, cwd=folder, env=environment | {"COANDA_CACHE": folder}, check=True, capture_output=True)
+    return taken[0]

@@ -53,7 +53,12 @@ def run() -> list[Row]:
     ratio = exact * _CLOCK_HZ / (_AMARANTH_CLOCKS / taken[0])
     return [
         *rows,
-        Row("Virtual board while it streams: quick; clock by clock", f"{quick:.2f}; {exact:.2f} of real time"),
+        Row(
+            "Virtual board while it streams: quick; clock by clock",
+            f"{quick:.2f}; {exact:.2f} of real time",
+            "quick: at least 1",
+            quick >= 1,
+        ),
         Row("Quick over clock by clock", f"{quick / exact:.1f} times", "at least 4", quick >= 4 * exact),
         Row("Clock by clock over Amaranth's simulator", f"{ratio:.0f} times", "at least 100", ratio >= 100),
     ]

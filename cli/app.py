@@ -1,6 +1,7 @@
 """The `coanda` command."""
 
 import functools
+import gc
 from collections.abc import Callable
 from importlib import metadata
 from typing import Annotated, Any
@@ -69,4 +70,7 @@ for _title, _commands in _GROUPS.items():
 
 def main() -> None:
     with interruptible():
-        app(prog_name="coanda")
+        try:
+            app(prog_name="coanda")
+        finally:
+            gc.freeze()  # or the exit would spend half a second collecting what SciPy and Matplotlib have loaded

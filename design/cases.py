@@ -51,10 +51,10 @@ class PlantSet:
         """
         poles, steps = np.concatenate([self.poles, controller_poles]), np.expm1(1j * self.angles)
         slow_or_unstable = poles[np.abs(poles) > 0.9]
-        phase = np.angle((steps[:, None] - (slow_or_unstable - 1)) / (1 + steps[:, None])).sum(axis=1)
-        characteristic = (1 + self.centres * controller) * np.exp(1j * phase)
-        turned = np.angle(characteristic[:, 1:] * characteristic[:, :-1].conj()).sum(axis=1)
-        return (np.abs(turned) < np.pi / 4) & (characteristic[:, -1].real > 0)
+        factors = (steps - (slow_or_unstable[:, None] - 1)) * (1 + steps).conj()
+        turn = (factors * (1 / np.maximum(np.abs(factors), 1e-300))).prod(axis=0)
+        characteristic = turn + self.centres * (controller * turn)
+        return (np.abs(_phase_change(characteristic)) < np.pi / 4) & (characteristic[:, -1].real > 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +134,15 @@ class Case:
     def _moves(self, angles: Array, variations: list[Variation]) -> Complex:
         gains, delays = np.array(variations).T[:, :, None]
         return gains * np.exp(-1j * angles * (delays - self.given.exact_delay_samples))
+
+
+def _phase_change(curves: Complex) -> Array:
+    """Along each row. Counting where it crosses the negative real axis is far quicker than unwrapping."""
+    below = np.signbit(curves.imag)
+    rows, columns = np.nonzero(below[:, 1:] != below[:, :-1])
+    sense = np.sign((curves[rows, columns + 1] * curves[rows, columns].conj()).imag)  # 1 is anticlockwise
+    turns = np.where(below[rows, columns], np.minimum(sense, 0), np.maximum(sense, 0))
+    return np.angle(curves[:, -1]) - np.angle(curves[:, 0]) + 2 * np.pi * np.bincount(rows, turns, len(curves))
 
 
 def angle_grid(pole_lists: list[Complex], delay_samples: int) -> Array:

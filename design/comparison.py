@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from coanda.contract.aside import aside
 from coanda.contract.errors import CoandaError
 from coanda.contract.progress import Progress, no_progress
 
 from . import analysis
 from .analysis import Peaks
 from .controller_table import LQG_KEYS
-from .law import Feedback
+from .law import Feedback, Shaper
 from .linear import System
 from .lqg import design_lqg
 from .outcome import Design
@@ -24,7 +25,7 @@ from .robust.disturbance import Disturbance
 from .robust.problem import Problem
 from .robust.reach import USUAL_LIMITS, limit_words
 from .robust.search import Found, retuned, search
-from .synthesis import given_design, searched_design
+from .synthesis import given_design, searched_design, shaper_for
 
 _SENSITIVITIES = (1.2, 1.35, 1.6, 2.0)
 _LEAST_ASSUMED_SENSITIVITY = 1.4  # a sluggish loop has a low sensitivity, and that must not excuse it
@@ -45,7 +46,6 @@ class Comparison:
     tuned_pid: Design | None  # it may be the design itself
     rival: Design | None  # LQG for a robust design, and robust for any other
     lqg_trade: list[Point]  # over the integral weight
-    robust_trade: list[Point]  # over max_sensitivity
 
     @property
     def warnings(self) -> list[str]:
@@ -80,19 +80,17 @@ def point(design: Design, feedback: System) -> Point | None:
 
 def compare(design: Design, progress: Progress = no_progress) -> Comparison:
     limits, table = _limits(design), design.rig.controller
-    swept = _lqg_sweep(design)
-    robust: Design | None
     if table.method == "robust":
-        robust, pid, rival = design, design.pid, _lqg_rival(design, swept)
+        swept = _lqg_sweep(design)
+        pid, rival = design.pid, _lqg_rival(design, swept)
     else:
         progress("Tuning a PID and a robust controller, to compare with", None)
-        found = search(design.cases, limits)
-        robust = rival = _robust_rival(design, limits, found)
-        pid = found.pid
-    progress("Trading speed against robustness", None)
-    trade = _robust_trade(robust, limits) if robust else []
+        with aside(lambda: (_lqg_sweep(design), shaper_for(design.rig, design.cases))) as meanwhile:
+            found = search(design.cases, limits)
+            swept, shaper = meanwhile()
+        pid, rival = found.pid, _robust_rival(design, limits, found, shaper)
     tuned = design if table.method == "pid" and table.searches else _pid_design(design, pid) if pid else None
-    return Comparison(design, limits, tuned, rival, list(swept.values()), trade)
+    return Comparison(design, limits, tuned, rival, list(swept.values()))
 
 
 def _limits(design: Design) -> Peaks:
@@ -115,26 +113,34 @@ def _pid_design(design: Design, pid: Pid) -> Design | None:
     return None
 
 
-def _robust_rival(design: Design, limits: Peaks, found: Found) -> Design | None:
+def _robust_rival(design: Design, limits: Peaks, found: Found, shaper: Shaper | None) -> Design | None:
     with suppress(CoandaError):
         rig = _with_controller(
             design, method="robust", max_sensitivity=limits.sensitivity, max_noise_gain=limits.noise_gain
         )
-        return searched_design(rig, design.cases, design.flow_lpm, found) if found.keeps_the_limits else None
+        return searched_design(rig, design.cases, design.flow_lpm, found, shaper) if found.keeps_the_limits else None
     return None
 
 
-def _robust_trade(robust: Design, limits: Peaks) -> list[Point]:
-    """Each point starts from its neighbour, working outward from the design."""
+def robust_trade(comparison: Comparison) -> list[Point]:
+    """The robust method over max_sensitivity. Each point starts from its neighbour, outward from the design."""
+    design, limits = comparison.design, comparison.limits
+    if not (robust := design if design.rig.controller.method == "robust" else comparison.rival):
+        return []
     start = Problem.of(robust.cases, limits).judge(Feedback(robust.law.dynamics, robust.law.integral_gain))
-    loops = [start]
-    tighter = [each for each in reversed(_SENSITIVITIES) if each < limits.sensitivity - 0.05]
-    for side in (tighter, [each for each in _SENSITIVITIES if each > limits.sensitivity + 0.05]):
-        loop = start
-        for sensitivity in side:
-            loops.append(loop := retuned(loop, limits._replace(sensitivity=sensitivity), _RETUNING_STEPS))
-    kept = [loop for loop in loops if loop is start or loop.excess < 1.02]
-    return sorted(filter(None, (point(robust, loop.system) for loop in kept)))
+
+    def outward(sensitivities: list[float]) -> list[Point | None]:
+        loop, points = start, []
+        for sensitivity in sensitivities:
+            loop = retuned(loop, limits._replace(sensitivity=sensitivity), _RETUNING_STEPS)
+            if loop.excess < 1.02:
+                points.append(point(robust, loop.system))
+        return points
+
+    looser = [each for each in _SENSITIVITIES if each > limits.sensitivity + 0.05]
+    with aside(lambda: [point(robust, start.system), *outward(looser)]) as upper:
+        lower = outward([each for each in reversed(_SENSITIVITIES) if each < limits.sensitivity - 0.05])
+        return sorted(filter(None, lower + upper()))
 
 
 def _lqg_weights(design: Design) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """F(x), the actuator's static curve from drive amplitude to effective control."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ class Curve:
     def linear(self) -> bool:
         return self.numerator == (0.0, 1.0) and self.denominator == (1.0,)
 
-    @property
+    @cached_property
     def control_limits(self) -> tuple[float, float]:
         """The controls that are within the limits, and whose amplitudes are too."""
         return max(self.low, self(self.low)), min(self.high, self(self.high))

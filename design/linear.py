@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import lru_cache
 from math import comb
 from typing import Any, NamedTuple
 
@@ -37,7 +38,7 @@ class System(NamedTuple):
             states = np.linalg.solve(steps[..., None, None] * identity - (self.a - identity), self.b[:, None])[..., 0]
             return np.asarray(states @ self.c + self.d, dtype=complex)[()]
         # In triangular form, all the angles are solved for at once by back-substitution.
-        triangle, basis = linalg.schur(self.a - identity, output="complex")
+        triangle, basis = _triangular((self.a - identity).tobytes(), self.order)
         inputs, states = basis.conj().T @ self.b, np.zeros((self.order, steps.size), dtype=complex)
         for row in reversed(range(self.order)):
             later = triangle[row, row + 1 :] @ states[row + 1 :]
@@ -59,6 +60,12 @@ class System(NamedTuple):
 
     def scaled(self, gain: float) -> "System":
         return self._replace(c=self.c * gain, d=self.d * gain)
+
+
+@lru_cache(maxsize=64)
+def _triangular(matrix: bytes, order: int) -> tuple[Complex, Complex]:
+    """A search asks for the same few systems' responses again and again."""
+    return linalg.schur(np.frombuffer(matrix).reshape(order, order), output="complex")
 
 
 def constant(gain: float) -> System:

@@ -6,13 +6,17 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
+import scipy  # it loads scipy.ndimage only on first use
 
 from coanda.contract.errors import InputError, blaming
+from coanda.contract.lazy import on_first_use
 
 from .linear import Array, Complex
-from .recordings import read_recording
-from .recordings.responses import frequency_response
+
+# The readers take a third of a second to load, and many rigs have no measurement.
+_reader = on_first_use(
+    __package__ or "", {"recordings": ("read_recording",), "recordings.responses": ("frequency_response",)}
+)
 
 MAX_POINTS = 20_000
 NOISE_ALLOWANCE = 2.0  # times a point's uncertainty, which 98 % of errors are within
@@ -67,7 +71,9 @@ def scatter(residual: Complex, scale: Array) -> Array:
     # The second difference of white noise has 6 times its power, and a complex Gaussian's median power is ln 2 of it.
     spread = np.convolve(scale**2, [1, 4, 1], "valid")
     power = np.abs(np.diff(residual, 2)) ** 2 / np.maximum(spread, 1e-300)
-    return scale * np.sqrt(ndimage.median_filter(np.pad(power, 1, "edge"), _NEIGHBOURS, mode="reflect") / np.log(2))
+    return scale * np.sqrt(
+        scipy.ndimage.median_filter(np.pad(power, 1, "edge"), _NEIGHBOURS, mode="reflect") / np.log(2)
+    )
 
 
 def with_scatter(frequency_hz: Array, values: Complex, model: Complex, stated: Array | None = None) -> Measurement:
@@ -82,11 +88,11 @@ def with_scatter(frequency_hz: Array, values: Complex, model: Complex, stated: A
 
 def read_measurement(path: Path, expected_points: int | None, model: Callable[[Array], Complex]) -> Measurement:
     """Any file that `fit` reads as a frequency response. `model` gives the plant's at frequencies in Hz."""
-    recording = read_recording(path)
+    recording = _reader("read_recording")(path)
     with blaming(path):
         if recording.kind != "frequency":
             raise InputError("is not a frequency response.")
-        frequency_hz, values, _, stated, _ = frequency_response(recording)
+        frequency_hz, values, _, stated, _ = _reader("frequency_response")(recording)
         _check_whole(Measurement(frequency_hz, values, 0 * frequency_hz if stated is None else stated), expected_points)
     order = np.argsort(frequency_hz, kind="stable")
     order = order[frequency_hz[order] > 0]

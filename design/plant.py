@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -63,12 +63,20 @@ class Plant:
     def responses(self, angles: Array, delays_samples: list[float]) -> Complex:
         """A row for each of several delays."""
         undelayed, rows = {self.fraction: self.system.response(angles)}, {}
-        for delay in set(delays_samples):
+        lag, lag_samples, lag_of = (
+            np.ones(len(angles), complex),
+            0,
+            cache(lambda samples: np.exp(-1j * angles * samples)),
+        )
+        for delay in sorted(set(delays_samples)):
             whole, fraction = _whole_and_fraction(delay) if self.continuous else (round(delay), 0.0)
             if self.continuous and fraction not in undelayed:
                 undelayed[fraction] = sampled(self.continuous, fraction).response(angles)
             feeds_through = (self.continuous or self.system).d != 0 and not fraction
-            rows[delay] = undelayed[fraction] * np.exp(-1j * angles * max(whole, feeds_through))
+            # The delays are evenly spaced, so one exponential takes each to the next.
+            whole = max(whole, int(feeds_through))
+            lag, lag_samples = lag * lag_of(whole - lag_samples), whole
+            rows[delay] = undelayed[fraction] * lag
         return np.array([rows[delay] for delay in delays_samples])
 
     def without_feedthrough(self) -> tuple[System, int]:

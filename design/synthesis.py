@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from coanda.contract.aside import aside
 from coanda.contract.errors import InputError
 
 from . import analysis
@@ -13,7 +14,7 @@ from .cases import Case, cases_of
 from .controller_table import ControllerTable
 from .curve import curve_of
 from .foreign import plant_keys
-from .law import Feedback, Law
+from .law import Feedback, Law, Shaper
 from .linear import System, spectral_radius
 from .lqg import Lqg, design_lqg
 from .outcome import Design, figures_on
@@ -39,8 +40,9 @@ def design_controller(rig: Rig, *, flow: float | None = None, plant: Any = None)
     cases, table = cases_of(rig, flow), rig.controller
     if table.searches:
         limits, only_pid = Peaks(table.max_sensitivity or 0.0, table.max_noise_gain or 0.0), table.method == "pid"
-        found = within_limits(cases, limits, only_pid, table.notches if only_pid else None)
-        return searched_design(rig, cases, flow, found)
+        with aside(lambda: None if only_pid else shaper_for(rig, cases)) as shaper:
+            found = within_limits(cases, limits, only_pid, table.notches if only_pid else None)
+            return searched_design(rig, cases, flow, found, shaper())
     try:
         return given_design(rig, cases, flow)
     except UnsuitedMethod as error:
@@ -52,13 +54,17 @@ class UnsuitedMethod(InputError):
     """This method cannot hold the plant, and another might."""
 
 
-def searched_design(rig: Rig, cases: list[Case], flow_lpm: float | None, found: Found) -> Design:
+def shaper_for(rig: Rig, cases: list[Case]) -> Shaper | None:
+    """The robust method's feed-forward. It needs nothing from the search, so the two can run side by side."""
+    return design_shaper(cases[0].plant, rig.actuator.carrier_hz / rig.sample_rate_hz)
+
+
+def searched_design(rig: Rig, cases: list[Case], flow_lpm: float | None, found: Found, shaper: Shaper | None) -> Design:
     assert found.loop
     if rig.controller.method == "pid":
         assert found.pid
         law = _plain_law(found.pid.feedback(rig.sample_rate_hz), rig, cases)
     else:
-        shaper = design_shaper(cases[0].plant, rig.actuator.carrier_hz / rig.sample_rate_hz)
         law = Law.of(found.loop.feedback, shaper=shaper)
     return _judged(rig, cases, flow_lpm, law, found.pid)
 

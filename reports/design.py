@@ -1,18 +1,20 @@
 """The report that `design` writes."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from coanda.contract.bank import parameters_id
 from coanda.design.analysis import Margins
-from coanda.design.comparison import Comparison
+from coanda.design.comparison import Comparison, Point
 from coanda.design.curve import Curve
 from coanda.design.linear import Array
 from coanda.design.outcome import Design
 from coanda.design.quantise import Quantised
 from coanda.hdl.core.datapath import LATENCY
-from coanda.sim.scenarios import previews
+from coanda.sim.scenarios import Simulation, previews
 
 from .cases import add_cases, add_measurements
 from .comparison import add_comparison
@@ -22,10 +24,27 @@ from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_respons
 from .words import MARGIN_HEADER, figure, margin_cells, margin_rows
 
 
-def design_report(comparison: Comparison, quantised: Quantised, warnings: list[str]) -> str:
-    design = comparison.design
+class OwnParts(NamedTuple):
+    """What the report says of the design alone, which is drawn while the comparison is still being made."""
+
+    opening: Page
+    closing: Page
+    runs: dict[str, Simulation]
+
+
+def design_report(
+    comparison: Comparison, own: OwnParts, robust_trade: Callable[[], list[Point]], warnings: list[str]
+) -> str:
+    page = Page("Design report", comparison.design.name, warnings)
+    page.extend(own.opening)
+    add_comparison(page, comparison, own.runs, robust_trade)
+    page.extend(own.closing)
+    return page.html()
+
+
+def own_parts(design: Design, quantised: Quantised) -> OwnParts:
     rig, plant = design.rig, design.plant
-    page = Page("Design report", design.name, warnings)
+    page, closing = Page(), Page()
     gain_words = "an integrator" if math.isinf(plant.dc_gain) else f"a DC gain of {figure(plant.dc_gain)}"
     page.text(
         f'Method "{rig.controller.method}" at {rig.sample_rate_hz:g} Hz, '
@@ -53,11 +72,10 @@ def design_report(comparison: Comparison, quantised: Quantised, warnings: list[s
     add_cases(page, design)
     page.section("Responses", "Simulated with the floating-point controller and the twin, without noise.")
     page.plots(*(response_plot(RUN_TITLES[scenario], design, run) for scenario, run in runs.items()))
-    add_comparison(page, comparison, runs)
-    page.section("The actuator")
-    page.plots(*_curve_plots(design.curve, quantised))
-    _add_formats(page, quantised)
-    return page.html()
+    closing.section("The actuator")
+    closing.plots(*_curve_plots(design.curve, quantised))
+    _add_formats(closing, quantised)
+    return OwnParts(page, closing, runs)
 
 
 def _loop_plots(design: Design) -> list[Plot]:

@@ -6,32 +6,38 @@ from typing import Any
 
 import jinja2
 
-from .plots import Plot
+from .plots import Drawing, Plot
 
 
 class Page:
-    def __init__(self, kind: str, title: str, warnings: Iterable[str] = ()) -> None:
+    def __init__(self, kind: str = "", title: str = "", warnings: Iterable[str] = ()) -> None:
         self._kind, self._title = kind, title
-        self._blocks: list[tuple[str, Any]] = [("warning", warning) for warning in warnings]
+        self.blocks: list[tuple[str, Any]] = [("warning", warning) for warning in warnings]
 
     def section(self, heading: str, text: str = "") -> None:
-        self._blocks.append(("heading", heading))
+        self.blocks.append(("heading", heading))
         if text:
             self.text(text)
 
     def text(self, text: str) -> None:
-        self._blocks.append(("text", text))
+        self.blocks.append(("text", text))
 
     def tiles(self, tiles: dict[str, str]) -> None:
-        self._blocks.append(("tiles", list(tiles.items())))
+        self.blocks.append(("tiles", list(tiles.items())))
 
     def plots(self, *plots: Plot) -> None:
-        self._blocks.append(("plots", plots))
+        self.drawings(*(plot.drawn() for plot in plots))
+
+    def drawings(self, *drawings: Drawing) -> None:
+        self.blocks.append(("plots", drawings))
+
+    def extend(self, part: "Page") -> None:
+        self.blocks += part.blocks
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-        self._blocks.append(("table", [header, *rows]))
+        self.blocks.append(("table", [header, *rows]))
 
     def html(self) -> str:
         source = (resources.files(__package__) / "page.html").read_text(encoding="utf-8")
         template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
-        return template.render(kind=self._kind, title=self._title, blocks=self._blocks)
+        return template.render(kind=self._kind, title=self._title, blocks=self.blocks)

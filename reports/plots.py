@@ -3,17 +3,26 @@
 import io
 import re
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
 from cycler import cycler
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.lines import Line2D
+from matplotlib.markers import TICKDOWN
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 BLUE, ORANGE, GREEN, PURPLE, RED, GREY = "#1f66b0", "#d9730d", "#2a8a5c", "#8553b3", "#c23b45", "#7a8591"
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, GREY)
 GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.9, "linestyle": "--"}
+_MINOR_TICKS: dict[str, Any] = {
+    "linestyle": "",
+    "marker": TICKDOWN,
+    "markersize": 2,
+    "markeredgewidth": 0.6,
+    "color": "k",
+}
 
 _STYLE: Any = {
     "axes.edgecolor": "#b9c1ca",
@@ -34,6 +43,12 @@ _STYLE: Any = {
 }
 
 
+class Drawing(NamedTuple):
+    title: str
+    caption: str
+    svg: str
+
+
 class Plot:
     """Panels one above another, sharing their x axis."""
 
@@ -50,17 +65,32 @@ class Plot:
         if log_x:
             self.bottom.set_xscale("log")
             self.bottom.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x / 1e3:g}k" if x >= 1e3 else f"{x:g}"))
-            self.bottom.xaxis.set_minor_formatter(NullFormatter())
+            self.bottom.xaxis.set_minor_locator(NullLocator())
+
+    def drawn(self) -> Drawing:
+        return Drawing(self.title, self.caption, self.svg())
 
     def svg(self, standalone: bool = False) -> str:
         if self.top.get_legend_handles_labels()[0]:
             self.top.legend(loc="best")
+        if self.bottom.get_xscale() == "log":
+            self._mark_within_decades()
         text = io.StringIO()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text, with its own fonts
             self._figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
         svg = text.getvalue()
         return svg if standalone else re.sub(r' xmlns(:xlink)?="[^"]*"', "", svg[svg.index("<svg") :])
+
+    def _mark_within_decades(self) -> None:
+        """As markers on one line. Matplotlib's own minor ticks take as long to draw as all the rest."""
+        low, high = self.bottom.get_xlim()
+        places = [
+            place for place in LogLocator(subs="auto", numticks=10).tick_values(low, high) if low <= place <= high
+        ]
+        for panel in self.panels:
+            along_the_axis = {"transform": panel.get_xaxis_transform(), "clip_on": False}
+            panel.add_artist(Line2D(places, np.zeros(len(places)), **_MINOR_TICKS, **along_the_axis))
 
 
 def decibels(response: Any) -> Any:

@@ -7,12 +7,13 @@ import math
 from collections import deque
 
 import numpy as np
-from scipy.optimize import brentq
 
 from coanda.contract.samples import Inputs, Outputs
 from coanda.design.law import Law
 from coanda.design.lqg import Lqg
 from coanda.design.outcome import Design
+
+_TOLERANCE_V = 1e-10
 
 
 class _LqgEquations:
@@ -75,6 +76,7 @@ class Reference:
         self._limits = design.curve.control_limits
         self._carrier_turns = design.rig.actuator.carrier_hz / self._hardware.drive_rate_hz
         self._drives = 0
+        self._amplitude, self._slope = design.curve.low, 1.0
 
     def step(self, inputs: Inputs, applied_control: float | None = None) -> Outputs:
         """`applied_control`, in control counts, is what the plant was really given, if not our own."""
@@ -100,4 +102,15 @@ class Reference:
             return control
         if not curve(curve.low) < control < curve(curve.high):
             return curve.low if control <= curve(curve.low) else curve.high
-        return float(brentq(lambda amplitude: curve(amplitude) - control, curve.low, curve.high, xtol=1e-10))
+        # The secant rule from the last answer, kept inside a bracket. SciPy's solvers take ten times as long to call.
+        below, above, amplitude = curve.low, curve.high, self._amplitude
+        miss = curve(amplitude) - control
+        while miss and above - below > _TOLERANCE_V and abs(step := miss / self._slope) > _TOLERANCE_V / 100:
+            below, above = (amplitude, above) if miss < 0 else (below, amplitude)
+            following = amplitude - step if below < amplitude - step < above else (below + above) / 2
+            next_miss = curve(following) - control
+            if following != amplitude and (slope := (next_miss - miss) / (following - amplitude)) > 0:
+                self._slope = slope
+            amplitude, miss = following, next_miss
+        self._amplitude = amplitude
+        return amplitude

@@ -4,6 +4,7 @@ The model's control is the feed-forward, and its delayed output is what the real
 follow. So the feedback stays idle through a step, and any plant will do, whatever its zeros.
 """
 
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -32,16 +33,21 @@ def _pace(plant: Plant) -> float:
     return float(angles[np.abs(np.abs(plant.system.response(angles)) - 1).argmin()])
 
 
-def _steered(model: System, weights: Array, lag_samples: float, pace: float) -> tuple[System, Array]:
-    """From the reference, through a lag, to the control of an LQR on the output and its first two differences.
-
-    Also returns the row that reads the model's output, whose DC gain is 1.
-    """
+def _regulator(model: System, weights: Array, pace: float) -> Array:
+    """An LQR on the output and its first two differences."""
     a, b, c, _ = model
     change = (a - np.eye(len(a))) / pace
     rows = np.array([c, c @ change, c @ change @ change])
     value = linalg.solve_discrete_are(a, b[:, None], rows.T @ (weights[:, None] * rows), np.eye(1))
-    gain = b @ value @ a / (1 + b @ value @ b)
+    return b @ value @ a / (1 + b @ value @ b)
+
+
+def _steered(model: System, gain: Array, lag_samples: float) -> tuple[System, Array]:
+    """From the reference, through a lag, to the control of the state feedback `gain`.
+
+    Also returns the row that reads the model's output, whose DC gain is 1.
+    """
+    a, b, c, _ = model
     closed = a - np.outer(b, gain)
     level = float(1 / (c @ np.linalg.solve(np.eye(len(a)) - closed, b)))
     kept = lag_samples / (1 + lag_samples)
@@ -82,9 +88,12 @@ def design_shaper(plant: Plant, carrier_turns: float) -> Shaper | None:
     model, delay = plant.without_feedthrough()
     scale, pace = plant.noise_scale, _pace(plant)
 
+    unit_model = model.scaled(1 / scale)
+    regulator = cache(lambda *weights: _regulator(unit_model, np.array(weights), pace))
+
     def build(logs: Array) -> tuple[System, Array]:
         *weights, lag = np.exp(np.clip(logs, -25, 12))
-        return _steered(model.scaled(1 / scale), np.array(weights), lag / pace, pace)
+        return _steered(unit_model, regulator(*weights), lag / pace)
 
     def cost(logs: Array) -> float:
         try:

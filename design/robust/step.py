@@ -77,7 +77,8 @@ class _Limit:
 
     plants: PlantSet
     controller: Complex
-    difference: Complex
+    sensitivity: Complex  # 1 / P0
+    nearness: Array  # its size
     moves: Moves
     y_weight: float  # the limit is y_weight |Y| + x_weights |X| <= |P|
     x_weights: Array
@@ -87,7 +88,7 @@ class _Limit:
         """The worst point of each block, if it is worse than `least`. Returns whether any is new."""
         before, width = self.chosen.sum(), -(-badness.shape[1] // _BLOCKS)
         for rows in np.array_split(np.arange(len(badness)), min(_GROUPS, len(badness))):
-            worst = np.pad(badness[rows].max(axis=0), (0, -badness.shape[1] % width), constant_values=-np.inf)
+            worst = np.append(badness[rows].max(axis=0), np.full(-badness.shape[1] % width, -np.inf))
             columns = worst.reshape(-1, width).argmax(axis=1) + np.arange(0, len(worst), width)
             columns = columns[worst[columns] > least]
             self.chosen[rows[badness[rows][:, columns].argmax(axis=0)], columns] = True
@@ -96,24 +97,24 @@ class _Limit:
     def shortfall(self, unknowns: Array, excess: float) -> Array:
         """The least t that each point needs."""
         x, y = self.controller + self.moves.x @ unknowns, 1 + self.moves.y @ unknowns
-        needed = (self.y_weight * np.abs(y) + self.x_weights * np.abs(x)) / np.abs(self.difference)
-        return needed - excess * ((y + self.plants.centres * x) / self.difference).real
+        needed = (self.y_weight * np.abs(y) + self.x_weights * np.abs(x)) * self.nearness
+        return needed - excess * ((y + self.plants.centres * x) * self.sensitivity).real
 
     def cones(self, excess: float) -> Array:
         """For each chosen point, rows over (1, unknowns): the first is at least the length of the others, less t."""
         rows, columns = np.nonzero(self.chosen)
         x = np.column_stack([self.controller[columns], self.moves.x[columns]])
         y = np.column_stack([np.ones(len(columns)), self.moves.y[columns]])
-        plant, p0, x_weight = (
-            each[rows, columns][:, None] for each in (self.plants.centres, self.difference, self.x_weights)
+        plant, s0, x_weight = (
+            each[rows, columns][:, None] for each in (self.plants.centres, self.sensitivity, self.x_weights)
         )
         # A sum of two lengths is bounded by one, with equality at the present point (Cauchy and Schwarz).
         x0 = np.maximum(np.abs(x[:, :1]), 1e-30)
         total = self.y_weight + x_weight * x0
         parts = [y * np.sqrt(total * self.y_weight)] * bool(self.y_weight)
         parts += [x * np.sqrt(total * x_weight / x0)] * bool(x_weight.any() or not self.y_weight)
-        lengths = [side(part / np.abs(p0)) for part in parts for side in (np.real, np.imag)]
-        return np.stack([excess * ((y + plant * x) / p0).real, *lengths], axis=1)
+        lengths = [side(part * np.abs(s0)) for part in parts for side in (np.real, np.imag)]
+        return np.stack([excess * ((y + plant * x) * s0).real, *lengths], axis=1)
 
 
 class ConvexStep:
@@ -122,13 +123,21 @@ class ConvexStep:
         self._limits: list[_Limit] = []
         aims = loop.problem.aims
         for plants, controller, difference in zip(loop.problem.sets, loop.controllers, loop.differences, strict=True):
-            moves = _moves(loop, plants.angles)
+            moves, sensitivity = _moves(loop, plants.angles), 1 / difference
+            nearness = np.abs(sensitivity)
             x_weights = distances_needed(plants, aims, 0.0, np.ones(len(controller)))
             for y_weight, x_weight in zip((1 / aims.sensitivity, 0.0), x_weights, strict=True):
                 limit = _Limit(
-                    plants, controller, difference, moves, y_weight, x_weight, np.zeros(difference.shape, bool)
+                    plants,
+                    controller,
+                    sensitivity,
+                    nearness,
+                    moves,
+                    y_weight,
+                    x_weight,
+                    np.zeros(difference.shape, bool),
                 )
-                limit.choose((y_weight + x_weight * np.abs(controller)) / np.abs(difference), _NEAR * self._excess)
+                limit.choose((y_weight + x_weight * np.abs(controller)) * nearness, _NEAR * self._excess)
                 self._limits.append(limit)
         self._directions = self._even_directions()
         self._bins = np.vstack([self._area_bins(each) for each in loop.disturbances])
@@ -152,11 +161,11 @@ class ConvexStep:
         """Combinations of the unknowns, each of which moves P, Y and the noise gain by an RMS share of 1."""
         shares = [self._limits[0].moves.y]
         for limit in self._limits[1::2]:
-            worst, columns = np.abs(limit.difference).argmin(axis=0), np.arange(len(limit.controller))
-            plant, p0, noise = (
-                each[worst, columns][:, None] for each in (limit.plants.centres, limit.difference, limit.x_weights)
+            worst, columns = limit.nearness.argmax(axis=0), np.arange(len(limit.controller))
+            plant, s0, noise = (
+                each[worst, columns][:, None] for each in (limit.plants.centres, limit.sensitivity, limit.x_weights)
             )
-            shares += [(limit.moves.y + plant * limit.moves.x) / p0, noise * limit.moves.x / p0]
+            shares += [(limit.moves.y + plant * limit.moves.x) * s0, noise * limit.moves.x * s0]
         stacked = np.vstack([side(share) for share in shares for side in (np.real, np.imag)])
         scales = np.linalg.norm(stacked, axis=0)
         scales[scales == 0] = np.inf
@@ -246,5 +255,6 @@ class ConvexStep:
 
 _SETTINGS = clarabel.DefaultSettings()
 _SETTINGS.verbose = _SETTINGS.iterative_refinement_enable = False
+_SETTINGS.equilibrate_enable = False  # the directions are even already, and rescaling them takes more iterations
 _SETTINGS.direct_solve_method, _SETTINGS.max_iter = "qdldl", 40  # one thread, so that every run is the same
 _SETTINGS.tol_gap_abs = _SETTINGS.tol_gap_rel = _SETTINGS.tol_feas = 1e-5
