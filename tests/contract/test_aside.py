@@ -1,6 +1,10 @@
+import gc
 import os
 import signal
+import threading
 import time
+import weakref
+from contextlib import ExitStack
 
 import pytest
 
@@ -28,6 +32,24 @@ def test_a_copy_that_is_killed_loses_nothing():
     parent = os.getpid()
     with aside(lambda: "done" if os.getpid() == parent else os.kill(os.getpid(), signal.SIGKILL)) as result:
         assert result() == "done"
+
+
+def test_a_lock_that_the_copy_inherits_does_not_hang_the_job():
+    lock = threading.Lock()
+    with ExitStack() as stack:
+        with lock:
+            result = stack.enter_context(aside(lambda: lock.acquire() and "done"))
+        assert result() == "done"
+
+
+def test_the_copy_leaves_the_parents_garbage_alone():
+    finalised, garbage = [], threading.Event()
+    garbage.itself = garbage
+    weakref.finalize(garbage, finalised.append, "by the copy")
+    gc.collect()  # so that no collection comes before the copy is made
+    del garbage
+    with aside(lambda: (gc.collect(), finalised)) as result:
+        assert result()[1] == []
 
 
 def test_leaving_the_block_ends_the_step():
