@@ -19,6 +19,7 @@ class Kind(IntEnum):
     READ = 1
     WRITE = 2
     SAMPLES = 3  # unasked: `address` is the tare, the first word is the first sample's number
+    # In a samples frame, each further word is the mean of 2 to the power `sequence` samples.
 
 
 class Frame(NamedTuple):

@@ -11,10 +11,15 @@ MAGIC = 0xC0A0
 
 ADDRESS_BITS = 12
 DESCRIPTION_WINDOW = 0x080  # reads the active bank, from its description to its end
+SEGMENT_WINDOW = 0x400  # each word written from here up to the bank's window joins the waveform's queue
 BANK_WINDOW = 0x800  # writes the idle bank, in order
 
 RAMP_FRACTION = 14  # a slope's bits below the level's LSB
 SWEEP_FRACTION = 6  # and below the step's
+SEGMENTS = 4096  # that the waveform's queue holds
+SEGMENT_LENGTH_BITS = 8  # a segment's low bits are its samples, less one. The rest is its signed slope,
+SEGMENT_FRACTION = 7  # which has this many bits below the reference's LSB.
+LINK_RATE_HZ = 50_000  # samples that the link carries with room to spare
 WATCHDOG_MS = 500  # a capture ends after this long without a frame, and an experiment without KEEP_EXCITING
 # The count wraps soon after power-on, so that code which mishandles a wrap fails at once and not after a day.
 FIRST_SAMPLE = (1 << 32) - 60_000
@@ -24,6 +29,9 @@ KEY_SHIFT = 16  # a command's key is the count of stops that the host last read
 
 class Feature(IntFlag):
     STOP_LATCH = 1
+    HOLD = 2
+    WAVEFORM = 4
+    BLOCK_MEANS = 8
 
 
 class State(IntFlag):
@@ -38,6 +46,8 @@ class State(IntFlag):
     LOAD_REJECTED = 256
     RESTARTED = 512
     ARMED = 1024
+    HOLDING = 2048
+    PLAYING = 4096
 
 
 class Command(IntFlag):
@@ -54,6 +64,9 @@ class Command(IntFlag):
     ACKNOWLEDGE_RESTART = 1024
     KEEP_EXCITING = 2048
     ARM = 4096
+    DISARM = 8192
+    HOLD = 16384
+    MEANS = 32768
 
 
 class Fault(IntFlag):
@@ -96,11 +109,12 @@ class Register(Enum):
     MEAN_CODE = Field(7, "read", CODE_BITS, False, "The ADC's mean code over the last status block.")
     CONTROL = Field(8, "read", CONTROL_BITS, True, "The limited control, in 1/32 DAC LSB.")
     SAMPLE_COUNT = Field(9, "read", 32, False, "The number of the next sample. It wraps.")
-    EVENT_SAMPLE = Field(10, "read", 32, False, "The first sample of the latest reference or excitation.")
+    EVENT_SAMPLE = Field(10, "read", 32, False, "The first sample of the latest reference, waveform or excitation.")
     REFERENCE = Field(11, "both", LEVEL_BITS, True, "In ADC LSB from the tare.")
     TARE = Field(12, "both", CODE_BITS, False, "The ADC's code at the unforced level.")
     FEATURES = Field(13, "read", len(Feature), False, "What this board can do. " + _bits(Feature))
     STOPS = Field(14, "read", STOPS_BITS, False, "Counts every stop. It wraps.")
+    QUEUED = Field(15, "read", SEGMENTS.bit_length(), False, "The waveform's segments that are not yet finished.")
     LEVEL = Field(16, "write", LEVEL_BITS, True, "The excitation's level, in DAC LSB.")
     SLOPE = Field(
         17,
@@ -119,6 +133,7 @@ class Register(Enum):
     )
     LENGTH = Field(20, "write", 24, False, "The excitation's length in samples.")
     COMMAND = Field(21, "write", KEY_SHIFT + STOPS_BITS, False, f"{_bits(Command)} From bit {KEY_SHIFT}: the key.")
+    PLAY = Field(22, "write", LEVEL_BITS, True, "Sets the reference, and plays the queued segments from there.")
 
     @property
     def address(self) -> int:

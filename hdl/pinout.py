@@ -18,7 +18,14 @@ def _resources(board: Board) -> list[Resource]:
     adc, dac, attributes = board.adc_pins, board.dac_pins, Attrs(**board.pin_attributes)
     # Pulled up, a missing ADC reads as ones where it should send zeros.
     adc_data = Subsignal("data", Pins(adc[1], conn=board.adc_connector, dir="i"), Attrs(**board.pull_up))
+    hold_connector, hold_pin = board.hold_pin
     return [
+        Resource(
+            "coanda_hold",
+            0,
+            Pins(hold_pin, conn=hold_connector, dir="i"),
+            Attrs(**board.pin_attributes, **board.pull_up),
+        ),
         Resource("coanda_adc", 0, *pins(board.adc_connector, cs_n=adc[0], sclk=adc[3]), adc_data, attributes),
         Resource(
             "coanda_dac", 0, *pins(board.dac_connector, cs_n=dac[0], data=dac[1], low=dac[2], sclk=dac[3]), attributes
@@ -35,7 +42,7 @@ class Pinout(Elaboratable):
         system: Any = VerilogModule(SYSTEM_MODULE, SystemSignature)
         m.submodules.system = system
         platform.add_resources(_resources(board))
-        adc, dac = (platform.request(name, 0, dir="-") for name in ("coanda_adc", "coanda_dac"))
+        adc, dac, hold = (platform.request(f"coanda_{name}", 0, dir="-") for name in ("adc", "dac", "hold"))
         uart = platform.request("uart", 0, dir="-")
         button, green, red = (platform.request(*which, dir="-") for which in (board.button, board.green, board.red))
         outputs = [
@@ -47,7 +54,8 @@ class Pinout(Elaboratable):
         for port, value in outputs:
             m.submodules += (buffer := io.Buffer("o", port))
             m.d.comb += buffer.o.eq(value)
-        for port, value in ((adc.data, system.adc.data), (uart.rx, system.rx), (button, system.button)):
+        inputs = [(adc.data, system.adc.data), (uart.rx, system.rx), (button, system.button), (hold, system.hold_n)]
+        for port, value in inputs:
             m.submodules += (buffer := io.Buffer("i", port))
             m.d.comb += value.eq(buffer.i)
         return m

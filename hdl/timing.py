@@ -5,6 +5,7 @@ import math
 from coanda.contract.converters import ADCS, DACS
 from coanda.contract.errors import InputError
 from coanda.contract.parameters import Hardware, Parameters
+from coanda.contract.registers import LINK_RATE_HZ
 from coanda.contract.schedule import DRAIN_CLOCKS, MAX_TERMS
 
 from .converters.spi import frame_clocks
@@ -12,6 +13,11 @@ from .converters.spi import frame_clocks
 
 def max_terms(hardware: Hardware, clock_hz: float) -> int:
     return min(int(clock_hz / hardware.sample_rate_hz) - DRAIN_CLOCKS, MAX_TERMS)
+
+
+def mean_bits(hardware: Hardware) -> int:
+    """The link carries the means of 2 to this power samples with no gaps."""
+    return (math.ceil(hardware.sample_rate_hz / LINK_RATE_HZ) - 1).bit_length()
 
 
 def highest_drive_rate_hz(hardware: Hardware, clock_hz: float) -> float:

@@ -21,6 +21,7 @@ class Board:
     dac_connector: tuple[str, int]
     adc_pins: tuple[str, str, str, str]  # the connector's pins for the Pmod's pins 1 to 4
     dac_pins: tuple[str, str, str, str]
+    hold_pin: tuple[tuple[str, int], str]  # a connector, and its pin
     pin_attributes: dict[str, Any]
     pull_up: dict[str, Any]
     button: tuple[str, int]

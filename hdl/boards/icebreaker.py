@@ -12,6 +12,7 @@ BOARD = Board(
     adc_pins=("1", "2", "3", "4"),
     dac_connector=("pmod", 1),
     dac_pins=("1", "2", "3", "4"),
+    hold_pin=(("pmod", 0), "7"),
     pin_attributes={"IO_STANDARD": "SB_LVCMOS"},
     pull_up={"PULLUP": 1},
     button=("button", 0),

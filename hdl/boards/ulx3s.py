@@ -12,6 +12,7 @@ BOARD = Board(
     adc_pins=("3+", "2+", "1+", "0+"),
     dac_connector=("gpio", 0),
     dac_pins=("24+", "23+", "22+", "21+"),
+    hold_pin=(("gpio", 0), "6+"),
     pin_attributes={"IO_TYPE": "LVCMOS33"},
     pull_up={"PULLMODE": "UP"},
     button=("button_fire", 0),

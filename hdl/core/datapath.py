@@ -24,7 +24,8 @@ from .limiter import Limiter, LimiterModel
 from .mac import Mac, MacModel
 from .table import InverseTable, table_model
 
-AMPLITUDE_LATENCY = Mac.LATENCY + Limiter.LATENCY + InverseTable.LATENCY + Ceiling.LATENCY
+CONTROL_LATENCY = Mac.LATENCY + Limiter.LATENCY
+AMPLITUDE_LATENCY = CONTROL_LATENCY + InverseTable.LATENCY + Ceiling.LATENCY
 LATENCY = AMPLITUDE_LATENCY + Carrier.LATENCY
 RAIL_FLAGS = CoreFlag.CONTROL_LOW.bit_length() - 1  # a Rail, shifted this far, is its flag
 

@@ -140,7 +140,7 @@ class Mac(wiring.Component):
     def _fetch(self, m: Module, banked: Banked, operands: Any) -> tuple[Value, Any]:
         following, address = Signal.like(self.position), Signal.like(self.position)
         mantissa = banked.memory("mantissas", bank.MANTISSAS, MAX_TERMS, WORD_BITS, delayed(m, address))
-        operation = Operation(banked.memory("operations", bank.OPERATIONS, MAX_TERMS, Operation, address, split=True))
+        operation = Operation(banked.memory("operations", bank.OPERATIONS, MAX_TERMS, Operation, address))
         more = self.running[0] & ~operation.last & (self.position != self.max_terms - 1)
         hold = Mux(self.i.valid, self.i.payload.hold, operands.hold)
         m.d.comb += [following.eq(Mux(more, self.position + 1, 0)), address.eq(Mux(hold, ~following, following))]

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Cat, Const, Module, Mux, Signal
+from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -24,14 +24,21 @@ class Capture(wiring.Component):
 
     `i.payload` must hold for 4 clocks after `i.valid`; then `number` counts the sample. If the queue fills, samples
     are dropped until it has drained, and the next frame's number shows how many.
+
+    With `means`, it sends the mean of each block of 2 to the power `mean_bits` samples in place of the samples.
     """
 
     enable: In(1)
+    means: In(1)
     flush: In(1)
     i: In(flow(32))
     tare: In(CODE_BITS)
     number: Out(32, init=FIRST_SAMPLE)
     o: Out(stream.Signature(Byte))
+
+    def __init__(self, mean_bits: int, signed_control: bool) -> None:
+        super().__init__()
+        self._mean_bits, self._signed_control = mean_bits, signed_control
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -40,16 +47,26 @@ class Capture(wiring.Component):
         idle, broken, pushed, popped = Signal(), Signal(init=1), Signal(), Signal()
 
         storing, half = Signal(), Signal(range(_HALVES))
+        averaging, drained = Signal(), idle & (level == 0)  # a change of kind waits until the queue has drained
+        place = self.number[: self._mean_bits]
+        wanted, is_due = self.means & bool(self._mean_bits), ~averaging | place.all()
         with m.If(self.i.valid):
-            room = Mux(broken, idle & (level == 0), level != DEPTH)
-            m.d.sync += [storing.eq(1), broken.eq(~(self.enable & room))]
+            m.d.sync += storing.eq(1)
+            with m.If(wanted != averaging):
+                m.d.sync += [broken.eq(1), averaging.eq(averaging ^ drained)]
+            with m.Elif(is_due):
+                m.d.sync += broken.eq(~(self.enable & Mux(broken, drained, level != DEPTH)))
+        entry = Cat(self.number, self.i.payload)
+        if self._mean_bits:
+            first = Cat(Const(0, len(place)), self.number[len(place) :])
+            entry = Mux(averaging, Cat(first, self._block_means(m, place)), entry)
         with m.If(storing):
             m.d.sync += half.eq(half + 1)
             with m.If(half.all()):
                 m.d.sync += [storing.eq(0), self.number.eq(self.number + 1)]  # it wraps, and the host knows
         m.d.comb += [
-            queue.write.eq(storing & ~broken),
-            queue.write_data.eq(Cat(self.number, self.i.payload).word_select(half, _HALF_BITS)),
+            queue.write.eq(storing & ~broken & is_due),
+            queue.write_data.eq(entry.word_select(half, _HALF_BITS)),
             pushed.eq(queue.write & half.all()),
         ]
         with m.If(pushed):
@@ -83,7 +100,9 @@ class Capture(wiring.Component):
                     with m.If(self.o.payload.last):
                         m.next = "idle"
 
-        header = Cat(Const(Kind.SAMPLES, 16), self.tare).word_select(lane, 8)
+        header = Cat(Const(Kind.SAMPLES, 8), Mux(averaging, Const(self._mean_bits, 8), 0), self.tare).word_select(
+            lane, 8
+        )
         m.d.comb += [
             idle.eq(fsm.ongoing("idle")),
             queue.address.eq(Mux(queue.write, Cat(half, head), Cat(lane[1], fsm.ongoing("samples"), tail))),
@@ -92,3 +111,13 @@ class Capture(wiring.Component):
             taken.eq(self.o.valid & self.o.ready),
         ]
         return m
+
+    def _block_means(self, m: Module, place: Value) -> Value:
+        """Of the code and of the control, rounded. They are whole from the clock after a block's last sample."""
+        code, control, means = self.i.payload[:CODE_BITS], self.i.payload[CODE_BITS:], []
+        for value in (code, control.as_signed() if self._signed_control else control):
+            total = Signal(CODE_BITS + len(place))
+            with m.If(self.i.valid):
+                m.d.sync += total.eq(Mux(place == 0, 1 << len(place) - 1, total) + value)
+            means.append(total[len(place) :])
+        return Cat(means)

@@ -10,13 +10,15 @@ from coanda.contract.registers import STOPPING_FAULTS, STOPS_BITS, WATCHDOG_MS, 
 
 from ..parts import delayed, has
 from .exciter import Exciter
+from .holder import Holder
+from .player import Player
 
 
 class Supervisor(wiring.Component):
     """A stop wins over a start, and it holds. A lost host ends experiments and captures, but not the loop.
 
-    Excitations are taken only while `armed`, which a stop ends. START and ARM are taken only if their `key`
-    equals `stops`, so one that a host sent before it could know of the latest stop does nothing.
+    Excitations and waveforms are taken only while `armed`, which a stop ends. START and ARM are taken only if their
+    `key` equals `stops`, so one that a host sent before it could know of the latest stop does nothing.
     """
 
     command: In(len(Command))
@@ -31,6 +33,7 @@ class Supervisor(wiring.Component):
     armed: Out(1)
     stops: Out(STOPS_BITS)
     capturing: Out(1)
+    means: Out(1)  # the latest CAPTURE_ON asked for them
     button_starts: Out(1)
     loop_starts: Out(1)
     experiment_lost: Out(1)
@@ -70,8 +73,10 @@ class Supervisor(wiring.Component):
             self.experiment_lost.eq(self.armed & starved(fed)),
             self.button_starts.eq(self.pressed & ~in_use),
             self.loop_starts.eq(told(Command.START) & up_to_date | self.button_starts),
-            self.abort.eq(stop | self.loop_starts | self.experiment_lost),
+            self.abort.eq(stop | self.loop_starts | self.experiment_lost | told(Command.DISARM)),
         ]
+        with m.If(told(Command.CAPTURE_ON)):
+            m.d.sync += self.means.eq(told(Command.MEANS))
         host_lost = Mux(self.experiment_lost | capture_lost, Fault.HOST_LOST, 0)
         m.d.sync += [
             self.running.eq((self.running | self.loop_starts) & ~stop & ~opens_loop),
@@ -85,9 +90,14 @@ class Supervisor(wiring.Component):
         return m
 
 
-def govern(m: Module, supervisor: Supervisor, exciter: Exciter) -> Any:
-    """Put the exciter under the supervisor, for a board and for the proof alike. Returns whether to drive."""
+def govern(m: Module, supervisor: Supervisor, exciter: Exciter, player: Player, holder: Holder) -> Any:
+    """Put these under the supervisor, for a board and for the proof alike. Returns whether to drive."""
     m.d.comb += [
+        player.armed.eq(supervisor.armed),
+        player.button_starts.eq(supervisor.button_starts),
+        holder.command.eq(supervisor.command),
+        holder.running.eq(supervisor.running),
+        holder.loop_starts.eq(supervisor.loop_starts),
         exciter.command.eq(supervisor.command),
         exciter.armed.eq(supervisor.armed),
         exciter.abort.eq(supervisor.abort),

@@ -26,19 +26,21 @@ from coanda.contract.registers import (
 from ..converters.adc import Adc, AdcPins
 from ..converters.dac import Dac, DacPins
 from ..core.banks import Banked
-from ..core.datapath import AMPLITUDE_LATENCY, Core, CoreSignature
+from ..core.datapath import AMPLITUDE_LATENCY, CONTROL_LATENCY, Core, CoreSignature
 from ..fixed import at_least, clamp, round_off, saturate
 from ..link.port import Link
 from ..link.registers import read_back, stored, written
 from ..parts import delayed, flag_word, has
 from ..strobe import Strobe
-from ..timing import max_terms
+from ..timing import max_terms, mean_bits
 from ..verilog import CORE_MODULE, VerilogModule, core_verilog, to_verilog
 from .capture import Capture
 from .exciter import Exciter
 from .front_panel import FrontPanel
+from .holder import Holder
 from .loader import Loader
 from .monitor import Monitor
+from .player import Player
 from .supervisor import Supervisor, govern
 
 _FIRST_SAMPLE_S = 15e-6  # iCE40 block RAM reads zero for some 3 µs after configuration
@@ -51,6 +53,7 @@ SystemSignature = wiring.Signature(
         "rx": In(1, init=1),
         "tx": Out(1),
         "button": In(1),
+        "hold_n": In(1, init=1),
         "green": Out(1),
         "red": Out(1),
     }
@@ -74,7 +77,9 @@ class System(wiring.Component):
         self.link: Any = Link(clock_hz)
         self.loader = Loader(self._image)
         self.exciter = Exciter()
-        self.capture = Capture()
+        self.player = Player()
+        self.holder = Holder()
+        self.capture = Capture(mean_bits(hardware), hardware.centred)
         self.monitor = Monitor(parameters, adc.bits)
         self.supervisor = Supervisor()
         self.front_panel = FrontPanel()
@@ -82,14 +87,13 @@ class System(wiring.Component):
         self.millisecond: Any = Strobe(clock_hz, 1000)
         self.sample_timer: Any = Strobe(clock_hz, hardware.drive_rate_hz, first)
         lag = first + self.sensor.latency + AMPLITUDE_LATENCY
-        self.drive_timer: Any = (
-            Strobe(clock_hz, hardware.drive_rate_hz, lag) if hardware.drives_per_sample > 1 else None
-        )
+        self.drive_timer: Any = Strobe(clock_hz, hardware.drive_rate_hz, lag)
+        self.sampled = Signal()  # the sample's control is out, or would be but for a hold
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         for name in (
-            *("core", "sensor", "output", "link", "loader", "exciter"),
+            *("core", "sensor", "output", "link", "loader", "exciter", "player", "holder"),
             *("capture", "monitor", "supervisor", "front_panel", "millisecond"),
         ):
             m.submodules[name] = getattr(self, name)
@@ -102,18 +106,17 @@ class System(wiring.Component):
             self.link.rx.eq(pins.rx),
             pins.tx.eq(self.link.tx),
             self.front_panel.button.eq(pins.button),
+            self.holder.pin_n.eq(pins.hold_n),
             pins.green.eq(self.front_panel.green),
             pins.red.eq(self.front_panel.red),
         ]
 
         bus, banked = self.link.bus, Banked(m, self.loader.bank, self._image)
-        wiring.connect(m, bus, self.loader.bus, self.exciter.bus)
+        wiring.connect(m, bus, self.loader.bus, self.exciter.bus, self.player.bus)
         command = Signal(len(Command))
         m.d.sync += command.eq(Mux(written(bus, Register.COMMAND), bus.data, 0))
-        reference, tare = (stored(m, bus, Register.REFERENCE), stored(m, bus, Register.TARE, self._parameters.tare))
-        button_reference = banked.setting(bank.Setting.REFERENCE, signed(LEVEL_BITS))
-        with m.If(self.supervisor.button_starts):
-            m.d.sync += reference.eq(button_reference)
+        reference, tare = self.player.reference, stored(m, bus, Register.TARE, self._parameters.tare)
+        m.d.comb += self.player.button_reference.eq(banked.setting(bank.Setting.REFERENCE, signed(LEVEL_BITS)))
 
         self._keep_time(m)
         self._close_the_loop(m, reference, tare)
@@ -122,30 +125,37 @@ class System(wiring.Component):
         return m
 
     def _keep_time(self, m: Module) -> None:
-        """A sample's first drive follows from the sample; the strobe for the others keeps the same lag."""
+        """A sample's first drive follows from the sample. The strobe for the rest, and for a hold, keeps that lag."""
         hardware = self._parameters.hardware
         m.submodules.sample_timer = timer = self.sample_timer
-        tick = timer.pulse
+        m.submodules.drive_timer = self.drive_timer
+        tick, sample = timer.pulse, self.sensor.o.valid
         if hardware.drives_per_sample > 1:
-            m.submodules.drive_timer = drive_timer = self.drive_timer
             drive = Signal(range(hardware.drives_per_sample))
             with m.If(timer.pulse):
                 m.d.sync += drive.eq(Mux(drive == hardware.drives_per_sample - 1, 0, drive + 1))
-            m.d.comb += self.core.drive_strobe.eq(drive_timer.pulse)
             tick &= drive == 0
-        m.d.comb += [self.sensor.start.eq(tick), self.exciter.tick.eq(tick)]
+        m.d.comb += [
+            *(each.eq(tick) for each in (self.sensor.start, self.exciter.tick, self.holder.tick)),
+            *(each.eq(sample) for each in (self.holder.sample, self.player.sample, self.loader.sample)),
+            self.core.drive_strobe.eq(self.drive_timer.pulse),
+            self.sampled.eq(delayed(m, sample, CONTROL_LATENCY)),
+        ]
 
     def _close_the_loop(self, m: Module, reference: Signal, tare: Signal) -> None:
-        core, exciter, loader, sample = self.core, self.exciter, self.loader, self.sensor.o
+        core, exciter, loader, holder, player = self.core, self.exciter, self.loader, self.holder, self.player
         m.d.comb += [
-            core.sample.eq(sample.valid),
-            core.adc_code.eq(sample.payload),
+            holder.swap_pending.eq(loader.pending),
+            holder.reference_moves.eq(player.was_set | player.playing),
+            core.sample.eq(holder.passed),
+            core.adc_code.eq(self.sensor.o.payload),
             core.tare.eq(tare),
             core.reference.eq(reference),
-            core.excitation.eq(exciter.excitation),
-            core.run.eq(govern(m, self.supervisor, exciter) & self.output.ready),
+            # To rejoin, the core is told the control for one sample, as in an experiment, and matches its state to it.
+            core.excitation.eq(Mux(holder.rejoining, core.control.shift_right(CONTROL_FRACTION), exciter.excitation)),
+            core.open_loop.eq(exciter.open_loop | holder.rejoining),
+            core.run.eq(govern(m, self.supervisor, exciter, player, holder) & self.output.ready),
             core.ramp.eq(1),
-            core.open_loop.eq(exciter.open_loop),
             core.bypass_table.eq(exciter.bypass_table),
             core.sweep_step.eq(exciter.sweep_step),
             core.clear_flags.eq(self.supervisor.clear_flags),
@@ -153,7 +163,6 @@ class System(wiring.Component):
             core.load_write.eq(loader.bank.write),
             core.load_address.eq(loader.bank.address),
             core.load_data.eq(loader.bank.data),
-            loader.sample.eq(sample.valid),
             loader.active_bank.eq(core.active_bank),
             self.output.i.valid.eq(core.drive_valid),
             self.output.i.payload.eq(core.drive),
@@ -166,18 +175,18 @@ class System(wiring.Component):
             m.d.sync += [monitor.code.eq(sample.payload), monitor.absent.eq(self.sensor.absent)]
         m.d.sync += monitor.target.eq(reference + tare)
         m.d.comb += [
-            monitor.sample.eq(core.control_valid),
+            monitor.sample.eq(self.sampled),
             monitor.control.eq(core.control),
             monitor.rail.eq(core.rail),
             monitor.closed.eq(supervisor.running & self.output.ready),
             monitor.driving.eq(core.run),
-            monitor.disturbed.eq(written(bus, Register.REFERENCE) | written(bus, Register.TARE)),
+            monitor.disturbed.eq(self.player.was_set | self.player.turns | written(bus, Register.TARE)),
             supervisor.command.eq(command),
             supervisor.key.eq(bus.data[KEY_SHIFT:]),  # the bus holds a word for 8 clocks
             supervisor.pressed.eq(front_panel.pressed),
             supervisor.millisecond.eq(self.millisecond.pulse),
             supervisor.heard.eq(self.link.heard),
-            supervisor.sample.eq(sample.valid),
+            supervisor.sample.eq(core.sample),
             supervisor.silent.eq(core.silent),
             supervisor.new_faults.eq(monitor.faults),
             self.loader.commit.eq(has(command, Command.COMMIT)),
@@ -191,9 +200,9 @@ class System(wiring.Component):
     def _report(self, m: Module, banked: Banked, reference: Signal, tare: Signal) -> None:
         core, capture, supervisor, bus = self.core, self.capture, self.supervisor, self.link.bus
         count, event, event_due = capture.number, Signal(32), Signal()
-        with m.If(core.sample & event_due):
+        with m.If(self.sensor.o.valid & event_due):
             m.d.sync += [event.eq(count), event_due.eq(0)]
-        with m.If(self.exciter.begins | written(bus, Register.REFERENCE)):
+        with m.If(self.exciter.begins | self.player.was_set):
             m.d.sync += event_due.eq(1)
 
         flush = Signal(2)
@@ -201,7 +210,8 @@ class System(wiring.Component):
         m.d.comb += [
             capture.enable.eq(supervisor.capturing),
             capture.flush.eq(self.millisecond.pulse & (flush == 0)),
-            capture.i.valid.eq(core.control_valid),
+            capture.means.eq(supervisor.means),
+            capture.i.valid.eq(self.sampled),
             capture.i.payload.eq(Cat(self.monitor.code, self._captured_control())),
             capture.tare.eq(tare),
         ]
@@ -218,6 +228,8 @@ class System(wiring.Component):
             State.LOAD_REJECTED: self.loader.rejected,
             State.RESTARTED: supervisor.restarted,
             State.ARMED: supervisor.armed,
+            State.HOLDING: self.holder.holding,
+            State.PLAYING: self.player.playing,
         }
         values = {
             Register.IDENTITY: MAGIC << 16 | PROTOCOL,
@@ -225,7 +237,7 @@ class System(wiring.Component):
             Register.MAX_TERMS: self._max_terms,
             Register.BLOCK_BITS: self._parameters.block_bits,
             Register.STATE: flag_word(state),
-            Register.SATURATIONS: core.flags,
+            Register.SATURATIONS: Mux(supervisor.clear_flags, 0, core.flags),  # a held core has yet to clear them
             Register.FAULTS: supervisor.faults,
             Register.MEAN_CODE: self.monitor.mean_code,
             Register.CONTROL: core.control,
@@ -235,6 +247,7 @@ class System(wiring.Component):
             Register.TARE: tare,
             Register.FEATURES: sum(Feature),
             Register.STOPS: supervisor.stops,
+            Register.QUEUED: self.player.queued,
         }
         description = banked.memory("description", bank.DESCRIPTION, 2 * bank.DESCRIPTION_WORDS, 32, bus.address)
         in_description = delayed(m, at_least(bus.address, DESCRIPTION_WINDOW))

@@ -14,11 +14,12 @@ from coanda.contract.tools import run_tool
 
 from .core_properties import InsideThePeriod, NoSumWraps, SilentWhenStopped, SwapsBetweenSamples, UnderTheCeiling
 from .harness import Abstraction, Property
+from .hold_property import AHoldFreezes
 from .link_property import BadFramesWriteNothing
 from .stop_property import AStopHolds
 
 PROPERTIES: tuple[type[Property], ...] = (
-    *(UnderTheCeiling, SilentWhenStopped, AStopHolds, NoSumWraps),
+    *(UnderTheCeiling, SilentWhenStopped, AStopHolds, AHoldFreezes, NoSumWraps),
     *(SwapsBetweenSamples, BadFramesWriteNothing, InsideThePeriod),
 )
 _TIMEOUT_S = 600

@@ -10,6 +10,8 @@ from coanda.contract.registers import STOPPING_FAULTS, STOPS_BITS, Command
 from coanda.hdl.core.datapath import LATENCY, Core
 from coanda.hdl.parts import delayed, has
 from coanda.hdl.system.exciter import Exciter
+from coanda.hdl.system.holder import Holder
+from coanda.hdl.system.player import Player
 from coanda.hdl.system.supervisor import Supervisor, govern
 
 from .core_properties import assert_silence
@@ -29,14 +31,19 @@ class AStopHolds(Property):
     def state(self, m: Module) -> None:
         m.submodules.supervisor = supervisor = Supervisor()
         m.submodules.exciter = exciter = Exciter()
+        m.submodules.player = player = Player()
+        m.submodules.holder = holder = Holder()
         m.submodules.core = core = Core(self.parameters)
         free_inputs(m, supervisor, but=("key", "silent"))
         free_inputs(m, exciter, but=("command", "armed", "abort", "loop_starts"))
-        free_inputs(m, core, but=("run",))
+        free_inputs(m, player, but=("armed", "button_starts"))
+        free_inputs(m, holder, but=("command", "running", "loop_starts"))
+        free_inputs(m, core, but=("run", "sample"))
         if self.faulty:
             cut(exciter, "armed", 1)
         m.d.comb += [
-            core.run.eq(govern(m, supervisor, exciter) & AnySeq(1)),  # a board also waits for its DAC
+            core.run.eq(govern(m, supervisor, exciter, player, holder) & AnySeq(1)),  # a board also waits for its DAC
+            core.sample.eq(holder.passed),
             supervisor.silent.eq(core.silent),
         ]
 
@@ -58,6 +65,8 @@ class AStopHolds(Property):
         silent_drive, has_driven = assert_silence(m, core)
         m.d.comb += [
             Assert(~held | ~core.run),
+            Assert(~held | (core.sample == holder.sample) & ~holder.rejoining),  # no hold keeps the ramp from closing
+            Assert(~delayed(m, held) | ~player.playing),
             Cover(held & has_driven & silent_drive & told(Command.EXCITE) & told(Command.ARM) & ~informed),
         ]
         if not self.searching:  # what the induction needs besides; a seeded fault must break the claim itself

@@ -12,13 +12,13 @@ struct Board : Rig {
     void reset() {
         while (!(adc_pins & dac_pins & 1)) run(1);
         load_bitstream();
-        top->rx = 1;
+        top->rx = top->hold_n = 1;
         top->eval();
     }
 
     void run(int64_t clocks) {
         Vtop& pins = *top;
-        pins.button = conditions.button;
+        pins.button = conditions.button, pins.hold_n = !conditions.hold;
         for (const int64_t end = clock + clocks; clock < end; clock++) {
             const double now = clock * clock_ns;
             pins.rx = uart.transmit(clock);

@@ -33,7 +33,7 @@ class Sensor(IntEnum):
 class Conditions(ctypes.Structure):
     """What can be done to the rig and the board from outside. `flow_gain` scales the plant."""
 
-    _fields_ = (("flow_gain", ctypes.c_double), ("sensor", ctypes.c_int32), ("button", ctypes.c_int32))
+    _fields_ = (("flow_gain", ctypes.c_double), *((name, ctypes.c_int32) for name in ("sensor", "button", "hold")))
 
 
 class Probes(ctypes.Structure):
@@ -61,7 +61,8 @@ def compile_board(parameters: Parameters, clock_hz: float, ideal: bool = False) 
 
 def compile_gateware(verilog: dict[str, str]) -> ctypes.CDLL:
     sources = verilog | packaged(__package__, "board.v", "board.cpp", *_HEADERS)
-    return ctypes.CDLL(str(compile_design("virtual_board", sources, cxx_options=_OPTIMISED)))
+    options = [] if "hold_n" in verilog["system.v"] else ["-DWITHOUT_HOLD_PIN"]  # as protocol 1 is
+    return ctypes.CDLL(str(compile_design("virtual_board", sources, options, _OPTIMISED)))
 
 
 def compile_quick_board(parameters: Parameters, clock_hz: float, ideal: bool = False) -> ctypes.CDLL:

@@ -34,7 +34,6 @@ private:
 struct Board : Rig {
     Numbers timing{TIMING};
     const int adc_latency = timing.one(), dac_latency = timing.one(), uart_latency = timing.one();
-    const bool has_drive_timer = timing.one() > 1;
     Timer sample_timer{timing}, drive_timer{timing}, millisecond{timing}, uart_bit{timing};
     int64_t adc_done, dac_done, main_until, core_until, link_until;
     std::deque<std::pair<int64_t, uint8_t>> arriving;
@@ -45,8 +44,7 @@ struct Board : Rig {
     void reset() {
         load_bitstream();
         top->eval();
-        for (Timer* timer : {&sample_timer, &millisecond, &uart_bit}) timer->start(clock);
-        if (has_drive_timer) drive_timer.start(clock);
+        for (Timer* timer : {&sample_timer, &drive_timer, &millisecond, &uart_bit}) timer->start(clock);
         adc_done = dac_done = NEVER, main_until = core_until = link_until = clock + MAIN_SETTLES;
         // No input reaches the first clock, so its pulses are given in one before it.
         top->events = events_at(clock), top->input_clock ^= 1;
@@ -56,6 +54,7 @@ struct Board : Rig {
     void run(int64_t clocks) {
         Vtop& pins = *top;
         if (pins.button != conditions.button) pins.button = conditions.button, wake(main_until, MAIN_SETTLES);
+        if (pins.hold != conditions.hold) pins.hold = conditions.hold, wake(main_until, MAIN_SETTLES);
         for (const int64_t end = clock + clocks;; clock++) {
             const bool settled = clock >= std::max({main_until, core_until, link_until});
             if (settled && !(pins.needs & (CORE_BUSY | LINK_SERVING | LINK_FRAMING | DAC_WAKING)) && !pins.events)

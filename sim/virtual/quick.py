@@ -43,6 +43,7 @@ class QuickSystem(wiring.Component):
     received: In(8)
     adc_word: In(BITS)
     button: In(1)
+    hold: In(1)
     needs: Out(9)
     sent: Out(8)
     dac_word: Out(BITS)
@@ -52,11 +53,9 @@ class QuickSystem(wiring.Component):
     def __init__(self, parameters: Parameters, clock_hz: float, ideal: bool) -> None:
         super().__init__()
         self._system = system = System(parameters, clock_hz, VerilogModule(CORE_MODULE, CoreSignature), ideal)
-        drive_timer = system.drive_timer or system.sample_timer  # which is not started then
-        timers = (system.sample_timer, drive_timer, system.millisecond, system.link.uart_out.bit)
+        timers = (system.sample_timer, system.drive_timer, system.millisecond, system.link.uart_out.bit)
         # In the order that quick.cpp reads them.
         self.timing = [system.sensor.latency, system.output.frame.latency, system.link.uart_in.latency]
-        self.timing += [parameters.hardware.drives_per_sample]
         self.timing += [n for timer in timers for n in (timer.first_clock, *timer.period_clocks.as_integer_ratio())]
 
     def elaborate(self, platform: Any) -> Module:
@@ -72,26 +71,25 @@ class QuickSystem(wiring.Component):
             *((converter, ("frame",)) for converter in (system.sensor, system.output)),
         ):
             for name in names:
-                setattr(holder, name, (part := getattr(holder, name)) and _Hollow(part))
+                setattr(holder, name, _Hollow(getattr(holder, name)))
         system.core, system.link = DomainRenamer("core")(core), DomainRenamer("link")(link)
         m.submodules.system = system
 
         adc, dac, uart_in, uart_out = system.sensor.frame, system.output.frame, link.uart_in.o, link.uart_out.i
-        pulses = [
-            timer.pulse if timer else Signal()
-            for timer in (system.sample_timer, system.drive_timer, system.millisecond)
-        ]
-        events, button = Signal.like(self.events), Signal()
+        pulses = [timer.pulse for timer in (system.sample_timer, system.drive_timer, system.millisecond)]
+        events, button, hold = Signal.like(self.events), Signal(), Signal()
         m.d.input += [
             events.eq(self.events),
             uart_in.payload.eq(self.received),
             adc.o.payload.eq(self.adc_word),
             button.eq(self.button),
+            hold.eq(self.hold),
         ]
-        working = (core.busy | core.load_write, core.control_valid, link.serving, link.framing, ~system.output.ready)
+        working = (core.busy | core.load_write, system.sampled, link.serving, link.framing, ~system.output.ready)
         m.d.comb += [
             Cat(*pulses, adc.o.valid, uart_in.valid, uart_out.ready).eq(events),
             system.button.eq(button),
+            system.hold_n.eq(~hold),
             self.needs.eq(Cat(*working, adc.i.valid, dac.i.valid, uart_out.valid, uart_out.ready)),
             self.sent.eq(uart_out.payload),
             self.dac_word.eq(dac.i.payload),

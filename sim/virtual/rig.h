@@ -11,7 +11,7 @@
 enum Sensor { WORKING, STUCK, AT_LOW_RAIL, AT_HIGH_RAIL, UNPLUGGED };
 struct Conditions {
     double flow_gain;
-    int32_t sensor, button;
+    int32_t sensor, button, hold;
 };
 struct Probes {
     double seconds, deflection, peak_drive, drive;
@@ -27,7 +27,7 @@ struct Rig {
     Violations violations;
     VerilatedContext context;
     std::unique_ptr<Vtop> top;
-    Conditions conditions{1, WORKING, 0};
+    Conditions conditions{1, WORKING, 0, 0};
     Probes probes{};
     int64_t clock = 0;
     unsigned code = 0;

@@ -31,7 +31,7 @@ STOPS = {
 @pytest.mark.parametrize("source", STOPS)
 def test_no_frame_from_before_a_stop_drives_after_it(source):
     wire = Wire()
-    assert wire.read(Register.FEATURES) == Feature.STOP_LATCH
+    assert wire.read(Register.FEATURES) & Feature.STOP_LATCH
     excite(wire)
     assert not wire.read(Register.STATE) & DRIVING  # nor one from before power-on
     stale = [wire.keyed(command) for command in (Command.ARM, Command.START, Command.KEEP_EXCITING)]

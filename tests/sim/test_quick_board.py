@@ -5,7 +5,7 @@ import pytest
 
 from coanda.contract.bank import bank_image, pack_words
 from coanda.contract.frames import Frame, FrameParser, Kind
-from coanda.contract.registers import BANK_WINDOW, DESCRIPTION_WINDOW, KEY_SHIFT, Command, Register
+from coanda.contract.registers import BANK_WINDOW, DESCRIPTION_WINDOW, KEY_SHIFT, SEGMENT_WINDOW, Command, Register
 from coanda.design.rig_file import changed
 from coanda.sim.virtual.board import Sensor
 from support import example_design, example_parameters, parameters_of
@@ -35,7 +35,7 @@ def script(board, rig, seed):
         yield send(Kind.WRITE, Register.COMMAND, bits | stops << KEY_SHIFT, seconds=seconds)
 
     yield send(Kind.READ, 0, seconds=0.06)
-    for action in random.permutation(np.repeat(np.arange(9), (12, 25, 8, 3, 4, 3, 8, 3, 1))):
+    for action in random.permutation(np.repeat(np.arange(12), (16, 25, 8, 3, 4, 3, 8, 3, 1, 4, 6, 5))):
         if action == 0:
             yield from command(Command.START | Command.CAPTURE_ON, 0.02)
         elif action == 1:
@@ -57,6 +57,19 @@ def script(board, rig, seed):
                 yield send(Kind.READ, 0, seconds=random.uniform(0.009, 0.05))
         elif action == 6:
             yield from command(int(random.choice([Command.STOP, Command.CLEAR_FLAGS, Command.CAPTURE_OFF])))
+        elif action == 9:
+            yield from command(Command.HOLD)
+        elif action == 10:
+            for level in (1, 0):
+                board.conditions.hold = level
+                yield send(Kind.WRITE, Register.REFERENCE if random.random() < 0.3 else Register.STEP, 1900)
+        elif action == 11:
+            yield from command(Command.ARM | Command.CAPTURE_ON | Command.MEANS, 0.001)
+            for part in range(4):
+                slopes, lengths = random.integers(-900, 900, 30), random.choice([0, 0, 1, 40], 30)
+                yield send(Kind.WRITE, SEGMENT_WINDOW, *(slopes << 8 | lengths).tolist(), seconds=0.0015)
+                yield send(Kind.READ, 0) if part else send(Kind.WRITE, Register.PLAY, 2000)
+            yield from command(Command.DISARM * int(random.integers(2)))
         else:  # long enough, once, for the watchdogs
             yield send(Kind.READ, 0, seconds=0.52 if action == 8 else 0.05)
     yield from command(Command.CAPTURE_OFF, 0.02)
