@@ -2,13 +2,14 @@
 
 import math
 import os
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from coanda.contract import bank
 from coanda.contract.errors import CheckError, InputError, blaming
@@ -17,22 +18,26 @@ from coanda.contract.interruptions import Postponed
 from coanda.contract.parameter_file import read_parameters
 from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.progress import Progress, no_progress
-from coanda.contract.registers import Command, Fault, Register, State, flag_names
+from coanda.contract.registers import Command, Fault, Feature, Register, State, flag_names
 
+from .armed_loop import ArmedLoop, require_running
 from .capture_file import Recorded, check_capture_path, write_capture
 from .connection import Connection, Registers
 from .line import closed_error
 from .loading import load_bank
+from .means import block_means
+from .playing import Played, Playing
 from .ports import default_port
 from .sharing import join
-from .stops import StopWatcher
+from .stops import LONGEST_STOP_SAMPLES, StopWatcher
 from .streaming import Capture, SampleStream, joined
+from .waveform import Waveform, checked_points
 
 MAX_SAMPLES_IN_MEMORY = 100_000_000
 MAX_STEP_SAMPLES = 400_000
 _CHUNK_S = 0.05
 _TARE_S = 0.25
-LONGEST_STOP_SAMPLES = 2 * CODES
+_WHOLE_LINK_HZ = 65_000
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,8 @@ class Status:
     limits_v: tuple[float, float] = (math.nan, math.nan)  # to compare with a rig file's actuator.limits_volts
     tare_v: float = math.nan  # and with its sensor.unforced_volts
     features: list[str] = field(default_factory=list)  # what its bitstream can do beyond protocol 1
+    holding: bool = False  # by a command or by the pin
+    playing: bool = False
 
 
 class Board:
@@ -151,6 +158,8 @@ class Board:
             limits_v=self.limits_v,
             tare_v=registers[Register.TARE] * self.hardware.adc_lsb_volts,
             features=flag_names(self._connection.features),
+            holding=State.HOLDING in state,
+            playing=State.PLAYING in state,
         )
 
     def load(self, parameters: str | os.PathLike[str] | Parameters, *, name: str = "The controller") -> str:
@@ -165,9 +174,17 @@ class Board:
             return self._load(read_parameters(parameters))
 
     def start(self) -> None:
-        """Clear the sticky flags, and ramp the loop up to the reference."""
+        """Clear the sticky flags, and ramp the loop up to the reference. After `hold`, resume without a bump."""
         watcher = self._watch_loop("The loop")
         watcher.command(Command.START | Command.ACKNOWLEDGE_RESTART)
+        watcher.check(self._connection.wait(2))
+
+    def hold(self) -> None:
+        """Freeze the control and the controller's state until `start`. The carrier goes on, and a stop still wins."""
+        self._connection.require(Feature.HOLD, "a hold")
+        watcher = self._watch_loop("The loop")
+        require_running(self._connection, "a hold", may_hold=True)
+        self._connection.command(Command.HOLD | Command.ACKNOWLEDGE_RESTART)
         watcher.check(self._connection.wait(2))
 
     def stop(self) -> None:
@@ -177,9 +194,47 @@ class Board:
             lambda now: now[Register.STATE] & (State.SILENT | State.RUNNING), LONGEST_STOP_SAMPLES
         )
 
-    def set_reference(self, reference: float) -> None:
-        """Step the reference. It may be anything that the sensor can show."""
-        self._connection.set({Register.REFERENCE: self._reference_code(reference)})
+    def set_reference(self, reference: float, *, ramp_s: float = 0.0, progress: Progress = no_progress) -> None:
+        """Step the reference, or move it in a straight line over `ramp_s`. It may be anything the sensor can show."""
+        code = self._reference_code(reference)
+        if not 0 <= ramp_s < math.inf:
+            raise InputError("--ramp: must be a length of time in seconds.")
+        if ramp_s * self.sample_rate_hz < 1:
+            self._connection.set({Register.REFERENCE: code})
+        elif self.play([0, ramp_s], [self.status().reference, reference], progress=progress).interrupted:
+            raise KeyboardInterrupt
+
+    def play(
+        self,
+        time_s: ArrayLike,
+        reference: ArrayLike,
+        *,
+        repeat: int = 1,
+        capture: str | os.PathLike[str] | None = None,
+        progress: Progress = no_progress,
+    ) -> Played:
+        """Make a running loop's reference follow these points, joined by straight lines, on the board's clock.
+
+        `capture` is a file that records all of it, with time 0 at the first point. However it ends, Ctrl-C included,
+        the reference stays where it is.
+        """
+        times, values = checked_points(time_s, reference)
+        for extreme in (values.min(), values.max()):
+            self.check_reference(extreme)
+        waveform = Waveform((times - times[0]) * self.sample_rate_hz, values / self._lsb, repeat)
+        self._connection.require(Feature.WAVEFORM, "a waveform or a ramp")
+        if capture is not None:
+            check_capture_path(Path(capture), waveform.samples + 1)
+        with Postponed() as signals, ArmedLoop(self._connection, "the waveform", may_hold=True) as loop:
+            playing, lost = Playing(self._connection, loop, waveform, self.sample_rate_hz, progress, signals), None
+            if capture is None:
+                playing.begin()
+            else:
+                with self._open_stream() as stream:
+                    lost = write_capture(Path(capture), playing.recorded(stream)).lost
+            playing.finish()
+        seconds = playing.samples_done / self.sample_rate_hz
+        return Played(seconds, self.status().reference, playing.samples_done < waveform.samples, lost)
 
     def tare(self) -> None:
         """Take the sensor's present mean as zero. The drive must be stopped."""
@@ -203,15 +258,17 @@ class Board:
         )[Register.STATE]
         return bool(state & State.TRACKING)
 
-    def capture(self, seconds: float) -> Capture:
-        """Record every sample, into memory."""
-        samples = self._samples(seconds)
-        if samples > MAX_SAMPLES_IN_MEMORY:
+    def capture(self, seconds: float, *, rate_hz: float | None = None) -> Capture:
+        """Record every sample into memory; or with `rate_hz`, that many means a second."""
+        rows = self._rows(seconds, rate_hz)
+        if rows > MAX_SAMPLES_IN_MEMORY:
             raise InputError(
                 f"seconds: a capture in memory holds {MAX_SAMPLES_IN_MEMORY} samples at most. Use `record`."
             )
+        if rate_hz is not None:
+            return joined(list(self._pieces(rows, rate_hz, bool, bool)))
         with self._open_stream() as stream:
-            return stream.read(samples)
+            return stream.read(rows)
 
     def step(
         self, reference: float, seconds: float, before_s: float = 0.0, *, progress: Progress = no_progress
@@ -237,19 +294,21 @@ class Board:
         with self._open_stream() as stream:
             yield from stream.pieces(samples, _CHUNK_S)
 
-    def record(self, path: str | os.PathLike[str], seconds: float, *, progress: Progress = no_progress) -> Recorded:
-        """Record to .csv, .npz or .mat in constant memory. Ctrl-C ends it early, and leaves a valid file."""
-        samples = self._samples(seconds)
-        check_capture_path(Path(path), samples)
-
-        def chunks() -> Generator[Capture, None, None]:
-            with self._open_stream() as stream:
-                for chunk in stream.pieces(samples, _CHUNK_S, until=lambda: signals.interrupted):
-                    yield chunk
-                    progress("Capturing", chunk.time_s[-1] / seconds)
-
-        with Postponed() as signals, closing(chunks()) as arriving:
-            return write_capture(Path(path), arriving, lambda: signals.interrupted)
+    def record(
+        self,
+        path: str | os.PathLike[str],
+        seconds: float,
+        *,
+        rate_hz: float | None = None,
+        progress: Progress = no_progress,
+    ) -> Recorded:
+        """As `capture`, to .csv, .npz or .mat in constant memory. Ctrl-C ends it early, and leaves a valid file."""
+        rows = self._rows(seconds, rate_hz)
+        check_capture_path(Path(path), rows)
+        with Postponed() as signals:
+            pieces = self._pieces(rows, rate_hz, lambda done: progress("Capturing", done), lambda: signals.interrupted)
+            with closing(pieces):
+                return write_capture(Path(path), pieces, lambda: signals.interrupted)
 
     @property
     def _connection(self) -> Connection:
@@ -275,8 +334,34 @@ class Board:
     def _watch_loop(self, job: str) -> StopWatcher:
         return StopWatcher(self._connection, job, lambda registers: registers[Register.STATE] & State.RUNNING)
 
-    def _open_stream(self) -> SampleStream:
-        return SampleStream(self._connection, lambda: self._description)
+    def _open_stream(self, for_means: bool = False) -> SampleStream:
+        return SampleStream(self._connection, lambda: self._description, for_means)
+
+    def _rows(self, seconds: float, rate_hz: float | None) -> int:
+        samples = self._samples(seconds)
+        if rate_hz is None:
+            return samples
+        if not 0 < rate_hz <= self.sample_rate_hz:
+            raise InputError(f"--rate: must be above 0, and at most the sample rate of {self.sample_rate_hz:g} Hz.")
+        if seconds * rate_hz < 0.5:
+            raise InputError(f"--rate: a row at {rate_hz:g} Hz takes {1 / rate_hz:g} s. Raise it, or --seconds.")
+        if self.sample_rate_hz > _WHOLE_LINK_HZ:
+            self._connection.require(Feature.BLOCK_MEANS, f"--rate above a sample rate of {_WHOLE_LINK_HZ} Hz")
+        return math.floor(seconds * rate_hz + 0.5)
+
+    def _pieces(
+        self, rows: int, rate_hz: float | None, look: Callable[[float], object], until: Callable[[], bool]
+    ) -> Generator[Capture, None, None]:
+        """Samples, or means at `rate_hz`. `look` is told the share that is done."""
+        samples = rows if rate_hz is None else math.ceil(rows * self.sample_rate_hz / rate_hz - 1e-6)
+
+        def watched() -> Generator[Capture, None, None]:
+            for piece in stream.pieces(samples, _CHUNK_S, until):
+                yield piece
+                look(piece.time_s[-1] * self.sample_rate_hz / samples)
+
+        with self._open_stream(for_means=rate_hz not in (None, self.sample_rate_hz)) as stream:
+            yield from watched() if rate_hz is None else block_means(watched(), self.sample_rate_hz, rate_hz)
 
     def _samples(self, seconds: float) -> int:
         if not 0 < seconds < 1e12:

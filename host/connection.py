@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from coanda.contract.bank import pack_words, unpack_words
 from coanda.contract.errors import UnavailableError
 from coanda.contract.frames import READ_WORDS, Frame, Kind
-from coanda.contract.registers import MAGIC, PROTOCOL, PROTOCOLS, WATCHDOG_MS, Command, Feature, Register
+from coanda.contract.registers import MAGIC, PROTOCOL, PROTOCOLS, WATCHDOG_MS, Command, Feature, Register, flag_names
 
 from .guests import Door, GuestLine, HolderLeft
 from .line import Guard, Line, unguarded
@@ -36,7 +36,9 @@ class Connection:
     def __init__(self, port: str, guest: bool = False) -> None:
         self.port = port
         self.listeners: tuple[Callable[[Frame], None], ...] = ()  # of sample frames, called on the reading thread
+        self.whole_streams = 0  # how many of them need every sample, and not only means
         self.exciting = False
+        self.arming = threading.Lock()  # held by the one job that may arm a running loop
         self.latest_stop = SentStop()
         self._door: Door | None = None
         self._closing = threading.Event()
@@ -67,6 +69,13 @@ class Connection:
         self.features = Feature(Register.FEATURES.decode(words[Register.FEATURES.address]))  # protocol 1 reads as none
         if self._door is None and isinstance(self._line, Line):
             self._door = Door(self.port, self.read, self.command)
+
+    def require(self, feature: Feature, job: str) -> None:
+        if feature not in self.features:
+            raise UnavailableError(
+                f"The board's bitstream lacks the feature `{flag_names(feature)[0]}`, which {job} needs. Nothing has "
+                "changed. Build and flash the board again; rig files and parameter files need no change."
+            )
 
     def close(self) -> None:
         self._closing.set()

@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from coanda.contract.registers import RAMP_FRACTION, STOPPING_FAULTS, Command, Fault, Feature, Register, State
 
-from .board import LONGEST_STOP_SAMPLES
 from .connection import Connection, Registers
-from .stops import StopWatcher
+from .stops import LONGEST_STOP_SAMPLES, StopWatcher
 from .streaming import samples_between
 
 MAX_SAMPLES = (1 << Register.LENGTH.value.bits) - 1
@@ -37,9 +36,11 @@ class Exciting:
     the board before each, and takes a drive that has ended early for a stop.
     """
 
-    def __init__(self, connection: Connection) -> None:
+    _MODE = Command.OPEN_LOOP
+
+    def __init__(self, connection: Connection, job: str = "The experiment") -> None:
         self._connection, self._latches = connection, Feature.STOP_LATCH in connection.features
-        self._watcher = StopWatcher(connection, "The experiment", self._going, _ENDING_FAULTS)
+        self._watcher = StopWatcher(connection, job, self._going, _ENDING_FAULTS)
         self._latest = Excitation(0, table=False)
         self._drives_until: int | None = None  # a sample count: the excitation lasts at least that long
         self.check = self._watcher.check
@@ -55,7 +56,7 @@ class Exciting:
 
     def send(self, excitation: Excitation) -> int:
         """Returns the number of its first sample."""
-        command = Command.EXCITE | Command.OPEN_LOOP
+        command = Command.EXCITE | self._MODE
         command |= Command.SWEEP * excitation.sweep | Command.BYPASS_TABLE * (not excitation.table)
         settings = {
             Register.LEVEL: excitation.level,

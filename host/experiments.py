@@ -17,7 +17,7 @@ from coanda.contract.registers import RAMP_FRACTION, SWEEP_FRACTION, Register
 from .board import Board
 from .exciting import MAX_SAMPLES, Excitation, Exciting
 from .streaming import Capture, SampleStream, joined, samples_between
-from .tones import MIN_SEGMENTS, Tone, estimate_tone, segment_samples
+from .tones import MIN_SEGMENTS, Tone, estimate_tone, segment_samples, tone_step
 
 WANTED_SNR_DB = 10.0
 _LEAST_AMPLITUDE = 100
@@ -118,7 +118,7 @@ class Experiments:
         rate, samples = self._hardware.drive_rate_hz, self._samples(seconds)
         if not self.carrier_hz:
             raise InputError("The board drives with no carrier, so there is none to sweep. Load a rig that has one.")
-        first, last = self._step(first_hz, rate), self._step(last_hz, rate)
+        first, last = tone_step(first_hz, rate), tone_step(last_hz, rate)
         slope = round((last - first) / samples * (1 << SWEEP_FRACTION))
         if not Register.SLOPE.holds(slope) or (first != last and abs(slope) < 2):
             raise InputError("seconds: the board cannot sweep at that speed. Change the time, or the range.")
@@ -154,7 +154,7 @@ class Experiments:
         """
         self._begin_another()
         rate = self._hardware.sample_rate_hz
-        step = self._step(frequency_hz, rate)
+        step = tone_step(frequency_hz, rate)
         frequency_hz = step * rate / (1 << SWEEP_BITS)
         amplitude = self._level(level_v + abs(amplitude_v)) - self._level(level_v)
         self._level(level_v - abs(amplitude_v))
@@ -241,13 +241,3 @@ class Experiments:
                 "Reduce it."
             )
         return min(max(round(volts / lsb), math.ceil(low / lsb)), math.floor(high / lsb))
-
-    @staticmethod
-    def _step(frequency_hz: float, rate_hz: float) -> int:
-        lowest = rate_hz / (1 << SWEEP_BITS - 4)
-        if not lowest <= frequency_hz < rate_hz / 2:
-            raise InputError(
-                f"The frequency {frequency_hz:g} Hz is out of range. Choose from {lowest:.2g} to below "
-                f"{rate_hz / 2:g} Hz."
-            )
-        return round(frequency_hz / rate_hz * (1 << SWEEP_BITS))

@@ -4,9 +4,12 @@ import threading
 from collections.abc import Callable
 
 from coanda.contract.errors import CheckError
+from coanda.contract.formats import CODES
 from coanda.contract.registers import KEY_SHIFT, STOPPING_FAULTS, Command, Fault, Register, State, flag_names
 
 from .connection import Connection, Registers
+
+LONGEST_STOP_SAMPLES = 2 * CODES
 
 
 class Stopped(CheckError):

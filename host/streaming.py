@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from coanda.contract.bank import Description
 from coanda.contract.errors import UnavailableError
 from coanda.contract.frames import Frame
-from coanda.contract.registers import Command, Register, State
+from coanda.contract.registers import Command, Feature, Register, State
 
 from .connection import Connection
 
@@ -46,12 +46,15 @@ def samples_between(earlier: int, later: int) -> int:
 
 
 class SampleStream:
-    """Several may be open on one connection. The board streams while any is."""
+    """Several may be open on one connection. The board streams while any is.
+
+    If all of them are `for_means`, a fast board sends means of a few samples each, and each mean stands for them all.
+    """
 
     _switching = threading.Lock()
 
-    def __init__(self, connection: Connection, description: Callable[[], Description]) -> None:
-        self._connection, self._description = connection, description
+    def __init__(self, connection: Connection, description: Callable[[], Description], for_means: bool = False) -> None:
+        self._connection, self._description, self._for_means = connection, description, for_means
         self._frames: queue.Queue[Frame] = queue.Queue(_QUEUE_FRAMES)
         self._frame: Frame | None = None
         self._origin = self._position = 0
@@ -62,7 +65,8 @@ class SampleStream:
         try:
             with self._switching:
                 self._connection.listeners += (self._receive,)
-                self._connection.command(Command.CAPTURE_ON | Command.ACKNOWLEDGE_RESTART)
+                self._connection.whole_streams += not self._for_means
+                self._switch_on(Command.ACKNOWLEDGE_RESTART)
             self.align(self._connection.registers()[Register.SAMPLE_COUNT])
         except BaseException as error:
             self.__exit__(type(error), error)
@@ -73,9 +77,10 @@ class SampleStream:
         with self._switching:
             others = tuple(listener for listener in self._connection.listeners if listener != self._receive)
             self._connection.listeners = others
-            if not others and not isinstance(error, UnavailableError):
+            self._connection.whole_streams -= not self._for_means
+            if not self._connection.whole_streams and not isinstance(error, UnavailableError):
                 with suppress(UnavailableError):  # the board's watchdog will do it
-                    self._connection.command(Command.CAPTURE_OFF)
+                    self._switch_on() if others else self._connection.command(Command.CAPTURE_OFF)
 
     def align(self, origin: int, before: int = 0) -> None:
         """Make the board's sample `origin` time zero, and read on from `before` samples ahead of it."""
@@ -110,7 +115,7 @@ class SampleStream:
         while end < samples:
             while (frame := self._frame) is None:
                 self._await_frame()
-            words = np.frombuffer(frame.payload, "<u2", offset=4).reshape(-1, 2)
+            words = np.frombuffer(frame.payload, "<u2", offset=4).reshape(-1, 2).repeat(1 << frame.sequence, axis=0)
             start = end + samples_between(wanted + end, _first_number(frame))
             first, last = max(start, 0), min(start + len(words), samples)
             if first < last:
@@ -133,11 +138,15 @@ class SampleStream:
         newest = self._next_to_arrive
         return 0 if newest is None else samples_between(self._origin + self._position, newest)
 
+    def _switch_on(self, also: int = 0) -> None:
+        means = Feature.BLOCK_MEANS in self._connection.features and not self._connection.whole_streams
+        self._connection.command(Command.CAPTURE_ON | Command.MEANS * means | also)
+
     def _receive(self, frame: Frame) -> None:
-        if len(frame.payload) > 4:
+        if len(frame.payload) > 4 and (self._for_means or not frame.sequence):
             with suppress(queue.Full):
                 self._frames.put_nowait(frame)
-                self._next_to_arrive = _first_number(frame) + len(frame.payload) // 4 - 1
+                self._next_to_arrive = _first_number(frame) + (len(frame.payload) // 4 - 1 << frame.sequence)
 
     def _await_frame(self) -> bool:
         """Whether there is a frame at hand, after a short wait for one."""
@@ -148,7 +157,7 @@ class SampleStream:
         if state & State.RESTARTED:
             raise UnavailableError("The board restarted during the capture, and is stopped. Check its power.")
         if not state & State.CAPTURING:  # we were away so long that its watchdog gave up
-            self._connection.command(Command.CAPTURE_ON)
+            self._switch_on()
         return False
 
 

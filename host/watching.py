@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from coanda.contract.registers import Register
 
 from .board import Board, Status
 from .stops import StopWatcher
-from .streaming import Capture
+from .streaming import Capture, samples_between
 
 
 class Sighting(NamedTuple):
@@ -24,6 +24,16 @@ class Sighting(NamedTuple):
 def watch_for_stops(board: Board, job: str) -> StopWatcher:
     """For a job that needs the loop to go on running."""
     return board._watch_loop(job)
+
+
+def seconds_since(board: Board) -> Callable[[], float]:
+    """A stopwatch that starts now, and runs by the board's clock."""
+
+    def count() -> int:
+        return board._connection.registers()[Register.SAMPLE_COUNT]
+
+    first = count()
+    return lambda: samples_between(first, count()) / board.sample_rate_hz
 
 
 def watch(board: Board, samples: int) -> Generator[Sighting, None, None]:

@@ -12,7 +12,7 @@ SENTENCES = {
     "sensor_stuck": "The sensor did not change while the control did, so the drive was stopped.",
     "sensor_unplugged": "The ADC did not answer, so the drive was stopped.",
     "oscillation": "The control swung from limit to limit, so the drive was stopped.",
-    "host_lost": "The host went silent, so a capture or an experiment was ended.",
+    "host_lost": "The host went silent, so a capture, an experiment or a waveform was ended.",
     "state_low": "A controller state saturated low.",
     "state_high": "A controller state saturated high.",
     "control_low": "The control has touched its lower limit.",
@@ -27,6 +27,10 @@ NO_STOP_LATCH = "It has no stop latch, so an experiment can miss a press of the 
 def state_words(status: "Status") -> str:
     if not status.running:
         return "Running an experiment" if status.exciting else "Stopped"
+    if status.holding:
+        return "Holding"
+    if status.playing:
+        return "Following a waveform"
     if status.saturated:
         return f"Running, at the {'upper' if status.saturated == 'high' else 'lower'} limit"
     return "Tracking" if status.tracking else "Running, not on target"
