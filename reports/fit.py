@@ -17,8 +17,8 @@ _CLOSE_SAMPLES = 400
 _DOTS: dict[str, Any] = {"linestyle": "none", "marker": ".", "markersize": 4}
 
 
-def fit_report(name: str, finding: Finding, columns: str, warnings: list[str]) -> str:
-    fit, page = finding.fit, Page("Fit report", name, warnings)
+def fit_report(name: str, finding: Finding, columns: str, warnings: list[str], kind: str = "Fit report") -> str:
+    fit, page = finding.fit, Page(kind, name, warnings)
     page.text(
         f"{columns} It is judged {SCORE_WORDS[finding.score]}, on {'held-out' if fit.held_out else 'the same'} data."
     )

@@ -49,6 +49,11 @@ def margin_rows(delayed: "Margins", undelayed: "Margins", quantised: "Margins") 
     ]
 
 
+def measured_margin_rows(found: "Margins", uncertainty: "Margins", promised: "Margins | None") -> list[tuple[str, ...]]:
+    rows = [("Measured", *margin_cells(found)), ("Standard deviation", *margin_cells(uncertainty))]
+    return rows + ([("Promised, at worst", *margin_cells(promised))] if promised else [])
+
+
 def case_rows(cases: Iterable[tuple[str | None, "Margins", float | None]]) -> list[tuple[str, ...]]:
     """From each case's name, margins and worst sensitivity."""
     return [

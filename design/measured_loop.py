@@ -1,0 +1,180 @@
+"""A loop's gain as it was measured at some frequencies: its margins, and whether a design's promise holds."""
+
+from dataclasses import astuple, dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .analysis import Margins, loop_margins, margins
+from .linear import Array, Complex
+from .measurement import NOISE_ALLOWANCE, Measurement
+from .outcome import Design
+
+_DRAWS = 40
+_BETWEEN_POINTS = 8
+_BEND = 4.0  # of log L against log frequency, where nothing resonates: a second derivative, and a generous one
+_CLEARLY = 2.5  # standard deviations
+_NEAR_NYQUIST = 0.45  # of the sample rate
+# What a figure may miss by, besides its uncertainty. No rig is closer to its linear model than this.
+_SLACK_DB, _SLACK_DEG, _SLACK_SHARE = 0.3, 1.0, 0.03
+
+
+def unwrapped_phase(frequency_hz: Array, values: Complex) -> Array:
+    """Each point is put on the turn that a steady delay would take it to from the points before."""
+    phase = np.angle(values)
+    for at in range(1, len(phase)):
+        # A slope from a few close points is mostly noise, so it is taken over at least the step that it must bridge.
+        back = max(min(at - 3, int(np.searchsorted(frequency_hz, 2 * frequency_hz[at - 1] - frequency_hz[at])) - 1), 0)
+        slope = min(phase[at - 1] - phase[back], 0) / (frequency_hz[at - 1] - frequency_hz[back]) if at > 2 else 0.0
+        expected = phase[at - 1] + max(slope * (frequency_hz[at] - frequency_hz[at - 1]), -np.pi / 2)
+        phase[at] += 2 * np.pi * np.round((expected - phase[at]) / (2 * np.pi))
+    return phase
+
+
+def _smoother(places: Array, values: Array, errors: Array, bends: Array) -> Array:
+    """The matrix that lets sure points pull their noisy neighbours into line, by weighted least squares.
+
+    Each inner point is expected within its `bends` of the line through its neighbours. One that is clearly further off
+    is a real feature, such as a resonance, and is left free.
+    """
+    inner = np.arange(len(places) - 2)
+    share = (places[1:-1] - places[:-2]) / (places[2:] - places[:-2])
+    off_the_line = np.zeros((len(inner), len(places)))
+    off_the_line[inner, inner], off_the_line[inner, inner + 1], off_the_line[inner, inner + 2] = share - 1, 1, -share
+    found, noise = np.abs(off_the_line @ values), np.sqrt(off_the_line**2 @ errors**2)
+    allowed = np.where(found > _CLEARLY * np.hypot(noise, bends), 3 * found, bends)
+    weights = np.diag(errors**-2.0)
+    return np.linalg.solve(weights + (off_the_line.T / allowed**2) @ off_the_line, weights)
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredLoop:
+    """`sensitivity` is S = 1 / (1 + L), in rising frequency."""
+
+    sensitivity: Measurement
+    rate_hz: float
+
+    @cached_property
+    def gain(self) -> Measurement:
+        points = self.sensitivity
+        inverse = np.asarray(1 / np.where(points.values == 0, 1e-12, points.values), dtype=complex)
+        return Measurement(points.frequency_hz, inverse - 1, points.uncertainty * np.abs(inverse) ** 2)
+
+    @cached_property
+    def clear(self) -> Measurement:
+        """The points of L that the margins are read from. The others have no phase to speak of."""
+        return self.gain.chosen(self.gain.clear)
+
+    def between(self, frequency_hz: Array) -> Complex:
+        """L, with its gain straight on logarithmic axes from point to point, and its phase straight in frequency."""
+        return self._through(self._logarithms, frequency_hz)
+
+    @cached_property
+    def fine_hz(self) -> Array:
+        points = self.clear.frequency_hz
+        return np.interp(
+            np.arange((len(points) - 1) * _BETWEEN_POINTS + 1) / _BETWEEN_POINTS, np.arange(len(points)), points
+        )
+
+    @cached_property
+    def margins(self) -> Margins:
+        if len(self.clear.values) < 2:
+            return Margins(None, None, None, float(np.abs(self.sensitivity.values).max()))
+        return self._margins_through(self._logarithms)
+
+    @cached_property
+    def uncertainty(self) -> Margins:
+        """Each margin's standard deviation, when the points are moved at random by their own uncertainties."""
+        random, points = np.random.default_rng(0), self.sensitivity.chosen(self.gain.clear)
+        if len(points.values) < 2:
+            return Margins(None, None, None, float(self.sensitivity.uncertainty.max()))
+        moves = random.normal(size=(_DRAWS, len(points.values), 2)) @ [1, 1j] * points.uncertainty / np.sqrt(2)
+        changes = np.log((1 / (points.values + moves) - 1) / self.clear.values)
+        drawn = (self._margins_through(self._logarithms + change) for change in changes)
+        figures, own = np.array([astuple(each) for each in drawn], dtype=float), astuple(self.margins)
+        gain, phase, crossover, peak = (
+            None if value is None else float(np.nanstd(np.append(column, value)))
+            for value, column in zip(own, figures.T, strict=True)
+        )
+        return Margins(gain, phase, crossover, peak or 0.0)
+
+    @property
+    def phase_crossover_hz(self) -> float | None:
+        """Where the gain margin is read."""
+        if self.margins.gain_db is None:
+            return None
+        return float(self.fine_hz[np.abs(self.between(self.fine_hz) + 10 ** (-self.margins.gain_db / 20)).argmin()])
+
+    @cached_property
+    def _logarithms(self) -> Complex:
+        frequency_hz, values, _ = astuple(self.clear)
+        return np.asarray(np.log(np.abs(values)) + 1j * unwrapped_phase(frequency_hz, values))
+
+    @cached_property
+    def _smoothers(self) -> tuple[Array, Array]:
+        frequency_hz, values, uncertainty = astuple(self.clear)
+        errors, steps = uncertainty / np.abs(values) / np.sqrt(2), np.diff(np.log(frequency_hz))
+        bends = _BEND * steps[1:] * steps[:-1] / 2
+        return (
+            _smoother(np.log(frequency_hz), self._logarithms.real, errors, bends),
+            _smoother(frequency_hz, self._logarithms.imag, errors, bends),
+        )
+
+    def _through(self, logarithms: Complex, frequency_hz: Array) -> Complex:
+        known_hz, (of_size, of_phase) = self.clear.frequency_hz, self._smoothers
+        size = np.interp(np.log(frequency_hz), np.log(known_hz), of_size @ logarithms.real)
+        return np.asarray(np.exp(size + 1j * np.interp(frequency_hz, known_hz, of_phase @ logarithms.imag)))
+
+    def _margins_through(self, logarithms: Complex) -> Margins:
+        # L is real at half the sample rate, so a last point that is near there says what it is.
+        last, near = np.exp(logarithms[-1]), self.clear.frequency_hz[-1] > _NEAR_NYQUIST * self.rate_hz
+        at_nyquist, to_hz = np.sign(last.real) * abs(last) * near, self.rate_hz / (2 * np.pi)
+        return loop_margins(
+            lambda angles: np.where(angles < np.pi, self._through(logarithms, angles * to_hz), at_nyquist),
+            self.fine_hz / to_hz,
+            self.rate_hz,
+        )
+
+
+def promised_margins(design: Design) -> Margins:
+    """The worst of each figure over every plant that the design is meant for, on which it is stable."""
+    feedback, rate_hz, table = design.law.feedback, design.rig.sample_rate_hz, design.rig.controller
+    plants = [
+        case.given.varied(*variation)
+        for case in design.cases
+        for variation in [case.nominal, *(case.spread if design.worst_sensitivity else [])]
+    ]
+    each = [margins(plant, feedback, rate_hz) for plant in plants]
+
+    def least(values: list[float | None]) -> float | None:
+        return min((abs(value) for value in values if value is not None), default=None)
+
+    crossovers = [one.crossover_hz for one in each]
+    peaks = [*(one.peak_sensitivity for one in each), design.measured_sensitivity or 0.0]
+    return Margins(
+        least([one.gain_db for one in each]),
+        least([one.phase_deg for one in each]),
+        None if None in crossovers else least(crossovers),
+        max(*peaks, (table.searches and table.max_sensitivity) or 0.0),
+    )
+
+
+def broken_promises(loop: MeasuredLoop, promised: Margins) -> list[str]:
+    """A clause for each figure that is worse than promised by more than the measurement's uncertainty explains."""
+    found, unsure, broken = loop.margins, loop.uncertainty, []
+    for key, name, unit, slack in (
+        ("gain_db", "gain margin", " dB", _SLACK_DB),
+        ("phase_deg", "phase margin", "°", _SLACK_DEG),
+        ("crossover_hz", "crossover", " Hz", _SLACK_SHARE * (promised.crossover_hz or 0.0)),
+    ):
+        value, least = getattr(found, key), getattr(promised, key)
+        if None not in (value, least) and abs(value) + NOISE_ALLOWANCE * getattr(unsure, key) + slack < least:
+            broken.append(f"the {name} is {abs(value):.3g}{unit}, where at least {least:.3g}{unit} was promised")
+    if promised.crossover_hz and found.crossover_hz is None and np.abs(loop.clear.values).max(initial=0.0) < 1:
+        broken.append(
+            f"the loop's gain never reaches 1, where a crossover of {promised.crossover_hz:.3g} Hz was promised"
+        )
+    peak, most = found.peak_sensitivity, promised.peak_sensitivity
+    if peak - NOISE_ALLOWANCE * unsure.peak_sensitivity > most * (1 + _SLACK_SHARE):
+        broken.append(f"the peak sensitivity is {peak:.3g}, where at most {most:.3g} was promised")
+    return broken

@@ -1,0 +1,114 @@
+"""The report that `measure loop` writes: the measured loop, over the promised one if there is a rig file."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from coanda.design.analysis import Margins
+from coanda.design.measured_loop import MeasuredLoop, unwrapped_phase
+from coanda.design.measurement import NOISE_ALLOWANCE
+from coanda.design.outcome import Design
+
+from .page import Page
+from .plots import BLUE, GREY, GUIDE, ORANGE, RED, Plot, bode, decibels, degrees, limit_fall
+from .words import MARGIN_HEADER, margin_cells, measured_margin_rows
+
+_DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 3, "color": ORANGE}
+_JOINING: dict[str, Any] = {"color": ORANGE, "linewidth": 0.8}
+
+
+class Curve(NamedTuple):
+    frequency_hz: np.ndarray
+    gain_db: np.ndarray
+    phase_deg: np.ndarray
+
+
+def bode_curves(loop: MeasuredLoop, design: Design | None) -> dict[str, Curve]:
+    """The clear tones as "Measured", and a design's loop as "Designed". Their phases start on the same turn."""
+    points, curves = loop.clear, {}
+    phase = np.degrees(unwrapped_phase(points.frequency_hz, points.values))
+    if design:
+        fine, model = _designed(loop, design)
+        curves["Designed"] = Curve(fine, decibels(model), degrees(model))
+        phase += 360 * np.round((np.interp(points.frequency_hz[:1], fine, degrees(model)) - phase[:1]) / 360)
+    return curves | {"Measured": Curve(points.frequency_hz, decibels(points.values), phase)}
+
+
+def _designed(loop: MeasuredLoop, design: Design) -> tuple[np.ndarray, np.ndarray]:
+    fine = np.geomspace(loop.gain.frequency_hz[0], loop.gain.frequency_hz[-1], 1500)
+    angles = 2 * np.pi * fine / design.rig.sample_rate_hz
+    return fine, design.plant.response(angles) * design.law.feedback.response(angles)
+
+
+def loop_report(
+    name: str,
+    loop: MeasuredLoop,
+    design: Design | None,
+    promised: Margins | None,
+    verdict: str | None,
+    warnings: list[str],
+) -> str:
+    page = Page("Measured loop", name, warnings)
+    if verdict:
+        page.section(*(f"{part[0].upper()}{part[1:]}" for part in verdict.split(": ", 1)))
+    page.text(
+        f"From {len(loop.gain.values)} sines added to the running loop's control. From a virtual board, all of it is "
+        "simulated."
+    )
+    page.tiles(dict(zip(MARGIN_HEADER[1:], margin_cells(loop.margins), strict=True)))
+    rows = measured_margin_rows(loop.margins, loop.uncertainty, promised)
+    page.table(MARGIN_HEADER, rows + ([("Designed, nominal", *margin_cells(design.margins))] if design else []))
+    if len(loop.clear.values) > 1:
+        page.plots(_bode(loop, design), _nyquist(loop, design, promised), _sensitivity(loop, design, promised))
+    return page.html()
+
+
+def _span(loop: MeasuredLoop) -> tuple[float, float]:
+    return loop.gain.frequency_hz[0] / 1.15, loop.gain.frequency_hz[-1] * 1.15
+
+
+def _bode(loop: MeasuredLoop, design: Design | None) -> Plot:
+    plot = bode("Bode", "The loop's gain. Grey tones are lost in the noise, and are not used.")
+    for name, curve in bode_curves(loop, design).items():
+        style = _DOTS if name == "Measured" else {"color": BLUE}
+        plot.top.plot(curve.frequency_hz, curve.gain_db, label=name, **style)
+        plot.bottom.plot(curve.frequency_hz, curve.phase_deg, **style)
+    noisy = loop.gain.chosen(~loop.gain.clear)
+    plot.top.plot(noisy.frequency_hz, decibels(noisy.values), **_DOTS | {"color": GREY})
+    plot.top.axhline(0, **GUIDE)
+    plot.bottom.axhline(-180, **GUIDE)
+    plot.bottom.set_xlim(_span(loop))
+    limit_fall(plot.top, 70)
+    limit_fall(plot.bottom, 540)
+    return plot
+
+
+def _nyquist(loop: MeasuredLoop, design: Design | None, promised: Margins | None) -> Plot:
+    whose = "promised" if promised else "measured"
+    plot = Plot("Nyquist", f"The circle round -1 is the {whose} peak sensitivity.", "Real", "Imaginary")
+    if design:
+        _, model = _designed(loop, design)
+        plot.top.plot(model.real, model.imag, label="Designed", color=BLUE)
+    curve, points, circle = loop.between(loop.fine_hz), loop.clear.values, np.exp(2j * np.pi * np.linspace(0, 1, 200))
+    plot.top.plot(curve.real, curve.imag, **_JOINING)
+    plot.top.plot(points.real, points.imag, label="Measured", **_DOTS)
+    radius = 1 / (promised or loop.margins).peak_sensitivity
+    plot.top.plot(radius * circle.real - 1, radius * circle.imag, **GUIDE | {"color": RED})
+    plot.top.plot(circle.real, circle.imag, **GUIDE)
+    plot.top.plot(-1, 0, "+", color=RED)
+    plot.top.set(xlim=(-2.7, 1.5), ylim=(-1.8, 1.2), aspect="equal")
+    return plot
+
+
+def _sensitivity(loop: MeasuredLoop, design: Design | None, promised: Margins | None) -> Plot:
+    caption = f"The bars are {NOISE_ALLOWANCE:g} standard deviations."
+    plot, points = Plot("Sensitivity", caption, "Frequency (Hz)", "|S|", log_x=True), loop.sensitivity
+    if design and promised:
+        fine, model = _designed(loop, design)
+        plot.top.plot(fine, 1 / np.abs(1 + model), label="Designed", color=BLUE)
+        plot.top.axhline(promised.peak_sensitivity, label="Promised, at worst", **GUIDE | {"color": RED})
+    bars = NOISE_ALLOWANCE * points.uncertainty / np.sqrt(2)
+    plot.top.errorbar(points.frequency_hz, np.abs(points.values), bars, label="Measured", elinewidth=0.8, **_DOTS)
+    highest = max(loop.margins.peak_sensitivity, promised.peak_sensitivity if promised else 0.0)
+    plot.top.set(xlim=_span(loop), ylim=(0, 1.15 * highest))
+    return plot
