@@ -21,7 +21,7 @@ _GROUPS: dict[str, list[Callable[..., None]]] = {
     ],
     "With a board": [
         *(board.virtual_board, board.status, board.load, board.tare),
-        *(board.start, board.stop, board.set_, board.capture),
+        *(board.start, board.hold, board.stop, board.set_, board.play, board.capture),
         *(identification.measure, identification.identify, panel.panel),
     ],
     "With recordings": [recordings.inspect, recordings.fit],

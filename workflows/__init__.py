@@ -16,6 +16,7 @@ __all__ = [
     "identify",
     "load",
     "measure",
+    "play",
     "prove",
     "reproduce",
     "simulate",
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from .measuring import measure
     from .pipeline import prepare_for_board as prepare_for_board
     from .pipeline import virtual_board as virtual_board
+    from .playing import play
     from .reproduction import reproduce
     from .simulation import simulate
     from .verification import prove, verify
@@ -48,6 +50,7 @@ else:
             "loading": ("load",),
             "measuring": ("measure",),
             "pipeline": ("prepare_for_board", "virtual_board"),
+            "playing": ("play",),
             "reproduction": ("reproduce",),
             "simulation": ("simulate",),
             "verification": ("prove", "verify"),

@@ -2,9 +2,21 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
 
 from coanda.contract.errors import CoandaError
+from coanda.contract.files import partial_name
 from coanda.contract.interruptions import Postponed
+from coanda.host.capture_file import write_table
+
+
+def save_part(file: Path, columns: dict[str, np.ndarray]) -> str | None:
+    if not columns:
+        return None
+    path = partial_name(file) if file.exists() else file  # a part never replaces an earlier whole
+    return f"The first {len(next(iter(columns.values())))} rows are saved in {write_table(path, columns)}."
 
 
 @contextmanager

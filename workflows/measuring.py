@@ -1,34 +1,40 @@
 """One experiment at a time, with the board's own limits and table."""
 
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
 
 from coanda.contract.errors import CoandaError, InputError, blaming
-from coanda.contract.files import partial_name
+from coanda.contract.files import read_text
 from coanda.contract.interruptions import Postponed
 from coanda.contract.progress import Progress, no_progress
 from coanda.design.identification import carrier_response, dynamics, fit_curve
 from coanda.design.recordings import read_recording
-from coanda.host import Board, Experiments
+from coanda.host import Board, Capture, Experiments
 from coanda.host.capture_file import check_capture_path, write_table
+from coanda.host.exciting import MAX_SAMPLES
+from coanda.host.streaming import joined
 from coanda.host.tones import Tone
+from coanda.host.watching import watch_for_stops
 
-from .arguments import AnyPath, check_positive
+from .arguments import DEFAULT_OUT, AnyPath, check_positive, check_writable
 from .identification import campaign
 from .identification.analysis import response_of
 from .identification.store import Record
-from .keeping import telling_what_is_kept
+from .in_loop.margins import LoopMeasured, measure_loop
+from .keeping import save_part, telling_what_is_kept
 from .loading import Port, connected
+from .pipeline import prepare_for_board
 from .results import Result
 
 _SETTLE_S = 0.03
 _DEPTH = 0.375  # of the range: the paper's 0.3 V in 0.8 V
 
 
-EXPERIMENTS = ("ramp", "carrier", "response", "noise", "step")
+EXPERIMENTS = ("ramp", "carrier", "response", "noise", "step", "loop")
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,7 @@ class Measured(Result):
 class Noise(Measured):
     mean: float
     rms: float
+    closed_loop: bool = False
 
 
 @dataclass(frozen=True)
@@ -76,20 +83,39 @@ def measure(
     seconds: float | None = None,
     table: bool | None = None,
     compensate: AnyPath | None = None,
+    rig: AnyPath | None = None,
+    flow: float | None = None,
     port: Port = None,
+    out: AnyPath = DEFAULT_OUT,
     progress: Progress = no_progress,
-) -> Measured:
-    """Run one open-loop experiment on a stopped board, and save it as .csv, .npz or .mat.
+) -> Measured | LoopMeasured:
+    """Run one experiment, and save it as .csv, .npz or .mat.
 
+    "loop" needs a running loop, "noise" takes the loop as it finds it, and the others need a stopped board.
     After a stop or Ctrl-C it saves what it has, and then raises.
     """
     if experiment not in EXPERIMENTS:
         raise InputError(f"There is no experiment {experiment!r}. Choose from: {', '.join(EXPERIMENTS)}.")
     check_positive("--seconds", seconds)
     check_capture_path(file := Path(file), 0)
+    if experiment == "loop" and (table is not None or compensate):
+        raise InputError("--table, --no-table and --compensate are for experiments in open loop. Leave them out.")
+    if (rig and experiment != "loop") or (flow is not None and not rig):
+        raise InputError("--rig is for `measure loop`, and --flow says which flow its design is for. Leave them out.")
     with connected(port) as board:
+        if experiment == "loop":
+            prepared = None
+            if Path(out) != DEFAULT_OUT:
+                check_writable(Path(out))
+            if rig:
+                progress("Designing", None)
+                with blaming(path := Path(rig)):
+                    prepared = prepare_for_board(read_text(path), path.parent, board.hardware, flow)
+            return measure_loop(board, file, prepared, seconds, Path(out), progress)
+        if experiment == "noise" and board.status().running:
+            return _noise_in_loop(board, file, seconds, progress)
         single = _Single(board, _Choices(seconds, table, compensate), progress)
-        with telling_what_is_kept(lambda: _save_part(file, single.so_far())), single.experiments:
+        with telling_what_is_kept(lambda: save_part(file, single.so_far())), single.experiments:
             columns, summarise = getattr(single, experiment)()
         with Postponed():
             write_table(file, columns)
@@ -99,11 +125,22 @@ def measure(
         raise type(error)(f"{error} The measurement is saved in {file}.") from None
 
 
-def _save_part(file: Path, columns: Record) -> str | None:
-    if not columns:
-        return None
-    path = partial_name(file) if file.exists() else file  # a part never replaces an earlier whole
-    return f"The first {len(next(iter(columns.values())))} rows are saved in {write_table(path, columns)}."
+def _noise_in_loop(board: Board, file: Path, seconds: float | None, progress: Progress) -> Noise:
+    """What the loop leaves of the noise. Nothing is added, and nothing is stopped."""
+    seconds, parts = seconds or campaign.NOISE_S * dynamics.time_scale(board.sample_rate_hz), list[Capture]()
+    if seconds * board.sample_rate_hz > MAX_SAMPLES:
+        raise InputError(f"--seconds: an experiment holds {MAX_SAMPLES} samples at most. Use `coanda capture`.")
+    watcher = watch_for_stops(board, "The measurement")
+    with telling_what_is_kept(lambda: save_part(file, asdict(joined(parts)) if parts else {})):
+        with closing(board.stream(seconds)) as pieces:
+            for part in pieces:
+                watcher.check()
+                parts.append(part)
+                progress("Recording the noise", part.time_s[-1] / seconds)
+    capture = joined(parts)
+    with Postponed():
+        write_table(file, asdict(capture))
+    return Noise(file, float(np.nanmean(capture.measured)), float(np.nanstd(capture.measured)), closed_loop=True)
 
 
 @dataclass(frozen=True)

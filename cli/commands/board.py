@@ -52,8 +52,13 @@ def tare(port: Port = None, as_json: Json = False) -> None:
 
 
 def start(port: Port = None, as_json: Json = False) -> None:
-    """Ramp the loop up."""
+    """Ramp the loop up, or resume it after a hold."""
     _act(port, as_json, lambda board: board.start())
+
+
+def hold(port: Port = None, as_json: Json = False) -> None:
+    """Freeze the control, with the carrier still on, until `coanda start`."""
+    _act(port, as_json, lambda board: board.hold())
 
 
 def stop(port: Port = None, as_json: Json = False) -> None:
@@ -63,11 +68,37 @@ def stop(port: Port = None, as_json: Json = False) -> None:
 
 def set_(
     value: Annotated[float, typer.Argument(metavar="VALUE", help="In the sensor's unit.")],
+    ramp: Annotated[float, typer.Option(metavar="S", help="Move a running loop there over this long.")] = 0.0,
     port: Port = None,
     as_json: Json = False,
 ) -> None:
     """Set the reference."""
-    _act(port, as_json, lambda board: board.set_reference(value))
+
+    def move(board: Board) -> None:
+        with Terminal(as_json).progress() as progress:
+            board.set_reference(value, ramp_s=ramp, progress=progress)
+
+    _act(port, as_json, move)
+
+
+def play(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="With the columns time_s and reference.")],
+    repeat: Annotated[int, typer.Option(metavar="N", help="How many times to play it.")] = 1,
+    capture: Annotated[
+        Path | None, typer.Option(metavar="OUT", help="Record all of it to a .csv, .npz or .mat file.")
+    ] = None,
+    port: Port = None,
+    as_json: Json = False,
+) -> None:
+    """Make a running loop's reference follow a file's points, joined by straight lines."""
+    terminal = Terminal(as_json)
+    with terminal.progress() as progress:
+        played = workflows.play(file, repeat=repeat, capture=capture, port=port, progress=progress)
+    terminal.say(
+        f"{'Interrupted. ' * played.interrupted}Played for {played.seconds:.6g} s. The reference stays at "
+        f"{played.reference:.4g}." + f" Wrote {capture}; {played.lost} samples lost." * bool(capture)
+    )
+    terminal.result(played)
 
 
 def load(
@@ -88,18 +119,24 @@ def load(
 def capture(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A .csv, .npz or .mat file.")],
     seconds: Annotated[float, typer.Option(metavar="S", help="How long to record. Ctrl-C ends it early.")],
+    rate: Annotated[float | None, typer.Option(metavar="HZ", help="Write this many means a second.")] = None,
     port: Port = None,
     as_json: Json = False,
 ) -> None:
-    """Record the measured output and the control, at the full rate."""
+    """Record the measured output and the control: every sample, or means over blocks."""
     terminal = Terminal(as_json)
     with Board(port) as board, terminal.progress() as progress:
-        recorded = board.record(file, seconds, progress=progress)
+        recorded = board.record(file, seconds, rate_hz=rate, progress=progress)
     terminal.say(
         f"{'Interrupted. ' * recorded.interrupted}Wrote {recorded.samples} samples to {file}; {recorded.lost} lost."
     )
     if recorded.lost:
-        terminal.warn(["Lost samples are NaN. The link carries about 65,000 samples a second, if the host keeps up."])
+        terminal.warn(
+            [
+                "Lost samples are NaN. The link carries about 65,000 samples a second, if the host keeps up. "
+                "Above that, use --rate."
+            ]
+        )
     terminal.result(asdict(recorded) | {"file": file})
 
 

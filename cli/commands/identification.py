@@ -2,11 +2,12 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from coanda import workflows
+from coanda.reports.words import MARGIN_HEADER, measured_margin_rows
 from coanda.workflows.arguments import DEFAULT_OUT
 
 from ..options import Json, Out, Port, RigFile
@@ -14,10 +15,10 @@ from ..terminal import Terminal, shown
 
 
 def measure(
-    experiment: Annotated[str, typer.Argument(metavar="ramp|carrier|response|noise|step", help="The experiment.")],
+    experiment: Annotated[str, typer.Argument(metavar="ramp|carrier|response|noise|step|loop", help="The experiment.")],
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A .csv, .npz or .mat file.")],
     seconds: Annotated[
-        float | None, typer.Option(metavar="S", help="Its length; for a response, the longest dwell.")
+        float | None, typer.Option(metavar="S", help="Its length; for a response or a loop, the longest dwell.")
     ] = None,
     table: Annotated[
         bool | None, typer.Option("--table/--no-table", help="Default: in for a response or a step.")
@@ -25,17 +26,44 @@ def measure(
     compensate: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A saved carrier sweep, to scale a response's sine by 1/psi.")
     ] = None,
+    rig: Annotated[
+        Path | None, typer.Option("--rig", metavar="RIG", help="For a loop: the rig file whose promise is judged.")
+    ] = None,
+    flow: Annotated[
+        float | None, typer.Option(metavar="LPM", help="With --rig: the flow that its design was loaded for.")
+    ] = None,
     port: Port = None,
+    out: Out = DEFAULT_OUT,
     as_json: Json = False,
 ) -> None:
-    """Run one open-loop experiment, and save it. The loop must be stopped."""
+    """Run one experiment, and save it. The loop must be running for `loop`, may be for `noise`, or else stopped."""
     terminal = Terminal(as_json)
     with terminal.progress() as progress:
         found = workflows.measure(
-            experiment, file, seconds=seconds, table=table, compensate=compensate, port=port, progress=progress
+            experiment,
+            file,
+            seconds=seconds,
+            table=table,
+            compensate=compensate,
+            rig=rig,
+            flow=flow,
+            port=port,
+            out=out,
+            progress=progress,
         )
     terminal.say(f"Wrote {file}.")
-    terminal.table([(key.replace("_", " "), f"{value:.5g}") for key, value in asdict(found).items() if key != "file"])
+    if hasattr(found, "margins"):
+        loop: Any = found
+        terminal.table(measured_margin_rows(loop.margins, loop.uncertainty, loop.promised), MARGIN_HEADER)
+        terminal.warn(loop.warnings)
+        terminal.say("\n".join(filter(None, [loop.verdict, loop.report and f"Report: {shown(loop.report)}"])))
+    else:
+        figures = {
+            key.replace("_", " "): value for key, value in asdict(found).items() if isinstance(value, float | int)
+        }
+        terminal.table(
+            [(key, str(value).lower() if isinstance(value, bool) else f"{value:.5g}") for key, value in figures.items()]
+        )
     terminal.result(found)
 
 
@@ -50,6 +78,9 @@ def identify(
         Path | None,
         typer.Option(metavar="FILE", help="The tone itself over one upward ramp, for the Hammerstein check."),
     ] = None,
+    closed_loop: Annotated[
+        bool, typer.Option("--closed-loop", help="Find the plant while the running loop holds it. It may be unstable.")
+    ] = False,
     port: Port = None,
     out: Out = DEFAULT_OUT,
     as_json: Json = False,
@@ -58,7 +89,15 @@ def identify(
     terminal = Terminal(as_json)
     with terminal.progress() as progress:
         found = workflows.identify(
-            rig, flow=flow, refit=refit, fresh=fresh, microphone=microphone, port=port, out=out, progress=progress
+            rig,
+            flow=flow,
+            refit=refit,
+            fresh=fresh,
+            microphone=microphone,
+            closed_loop=closed_loop,
+            port=port,
+            out=out,
+            progress=progress,
         )
     if found.earlier_measurements:
         terminal.say(f"The earlier measurements are kept in {shown(found.earlier_measurements)}.")

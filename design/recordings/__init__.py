@@ -33,7 +33,7 @@ def read_recording(path: str | os.PathLike[str]) -> Recording:
     return replace(main, notes=main.notes + [note] * bool(others))
 
 
-def read_tables(path: str | os.PathLike[str]) -> list[Recording]:
+def read_tables(path: str | os.PathLike[str], keep_time: bool = False) -> list[Recording]:
     file = Path(path)
     with blaming(file):
         try:
@@ -42,7 +42,7 @@ def read_tables(path: str | os.PathLike[str]) -> list[Recording]:
             main, *others = _reader(file)(file) or [Columns([])]
         except OSError as error:
             raise InputError(f"cannot be read ({error.strerror or error}). Check the path.") from None
-        tables = [interpret(main)]
+        tables = [interpret(main, keep_time)]
     for other in others:
         with suppress(InputError):
             tables += [table for table in [interpret(other)] if table.rows >= LEAST_ROWS]

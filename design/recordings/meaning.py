@@ -14,7 +14,7 @@ from .time_axis import timing_of
 _MOST_EMPTY_ROWS = 0.2  # of all rows. More than that are a layout, and not lost samples.
 
 
-def interpret(columns: Columns) -> Recording:
+def interpret(columns: Columns, keep_time: bool = False) -> Recording:
     channels = [
         replace(channel, column=channel.column or place)
         for place, channel in enumerate(columns.channels, 1)
@@ -24,7 +24,7 @@ def interpret(columns: Columns) -> Recording:
         raise InputError("holds no table of numbers. Check that it is the right file.")
     if len(channels) > 1 and _counts_rows(channels[0]) and not channels[1].part:
         channels = channels[1:]
-    found = _frequency_response(channels) or _time_record(channels, columns)
+    found = _frequency_response(channels) or _time_record(channels, columns, keep_time)
     return replace(found, title=columns.title, notes=columns.notes + found.notes)
 
 
@@ -34,7 +34,7 @@ def _is_time(channel: Channel) -> bool:
     return named and not labels.hertz_in(channel.unit)
 
 
-def _time_record(channels: list[Channel], columns: Columns) -> Recording:
+def _time_record(channels: list[Channel], columns: Columns, keep_time: bool) -> Recording:
     times, first = list(filter(_is_time, channels)), channels[0]
     unlabelled = not first.name or labels.fold(first.name) == "x"
     in_seconds = labels.fold(first.unit) in labels.SECONDS
@@ -58,7 +58,8 @@ def _time_record(channels: list[Channel], columns: Columns) -> Recording:
     jumps = sorted(set(breaks_in_time))
     notes = [f"The time jumps after row {row}{f', and {len(jumps) - 1} more' * (len(jumps) > 1)}." for row in jumps[:1]]
     period = period and float(f"{period * scale:.15g}")
-    return Recording("time", channels, period, fault, notes, breaks=list(breaks_in_time))
+    time_s = axes[0].values * scale if keep_time else None
+    return Recording("time", channels, period, fault, notes, breaks=list(breaks_in_time), time_s=time_s)
 
 
 def _frequency_response(channels: list[Channel]) -> Recording | None:

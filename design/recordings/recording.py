@@ -56,6 +56,7 @@ class Recording:
     title: str = ""
     breaks: list[int] = field(default_factory=list)  # for each row that is missing, the row that follows it
     frequency_axes: list[Channel] = field(default_factory=list)  # in Hz, if the file has several that differ
+    time_s: Array | None = None  # each row's, if the reader was asked to keep them
 
     @property
     def rows(self) -> int:

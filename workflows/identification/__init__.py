@@ -1,7 +1,6 @@
 """Identification, from top to bottom: plan, measure, store, analyse, write."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,31 +14,15 @@ from coanda.design.rig_writer import RigDraft
 from coanda.host import Board, Experiments
 from coanda.reports.identification import identification_report
 
-from ..arguments import DEFAULT_OUT, AnyPath, check_positive, new_rig_path
+from ..arguments import DEFAULT_OUT, AnyPath, check_positive, check_writable, new_rig_path
 from ..keeping import telling_what_is_kept
 from ..loading import Port, connected
 from ..pipeline import write_fitted_rig
-from ..results import Result
 from .analysis import analyse
 from .campaign import Campaign, conditions_for
-from .result import design_run, findings, write_rig
+from .closed_loop import identify_in_loop
+from .result import Identified, design_run, findings, write_rig
 from .store import Store
-
-
-@dataclass(frozen=True)
-class Identified(Result):
-    rig: Path
-    report: Path
-    order: int
-    delay_samples: int
-    fit_percent: float  # on held-out tones
-    recommended_carrier_hz: float | None
-    hammerstein_error_percent: float | None
-    measurements: Path
-    resumed: bool
-    earlier_measurements: Path | None  # where a run that was in the way is kept
-    rig_seconds: float | None  # how long the rig was in use, by the board's clock
-    warnings: list[str]
 
 
 class _Session(NamedTuple):
@@ -55,11 +38,15 @@ def identify(
     refit: bool = False,
     fresh: bool = False,
     microphone: AnyPath | None = None,
+    closed_loop: bool = False,
     port: Port = None,
     out: AnyPath = DEFAULT_OUT,
     progress: Progress = no_progress,
 ) -> Identified:
-    """Run every experiment on a stopped board, fit a model, and write rig.toml and identification.html."""
+    """Run every experiment on a stopped board, fit a model, and write rig.toml and identification.html.
+
+    With `closed_loop`, it finds the plant while the board's controller holds it, and the loop runs on.
+    """
     # Plan. All that can be refused is refused before the rig is driven.
     rig, out = Path(rig), Path(out)
     new_rig = new_rig_path(rig, out)
@@ -67,6 +54,11 @@ def identify(
     with blaming(rig):
         draft = RigDraft(read_text(rig))
         draft.move(rig.parent, out)
+    if closed_loop:
+        if flow is not None or microphone:
+            raise InputError("--flow and --microphone need a ramp, which --closed-loop cannot run. Leave them out.")
+        check_writable(out)
+        return identify_in_loop(rig, draft, new_rig, refit, port, progress)
     sound = read_recording(microphone).channels[0].values if microphone else None
     store = _stored_run(out, flow) if refit else Store.for_flow(out, flow)
 

@@ -1,5 +1,7 @@
-"""The runs at each flow, combined into a rig file."""
+"""What an identification gives: the runs at each flow, combined into a rig file."""
 
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,27 @@ from coanda.design.rig import Rig
 from coanda.design.rig_writer import RigDraft
 from coanda.host.experiments import WANTED_SNR_DB
 
+from ..results import Result
+
 _STRONGER_CARRIER = 1.15
+
+
+@dataclass(frozen=True)
+class Identified(Result):
+    rig: Path
+    report: Path
+    order: int
+    delay_samples: int
+    fit_percent: float  # on held-out tones
+    recommended_carrier_hz: float | None
+    hammerstein_error_percent: float | None
+    measurements: Path
+    resumed: bool
+    earlier_measurements: Path | None  # where a run that was in the way is kept
+    rig_seconds: float | None  # how long the rig was in use, by the board's clock
+    warnings: list[str]
+    unstable: bool = False
+    integrates: bool = False
 
 
 def design_run(runs: list[Run], rig: Rig) -> Run:

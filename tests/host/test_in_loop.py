@@ -1,0 +1,176 @@
+"""Measuring a running loop, on virtual boards whose rigs differ from what is loaded."""
+
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from coanda import workflows
+from coanda.design import design_controller, read_rig
+from coanda.design.analysis import margins
+from coanda.design.plant import plant_of
+from coanda.design.recordings import read_recording
+from coanda.design.rig_file import changed, rig_from
+from coanda.host import Board, CheckError, InputError
+from support import COANDA, example_design, parameters_of, robust, run, run_json, tables_for, write_rig
+from virtual import pass_time, serving, wait_for
+
+pytestmark = pytest.mark.slow
+PAPER = example_design().rig
+STRONGER_AND_LATER = changed(PAPER, plant={"numerator": [0.0, 1.6 * PAPER.plant.numerator[1]], "delay_samples": 70})
+QUICK = ("--seconds", 0.1)
+
+
+def start(board, reference=50):
+    board.start()
+    board.set_reference(reference)
+    assert board.wait_until_tracking()
+
+
+def assert_true_margins(found, design, truth):
+    true = margins(plant_of(truth), design.law.feedback, truth.sample_rate_hz)
+    assert found["margins"]["gain_db"] == pytest.approx(true.gain_db, abs=1)
+    assert found["margins"]["phase_deg"] == pytest.approx(true.phase_deg, abs=3)
+    assert found["margins"]["peak_sensitivity"] == pytest.approx(true.peak_sensitivity, abs=0.1)
+    assert found["margins"]["crossover_hz"] == pytest.approx(true.crossover_hz, rel=0.07)
+
+
+@pytest.mark.parametrize(("truth", "holds"), [(PAPER, True), (STRONGER_AND_LATER, False)])
+def test_the_margins_are_the_true_ones_and_the_verdict_follows(paper_file, truth, holds):
+    with serving(rig=truth) as server, Board(server.url) as board:
+        start(board)
+        board.clear_flags()
+        found = run_json("measure", "loop", "loop.csv", "--rig", paper_file, "--port", server.url)
+        pass_time(server, 0.55)  # past the watchdog
+        now = board.status()
+    assert_true_margins(found, example_design(), truth)
+    assert 0 < found["uncertainty"]["gain_db"] < 0.5
+    assert 0 < found["uncertainty"]["phase_deg"] < 1.5
+    assert (found["promise_holds"], "does not hold" in found["verdict"], found["warnings"]) == (holds, not holds, [])
+    assert (now.running, now.exciting, now.saturations, now.faults) == (True, False, [], [])
+    report = Path(found["report"]).read_text()
+    assert (found["verdict"].split(":")[0] in report, "Nyquist" in report) == (True, True)
+    assert (read_recording("loop.csv").kind, read_recording("loop.csv").rows) == ("frequency", found["tones"])
+
+
+def test_above_the_links_rate():
+    lag = {"continuous": {"numerator": [2e7], "denominator": [1, 1.2e4, 2e7], "delay_s": 6e-5}}
+    tables = tables_for(lag, 200e3, method="pid", kp=1.0, ki=3000.0) | {"twin": {"sensor_noise_rms": 0.001}}
+    design = design_controller(rig_from(tables))
+    with serving(parameters=parameters_of(design.rig), rig=design.rig) as server, Board(server.url) as board:
+        start(board, 0.3)
+        assert board.capture(0.05).lost > 1000
+        assert_true_margins(run_json("measure", "loop", "loop.npz", *QUICK, "--port", server.url), design, design.rig)
+        log = board.capture(0.5, rate_hz=100)
+    assert (len(log.time_s), log.lost) == (50, 0)
+    assert (log.measured, log.control_v) == (pytest.approx([0.3] * 50, abs=0.003), pytest.approx([0.3] * 50, abs=0.003))
+
+
+def test_a_released_board_is_measured_too():
+    with serving(protocol=1) as server, Board(server.url) as board:
+        start(board)
+        board.clear_flags()
+        with pytest.raises(KeyboardInterrupt):
+            workflows.measure("loop", "loop.csv", seconds=0.1, port=board, progress=interrupt_after(0.7))
+        board.capture(0.001)
+        assert (board.status().running, board.status().exciting) == (True, False)
+    hz, gain_db, *_ = np.loadtxt("loop.csv", delimiter=",", skiprows=1)[0]
+    angle, design = 2 * np.pi * hz / 50e3, example_design()
+    true = design.plant.response(angle) * design.law.feedback.response(angle)
+    assert gain_db == pytest.approx(20 * np.log10(abs(true)), abs=2)
+
+
+def interrupt_after(share):
+    def progress(_, done):
+        if (done or 0) > share:
+            raise KeyboardInterrupt
+
+    return progress
+
+
+def test_what_cannot_be_measured_is_refused_before_anything_moves(server, board):
+    for words in (
+        ("measure", "loop", "loop.csv"),
+        ("identify", write_rig(PAPER.model_dump(exclude_none=True)), "--closed-loop"),
+    ):
+        result = run(*words, "--port", server.url)
+        assert (result.exit_code, "The loop is stopped" in result.stderr) == (2, True)
+    assert (server.board.probes.peak_drive, Path("loop.csv").exists()) == (0, False)
+    board.start()
+    board.set_reference(150)
+    with pytest.raises(InputError, match="no room for a sine"):
+        workflows.measure("loop", "loop.csv", port=board)
+    board.hold()
+    with pytest.raises(InputError, match="on hold"):
+        workflows.measure("loop", "loop.csv", port=board)
+
+
+@pytest.mark.parametrize(
+    ("upset", "words", "runs_on"),
+    [
+        (lambda server, board: setattr(server.board.conditions, "flow_gain", 0.2), "saturated", True),
+        (lambda server, board: setattr(server.board.conditions, "flow_gain", 4.6), "oscillat", None),
+        (lambda server, board: board.set_reference(51), "reference or the controller", True),
+        (lambda server, board: board.stop(), "stopped", False),
+    ],
+)
+def test_an_upset_ends_the_sine_and_keeps_the_tones(server, board, upset, words, runs_on):
+    start(board)
+    with pytest.raises(CheckError, match=f"{words}.* saved in"):
+        workflows.measure(
+            "loop", "l.csv", port=board, progress=lambda _, done: (done or 0) > 0.2 and upset(server, board)
+        )
+    assert not board.status().exciting
+    assert runs_on in (None, board.status().running)
+
+
+def test_a_lost_host_ends_the_sine_and_leaves_the_loop_running(server):
+    with Board(server.url) as board:
+        start(board)
+    with subprocess.Popen([COANDA, "measure", "loop", "l.csv", "--port", server.url], stderr=subprocess.PIPE) as job:
+        next(line for line in job.stderr if b"Sweeping" in line)
+        job.kill()
+    wait_for(lambda: not server.has_client)
+    pass_time(server, 0.6)
+    with Board(server.url) as board:
+        now = board.status()
+    assert (now.running, now.exciting, now.faults) == (True, False, ["host_lost"])
+
+
+def test_noise_is_measured_without_stopping_the_loop(server, board):
+    start(board)
+    found = run_json("measure", "noise", "noise.csv", "--seconds", 0.2, "--port", server.url)
+    assert (found["closed_loop"], found["mean"], found["rms"]) == (
+        True,
+        pytest.approx(50, abs=1),
+        pytest.approx(5, rel=0.3),
+    )
+    assert board.status().running
+
+
+def in_s(numerator, denominator, delay_s):
+    given = {"continuous": {"numerator": numerator, "denominator": denominator, "delay_s": delay_s}, "unstable": True}
+    return tables_for(given, 1e4, **robust(1.8, 30.0)) | {"twin": {"turbulence_rms": 3e-4, "sensor_noise_rms": 1e-3}}
+
+
+@pytest.mark.parametrize(
+    ("guess", "truth", "kind"),
+    [
+        (in_s([1.6e5], [1, 1900, -1.2e5], 3e-4), in_s([1.5e5], [1, 1420, -1.2e5], 5e-4), "unstable"),
+        (in_s([2e5], [1, 2000, 0], 3e-4), in_s([1.8e5], [1, 1500, 0], 5e-4), "integrates"),
+    ],
+)
+def test_a_plant_is_identified_under_feedback(guess, truth, kind):
+    true_rig = rig_from(truth)
+    with serving(parameters=parameters_of(rig_from(guess)), rig=true_rig) as server, Board(server.url) as board:
+        start(board, 0.05)
+        found = run_json("identify", write_rig(guess), "--closed-loop", "--port", server.url)
+        assert board.status().running
+    assert {key for key in ("unstable", "integrates") if found[key]} == {kind}
+    assert any("actuator's curve" in warning for warning in found["warnings"])
+    rig = read_rig(found["rig"])
+    assert (rig.plant.unstable, rig.twin) == (True, true_rig.twin)
+    on_truth = margins(plant_of(true_rig), design_controller(rig).law.feedback, 1e4)
+    assert on_truth.peak_sensitivity <= 1.07 * 1.8
+    assert Path(found["report"]).read_text().count("<svg") == 2
