@@ -16,6 +16,7 @@ from coanda.sim.virtual.server import listen_on_loopback
 from coanda.workflows.pipeline import prepare_file, virtual_board
 
 from .live import LiveBoard
+from .loop_test import LoopTest
 from .step_test import StepTest
 from .tuning import Tuning
 from .web import make_app
@@ -38,8 +39,8 @@ class Panel:
                 port = stack.enter_context(virtual_board(virtual, progress=progress)).url
             listening = self._listener.getsockname()[1]
             self._closing = threading.Event()
-            self._steps, live = StepTest(self._closing), stack.enter_context(LiveBoard(port))
-            self._app = make_app(live, tuning, self._steps, self._closing, listening, virtual is not None)
+            self._tests, live = (StepTest(self._closing), LoopTest(self._closing)), stack.enter_context(LiveBoard(port))
+            self._app = make_app(live, tuning, *self._tests, self._closing, listening, virtual is not None)
             self._held = stack.pop_all()
         self.url = f"http://127.0.0.1:{listening}/"
 
@@ -52,6 +53,7 @@ class Panel:
             while not signals.interrupted and not serving.done():
                 time.sleep(0.05)
             self._closing.set()
-            self._steps.wait()
+            for test in self._tests:
+                test.wait()
             server.should_exit = True
             serving.result()

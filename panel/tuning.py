@@ -37,6 +37,10 @@ class Tuning:
         self._current, self._proposed = (text, prepared), None
 
     @property
+    def prepared(self) -> Prepared | None:
+        return self._current[1] if self._current else None
+
+    @property
     def rig_text(self) -> str:
         if self._current is None:
             raise InputError("The panel has no rig file yet. Load one first.")

@@ -27,6 +27,7 @@ from coanda.workflows.results import plain, plain_failure
 
 from .guard import OwnPageOnly
 from .live import HISTORY_S, LiveBoard
+from .loop_test import LoopTest
 from .step_test import StepTest
 from .tuning import Tuning
 
@@ -72,12 +73,12 @@ def _route(method: str, name: str, handle: Callable[[Asked], Any]) -> Route:
 
 
 def make_app(
-    live: LiveBoard, tuning: Tuning, steps: StepTest, closing: threading.Event, port: int, virtual: bool
+    live: LiveBoard, tuning: Tuning, steps: StepTest, loop: LoopTest, closing: threading.Event, port: int, virtual: bool
 ) -> ASGIApp:
     def state(asked: Asked) -> dict[str, Any]:
         spans = {"short": HISTORY_S / 100, "medium": HISTORY_S / 10}
         span_s = spans.get(asked.query.get("span", ""), HISTORY_S)
-        return live.snapshot(span_s) | {"virtual": virtual, "step_test": steps.progress}
+        return live.snapshot(span_s) | {"virtual": virtual, "step_test": steps.progress, "loop_test": loop.progress}
 
     def until_closing(*_: object) -> None:
         if closing.is_set():
@@ -112,6 +113,8 @@ def make_app(
         _route("GET", "tuning", lambda _: tuning.describe()),
         _route("POST", "start", lambda _: live.board.start()),
         _route("POST", "stop", lambda _: live.board.stop()),
+        _route("POST", "hold", lambda _: live.board.hold()),
+        _route("POST", "loop", lambda _: loop.run(live.board, tuning.prepared)),
         _route("POST", "tare", lambda _: live.board.tare()),
         _route("POST", "clear", lambda _: live.board.clear_flags()),
         _route("POST", "reference", lambda asked: live.board.set_reference(asked.number("reference"))),

@@ -6,6 +6,12 @@ export function element(tag, text, className = "") {
   return Object.assign(document.createElement(tag), { textContent: text, className });
 }
 
+export function tableRow(tag, label, cells) {
+  const row = element("tr", "");
+  row.append(element("th", label), ...cells.map((cell) => element(tag, cell)));
+  return row;
+}
+
 export function figure(value, unit = "", digits = 3) {
   return value === null || value === undefined ? "none" : `${Number(value.toPrecision(digits))} ${unit}`.trim();
 }

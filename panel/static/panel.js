@@ -1,7 +1,7 @@
 // Follows the board, and wires up the controls.
 
-import { byId, download, element, figure, on, post, tell, values } from "./page.js";
-import { clearLive, drawLive, drawStep } from "./plots.js";
+import { byId, download, element, figure, on, post, tableRow, tell, values } from "./page.js";
+import { clearLive, drawBode, drawLive, drawStep } from "./plots.js";
 import { noteRunningId, refreshTuning } from "./tuning.js";
 
 const POLL_MS = 120, PATIENCE_MS = 2000;
@@ -17,6 +17,7 @@ function showLive(state) {
   byId("name").textContent = status.name;
   for (const label of document.querySelectorAll(".unit")) label.textContent = unit;
   showState(state.state, status.tracking ? "good" : status.running || status.exciting ? "busy" : state.faults.length ? "bad" : "");
+  byId("start").textContent = status.holding ? "Resume" : "Start";
   const decimals = Math.min(Math.max(2 - Math.floor(Math.log10(Math.max(Math.abs(status.reference), Math.abs(status.output), 1))), 0), 3);
   byId("reference-now").textContent = `${status.reference.toFixed(decimals)} ${unit}`;
   byId("output-now").textContent = `${status.output.toFixed(decimals)} ${unit}`;
@@ -34,11 +35,21 @@ function showGone(problem) {
   if (wasLive !== false) clearLive();
 }
 
-function showStepProgress(test) {
-  byId("step-progress").hidden = !test;
-  if (!test) return;
-  byId("step-progress").querySelector("span").textContent = `Run ${test.done + 1} of ${test.runs}`;
-  Object.assign(byId("step-progress").querySelector("progress"), { max: test.runs, value: test.done });
+function showProgress(id, text, share) {
+  byId(id).hidden = !text;
+  if (!text) return;
+  byId(id).querySelector("span").textContent = text;
+  byId(id).querySelector("progress").value = share;
+}
+
+function showLoop(loop) {
+  const verdict = loop.verdict ?? "Load a rig file, and measure again, to compare these with its promise.";
+  const kind = { true: "notice", false: "notice bad", null: "hint" }[loop.promise_holds];
+  Object.assign(byId("verdict"), { textContent: `Measured at ${new Date().toLocaleTimeString()}. ${verdict}`, className: kind });
+  byId("loop-margins").replaceChildren(...loop.table.map(([label, ...cells], index) => tableRow(index ? "td" : "th", label, cells)));
+  byId("loop-warnings").replaceChildren(...loop.warnings.map((text) => element("li", text)));
+  byId("bode").hidden = false;
+  drawBode(loop.curves);
 }
 
 function showStep(step) {
@@ -62,12 +73,14 @@ async function poll() {
   byId("problem").hidden = wasLive = state.live;
   byId("virtual").hidden = !state.virtual;
   for (const control of document.querySelectorAll(".needs-board")) control.disabled = !state.live;
-  showStepProgress(state.step_test);
+  const { step_test: steps, loop_test: loop } = state;
+  showProgress("step-progress", steps && `Run ${steps.done + 1} of ${steps.runs}`, steps?.done / steps?.runs);
+  showProgress("loop-progress", loop?.stage, loop?.done ?? 0);
   noteRunningId(state.status?.parameters_id);
 }
 
 on("stop", "click", () => post("stop"), true);
-for (const command of ["start", "tare", "clear"]) on(command, "click", () => post(command));
+for (const command of ["start", "hold", "tare", "clear"]) on(command, "click", () => post(command));
 on("reference-form", "submit", (form) => post("reference", values(form)));
 on("step-form", "submit", async (form) => {
   try {
@@ -77,6 +90,7 @@ on("step-form", "submit", async (form) => {
     throw error;
   }
 });
+on("measure-loop", "click", async () => showLoop(await (await post("loop")).json()));
 on("file", "change", async (input) => {
   const [file] = input.files;
   if (!file) return;

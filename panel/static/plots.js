@@ -50,3 +50,25 @@ export function drawStep(step, unit) {
   const traces = [line(time, step.measured, "Mean output", BLUE), line(time, step.control_v, "Mean control", GREEN, { yaxis: "y2" })];
   draw("step", traces, stacked("Time (ms)", unit));
 }
+
+export function drawBode(curves) {
+  const traces = Object.entries(curves).flatMap(([name, curve]) => {
+    const style = name === "Measured" ? { mode: "markers", marker: { color: ORANGE, size: 5 } } : {};
+    return [
+      line(curve.frequency_hz, curve.gain_db, name, BLUE, style),
+      line(curve.frequency_hz, curve.phase_deg, name, BLUE, { ...style, yaxis: "y2", showlegend: false }),
+    ];
+  });
+  // A delay's phase falls without end, so each axis shows only the part near its top.
+  const near = (key, fall, pad) => {
+    const all = Object.values(curves).flatMap((curve) => curve[key]), top = Math.max(...all);
+    return [Math.max(Math.min(...all), top - fall) - pad, top + pad];
+  };
+  const guide = (yref, y) => ({ type: "line", xref: "paper", x0: 0, x1: 1, yref, y0: y, y1: y, line: { width: 1, dash: "dot" } });
+  draw("bode", traces, {
+    xaxis: axis("Frequency (Hz)", { type: "log", dtick: 1, anchor: "y2" }),
+    yaxis: axis("Loop gain (dB)", { domain: [0.54, 1], range: near("gain_db", 70, 4) }),
+    yaxis2: axis("Phase (°)", { domain: [0, 0.46], range: near("phase_deg", 450, 25), dtick: 90 }),
+    shapes: [guide("y", 0), guide("y2", -180)],
+  });
+}

@@ -1,6 +1,6 @@
 // The controller's settings. Load is offered only for the very settings whose margins are on show.
 
-import { byId, download, element, figure, on, post, tell, values } from "./page.js";
+import { byId, download, element, figure, on, post, tableRow, tell, values } from "./page.js";
 
 const KEYS = {
   lqg: ["output_weight", "integral_weight", "effort_weight", "process_noise", "sensor_noise", "integral_noise", "feedforward"],
@@ -21,14 +21,9 @@ const USUAL = { max_sensitivity: 1.6, max_noise_gain: 2 };
 let current = null, proposed = null, edits = 0;
 
 function showMargins() {
-  const row = (tag, label, cells) => {
-    const tr = element("tr", "");
-    tr.append(element("th", label), ...cells.map((cell) => element(tag, cell)));
-    return tr;
-  };
   const cells = (key, unit) => [current, proposed].map((design) => (design ? figure(design[key], unit) : "–"));
   const rows = ROWS.filter(([, key]) => key !== "measured_sensitivity" || current[key]);
-  byId("margins").replaceChildren(row("th", "", ["Rig file", "New"]), ...rows.map(([label, key, unit]) => row("td", label, cells(key, unit))));
+  byId("margins").replaceChildren(tableRow("th", "", ["Rig file", "New"]), ...rows.map(([label, key, unit]) => tableRow("td", label, cells(key, unit))));
   byId("design-warnings").replaceChildren(...(proposed ?? current).warnings.map((text) => element("li", text)));
   byId("apply").disabled = !proposed;
 }

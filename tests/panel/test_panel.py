@@ -148,6 +148,28 @@ def test_a_step_test_shows_its_progress_and_keeps_its_runs_when_stopped(page, se
         assert run_json("status", "--port", server.url)["reference"] == 0
 
 
+def test_hold_then_measure_the_loop_over_its_design(page, server, paper_file):
+    with panel("--port", server.url, "--rig", paper_file) as (url, _):
+        page.goto(url)
+        page.click("#measure-loop")
+        expect(page.locator("#message")).to_contain_text("The loop is stopped")
+        page.click("#start")
+        page.fill("#reference", "50")
+        page.press("#reference", "Enter")
+        expect(page.locator("#state")).to_have_text("Tracking")
+        page.click("#hold")
+        expect(page.locator("#state")).to_contain_text("Holding")
+        page.get_by_text("Resume").click()
+        expect(page.locator("#state")).to_have_text("Tracking")
+
+        page.click("#measure-loop")
+        expect(page.locator("#loop-progress")).to_contain_text("Sweeping")
+        expect(page.locator("#verdict")).to_contain_text("The promise holds", timeout=300_000)
+        expect(page.locator("#loop-margins")).to_contain_text(re.compile(r"Measured1[123]\.\d\d dB"))
+        assert page.evaluate("document.getElementById('bode').data.map(t => t.name)")[::2] == ["Designed", "Measured"]
+        expect(page.locator("#loop-progress")).to_be_hidden()
+
+
 def ask_panel(url, route, method="POST", body=None, **headers):
     sent = json.dumps(body or {}).encode() if method == "POST" else None
     try:
