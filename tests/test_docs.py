@@ -44,6 +44,7 @@ def test_the_tutorial():
         with suppress(ProcessLookupError):
             os.killpg(shell.pid, signal.SIGTERM)
     assert "Tracking" in Path("log").read_text()
+    assert "The promise holds" in Path("log").read_text()
     assert read_rig("measured/rig.toml").plant.delay_samples == pytest.approx(51, abs=3)
     for name in ("first.csv", "gentle.csv"):
         assert np.loadtxt(name, delimiter=",", skiprows=1)[:, 1].mean() == pytest.approx(50, abs=1)
