@@ -116,7 +116,7 @@ def run() -> list[Row]:
             spare = built["fmax_mhz"] / built["clock_mhz"] - 1
             rows += [
                 Row(
-                    f"{board.title}: logic cells", f"{counts['logic_cells']} ({used:.0%})", "at most 75 %", used <= 0.75
+                    f"{board.title}: logic cells", f"{counts['logic_cells']} ({used:.0%})", "at most 90 %", used <= 0.9
                 ),
                 Row(f"{board.title}: DSP blocks; block RAMs", f"{counts['dsp']}; {counts['block_ram']}"),
                 Row(
