@@ -18,7 +18,7 @@ from coanda.contract.files import replacing, writing
 from .spool import COLUMNS, ArraySpool, TextSpool
 from .streaming import Capture
 
-MAX_MAT_SAMPLES = 2**31 - 1
+MAX_MAT_SAMPLES = 100_000_000  # MATLAB's limit for one variable of a level 4 file
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 Column = Callable[[int], Iterator[bytes]]
@@ -37,7 +37,10 @@ def check_capture_path(path: Path, samples: int) -> None:
     if path.is_dir():
         raise InputError(f"{path}: is a folder. Give a file's name.")
     if path.suffix.lower() == ".mat" and samples > MAX_MAT_SAMPLES:
-        raise InputError(f"{path}: a .mat file holds at most {MAX_MAT_SAMPLES} samples. Use .npz.")
+        raise InputError(
+            f"{path}: a .mat file holds at most {MAX_MAT_SAMPLES:,} samples, and this would have {samples:,}. "
+            "Use .npz or .csv, or fewer samples."
+        )
     with writing(path):
         tempfile.TemporaryFile(dir=path.parent).close()
 
@@ -120,7 +123,7 @@ def _write_npz(file: IO[bytes], names: Sequence[str], samples: int, column: Colu
 
 
 def _write_mat(file: IO[bytes], names: Sequence[str], samples: int, column: Column) -> None:
-    """Level 4, which MATLAB, Octave and SciPy all read, and which has no 2 GB limit."""
+    """Level 4, which MATLAB, Octave and SciPy all read."""
     for index, name in enumerate(names):
         file.write(struct.pack("<5i", 0, samples, 1, 0, len(name) + 1) + name.encode() + b"\0")
         file.writelines(column(index))

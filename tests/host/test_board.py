@@ -1,5 +1,6 @@
 import threading
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -159,3 +160,9 @@ def test_the_tracking_band_is_the_rig_files(board):
 def test_a_band_that_the_board_cannot_judge_is_refused(band):
     with pytest.raises(InputError, match=r"controller.tracking_band: .* from 0.0253 to 1.64e\+03 Pa"):
         changed(example_design().rig, controller={"tracking_band": band})
+
+
+def test_a_mat_file_too_long_for_matlab_is_refused_at_the_start(board):
+    with pytest.raises(InputError, match="at most 100,000,000 samples"):
+        board.record("long.mat", 2001)
+    assert list(Path().iterdir()) == []
