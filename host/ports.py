@@ -2,10 +2,13 @@
 
 import errno
 import os
+import sys
+from collections.abc import Iterable
 from typing import Self
 
 import serial
 from serial.tools import list_ports
+from serial.tools.list_ports_common import ListPortInfo
 
 from coanda.contract.errors import InputError, UnavailableError
 from coanda.contract.frames import BAUD
@@ -13,6 +16,9 @@ from coanda.contract.frames import BAUD
 _FTDI = 0x0403
 _FT2232H, _FT231X = 0x6010, 0x6015
 _POLL_S = 0.002
+_DRIVER_BYTES = 1 << 20  # 5 s of capture. pyserial asks Windows for 4,096, which is 19 ms.
+# On Windows, pyserial gives the cause only as text. A port is denied there only because it is open already.
+_WINDOWS_CAUSES = {"PermissionError(": errno.EBUSY, "FileNotFoundError(": errno.ENOENT}
 
 
 class BusyError(UnavailableError):
@@ -25,35 +31,45 @@ def default_port() -> str:
     """COANDA_PORT, or else the only board plugged in. No port is opened to find out."""
     if chosen := os.environ.get("COANDA_PORT"):
         return chosen
-    # An FT2232H shows two ports. The first programs the FPGA, and the second is the UART.
-    found = {
-        (port.serial_number, (port.location or "").split(":")[0]): port.device
-        for port in sorted(list_ports.comports())
-        if port.vid == _FTDI and port.pid in (_FT2232H, _FT231X)
-    }
+    found = _uarts(list_ports.comports())
     if not found:
         raise UnavailableError("No board was found. Plug one in, or give --port or COANDA_PORT.")
     if len(found) > 1:
-        raise UnavailableError(f"Several boards may be connected: {', '.join(found.values())}. Choose one with --port.")
-    return next(iter(found.values()))
+        raise UnavailableError(f"Several boards may be connected: {', '.join(found)}. Choose one with --port.")
+    return found[0]
+
+
+def _uarts(ports: Iterable[ListPortInfo]) -> list[str]:
+    """One for each board. An FT2232H shows two ports: interface 0 programs the FPGA, and interface 1 is the UART."""
+    boards = {}
+    for port in sorted(port for port in ports if port.vid == _FTDI and port.pid in (_FT2232H, _FT231X)):
+        place, _, interface = (port.location or "").partition(":")
+        number = port.serial_number or ""
+        if not place and number.endswith(("A", "B")):  # FTDI's Windows driver adds the channel, and hides the place
+            number, interface = number[:-1], f".{'AB'.index(number[-1])}"
+        # macOS gives no interface number, but names the ports in its order, so the later one stands.
+        if port.pid == _FT231X or not interface.endswith(".0"):
+            boards[number, place] = port.device
+    return list(boards.values())
 
 
 def canonical_name(port: str) -> str:
     """The same for every spelling of one port."""
     if "://" not in port:
-        return os.path.realpath(port)
+        return port.upper().removeprefix("\\\\.\\") if sys.platform == "win32" else os.path.realpath(port)
     return port.partition("?")[0].rstrip("/").lower().replace("://localhost:", "://127.0.0.1:")
 
 
 def open_port(port: str) -> serial.SerialBase:
     try:
-        return serial.serial_for_url(port, BAUD, timeout=_POLL_S, write_timeout=1, exclusive=True)
+        opened = serial.serial_for_url(port, BAUD, timeout=_POLL_S, write_timeout=1, exclusive=True)
     except ValueError as error:
         raise InputError(
             f"--port: {port} cannot be used: {error}. Give a device, or a URL like socket://127.0.0.1:7777."
         ) from None
     except OSError as error:
         number = error.errno or getattr(error.__context__, "errno", None)
+        number = number or next((code for words, code in _WINDOWS_CAUSES.items() if words in str(error)), None)
         if number in (errno.EAGAIN, errno.EBUSY):
             raise BusyError.at(port) from None
         if number == errno.EACCES:
@@ -65,3 +81,6 @@ def open_port(port: str) -> serial.SerialBase:
                 f"{port} is absent: no board is there. Plug it in, or start `coanda virtual-board`."
             ) from None
         raise UnavailableError(f"{port} cannot be opened as a serial port: {error}. Check --port.") from None
+    if hasattr(opened, "set_buffer_size"):  # only on Windows
+        opened.set_buffer_size(rx_size=_DRIVER_BYTES, tx_size=4096)
+    return opened

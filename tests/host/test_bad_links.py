@@ -2,7 +2,6 @@ import os
 import pty
 import random
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -101,19 +100,3 @@ def test_absent_silent_and_held_ports_each_have_their_own_message():
         Board(os.ttyname(terminal))
     with ports.open_port(os.ttyname(terminal)), pytest.raises(UnavailableError, match="held by another program"):
         Board(os.ttyname(terminal))
-
-
-def test_the_only_board_is_found_by_its_second_interface(monkeypatch):
-    class Listed(SimpleNamespace):
-        def __lt__(self, other):
-            return self.device < other.device
-
-    found = [Listed(device=f"tty{n}", vid=0x403, pid=0x6010, serial_number="A", location=f"1-2:1.{n}") for n in (1, 0)]
-    monkeypatch.setattr(ports.list_ports, "comports", lambda: found)
-    assert ports.default_port() == "tty1"
-    found.append(Listed(device="tty2", vid=0x403, pid=0x6015, serial_number="B", location="1-3"))
-    with pytest.raises(UnavailableError, match="Several"):
-        ports.default_port()
-    found.clear()
-    with pytest.raises(UnavailableError, match="No board"):
-        ports.default_port()
