@@ -7,6 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
+from coanda.contract.converters import DACS
 from coanda.contract.schedule import MAX_LINE_DELAY
 
 from . import analysis
@@ -137,6 +138,12 @@ class Design:
             found.append("The controller has no integrator, so a steady disturbance leaves a steady error.")
         if self.rig.sensor.unforced_volts == 0:
             found.append("The sensor rests at the ADC's rail, where a board stops the drive. Add an offset to it.")
+        hardware = self.rig.hardware
+        if hardware.drive_rate_hz > (settled_hz := DACS[hardware.dac].settled_rate_hz):
+            found.append(
+                f"The {hardware.dac} may not settle between drives at {hardware.drive_rate_hz:g} Hz, so large steps can "
+                f"fall short. Drive it at {settled_hz:g} Hz or less, or use the ad5541a."
+            )
         return found + rescaling_warnings(self.rig.actuator)
 
 

@@ -165,12 +165,16 @@ class Rig(Table):
         if abs(asked / hardware.sample_rate_hz - hardware.drives_per_sample) > 1e-9 or asked < self.sample_rate_hz:
             nearest = max(hardware.drive_rate_hz, self.sample_rate_hz)
             raise KeyFault("actuator.drive_rate_hz", f"is not a whole multiple of sample_rate_hz. Try {nearest:.10g}")
-        fastest = min(DACS[hardware.dac].max_rate_hz // self.sample_rate_hz, MAX_DRIVES_PER_SAMPLE)
-        if actuator.drive_rate_hz and hardware.drives_per_sample > fastest >= 1:
+        dac = DACS[hardware.dac]
+        allowed, advised = (
+            min(rate_hz // self.sample_rate_hz, MAX_DRIVES_PER_SAMPLE)
+            for rate_hz in (dac.max_rate_hz, dac.settled_rate_hz)
+        )
+        if actuator.drive_rate_hz and hardware.drives_per_sample > allowed >= 1:
             raise KeyFault(
                 "actuator.drive_rate_hz",
-                f"is too fast. The {hardware.dac} settles at up to {DACS[hardware.dac].max_rate_hz:.0f} Hz, and a "
-                f"sample takes up to {MAX_DRIVES_PER_SAMPLE} drives. Use at most {fastest * self.sample_rate_hz:.10g}",
+                f"is too fast. The {hardware.dac} settles at up to {dac.settled_rate_hz:.0f} Hz, and a "
+                f"sample takes up to {MAX_DRIVES_PER_SAMPLE} drives. Use at most {max(advised, 1) * self.sample_rate_hz:.10g}",
             )
         if actuator.carrier_hz >= asked / 2:
             raise KeyFault(

@@ -28,7 +28,10 @@ def _resources(board: Board) -> list[Resource]:
         ),
         Resource("coanda_adc", 0, *pins(board.adc_connector, cs_n=adc[0], sclk=adc[3]), adc_data, attributes),
         Resource(
-            "coanda_dac", 0, *pins(board.dac_connector, cs_n=dac[0], data=dac[1], low=dac[2], sclk=dac[3]), attributes
+            "coanda_dac",
+            0,
+            *pins(board.dac_connector, cs_n=dac[0], data=dac[1], ldac_n=dac[2], sclk=dac[3]),
+            attributes,
         ),
     ]
 
@@ -48,7 +51,7 @@ class Pinout(Elaboratable):
         outputs = [
             *((adc.cs_n, system.adc.cs_n), (adc.sclk, system.adc.sclk)),
             *((dac.cs_n, system.dac.cs_n), (dac.sclk, system.dac.sclk), (dac.data, system.dac.data)),
-            (dac.low, 0),  # LDAC on the Pmod DA3; the unused second channel on the DA2
+            (dac.ldac_n, system.dac.ldac_n),  # on the Pmod DA2, this pin is the unused second channel
             *((uart.tx, system.tx), (green, system.green), (red, system.red)),
         ]
         for port, value in outputs:

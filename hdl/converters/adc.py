@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Module
+from amaranth import Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -19,6 +19,7 @@ class Adc(wiring.Component):
     """Samples on `start`. The code, left-aligned, follows after `latency` clocks and holds until the next start.
 
     The part sends zeros ahead of its code. If they are not zeros, nothing is driving the line: `absent`.
+    It may power up asleep, so its first conversion is not valid, and is dropped.
     """
 
     start: In(1)
@@ -34,12 +35,14 @@ class Adc(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         m.submodules.frame = frame = self.frame
+        awake = Signal()
+        m.d.sync += awake.eq(awake | frame.o.valid)
         m.d.comb += [
             frame.i.valid.eq(self.start),
             frame.cipo.eq(self.pins.data),
             self.pins.cs_n.eq(frame.cs_n),
             self.pins.sclk.eq(frame.sclk),
-            self.o.valid.eq(frame.o.valid),
+            self.o.valid.eq(frame.o.valid & awake),
             self.o.payload.eq(frame.o.payload[: self._bits].shift_left(CODE_BITS - self._bits)),
             # The data sheet lets a slow reader miss the first zero.
             self.absent.eq(frame.o.payload[self._bits :][:-1].any()),

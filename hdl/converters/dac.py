@@ -16,7 +16,7 @@ from .spi import SpiFrame
 
 WAKE_SECONDS = 0.05
 
-DacPins = wiring.Signature({"cs_n": Out(1), "sclk": Out(1), "data": Out(1)})
+DacPins = wiring.Signature({"cs_n": Out(1), "sclk": Out(1), "data": Out(1), "ldac_n": Out(1)})
 
 
 class Dac(wiring.Component):
@@ -24,6 +24,8 @@ class Dac(wiring.Component):
 
     The drive must be zero until `ready`. A part with fewer bits gets the drive rounded, but never
     past the ceiling; its leading zeros select normal operation.
+
+    The AD5541A's serial register holds anything at power-on, so LDAC stays high until a whole word has replaced that.
     """
 
     i: In(flow(signed(LEVEL_BITS)))
@@ -48,6 +50,10 @@ class Dac(wiring.Component):
             )
             with m.If(wake.pulse & ~self.ready):
                 m.d.sync += bias.eq(bias + 1)
+
+        unwritten = Signal(init=self._part.has_ldac)
+        m.d.sync += unwritten.eq(unwritten & ~frame.o.valid)
+        m.d.comb += self.pins.ldac_n.eq(unwritten)
 
         drive, top = self.i.payload, self._ceiling >> dropped
         if dropped or not self._centred:

@@ -47,11 +47,12 @@ struct Rig {
     void convert() {
         twin.flow_gain = conditions.flow_gain;
         if (sampled) twin.sample();
-        sampled = true;
         const double top_code = (1 << adc_bits) - 1;
         if (conditions.sensor == WORKING) code = std::clamp(std::round(twin.sensor_volts / adc_lsb), 0.0, top_code);
         if (conditions.sensor == AT_LOW_RAIL) code = 0;
         if (conditions.sensor == AT_HIGH_RAIL) code = top_code;
+        if (!sampled) code = 0;  // the first conversion after power-on is not valid
+        sampled = true;
     }
 
     void drive(unsigned word) {

@@ -1,12 +1,18 @@
 """A board with no host, and its converters' timing."""
 
+from itertools import groupby
+
 import numpy as np
 import pytest
+from amaranth.sim import Simulator
 
-from coanda.contract.registers import Register
+from coanda.contract.converters import DACS
+from coanda.contract.registers import Fault, Register
 from coanda.design.rig_file import changed
+from coanda.hdl.converters.dac import Dac
 from coanda.sim.twin import twin_model
 from coanda.sim.virtual.board import Sensor, VirtualBoard
+from coanda.workflows.pipeline import prepare
 from support import example_design, example_parameters, parameters_of
 from virtual import Wire, compiled, make_board
 
@@ -61,3 +67,43 @@ def test_the_converter_models_notice_a_clock_that_is_too_fast():
     board = VirtualBoard(parameters, twin_model(example_design().rig), 60e6, library=compiled(parameters, 12e6, False))
     board.run(0.001)
     assert board.violation.startswith("AD7476A: SCLK")
+
+
+def test_the_first_conversion_after_power_on_is_dropped():
+    assert Wire(make_board(protocol=1)).read(Register.FAULTS) == Fault.SENSOR_LOW  # the model's is at the rail
+    assert Wire().read(Register.FAULTS) == 0
+
+
+@pytest.mark.parametrize("name", DACS)
+def test_ldac_stays_high_until_a_whole_word_is_in(name):
+    dac, seen = Dac(DACS[name], 12e6, centred=False, ceiling=1000), []
+
+    async def bench(context):
+        for clock in range(120):
+            context.set(dac.i.valid, clock in (10, 60))
+            seen.append((context.get(dac.pins.cs_n), context.get(dac.pins.ldac_n)))
+            await context.tick()
+
+    simulator = Simulator(dac)
+    simulator.add_clock(1 / 12e6)
+    simulator.add_testbench(bench)
+    simulator.run()
+    changes = [levels for levels, _ in groupby(seen)]
+    first_frame = [(1, 1), (0, 1), (1, 1)] if name == "ad5541a" else [(1, 0), (0, 0)]
+    assert changes == [*first_frame, (1, 0), (0, 0), (1, 0)]
+
+
+def test_a_dac121s101_above_100_khz_gets_a_warning_and_still_fits():
+    def prepared(rate_hz):
+        return prepare(
+            changed(
+                example_design().rig,
+                converters={"dac": "dac121s101"},
+                sample_rate_hz=rate_hz / 2,
+                actuator={"drive_rate_hz": rate_hz},
+            )
+        )
+
+    assert not any("settle" in warning for warning in prepared(100e3).warnings)
+    assert any("may not settle" in warning for warning in prepared(125e3).warnings)
+    assert "icebreaker" in prepared(125e3).boards
