@@ -141,8 +141,8 @@ class Design:
         hardware = self.rig.hardware
         if hardware.drive_rate_hz > (settled_hz := DACS[hardware.dac].settled_rate_hz):
             found.append(
-                f"The {hardware.dac} may not settle between drives at {hardware.drive_rate_hz:g} Hz, so large steps can "
-                f"fall short. Drive it at {settled_hz:g} Hz or less, or use the ad5541a."
+                f"The {hardware.dac} may not settle between drives at {hardware.drive_rate_hz:g} Hz, so large steps "
+                f"can fall short. Drive it at {settled_hz:g} Hz or less, or use the ad5541a."
             )
         return found + rescaling_warnings(self.rig.actuator)
 

@@ -174,7 +174,8 @@ class Rig(Table):
             raise KeyFault(
                 "actuator.drive_rate_hz",
                 f"is too fast. The {hardware.dac} settles at up to {dac.settled_rate_hz:.0f} Hz, and a "
-                f"sample takes up to {MAX_DRIVES_PER_SAMPLE} drives. Use at most {max(advised, 1) * self.sample_rate_hz:.10g}",
+                f"sample takes up to {MAX_DRIVES_PER_SAMPLE} drives. "
+                f"Use at most {max(advised, 1) * self.sample_rate_hz:.10g}",
             )
         if actuator.carrier_hz >= asked / 2:
             raise KeyFault(
