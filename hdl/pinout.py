@@ -19,7 +19,9 @@ def _resources(board: Board) -> list[Resource]:
     # Pulled up, a missing ADC reads as ones where it should send zeros.
     adc_data = Subsignal("data", Pins(adc[1], conn=board.adc_connector, dir="i"), Attrs(**board.pull_up))
     hold_connector, hold_pin = board.hold_pin
+    weak = Attrs(**board.pin_attributes, DRIVE="4")
     return [
+        *(Resource("coanda_high", number, Pins(pin, dir="o"), weak) for number, pin in enumerate(board.pins_held_high)),
         Resource(
             "coanda_hold",
             0,
@@ -34,6 +36,21 @@ def _resources(board: Board) -> list[Resource]:
             attributes,
         ),
     ]
+
+
+def port_names(board: Board) -> dict[str, str]:
+    """The synthesised top level's ports, as Amaranth names them, by what each is for. The lights are left out."""
+    converters = {"adc": ("cs_n", "sclk", "data"), "dac": ("cs_n", "sclk", "data", "ldac_n")}
+    resources = {
+        "clk": f"{board.platform().default_clk}_0",
+        "rx": "uart_0__rx",
+        "tx": "uart_0__tx",
+        "button": "{}_{}".format(*board.button),
+        "hold_n": "coanda_hold_0",
+        **{f"{part}_{pin}": f"coanda_{part}_0__{pin}" for part, pins in converters.items() for pin in pins},
+        **{f"high_{number}": f"coanda_high_{number}" for number in range(len(board.pins_held_high))},
+    }
+    return {name: f"{resource}__io" for name, resource in resources.items()}
 
 
 class Pinout(Elaboratable):
@@ -53,6 +70,7 @@ class Pinout(Elaboratable):
             *((dac.cs_n, system.dac.cs_n), (dac.sclk, system.dac.sclk), (dac.data, system.dac.data)),
             (dac.ldac_n, system.dac.ldac_n),  # on the Pmod DA2, this pin is the unused second channel
             *((uart.tx, system.tx), (green, system.green), (red, system.red)),
+            *((platform.request("coanda_high", number, dir="-"), 1) for number in range(len(board.pins_held_high))),
         ]
         for port, value in outputs:
             m.submodules += (buffer := io.Buffer("o", port))

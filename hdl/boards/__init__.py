@@ -3,7 +3,7 @@
 import importlib
 import pkgutil
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from coanda.contract.errors import InputError
@@ -28,6 +28,8 @@ class Board:
     green: tuple[str, int]
     red: tuple[str, int]
     flashers: tuple[tuple[str, ...], ...]  # commands that take the bitstream's path, in order of choice
+    devices: dict[str, Callable[[], Any]] = field(default_factory=dict)  # platforms, if it comes in several sizes
+    pins_held_high: tuple[str, ...] = ()
 
     @property
     def clock_hz(self) -> float:
@@ -38,11 +40,16 @@ def board_names() -> list[str]:
     return sorted(module.name for module in pkgutil.iter_modules(__path__))
 
 
-def board_named(name: str) -> Board:
+def board_named(name: str, device: str | None = None) -> Board:
     if name.lower() not in board_names():
         raise InputError(f"--board: there is no board {name!r}. Choose from: {', '.join(board_names())}.")
     board: Board = importlib.import_module(f"{__name__}.{name.lower()}").BOARD
-    return board
+    if device is None:
+        return board
+    if device.upper() not in board.devices:
+        cure = f"Choose from: {', '.join(board.devices)}." if board.devices else "It comes in one size: leave it out."
+        raise InputError(f"--device: the {board.title} has no device {device!r}. {cure}")
+    return replace(board, platform=board.devices[device.upper()], title=f"{board.title} {device.upper()}")
 
 
 def boards_that_fit(parameters: Parameters) -> list[str]:
