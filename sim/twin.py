@@ -12,6 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from coanda.contract.converters import ADCS, DACS
+from coanda.contract.parameters import Hardware
 from coanda.design.curve import Curve, curve_of
 from coanda.design.flow import at_flow
 from coanda.design.linear import Array, Complex, System, gramian_factor
@@ -20,6 +22,7 @@ from coanda.design.rig import Rig
 
 _CARRIER_PERIODS = 1.32  # each side of the filter's centre: 49 taps for the paper's carrier
 _MAX_HALF_LENGTH = 2000
+_WIRE_NOISE_VOLTS = 0.0004  # assumed: half an LSB of the ADC
 RUNAWAY_VOLTS = 1e9  # an unstable plant that is lost stops here, short of overflow
 
 
@@ -103,6 +106,26 @@ def twin_model(rig: Rig, flow_lpm: float | None = None, ideal: bool = False) -> 
         unforced_volts=rig.sensor.unforced_volts,
         noise_volts=rig.twin.sensor_noise_rms * volts,
         leak=rig.twin.carrier_leak_per_volt * volts,
+    )
+
+
+def wire_model(hardware: Hardware, ideal: bool = False) -> TwinModel:
+    """No rig: one wire from the DAC's Pmod to the ADC's, with none of the gain stages that the spans may count."""
+    adc_scale = hardware.adc_span_volts / ADCS[hardware.adc].span_volts
+    gain = adc_scale * DACS[hardware.dac].span_volts / hardware.dac_span_volts
+    return TwinModel(
+        drives_per_sample=hardware.drives_per_sample,
+        taps=np.ones(1, dtype=complex),
+        carrier_turns=0.0,
+        signed=True,
+        amplitude_range=(0.0, 0.0),
+        curve=Curve((0.0, 1.0), (1.0,), 0.0, 1.0),
+        delay_drives=0,
+        added_delay_samples=0.0,
+        transition=np.zeros((2, 2)),
+        unforced_volts=gain * hardware.dac_span_volts / 2 * hardware.centred,
+        noise_volts=0.0 if ideal else _WIRE_NOISE_VOLTS * adc_scale,
+        leak=gain,
     )
 
 

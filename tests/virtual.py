@@ -30,17 +30,19 @@ def released_gateware(protocol):
     return compile_gateware({path.stem: gzip.decompress(path.read_bytes()).decode() for path in sorted(files)})
 
 
-def make_board(parameters=None, rig=None, clock_hz=12e6, ideal=False, flow_lpm=None, protocol=PROTOCOL, quick=False):
+def make_board(
+    parameters=None, rig=None, clock_hz=12e6, ideal=False, flow_lpm=None, protocol=PROTOCOL, quick=False, twin=None
+):
     parameters = parameters or example_parameters()
-    twin = twin_model(rig or example_design().rig, flow_lpm, ideal)
+    twin = twin or twin_model(rig or example_design().rig, flow_lpm, ideal)
     compile_ = compiled_quick if quick else compiled
     library = compile_(parameters, clock_hz, ideal) if protocol == PROTOCOL else released_gateware(protocol)
     return VirtualBoard(parameters, twin, clock_hz, ideal=ideal, library=library)
 
 
 @contextmanager
-def serving(quick=True, **options):
-    with BoardServer(make_board(quick=quick, **options)) as server:
+def serving(quick=True, bridge=None, **options):
+    with BoardServer(make_board(quick=quick, **options), bridge=bridge) as server:
         yield server
     assert server.board.violation == ""
 

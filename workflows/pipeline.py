@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from coanda.contract.errors import CoandaError, blaming
+from coanda.contract.errors import CoandaError, InputError, blaming
 from coanda.contract.files import write_atomically
 from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.progress import Progress, no_progress
@@ -15,8 +15,9 @@ from coanda.design.rig import Rig
 from coanda.design.rig_file import parse_rig
 from coanda.hdl.boards import board_named, boards_that_fit
 from coanda.host.loading import check_hardware
-from coanda.sim.twin import twin_model
+from coanda.sim.twin import twin_model, wire_model
 from coanda.sim.virtual.board import VirtualBoard, compile_quick_board
+from coanda.sim.virtual.bridge import Bridge
 from coanda.sim.virtual.server import BoardServer, listen_on_loopback
 
 from .arguments import AnyPath, check_seed
@@ -79,14 +80,21 @@ def virtual_board(
     flow: float | None = None,
     ideal: bool = False,
     seed: int = 0,
+    loopback: bool = False,
+    bridge: str = "ft2232h",
+    stall: float = 0.0,
     progress: Progress = no_progress,
 ) -> BoardServer:
     """On the slowest board that fits, since that simulates fastest."""
     check_seed(seed)
+    usb = Bridge(bridge, stall)
+    if loopback and flow is not None:
+        raise InputError("--flow: with --loopback there is no rig for it to act on. Leave one of them out.")
     prepared = prepare_file(rig, progress)
-    twin = twin_model(prepared.design.rig, flow, ideal)
+    rig_model = prepared.design.rig
+    twin = wire_model(rig_model.hardware, ideal) if loopback else twin_model(rig_model, flow, ideal)
     listener = listen_on_loopback(listen)
     progress("Compiling the virtual board", None)
     library = compile_quick_board(prepared.parameters, prepared.clock_hz, ideal)
     board = VirtualBoard(prepared.parameters, twin, prepared.clock_hz, ideal=ideal, seed=seed, library=library)
-    return BoardServer(board, listener)
+    return BoardServer(board, listener, usb)

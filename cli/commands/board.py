@@ -141,12 +141,30 @@ def capture(
 
 
 def virtual_board(
-    rig: RigFile, listen: Listen = 0, flow: Flow = None, ideal: Ideal = False, seed: Seed = 0, as_json: Json = False
+    rig: RigFile,
+    listen: Listen = 0,
+    flow: Flow = None,
+    ideal: Ideal = False,
+    seed: Seed = 0,
+    loopback: Annotated[bool, typer.Option("--loopback", help="No rig: a wire from the DAC to the ADC.")] = False,
+    bridge: Annotated[str, typer.Option(metavar="ft2232h|ft231x", help="The USB bridge, for --stall.")] = "ft2232h",
+    stall: Annotated[float, typer.Option(metavar="MS", help="Once a second, the host stalls for this long.")] = 0.0,
+    as_json: Json = False,
 ) -> None:
     """Serve a simulated board and rig on loopback until stopped. The first line printed is its URL."""
     terminal = Terminal(as_json)
     with terminal.progress() as progress:
-        server = workflows.virtual_board(rig, listen=listen, flow=flow, ideal=ideal, seed=seed, progress=progress)
+        server = workflows.virtual_board(
+            rig,
+            listen=listen,
+            flow=flow,
+            ideal=ideal,
+            seed=seed,
+            loopback=loopback,
+            bridge=bridge,
+            stall=stall,
+            progress=progress,
+        )
     with suppress(KeyboardInterrupt):
         terminal.announce(server.url)
         server.serve()

@@ -2,6 +2,7 @@
 
 import ctypes
 import weakref
+from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
@@ -31,9 +32,15 @@ class Sensor(IntEnum):
 
 
 class Conditions(ctypes.Structure):
-    """What can be done to the rig and the board from outside. `flow_gain` scales the plant."""
+    """What can be done to the rig and the board from outside. `flow_gain` scales the plant.
 
-    _fields_ = (("flow_gain", ctypes.c_double), *((name, ctypes.c_int32) for name in ("sensor", "button", "hold")))
+    With `other_dac`, the DAC is not the one that the board was built for. The last two are masks of bits stuck at 1.
+    """
+
+    _fields_ = (
+        ("flow_gain", ctypes.c_double),
+        *((name, ctypes.c_int32) for name in ("sensor", "button", "hold", "other_dac", "adc_stuck", "dac_stuck")),
+    )
 
 
 class Probes(ctypes.Structure):
@@ -41,7 +48,7 @@ class Probes(ctypes.Structure):
 
     _fields_ = (
         *((name, ctypes.c_double) for name in ("seconds", "deflection", "peak_drive", "drive")),
-        *((name, ctypes.c_int32) for name in ("dac_code", "green", "red")),
+        *((name, ctypes.c_int32) for name in ("dac_code", "dac_digest", "green", "red")),
     )
 
 
@@ -60,9 +67,16 @@ def compile_board(parameters: Parameters, clock_hz: float, ideal: bool = False) 
 
 
 def compile_gateware(verilog: dict[str, str]) -> ctypes.CDLL:
-    sources = verilog | packaged(__package__, "board.v", "board.cpp", *_HEADERS)
     options = [] if "hold_n" in verilog["system.v"] else ["-DWITHOUT_HOLD_PIN"]  # as protocol 1 is
-    return ctypes.CDLL(str(compile_design("virtual_board", sources, options, _OPTIMISED)))
+    return compile_pins(verilog | packaged(__package__, "board.v"), options)
+
+
+def compile_pins(
+    verilog: dict[str, str], options: Sequence[str] = (), cxx_options: Sequence[str] = _OPTIMISED
+) -> ctypes.CDLL:
+    """The clock-by-clock board, round any module that has the ports of board.v."""
+    sources = verilog | packaged(__package__, "board.cpp", *_HEADERS)
+    return ctypes.CDLL(str(compile_design("virtual_board", sources, options, cxx_options)))
 
 
 def compile_quick_board(parameters: Parameters, clock_hz: float, ideal: bool = False) -> ctypes.CDLL:

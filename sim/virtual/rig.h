@@ -11,11 +11,11 @@
 enum Sensor { WORKING, STUCK, AT_LOW_RAIL, AT_HIGH_RAIL, UNPLUGGED };
 struct Conditions {
     double flow_gain;
-    int32_t sensor, button, hold;
+    int32_t sensor, button, hold, other_dac, adc_stuck, dac_stuck;
 };
 struct Probes {
     double seconds, deflection, peak_drive, drive;
-    int32_t dac_code, green, red;
+    uint32_t dac_code, dac_digest, green, red;  // the digest is of every word so far
 };
 
 struct Rig {
@@ -27,7 +27,7 @@ struct Rig {
     Violations violations;
     VerilatedContext context;
     std::unique_ptr<Vtop> top;
-    Conditions conditions{1, WORKING, 0, 0};
+    Conditions conditions{1, WORKING};
     Probes probes{};
     int64_t clock = 0;
     unsigned code = 0;
@@ -51,17 +51,26 @@ struct Rig {
         if (conditions.sensor == WORKING) code = std::clamp(std::round(twin.sensor_volts / adc_lsb), 0.0, top_code);
         if (conditions.sensor == AT_LOW_RAIL) code = 0;
         if (conditions.sensor == AT_HIGH_RAIL) code = top_code;
+        code |= conditions.adc_stuck;
         if (!sampled) code = 0;  // the first conversion after power-on is not valid
         sampled = true;
     }
 
     void drive(unsigned word) {
-        const int level = int(word) - (centred ? 1 << (dac_bits - 1) : 0);
+        probes.dac_digest = 31 * probes.dac_digest + word + 1;
+        const double level = as_fitted(word | conditions.dac_stuck) - (centred ? 1 << (dac_bits - 1) : 0);
         // The amplifier is AC-coupled, or switched on last, so the ramp to mid-scale never reaches the rig.
-        amplifier_on |= level >= 0;
+        amplifier_on |= word >> (dac_bits - 1);
         probes.dac_code = word, probes.drive = amplifier_on ? level * dac_lsb : 0;
         probes.peak_drive = std::max(probes.peak_drive, std::abs(probes.drive));
         twin.drive(probes.drive);
+    }
+
+    // In LSB of the DAC that the board was built for. A DAC121S101 powers down unless bits 13 and 12 are zero.
+    double as_fitted(unsigned word) const {
+        constexpr double COARSER = 3.3 / 4096 / (2.5 / 65536);
+        if (!conditions.other_dac) return word;
+        return is_dac121 ? word / COARSER : word & 0x3000 ? 0 : (word & 0xFFF) * COARSER;
     }
 
     void read_probes() {

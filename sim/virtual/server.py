@@ -10,9 +10,10 @@ from coanda.contract.errors import CheckError, UnavailableError
 from coanda.hdl.converters.dac import WAKE_SECONDS
 
 from .board import VirtualBoard
+from .bridge import Bridge
 
 _SLICE_S = 0.001
-_BUFFER_BYTES = 1 << 16  # like a USB bridge, it drops what a host is too slow to take
+_BUFFER_BYTES = 1 << 16  # like a serial driver's: what a program is too slow to take is dropped
 
 
 def listen_on_loopback(port: int) -> socket.socket:
@@ -30,8 +31,11 @@ class BoardServer:
     `serve` blocks. A `with` block serves from a thread instead; hold `lock` to touch the board meanwhile.
     """
 
-    def __init__(self, board: VirtualBoard, listener: socket.socket | None = None) -> None:
+    def __init__(
+        self, board: VirtualBoard, listener: socket.socket | None = None, bridge: Bridge | None = None
+    ) -> None:
         self.board, self.lock = board, threading.Lock()
+        self._bridge = bridge or Bridge()
         self._listener = listener or listen_on_loopback(0)
         self._listener.setblocking(False)
         self.url = f"socket://127.0.0.1:{self._listener.getsockname()[1]}"
@@ -60,7 +64,8 @@ class BoardServer:
                 received = self._receive() if self.board.backlog < _BUFFER_BYTES else b""
                 received += self._admit()
                 with self.lock:
-                    self._send(self.board.run(_SLICE_S, received))
+                    sent = self.board.run(_SLICE_S, received)
+                    self._send(self._bridge.carry(sent, self.board.probes.seconds))
                 if self.board.violation:
                     raise CheckError(f"The board broke a converter's timing. {self.board.violation}.")
                 due = max(due + _SLICE_S, time.monotonic() - 0.05)
