@@ -21,6 +21,7 @@ from .tones import MIN_SEGMENTS, Tone, estimate_tone, segment_samples, tone_step
 
 WANTED_SNR_DB = 10.0
 _LEAST_AMPLITUDE = 100
+_LEVEL_LEAD_S = 14e-6  # five registers, at 32 clocks each on the slower board
 _LOOK_S = 0.02  # between looks for a stop; longer than a request takes over USB, so that reading keeps up
 
 Columns = dict[str, NDArray[np.float64]]
@@ -92,7 +93,8 @@ class Experiments:
         self._begin_another()
         second = Excitation(self._level(second_v), table)
         self._hold(first_v, seconds, table)
-        with self._streaming(second) as stream:
+        with self._unclipped() as stream:
+            self._send_step(stream, Excitation(self._level(first_v), table), second)
             return self._read(stream, self._samples(seconds), "Stepping")
 
     def ramp(
@@ -201,10 +203,25 @@ class Experiments:
         self._exciting.send(excitation)
         self._connection.wait(samples, self._exciting.check)
 
+    def _send_step(self, stream: SampleStream, first: Excitation, second: Excitation, before: int = 0) -> None:
+        """The board takes a new level just ahead of the command that follows it, so the step is looked for there."""
+        lead = math.ceil(_LEVEL_LEAD_S * self._hardware.sample_rate_hz)
+        with self._board._open_stream() as scout:
+            self._connection.wait(lead + before)
+            origin = self._exciting.send(second)
+            scout.align(origin, lead)
+            levels = scout.read(lead).control_v / self._hardware.dac_lsb_volts
+        stream.align(origin - int(np.sum(abs(levels - second.level) < abs(levels - first.level))), before)
+
     @contextmanager
     def _streaming(self, excitation: Excitation) -> Iterator[SampleStream]:
-        with self._board._open_stream() as stream:
+        with self._unclipped() as stream:
             stream.align(self._exciting.send(excitation))
+            yield stream
+
+    @contextmanager
+    def _unclipped(self) -> Iterator[SampleStream]:
+        with self._board._open_stream() as stream:
             yield stream
         if stream.clipped > 2:
             raise InputError(

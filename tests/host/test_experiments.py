@@ -1,9 +1,12 @@
+from contextlib import closing
+
 import numpy as np
 import pytest
 
 from coanda.design import ensemble_average, paper_filter, step_times
 from coanda.design.recordings import read_recording, responses
 from coanda.host import Experiments, InputError
+from coanda.host.streaming import joined
 from support import example_design, run, run_json
 
 pytestmark = pytest.mark.slow
@@ -21,6 +24,19 @@ def test_captures_are_aligned_to_the_excitation_to_the_sample(board):
         0.4 + 5000 * 2.5 / 65536 * np.sin(2 * np.pi * np.arange(500) / 64), abs=1e-4
     )
     assert board.status().control_v == 0
+
+
+def test_a_step_is_at_time_0_though_the_board_takes_its_level_early(board):
+    controls = []
+    with Experiments(board) as experiments, closing(board.stream()) as stream:
+        controls.append(next(stream))
+        steps = [experiments.step(0.1, 0.5, 0.002) for _ in range(8)]
+        while np.sum(np.diff(joined(controls).control_v) > 0.3) < len(steps):
+            controls.append(next(stream))
+        controls.append(next(stream))
+    whole = joined(controls)
+    for step, first in zip(steps, np.flatnonzero(np.diff(whole.control_v) > 0.3) + 1, strict=True):
+        assert np.array_equal(step.measured, whole.measured[first : first + 100])
 
 
 def test_a_weak_tone_dwells_longer_but_not_for_ever(board):
