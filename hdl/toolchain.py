@@ -31,6 +31,7 @@ _MAP_FOR_AREA = "&scorr; &sweep; &dc2; " + "; &st; ".join(
 class Family:
     synthesis: str  # the Yosys command
     bitstream_suffix: str
+    sync_word: bytes  # near the start of every bitstream
     resources: dict[str, str]  # our name for each of nextpnr's cell types
     preparation: tuple[str, ...] = ()  # Yosys commands
 
@@ -43,6 +44,7 @@ FAMILIES = {
     "ice40": Family(
         "synth_ice40 -dsp -no-rw-check",
         ".bin",
+        bytes.fromhex("7eaa997e"),
         {
             "logic_cells": "ICESTORM_LC",
             "dsp": "ICESTORM_DSP",
@@ -54,6 +56,7 @@ FAMILIES = {
     "ecp5": Family(
         "synth_ecp5",
         ".bit",
+        bytes.fromhex("ffffbdb3"),
         {"logic_cells": "TRELLIS_COMB", "flip_flops": "TRELLIS_FF", "dsp": "MULT18X18D", "block_ram": "DP16KD"},
     ),
 }
@@ -127,4 +130,7 @@ def flash_command(board: Board) -> tuple[str, ...]:
         if shutil.which(command[0]):
             return command
     tools = " or ".join(command[0] for command in board.flashers)
-    raise UnavailableError(f"--flash needs {tools}, and none is on PATH. Install one, or build without --flash.")
+    raise UnavailableError(
+        f"Flashing needs {tools}, and none is on PATH. Install openFPGALoader: it is `openfpgaloader` in apt and "
+        "Homebrew, and is part of the OSS CAD Suite for Windows."
+    )

@@ -2,19 +2,21 @@
 
 import math
 import tempfile
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from coanda.contract.aside import aside
+from coanda.contract.bank import parameters_id
 from coanda.contract.errors import CheckError, InputError, blaming
 from coanda.contract.files import write_atomically
 from coanda.contract.progress import Progress, no_progress
-from coanda.contract.tools import run_tool
 from coanda.hdl.boards import board_named
 from coanda.hdl.toolchain import FAMILIES, LOGS, BoardBuild, flash_command
 from coanda.hdl.verilog import CORE_MODULE, core_verilog
 from coanda.reports.ports import ports_page
-from coanda.sim import netlist
+from coanda.sim import netlist, whole_netlist
 
+from . import flashing
 from .arguments import DEFAULT_OUT, AnyPath, check_writable
 from .pipeline import prepare_file
 from .results import ReportedFailure, Result
@@ -36,6 +38,9 @@ class Built(Result):
     fmax_mhz: float | None = None
     resources: dict[str, dict[str, int]] | None = None  # each with `used` and `available`
     bitstream: Path | None = None
+    whole_netlist_clocks: int | None = None
+    parameters_id: str | None = None
+    warnings: list[str] = field(default_factory=list)
 
 
 def export(rig: AnyPath, *, out: AnyPath = DEFAULT_OUT, progress: Progress = no_progress) -> Exported:
@@ -51,31 +56,41 @@ def build(
     rig: AnyPath,
     *,
     board: str = "icebreaker",
+    device: str | None = None,
     flash: bool = False,
+    port: str | None = None,
     spare_percent: float = 0.0,
     out: AnyPath = DEFAULT_OUT,
     progress: Progress = no_progress,
 ) -> Built:
     """Synthesise, check the netlist, place and route. A failed check raises CheckError, and leaves no bitstream."""
-    target = board_named(board)
+    target = board_named(board, device)
     if not 0 <= spare_percent < math.inf:
         raise InputError("--spare-percent: must be 0 or more.")
-    parameters = prepare_file(rig, progress).parameters
+    prepared = prepare_file(rig, progress)
+    parameters = prepared.parameters
     bitstream = Path(out) / f"{board.lower()}{FAMILIES[target.family].bitstream_suffix}"
-    log, built = bitstream.with_suffix(".log"), Built(target.title, target.clock_hz / 1e6)
+    log = bitstream.with_suffix(".log")
+    built = Built(
+        target.title, target.clock_hz / 1e6, parameters_id=parameters_id(parameters), warnings=prepared.warnings
+    )
     with tempfile.TemporaryDirectory() as scratch:
         with blaming(Path(rig)):
             steps = BoardBuild(parameters, target, Path(scratch))
-        flasher = flash_command(target) if flash else None
+        if flash:
+            flash_command(target)  # a missing tool is reported before the minutes that a build takes
         check_writable(Path(out))
         try:
             progress("Synthesising (a tool's first run also compiles it, which takes a minute)", None)
             cells = steps.synthesise()
-            progress("Simulating the netlist against the integer model", None)
-            built = replace(built, netlist_samples=netlist.check_netlist(cells, target.family, parameters))
-            progress("Placing and routing", None)
-            placement = steps.place()
-            built = replace(built, fmax_mhz=placement.fmax_mhz, resources=placement.resources)
+            with aside(lambda: whole_netlist.check_whole_netlist(cells, target, parameters)) as clocks_matched:
+                progress("Simulating the core's netlist against the integer model", None)
+                built = replace(built, netlist_samples=netlist.check_netlist(cells, target.family, parameters))
+                progress("Placing and routing", None)
+                placement = steps.place()
+                built = replace(built, fmax_mhz=placement.fmax_mhz, resources=placement.resources)
+                progress("Simulating the whole netlist at its pins", None)
+                built = replace(built, whole_netlist_clocks=clocks_matched())
             needed_mhz = built.clock_mhz * (1 + spare_percent / 100)
             if not placement.fmax_mhz >= needed_mhz:
                 raise CheckError(
@@ -88,7 +103,10 @@ def build(
             parts = [Path(scratch) / name for name in LOGS]
             write_atomically(log, b"".join(part.read_bytes() for part in parts if part.exists()))
         write_atomically(bitstream, steps.pack())
-    if flasher:
-        progress(f"Flashing with {flasher[0]}", None)
-        run_tool([*flasher, bitstream.resolve()], Path())
+    flashing.write_label(bitstream, parameters_id(parameters))
+    if flash:
+        try:
+            flashing.flash_and_check(bitstream, target, port, progress)
+        except flashing.NoPortError as error:
+            built = replace(built, warnings=[*built.warnings, str(error)])
     return replace(built, bitstream=bitstream)

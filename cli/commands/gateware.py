@@ -8,7 +8,7 @@ from coanda import workflows
 from coanda.workflows.arguments import DEFAULT_OUT
 from coanda.workflows.results import ReportedFailure
 
-from ..options import Json, Out, RigFile
+from ..options import Json, Out, Port, RigFile
 from ..terminal import Terminal, shown
 
 
@@ -64,7 +64,11 @@ def export(rig: RigFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
 def build(
     rig: RigFile,
     board: Annotated[str, typer.Option(metavar="icebreaker|ulx3s", help="The board.")] = "icebreaker",
+    device: Annotated[
+        str | None, typer.Option(metavar="12F|25F|45F|85F", help="The ULX3S's FPGA. Default: 12F.")
+    ] = None,
     flash: Annotated[bool, typer.Option("--flash", help="Then write the bitstream to the board.")] = False,
+    port: Port = None,
     spare_percent: Annotated[float, typer.Option(help="Timing must close this far above the clock.")] = 0.0,
     out: Out = DEFAULT_OUT,
     as_json: Json = False,
@@ -72,7 +76,16 @@ def build(
     """Synthesise, check the netlist, place and route."""
     terminal = Terminal(as_json)
     with terminal.progress() as progress:
-        built = workflows.build(rig, board=board, flash=flash, spare_percent=spare_percent, out=out, progress=progress)
+        built = workflows.build(
+            rig,
+            board=board,
+            device=device,
+            flash=flash,
+            port=port,
+            spare_percent=spare_percent,
+            out=out,
+            progress=progress,
+        )
     terminal.table(
         [
             (name.replace("_", " "), str(count["used"]), str(count["available"]))
@@ -80,7 +93,9 @@ def build(
         ],
         (built.board_title, "Used", "Available"),
     )
+    terminal.warn(built.warnings)
     terminal.say(f"Timing closes at {built.fmax_mhz:.1f} MHz; the clock is {built.clock_mhz:g} MHz.")
-    terminal.say(f"The netlist matched the integer model over {built.netlist_samples} samples.")
+    terminal.say(f"The core's netlist matched the integer model over {built.netlist_samples} samples.")
+    terminal.say(f"The whole netlist matched the RTL at its pins over {built.whole_netlist_clocks} clocks.")
     terminal.say(f"Bitstream: {shown(built.bitstream)}")
     terminal.result(built)

@@ -6,8 +6,9 @@ from pathlib import Path
 import pytest
 
 from coanda.contract import CheckError
+from coanda.hdl.boards import board_named
 from coanda.hdl.toolchain import BoardBuild, Placement
-from coanda.sim import netlist
+from coanda.sim import netlist, whole_netlist
 from support import example_parameters, run, run_json, write
 
 pytestmark = pytest.mark.slow
@@ -28,11 +29,40 @@ def test_the_icebreaker_builds_and_a_corrupt_netlist_is_caught(paper_file, monke
     assert 0 < core.count("SB_LUT4 #") <= 1500
     assert core.count("SB_MAC16 #") == 6
 
-    # One row of the sine table is lost, as a faulty Yosys might lose it.
-    end = netlists[0].index(r"\carrier.sines.0.0 ")
-    row = netlists[0].rindex(".INIT_7(256'h", 0, end) + len(".INIT_7(256'h")
     with pytest.raises(CheckError, match=r"netlist is wrong at sample \d+: `drive`"):
-        check(netlists[0][:row] + "0" * 64 + netlists[0][row + 64 :], "ice40", example_parameters())
+        check(with_a_row_lost(netlists[0], "carrier.sines"), "ice40", example_parameters())
+
+    assert built["whole_netlist_clocks"] > 600_000
+    corrupt = with_a_row_lost(netlists[0], "system.exciter.tone.sines")
+    with pytest.raises(CheckError, match="outside the core: during an experiment, the DAC's frames differ"):
+        whole_netlist.check_whole_netlist(corrupt, board_named("icebreaker"), example_parameters())
+
+
+def with_a_row_lost(cells, memory):
+    """As a faulty Yosys might lose it."""
+    row = cells.rindex(".INIT_7(256'h", 0, cells.index(f") \\{memory}.0.0 ")) + len(".INIT_7(256'h")
+    return cells[:row] + "0" * 64 + cells[row + 64 :]
+
+
+def test_the_largest_ulx3s_gets_a_bitstream_of_its_own(paper_file):
+    built = run_json("build", paper_file, "--board", "ulx3s", "--device", "85F", "--spare-percent", 20)
+    assert built["resources"]["block_ram"]["available"] == 208
+    assert built["whole_netlist_clocks"] > 1_250_000  # which has also seen the ESP32's pins high
+    assert bytes.fromhex("41113043") in Path(built["bitstream"]).read_bytes()[:256]  # the chip refuses any other id
+
+
+@pytest.mark.parametrize("device", ["12F", "25f", "45F", "85F"])
+def test_each_ulx3s_is_placed_for_its_size_and_drives_the_esp32_pin_of_both_revisions(device):
+    BoardBuild(example_parameters(), board_named("ulx3s", device), Path())
+    assert f"--{device[:2]}k" in json.loads(Path("build_top.json").read_text())["commands"][1]
+    sites = re.findall(r'LOCATE COMP "coanda_high_\d__io" SITE "(\w+)"', Path("top.lpf").read_text())
+    assert sorted(sites) == ["F1", "L2"]
+
+
+@pytest.mark.parametrize(("board", "words"), [("ulx3s", "12F, 25F, 45F, 85F"), ("icebreaker", "one size")])
+def test_a_device_that_does_not_exist_is_refused(paper_file, board, words):
+    result = run("build", paper_file, "--board", board, "--device", "86F")
+    assert (result.exit_code, words in result.stderr) == (2, True)
 
 
 @pytest.fixture
@@ -40,6 +70,7 @@ def instant_tools(monkeypatch):
     """The slow tools are replaced, to test what `build` does with their results."""
     monkeypatch.setattr(BoardBuild, "synthesise", lambda self: "")
     monkeypatch.setattr(netlist, "check_netlist", lambda *_: 1)
+    monkeypatch.setattr(whole_netlist, "check_whole_netlist", lambda *_: 1)
     monkeypatch.setattr(BoardBuild, "place", lambda self: Placement(13.0, {}))
     monkeypatch.setattr(BoardBuild, "pack", lambda self: b"bits")
 
@@ -53,7 +84,18 @@ def test_missing_timing_exits_1_and_leaves_no_bitstream(paper_file, instant_tool
     assert not bitstream.exists()
 
 
+def test_a_wrong_whole_netlist_leaves_no_bitstream(paper_file, instant_tools, monkeypatch):
+    def wrong(*_):
+        raise CheckError("It is wrong.")
+
+    monkeypatch.setattr(whole_netlist, "check_whole_netlist", wrong)
+    result = run("build", paper_file)
+    assert (result.exit_code, "It is wrong. There is no bitstream" in result.stderr) == (1, True)
+    assert not Path("build/icebreaker.bin").exists()
+
+
 def test_flash_uses_whichever_tool_is_there(paper_file, instant_tools, tmp_path, monkeypatch):
+    monkeypatch.setattr("serial.tools.list_ports.comports", list)
     monkeypatch.setenv("PATH", str(tmp_path))
     result = run("build", paper_file, "--flash")
     assert result.exit_code == 3
@@ -62,5 +104,6 @@ def test_flash_uses_whichever_tool_is_there(paper_file, instant_tools, tmp_path,
     write(tmp_path / "iceprog", f"#!{sys.executable}\nimport shutil, sys\nshutil.copy(sys.argv[1], 'flashed')\n").chmod(
         0o755
     )
-    assert run("build", paper_file, "--flash", "--out", "a folder; with $(words)").exit_code == 0
+    built = run_json("build", paper_file, "--flash", "--out", "a folder; with $(words)")
+    assert "could not be read after flashing" in built["warnings"][-1]
     assert Path("flashed").read_bytes() == b"bits"

@@ -1,0 +1,140 @@
+"""Writing a bitstream to a board, and reading back what the board then holds."""
+
+import hashlib
+import json
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from coanda.contract.errors import CheckError, InputError, UnavailableError, blaming
+from coanda.contract.files import read_text, write_atomically
+from coanda.contract.progress import Progress, no_progress
+from coanda.contract.registers import Feature, flag_names
+from coanda.contract.tools import run_tool
+from coanda.hdl.boards import Board as BoardKind
+from coanda.hdl.boards import board_named, board_names
+from coanda.hdl.toolchain import FAMILIES, flash_command
+from coanda.host import Board, Status
+from coanda.host.ports import BusyError, default_port
+
+from .arguments import AnyPath
+from .results import Result
+
+_HEAD_BYTES = 256
+_WAKE_S = 5.0  # for the port to come back
+_SETTLE_S = 0.3
+
+
+class NoPortError(UnavailableError):
+    """The flashing tool was content, but there is no port to ask the board through."""
+
+
+class _Label(NamedTuple):
+    parameters_id: str
+    features: list[str]
+
+
+@dataclass(frozen=True)
+class Flashed(Result):
+    bitstream: Path
+    board_title: str
+    tool: str
+    parameters_id: str  # as the board gives it
+    warnings: list[str]
+
+
+def write_label(bitstream: Path, parameters_id: str) -> None:
+    """A file beside the bitstream says what is in it. The digest shows a label that belongs to another build."""
+    label = {"parameters_id": parameters_id, "features": flag_names(Feature), "sha256": _digest(bitstream)}
+    write_atomically(_label_of(bitstream), json.dumps(label) + "\n")
+
+
+def flash(
+    bitstream: AnyPath, *, board: str | None = None, port: str | None = None, progress: Progress = no_progress
+) -> Flashed:
+    """Write a bitstream from `build` to the board's flash, and check that the board then runs it."""
+    named = [board_named(name) for name in ([board] if board else board_names())]
+    with blaming(Path(bitstream)):
+        kind = _board_for(Path(bitstream), named)
+    return flash_and_check(Path(bitstream), kind, port, progress)
+
+
+def flash_and_check(path: Path, kind: BoardKind, port: str | None, progress: Progress) -> Flashed:
+    command, label = flash_command(kind), _read_label(path)
+    _stop_gently(port, progress)
+    progress(f"Flashing with {command[0]}", None)
+    said = run_tool([*command, path.resolve()], Path()).stdout
+    ending = "\n".join([f"{command[0]} reported no error.", *said.splitlines()[-8:]])
+    progress("Reading the board back", None)
+    now = _read_back(port, ending)
+    if fault := _difference(now, label):
+        raise CheckError(f"The flash did not take: {fault}. Check the cable, and flash again. {ending}")
+    unlabelled = f"{_label_of(path).name} is missing or is from another build, so the parameters were not compared."
+    return Flashed(path, kind.title, command[0], now.parameters_id, [unlabelled] * (label is None))
+
+
+def _stop_gently(port: str | None, progress: Progress) -> None:
+    """Flashing would cut a drive off with no ramp. It would also pull the board from under a program that holds it."""
+    try:
+        with Board(port) as board:
+            if (now := board.status()).running or now.exciting:
+                progress("Stopping the drive", None)
+                board.stop()
+    except BusyError:
+        raise
+    except UnavailableError:  # a blank board does not answer
+        pass
+
+
+def _difference(now: Status, label: _Label | None) -> str | None:
+    if label and label.parameters_id != now.parameters_id:
+        return f"the board runs parameters {now.parameters_id}, and the bitstream holds {label.parameters_id}"
+    if label and set(now.features) != set(label.features) & set(flag_names(Feature)):
+        return "the board runs a bitstream from another version of coanda"
+    return None if now.restarted else "the board has not restarted"
+
+
+def _board_for(path: Path, named: list[BoardKind]) -> BoardKind:
+    try:
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}). Give a bitstream that `coanda build` wrote.") from None
+    fitting = [kind for kind in named if FAMILIES[kind.family].sync_word in head]
+    if not fitting:
+        titles = " or the ".join(kind.title for kind in named)
+        raise InputError(f"is not a bitstream for the {titles}. Give one that `coanda build` wrote.")
+    return fitting[0]
+
+
+def _read_back(port: str | None, ending: str) -> Status:
+    deadline = time.monotonic() + _WAKE_S
+    while True:
+        time.sleep(_SETTLE_S)
+        chosen = None
+        try:
+            with Board(chosen := port or default_port(), guest=True) as board:
+                return board.status()
+        except UnavailableError as error:
+            if time.monotonic() > deadline:
+                kind = UnavailableError if chosen else NoPortError
+                raise kind(f"The board could not be read after flashing. {error} {ending}") from None
+
+
+def _label_of(bitstream: Path) -> Path:
+    return bitstream.with_name(f"{bitstream.name}.json")
+
+
+def _digest(bitstream: Path) -> str:
+    with bitstream.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _read_label(bitstream: Path) -> _Label | None:
+    with suppress(InputError, ValueError, KeyError, TypeError, RecursionError):
+        label = json.loads(read_text(_label_of(bitstream)))
+        if label["sha256"] == _digest(bitstream):
+            return _Label(str(label["parameters_id"]), list(map(str, label["features"])))
+    return None
