@@ -10,7 +10,7 @@ import typer
 
 from coanda.contract.errors import CoandaError
 
-from .commands import board, controller, gateware, identification, panel, recordings, reproduction
+from .commands import board, controller, gateware, identification, panel, power_on, recordings, reproduction
 from .signals import interruptible
 from .terminal import Terminal
 
@@ -20,7 +20,7 @@ _GROUPS: dict[str, list[Callable[..., None]]] = {
         *(gateware.verify, gateware.prove, gateware.export, gateware.build, reproduction.reproduce),
     ],
     "With a board": [
-        *(board.virtual_board, board.status, board.load, board.tare),
+        *(board.virtual_board, power_on.flash, power_on.selftest, board.status, board.load, board.tare),
         *(board.start, board.hold, board.stop, board.set_, board.play, board.capture),
         *(identification.measure, identification.identify, panel.panel),
     ],

@@ -42,6 +42,11 @@ class Terminal:
         for warning in warnings:
             self._errors.print(f"Warning: {_printable(warning)}", style="yellow", soft_wrap=True)
 
+    def agrees(self, question: str) -> bool:
+        """Only a yes counts."""
+        self._errors.print(f"{question} [y/N] ", end="", soft_wrap=True)
+        return sys.stdin.readline().strip().lower() in ("y", "yes")
+
     def table(self, rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
         table = Table(
             *header, box=box.SIMPLE_HEAD if header else None, show_header=bool(header), show_edge=False, pad_edge=False

@@ -21,6 +21,7 @@ SENTENCES = {
     "ceiling_high": "The amplitude was held at the ceiling.",
     "overrun": "The controller did not finish within a sample.",
 }
+CHECK_HEADER = ("Check", "Found", "Limit", "Result")
 NO_STOP_LATCH = "It has no stop latch, so an experiment can miss a press of the button. Build and flash it again."
 
 

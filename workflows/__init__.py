@@ -13,12 +13,14 @@ __all__ = [
     "design",
     "export",
     "fit",
+    "flash",
     "identify",
     "load",
     "measure",
     "play",
     "prove",
     "reproduce",
+    "selftest",
     "simulate",
     "verify",
 ]
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     from .designing import design
     from .designing import init as init
     from .fitting import fit
+    from .flashing import flash
     from .identification import identify
     from .inspection import inspect as inspect
     from .loading import load
@@ -36,6 +39,7 @@ if TYPE_CHECKING:
     from .pipeline import virtual_board as virtual_board
     from .playing import play
     from .reproduction import reproduce
+    from .self_test import selftest
     from .simulation import simulate
     from .verification import prove, verify
 else:
@@ -45,6 +49,7 @@ else:
             "building": ("build", "export"),
             "designing": ("design", "init"),
             "fitting": ("fit",),
+            "flashing": ("flash",),
             "identification": ("identify",),
             "inspection": ("inspect",),
             "loading": ("load",),
@@ -52,6 +57,7 @@ else:
             "pipeline": ("prepare_for_board", "virtual_board"),
             "playing": ("play",),
             "reproduction": ("reproduce",),
+            "self_test": ("selftest",),
             "simulation": ("simulate",),
             "verification": ("prove", "verify"),
         },

@@ -1,0 +1,187 @@
+import json
+import os
+import pty
+import subprocess
+import threading
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from coanda import workflows
+from coanda.contract import CheckError
+from coanda.design.rig_file import changed
+from coanda.sim.twin import wire_model
+from coanda.sim.virtual.board import Sensor
+from coanda.sim.virtual.bridge import Bridge
+from support import example_design, parameters_of, run, run_json, spawn
+from virtual import serving, stays_silent, wait_for
+
+pytestmark = pytest.mark.slow
+
+RIGS = {
+    "paper": ("paper", {}),
+    "baseband": ("baseband", {}),
+    "dac121": ("paper", {"converters": {"dac": "dac121s101"}}),
+    "fast": ("paper", {"sample_rate_hz": 100_000}),
+    "from 0 V, with gain stages": (
+        "baseband",
+        {
+            "sample_rate_hz": 500,
+            "actuator": {"limits_volts": [0.0, 3.0]},
+            "converters": {"adc_span_volts": 10.0, "dac_span_volts": 20.0},
+        },
+    ),
+}
+
+
+@cache
+def parameters_for(name):
+    example, changes = RIGS[name]
+    return parameters_of(changed(example_design(example).rig, **changes))
+
+
+@contextmanager
+def looped(name="paper", conditions=(), wire=(), **options):
+    parameters = parameters_for(name)
+    twin = replace(wire_model(parameters.hardware), **dict(wire))
+    with serving(parameters=parameters, twin=twin, **options) as server:
+        for condition, value in dict(conditions).items():
+            setattr(server.board.conditions, condition, value)
+        yield server
+
+
+def self_test(*arguments, **options):
+    with looped(*arguments, **options) as server:
+        return workflows.selftest(port=server.url)
+
+
+@pytest.mark.parametrize("name", RIGS)
+def test_a_good_board_passes_within_its_limits_and_is_left_silent(name):
+    with looped(name) as server:
+        found = workflows.selftest(port=server.url)
+        limit = parameters_for(name).settings.high * parameters_for(name).hardware.control_count_volts
+        assert 0.85 * limit < server.board.probes.peak_drive <= limit
+        assert stays_silent(server)
+    assert (found.passed, found.cause, found.warnings) == (True, None, [])
+    assert (found.gain, found.offset_v) == pytest.approx((1, 0), abs=0.002)
+    assert (found.delay_samples, found.stuck_bits) == (1, {"adc": [], "dac": []})
+    assert found.noise_lsb == pytest.approx(0.57, abs=0.1)  # the wire's, and the rounding
+    assert found.linearity_lsb < 1
+    assert (found.lost > 0) == (name == "fast")
+    assert all(check.passed for check in found.checks)
+    assert found.report.read_text().count("<svg") == 2
+
+
+def test_so_does_one_with_the_first_released_bitstream():
+    found = self_test(protocol=1)
+    assert (found.passed, found.carrier_gain) == (True, pytest.approx(1, abs=0.002))
+
+
+@pytest.mark.parametrize("name", ["paper", "dac121", "from 0 V, with gain stages"])
+@pytest.mark.parametrize(
+    ("seeded", "cause", "words"),
+    [
+        ({"wire": {"leak": 0.0}}, "no_wire", "no wire"),
+        ({"conditions": {"sensor": Sensor.AT_LOW_RAIL}}, "no_wire", "no wire"),
+        ({"conditions": {"sensor": Sensor.UNPLUGGED}}, "swapped_pmods", "swapped"),
+        ({"conditions": {"other_dac": 1}}, "wrong_dac", "wrong DAC"),
+    ],
+)
+def test_a_wiring_fault_is_named(name, seeded, cause, words):
+    found = self_test(name, **seeded)
+    assert (found.passed, found.cause) == (False, cause)
+    assert words in found.failure
+
+
+def test_swapped_pmods_are_never_driven():
+    with looped(conditions={"sensor": Sensor.UNPLUGGED}) as server:
+        assert not workflows.selftest(port=server.url).passed
+        assert server.board.probes.peak_drive == 0
+
+
+@pytest.mark.parametrize("ideal", [False, True])
+@pytest.mark.parametrize("name", ["paper", "baseband"])
+def test_so_is_a_rig_that_is_still_attached(name, ideal):
+    with serving(parameters=parameters_for(name), rig=example_design(name).rig, ideal=ideal) as server:
+        result = run("selftest", "--port", server.url, "--json")
+    assert (result.exit_code, json.loads(result.stdout)["cause"]) == (1, "rig_attached")
+    assert "rig is probably still attached" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("adc", "dac"), [([0], []), ([3, 7], []), ([11], []), ([], [3]), ([], [6, 10]), ([], [13]), ([], [15])]
+)
+def test_stuck_bits_are_found(adc, dac):
+    masks = {"adc_stuck": sum(1 << bit for bit in adc), "dac_stuck": sum(1 << bit for bit in dac)}
+    found = self_test(conditions=masks)
+    assert (found.cause, found.stuck_bits) == ("stuck_bits", {"adc": adc, "dac": dac})
+
+
+@pytest.mark.parametrize(
+    ("wire", "cause", "figure", "value"),
+    [
+        ({"leak": 0.9, "unforced_volts": 0.9 * 1.25}, "gain", "gain", 0.9),
+        ({"unforced_volts": 1.31}, "offset", "offset_v", 0.06),
+        ({"noise_volts": 0.008}, "noise", "noise_lsb", 9.93),
+        # The drive reaches the ADC through the twin's plant, here a bare delay.
+        ({"leak": 0.0, "transition": np.diag([1.0, 0.0]), "delay_drives": 3}, "rig_attached", "delay_samples", 4),
+    ],
+)
+def test_each_figure_is_measured_and_can_fail(wire, cause, figure, value):
+    found = self_test(wire=wire | ({"amplitude_range": (-2.0, 2.0)} if "transition" in wire else {}))
+    assert (found.cause, getattr(found, figure)) == (cause, pytest.approx(value, rel=0.02))
+
+
+def test_a_bent_line_fails():
+    wire = wire_model(parameters_for("paper").hardware)
+    bent = {"curve": replace(wire.curve, numerator=(0.0, 0.0, 0.02)), "amplitude_range": (-2.0, 2.0)}
+    found = self_test(wire=bent | {"transition": np.diag([1.0, 0.0])})
+    assert (found.cause, found.linearity_lsb) == ("linearity", pytest.approx(0.02 * 0.76**2 / 2 / 0.000806, rel=0.05))
+
+
+def test_a_link_that_loses_samples_fails():
+    found = self_test(bridge=Bridge("ft231x", 10))
+    assert (found.cause, found.gain) == ("link", pytest.approx(1, abs=0.002))
+
+
+def test_a_stop_ends_it_for_good_and_a_running_loop_is_refused(server):
+    def stop():
+        wait_for(lambda: server.board.probes.peak_drive > 0)
+        server.board.conditions.button = 1
+
+    threading.Thread(target=stop).start()
+    with pytest.raises(CheckError, match="was stopped"):
+        workflows.selftest(port=server.url)
+    assert stays_silent(server)
+
+    run_json("start", "--port", server.url)
+    assert run("selftest", "--port", server.url).exit_code == 2
+    assert run_json("status", "--port", server.url)["running"]
+
+
+def test_the_commands_ask_at_a_terminal_and_nowhere_else(paper_file):
+    def at_a_terminal(answer):
+        ours, theirs = pty.openpty()
+        os.write(ours, answer)
+        with spawn("selftest", "--port", url, "--json", stdin=theirs, stderr=subprocess.PIPE) as asking:
+            output, said = asking.communicate()
+        os.close(ours)
+        os.close(theirs)
+        assert "Is the amplifier off?" in said
+        return asking.returncode, json.loads(output)
+
+    with spawn("virtual-board", paper_file, "--loopback") as process:
+        try:
+            url = process.stdout.readline().strip()
+            assert at_a_terminal(b"\n")[0] == 2
+            assert run_json("status", "--port", url)["restarted"]  # so no command reached it
+            assert at_a_terminal(b"y\n")[1]["passed"]
+            found = run_json("selftest", "--port", url)
+        finally:
+            process.terminate()
+    assert (found["passed"], found["gain"]) == (True, pytest.approx(1, abs=0.02))
+    assert Path(found["report"]).exists()

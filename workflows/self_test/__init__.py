@@ -1,0 +1,73 @@
+"""Checking a board and its converters, with one wire from the DAC to the ADC."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from coanda.contract.files import write_atomically
+from coanda.contract.progress import Progress, no_progress
+from coanda.host.loopback import record_loopback
+from coanda.reports.self_test import self_test_report
+
+from ..arguments import DEFAULT_OUT, AnyPath, unless_asked_for
+from ..loading import Port, connected
+from ..results import Result
+from .figures import Figures
+from .verdict import CAUSES, Check, cause_of, checks_of
+
+
+@dataclass(frozen=True)
+class SelfTested(Result):
+    """Volts are at the Pmods' pins, and an LSB is the ADC's. A figure that could not be measured is NaN."""
+
+    passed: bool
+    cause: str | None
+    failure: str | None
+    gain: float
+    offset_v: float
+    linearity_lsb: float
+    noise_lsb: float
+    stuck_bits: dict[str, list[int]]  # of `adc` and `dac`, with 0 the lowest
+    delay_samples: float
+    carrier_gain: float
+    samples: int
+    lost: int
+    checks: list[Check]
+    report: Path | None
+    warnings: list[str]
+
+
+def selftest(*, port: Port = None, out: AnyPath = DEFAULT_OUT, progress: Progress = no_progress) -> SelfTested:
+    """It drives without asking, so the amplifier must be off. A failed test is returned, with `passed` false."""
+    with connected(port) as board:
+        figures = Figures(record_loopback(board, progress))
+    checks = checks_of(figures)
+    cause = cause_of(figures, checks)
+    failure = CAUSES[cause].format(dac=figures.records.hardware.dac) if cause else None
+    unmeasured = ", ".join(check.name for check in checks if check.passed is None)
+    warnings = [f"This board's rates and limits leave these untested: {unmeasured}."] * bool(unmeasured and not cause)
+    report = None
+    with unless_asked_for(Path(out), warnings):
+        readings = figures.sine.readings if figures.sine else figures.sent_v
+        rows = [check.cells for check in checks]
+        page = self_test_report(failure, rows, figures.records, (figures.sent_v, readings), figures.departures)
+        report = write_atomically(Path(out) / "selftest.html", page)
+    return SelfTested(
+        passed=cause is None,
+        cause=cause,
+        failure=failure,
+        gain=figures.gain,
+        offset_v=figures.offset_v,
+        linearity_lsb=figures.linearity_lsb,
+        noise_lsb=figures.noise_lsb,
+        stuck_bits={
+            part: sorted(bit for bit, stuck in bits.items() if stuck)
+            for part, bits in (("adc", figures.adc_bits), ("dac", figures.dac_bits))
+        },
+        delay_samples=figures.delay_samples,
+        carrier_gain=figures.carrier_gain,
+        samples=figures.samples,
+        lost=figures.lost,
+        checks=checks,
+        report=report,
+        warnings=warnings,
+    )
