@@ -16,8 +16,7 @@ from starlette.background import BackgroundTask
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 from starlette.responses import FileResponse, JSONResponse, Response
-from starlette.routing import Mount, Route
-from starlette.staticfiles import StaticFiles
+from starlette.routing import Route
 from starlette.types import ASGIApp
 
 from coanda.contract.errors import CoandaError, InputError, UnavailableError
@@ -32,6 +31,9 @@ from .step_test import StepTest
 from .tuning import Tuning
 
 MAX_CAPTURE_S = 60.0
+_STATIC = Path(__file__).with_name("static")
+# Python would guess these from the Windows registry, and a browser refuses a script of the wrong type.
+_MEDIA_TYPES = {".css": "text/css", ".html": "text/html", ".js": "text/javascript"}
 
 
 class Asked:
@@ -72,6 +74,10 @@ def _route(method: str, name: str, handle: Callable[[Asked], Any]) -> Route:
     return Route(f"/api/{name}", endpoint, methods=[method])
 
 
+def _file(address: str, path: Path) -> Route:
+    return Route(address, lambda _: FileResponse(path, media_type=_MEDIA_TYPES[path.suffix]))
+
+
 def make_app(
     live: LiveBoard, tuning: Tuning, steps: StepTest, loop: LoopTest, closing: threading.Event, port: int, virtual: bool
 ) -> ASGIApp:
@@ -107,7 +113,7 @@ def make_app(
         headers = {"X-Lost-Samples": str(recorded.lost)}
         return FileResponse(path, headers=headers, filename=path.name, background=BackgroundTask(shutil.rmtree, folder))
 
-    plotly = str(resources.files("plotly") / "package_data" / "plotly.min.js")
+    plotly = Path(str(resources.files("plotly") / "package_data" / "plotly.min.js"))
     routes = [
         _route("GET", "state", state),
         _route("GET", "tuning", lambda _: tuning.describe()),
@@ -126,7 +132,8 @@ def make_app(
         _route("POST", "rig", lambda _: Response(tuning.rig_text, media_type="application/toml")),
         _route("POST", "load", load),
         _route("POST", "capture", capture),
-        Route("/plotly.js", lambda _: FileResponse(plotly, media_type="text/javascript")),
-        Mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True)),
+        _file("/plotly.js", plotly),
+        _file("/", _STATIC / "index.html"),
+        *(_file(f"/{path.name}", path) for path in _STATIC.iterdir() if path.suffix in _MEDIA_TYPES),
     ]
     return OwnPageOnly(Starlette(routes=routes), port)
