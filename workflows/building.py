@@ -15,6 +15,7 @@ from coanda.hdl.toolchain import FAMILIES, LOGS, BoardBuild, flash_command
 from coanda.hdl.verilog import CORE_MODULE, core_verilog
 from coanda.reports.ports import ports_page
 from coanda.sim import netlist, whole_netlist
+from coanda.sim.rtl.verilator import find_verilator
 
 from . import flashing
 from .arguments import DEFAULT_OUT, AnyPath, check_writable
@@ -77,8 +78,9 @@ def build(
     with tempfile.TemporaryDirectory() as scratch:
         with blaming(Path(rig)):
             steps = BoardBuild(parameters, target, Path(scratch))
+        find_verilator()  # a missing tool is reported before the minutes that a build takes
         if flash:
-            flash_command(target)  # a missing tool is reported before the minutes that a build takes
+            flash_command(target)
         check_writable(Path(out))
         try:
             progress("Synthesising (a tool's first run also compiles it, which takes a minute)", None)

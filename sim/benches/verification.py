@@ -1,14 +1,13 @@
 """Runs the cocotb bench on a rig's own RTL, and keeps the waveforms of a failure."""
 
+import importlib
 import os
 import pickle
 import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
-
-import find_libpython
-from cocotb_tools import config
+from types import ModuleType
 
 from coanda.contract.errors import InputError, UnavailableError
 from coanda.contract.files import replacing
@@ -21,7 +20,7 @@ from coanda.design.quantise import quantise
 from coanda.hdl.verilog import core_verilog
 
 from ..rtl.stepper import CompiledCore, compile_stepper, stepper_sources
-from ..rtl.verilator import compile_design
+from ..rtl.verilator import compile_design, find_verilator
 from .scoreboard import Verification
 
 SAMPLES = 50_000
@@ -74,7 +73,22 @@ def run_bench(job: Job, verilog: str, folder: Path, progress: Progress = no_prog
     return result
 
 
+def _from_cocotb(module: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise UnavailableError(
+            "Verifying needs cocotb, which has no wheel for this system. Build it with `pip install cocotb==2.1.0`."
+        ) from None
+
+
 def _compile(verilog: str, drives: int) -> Path:
+    if (verilator := find_verilator()).release < (5, 36):
+        raise UnavailableError(
+            f"cocotb needs Verilator 5.036 or newer, and this system has {verilator.version}. Install a newer one, "
+            "such as conda-forge's."
+        )
+    config = _from_cocotb("cocotb_tools.config")
     main = (config.share_dir / "lib" / "verilator" / "verilator.cpp").read_text(encoding="utf-8")
     sources = {"public.vlt": _PUBLIC, **stepper_sources({"core.v": verilog}), "cocotb_main.cpp": main}
     link = ("-O1", f"-Wl,-rpath,{config.libs_dir}", f"-L{config.libs_dir}", "-lcocotbvpi_verilator")
@@ -82,11 +96,11 @@ def _compile(verilog: str, drives: int) -> Path:
 
 
 def _cocotb_environment() -> dict[str, str]:
-    library = find_libpython.find_libpython()
+    library = _from_cocotb("find_libpython").find_libpython()
     if library is None:
         raise UnavailableError("cocotb needs Python's shared library. Install it: on Debian, it is libpython3.")
     return {
-        "GPI_USERS": f"{library};{config.pygpi_entry_point()}",
+        "GPI_USERS": f"{library};{_from_cocotb('cocotb_tools.config').pygpi_entry_point()}",
         "PYGPI_PYTHON_BIN": sys.executable,
         "PYTHONPATH": os.pathsep.join(sys.path),
         "COCOTB_TOPLEVEL": "stepper",
