@@ -1,12 +1,39 @@
-"""A long capture takes no more memory than a short one, and loses nothing."""
+"""A long capture takes no more memory than a short one, and loses nothing unless the host stalls."""
 
 import json
+import subprocess
 import tempfile
+import time
 from pathlib import Path
 
-from common import EXAMPLES, Row, command
+import numpy as np
+from common import COANDA, EXAMPLES, Row, command
 
+from coanda.host import Board
+from coanda.sim.virtual.bridge import BUFFER_BYTES
 from coanda.workflows.pipeline import virtual_board
+
+_STALLS_MS = (2, 5, 15, 50)
+_SMALLEST_DRIVER_S = 4096 / 213e3  # pyserial's own buffer on Windows, at 50 kHz
+
+
+def _lost_each_stall(bridge: str, stall_ms: float) -> int:
+    with virtual_board(EXAMPLES / "paper.toml", bridge=bridge, stall=stall_ms) as server, Board(server.url) as board:
+        return round(board.capture(4).lost / 4)
+
+
+def _longest_pause_s(folder: Path) -> float:
+    """Between two reads of the port, while the same process writes a CSV file."""
+    with subprocess.Popen([COANDA, "virtual-board", EXAMPLES / "paper.toml"], stdout=subprocess.PIPE, text=True) as rig:
+        try:
+            with Board(rig.stdout.readline().strip()) as board:
+                port, times = board._connection._line._serial, []  # noqa: SLF001
+                read = port.read
+                port.read = lambda size: times.append(time.perf_counter()) or read(size)
+                board.record(folder / "c.csv", 10)
+        finally:
+            rig.terminate()
+    return float(np.diff(times).max())
 
 
 def run() -> list[Row]:
@@ -17,8 +44,21 @@ def run() -> list[Row]:
             command("capture", Path(folder) / "c.npz", "--seconds", seconds, "--port", server.url)
             for seconds in (2, 20)
         )
+    with tempfile.TemporaryDirectory() as folder:
+        pause_s = _longest_pause_s(Path(folder))
     result, ratio = json.loads(long.output), long.megabytes / short.megabytes
     return [
         Row(f"Capture of {result['samples']:,} samples: lost", str(result["lost"]), "0", result["lost"] == 0),
         Row("Its memory over that of 100,000", f"{ratio:.2f} ({long.megabytes:.0f} MB)", "at most 1.05", ratio <= 1.05),
+        Row(
+            "The reader's longest pause, over the time that 4,096 bytes last",
+            f"{pause_s / _SMALLEST_DRIVER_S:.2f} ({1e3 * pause_s:.0f} ms)",
+        ),
+        *(
+            Row(
+                f"{bridge.upper()}: samples lost in a stall of {'; '.join(map(str, _STALLS_MS))} ms",
+                "; ".join(str(_lost_each_stall(bridge, stall_ms)) for stall_ms in _STALLS_MS),
+            )
+            for bridge in BUFFER_BYTES
+        ),
     ]

@@ -11,8 +11,9 @@ from coanda.contract.frames import FrameParser, Kind
 from coanda.contract.registers import MAGIC
 from coanda.host import Board, UnavailableError, ports
 from coanda.host.connection import Connection
+from coanda.sim.virtual.bridge import Bridge
 from support import example_parameters
-from virtual import relay
+from virtual import relay, serving
 
 pytestmark = pytest.mark.slow
 
@@ -100,3 +101,17 @@ def test_absent_silent_and_held_ports_each_have_their_own_message():
         Board(os.ttyname(terminal))
     with ports.open_port(os.ttyname(terminal)), pytest.raises(UnavailableError, match="held by another program"):
         Board(os.ttyname(terminal))
+
+
+@pytest.mark.parametrize(
+    ("bridge", "stall_ms", "lost"), [("ft231x", 2, 0), ("ft231x", 15, 630), ("ft2232h", 15, 0), ("ft2232h", 50, 1540)]
+)
+def test_a_stalled_host_loses_what_the_bridge_cannot_hold_and_every_loss_is_marked(bridge, stall_ms, lost):
+    with serving(bridge=Bridge(bridge, stall_ms), ideal=True) as server, Board(server.url) as board:
+        board.start()
+        board.set_reference(50)
+        assert board.wait_until_tracking()
+        capture = board.capture(2)
+        assert board.status().tracking
+    assert capture.lost / 2 == pytest.approx(lost, abs=130 if lost else 0)  # a frame at each end goes whole
+    assert np.nanmax(np.abs(capture.measured - 50)) < 1
