@@ -22,7 +22,7 @@ from .tones import Samples
 LOWEST_RATE_HZ = 10.0
 _LEAST_SWING_V = 0.015  # at the pin, either way: under 20 of the ADC's codes say little of its gain
 _CLEARANCE = 0.05  # of the limits' range. At 0 V, the ADC could not show an offset.
-_SINE_PERIOD = 997.3  # samples. It is not whole, so each period meets other codes.
+_SINE_PERIOD = 673.3  # samples. Each period meets other codes, and at 50 kHz the sine is clear of mains hum.
 _STEPS, _MOST_STEPS, _AFTER_STEP = 10, 40, 24
 _PIECE_S = 0.02
 
@@ -104,7 +104,7 @@ class _Loopback(Experiments):
         with self._board._open_stream() as stream:
             records.rest = self._at_pin(self._read(stream, max(round(rate), 32), "Reading the ADC at rest"))
 
-        settling, parts = math.ceil(self._ramp_s * rate) + _AFTER_STEP, []
+        settling, parts = math.ceil(self._ramp_s * rate) + _AFTER_STEP, list[Capture]()
         try:
             self._play(self._sine, settling + self._length, "Driving a slow sine", parts)
         finally:
@@ -126,7 +126,7 @@ class _Loopback(Experiments):
         self._exciting.send(self._step[0])
         with self._board._open_stream() as stream:
             self._connection.wait(_AFTER_STEP + tries * max(8, self._hardware.sample_rate_hz / 1000))
-            self._send_step(stream, *self._step, before=1)
+            self._send_step(stream, self._step[0], self._step[1], before=1)
             capture = self._read(stream, _AFTER_STEP)
         if abs(capture.control_v[1] - capture.control_v[0]) > 0:  # so neither was lost
             self.records.steps.append(self._at_pin(capture))

@@ -76,6 +76,12 @@ def test_a_good_board_passes_within_its_limits_and_is_left_silent(name):
     assert found.report.read_text().count("<svg") == 2
 
 
+@pytest.mark.parametrize("name", ["paper", "baseband"])
+def test_so_does_an_ideal_one(name):
+    found = self_test(name, wire={"noise_volts": 0.0}, ideal=True)
+    assert (found.passed, found.warnings, found.gain) == (True, [], pytest.approx(1, abs=1e-4))
+
+
 def test_so_does_one_with_the_first_released_bitstream():
     found = self_test(protocol=1)
     assert (found.passed, found.carrier_gain) == (True, pytest.approx(1, abs=0.002))
@@ -113,7 +119,7 @@ def test_so_is_a_rig_that_is_still_attached(name, ideal):
 
 
 @pytest.mark.parametrize(
-    ("adc", "dac"), [([0], []), ([3, 7], []), ([11], []), ([], [3]), ([], [6, 10]), ([], [13]), ([], [15])]
+    ("adc", "dac"), [([0], []), ([3, 7], []), ([11], []), ([], [1]), ([], [2]), ([], [6, 10]), ([], [13]), ([], [15])]
 )
 def test_stuck_bits_are_found(adc, dac):
     masks = {"adc_stuck": sum(1 << bit for bit in adc), "dac_stuck": sum(1 << bit for bit in dac)}

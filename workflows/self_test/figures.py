@@ -16,7 +16,7 @@ _BINS, _LEAST_IN_BIN = 48, 8
 _LEAST_SAMPLES = 100
 _CLEAR = 8.0  # standard errors
 _LEAST_CYCLES = 4  # between an aliased carrier and its mirror image, over the record
-_HIGHEST_CARRIER_HZ = 100e3  # the ADC's Pmod filters its input, and may take more than the tolerance from a faster one
+_HIGHEST_CARRIER_HZ = 100e3  # assumed: the filter on the ADC's Pmod may weaken a faster one past the tolerance
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The self-test's checks, and the likely cause of a failure. The limits are assumed, and no board has tried them."""
 
 import math
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,9 +60,9 @@ def checks_of(figures: Figures) -> list[Check]:
     delay = math.ceil(hardware.sample_rate_hz * (_BOARD_DELAY_S + DACS[hardware.dac].settling_s))
 
     def within(name: str, value: float, form: str, low: float, high: float) -> Check:
-        limit = f"{form.format(low)} to {form.format(high)}" if low else f"up to {form.format(high)}"
-        measured = not math.isnan(value)
-        return Check(name, form.format(value) if measured else "", limit, low <= value <= high if measured else None)
+        found, least, most = (re.sub("^1 samples", "1 sample", form.format(each)) for each in (value, low, high))
+        limit = f"{least} to {most}" if low else f"up to {most}" if high else most
+        return Check(name, "", limit, None) if math.isnan(value) else Check(name, found, limit, low <= value <= high)
 
     def bits(name: str, found: dict[int, bool]) -> Check:
         stuck = [str(bit) for bit in sorted(found) if found[bit]]
