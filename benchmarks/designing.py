@@ -38,8 +38,16 @@ def run() -> list[Row]:
 
 
 def _design_s(environment: dict[str, str]) -> float:
-    """For the paper's rig, from an empty cache."""
-    line = [sys.executable, "-c", "from coanda.cli import main; main()", "design", EXAMPLES / "paper.toml"]
-    with tempfile.TemporaryDirectory() as folder, stopwatch() as taken:
-        subprocess.run(line, cwd=folder, env=environment | {"COANDA_CACHE": folder}, check=True, capture_output=True)
+    """For the paper's rig as that release writes it, from an empty cache."""
+    with tempfile.TemporaryDirectory() as folder:
+
+        def coanda(*words: str) -> None:
+            line = [sys.executable, "-c", "from coanda.cli import main; main()", *words]
+            subprocess.run(
+                line, cwd=folder, env=environment | {"COANDA_CACHE": folder}, check=True, capture_output=True
+            )
+
+        coanda("init")
+        with stopwatch() as taken:
+            coanda("design", "rig.toml")
     return taken[0]

@@ -67,6 +67,8 @@ def flash_and_check(path: Path, kind: BoardKind, port: str | None, progress: Pro
     progress(f"Flashing with {command[0]}", None)
     said = run_tool([*command, path.resolve()], Path()).stdout
     ending = "\n".join([f"{command[0]} reported no error.", *said.splitlines()[-8:]])
+    if kind.devices:
+        ending = f"A bitstream that was built for another --device does not start. {ending}"
     progress("Reading the board back", None)
     now = _read_back(port, ending)
     if fault := _difference(now, label):

@@ -151,7 +151,7 @@ def virtual_board(
     stall: Annotated[float, typer.Option(metavar="MS", help="Once a second, the host stalls for this long.")] = 0.0,
     as_json: Json = False,
 ) -> None:
-    """Serve a simulated board and rig on loopback until stopped. The first line printed is its URL."""
+    """Serve a simulated board and rig on 127.0.0.1 until stopped. The first line printed is its URL."""
     terminal = Terminal(as_json)
     with terminal.progress() as progress:
         server = workflows.virtual_board(
