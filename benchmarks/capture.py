@@ -1,13 +1,13 @@
 """A long capture takes no more memory than a short one, and loses nothing unless the host stalls."""
 
 import json
-import subprocess
+import os
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
-from common import COANDA, EXAMPLES, Row, command
+from common import EXAMPLES, Row, command, served
 
 from coanda.host import Board
 from coanda.sim.virtual.bridge import BUFFER_BYTES
@@ -24,15 +24,11 @@ def _lost_each_stall(bridge: str, stall_ms: float) -> int:
 
 def _longest_pause_s(folder: Path) -> float:
     """Between two reads of the port, while the same process writes a CSV file."""
-    with subprocess.Popen([COANDA, "virtual-board", EXAMPLES / "paper.toml"], stdout=subprocess.PIPE, text=True) as rig:
-        try:
-            with Board(rig.stdout.readline().strip()) as board:
-                port, times = board._connection._line._serial, []  # noqa: SLF001
-                read = port.read
-                port.read = lambda size: times.append(time.perf_counter()) or read(size)
-                board.record(folder / "c.csv", 10)
-        finally:
-            rig.terminate()
+    with served(dict(os.environ)) as url, Board(url) as board:
+        port, times = board._connection._line._serial, []  # noqa: SLF001
+        read = port.read
+        port.read = lambda size: times.append(time.perf_counter()) or read(size)
+        board.record(folder / "c.csv", 10)
     return float(np.diff(times).max())
 
 

@@ -63,6 +63,26 @@ def first_release() -> Iterator[dict[str, str]]:
         yield dict(os.environ) | {"PYTHONPATH": folder}
 
 
+def command_line(*words: str) -> list[str]:
+    """For whichever release the environment gives."""
+    return [sys.executable, "-c", "from coanda.cli import main; main()", *words]
+
+
+@contextmanager
+def served(environment: dict[str, str]) -> Iterator[str]:
+    """The URL of the paper's rig on a virtual board, in a process of its own."""
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(command_line("init"), cwd=folder, env=environment, check=True, capture_output=True)
+        line = command_line("virtual-board", "rig.toml")
+        with subprocess.Popen(
+            line, cwd=folder, env=environment, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+        ) as server:
+            try:
+                yield server.stdout.readline().strip()
+            finally:
+                server.terminate()
+
+
 @contextmanager
 def stopwatch() -> Iterator[list[float]]:
     """Its list gets the seconds that passed."""

@@ -3,10 +3,9 @@
 import os
 import statistics
 import subprocess
-import sys
 import tempfile
 
-from common import EXAMPLES, FIRST_RELEASE, Row, command, example, first_release, stopwatch
+from common import EXAMPLES, FIRST_RELEASE, Row, command, command_line, example, first_release, stopwatch
 
 from coanda.design import design_controller
 
@@ -42,9 +41,12 @@ def _design_s(environment: dict[str, str]) -> float:
     with tempfile.TemporaryDirectory() as folder:
 
         def coanda(*words: str) -> None:
-            line = [sys.executable, "-c", "from coanda.cli import main; main()", *words]
             subprocess.run(
-                line, cwd=folder, env=environment | {"COANDA_CACHE": folder}, check=True, capture_output=True
+                command_line(*words),
+                cwd=folder,
+                env=environment | {"COANDA_CACHE": folder},
+                check=True,
+                capture_output=True,
             )
 
         coanda("init")

@@ -1,18 +1,21 @@
 """Fixed-point error, and the speed of each simulator."""
 
 import ctypes
+import os
+import statistics
 import tempfile
 from collections.abc import Callable
 from typing import Any
 
 from amaranth.sim import Simulator
-from common import Row, example, stopwatch
+from common import FIRST_RELEASE, Row, example, first_release, served, stopwatch
 
 from coanda.contract.bank import pack_words
 from coanda.contract.frames import Frame, Kind
 from coanda.contract.parameters import Parameters
 from coanda.contract.registers import Command, Register
 from coanda.hdl.system.top import System
+from coanda.host import Board
 from coanda.sim import verify
 from coanda.sim.benches.stimuli import random_replay
 from coanda.sim.loop import play
@@ -21,6 +24,7 @@ from coanda.sim.twin import twin_model
 from coanda.sim.virtual.board import VirtualBoard, compile_board, compile_quick_board
 from coanda.workflows.pipeline import Prepared
 
+_TURNS = 3
 _CLOCK_HZ, _SAMPLES, _AMARANTH_CLOCKS = 12e6, 50_000, 20_000
 
 
@@ -42,6 +46,10 @@ def run() -> list[Row]:
 
     quick, exact = (_pace(prepared, compile_) for compile_ in (compile_quick_board, compile_board))
 
+    with first_release() as earlier:
+        turns = [(_served_pace(dict(os.environ)), _served_pace(earlier)) for _ in range(_TURNS)]
+    now, then = map(statistics.median, zip(*turns, strict=True))
+
     async def wait(ctx: Any) -> None:
         await ctx.delay(_AMARANTH_CLOCKS / _CLOCK_HZ)
 
@@ -53,13 +61,9 @@ def run() -> list[Row]:
     ratio = exact * _CLOCK_HZ / (_AMARANTH_CLOCKS / taken[0])
     return [
         *rows,
-        Row(
-            "Virtual board while it streams: quick; clock by clock",
-            f"{quick:.2f}; {exact:.2f} of real time",
-            "quick: at least 1",
-            quick >= 1,
-        ),
-        Row("Quick over clock by clock", f"{quick / exact:.1f} times", "at least 4", quick >= 4 * exact),
+        Row("Virtual board alone: quick; clock by clock", f"{quick:.2f}; {exact:.2f} of real time"),
+        Row(f"Virtual board, served: now; at {FIRST_RELEASE}", f"{now:.2f}; {then:.2f} of real time"),
+        Row("Served, times as fast", f"{now / then:.1f}", "real time, or at least 4", now >= min(0.99, 4 * then)),
         Row("Clock by clock over Amaranth's simulator", f"{ratio:.0f} times", "at least 100", ratio >= 100),
     ]
 
@@ -76,3 +80,14 @@ def _pace(prepared: Prepared, compile_: Callable[[Parameters, float], ctypes.CDL
         )
     assert sent > 2 * 4 * prepared.parameters.hardware.sample_rate_hz
     return 2 / taken[0]
+
+
+def _served_pace(environment: dict[str, str]) -> float:
+    """The same, as a host sees it. The server never runs faster than real time."""
+    with served(environment) as url, Board(url) as board:
+        board.start()
+        board.set_reference(50)
+        board.capture(0.2)
+        with stopwatch() as taken:
+            assert board.capture(3).lost == 0
+    return 3 / taken[0]
