@@ -18,7 +18,7 @@ from .twin import wire_model
 from .virtual.board import VirtualBoard, compile_pins, compile_quick_board
 
 _REPLY_S = 0.0004
-_SHORTEST_WATCH_S, _LONGEST_WATCH_S = 0.002, 0.02
+_SHORTEST_WATCH_S, _LONGEST_WATCH_S = 0.002, 0.01
 
 
 def _at_its_pins(board: Board) -> str:
