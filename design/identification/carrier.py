@@ -10,6 +10,7 @@ from ..linear import Array
 from .static import CurveFit, binned
 
 _BINS = 140
+_TOP = 0.97  # of the strongest band
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,13 @@ class CarrierResponse:
         strong = self.sensitivity >= 0.7 * self.sensitivity.max()
         width = max(min(int(strong.sum()), 2 * len(strong) // 3), 1)
         window = np.ones(width) / width
-        return float(
-            np.convolve(self.frequency_hz, window, "valid")[np.convolve(self.sensitivity, window, "valid").argmax()]
-        )
+        centres, means = (np.convolve(values, window, "valid") for values in (self.frequency_hz, self.sensitivity))
+        # On a broad top, noise would choose the highest point. A parabola through all of that top is steadier.
+        best, fallen = means.argmax(), np.flatnonzero(means < _TOP * means.max())
+        top = slice(fallen[fallen < best].max(initial=-1) + 1, fallen[fallen > best].min(initial=len(means)))
+        if len(centres[top]) < 5:
+            return float(centres[best])
+        return float(centres[top][np.polynomial.Polynomial.fit(centres[top], means[top], 2)(centres[top]).argmax()])
 
 
 def carrier_response(carrier_hz: ArrayLike, deflection: ArrayLike, fit: CurveFit | None = None) -> CarrierResponse:
