@@ -39,7 +39,7 @@ def assert_whole(name, least):
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGHUP, signal.SIGTERM], ids=lambda number: number.name)
 def test_a_signal_sent_again_and_again_leaves_a_valid_file(server, name, number):
-    with spawn("capture", name, "--seconds", 1e4, "--json", "--port", server.url, stderr=PIPE) as process:
+    with spawn("capture", name, "--seconds", 1e3, "--json", "--port", server.url, stderr=PIPE) as process:
         least = capturing(server)
         while process.poll() is None:
             process.send_signal(number)
@@ -74,7 +74,7 @@ def test_under_nohup_a_hang_up_changes_nothing(server):
 
 
 def test_a_script_saves_its_recording_before_a_hang_up_ends_it(server):
-    script = f"from coanda.host import Board; Board({server.url!r}).record('c.mat', 1e4)"
+    script = f"from coanda.host import Board; Board({server.url!r}).record('c.mat', 1e3)"
     with subprocess.Popen([sys.executable, "-c", script]) as process:
         least = capturing(server)
         process.send_signal(signal.SIGHUP)
@@ -103,7 +103,7 @@ def test_an_interruption_keeps_the_samples_that_were_waiting_to_be_written(serve
 
 @pytest.mark.parametrize(("name", "spool"), [("c.csv", "c.partial.csv"), ("c.mat", "c.partial.npy")])
 def test_after_kill_9_the_samples_open_and_the_next_capture_leaves_them_alone(server, name, spool):
-    with spawn("capture", name, "--seconds", 1e4, "--port", server.url) as process:
+    with spawn("capture", name, "--seconds", 1e3, "--port", server.url) as process:
         capturing(server)
         process.kill()
     rows = assert_whole(spool, 2500)
