@@ -7,7 +7,7 @@ import numpy as np
 
 from coanda.contract.converters import ADCS, DACS
 from coanda.contract.errors import InputError
-from coanda.contract.formats import SWEEP_BITS
+from coanda.contract.formats import CODES, SWEEP_BITS
 from coanda.contract.parameters import Hardware
 from coanda.contract.progress import Progress
 from coanda.contract.registers import STOPPING_FAULTS, Fault, Register
@@ -25,6 +25,7 @@ _CLEARANCE = 0.05  # of the limits' range. At 0 V, the ADC could not show an off
 _SINE_PERIOD = 673.3  # samples. Each period meets other codes, and at 50 kHz the sine is clear of mains hum.
 _STEPS, _MOST_STEPS, _AFTER_STEP = 10, 40, 24
 _PIECE_S = 0.02
+_SINE_PEAK = 1 - 1 / CODES  # of the board's table. The shortfall matters to the DAC's lowest bits.
 
 
 @dataclass
@@ -94,7 +95,7 @@ class _Loopback(Experiments):
             carrier_hz=self.carrier_hz,
             zero_v=zero,
             sine_centre_v=zero + (0 if self.carrier_hz else self._sine.level * lsb),
-            sine_amplitude_v=abs(self._sine.amplitude or self._sine.level) * lsb,
+            sine_amplitude_v=abs(self._sine.amplitude or self._sine.level) * lsb * _SINE_PEAK,
             sine_turns=step * each / (1 << SWEEP_BITS),
             step_v=(self._step[0].level * lsb, self._step[1].level * lsb),
         )

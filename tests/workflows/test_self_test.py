@@ -13,10 +13,16 @@ import pytest
 
 from coanda import workflows
 from coanda.contract import CheckError
+from coanda.contract.formats import SWEEP_BITS
+from coanda.contract.progress import no_progress
 from coanda.design.rig_file import changed
+from coanda.hdl.core.carrier import CarrierModel
+from coanda.host.loopback import record_loopback
 from coanda.sim.twin import wire_model
 from coanda.sim.virtual.board import Sensor
 from coanda.sim.virtual.bridge import Bridge
+from coanda.workflows.loading import connected
+from coanda.workflows.self_test.figures import Figures
 from support import example_design, parameters_of, run, run_json, spawn
 from virtual import serving, stays_silent, wait_for
 
@@ -125,6 +131,19 @@ def test_stuck_bits_are_found(adc, dac):
     masks = {"adc_stuck": sum(1 << bit for bit in adc), "dac_stuck": sum(1 << bit for bit in dac)}
     found = self_test(conditions=masks)
     assert (found.cause, found.stuck_bits) == ("stuck_bits", {"adc": adc, "dac": dac})
+
+
+def test_the_lowest_judged_bit_is_told_right_whatever_the_noise():
+    with looped() as server, connected(server.url) as board:
+        records = record_loopback(board, no_progress)
+    dac_lsb, adc_lsb, carrier = 2.5 / 2**16, 3.3 / 2**12, CarrierModel(SWEEP_BITS)
+    amplitude, step = round(records.sine_amplitude_v / dac_lsb), round(records.sine_turns * 2**SWEEP_BITS)
+    words = 2**15 + np.array([carrier.step(amplitude, step) for _ in records.sine])
+    for seed in range(30):
+        noise = np.random.default_rng(seed).normal(0, 0.5, len(words))
+        for mask in (0, 0b10):
+            readings = np.rint((words | mask) * dac_lsb / adc_lsb + noise) * adc_lsb
+            assert Figures(replace(records, sine=readings)).dac_bits[1] == bool(mask)
 
 
 @pytest.mark.parametrize(

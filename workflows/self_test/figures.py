@@ -169,16 +169,20 @@ def _account_for(readings: Samples, words: NDArray[np.int64]) -> tuple[float, di
     while True:
         working = words - sum(bits[bit] for bit in stuck)
         fits = {bit: _weight(readings, working, bits[bit]) for bit in bits if bit not in stuck}
-        clear = {bit: weight for bit, (weight, error) in fits.items() if error * _CLEAR < 1}
-        # A bit that does nothing takes its whole weight off a straight line. The highest hides the rest.
-        if not (dead := [bit for bit, weight in clear.items() if abs(weight + 1) < 0.3]):
+        clear = {bit: (weight, error) for bit, (weight, error) in fits.items() if error * _CLEAR < 1}
+        if not (dead := [bit for bit, fit in clear.items() if _does_nothing(*fit)]):
             break
-        stuck.append(max(dead))
+        stuck.append(max(dead))  # which hides the rest
         if 2 ** stuck[-1] > np.ptp(words) / 4:  # it has bent the sine so far that the words are no longer known
             bits = {stuck[-1]: bits[stuck[-1]]}
     if not abs((line := np.polyfit(working, readings, 1))[0] - 1) < NEAR_ENOUGH:
         return math.inf, {}
     return float(np.std(readings - np.polyval(line, working))), dict.fromkeys(clear, False) | dict.fromkeys(stuck, True)
+
+
+def _does_nothing(weight: float, error: float) -> bool:
+    """Such a bit takes its whole weight off a straight line. Noise widens the tolerance, at most halfway to 0."""
+    return abs(weight + 1) < min(0.3 + 3 * error, 0.5)
 
 
 def _weight(readings: Samples, words: NDArray[np.int64], column: NDArray[np.int64]) -> tuple[float, float]:
