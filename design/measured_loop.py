@@ -14,12 +14,20 @@ _DRAWS = 40
 _BETWEEN_POINTS = 8
 _BEND = 4.0  # of log L against log frequency, where nothing resonates: a second derivative, and a generous one
 _CLEARLY = 2.5  # standard deviations
+_FAINT = 0.5  # uncertainty over size. Such a point's phase is still good to about 20 degrees.
 _NEAR_NYQUIST = 0.45  # of the sample rate
 # What a figure may miss by, besides its uncertainty. No rig is closer to its linear model than this.
 _SLACK_DB, _SLACK_DEG, _SLACK_SHARE = 0.3, 1.0, 0.03
 
 
-def unwrapped_phase(frequency_hz: Array, values: Complex) -> Array:
+def clear_phase(points: Measurement) -> Array:
+    """The unwrapped phase of the clear points. Fainter ones between them help to count the turns."""
+    after_first = np.logical_or.accumulate(points.clear)
+    guides = points.chosen(after_first & (points.uncertainty < _FAINT * np.abs(points.values)))
+    return _unwrapped_phase(guides.frequency_hz, guides.values)[guides.clear]
+
+
+def _unwrapped_phase(frequency_hz: Array, values: Complex) -> Array:
     """Each point is put on the turn that a steady delay would take it to from the points before."""
     phase = np.angle(values)
     for at in range(1, len(phase)):
@@ -65,6 +73,11 @@ class MeasuredLoop:
         """The points of L that the margins are read from. The others have no phase to speak of."""
         return self.gain.chosen(self.gain.clear)
 
+    @cached_property
+    def phase(self) -> Array:
+        """Of the clear points, in radians."""
+        return clear_phase(self.gain)
+
     def between(self, frequency_hz: Array) -> Complex:
         """L, with its gain straight on logarithmic axes from point to point, and its phase straight in frequency."""
         return self._through(self._logarithms, frequency_hz)
@@ -107,8 +120,7 @@ class MeasuredLoop:
 
     @cached_property
     def _logarithms(self) -> Complex:
-        frequency_hz, values, _ = astuple(self.clear)
-        return np.asarray(np.log(np.abs(values)) + 1j * unwrapped_phase(frequency_hz, values))
+        return np.asarray(np.log(np.abs(self.clear.values)) + 1j * self.phase)
 
     @cached_property
     def _smoothers(self) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from coanda.design.analysis import Margins
-from coanda.design.measured_loop import MeasuredLoop, unwrapped_phase
+from coanda.design.measured_loop import MeasuredLoop
 from coanda.design.measurement import NOISE_ALLOWANCE
 from coanda.design.outcome import Design
 
@@ -26,7 +26,7 @@ class Curve(NamedTuple):
 def bode_curves(loop: MeasuredLoop, design: Design | None) -> dict[str, Curve]:
     """The clear tones as "Measured", and a design's loop as "Designed". Their phases start on the same turn."""
     points, curves = loop.clear, {}
-    phase = np.degrees(unwrapped_phase(points.frequency_hz, points.values))
+    phase = np.degrees(loop.phase)
     if design:
         fine, model = _designed(loop, design)
         curves["Designed"] = Curve(fine, decibels(model), degrees(model))

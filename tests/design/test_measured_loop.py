@@ -46,3 +46,12 @@ def test_a_resonance_is_not_smoothed_away():
     found, true = measured(with_a_mode, hz, np.full(len(hz), 0.02), 0).margins, true_margins(with_a_mode)
     assert true.gain_db < 6
     assert found.gain_db == pytest.approx(true.gain_db, abs=0.5)
+
+
+def test_faint_tones_count_the_turns_up_to_a_resonance_that_stands_clear_again():
+    hz = np.union1d(np.geomspace(10, 200, 14), [250, 320, 400, 500, 620, 680, 700, 720])
+    gain, faint = with_a_mode(hz), (hz > 210) & (hz < 650)
+    uncertainty = np.where(faint, 0.33, 0.01) * np.abs(gain / (1 + gain) ** 2)
+    loop = MeasuredLoop(Measurement(hz, 1 / (1 + gain), uncertainty), RATE_HZ)
+    assert (loop.gain.clear == ~faint).all()
+    assert np.degrees(loop.phase[-2]) == pytest.approx(-90 - 360 * 700 * 1.4e-3 - 90)
