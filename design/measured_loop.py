@@ -20,11 +20,12 @@ _NEAR_NYQUIST = 0.45  # of the sample rate
 _SLACK_DB, _SLACK_DEG, _SLACK_SHARE = 0.3, 1.0, 0.03
 
 
-def clear_phase(points: Measurement) -> Array:
-    """The unwrapped phase of the clear points. Fainter ones between them help to count the turns."""
+def clear_logarithms(points: Measurement) -> Complex:
+    """Of the clear points, with the phase unwrapped. Fainter ones between them help to count the turns."""
     after_first = np.logical_or.accumulate(points.clear)
     guides = points.chosen(after_first & (points.uncertainty < _FAINT * np.abs(points.values)))
-    return _unwrapped_phase(guides.frequency_hz, guides.values)[guides.clear]
+    phase = _unwrapped_phase(guides.frequency_hz, guides.values)
+    return np.asarray(np.log(np.abs(guides.values)) + 1j * phase)[guides.clear]
 
 
 def _unwrapped_phase(frequency_hz: Array, values: Complex) -> Array:
@@ -74,13 +75,12 @@ class MeasuredLoop:
         return self.gain.chosen(self.gain.clear)
 
     @cached_property
-    def phase(self) -> Array:
-        """Of the clear points, in radians."""
-        return clear_phase(self.gain)
+    def logarithms(self) -> Complex:
+        return clear_logarithms(self.gain)
 
     def between(self, frequency_hz: Array) -> Complex:
         """L, with its gain straight on logarithmic axes from point to point, and its phase straight in frequency."""
-        return self._through(self._logarithms, frequency_hz)
+        return self._through(self.logarithms, frequency_hz)
 
     @cached_property
     def fine_hz(self) -> Array:
@@ -93,7 +93,7 @@ class MeasuredLoop:
     def margins(self) -> Margins:
         if len(self.clear.values) < 2:
             return Margins(None, None, None, float(np.abs(self.sensitivity.values).max()))
-        return self._margins_through(self._logarithms)
+        return self._margins_through(self.logarithms)
 
     @cached_property
     def uncertainty(self) -> Margins:
@@ -103,7 +103,7 @@ class MeasuredLoop:
             return Margins(None, None, None, float(self.sensitivity.uncertainty.max()))
         moves = random.normal(size=(_DRAWS, len(points.values), 2)) @ [1, 1j] * points.uncertainty / np.sqrt(2)
         changes = np.log((1 / (points.values + moves) - 1) / self.clear.values)
-        drawn = (self._margins_through(self._logarithms + change) for change in changes)
+        drawn = (self._margins_through(self.logarithms + change) for change in changes)
         figures, own = np.array([astuple(each) for each in drawn], dtype=float), astuple(self.margins)
         gain, phase, crossover, peak = (
             None if value is None else float(np.nanstd(np.append(column, value)))
@@ -119,17 +119,13 @@ class MeasuredLoop:
         return float(self.fine_hz[np.abs(self.between(self.fine_hz) + 10 ** (-self.margins.gain_db / 20)).argmin()])
 
     @cached_property
-    def _logarithms(self) -> Complex:
-        return np.asarray(np.log(np.abs(self.clear.values)) + 1j * self.phase)
-
-    @cached_property
     def _smoothers(self) -> tuple[Array, Array]:
         frequency_hz, values, uncertainty = astuple(self.clear)
         errors, steps = uncertainty / np.abs(values) / np.sqrt(2), np.diff(np.log(frequency_hz))
         bends = _BEND * steps[1:] * steps[:-1] / 2
         return (
-            _smoother(np.log(frequency_hz), self._logarithms.real, errors, bends),
-            _smoother(frequency_hz, self._logarithms.imag, errors, bends),
+            _smoother(np.log(frequency_hz), self.logarithms.real, errors, bends),
+            _smoother(frequency_hz, self.logarithms.imag, errors, bends),
         )
 
     def _through(self, logarithms: Complex, frequency_hz: Array) -> Complex:

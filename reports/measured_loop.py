@@ -26,7 +26,7 @@ class Curve(NamedTuple):
 def bode_curves(loop: MeasuredLoop, design: Design | None) -> dict[str, Curve]:
     """The clear tones as "Measured", and a design's loop as "Designed". Their phases start on the same turn."""
     points, curves = loop.clear, {}
-    phase = np.degrees(loop.phase)
+    phase = np.degrees(loop.logarithms.imag)
     if design:
         fine, model = _designed(loop, design)
         curves["Designed"] = Curve(fine, decibels(model), degrees(model))

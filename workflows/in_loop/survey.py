@@ -8,7 +8,7 @@ import numpy as np
 from coanda.contract.progress import Progress
 from coanda.design.identification.dynamics import MOST_TONES, highest_tone_hz, time_scale
 from coanda.design.linear import Array
-from coanda.design.measured_loop import MeasuredLoop, clear_phase
+from coanda.design.measured_loop import MeasuredLoop, clear_logarithms
 from coanda.design.measurement import Measurement
 from coanda.host import Board
 from coanda.host.injection import Injection
@@ -70,7 +70,7 @@ class Survey:
             if len(clear.values) < 2:
                 return
             frequency, share = clear.frequency_hz, clear.uncertainty / np.abs(clear.values)
-            change = np.abs(np.diff(np.log(np.abs(clear.values)) + 1j * clear_phase(found)))
+            change = np.abs(np.diff(clear_logarithms(found)))
             wide = (change - share[1:] - share[:-1] > _WIDEST_BEND) & (np.diff(np.log(frequency)) > 3 * _SAME)
             middles = np.sqrt(frequency[1:] * frequency[:-1])[wide & (matters(clear)[1:] | matters(clear)[:-1])]
             new = [hz for hz in middles.tolist() if not self.near(hz)][: MOST_TONES - len(self.tones)]
