@@ -71,7 +71,7 @@ class MeasuredLoop:
 
     @cached_property
     def clear(self) -> Measurement:
-        """The points of L that the margins are read from. The others have no phase to speak of."""
+        """The points of L that the margins are read from. The others are too noisy."""
         return self.gain.chosen(self.gain.clear)
 
     @cached_property

@@ -68,7 +68,7 @@ def _span(loop: MeasuredLoop) -> tuple[float, float]:
 
 
 def _bode(loop: MeasuredLoop, design: Design | None) -> Plot:
-    plot = bode("Bode", "The loop's gain. Grey tones are lost in the noise, and are not used.")
+    plot = bode("Bode", "The loop's gain. Grey tones are too noisy to read margins from.")
     for name, curve in bode_curves(loop, design).items():
         style = _DOTS if name == "Measured" else {"color": BLUE}
         plot.top.plot(curve.frequency_hz, curve.gain_db, label=name, **style)
