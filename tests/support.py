@@ -17,8 +17,11 @@ from coanda.cli.app import app
 from coanda.contract import InputError
 from coanda.design import design_controller, quantise
 from coanda.design.rig_file import example_text, parse_rig, rig_from
+from coanda.hdl.core.datapath import LATENCY, CoreModel
 from coanda.hdl.verilog import core_verilog
+from coanda.sim.benches.scoreboard import Scoreboard
 from coanda.sim.benches.verification import Job, run_bench
+from coanda.sim.rtl.stepper import Timing
 
 ROOT = Path(__file__).parent.parent
 COANDA = str(Path(sys.executable).parent / "coanda")
@@ -155,6 +158,17 @@ def bench_failure(design, samples=6000):
     """A short `verify`."""
     parameters = quantise(design).parameters
     return run_bench(Job(design, parameters, samples), core_verilog(parameters), Path()).failure
+
+
+class ScoredModel:
+    def __init__(self, design):
+        self.parameters = quantise(design).parameters
+        self.model, self.scoreboard = CoreModel(self.parameters), Scoreboard(design, self.parameters)
+
+    def step(self, inputs):
+        outputs = self.model.step(inputs)
+        self.scoreboard.check("model", inputs, outputs, Timing(LATENCY, 0, 1), with_reference=True)
+        return outputs
 
 
 def write_uff(path, functions, binary=0):

@@ -1,27 +1,29 @@
 """The quantiser: joins schedule, table and settings, and judges the result."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from coanda.contract.errors import InputError
-from coanda.contract.formats import CODES, CONTROL_FRACTION, SENSOR_SHIFT
+from coanda.contract.formats import CODES, SENSOR_SHIFT
 from coanda.contract.parameter_file import BLOCK_BITS
 from coanda.contract.parameters import Hardware, Parameters, Settings
 from coanda.contract.schedule import NEW, OUTPUT_TERMS, WORDS, Port, Term
 
 from .. import analysis
+from ..curve import Curve, curve_of
 from ..linear import System, spectral_radius
 from ..outcome import Design
+from ..rig import Rig
 from .assemble import Assembler, WordFormat
-from .inverse_table import inverse_table
+from .inverse_table import InverseTable, Limits, control_counts, followed_limits, inverse_table
 from .rows import program_of
 
 _STATUS_SECONDS = 0.02
 _TRACKING_SHARE = 0.05  # of the working point
 _LEAST_BAND_LSB = 32  # two 12-bit codes
-_ALLOWED_TABLE_ERROR_LSB = 2.5
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Quantised:
     formats: list[WordFormat]
     margins: analysis.Margins  # of the controller as the schedule computes it, with the delay
     table_error_lsb: float
+    _table_warning: str | None = None
 
     @property
     def headroom_bits(self) -> float:
@@ -43,11 +46,8 @@ class Quantised:
                 "A lasting full-scale error can saturate the controller's words, which a flag reports. "
                 "Stronger anti-windup or a lower gain prevents it."
             )
-        if self.table_error_lsb > _ALLOWED_TABLE_ERROR_LSB:
-            found.append(
-                f"The inverse table is off by up to {self.table_error_lsb:.0f} LSB where the curve is nearly flat, "
-                "which `verify` may report. Narrow actuator.limits_volts to leave that part out."
-            )
+        if self._table_warning:
+            found.append(self._table_warning)
         return found
 
 
@@ -61,7 +61,7 @@ def quantise(design: Design) -> Quantised:
         raise InputError("controller: the loop is unstable once quantised. Choose a design with more margin.")
 
     settings = _settings(design)
-    table, table_error_lsb = inverse_table(design.curve, settings.low, settings.high, hardware)
+    table = inverse_table(design.curve, hardware)
     parameters = Parameters(
         name=design.name,
         unit=rig.sensor.unit,
@@ -73,10 +73,35 @@ def quantise(design: Design) -> Quantised:
         settings=settings,
         step=step,
         hold=hold,
-        table=table,
+        table=table.entries,
     )
     margins = analysis.margins(design.plant, feedback, rig.sample_rate_hz)
-    return Quantised(parameters, assembler.formats(), margins, table_error_lsb if settings.use_table else 0.0)
+    if not settings.use_table:
+        return Quantised(parameters, assembler.formats(), margins, 0.0)
+    return Quantised(parameters, assembler.formats(), margins, table.error_lsb, _table_warning(table, design.rig))
+
+
+def _table_warning(table: InverseTable, rig: Rig) -> str | None:
+    if table.follows:
+        return None
+    worst = table.drive_errors_lsb.argmax()
+    return (
+        f"Near {table.amplitudes_v[worst]:.3f} V the curve is too flat, or bends too sharply, for the inverse table. "
+        f"The drive can be {table.drive_errors_lsb[worst]:.0f} LSB off, which `verify` may report. The table moves the "
+        f"effective control by at most {100 * table.effective_error:.2g} % of its range. {_remedy(rig)}"
+    )
+
+
+def _remedy(rig: Rig) -> str:
+    def curve_within(limits: Limits) -> Curve:
+        return curve_of(rig.actuator.model_copy(update={"limits_volts": list(limits)}))
+
+    low, high = rig.actuator.limits_volts
+    with suppress(InputError):  # narrower limits may leave the control no range
+        low, high = followed_limits(curve_within, (low, high), rig.hardware)
+        if inverse_table(curve_within((low, high)), rig.hardware).follows:
+            return f"Set actuator.limits_volts to [{low:g}, {high:g}] to leave that part out."
+    return "To pass `verify`, use a gentler curve, or limits that leave that part out."
 
 
 def _block_bits(design: Design) -> int:
@@ -89,13 +114,13 @@ def _block_bits(design: Design) -> int:
 
 def _settings(design: Design) -> Settings:
     rig, hardware = design.rig, design.rig.hardware
-    low, high = (round(limit / hardware.control_count_volts) for limit in design.curve.control_limits)
+    low, high = control_counts(design.curve, hardware)
     ramp_samples = max(rig.actuator.ramp_ms * 1e-3 * rig.sample_rate_hz, 1.0)
     lsb = rig.sensor.units_per_volt * hardware.adc_lsb_volts
     band = rig.controller.tracking_band or max(_TRACKING_SHARE * abs(design.working_point), _LEAST_BAND_LSB * lsb)
     return Settings(
         low=low,
-        high=min(high, (CODES << CONTROL_FRACTION) - 1),
+        high=high,
         carrier_step=hardware.carrier_step(rig.actuator.carrier_hz),
         use_table=not design.curve.linear,
         line_delay=design.law.shaper.delay_samples if design.law.shaper else 0,

@@ -4,14 +4,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from coanda.design import quantise
-from coanda.hdl.core.datapath import LATENCY, CoreModel
 from coanda.sim import verify
 from coanda.sim.benches import stimuli
-from coanda.sim.benches.scoreboard import Scoreboard
 from coanda.sim.loop import play
-from coanda.sim.rtl.stepper import Timing
-from support import random_design
+from support import ScoredModel, random_design
 
 pytestmark = pytest.mark.slow
 
@@ -24,17 +20,6 @@ def test_the_rtl_verifies(seed, order):
     assert found.failure is None
     assert found.reference_samples >= 50_000
     assert found.saturated_samples > 1000
-
-
-class ScoredModel:
-    def __init__(self, design):
-        self.parameters = quantise(design).parameters
-        self.model, self.scoreboard = CoreModel(self.parameters), Scoreboard(design, self.parameters)
-
-    def step(self, inputs):
-        outputs = self.model.step(inputs)
-        self.scoreboard.check("model", inputs, outputs, Timing(LATENCY, 0, 1), with_reference=True)
-        return outputs
 
 
 @settings(max_examples=30)
