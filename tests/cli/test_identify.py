@@ -100,6 +100,14 @@ def test_an_unknown_rig_is_identified_within_30_seconds(name):
     assert read_rig(run_json("identify", "guess.toml", "--refit")["rig"]) == found
 
 
+def test_an_actuator_that_saturates_gives_a_rig_that_verifies():
+    truth = changed(STAGE, actuator={"curve": {"numerator": [0.0, 1.0], "denominator": [1.0, 0.0, 0.99]}})
+    with serving(parameters=parameters_of(STAGE), rig=truth) as server:
+        result = run_json("identify", rig_file(STAGE), "--port", server.url)
+    assert not any("inverse table" in warning for warning in result["warnings"])
+    assert run_json("verify", result["rig"])["passed"]
+
+
 def test_an_interrupted_run_resumes_and_flows_combine(monkeypatch):
     flow = {"design_lpm": 10.0, "range_lpm": [10.0, 20.0], "lpm": [10.0, 20.0], "relative_gain": [1.0, 0.7]}
     truth, guess = changed(STAGE, plant={"delay_samples": 8}, flow=flow), rig_file(changed(STAGE, name="<script>"))

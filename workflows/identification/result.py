@@ -8,6 +8,7 @@ import numpy as np
 
 from coanda.design.identification.dynamics import split_noise
 from coanda.design.identification.run import Run
+from coanda.design.quantise.inverse_table import cut_for_table
 from coanda.design.rig import Rig
 from coanda.design.rig_writer import RigDraft
 from coanda.host.experiments import WANTED_SNR_DB
@@ -42,14 +43,20 @@ def design_run(runs: list[Run], rig: Rig) -> Run:
     return runs[int(np.argmin(np.abs(np.array(flows) - wanted)))]
 
 
+def _usable_limits(run: Run, rig: Rig) -> list[float]:
+    curve = cut_for_table(run.static.curve, rig.hardware)
+    return [curve.low, curve.high]
+
+
 def write_rig(draft: RigDraft, runs: list[Run], design: Run) -> str:
     curve, rig, conditions = design.static.curve, draft.settings, design.conditions
     draft.drop_stale_comments("actuator.curve", "flow", "twin")
     draft.set_plant(design.fit, False, design.response.measurement)
     draft.set("sensor", "unforced_volts", round(design.unforced_volts, 5), "measured")
     draft.set("actuator", "carrier_hz", conditions.carrier_hz, "as measured with")
-    cut = (curve.low, curve.high) != (conditions.low_v, conditions.high_v)
-    draft.set("actuator", "limits_volts", [curve.low, curve.high], "cut where the curve stops rising" * cut)
+    limits = _usable_limits(design, rig)
+    cut = limits != [conditions.low_v, conditions.high_v]
+    draft.set("actuator", "limits_volts", limits, "cut where the curve flattens" * cut)
     if cut or rig.actuator.ceiling_volts:
         draft.set("actuator", "ceiling_volts", None)
     polynomials: dict[str, Any] = {"numerator": list(curve.numerator), "denominator": list(curve.denominator)}
@@ -76,11 +83,11 @@ def write_rig(draft: RigDraft, runs: list[Run], design: Run) -> str:
 
 def findings(run: Run, rig: Rig) -> list[str]:
     """What the user should know before trusting the new rig file."""
-    curve, conditions, found = run.static.curve, run.conditions, list(run.fit.warnings)
+    (low, high), conditions, found = _usable_limits(run, rig), run.conditions, list(run.fit.warnings)
     if not np.allclose((conditions.low_v, conditions.high_v), rig.actuator.limits_volts, atol=1e-3):
         found.append(f"The board's own limits held the experiments to {conditions.low_v:g} to {conditions.high_v:g} V.")
-    if (curve.low, curve.high) != (conditions.low_v, conditions.high_v):
-        found.append(f"The curve stops rising, so the limits are now {curve.low:g} to {curve.high:g} V.")
+    if (low, high) != (conditions.low_v, conditions.high_v):
+        found.append(f"The curve stops rising, or nearly so. The limits are now {low:g} to {high:g} V.")
     if run.static.error_percent > 2:
         found.append(f"The curve is a poor fit: it is {run.static.error_percent:.1f} % of full scale from the ramp.")
     if (weak := int((run.response.snr_db < WANTED_SNR_DB).sum())) > len(run.response.snr_db) / 2:
