@@ -10,10 +10,14 @@ from coanda.design.fitting import fit_time_record
 from coanda.design.identification import carrier_response, fit_curve, hammerstein_error
 from support import ROOT, example_design, run, run_json
 
-RANDOM = np.random.default_rng(0)
+RANDOM = np.random.default_rng(0)  # drawn from on import only: in a test, the values would depend on the tests' order
 U = np.repeat(RANDOM.normal(size=400), 3)
 Y = signal.lfilter([0, 0, 0, 0.1, 0.05], [1, -1.5, 0.7], U) + 0.01 * RANDOM.normal(size=len(U))
 TIME = np.arange(len(U)) * 1e-3
+
+
+def white_noise(count):
+    return np.random.default_rng(1).normal(size=count)
 
 
 def save(name, header, *columns):
@@ -32,8 +36,8 @@ def test_order_and_delay_come_from_the_data():
 @pytest.mark.parametrize("control", [np.repeat(RANDOM.choice([0.0, 0.5], 3000), 10), 1.0 * (np.arange(2000) > 200)])
 def test_the_papers_plant_at_its_own_high_rate(control):
     plant = example_design().rig.plant
-    measured = signal.lfilter([0] * 36 + plant.numerator, plant.denominator, control) + 0.002 * RANDOM.normal(
-        size=len(control)
+    measured = signal.lfilter([0] * 36 + plant.numerator, plant.denominator, control) + 0.002 * white_noise(
+        len(control)
     )
     fit = fit_time_record(control, measured, 2e-5)
     frequency = np.linspace(1, 800, 50)
@@ -52,7 +56,7 @@ def test_a_fit_is_stable_unless_told_otherwise():
 
 
 def test_a_poor_fit_says_so_and_validation_is_on_the_other_file():
-    noise = save("noise.csv", "t,u,y", TIME, U, RANDOM.normal(size=len(U)))
+    noise = save("noise.csv", "t,u,y", TIME, U, white_noise(len(U)))
     result = run("fit", save("a.csv", "t,u,y", TIME, U, Y), "--validate", noise)
     assert (result.exit_code, "poor fit" in result.stderr) == (0, True)
 
@@ -110,14 +114,14 @@ def test_the_hair_dryer_from_recording_to_verified_rtl(paper_file):
 
 def test_the_curve_is_cut_where_it_stops_rising():
     truth, amplitude = example_design().curve, np.linspace(0, 1.2, 60_000)
-    fit = fit_curve(amplitude, 113 * truth(amplitude) + RANDOM.normal(size=len(amplitude)), (0, 1.2))
+    fit = fit_curve(amplitude, 113 * truth(amplitude) + white_noise(len(amplitude)), (0, 1.2))
     assert 0.78 < fit.curve.high < 0.85
     assert fit.gain * fit.curve(amplitude[:39_000]) == pytest.approx(113 * truth(amplitude[:39_000]), abs=0.5)
 
 
 def test_a_curve_that_starts_flat_still_gets_a_usable_inverse():
     amplitude = np.linspace(0, 0.8, 20_000)
-    curve = fit_curve(amplitude, amplitude**2 + 0.01 * RANDOM.normal(size=len(amplitude)), (0, 0.8)).curve
+    curve = fit_curve(amplitude, amplitude**2 + 0.01 * white_noise(len(amplitude)), (0, 0.8)).curve
     assert (curve.low, curve.high) == (0, 0.8)
     assert curve(amplitude) == pytest.approx(amplitude**2 / 0.8, abs=0.02 * 0.8)
     assert curve(1e-4) / 1e-4 > 0.05
