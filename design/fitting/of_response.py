@@ -84,7 +84,8 @@ def _best(frequency_hz: Array, values: Complex, weights: Array | None, options: 
 
     def search(trust: Array) -> Model:
         data = spectra.of_frequency_response(angles, values, trust)
-        found = Search(data, options.order, options.delay_samples, not options.unstable).best()
+        models = Search(data, options.order, options.delay_samples, not options.unstable)
+        found = models.without_stray_modes(models.best())
         return with_integrators(data, found) if options.unstable else found
 
     if weights is not None:

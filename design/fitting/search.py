@@ -5,7 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from ..linear import Complex, from_polynomials, spectral_radius
+from ..linear import Array, Complex, from_polynomials, spectral_radius
+from ..measurement import scatter
 from ..tables import MAX_ORDER
 from .rational import Model, Structure, fit_structure, instrumented, unbiased, with_poles
 from .spectra import Spectra
@@ -15,6 +16,8 @@ _CAUTION = 1.0  # times ln(points) and the residual's power, for each number add
 _NEGLIGIBLE = 1e-3**2  # no number is added to explain less than this share of the output's power
 _SCAN_POINTS = 12
 _ALIKE = 1.2  # among models this close in cost, one that is simpler or easier to write is preferred
+_NARROW_MODE_NUMBERS = 8  # what such a mode counts for beyond its own, since noise offers it so many places
+_STRAY_SHARE = 0.015  # of its size: how far a point may be off, however clean its neighbours
 
 
 def _price(spectra: Spectra, noise: float) -> float:
@@ -59,6 +62,26 @@ def _size(model: Model) -> int:
     return sum(model.structure[:2]) + 3 * int((np.abs(model.poles) > 1).sum())
 
 
+def _narrow_modes(model: Model, angles: Array) -> int:
+    """How many of its resonances are narrower than the gap between the points around them."""
+    exponents = np.log(model.poles[model.poles.imag > 0])
+    exponents = exponents[exponents.imag < angles[-1]]
+    above = np.maximum(np.searchsorted(angles, exponents.imag), 1)
+    return int(np.sum(2 * np.abs(exponents.real) < angles[above] - angles[above - 1]))
+
+
+def _worth_of_narrow_modes(spectra: Spectra, model: Model, simpler: Model) -> float:
+    """What `model` explains beyond `simpler`, less the price that the noise of the mended points sets for it."""
+    mended = np.maximum(np.abs(simpler.residual) ** 2 - np.abs(model.residual) ** 2, 1e-300)
+    mended /= mended.sum()
+    noise = max(model.noise, mended @ scatter(model.residual, np.ones(len(mended))) ** 2)
+    stray = mended @ np.abs(_STRAY_SHARE * spectra.output) ** 2
+    numbers = _size(model) - _size(simpler)
+    narrow = _narrow_modes(model, spectra.angles) - _narrow_modes(simpler, spectra.angles)
+    price = max((numbers + _NARROW_MODE_NUMBERS * narrow) * _price(spectra, noise), numbers * _price(spectra, stray))
+    return simpler.cost - model.cost - price
+
+
 class Search:
     def __init__(
         self, spectra: Spectra, order: int | None, delay: int | None, stable: bool, rough: bool = False
@@ -94,7 +117,23 @@ class Search:
                     self._descend(self._fit(Structure(order, terms, leader.structure.delay), start))
             if self._chosen() is leader:
                 break
-        chosen = self._chosen()
+        return self._polished(self._chosen())
+
+    def without_stray_modes(self, model: Model) -> Model:
+        """For a frequency response. A mode between two points can be put through the noise of just those two."""
+        narrow = _narrow_modes(model, self._spectra.angles)
+        worths = [
+            (_worth_of_narrow_modes(self._spectra, model, other), other)
+            for other in self._models.values()
+            if other.structure.order in self._orders
+            and other.structure.order < model.structure.order
+            and _narrow_modes(other, self._spectra.angles) < narrow
+            and self._survives_writing(other)
+        ]
+        worth, simpler = min(worths, key=lambda option: option[0], default=(0.0, model))
+        return self.without_stray_modes(self._polished(simpler)) if worth < 0 else model
+
+    def _polished(self, chosen: Model) -> Model:
         polished = fit_structure(self._spectra, chosen.structure, self._stable, chosen.poles, effort=40)
         return polished if self._survives_writing(polished) or not self._survives_writing(chosen) else chosen
 

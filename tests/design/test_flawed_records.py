@@ -8,6 +8,7 @@ import pytest
 from scipy import signal
 
 from coanda.design.fitting import Fit, fit_frequency_response, fit_time_record
+from coanda.design.recordings.responses import snr_weights
 from support import ROOT, run_json
 
 pytestmark = pytest.mark.slow
@@ -156,6 +157,35 @@ def test_six_modes_are_each_found(seed):
     fit = fit_frequency_response(hz, plant(hz) * (1 + 0.01 * random.normal(size=(600, 2)) @ [1, 1j]), 2e-5)
     assert fit.order == 12
     assert fit.response(peaks) == pytest.approx(plant(peaks), rel=0.1)
+
+
+def mode(hz, peak_hz, damping):
+    return np.exp(-2j * np.pi * hz * 6e-4) / (1 + 2j * damping * hz / peak_hz - (hz / peak_hz) ** 2)
+
+
+TONES_HZ, BETWEEN_HZ = np.arange(10.0, 1961.0, 30.0), np.linspace(10, 1000, 4000)
+
+
+def stepped_sine_fit(values, shares, seed, weighted=True):
+    noisy = values * (1 + shares * (np.random.default_rng(seed).normal(size=(len(values), 2)) @ [1, 1j]) / 2**0.5)
+    weights = snr_weights(noisy, -20 * np.log10(shares)) if weighted else None
+    return fit_frequency_response(TONES_HZ, noisy, 2e-5, weights=weights)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("weighted", [True, False])
+def test_noise_at_a_few_tones_is_not_taken_for_a_mode(seed, weighted):
+    """As near a resonance, where the tones are made smaller so that they do not clip."""
+    fit = stepped_sine_fit(mode(TONES_HZ, 400, 0.1), np.where(abs(TONES_HZ - 400) < 70, 0.02, 0.003), seed, weighted)
+    assert fit.response(BETWEEN_HZ) == pytest.approx(mode(BETWEEN_HZ, 400, 0.1), rel=0.04)
+
+
+@pytest.mark.parametrize("peak_hz", [640, 655])
+def test_a_real_mode_narrower_than_the_gap_between_tones_is_kept(peak_hz):
+    def plant(hz):
+        return mode(hz, 400, 0.1) + 0.01 * mode(hz, peak_hz, 0.005)
+
+    assert stepped_sine_fit(plant(TONES_HZ), 0.003, 0).response(BETWEEN_HZ) == pytest.approx(plant(BETWEEN_HZ), abs=0.1)
 
 
 def test_a_repeating_input_is_not_taken_for_feedback():
