@@ -42,7 +42,7 @@ def test_a_step_is_at_time_0_though_the_board_takes_its_level_early(board):
 def test_a_weak_tone_dwells_longer_but_not_for_ever(board):
     with Experiments(board) as experiments:
         strong, short = experiments.tone(400, 0.4, 0.3)
-        weak, long = experiments.tone(400, 0.4, 0.0005, most_s=0.15)
+        weak, long = experiments.tone(1500, 0.4, 0.0005, most_s=0.15)
     truth = 500 * example_design().plant.response(2 * np.pi * 400 / 50e3)
     assert strong.response == pytest.approx(truth, rel=0.05)
     assert (len(short.time_s), len(long.time_s)) == (2000, 7500)
@@ -60,7 +60,7 @@ def test_experiments_refuse_to_pass_the_limits_or_to_stop_a_running_loop(server,
 
 def test_measure_saves_files_that_the_other_commands_read(server):
     port = ("--port", server.url)
-    assert run_json("measure", "noise", "n.mat", "--seconds", 0.2, *port)["rms"] == pytest.approx(5, rel=0.2)
+    assert run_json("measure", "noise", "n.mat", "--seconds", 0.5, *port)["rms"] == pytest.approx(5, rel=0.2)
     assert run_json("measure", "ramp", "r.npz", "--seconds", 0.5, *port)["gain_per_volt"] == pytest.approx(
         113.7, rel=0.04
     )
