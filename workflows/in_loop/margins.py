@@ -26,6 +26,7 @@ from .survey import QUIET_S, Survey
 
 # The standard deviations that are aimed for. The last is a share of the peak sensitivity's square.
 _WANTED_DB, _WANTED_DEG, _WANTED_PEAK = 0.2, 0.6, 0.008
+_WANTED_PEAK_AT_MOST = 0.025  # so that a high peak, which decides the verdict, is still right to 0.1
 _ROUNDS = 10
 _PEAK_TONES = 3
 
@@ -122,9 +123,11 @@ def _unsure_hz(loop: MeasuredLoop) -> list[float]:
             wanted.append(frequency_hz)
     # The highest of several noisy points overstates the peak, so each one that could be the peak is made sure.
     size, error = np.abs(points.values), points.uncertainty / np.sqrt(2)
-    rivals = (size + 2 * error > (size - error).max()) & (error > _WANTED_PEAK * found.peak_sensitivity**2)
+    aim = min(_WANTED_PEAK * found.peak_sensitivity**2, _WANTED_PEAK_AT_MOST)
+    rivals = (size + 2 * error > (size - error).max()) & (error > aim)
     wanted += points.frequency_hz[rivals][np.argsort(-(size + 2 * error)[rivals])][:_PEAK_TONES].tolist()
-    if len(loop.clear.values) > 1 and found.peak_sensitivity > 1.02 * size.max():  # it lies between two tones
+    between_two_tones = found.peak_sensitivity > 1.02 * size.max()
+    if len(loop.clear.values) > 1 and (between_two_tones or unsure.peak_sensitivity > aim):
         wanted.append(float(loop.fine_hz[np.abs(1 + loop.between(loop.fine_hz)).argmin()]))
     return [hz for at, hz in enumerate(wanted) if all(abs(hz / other - 1) > 0.03 for other in wanted[:at])]
 

@@ -16,6 +16,7 @@ from coanda.host.tones import LOWEST_TURNS, MIN_SEGMENTS, Estimate, LoopTone, se
 
 # For a rig as fast as the paper's.
 QUIET_S, LEAST_DWELL_S, MOST_DWELL_S = 0.3, 0.06, 2.0
+_LONGEST_DWELLS = 2  # a tone is repeated until it has had the time of this many
 _STEP = 2 ** (1 / 3)
 _HIGH_GAIN = 0.2  # a sensitivity this low is well below the crossover
 _SLOW_TURNS = 5e-5  # in each sample. Below this, the sweep goes on only while the loop's gain still changes.
@@ -82,8 +83,8 @@ class Survey:
         return nearest if abs(nearest.frequency_hz / frequency_hz - 1) < _SAME else None
 
     def has_time(self, frequency_hz: float) -> bool:
-        tone = self.near(frequency_hz)
-        return tone is None or tone.samples < max(self._most_samples, 3 * self._shortest(frequency_hz))
+        tone, enough = self.near(frequency_hz), _LONGEST_DWELLS * self._most_samples
+        return tone is None or tone.samples < max(enough, 3 * self._shortest(frequency_hz))
 
     def measure(self, frequency_hz: float, samples: int = 0) -> None:
         """A tone that is there already gets twice its time again, and the two results are pooled."""

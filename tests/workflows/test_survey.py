@@ -1,0 +1,47 @@
+"""How far a survey's margins scatter, over many runs on a linear loop with seeded noise."""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from coanda.design.analysis import margins
+from coanda.design.plant import plant_of
+from coanda.design.rig_file import changed
+from coanda.host.tones import Estimate, LoopTone
+from coanda.workflows.in_loop.margins import survey_margins
+from coanda.workflows.in_loop.survey import Survey
+from support import example_design
+
+RATE_HZ = 50e3
+BOARD = SimpleNamespace(sample_rate_hz=RATE_HZ, carrier_hz=2750, hardware=SimpleNamespace(drive_rate_hz=RATE_HZ))
+
+
+class NoisyLoop:
+    """Stands in for an Injection. Its amplitudes and noise are those of the paper's rig on the virtual board."""
+
+    most_control_v, most_output_v, least_amplitude_v = 0.1, 0.017, 1e-4
+    sensor_volts_per_volt, noise_at_the_input_v = 0.36, 0.17
+
+    def __init__(self, plant, feedback, seed):
+        self.plant, self.feedback, self.random = plant, feedback, np.random.default_rng(seed)
+
+    def tone(self, frequency_hz, amplitude_v, samples, look):
+        angle = 2 * np.pi * frequency_hz / RATE_HZ
+        plant = complex(self.plant.response(angle))
+        gain = plant * complex(self.feedback.response(angle))
+        sensitivity = 1 / (1 + gain)
+        error = self.noise_at_the_input_v * abs(gain * sensitivity) / amplitude_v / np.sqrt(samples)
+        noisy = Estimate(sensitivity + error * complex(*self.random.normal(size=2)) / np.sqrt(2), error)
+        in_volts = Estimate(self.sensor_volts_per_volt * plant / abs(self.plant.response(0.0)), 0.0)
+        return LoopTone(frequency_hz, amplitude_v, samples, 12, noisy, in_volts)
+
+
+def test_a_high_peak_is_measured_well_inside_a_tenth():
+    paper, feedback = example_design().rig, example_design().law.feedback
+    plant = plant_of(changed(paper, plant={"numerator": [0.0, 1.6 * paper.plant.numerator[1]], "delay_samples": 70}))
+    true, errors = margins(plant, feedback, RATE_HZ).peak_sensitivity, []
+    for seed in range(30):
+        survey_margins(survey := Survey(BOARD, NoisyLoop(plant, feedback, seed), None, lambda *_: None), None)
+        errors.append(survey.loop.margins.peak_sensitivity - true)
+    assert true > 2.5
+    assert np.sqrt(np.mean(np.square(errors))) < 0.025
