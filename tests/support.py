@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 from coanda.cli.app import app
 from coanda.contract import InputError
 from coanda.design import design_controller, quantise
-from coanda.design.rig_file import example_text, parse_rig, rig_from
+from coanda.design.rig_file import changed, example_text, parse_rig, rig_from
 from coanda.hdl.core.datapath import LATENCY, CoreModel
 from coanda.hdl.verilog import core_verilog
 from coanda.sim.benches.scoreboard import Scoreboard
@@ -36,6 +36,12 @@ def example_design(name="paper"):
 @cache
 def example_parameters(name="paper"):
     return parameters_of(example_design(name).rig)
+
+
+def stronger_and_later():
+    """The paper's rig, well off the one that its controller was designed for."""
+    paper = example_design().rig
+    return changed(paper, plant={"numerator": [0.0, 1.6 * paper.plant.numerator[1]], "delay_samples": 70})
 
 
 def parameters_of(rig):

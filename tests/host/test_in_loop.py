@@ -11,14 +11,23 @@ from coanda.design import design_controller, read_rig
 from coanda.design.analysis import margins
 from coanda.design.plant import plant_of
 from coanda.design.recordings import read_recording
-from coanda.design.rig_file import changed, rig_from
+from coanda.design.rig_file import rig_from
 from coanda.host import Board, CheckError, InputError
-from support import COANDA, example_design, parameters_of, robust, run, run_json, tables_for, write_rig
+from support import (
+    COANDA,
+    example_design,
+    parameters_of,
+    robust,
+    run,
+    run_json,
+    stronger_and_later,
+    tables_for,
+    write_rig,
+)
 from virtual import pass_time, serving, wait_for
 
 pytestmark = pytest.mark.slow
 PAPER = example_design().rig
-STRONGER_AND_LATER = changed(PAPER, plant={"numerator": [0.0, 1.6 * PAPER.plant.numerator[1]], "delay_samples": 70})
 QUICK = ("--seconds", 0.1)
 
 
@@ -36,7 +45,7 @@ def assert_true_margins(found, design, truth):
     assert found["margins"]["crossover_hz"] == pytest.approx(true.crossover_hz, rel=0.07)
 
 
-@pytest.mark.parametrize(("truth", "holds"), [(PAPER, True), (STRONGER_AND_LATER, False)])
+@pytest.mark.parametrize(("truth", "holds"), [(PAPER, True), (stronger_and_later(), False)])
 def test_the_margins_are_the_true_ones_and_the_verdict_follows(paper_file, truth, holds):
     with serving(rig=truth) as server, Board(server.url) as board:
         start(board)

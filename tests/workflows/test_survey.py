@@ -6,11 +6,10 @@ import numpy as np
 
 from coanda.design.analysis import margins
 from coanda.design.plant import plant_of
-from coanda.design.rig_file import changed
 from coanda.host.tones import Estimate, LoopTone
 from coanda.workflows.in_loop.margins import survey_margins
 from coanda.workflows.in_loop.survey import Survey
-from support import example_design
+from support import example_design, stronger_and_later
 
 RATE_HZ = 50e3
 BOARD = SimpleNamespace(sample_rate_hz=RATE_HZ, carrier_hz=2750, hardware=SimpleNamespace(drive_rate_hz=RATE_HZ))
@@ -37,8 +36,7 @@ class NoisyLoop:
 
 
 def test_a_high_peak_is_measured_well_inside_a_tenth():
-    paper, feedback = example_design().rig, example_design().law.feedback
-    plant = plant_of(changed(paper, plant={"numerator": [0.0, 1.6 * paper.plant.numerator[1]], "delay_samples": 70}))
+    plant, feedback = plant_of(stronger_and_later()), example_design().law.feedback
     true, errors = margins(plant, feedback, RATE_HZ).peak_sensitivity, []
     for seed in range(30):
         survey_margins(survey := Survey(BOARD, NoisyLoop(plant, feedback, seed), None, lambda *_: None), None)
