@@ -70,8 +70,9 @@ def test_run_the_loop_then_lose_the_board_and_get_it_back(page):
             page.press("#reference", "Enter")
             expect(page.locator("#state")).to_have_text("Tracking")
             expect(page.locator("#output-now")).to_have_text(re.compile(r"^(49|50)\.\d Pa$"))
+            # The readout is newer than the plot, so the step may not have left the plot's last points yet.
+            wait_for(lambda: plotted(page, "Reference")[-100:] == pytest.approx([50] * 100, abs=0.1))
             assert np.mean(plotted(page, "Output")[-20:]) == pytest.approx(50, abs=4)
-            assert plotted(page, "Reference")[-1] == pytest.approx(50, abs=0.1)
 
             page.fill("#reference", "9000")
             page.press("#reference", "Enter")
