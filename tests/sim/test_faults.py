@@ -1,7 +1,6 @@
 """The fault campaign. docs/safety.md states each outcome."""
 
 import resource
-import time
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +18,7 @@ from coanda.host import Board, CheckError, Experiments, UnavailableError
 from coanda.host.connection import Connection
 from coanda.sim.virtual.board import Sensor
 from support import example_design, example_parameters, parameters_of, spawn
-from virtual import pass_time, relay, serving
+from virtual import pass_time, relay, serving, wait_for
 
 pytestmark = pytest.mark.slow
 
@@ -60,9 +59,10 @@ def test_a_failed_sensor_stops_the_drive_until_it_is_started_again(server, board
 
 def test_a_brief_touch_of_the_rail_is_flagged_and_the_loop_runs_on(server, board):
     hold_50(board)
-    server.board.conditions.sensor = Sensor.AT_HIGH_RAIL
-    pass_time(server, 0.001)
-    server.board.conditions.sensor = Sensor.WORKING
+    with server.lock:  # or a busy machine could stretch the touch into a fault
+        server.board.conditions.sensor = Sensor.AT_HIGH_RAIL
+        server.board.run(0.001)
+        server.board.conditions.sensor = Sensor.WORKING
     assert board.wait_until_tracking()
     assert board.status().faults == ["sensor_high"]
 
@@ -99,10 +99,9 @@ def test_a_reset_in_the_middle_of_a_load(server):
         hold_50(board)
 
 
-def kill_once_busy(server, *arguments):
+def kill_once(busy, server, *arguments):
     with spawn(*arguments, "--port", server.url) as process:
-        while not server.has_client:
-            time.sleep(0.02)
+        wait_for(busy)
         pass_time(server, 0.25)
         process.kill()
 
@@ -111,7 +110,7 @@ def test_a_host_killed_during_a_capture_leaves_the_loop_running(server):
     with Board(server.url) as board:
         hold_50(board)
     Path("c.csv").write_text("earlier")
-    kill_once_busy(server, "capture", "c.csv", "--seconds", 100)
+    kill_once(lambda: Path("c.partial.csv").exists(), server, "capture", "c.csv", "--seconds", 100)
     pass_time(server, 0.55)
     with Board(server.url) as board:
         now = board.status()
@@ -119,7 +118,7 @@ def test_a_host_killed_during_a_capture_leaves_the_loop_running(server):
 
 
 def test_a_host_killed_during_an_experiment_ends_it_even_if_another_is_watching(server):
-    kill_once_busy(server, "measure", "ramp", "r.csv", "--seconds", 5)
+    kill_once(lambda: server.board.probes.peak_drive > 0, server, "measure", "ramp", "r.csv", "--seconds", 5)
     with Board(server.url) as board:
         assert board.status().exciting
         assert board.capture(0.56).control_v[-1] == 0
