@@ -149,11 +149,12 @@ def test_a_lost_host_ends_the_sine_and_leaves_the_loop_running(server):
 
 def test_noise_is_measured_without_stopping_the_loop(server, board):
     start(board)
-    found = run_json("measure", "noise", "noise.csv", "--seconds", 0.2, "--port", server.url)
+    found = run_json("measure", "noise", "noise.csv", "--seconds", 1, "--port", server.url)
+    rms = np.hypot(5, 10 * 0.44 / np.sqrt(2))  # the turbulence, and the carrier that leaks into the sensor
     assert (found["closed_loop"], found["mean"], found["rms"]) == (
         True,
         pytest.approx(50, abs=1),
-        pytest.approx(5, rel=0.3),
+        pytest.approx(rms, rel=0.1),
     )
     assert board.status().running
 
