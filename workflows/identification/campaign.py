@@ -18,7 +18,7 @@ from . import analysis
 from .store import Record, Store
 
 # For a rig as fast as the paper's.
-NOISE_S, STEP_S, RAMP_S, SWEEP_S = 1.0, 0.15, 1.5, 2.0
+NOISE_S, STEP_S, RAMP_S, SWEEP_S = 1.0, 0.15, 1.5, 4.0
 LEAST_DWELL_S, MOST_DWELL_S = 0.04, 0.2
 _SWEEP_RANGE = (1300 / 2750, 4800 / 2750)  # the paper's, as shares of its carrier
 _TONE_DEPTH = 0.35  # of the range of amplitudes
