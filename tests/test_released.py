@@ -19,12 +19,12 @@ def test_the_rig_file():
     assert design.worst_sensitivity <= 1.58
 
 
-def test_the_parameter_file_still_runs_a_board(board):
-    assert (
-        board.load(SAMPLES / "parameters.json")
-        == parameters_id(read_parameters(SAMPLES / "parameters.json"))
-        == "6be05845"
-    )
+@pytest.mark.parametrize(
+    ("path", "known_as"),
+    [(SAMPLES / "parameters.json", "6be05845"), (SAMPLES.parent / "protocol-2" / "robust-parameters.json", "c97ede1e")],
+)
+def test_the_parameter_file_still_runs_a_board(board, path, known_as):
+    assert board.load(path) == parameters_id(read_parameters(path)) == known_as
     board.start()
     board.set_reference(50)
     assert board.wait_until_tracking()
@@ -38,10 +38,11 @@ def test_the_simulated_capture(suffix):
     assert capture.channels[0].values[[0, -1]] == pytest.approx([53.098297, 55.112457])
 
 
-def test_a_board_flashed_with_protocol_1_is_driven_as_before():
-    with serving(protocol=1) as server, Board(server.url) as board:
-        assert board.status().features == []
-        assert "no stop latch" in run("status", "--port", server.url).stdout
+@pytest.mark.parametrize(("protocol", "features"), [(1, []), (2, ["stop_latch", "hold", "waveform", "block_means"])])
+def test_a_board_flashed_with_a_released_bitstream_is_driven_as_before(protocol, features):
+    with serving(protocol=protocol) as server, Board(server.url) as board:
+        assert board.status().features == features
+        assert ("no stop latch" in run("status", "--port", server.url).stdout) == (protocol == 1)
         assert board.load(SAMPLES / "parameters.json") == "6be05845"
         board.tare()
         for _ in range(2):

@@ -13,7 +13,7 @@ from functools import cache
 
 from coanda.contract.bank import pack_words, unpack_words
 from coanda.contract.frames import Frame, FrameParser, Kind
-from coanda.contract.registers import KEY_SHIFT, PROTOCOL, Register
+from coanda.contract.registers import KEY_SHIFT, Register
 from coanda.sim.twin import twin_model
 from coanda.sim.virtual.board import VirtualBoard, compile_board, compile_gateware, compile_quick_board
 from coanda.sim.virtual.server import BoardServer
@@ -31,12 +31,13 @@ def released_gateware(protocol):
 
 
 def make_board(
-    parameters=None, rig=None, clock_hz=12e6, ideal=False, flow_lpm=None, protocol=PROTOCOL, quick=False, twin=None
+    parameters=None, rig=None, clock_hz=12e6, ideal=False, flow_lpm=None, protocol=None, quick=False, twin=None
 ):
+    """With `protocol`, it has the gateware that was released with that, and not today's."""
     parameters = parameters or example_parameters()
     twin = twin or twin_model(rig or example_design().rig, flow_lpm, ideal)
     compile_ = compiled_quick if quick else compiled
-    library = compile_(parameters, clock_hz, ideal) if protocol == PROTOCOL else released_gateware(protocol)
+    library = released_gateware(protocol) if protocol else compile_(parameters, clock_hz, ideal)
     return VirtualBoard(parameters, twin, clock_hz, ideal=ideal, library=library)
 
 

@@ -27,7 +27,7 @@ def start_capture(port):
     return process
 
 
-@pytest.mark.parametrize(("protocol", "terminal"), [(2, False), (2, True), (1, False)])
+@pytest.mark.parametrize(("protocol", "terminal"), [(None, False), (None, True), (1, False)])
 def test_stop_and_status_reach_a_board_that_a_capture_holds(protocol, terminal):
     with serving(protocol=protocol) as server, as_a_terminal(server) if terminal else nullcontext(server.url) as port:
         spelt_otherwise = port.replace("127.0.0.1", "localhost")

@@ -55,7 +55,7 @@ def assert_the_block_is_over(server, experiments):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("protocol", "source"), [(2, "thread"), (2, "button"), (2, "process"), (1, "thread"), (1, "process")]
+    ("protocol", "source"), [(None, "thread"), (None, "button"), (None, "process"), (1, "thread"), (1, "process")]
 )
 def test_a_stop_at_a_random_moment_holds_and_the_caller_hears_of_it(protocol, source):
     chance = random.Random(f"{protocol} {source}")
@@ -122,7 +122,7 @@ def test_a_frame_that_is_on_its_way_during_a_stop_drives_nothing(server, command
     assert server.board.probes.peak_drive == 0
 
 
-@pytest.mark.parametrize("protocol", [1, 2])
+@pytest.mark.parametrize("protocol", [1, None])
 def test_a_lost_frame_is_not_sent_again_after_a_stop(protocol):
     stoppers = []
 
@@ -143,7 +143,7 @@ def test_a_lost_frame_is_not_sent_again_after_a_stop(protocol):
         assert server.board.probes.peak_drive == 0
 
 
-@pytest.mark.parametrize("protocol", [1, 2])
+@pytest.mark.parametrize("protocol", [1, None])
 def test_the_silence_that_noise_needs_is_no_stop(protocol):
     with serving(protocol=protocol) as server, Board(server.url) as board, Experiments(board) as experiments:
         EXPERIMENTS["step"](experiments)
