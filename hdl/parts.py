@@ -75,10 +75,10 @@ class Multiplier(wiring.Component):
     """One DSP block. Latency 2.
 
     Inputs and output are registered, because nextpnr does not time paths through an iCE40 DSP.
-    Give it a name that ends in `_dsp`: see verilog.py.
     """
 
     LATENCY = 2
+    BLOCK = "dsp"  # the name of the module that verilog.py keeps whole
     a: Signal
     b: Signal
     product: Signal
@@ -88,9 +88,14 @@ class Multiplier(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
+        m.submodules[self.BLOCK] = block = Module()
+        # Amaranth would move a constant bit into the block, and Yosys then leaves the registers outside the DSP.
+        # It does not look through an operator.
+        whole_a, whole_b = Signal.like(self.a), Signal.like(self.b)
+        m.d.comb += [whole_a.eq(self.a | 0), whole_b.eq(self.b | 0)]
         # The DSP's own registers have no synchronous reset.
         a, b, product = (Signal.like(port, reset_less=True) for port in (self.a, self.b, self.product))
-        m.d.sync += [a.eq(self.a), b.eq(self.b), product.eq(self.multiply(m, a, b, platform))]
+        block.d.sync += [a.eq(whole_a), b.eq(whole_b), product.eq(self.multiply(block, a, b, platform))]
         m.d.comb += self.product.eq(product)
         return m
 

@@ -13,7 +13,7 @@ from coanda.contract.parameters import Parameters
 from coanda.contract.schedule import MAX_TERMS
 
 from .core.datapath import Core
-from .parts import SinglePortRam
+from .parts import Multiplier, SinglePortRam
 
 CORE_MODULE = "coanda_core"
 
@@ -29,7 +29,7 @@ def to_verilog(component: Any, name: str) -> str:
     # Amaranth gives every memory initial contents, which would keep these out of the large RAMs.
     text = re.sub(rf"(\(\* {SinglePortRam.MARK} [^;]*;\n) *initial begin\n.*?  end\n", r"\1", text, flags=re.DOTALL)
     # Flattened, Yosys packs one register into two iCE40 DSP blocks and loses a multiplier.
-    return re.sub(r"^(?=module \S+_dsp ?\()", "(* keep_hierarchy *)\n", text, flags=re.MULTILINE)
+    return re.sub(rf"^(?=module \S+\.{Multiplier.BLOCK} ?\()", "(* keep_hierarchy *)\n", text, flags=re.MULTILINE)
 
 
 def core_verilog(parameters: Parameters, max_terms: int = MAX_TERMS) -> str:

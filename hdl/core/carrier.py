@@ -70,7 +70,7 @@ class Carrier(wiring.Component):
         entry = Entry(read.data)
 
         # drive = amplitude * sine; then sine = base + rise * along, aligned to round at the same bit
-        m.submodules.shared_dsp = multiplier = Multiplier(unsigned(CODE_BITS), unsigned(CODE_BITS))
+        m.submodules.multiplier = multiplier = Multiplier(unsigned(CODE_BITS), unsigned(CODE_BITS))
         along = angle[:ALONG_BITS].shift_left(CODE_BITS - ALONG_BITS)
         m.d.comb += [
             read.addr.eq(angle[ALONG_BITS:]),

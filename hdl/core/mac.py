@@ -194,7 +194,7 @@ class Mac(wiring.Component):
         partial = {}
         for a_name, a in halves(mantissa).items():
             for b_name, b in halves(operand).items():
-                m.submodules[f"{a_name}_{b_name}_dsp"] = multiplier = Multiplier(signed(16), signed(16))
+                m.submodules[f"{a_name}_{b_name}"] = multiplier = Multiplier(signed(16), signed(16))
                 m.d.comb += [multiplier.a.eq(a), multiplier.b.eq(b)]
                 partial[a_name, b_name] = multiplier.product
         outer = Cat(partial["low", "low"][: 2 * LOW_BITS], partial["high", "high"]).as_signed()

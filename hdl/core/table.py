@@ -77,7 +77,7 @@ class InverseTable(wiring.Component):
 
         # amplitude = base + rise * along; or, to pass the control, the same sum with it as the base and along = 0
         looks_up = self.enable & ~distance[TABLE_DISTANCE_BITS:].any()
-        m.submodules.slope_dsp = slope = Multiplier(signed(TABLE_RISE_BITS), signed(ALONG_BITS + 1))
+        m.submodules.slope = slope = Multiplier(signed(TABLE_RISE_BITS), signed(ALONG_BITS + 1))
         m.d.comb += [slope.a.eq(entry.rise), slope.b.eq(delayed(m, Mux(looks_up, aligned[:ALONG_BITS], 0)))]
         base = Mux(looks_up, entry.base, control.shift_right(CONTROL_FRACTION - TABLE_FRACTION))
         rounded = added(base, slope.product.shift_right(ALONG_BITS), 1)  # the carry is half of the LSB

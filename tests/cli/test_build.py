@@ -28,6 +28,7 @@ def test_the_icebreaker_builds_and_a_corrupt_netlist_is_caught(paper_file, monke
     core = "".join(re.findall(r"^module \\?coanda_core.*?^endmodule", netlists[0], re.MULTILINE | re.DOTALL))
     assert 0 < core.count("SB_LUT4 #") <= 1500
     assert core.count("SB_MAC16 #") == 6
+    assert core.count(".A_REG(1'h1)") == core.count(".B_REG(1'h1)") == 6  # or nextpnr would not time their paths
 
     with pytest.raises(CheckError, match=r"netlist is wrong at sample \d+: `drive`"):
         check(with_a_row_lost(netlists[0], "carrier.sines"), "ice40", example_parameters())
