@@ -6,8 +6,9 @@
     w+      = a w + b error + excess_input excess
     z+      = z + error - anti_windup excess
 
-With an integrator, w is zero at rest, so a controller can take over from any other by setting z alone. Without
-one, integral_gain is 0 and there is no z: an offset makes up the difference at a take-over, and then fades.
+With an integrator, w is zero at rest with no error. So a controller takes over from any other by setting z, and by
+letting its target lag by the error that it finds; the lag then fades. Without one, integral_gain is 0 and there is no
+z: an offset makes up the difference at a take-over, and fades likewise.
 """
 
 from dataclasses import dataclass, replace
@@ -71,7 +72,7 @@ class Law:
     anti_windup: float
     feedforward: float = 0.0  # without a shaper: volts of control for each volt of reference
     shaper: Shaper | None = None
-    fade: float = 0.0  # without an integrator: the share of the offset that goes each sample
+    fade: float = 0.01  # the share of a take-over's lag, or offset, that goes each sample
 
     @classmethod
     def of(cls, feedback: Feedback, feedforward: float = 0.0, shaper: Shaper | None = None) -> "Law":

@@ -25,6 +25,7 @@ class Lqg:
     observer: Array  # L, in predictor form
     feedforward: float  # alpha / K_DC
     anti_windup: float = 0.0  # K_AW
+    fade: float = Law.fade
 
     def law(self) -> Law:
         """The same controller with the integrator split off, so that it can stay exact."""
@@ -38,6 +39,7 @@ class Lqg:
             integral_gain=float(-self.regulator @ rest),
             anti_windup=self.anti_windup,
             feedforward=self.feedforward,
+            fade=self.fade,
         )
 
     def with_anti_windup(self, gain: float) -> "Lqg":

@@ -127,9 +127,9 @@ def _judged(rig: Rig, cases: list[Case], flow_lpm: float | None, controller: Con
             )
     margins = figures[0].margins
     crossover = 2 * np.pi * (margins.crossover_hz or 0.0) / rate_hz
-    if isinstance(controller, Law) and not controller.integral_gain:
-        controller = replace(controller, fade=_fade(plant.delay_samples, crossover))
-    else:
+    integrates = bool(controller.law().integral_gain)
+    controller = replace(controller, fade=_fade(plant.delay_samples, crossover, integrates))
+    if integrates:
         controller = _with_anti_windup(controller, rig.controller.anti_windup, crossover)
     worst = [each.worst for each in figures if each.worst]
     stable = len(worst) == len(figures)
@@ -166,9 +166,10 @@ def _instability(table: ControllerTable, case: Case, radius: float) -> str:
     return cause + cure * case.plant.stable
 
 
-def _fade(delay_samples: int, crossover: float) -> float:
-    """Slow enough for the loop to follow."""
-    return float(np.clip((crossover or 1 / (100 + delay_samples)) / 10, 1e-6, 0.01))
+def _fade(delay_samples: int, crossover: float, integrates: bool) -> float:
+    """A lag goes as fast as the loop can follow it. An offset disturbs the loop, so it goes ten times slower."""
+    speed = crossover or 1 / (100 + delay_samples)
+    return float(np.clip(speed, 1e-6, 0.1) if integrates else np.clip(speed / 10, 1e-6, 0.01))
 
 
 def _with_anti_windup(controller: Controller, asked: float | None, crossover: float) -> Controller:

@@ -117,7 +117,7 @@ def _shape_reference(program: Program, shaper: Shaper, law: Law, hardware: Hardw
         (LINE, [(Port.REFERENCE, 1.0), *zip(names, shaper.target @ back, strict=True)]),
     ]
     program.hold += [(name, []) for name in names]
-    program.hold += [(name, [(Port.REFERENCE, 1.0)]) for name in ("reference", LINE, "target")]
+    program.hold += [(name, [(Port.REFERENCE, 1.0)]) for name in ("reference", LINE)]
     return _Reference(
         target=Old("target"),
         direct=direct,
@@ -137,7 +137,6 @@ class _Memory(NamedTuple):
     step: Terms
     hold: Terms
     states_at_rest: Array  # for each volt of error
-    prepared: Terms  # in the hold
 
 
 def _integrator(law: Law, reference: _Reference, bound: float) -> _Memory:
@@ -149,7 +148,6 @@ def _integrator(law: Law, reference: _Reference, bound: float) -> _Memory:
         step=[(Old("integrator"), 1.0), ("error", 1.0), ("excess", -law.anti_windup)],
         hold=[(Port.CONTROL, 1 / gain), (Port.REFERENCE, -reference.steady / gain)],
         states_at_rest=np.zeros(law.dynamics.order),
-        prepared=[(Port.CONTROL, 1.0), (Port.REFERENCE, law.dynamics.d - reference.direct)],
     )
 
 
@@ -167,8 +165,29 @@ def _fading_offset(law: Law, reference: _Reference, offset: float) -> _Memory:
         step=[(Old("offset"), 1 - law.fade)],
         hold=[(Port.CONTROL, 1.0), (Port.REFERENCE, -reference.steady - steady_gain), (Port.MEASURED, steady_gain)],
         states_at_rest=rest,
-        prepared=[(Port.CONTROL, 1.0), (Port.REFERENCE, -reference.direct), (Port.MEASURED, d)],
     )
+
+
+class _Lag(NamedTuple):
+    """What the target lags by after a take-over, so that the error starts from zero and nothing kicks the control."""
+
+    step: list[Row]
+    hold: list[Row]
+    in_error: Terms
+    in_target: Terms
+    in_prepared: Terms
+
+
+def _lag(program: Program, law: Law, hardware: Hardware) -> _Lag:
+    if not law.integral_gain:  # such a loop rests with an error, and its offset allows for that
+        return _Lag([], [("target", [(Port.REFERENCE, 1.0)])] if law.shaper else [], [], [], [])
+    program.words["lag"] = Word(2 * hardware.adc_span_volts, 0.0, hardware.adc_lsb_volts / (1 << SENSOR_SHIFT))
+    step: list[Row] = [("lag", [(Old("lag"), 1 - law.fade)])]
+    hold: list[Row] = [("lag", _times_error(1.0))]
+    in_prepared: Terms = [("lag", -law.dynamics.d)]
+    if law.shaper:
+        return _Lag(step, [*hold, ("target", [(Port.MEASURED, 1.0)])], [], [("lag", -1.0)], in_prepared)
+    return _Lag(step, hold, [(Old("lag"), -1.0)], [], in_prepared)
 
 
 def _suited_to_fixed_point(law: Law, error_bound: float, offset: float, hardware: Hardware) -> Law:
@@ -238,22 +257,26 @@ def program_of(law: Law, hardware: Hardware) -> Program:
     # All of the next demand that does not wait for the next sample is prepared, so the output row is short.
     at_once, late = _split_for_the_output_row({Port.REFERENCE: reference.direct, Port.MEASURED: -d}, hardware)
     demand: Terms = [(Old("prepared"), 1.0), *at_once, (Port.EXCITATION, 1.0)]
-    delayed_target: list[Row] = [("target", [(Port.LINE, 1.0)])] if law.shaper else []
+    lag = _lag(program, law, hardware)
+    delayed_target: list[Row] = [("target", [(Port.LINE, 1.0), *lag.in_target])] if law.shaper else []
+    ahead = [*reference.ahead, *lag.in_prepared, *late]
     program.step = [
         ("demand", demand),
-        ("error", [(reference.target, 1.0), (Port.MEASURED, -1.0)]),
+        ("error", [(reference.target, 1.0), (Port.MEASURED, -1.0), *lag.in_error]),
+        *lag.step,
         *program.step,
         ("excess", [*([("demand", 1.0)] if wide_lsb == control_lsb else demand), (Port.CONTROL, -1.0)]),
         (memory.name, memory.step),
         *_state_rows(names, a, {"error": b, "excess": law.excess_input}),
         *delayed_target,
-        ("prepared", [(memory.name, memory.weight), *zip(names, c, strict=True), *reference.ahead, *late]),
+        ("prepared", [(memory.name, memory.weight), *zip(names, c, strict=True), *ahead]),
     ]
     program.hold = [
         ("demand", [(Port.HELD, 1.0)]),
+        *lag.hold,
         *program.hold,
         *((name, _times_error(rest)) for name, rest in zip(names, memory.states_at_rest, strict=True)),
         (memory.name, memory.hold),
-        ("prepared", memory.prepared + late),
+        ("prepared", [(Port.CONTROL, 1.0), (Port.REFERENCE, -reference.direct), (Port.MEASURED, d), *late]),
     ]
     return program
