@@ -5,8 +5,9 @@ import zlib
 from dataclasses import astuple, dataclass
 from enum import IntEnum
 
-from .formats import CONTROL_FRACTION, TABLE_BASE_BITS, TABLE_ENTRIES
+from .formats import TABLE_BASE_BITS, TABLE_ENTRIES
 from .parameters import Hardware, Parameters
+from .ramp import control_peak, ramp_settings
 from .schedule import MAX_TERMS, Term
 
 MANTISSAS = 0
@@ -16,6 +17,7 @@ DESCRIPTION = TABLE + TABLE_ENTRIES
 DESCRIPTION_WORDS = 64
 SETTINGS = DESCRIPTION + DESCRIPTION_WORDS
 ADDRESS_BITS = 11
+UPPER_HALF = 16  # where a word's second setting begins. A bitstream that does not know it reads only the first.
 
 # An operation's fields, from bit 0 up.
 OPERATION_FIELDS = {"source": 7, "target": 5, "exponent": 2, "ends_row": 1, "last": 1}
@@ -35,8 +37,8 @@ class Setting(IntEnum):
     CARRIER_STEP_HIGH = SETTINGS + 3
     USE_CARRIER = SETTINGS + 4
     USE_TABLE = SETTINGS + 5
-    LINE_DELAY = SETTINGS + 6
-    RAMP_STEP = SETTINGS + 7
+    LINE_DELAY = SETTINGS + 6  # and the ramp's peak
+    RAMP_STEP = SETTINGS + 7  # and its deficit
     REFERENCE = SETTINGS + 8
     TOLERANCE = SETTINGS + 9
     HARDWARE = SETTINGS + 10  # a digest of the Hardware that the bank is for
@@ -82,14 +84,14 @@ def hardware_digest(hardware: Hardware) -> int:
 
 def describe(parameters: Parameters) -> Description:
     hardware, settings = parameters.hardware, parameters.settings
-    peak = max(-settings.low, settings.high) >> CONTROL_FRACTION
+    ramp = ramp_settings(parameters)
     return Description(
         hardware=hardware,
         units_per_volt=parameters.units_per_volt,
         carrier_hz=parameters.carrier_hz,
         low_volts=settings.low * hardware.control_count_volts,
         high_volts=settings.high * hardware.control_count_volts,
-        ramp_s=(peak / (settings.ramp_step + 1) + 2) * 1.02 / hardware.sample_rate_hz,
+        ramp_s=((ramp.peak or control_peak(parameters)) / ramp.rate + 2) * 1.02 / hardware.sample_rate_hz,
         unit=parameters.unit,
         name=parameters.name,
     )
@@ -122,15 +124,15 @@ def bank_image(parameters: Parameters) -> list[int]:
     ]
     hardware, *rest = astuple(describe(parameters))
     words[DESCRIPTION:SETTINGS] = unpack_words(_pack(_DESCRIPTION, _pack(_HARDWARE, *hardware), *rest))
-    settings = parameters.settings
+    settings, ramp = parameters.settings, ramp_settings(parameters)
     words[Setting.NOT_LOW] = ~settings.low
     words[Setting.NOT_HIGH] = ~settings.high
     words[Setting.CARRIER_STEP_LOW] = settings.carrier_step
     words[Setting.CARRIER_STEP_HIGH] = settings.carrier_step >> 32
     words[Setting.USE_CARRIER] = settings.carrier_step != 0
     words[Setting.USE_TABLE] = settings.use_table
-    words[Setting.LINE_DELAY] = settings.line_delay
-    words[Setting.RAMP_STEP] = settings.ramp_step
+    words[Setting.LINE_DELAY] = ramp.peak << UPPER_HALF | settings.line_delay
+    words[Setting.RAMP_STEP] = ramp.deficit << UPPER_HALF | ramp.step
     words[Setting.REFERENCE] = settings.reference
     words[Setting.TOLERANCE] = settings.tolerance
     words[Setting.HARDWARE] = hardware_digest(parameters.hardware)

@@ -16,6 +16,7 @@ from .errors import InputError
 from .files import read_text, write_atomically
 from .formats import CODES, signed_range
 from .parameters import Hardware, Parameters, Settings
+from .ramp import LONGEST_RAMP_SAMPLES
 from .schedule import MAX_LINE_DELAY, MAX_TERMS, WORDS, Port, Term, schedule_fault
 
 FORMAT = 1
@@ -30,6 +31,7 @@ _SETTING_RANGES = {
     "ramp_step": range(CODES),
     "reference": signed_range(formats.LEVEL_BITS),
     "tolerance": range(CODES),
+    "ramp_samples": range(LONGEST_RAMP_SAMPLES + 1),
 }
 _TERM_RANGES = (range(max(Port) + 1), range(WORDS), signed_range(formats.WORD_BITS), range(4), range(2))
 _ENTRY_RANGES = (signed_range(formats.TABLE_BASE_BITS), signed_range(formats.TABLE_RISE_BITS))

@@ -52,6 +52,11 @@ def difference(value: Value, complement: Value) -> Value:
     return added(value, complement, 1)
 
 
+def exceeds(value: Value, complement: Value) -> Value:
+    """Whether `value` is above the number whose complement is given. Both are unsigned, and equally wide."""
+    return (value + complement)[-1]
+
+
 def flipped(value: Value, flip: Value) -> Value:
     """`value`, or with `flip` its complement. Adding `flip` then negates it, in half the cells of a `Mux`."""
     return Mux(flip, ~value, value)

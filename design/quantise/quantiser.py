@@ -10,6 +10,7 @@ from coanda.contract.errors import InputError
 from coanda.contract.formats import CODES, SENSOR_SHIFT
 from coanda.contract.parameter_file import BLOCK_BITS
 from coanda.contract.parameters import Hardware, Parameters, Settings
+from coanda.contract.ramp import ramp_settings, with_own_ramp
 from coanda.contract.schedule import NEW, OUTPUT_TERMS, WORDS, Port, Term
 
 from .. import analysis
@@ -23,6 +24,7 @@ from .rows import program_of
 
 _STATUS_SECONDS = 0.02
 _TRACKING_SHARE = 0.05  # of the working point
+_RAMP_TOLERANCE = 0.02
 _LEAST_BAND_LSB = 32  # two 12-bit codes
 
 
@@ -33,6 +35,7 @@ class Quantised:
     margins: analysis.Margins  # of the controller as the schedule computes it, with the delay
     table_error_lsb: float
     _table_warning: str | None = None
+    _ramp_warning: str | None = None
 
     @property
     def headroom_bits(self) -> float:
@@ -46,9 +49,7 @@ class Quantised:
                 "A lasting full-scale error can saturate the controller's words, which a flag reports. "
                 "Stronger anti-windup or a lower gain prevents it."
             )
-        if self._table_warning:
-            found.append(self._table_warning)
-        return found
+        return [*found, *filter(None, (self._table_warning, self._ramp_warning))]
 
 
 def quantise(design: Design) -> Quantised:
@@ -75,10 +76,21 @@ def quantise(design: Design) -> Quantised:
         hold=hold,
         table=table.entries,
     )
+    parameters = with_own_ramp(parameters, rig.actuator.ramp_ms * 1e-3 * rig.sample_rate_hz)
     margins = analysis.margins(design.plant, feedback, rig.sample_rate_hz)
-    if not settings.use_table:
-        return Quantised(parameters, assembler.formats(), margins, 0.0)
-    return Quantised(parameters, assembler.formats(), margins, table.error_lsb, _table_warning(table, design.rig))
+    error_lsb, table_warning = (table.error_lsb, _table_warning(table, rig)) if settings.use_table else (0.0, None)
+    return Quantised(parameters, assembler.formats(), margins, error_lsb, table_warning, _ramp_warning(parameters, rig))
+
+
+def _ramp_warning(parameters: Parameters, rig: Rig) -> str | None:
+    asked_ms, sample_ms = rig.actuator.ramp_ms, 1e3 / rig.sample_rate_hz
+    taken_ms = ramp_settings(parameters).samples_on(parameters.ceiling) * sample_ms
+    if taken_ms >= (1 - _RAMP_TOLERANCE) * asked_ms - sample_ms:
+        return None
+    return (
+        f"A start or a stop takes {taken_ms:.0f} ms, and not the {asked_ms:g} ms of actuator.ramp_ms. The gateware "
+        "cannot time so slow a ramp more closely."
+    )
 
 
 def _table_warning(table: InverseTable, rig: Rig) -> str | None:
@@ -115,7 +127,6 @@ def _block_bits(design: Design) -> int:
 def _settings(design: Design) -> Settings:
     rig, hardware = design.rig, design.rig.hardware
     low, high = control_counts(design.curve, hardware)
-    ramp_samples = max(rig.actuator.ramp_ms * 1e-3 * rig.sample_rate_hz, 1.0)
     lsb = rig.sensor.units_per_volt * hardware.adc_lsb_volts
     band = rig.controller.tracking_band or max(_TRACKING_SHARE * abs(design.working_point), _LEAST_BAND_LSB * lsb)
     return Settings(
@@ -124,7 +135,7 @@ def _settings(design: Design) -> Settings:
         carrier_step=hardware.carrier_step(rig.actuator.carrier_hz),
         use_table=not design.curve.linear,
         line_delay=design.law.shaper.delay_samples if design.law.shaper else 0,
-        ramp_step=min(math.ceil(rig.actuator.ceiling / hardware.dac_lsb_volts / ramp_samples), CODES) - 1,
+        ramp_step=0,  # it depends on the table too, so it is set last
         reference=int(np.clip(round(design.reference / lsb), 1 - CODES, CODES - 1)),
         tolerance=round(band / lsb),
     )

@@ -1,14 +1,14 @@
-"""The last guard on the amplitude. No loaded value reaches it."""
+"""The last guard on the amplitude. No loaded value moves the ceiling."""
 
 from typing import Any
 
-from amaranth import Module, Mux, Signal, signed
+from amaranth import Cat, Module, Mux, Signal, signed
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from coanda.contract.formats import CODE_BITS, CoreFlag
 
-from ..fixed import at_least, clamp, flipped
+from ..fixed import added, at_least, clamp, difference, flipped
 from ..parts import flow
 from .table import AMPLITUDE_BITS
 
@@ -16,7 +16,7 @@ Amplitude = data.StructLayout({"magnitude": CODE_BITS, "negative": 1})
 
 
 class Ceiling(wiring.Component):
-    """Holds the amplitude's size to `ceiling`, and to zero while `mute`. Latency 1.
+    """Holds the amplitude's size to the ramp's window, and to `ceiling`. Latency 1.
 
     A limit that equals the ceiling may round to one LSB more; that is held but not flagged.
     `o.payload` holds its value between samples.
@@ -24,7 +24,7 @@ class Ceiling(wiring.Component):
 
     LATENCY = 1
 
-    mute: In(1)
+    not_edge: In(CODE_BITS)
     i: In(flow(signed(AMPLITUDE_BITS)))
     o: Out(flow(Amplitude))
     flags: Out(len(CoreFlag))
@@ -37,21 +37,27 @@ class Ceiling(wiring.Component):
         m = Module()
         negative = self.i.payload[-1]
         # The size is this, plus one if the amplitude is negative.
-        short, ceiling = Signal(AMPLITUDE_BITS - 1), self.ceiling
-        m.d.comb += short.eq(flipped(self.i.payload[:-1], negative))
+        short, size, ceiling = Signal(AMPLITUDE_BITS - 1), Signal(CODE_BITS), self.ceiling
+        outside = difference(short, Cat(self.not_edge, 1).as_signed()) >= 0
+        m.d.comb += [
+            short.eq(flipped(self.i.payload[:-1], negative)),
+            # With the choice as the adder's other operand, the sum and the choice share a cell.
+            size.eq(Mux(outside, ~self.not_edge, added(short[:CODE_BITS], outside.replicate(CODE_BITS), negative))),
+        ]
         m.d.sync += [self.o.valid.eq(self.i.valid), self.flags.eq(0)]
         with m.If(self.i.valid):
-            size = Mux(~self.mute & at_least(short, ceiling), ceiling, Mux(self.mute, 0, short + negative))
-            m.d.sync += [self.o.payload.magnitude.eq(size), self.o.payload.negative.eq(negative)]
-            with m.If(~self.mute & Mux(negative, at_least(short, ceiling + 1), at_least(short, ceiling + 2))):
+            m.d.sync += [
+                self.o.payload.magnitude.eq(Mux(at_least(size, ceiling), ceiling, size)),
+                self.o.payload.negative.eq(negative),
+            ]
+            with m.If(at_least(size, ceiling + 2)):
                 m.d.sync += self.flags.eq(Mux(negative, CoreFlag.CEILING_LOW, CoreFlag.CEILING_HIGH))
         return m
 
 
-def ceiling_model(amplitude: int, ceiling: int, mute: bool) -> tuple[int, int]:
+def ceiling_model(amplitude: int, ceiling: int, edge: int) -> tuple[int, int]:
     """The signed amplitude, and the flags."""
-    if mute:
-        return 0, 0
+    amplitude = clamp(amplitude, -edge, edge).value
     _, low, high = clamp(amplitude, -ceiling - 1, ceiling + 1)
     flags = CoreFlag.CEILING_LOW if low else CoreFlag.CEILING_HIGH if high else 0
     return clamp(amplitude, -ceiling, ceiling).value, flags

@@ -1,7 +1,9 @@
 """The core: the stages in order, from an ADC code to a drive.
 
-code > tare > Mac > Limiter > InverseTable > Ceiling > Carrier > drive
+code > tare > Mac > Limiter > InverseTable > Glide > Ceiling > Carrier > drive
                ^-------+  the limited control, for anti-windup
+
+The Ramp's window bounds both the control, in the Limiter, and the amplitude, in the Ceiling.
 """
 
 from typing import Any
@@ -10,9 +12,10 @@ from amaranth import Cat, Module, Mux, Signal, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from coanda.contract.bank import ADDRESS_BITS, Setting, bank_image
+from coanda.contract.bank import ADDRESS_BITS, UPPER_HALF, Setting, bank_image
 from coanda.contract.formats import CODE_BITS, CONTROL_BITS, LEVEL_BITS, PHASE_BITS, SWEEP_BITS, CoreFlag
 from coanda.contract.parameters import Parameters
+from coanda.contract.ramp import DEFICIT_BITS, RampSettings, ramp_settings
 from coanda.contract.samples import Inputs, Outputs
 from coanda.contract.schedule import MAX_TERMS
 
@@ -20,12 +23,14 @@ from ..parts import delayed
 from .banks import Banked, BankPort
 from .carrier import Carrier, CarrierModel
 from .ceiling import Ceiling, ceiling_model
-from .limiter import Limiter, LimiterModel
+from .glide import Glide, GlideModel
+from .limiter import Limiter, limiter_model
 from .mac import Mac, MacModel
+from .ramp import Ramp, RampModel
 from .table import InverseTable, table_model
 
 CONTROL_LATENCY = Mac.LATENCY + Limiter.LATENCY
-AMPLITUDE_LATENCY = CONTROL_LATENCY + InverseTable.LATENCY + Ceiling.LATENCY
+AMPLITUDE_LATENCY = CONTROL_LATENCY + InverseTable.LATENCY + Glide.LATENCY + Ceiling.LATENCY
 LATENCY = AMPLITUDE_LATENCY + Carrier.LATENCY
 RAIL_FLAGS = CoreFlag.CONTROL_LOW.bit_length() - 1  # a Rail, shifted this far, is its flag
 
@@ -66,9 +71,12 @@ class Core(wiring.Component):
     def __init__(self, parameters: Parameters, max_terms: int = MAX_TERMS) -> None:
         super().__init__(CoreSignature)
         self._image = bank_image(parameters)
+        self._widest = RampSettings(0, 0, 0).peak_on(parameters.ceiling)
         self.mac = Mac(self._image, max_terms)
-        self.limiter = Limiter(parameters.ceiling)
+        self.window = Ramp()
+        self.limiter = Limiter()
         self.table = InverseTable(self._image)
+        self.glide = Glide()
         self.ceiling = Ceiling(parameters.ceiling)
         self.carrier = Carrier()
         self.in_flight = Signal()  # between a sample and its drive
@@ -77,8 +85,10 @@ class Core(wiring.Component):
         m = Module()
         ports: Any = self
         m.submodules.mac = mac = self.mac
+        m.submodules.window = window = self.window
         m.submodules.limiter = limiter = self.limiter
         m.submodules.table = table = self.table
+        m.submodules.glide = glide = self.glide
         m.submodules.ceiling = ceiling = self.ceiling
         m.submodules.carrier = carrier = self.carrier
 
@@ -112,7 +122,10 @@ class Core(wiring.Component):
 
         wiring.connect(m, mac.o, limiter.i)
         wiring.connect(m, limiter.o, table.i)
-        wiring.connect(m, table.o, ceiling.i)
+        wiring.connect(m, table.o, glide.i)
+        wiring.connect(m, glide.o, ceiling.i)
+        with m.If(start):  # an experiment sets the amplitude that it wants, with the table or without
+            m.d.sync += glide.new_table.eq(port.swap | (ports.bypass_table != bypass_table) & ~ports.open_loop)
         m.d.comb += [
             mac.i.valid.eq(start),
             mac.i.payload.measured.eq(ports.adc_code - ports.tare),
@@ -121,16 +134,26 @@ class Core(wiring.Component):
             mac.i.payload.hold.eq(~ports.run | ports.open_loop | port.swap),
             mac.i.payload.open_loop.eq(ports.open_loop),
             mac.control.eq(limiter.o.payload),
-            limiter.sample.eq(start),
-            limiter.run.eq(ports.run),
-            limiter.ramp.eq(ports.ramp),
-            limiter.ramp_step.eq(setting(Setting.RAMP_STEP, CODE_BITS)),
+            window.sample.eq(start),
+            window.run.eq(ports.run),
+            window.ramp.eq(ports.ramp),
+            window.swap.eq(port.swap),
+            window.peak.eq(setting(Setting.LINE_DELAY, CODE_BITS, UPPER_HALF, for_zero=self._widest)),
+            window.step.eq(setting(Setting.RAMP_STEP, CODE_BITS)),
+            window.deficit.eq(setting(Setting.RAMP_STEP, DEFICIT_BITS, UPPER_HALF)),
+            limiter.running.eq(window.running),
+            limiter.not_edge.eq(window.not_edge),
+            limiter.closed.eq(window.closed),
             limiter.not_low.eq(not_low),
             limiter.not_high.eq(not_high),
             table.not_low.eq(not_low),
             table.not_high.eq(not_high),
             table.enable.eq(setting(Setting.USE_TABLE, 1) & ~bypass_table),
-            ceiling.mute.eq(ports.silent),
+            glide.move.eq(limiter.o.valid),
+            glide.closed.eq(window.closed),
+            glide.addend.eq(window.addend),
+            window.lend_up.eq(glide.rising),
+            ceiling.not_edge.eq(window.not_edge),
             carrier.i.valid.eq(ceiling.o.valid | ports.drive_strobe),
             carrier.i.payload.eq(ceiling.o.payload),
             carrier.enable.eq(setting(Setting.USE_CARRIER, 1)),
@@ -140,7 +163,7 @@ class Core(wiring.Component):
             ports.control_valid.eq(limiter.o.valid),
             ports.control.eq(limiter.o.payload),
             ports.rail.eq(limiter.rail),
-            ports.silent.eq(limiter.closed),
+            ports.silent.eq(window.closed),
         ]
 
         at_limit = Mux(limiter.o.valid, limiter.rail.shift_left(RAIL_FLAGS), 0)
@@ -154,37 +177,40 @@ class CoreModel:
 
     def __init__(self, parameters: Parameters) -> None:
         self._ceiling = parameters.ceiling
-        self._active = parameters
+        self._active, self._ramp_settings = parameters, ramp_settings(parameters)
         self._loaded: Parameters | None = None
         self._mac = MacModel(parameters)
-        self._limiter = LimiterModel(parameters.ceiling)
+        self._window = RampModel(parameters.ceiling)
+        self._glide = GlideModel()
         self._carrier = CarrierModel()
-        self._flags = 0
+        self._control = self._flags = 0
+        self._bypass_table = False
 
     def load(self, parameters: Parameters) -> None:
         self._loaded = parameters
 
     def step(self, inputs: Inputs) -> Outputs:
-        mac, limiter = self._mac, self._limiter
-        outgoing = self._active.settings
-        hold = not inputs.run or inputs.open_loop
+        mac, window, swap = self._mac, self._window, False
         if inputs.swap and self._loaded:
             mac.parameters = self._active = self._loaded
-            self._loaded, hold = None, True
-        settings = self._active.settings
+            self._ramp_settings, self._loaded, swap = ramp_settings(self._loaded), None, True
+        settings, hold = self._active.settings, swap or not inputs.run or inputs.open_loop
+        new_table = swap or (inputs.bypass_table != self._bypass_table and not inputs.open_loop)
+        self._bypass_table = inputs.bypass_table
 
         measured = inputs.adc_code - inputs.tare
-        demand = mac.demand(measured, inputs.reference, inputs.excitation, limiter.control, hold, inputs.open_loop)
-        limiter.move_window(outgoing.ramp_step, inputs.run, inputs.ramp)
-        limiter.limit(demand, settings.low, settings.high, inputs.run)
-        mac.update(limiter.control)
-        amplitude = table_model(limiter.control, self._active, settings.use_table and not inputs.bypass_table)
-        amplitude, ceiling_flags = ceiling_model(amplitude, self._ceiling, limiter.closed)
+        demand = mac.demand(measured, inputs.reference, inputs.excitation, self._control, hold, inputs.open_loop)
+        window.move(self._ramp_settings, inputs.run, inputs.ramp, swap)
+        self._control, rail = limiter_model(demand, settings.low, settings.high, window.edge, inputs.run)
+        mac.update(self._control)
+        amplitude = table_model(self._control, self._active, settings.use_table and not inputs.bypass_table)
+        amplitude = self._glide.step(amplitude, new_table, window.edge == 0, window.step_in_use)
+        amplitude, ceiling_flags = ceiling_model(amplitude, self._ceiling, window.edge)
         step = inputs.sweep_step << PHASE_BITS - SWEEP_BITS or settings.carrier_step
         drives = tuple(
             self._carrier.step(amplitude, step, settings.carrier_step != 0)
             for _ in range(self._active.hardware.drives_per_sample)
         )
-        at_limit = limiter.rail << RAIL_FLAGS
-        self._flags = (0 if inputs.clear_flags else self._flags) | int(mac.flags) | at_limit | int(ceiling_flags)
-        return Outputs(limiter.control, drives, int(limiter.rail), self._flags)
+        kept = 0 if inputs.clear_flags else self._flags
+        self._flags = kept | int(mac.flags) | rail << RAIL_FLAGS | int(ceiling_flags)
+        return Outputs(self._control, drives, int(rail), self._flags)

@@ -35,13 +35,13 @@ Entry = data.StructLayout({"base": signed(TABLE_BASE_BITS), "rise": signed(TABLE
 
 
 class InverseTable(wiring.Component):
-    """Control in, amplitude out. Latency 6. `i.payload` must hold for that long.
+    """Control in, amplitude out. Latency 5, with no register at the end. `i.payload` must hold for that long.
 
-    The control passes straight through if `enable` is low, or if it is outside the limits, as it is
-    while ramping toward limits that exclude 0 V.
+    The control passes straight through if `enable` is low. Outside the limits, as it is while ramping toward limits
+    that exclude 0 V, it gets the nearer limit's amplitude.
     """
 
-    LATENCY = 6
+    LATENCY = 5
 
     enable: In(1)
     not_low: In(signed(CONTROL_BITS))
@@ -61,9 +61,10 @@ class InverseTable(wiring.Component):
         above_low, past_high = (delayed(m, difference(control, self.not_low)), delayed(m, control + self.not_high))
 
         # ~past_high is the distance below the upper limit.
-        upper, distance = Signal(), Signal.like(above_low)
+        upper, distance = Signal(), Signal(TABLE_DISTANCE_BITS + 1)
         nearer_high = above_low + past_high >= 0
-        m.d.sync += [upper.eq(nearer_high), distance.eq(Mux(nearer_high, ~past_high, above_low))]
+        inside = (above_low >= 0) & (past_high < 0)
+        m.d.sync += [upper.eq(nearer_high), distance.eq(Mux(inside, Mux(nearer_high, ~past_high, above_low), 0))]
 
         # Each octave's segments are shifted up to the width of the widest. The first two octaves have the same width.
         octave, aligned = Signal(range(TABLE_OCTAVES)), Signal(ALONG_BITS + PLACE_BITS)
@@ -76,21 +77,23 @@ class InverseTable(wiring.Component):
         entry = Entry(banked.memory("entries", bank.TABLE, TABLE_ENTRIES, Entry, index, split=True))
 
         # amplitude = base + rise * along; or, to pass the control, the same sum with it as the base and along = 0
-        looks_up = self.enable & ~distance[TABLE_DISTANCE_BITS:].any()
+        looks_up = self.enable & ~distance[-1]
         m.submodules.slope = slope = Multiplier(signed(TABLE_RISE_BITS), signed(ALONG_BITS + 1))
         m.d.comb += [slope.a.eq(entry.rise), slope.b.eq(delayed(m, Mux(looks_up, aligned[:ALONG_BITS], 0)))]
         base = Mux(looks_up, entry.base, control.shift_right(CONTROL_FRACTION - TABLE_FRACTION))
         rounded = added(base, slope.product.shift_right(ALONG_BITS), 1)  # the carry is half of the LSB
-        m.d.comb += self.whole_amplitude.eq(rounded.shift_right(TABLE_FRACTION))
-        m.d.sync += self.o.payload.eq(self.whole_amplitude)
-        m.d.comb += self.o.valid.eq(delayed(m, self.i.valid, self.LATENCY))
+        m.d.comb += [
+            self.whole_amplitude.eq(rounded.shift_right(TABLE_FRACTION)),
+            self.o.payload.eq(self.whole_amplitude),
+            self.o.valid.eq(delayed(m, self.i.valid, self.LATENCY)),
+        ]
         return m
 
 
 def table_model(control: int, parameters: Parameters, enable: bool) -> int:
     above_low, below_high = control - parameters.settings.low, parameters.settings.high - control
-    distance = min(above_low, below_high)
-    if not (enable and 0 <= distance < 1 << TABLE_DISTANCE_BITS):
+    distance = max(min(above_low, below_high), 0)
+    if not enable or distance >> TABLE_DISTANCE_BITS:
         return round_off(control, CONTROL_FRACTION)
     octave = max(distance.bit_length() - TABLE_FINEST_BITS - PLACE_BITS, 0)
     place, along = divmod(distance << ALONG_BITS - TABLE_FINEST_BITS - max(octave - 1, 0), 1 << ALONG_BITS)

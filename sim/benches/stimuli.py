@@ -128,6 +128,7 @@ def rearranged(parameters: Parameters) -> Parameters:
             use_table=True,
             line_delay=(settings.line_delay + 3) // 2,
             ramp_step=500,
+            ramp_samples=(CODES - 1) // 500,
         ),
         step=tuple(term._replace(exponent=max(term.exponent - 1, 0)) for term in parameters.step),
         table=tuple(

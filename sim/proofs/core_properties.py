@@ -12,6 +12,7 @@ from coanda.hdl.converters.dac import Dac
 from coanda.hdl.core.carrier import Carrier
 from coanda.hdl.core.datapath import LATENCY, Core
 from coanda.hdl.core.mac import ADDEND_BITS
+from coanda.hdl.core.ramp import Ramp
 from coanda.hdl.parts import delayed, has
 from coanda.hdl.timing import max_terms
 
@@ -49,6 +50,10 @@ class UnderTheCeiling(CoreProperty):
     name, claim = "ceiling", "The drive never passes the ceiling"
     fault, induction_depth = "a ceiling that is one LSB too high", 6
 
+    @property
+    def search_depth(self) -> int:
+        return 2 * LATENCY + 10
+
     def seed(self, core: Any) -> None:
         core.ceiling.ceiling += 1
 
@@ -70,15 +75,15 @@ class UnderTheCeiling(CoreProperty):
 
 
 class SilentWhenStopped(CoreProperty):
-    name, claim = "silence", "The drive is silent when stopped, and a stop always ends"
-    fault, induction_depth = "a mute that is not connected", 8
+    name, claim = "silence", "The drive is silent when stopped"
+    fault, induction_depth = "a ramp that does not bound the amplitude", 2 * Ramp.LATENCY + 1
 
     @property
     def search_depth(self) -> int:
         return 2 * LATENCY + 10
 
     def seed(self, core: Any) -> None:
-        cut(core.ceiling, "mute")
+        cut(core.ceiling, "not_edge")
 
     def check(self, m: Module, core: Any) -> None:
         silent_drive, has_driven = assert_silence(m, core)
@@ -86,11 +91,11 @@ class SilentWhenStopped(CoreProperty):
 
 
 def assert_silence(m: Module, core: Any) -> tuple[Any, Signal]:
-    """While `run` is low the ramp only closes, and then the drive is zero until `run` is high again.
+    """Once the ramp has closed with `run` low, the drive is zero until `run` is high again.
 
     Returns when such a zero is being put out, and whether the drive has ever been anything else.
     """
-    taken, window = core.sample & ~core.busy, core.limiter.window
+    taken, window = core.sample & ~core.busy, core.window
     # From power-on, or from the end of a stop, until a sample is taken with `run` high.
     stopped, run, has_driven = Signal(init=1), Signal(), Signal()
     with m.If(taken):
@@ -100,11 +105,16 @@ def assert_silence(m: Module, core: Any) -> tuple[Any, Signal]:
     with m.Elif(core.ceiling.i.valid & core.silent & ~run):
         m.d.sync += stopped.eq(1)
     m.d.sync += has_driven.eq(has_driven | (core.drive != 0))
+    ramp_moving = Cat(delayed(m, taken, clocks) for clocks in range(1, Ramp.LATENCY)).any()
     settled = delayed(m, stopped, Carrier.LATENCY) & core.drive_valid
     m.d.comb += [
         Assert(~settled | (core.drive == 0)),
-        Assert(~delayed(m, taken & ~core.run) | (window == 0) | (window < delayed(m, window))),
         Assert(~stopped | core.silent & (core.ceiling.o.payload.magnitude == 0)),
+        # What the induction needs besides.
+        Assert(window.running == run),
+        Assert(~stopped | ~run),
+        Assert(ramp_moving | (window.not_position == ~Cat(~window.not_edge, 0).as_signed())),
+        Assert(ramp_moving | (window.closed == window.not_edge.all())),
     ]
     return settled, has_driven
 
@@ -117,7 +127,7 @@ class NoSumWraps(CoreProperty):
         core.mac.total = Signal(signed(ADDEND_BITS - 2))
 
     def check(self, m: Module, core: Any) -> None:
-        mac, table, window = core.mac, core.table, core.limiter.window
+        mac, table = core.mac, core.table
 
         def fits(value: Signal, register: Signal) -> Any:
             return value == value[: len(register)].as_signed()
@@ -127,7 +137,6 @@ class NoSumWraps(CoreProperty):
             Assert(fits(mac.whole_product, mac.product)),
             Assert(~mac.running[4] | fits(mac.next_total, mac.total)),
             Assert(fits(table.whole_amplitude, table.o.payload)),
-            Assert(~delayed(m, core.run & core.ramp) | (window >= delayed(m, window))),
             # Each term adds at most one addend, and there are only so many terms.
             Assert(mac.position < self.max_terms),
             Assert(~mac.running[5] | (abs(mac.total) <= terms.shift_left(ADDEND_BITS - 1) + CODES + terms)),

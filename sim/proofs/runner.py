@@ -16,10 +16,11 @@ from .core_properties import InsideThePeriod, NoSumWraps, SilentWhenStopped, Swa
 from .harness import Abstraction, Property
 from .hold_property import AHoldFreezes
 from .link_property import BadFramesWriteNothing
+from .ramp_property import AStopIsOnTime
 from .stop_property import AStopHolds
 
 PROPERTIES: tuple[type[Property], ...] = (
-    *(UnderTheCeiling, SilentWhenStopped, AStopHolds, AHoldFreezes, NoSumWraps),
+    *(UnderTheCeiling, SilentWhenStopped, AStopIsOnTime, AStopHolds, AHoldFreezes, NoSumWraps),
     *(SwapsBetweenSamples, BadFramesWriteNothing, InsideThePeriod),
 )
 _TIMEOUT_S = 600

@@ -8,6 +8,7 @@ from amaranth.hdl import Assert, Assume, Cover
 
 from coanda.contract.registers import STOPPING_FAULTS, STOPS_BITS, Command
 from coanda.hdl.core.datapath import LATENCY, Core
+from coanda.hdl.core.ramp import Ramp
 from coanda.hdl.parts import delayed, has
 from coanda.hdl.system.exciter import Exciter
 from coanda.hdl.system.holder import Holder
@@ -22,7 +23,7 @@ class AStopHolds(Property):
     """The host may send any command in any clock. Its key is the count of stops when it last looked."""
 
     name, claim = "stop_holds", "After a stop, the drive stays silent until a deliberate start"
-    fault, induction_depth = "an exciter that takes commands after a stop", 8
+    fault, induction_depth = "an exciter that takes commands after a stop", 2 * Ramp.LATENCY + 1
 
     @property
     def search_depth(self) -> int:

@@ -14,7 +14,10 @@ def test_every_property_is_proved_reachable_and_able_to_fail(paper_file):
     assert {
         each["name"]: (each["proved"], each["covered"], each["fault_caught"]) for each in found["properties"]
     } == dict.fromkeys(
-        ("ceiling", "silence", "stop_holds", "hold_freezes", "no_wrap", "bank_swap", "bad_crc", "deadline"),
+        (
+            *("ceiling", "silence", "stop_time", "stop_holds", "hold_freezes"),
+            *("no_wrap", "bank_swap", "bad_crc", "deadline"),
+        ),
         (True, True, True),
     )
 

@@ -1,0 +1,69 @@
+"""The glide: when the table changes under a steady control, the amplitude goes over to the new one gradually."""
+
+from typing import Any
+
+from amaranth import Module, Mux, Signal, signed
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from coanda.contract.formats import CODE_BITS, signed_range
+
+from ..fixed import added, difference, saturate
+from ..parts import delayed, flow
+from .table import AMPLITUDE_BITS
+
+NEAR_BITS = 3  # two tables of one curve differ by less than this holds, and that is no reason to slow the loop
+
+
+class Glide(wiring.Component):
+    """Passes the amplitude on, with latency 1. `o.payload` holds its value until `move`.
+
+    In a sample with `new_table`, the amplitude stays as it was. It then moves by the ramp's step each sample, until it
+    meets the table's. `move` comes once in each sample, some clocks before `i`.
+    """
+
+    LATENCY = 1
+
+    move: In(1)
+    new_table: In(1)
+    closed: In(1)  # the ramp is, so there is no amplitude to keep
+    rising: Out(1)
+    addend: In(signed(CODE_BITS + 1))  # the ramp's step, in that direction
+    i: In(flow(signed(AMPLITUDE_BITS)))
+    o: Out(flow(signed(AMPLITUDE_BITS)))
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        # A last move may take it past the table's amplitude, and so past any that the output holds.
+        not_amplitude, gliding, rising = Signal(signed(AMPLITUDE_BITS + 1), init=-1), Signal(), self.rising
+        gap = Signal(signed(AMPLITUDE_BITS + 2))
+        m.d.comb += [
+            gap.eq(difference(self.i.payload, not_amplitude)),
+            self.o.payload.eq(~not_amplitude),
+            self.o.valid.eq(delayed(m, self.i.valid)),
+        ]
+        _, far_below, far_above = saturate(gap, NEAR_BITS)
+        keeps = ~self.closed & Mux(self.new_table, 1, gliding & (rising == (gap >= 0)))
+        with m.If(self.move & gliding & ~self.new_table):
+            m.d.sync += not_amplitude.eq(added(not_amplitude, self.addend, ~rising))
+        with m.If(self.i.valid):
+            m.d.sync += [gliding.eq(keeps & (~self.new_table | far_below | far_above)), rising.eq(gap >= 0)]
+            with m.If(~keeps):
+                m.d.sync += not_amplitude.eq(~self.i.payload)
+        return m
+
+
+class GlideModel:
+    def __init__(self) -> None:
+        self._amplitude = self._direction = 0
+
+    def step(self, wanted: int, new_table: bool, closed: bool, step: int) -> int:
+        moved = self._amplitude + self._direction * (step + 1)
+        if new_table and not closed:
+            gap = wanted - self._amplitude
+            self._direction = 0 if gap in signed_range(NEAR_BITS) else 1 if gap > 0 else -1
+        elif not closed and self._direction == (1 if wanted >= moved else -1):
+            self._amplitude = moved
+        else:
+            self._amplitude, self._direction = wanted, 0
+        return self._amplitude
