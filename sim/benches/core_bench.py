@@ -13,6 +13,7 @@ from coanda.contract.samples import Inputs
 from ..loop import Stimulus
 from ..rtl.stepper import Requests, response_bytes, unpack_response
 from . import stimuli
+from .mode_changes import BumpCheck, Events, mode_changes, observable, weaker
 from .scoreboard import Scoreboard
 from .verification import JOB_FILE, RESULT_FILE, Job
 
@@ -30,13 +31,17 @@ class Bench:
 
     async def load(self, parameters: Parameters) -> None:
         self.history.append(parameters)
-        self.scoreboard.model.load(parameters)
+        self.scoreboard.load(parameters)
         for request in self._requests.load(parameters):
             await self._exchange(request)
 
-    async def run(self, name: str, stimulus: Stimulus, with_reference: bool = True) -> None:
-        inputs: Inputs | None = next(stimulus)
+    async def run(self, name: str, stimulus: Stimulus | Events, with_reference: bool = True) -> None:
+        inputs: Inputs | Parameters | None = next(stimulus)
         while inputs is not None:
+            if isinstance(inputs, Parameters):
+                await self.load(inputs)
+                inputs = next(stimulus)
+                continue
             self.history.append(inputs)
             await self._exchange(self._requests.sample(inputs))
             raw = self._dut.response.value.to_unsigned().to_bytes(self._size, "little")
@@ -63,5 +68,8 @@ async def core_matches_its_models(dut: Any) -> None:
     for seed, loaded in enumerate([stimuli.rearranged(parameters), parameters] * 2):
         await bench.load(loaded)
         await bench.run("modes", stimuli.every_mode(samples // 40, seed), with_reference=False)
+    banks = [observable(each) for each in (parameters, weaker(parameters))]
+    bench.scoreboard.bumps = BumpCheck(banks)
+    await bench.run("changes of mode", mode_changes(banks, samples // 8, seed=0), with_reference=False)
     Path(RESULT_FILE).write_bytes(pickle.dumps((result, [] if result.passed else bench.history)))
     assert result.passed, result.failure

@@ -11,6 +11,7 @@ from coanda.hdl.core.datapath import LATENCY, CoreModel
 
 from ..reference import Reference
 from ..rtl.stepper import Timing
+from .mode_changes import BumpCheck
 
 CONTROL_LIMIT_LSB = 1.0
 DRIVE_LIMIT_LSB = 4.0
@@ -46,11 +47,17 @@ class Scoreboard:
     def __init__(self, design: Design, parameters: Parameters) -> None:
         self.model = CoreModel(parameters)
         self.result = Verification()
+        self.bumps: BumpCheck | None = None  # set for a bench whose banks suit it
         self._reference = Reference(design)
         self._clocks = parameters.clocks_per_sample
         # Two copies of a controller that is unstable on its own must drift apart, however exact.
         # Then the reference is told the control that was really applied, as its observer would be.
         self._tethered = not design.law.settles_alone
+
+    def load(self, parameters: Parameters) -> None:
+        self.model.load(parameters)
+        if self.bumps:
+            self.bumps.load(parameters)
 
     def check(self, bench: str, inputs: Inputs, found: Outputs, timing: Timing, with_reference: bool) -> None:
         result = self.result
@@ -63,6 +70,8 @@ class Scoreboard:
         if with_reference:
             strayed = self._against_reference(inputs, found)
             fault = fault or strayed
+        if self.bumps:
+            fault = self.bumps.fault(inputs, found) or fault
         if fault and result.failure is None:
             result.failure, result.failed_sample = (f"Sample {result.samples} ({bench}): {fault}.", result.samples)
         result.samples += 1
