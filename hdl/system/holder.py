@@ -2,12 +2,14 @@
 
 from typing import Any
 
-from amaranth import Module, Signal
+from amaranth import Cat, Module, Signal, signed
 from amaranth.lib import cdc, wiring
 from amaranth.lib.wiring import In, Out
 
+from coanda.contract.formats import CODE_BITS
 from coanda.contract.registers import Command
 
+from ..fixed import difference
 from ..parts import has
 
 
@@ -16,7 +18,8 @@ class Holder(wiring.Component):
 
     A command holds until the next start. The pin holds each sample whose conversion it sees begin, at `tick`.
     After the pin alone, the controller carries on from its frozen state. After a command, a new reference or a load,
-    that state is out of date, so the first sample is `rejoining`: the core sets its state to match the control.
+    or if the sensor has moved by about `tolerance`, that state is out of date. The first sample is then
+    `rejoining`: the core sets its state to match the control.
     """
 
     command: In(len(Command))
@@ -27,9 +30,14 @@ class Holder(wiring.Component):
     sample: In(1)
     swap_pending: In(1)  # a load needs one sample, in which the core holds the control by itself
     reference_moves: In(1)
+    code: In(CODE_BITS)
     holding: Out(1)
     passed: Out(1)  # `sample`, for the core
     rejoining: Out(1)
+
+    def __init__(self, tolerance: int = 0) -> None:
+        super().__init__()
+        self._ignored_bits = min(max(tolerance.bit_length() - 1, 0), CODE_BITS - 2)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -38,13 +46,17 @@ class Holder(wiring.Component):
         with m.If(self.tick):
             m.d.sync += pinned.eq(~pin_n)
         m.d.sync += told.eq((told | has(self.command, Command.HOLD)) & self.running & ~self.loop_starts)
+        code = self.code[self._ignored_bits :]
+        was_held, not_last_code = Signal(), Signal(signed(len(code) + 1), init=-1)
         with m.If(self.holding):
-            m.d.sync += out_of_date.eq(out_of_date | told | self.reference_moves | self.swap_pending)
+            m.d.sync += [was_held.eq(1), out_of_date.eq(out_of_date | told | self.reference_moves | self.swap_pending)]
         with m.Elif(self.sample):
-            m.d.sync += out_of_date.eq(0)
+            m.d.sync += [was_held.eq(0), out_of_date.eq(0), not_last_code.eq(~Cat(code, 0))]
+        move = difference(code, not_last_code)[: len(code) + 1].as_signed()
+        sensor_moved = was_held & (move[1:] != 0) & (move != -1)
         m.d.comb += [
             self.holding.eq(self.running & (told | pinned)),
             self.passed.eq(self.sample & (~self.holding | self.swap_pending)),
-            self.rejoining.eq(self.running & out_of_date & ~self.holding),
+            self.rejoining.eq(self.running & (out_of_date | sensor_moved) & ~self.holding),
         ]
         return m

@@ -78,7 +78,7 @@ class System(wiring.Component):
         self.loader = Loader(self._image)
         self.exciter = Exciter()
         self.player = Player()
-        self.holder = Holder()
+        self.holder = Holder(parameters.settings.tolerance)
         self.capture = Capture(mean_bits(hardware), hardware.centred)
         self.monitor = Monitor(parameters, adc.bits)
         self.supervisor = Supervisor()
@@ -147,6 +147,7 @@ class System(wiring.Component):
         m.d.comb += [
             holder.swap_pending.eq(loader.pending),
             holder.reference_moves.eq(player.was_set | player.playing),
+            holder.code.eq(self.sensor.o.payload),
             core.sample.eq(holder.passed),
             core.adc_code.eq(self.sensor.o.payload),
             core.tare.eq(tare),
