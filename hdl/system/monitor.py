@@ -37,6 +37,10 @@ class Monitor(wiring.Component):
     closed: In(1)  # the loop is running
     driving: In(1)  # the loop or an experiment is
     disturbed: In(1)  # the reference or the tare has changed
+    at_zero: In(1)  # the reference is
+    new_control: In(1)
+    clear: In(1)
+    touched: Out(2)  # each Rail, since `clear`
     tracking: Out(1)
     mean_code: Out(CODE_BITS)
     faults: Out(len(Fault))
@@ -89,7 +93,21 @@ class Monitor(wiring.Component):
             Fault.HOST_LOST: 0,
         }
         m.d.sync += self.faults.eq(flag_word(conditions))
+        self._note_limits(m, block_ends)
         return m
+
+    def _note_limits(self, m: Module, block_ends: Signal) -> None:
+        """A drive that goes only one way rests on a limit. That is no news at reference 0, or for a block after it."""
+        blocks_left = Signal(2)
+        with m.If(~self.closed | self.at_zero):
+            m.d.sync += blocks_left.eq(0b11)
+        with m.Elif(block_ends):
+            m.d.sync += blocks_left.eq(blocks_left >> 1)
+        at_rest = self.closed & blocks_left[0] & Mux(self.rail[0], self.control >= 0, self.control <= 0)
+        with m.If(self.clear):
+            m.d.sync += self.touched.eq(0)
+        with m.Elif(self.new_control & ~at_rest):
+            m.d.sync += self.touched.eq(self.touched | self.rail)
 
     def _ignored(self, m: Module, code: Any) -> Any:
         """The control has moved far, a quarter of the ceiling or so, since the code last changed."""

@@ -26,7 +26,7 @@ from coanda.contract.registers import (
 from ..converters.adc import Adc, AdcPins
 from ..converters.dac import Dac, DacPins
 from ..core.banks import Banked
-from ..core.datapath import AMPLITUDE_LATENCY, CONTROL_LATENCY, Core, CoreSignature
+from ..core.datapath import AMPLITUDE_LATENCY, CONTROL_LATENCY, RAIL_FLAGS, Core, CoreSignature
 from ..fixed import at_least, clamp, round_off, saturate
 from ..link.port import Link
 from ..link.registers import read_back, stored, written
@@ -182,6 +182,9 @@ class System(wiring.Component):
             monitor.closed.eq(supervisor.running & self.output.ready),
             monitor.driving.eq(core.run),
             monitor.disturbed.eq(self.player.was_set | self.player.turns | written(bus, Register.TARE)),
+            monitor.at_zero.eq(reference == 0),
+            monitor.new_control.eq(core.control_valid),
+            monitor.clear.eq(supervisor.clear_flags),
             supervisor.command.eq(command),
             supervisor.key.eq(bus.data[KEY_SHIFT:]),  # the bus holds a word for 8 clocks
             supervisor.pressed.eq(front_panel.pressed),
@@ -231,14 +234,16 @@ class System(wiring.Component):
             State.ARMED: supervisor.armed,
             State.HOLDING: self.holder.holding,
             State.PLAYING: self.player.playing,
+            State.DAC_ASLEEP: self.output.asleep,
         }
+        saturations = Cat(core.flags[:RAIL_FLAGS], self.monitor.touched, core.flags[RAIL_FLAGS + len(core.rail) :])
         values = {
             Register.IDENTITY: MAGIC << 16 | PROTOCOL,
             Register.CEILING: self._parameters.ceiling,
             Register.MAX_TERMS: self._max_terms,
             Register.BLOCK_BITS: self._parameters.block_bits,
             Register.STATE: flag_word(state),
-            Register.SATURATIONS: Mux(supervisor.clear_flags, 0, core.flags),  # a held core has yet to clear them
+            Register.SATURATIONS: Mux(supervisor.clear_flags, 0, saturations),  # a held core has yet to clear them
             Register.FAULTS: supervisor.faults,
             Register.MEAN_CODE: self.monitor.mean_code,
             Register.CONTROL: core.control,
