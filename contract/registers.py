@@ -32,6 +32,8 @@ class Feature(IntFlag):
     HOLD = 2
     WAVEFORM = 4
     BLOCK_MEANS = 8
+    OWN_RAMP = 16  # the ramp follows the loaded limits, and the amplitude glides to a newly loaded table
+    DAC_SLEEP = 32
 
 
 class State(IntFlag):
@@ -48,6 +50,7 @@ class State(IntFlag):
     ARMED = 1024
     HOLDING = 2048
     PLAYING = 4096
+    DAC_ASLEEP = 8192
 
 
 class Command(IntFlag):
@@ -134,6 +137,9 @@ class Register(Enum):
     LENGTH = Field(20, "write", 24, False, "The excitation's length in samples.")
     COMMAND = Field(21, "write", KEY_SHIFT + STOPS_BITS, False, f"{_bits(Command)} From bit {KEY_SHIFT}: the key.")
     PLAY = Field(22, "write", LEVEL_BITS, True, "Sets the reference, and plays the queued segments from there.")
+    SLEEP = Field(
+        23, "write", 1, False, "1 ramps a stopped board's DAC down to code 0. A 0, a start or an arm ramps it back."
+    )
 
     @property
     def address(self) -> int:

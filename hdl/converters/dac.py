@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Module, Signal, signed
+from amaranth import Cat, Module, Mux, Signal, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -22,14 +22,18 @@ DacPins = wiring.Signature({"cs_n": Out(1), "sclk": Out(1), "data": Out(1), "lda
 class Dac(wiring.Component):
     """Sends each drive. A `centred` drive rides on mid-scale, which the output ramps to at power-on.
 
-    The drive must be zero until `ready`. A part with fewer bits gets the drive rounded, but never
-    past the ceiling; its leading zeros select normal operation.
+    `sleep` ramps it back to code 0, where the next bitstream will begin, once the drive is `silent`.
+    The drive must stay zero while it is not `ready`. A part with fewer bits gets the drive rounded,
+    but never past the ceiling; its leading zeros select normal operation.
 
     The AD5541A's serial register holds anything at power-on, so LDAC stays high until a whole word has replaced that.
     """
 
     i: In(flow(signed(LEVEL_BITS)))
+    sleep: In(1)
+    silent: In(1)
     ready: Out(1)
+    asleep: Out(1)
     pins: Out(DacPins)
 
     def __init__(self, part: Converter, clock_hz: float, centred: bool, ceiling: int) -> None:
@@ -43,13 +47,16 @@ class Dac(wiring.Component):
         m.submodules.frame = frame = self.frame
         dropped = CODE_BITS - self._part.bits
         bias = self.bias
-        m.d.comb += self.ready.eq(bias[-1] if self._centred else 1)
+        m.d.comb += [
+            self.ready.eq(~self.sleep & (bias[-1] if self._centred else 1)),
+            self.asleep.eq(self.sleep & self.silent & (bias == 0)),
+        ]
         if self._centred:
             m.submodules.wake = wake = Strobe(
                 self._clock_hz, self._clock_hz / round(self._clock_hz * WAKE_SECONDS * 2 / CODES)
             )
-            with m.If(wake.pulse & ~self.ready):
-                m.d.sync += bias.eq(bias + 1)
+            with m.If(wake.pulse & Mux(self.sleep, self.silent & (bias != 0), ~bias[-1])):
+                m.d.sync += bias.eq(bias + Cat(1, self.sleep).as_signed())
 
         unwritten = Signal(init=self._part.has_ldac)
         m.d.sync += unwritten.eq(unwritten & ~frame.o.valid)
@@ -60,7 +67,7 @@ class Dac(wiring.Component):
             drive = clamp(round_off(drive, dropped) if dropped else drive, -top * self._centred, top).value
         m.d.comb += [
             frame.i.valid.eq(self.i.valid),
-            # Their sum, since the drive is zero until the bias is the top bit alone.
+            # Their sum, since the drive is zero unless the bias is the top bit alone.
             frame.i.payload.eq((bias[dropped:] ^ drive)[: self._part.bits]),
             self.pins.cs_n.eq(frame.cs_n),
             self.pins.sclk.eq(frame.sclk),

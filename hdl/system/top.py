@@ -144,6 +144,7 @@ class System(wiring.Component):
 
     def _close_the_loop(self, m: Module, reference: Signal, tare: Signal) -> None:
         core, exciter, loader, holder, player = self.core, self.exciter, self.loader, self.holder, self.player
+        sleep = stored(m, self.link.bus, Register.SLEEP)
         m.d.comb += [
             holder.swap_pending.eq(loader.pending),
             holder.reference_moves.eq(player.was_set | player.playing),
@@ -167,7 +168,11 @@ class System(wiring.Component):
             loader.active_bank.eq(core.active_bank),
             self.output.i.valid.eq(core.drive_valid),
             self.output.i.payload.eq(core.drive),
+            self.output.sleep.eq(sleep),
+            self.output.silent.eq(core.silent & ~core.busy),
         ]
+        with m.If(self.supervisor.running | self.supervisor.armed):
+            m.d.sync += sleep.eq(0)
 
     def _supervise(self, m: Module, command: Signal, reference: Signal, tare: Signal) -> None:
         core, monitor, supervisor, front_panel = self.core, self.monitor, self.supervisor, self.front_panel

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from amaranth import Module, Mux, Signal, signed
+from amaranth import Cat, Module, Mux, Signal, signed
+from amaranth.asserts import AnySeq
 from amaranth.hdl import Assert, Assume, Cover
 
 from coanda.contract.converters import DACS
@@ -65,6 +66,8 @@ class UnderTheCeiling(CoreProperty):
         m.d.comb += [
             dac.i.valid.eq(core.drive_valid),
             dac.i.payload.eq(core.drive),
+            dac.sleep.eq(AnySeq(1)),
+            dac.silent.eq(AnySeq(1)),
             Assert(abs(core.drive) <= ceiling),
             Assert(~dac.ready | (abs(level) <= ceiling)),
             # What the induction needs besides.

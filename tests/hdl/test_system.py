@@ -7,7 +7,7 @@ import pytest
 from amaranth.sim import Simulator
 
 from coanda.contract.converters import DACS
-from coanda.contract.registers import Fault, Register
+from coanda.contract.registers import Command, Fault, Register, State
 from coanda.design.rig_file import changed
 from coanda.hdl.converters.dac import Dac
 from coanda.sim.twin import twin_model
@@ -47,6 +47,24 @@ def test_it_wakes_gently_and_the_button_starts_and_stops_it():
     board.conditions.sensor = Sensor.UNPLUGGED
     board.run(0.005)
     assert board.probes.red
+    assert board.violation == ""
+
+
+def test_the_dac_sleeps_gently_once_the_drive_is_silent_and_a_start_wakes_it():
+    wire = Wire()
+    board = wire.board
+    press(board)
+    wire.write(Register.SLEEP, 1)  # a running loop ignores it
+    wire.write(Register.COMMAND, Command.STOP)
+    board.run(0.08)
+    assert board.probes.dac_code == 32768
+
+    for command, last in ((None, 0), (Command.START, 32768)):
+        wire.write(Register.REFERENCE, -1000)  # so that a start drives nothing
+        wire.write(Register.COMMAND, wire.keyed(command)) if command else wire.write(Register.SLEEP, 1)
+        codes = [board.run(0.001) or board.probes.dac_code for _ in range(60)]
+        assert (codes[-1], np.abs(np.diff(codes)).max() < 1000, abs(codes[0] - last) > 30_000) == (last, True, True)
+        assert (State.DAC_ASLEEP in State(wire.read(Register.STATE))) == (last == 0)
     assert board.violation == ""
 
 
