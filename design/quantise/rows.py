@@ -7,7 +7,7 @@ import numpy as np
 
 from coanda.contract.formats import SENSOR_SHIFT, WORD_BITS
 from coanda.contract.parameters import Hardware
-from coanda.contract.schedule import Port
+from coanda.contract.schedule import LINE_WORD, Port
 
 from ..law import Law, Shaper
 from ..linear import Array, System, spectral_radius
@@ -16,6 +16,7 @@ from .coordinates import choose_coordinates, worst_gains
 
 WORD_RANGE = 2.0 ** (WORD_BITS - 1)
 LINE = "delay line"
+_OTHER_WORDS = 9  # that a law with a shaper has, besides its states and the shaper's
 _MOST_WIDENING_BITS = 3  # which leaves a quarter of a DAC LSB
 
 
@@ -58,7 +59,7 @@ def _bounds(law: Law, error: float, offset: float) -> tuple[Array, float]:
     return bounds[:-1], float(bounds[-1] + abs(feedback.d) * error + offset)
 
 
-def _state_rows(names: list[str], a: Array, inputs: dict[str, Array]) -> list[Row]:
+def _state_rows(names: list[str], a: Array, inputs: dict[Source, Array]) -> list[Row]:
     return [
         (name, [*zip(map(Old, names), a[i], strict=True), *((source, column[i]) for source, column in inputs.items())])
         for i, name in enumerate(names)
@@ -103,17 +104,16 @@ def _shape_reference(program: Program, shaper: Shaper, law: Law, hardware: Hardw
     program.words |= {
         name: Word(*figures) for name, *figures in zip(names, bounds(into, back), influences, strict=True)
     }
-    for name, bound in (
-        ("change", span),
-        ("reference", span),
-        (LINE, span * target_gain),
-        ("target", span * target_gain),
-    ):
+    column = (into @ change)[:, 0]
+    inputs: dict[Source, Array] = {Port.REFERENCE: column, Old("reference"): -column}
+    if len(names) + law.dynamics.order + _OTHER_WORDS <= LINE_WORD:  # a word for the change saves a term in each row
+        program.words["change"], inputs = Word(span, through_feedback, sensor_lsb), {"change": column}
+        program.step.append(("change", [(Port.REFERENCE, 1.0), (Old("reference"), -1.0)]))
+    for name, bound in (("reference", span), (LINE, span * target_gain), ("target", span * target_gain)):
         program.words[name] = Word(bound, through_feedback, sensor_lsb)
     program.step += [
-        ("change", [(Port.REFERENCE, 1.0), (Old("reference"), -1.0)]),
         ("reference", [(Port.REFERENCE, 1.0)]),
-        *_state_rows(names, into @ a @ back, {"change": (into @ change)[:, 0]}),
+        *_state_rows(names, into @ a @ back, inputs),
         (LINE, [(Port.REFERENCE, 1.0), *zip(names, shaper.target @ back, strict=True)]),
     ]
     program.hold += [(name, []) for name in names]

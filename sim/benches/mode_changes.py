@@ -46,7 +46,7 @@ def mode_changes(banks: Sequence[Parameters], samples: int, seed: int) -> Events
     while done < samples:
         event = random.choice(["start", "stop", "hold", "set", "play", "load"], p=[0.3, 0.08, 0.17, 0.15, 0.1, 0.2])
         if event == "load":
-            yield banks[random.integers(len(banks))]
+            yield banks[int(random.integers(len(banks)))]
             outputs = yield now._replace(swap=True)
         elif event in ("start", "stop"):
             if holding and event == "start":

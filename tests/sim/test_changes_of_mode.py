@@ -12,13 +12,15 @@ from coanda.contract.samples import Inputs
 from coanda.contract.schedule import Port
 from coanda.design import design_controller, quantise
 from coanda.design.rig_file import changed, rig_from
+from coanda.design.robust.shaping import design_shaper
 from coanda.hdl.core.datapath import CoreModel
 from coanda.hdl.verilog import core_verilog
 from coanda.sim.benches.mode_changes import BumpCheck, mode_changes, observable
+from coanda.sim.benches.stimuli import random_replay
 from coanda.sim.benches.verification import Job, run_bench
 from coanda.sim.loop import Loop, play
 from coanda.sim.twin import twin_model
-from support import example_design, example_parameters, parameters_of, robust, tables_for
+from support import ScoredModel, example_design, example_parameters, parameters_of, random_plant, robust, tables_for
 
 PLANT = {"numerator": [0, 0.04], "denominator": [1, -0.95], "delay_samples": 4}
 WEIGHTS = {"output_weight": 1.0, "integral_weight": 1e-3, "effort_weight": 0.1}
@@ -120,7 +122,7 @@ def test_a_resume_at_another_reference_is_no_faster_than_a_plain_set_and_gets_th
     for rigged in (plain, resumed):
         rigged.fastest(first)
     resumed.resume(second)
-    assert resumed.fastest(second) < plain.fastest(second)
+    assert resumed.fastest(second) < 0.5 * plain.fastest(second)
     assert resumed.loop.mean("output", 100) == pytest.approx(second, rel=0.01)
 
 
@@ -188,6 +190,16 @@ def test_a_stop_just_after_a_load_of_narrow_limits_does_not_crawl():
     core.load(parameters_of(changed(rig, actuator={"limits_volts": [-0.05, 0.05]})))
     amplitudes(core, 1, swap=True)
     assert amplitudes(core, 2 * 200, run=False)[-1] == 0
+
+
+def test_the_largest_robust_controller_still_fits_the_datapath():
+    plant = random_plant(np.random.default_rng(1), 12) | {"d": [0.05], "delay_samples": 0}
+    design = design_controller(rig_from(tables_for(plant, 10_000.0, method="pid", kp=0.0, ki=-1.0)))
+    dynamics = example_design("robust").law.dynamics.scaled(1e-4)
+    law = replace(design.law, dynamics=dynamics, excess_input=np.zeros(9), shaper=design_shaper(design.plant, 0.0))
+    scored = ScoredModel(replace(design, law=law, controller=law))
+    play(random_replay(2000), scored)
+    assert (law.shaper.feedforward.order, scored.scoreboard.result.failure) == (14, None)
 
 
 def test_a_ramp_that_cannot_be_so_slow_gets_a_warning():
