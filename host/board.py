@@ -291,7 +291,7 @@ class Board:
     def stream(self, seconds: float | None = None) -> Generator[Capture, None, None]:
         """Every sample, in pieces of about 50 ms, for `seconds` or without end. Commands still work meanwhile."""
         samples = math.inf if seconds is None else self._samples(seconds)
-        with self._open_stream() as stream:
+        with self._open_stream(endless=seconds is None) as stream:
             yield from stream.pieces(samples, _CHUNK_S)
 
     def record(
@@ -334,8 +334,10 @@ class Board:
     def _watch_loop(self, job: str) -> StopWatcher:
         return StopWatcher(self._connection, job, lambda registers: registers[Register.STATE] & State.RUNNING)
 
-    def _open_stream(self, for_means: bool = False) -> SampleStream:
-        return SampleStream(self._connection, lambda: self._description, for_means)
+    def _open_stream(self, for_means: bool = False, endless: bool = False) -> SampleStream:
+        """A record keeps the unit and the scale that it began with. Only an endless stream follows a load."""
+        first = self._description
+        return SampleStream(self._connection, lambda: self._description if endless else first, for_means)
 
     def _rows(self, seconds: float, rate_hz: float | None) -> int:
         samples = self._samples(seconds)

@@ -38,7 +38,7 @@ def seconds_since(board: Board) -> Callable[[], float]:
 
 def watch(board: Board, samples: int) -> Generator[Sighting, None, None]:
     """Pieces of `samples` without end. A reference that lasts less than one piece may be missed."""
-    with board._open_stream() as stream:
+    with board._open_stream(endless=True) as stream:
         changes, checked_s = deque([(-math.inf, board.status().reference)]), -math.inf
         while True:
             capture = stream.read(samples)
