@@ -60,7 +60,7 @@ def with_own_ramp(parameters: Parameters, samples: float) -> Parameters:
 
 def with_ceiling_ramp(parameters: Parameters, samples: float, ceiling: int) -> Parameters:
     """The nearest to that for a bitstream whose ramp always covers its `ceiling`, in whole LSB."""
-    return _with_ramp(parameters, max(math.ceil(ceiling / max(samples, 1)) - 1, 0), 0)
+    return _with_ramp(parameters, max(round(ceiling / max(samples, 1)) - 1, 0), 0)
 
 
 def _with_ramp(parameters: Parameters, step: int, samples: int) -> Parameters:

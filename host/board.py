@@ -24,13 +24,14 @@ from .armed_loop import ArmedLoop, require_running
 from .capture_file import Recorded, check_capture_path, write_capture
 from .connection import Connection, Registers
 from .line import closed_error
-from .loading import load_bank
+from .loading import load_parameters
 from .means import block_means
 from .playing import Played, Playing
 from .ports import default_port
 from .sharing import join
 from .stops import LONGEST_STOP_SAMPLES, StopWatcher
 from .streaming import Capture, SampleStream, joined
+from .suiting import Suited
 from .waveform import Waveform, checked_points
 
 MAX_SAMPLES_IN_MEMORY = 100_000_000
@@ -169,9 +170,9 @@ class Board:
         """
         if isinstance(parameters, Parameters):
             with blaming(name):
-                return self._load(parameters)
+                return bank.parameters_id(self._load(parameters).parameters)
         with blaming(Path(parameters)):
-            return self._load(read_parameters(parameters))
+            return bank.parameters_id(self._load(read_parameters(parameters)).parameters)
 
     def start(self) -> None:
         """Clear the sticky flags, and ramp the loop up to the reference. After `hold`, resume without a bump."""
@@ -324,12 +325,10 @@ class Board:
     def _lsb(self) -> float:
         return self.hardware.adc_lsb_volts * self.units_per_volt
 
-    def _load(self, parameters: Parameters) -> str:
-        shared = self._shared
-        with shared.loading:
-            checksum = load_bank(self._connection, parameters, self.hardware)
-            shared.description, shared.parameters_id = bank.describe(parameters), bank.format_id(checksum)
-            return shared.parameters_id
+    def _load(self, parameters: Parameters) -> Suited:
+        if self._closed:
+            raise closed_error(self._shared.connection.port)
+        return load_parameters(self._shared, parameters)
 
     def _watch_loop(self, job: str) -> StopWatcher:
         return StopWatcher(self._connection, job, lambda registers: registers[Register.STATE] & State.RUNNING)

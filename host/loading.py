@@ -1,12 +1,14 @@
 """Loading parameters: whole, or not at all."""
 
-from coanda.contract.bank import Setting, bank_image
+from coanda.contract.bank import bank_image, parameters_id
 from coanda.contract.errors import InputError, UnavailableError
-from coanda.contract.formats import CONTROL_FRACTION
 from coanda.contract.parameters import Hardware, Parameters
+from coanda.contract.ramp import control_peak
 from coanda.contract.registers import BANK_WINDOW, Command, Register, State
 
 from .connection import Connection
+from .sharing import Shared
+from .suiting import Suited, check_take_over, suited
 
 _FRAME_WORDS = 24  # short frames get through a noisy link more often
 _REBUILD = "Change the rig file to match, or build and flash the board for it."
@@ -30,8 +32,7 @@ def check_hardware(wanted: Hardware, built: Hardware) -> None:
 
 def _check_capacity(parameters: Parameters, registers: dict[Register, int]) -> None:
     lsb, ceiling = parameters.hardware.dac_lsb_volts, registers[Register.CEILING]
-    peak = max(-parameters.settings.low, parameters.settings.high) >> CONTROL_FRACTION
-    if peak > ceiling + 1:
+    if (peak := control_peak(parameters)) > ceiling + 1:
         raise InputError(
             f"has a limit of {peak * lsb:.4g} V, above the board's amplitude ceiling of {ceiling * lsb:.4g} V. "
             f"{_REBUILD}"
@@ -44,11 +45,21 @@ def _check_capacity(parameters: Parameters, registers: dict[Register, int]) -> N
         )
 
 
-def load_bank(connection: Connection, parameters: Parameters, built: Hardware) -> int:
-    """Returns the bank's checksum, once the board has swapped to it."""
-    check_hardware(parameters.hardware, built)
-    _check_capacity(parameters, _after_swap(connection))
-    image = bank_image(parameters)
+def load_parameters(shared: Shared, parameters: Parameters) -> Suited:
+    """Returns what the board was given, once it has swapped to that."""
+    connection = shared.connection
+    with shared.loading:
+        check_hardware(parameters.hardware, shared.description.hardware)
+        _check_capacity(parameters, registers := _after_swap(connection))
+        parameters, warnings = suited(parameters, connection.features, registers[Register.CEILING])
+        if parameters_id(parameters) != shared.parameters_id:
+            warnings += check_take_over(parameters, shared, registers)
+        _write_bank(connection, bank_image(parameters))
+        shared.note_load(parameters)
+    return Suited(parameters, warnings)
+
+
+def _write_bank(connection: Connection, image: list[int]) -> None:
     connection.command(Command.ACKNOWLEDGE_RESTART)
     for start in range(0, len(image), _FRAME_WORDS):
         connection.write(BANK_WINDOW + start, image[start : start + _FRAME_WORDS])
@@ -65,7 +76,6 @@ def load_bank(connection: Connection, parameters: Parameters, built: Hardware) -
         )
     if state & State.LOAD_REJECTED:
         raise UnavailableError("The board refused the load as damaged, and keeps its old controller. Load again.")
-    return image[Setting.CHECKSUM]
 
 
 def _after_swap(connection: Connection) -> dict[Register, int]:

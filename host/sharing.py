@@ -5,6 +5,7 @@ import threading
 import weakref
 
 from coanda.contract import bank
+from coanda.contract.parameters import Parameters
 from coanda.contract.registers import DESCRIPTION_WINDOW
 
 from .connection import Connection
@@ -16,12 +17,20 @@ class Shared:
 
     def __init__(self, connection: Connection) -> None:
         self.connection, self.loading = connection, threading.Lock()
+        self.loaded: Parameters | None = None  # the active bank, if this program loaded it
         self.users: weakref.WeakSet[object] = weakref.WeakSet()  # a Board that was dropped unclosed does not count
 
     def read_bank(self) -> None:
         words = self.connection.read(DESCRIPTION_WINDOW, bank.BANK_WORDS - bank.DESCRIPTION)
         self.description = bank.unpack_description(words[: bank.DESCRIPTION_WORDS])
         self.parameters_id = bank.format_id(words[-1])
+        self.uses_table = bool(words[bank.Setting.USE_TABLE - bank.DESCRIPTION])
+        if self.loaded and bank.parameters_id(self.loaded) != self.parameters_id:
+            self.loaded = None
+
+    def note_load(self, parameters: Parameters) -> None:
+        self.description, self.parameters_id = bank.describe(parameters), bank.parameters_id(parameters)
+        self.loaded, self.uses_table = parameters, parameters.settings.use_table
 
     def leave(self, user: object) -> None:
         with _changing:

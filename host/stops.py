@@ -4,12 +4,13 @@ import threading
 from collections.abc import Callable
 
 from coanda.contract.errors import CheckError
-from coanda.contract.formats import CODES
+from coanda.contract.ramp import LONGEST_RAMP_SAMPLES
 from coanda.contract.registers import KEY_SHIFT, STOPPING_FAULTS, Command, Fault, Register, State, flag_names
 
 from .connection import Connection, Registers
 
-LONGEST_STOP_SAMPLES = 2 * CODES
+LONGEST_STOP_SAMPLES = 2 * LONGEST_RAMP_SAMPLES  # just after a load, a stop may run down both banks' ramps
+_BY_COMMAND = "by a stop command."
 
 
 class Stopped(CheckError):

@@ -1,16 +1,19 @@
 """Editing the controller's settings: a design is shown first, and only that design can then be loaded."""
 
 import threading
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from coanda.contract.bank import parameters_id
-from coanda.contract.errors import InputError
+from coanda.contract.errors import CoandaError, InputError, blaming
 from coanda.design.controller_table import ControllerTable
 from coanda.design.rig_file import parse_rig
 from coanda.design.rig_writer import RigDraft
 from coanda.host import Board
+from coanda.host.banks import id_on, load_with_warnings
 from coanda.workflows.pipeline import Prepared, prepare
 
 
@@ -46,11 +49,14 @@ class Tuning:
             raise InputError("The panel has no rig file yet. Load one first.")
         return self._current[0]
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self, board: Callable[[], Board]) -> dict[str, Any]:
         if self._current is None:
             return {"settings": None}
         prepared = self._current[1]
-        return {"settings": prepared.design.rig.controller.model_dump(), "design": _summary(prepared)}
+        design = _summary(prepared)
+        with suppress(CoandaError):  # there may be no board just now
+            design["id"] = id_on(board(), prepared.parameters)
+        return {"settings": prepared.design.rig.controller.model_dump(), "design": design}
 
     def propose(self, settings: Any) -> dict[str, Any]:
         if not isinstance(settings, dict) or not set(settings) <= set(ControllerTable.model_fields):
@@ -68,10 +74,11 @@ class Tuning:
             self._proposed = (text, prepare(parse_rig(text, self.folder)))
             return _summary(self._proposed[1])
 
-    def load(self, board: Board, shown_id: object) -> str:
+    def load(self, board: Board, shown_id: object) -> dict[str, Any]:
         with self._lock:
             if self._proposed is None or parameters_id(self._proposed[1].parameters) != shown_id:
                 raise InputError("That design is no longer the one shown. Check the margins again.")
-            loaded = board.load(self._proposed[1].parameters)
+            with blaming("The controller"):
+                loaded_id, warnings = load_with_warnings(board, self._proposed[1].parameters)
             self.adopt(*self._proposed)
-            return loaded
+            return {"id": loaded_id, "warnings": warnings}

@@ -116,7 +116,7 @@ def make_app(
     plotly = Path(str(resources.files("plotly") / "package_data" / "plotly.min.js"))
     routes = [
         _route("GET", "state", state),
-        _route("GET", "tuning", lambda _: tuning.describe()),
+        _route("GET", "tuning", lambda _: tuning.describe(lambda: live.board)),
         _route("POST", "start", lambda _: live.board.start()),
         _route("POST", "stop", lambda _: live.board.stop()),
         _route("POST", "hold", lambda _: live.board.hold()),
@@ -128,7 +128,7 @@ def make_app(
             "POST", "step", lambda asked: steps.run(live.board, *map(asked.number, ("from", "to", "seconds", "runs")))
         ),
         _route("POST", "propose", lambda asked: tuning.propose(asked.field("settings"))),
-        _route("POST", "apply", lambda asked: {"id": tuning.load(live.board, asked.field("id"))}),
+        _route("POST", "apply", lambda asked: tuning.load(live.board, asked.field("id"))),
         _route("POST", "rig", lambda _: Response(tuning.rig_text, media_type="application/toml")),
         _route("POST", "load", load),
         _route("POST", "capture", capture),

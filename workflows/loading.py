@@ -11,6 +11,7 @@ from coanda.contract.files import read_text
 from coanda.contract.parameter_file import parse_parameters
 from coanda.contract.progress import Progress, no_progress
 from coanda.host import Board
+from coanda.host.banks import load_with_warnings
 
 from .arguments import AnyPath
 from .results import Result
@@ -48,8 +49,9 @@ def load_text(
         if name.lower().endswith(".json") or text.lstrip().startswith("{"):
             if flow_lpm is not None:
                 raise InputError("--flow: a parameter file holds a finished design. Load the rig file instead.")
-            return Loaded(board.load(parse_parameters(text, name), name=name), []), None
+            return Loaded(*load_with_warnings(board, parse_parameters(text, name))), None
         progress("Designing", None)
         # Through the package, so that a parameter file does not wait for SciPy to load.
         prepared = workflows.prepare_for_board(text, folder, board.hardware, flow_lpm)
-        return Loaded(board.load(prepared.parameters, name=name), prepared.warnings), prepared
+        loaded_id, warnings = load_with_warnings(board, prepared.parameters)
+        return Loaded(loaded_id, prepared.warnings + warnings), prepared
