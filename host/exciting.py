@@ -43,7 +43,7 @@ class Exciting:
         self._watcher = StopWatcher(connection, job, self._going, _ENDING_FAULTS)
         self._latest = Excitation(0, table=False)
         self._drives_until: int | None = None  # a sample count: the excitation lasts at least that long
-        self.check = self._watcher.check
+        self.check, self.new_faults = self._watcher.check, self._watcher.new_faults
 
     def begin(self) -> Registers:
         self._connection.exciting = True
@@ -92,7 +92,7 @@ class Exciting:
 
     def _going(self, registers: Registers) -> bool:
         state = State(registers[Register.STATE])
-        if state & (State.RUNNING | State.RESTARTED) or registers[Register.FAULTS] & _ENDING_FAULTS:
+        if state & (State.RUNNING | State.RESTARTED) or self.new_faults(registers):
             return False
         if self._latches:
             return State.ARMED in state

@@ -9,10 +9,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from coanda.contract.errors import InputError, UnavailableError
+from coanda.contract.errors import CheckError, InputError, UnavailableError
 from coanda.contract.formats import SWEEP_BITS
 from coanda.contract.progress import Progress, no_progress
-from coanda.contract.registers import RAMP_FRACTION, SWEEP_FRACTION, Register
+from coanda.contract.registers import RAMP_FRACTION, SWEEP_FRACTION, Command, Register
 
 from .board import Board
 from .exciting import MAX_SAMPLES, Excitation, Exciting
@@ -47,7 +47,7 @@ class Experiments:
     def __enter__(self) -> Self:
         block = Exciting(self._connection)
         self._board._require_stopped("measure")
-        self._board.clear_flags()
+        self._connection.command(Command.ACKNOWLEDGE_RESTART)
         self._block = block
         try:
             self._first_sample = block.begin()[Register.SAMPLE_COUNT]

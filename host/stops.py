@@ -16,6 +16,10 @@ _BY_COMMAND = "by a stop command."
 class Stopped(CheckError):
     """A job was ended by a stop."""
 
+    @property
+    def by_command(self) -> bool:
+        return _BY_COMMAND in str(self)
+
 
 class StopWatcher:
     """Watches over `job` from now on. Once it has found a stop, every check raises Stopped.
@@ -29,7 +33,8 @@ class StopWatcher:
     ) -> None:
         self._connection, self._job, self._going, self._faults = connection, job, going, faults
         self._earlier_stop = connection.latest_stop
-        self._key = connection.registers()[Register.STOPS]
+        registers = connection.registers()
+        self._key, self._earlier_faults = registers[Register.STOPS], registers[Register.FAULTS]
         self.found: str | None = None
 
     @property
@@ -39,6 +44,8 @@ class StopWatcher:
 
     def command(self, command: Command, before: Registers | None = None) -> None:
         """Send a command that drives, after the registers `before` it, unless a stop comes first."""
+        if Command.START in command:  # which clears the flags
+            self._earlier_faults = 0
         self._connection.set((before or {}) | {Register.COMMAND: command | self._key << KEY_SHIFT}, self._check_sent)
 
     def check(self, registers: Registers | None = None) -> Registers:
@@ -49,19 +56,28 @@ class StopWatcher:
             raise self.stopped(self._cause(registers))
         return registers
 
+    def new_faults(self, registers: Registers) -> Fault:
+        """Those that can end this job, and were not yet flagged when it began."""
+        self._earlier_faults &= registers[Register.FAULTS]
+        return Fault(registers[Register.FAULTS] & ~self._earlier_faults) & self._faults
+
     def stopped(self, cause: str = "at the board.") -> Stopped:
         self.found = self.found or f"{self._job} was stopped {cause}"
         return Stopped(self.found)
 
     def _check_sent(self) -> None:
         if self.found or self._connection.latest_stop is not self._earlier_stop:
-            raise self.stopped("by a stop command.")
+            raise self.stopped(_BY_COMMAND)
 
     def _cause(self, registers: Registers) -> str:
         state = State(registers[Register.STATE])
-        if faults := Fault(registers[Register.FAULTS]) & self._faults:
+        if faults := self.new_faults(registers):
             cure = "Keep the host awake" if faults == Fault.HOST_LOST else "Check the sensor and the rig"
             return f"by the board, with the fault {', '.join(flag_names(faults))}. {cure}, and try again."
         if State.RESTARTED in state:
             return "by a restart of the board. Check its power."
-        return "at the board, or by a start of the loop." if State.RUNNING in state else "at the board."
+        if State.RUNNING in state:
+            return "at the board, or by a start of the loop."
+        if flagged := ", ".join(flag_names(Fault(registers[Register.FAULTS]) & STOPPING_FAULTS)):
+            return f"at the board, perhaps by the fault {flagged} again. Check the sensor and the rig."
+        return "at the board."

@@ -1,0 +1,162 @@
+"""Loads, holds and flags on a board, with today's bitstream and with the released one."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from coanda import workflows
+from coanda.contract import read_parameters, write_parameters
+from coanda.contract.ramp import ramp_settings
+from coanda.contract.registers import Feature
+from coanda.design.rig_file import changed
+from coanda.host import Board, Experiments, InputError, UnavailableError
+from coanda.host.streaming import joined
+from coanda.host.suiting import suited
+from coanda.sim.virtual.board import Sensor
+from support import ROOT, example_design, example_parameters, parameters_of, read_capture, run_json
+from virtual import pass_time, serving
+
+PAPER = example_design().rig
+OTHER_CURVE = {"curve": {"numerator": [0.0, 0.2, 1.0]}}
+TODAY, RELEASED = Feature(sum(Feature)), Feature(15)
+
+
+def paper_with(**actuator):
+    return parameters_of(changed(PAPER, actuator=actuator))
+
+
+def running_at(board, reference):
+    board.start()
+    board.set_reference(reference)
+    assert board.wait_until_tracking()
+
+
+def peak_drive(server):
+    with server.lock:
+        server.board.probes.peak_drive = 0
+    pass_time(server, 0.01)
+    return server.board.probes.peak_drive
+
+
+def test_a_load_with_another_curve_leaves_a_held_drive_as_it_is(server, board):
+    running_at(board, 50)
+    board.hold()
+    before = peak_drive(server)
+    board.load(paper_with(**OTHER_CURVE))
+    assert peak_drive(server) == pytest.approx(before, abs=2e-4)
+    board.start()
+    assert board.wait_until_tracking()
+
+
+def test_a_load_that_takes_the_carrier_from_a_running_drive_is_refused(board):
+    steady = paper_with(carrier_hz=0.0, limits_volts=[-0.1, 0.8], curve=None)
+    running_at(board, 50)
+    with pytest.raises(InputError, match="takes the carrier away"):
+        board.load(steady)
+    assert board.status().tracking
+    board.stop()
+    board.load(steady)
+
+
+def test_a_released_bitstream_refuses_by_name_what_would_step_its_drive():
+    with serving(protocol=2) as server, Board(server.url) as board:
+        running_at(board, 50)
+        for actuator in ({"curve": None}, {"limits_volts": [0.0, 0.2]}):
+            with pytest.raises(UnavailableError, match="lacks the feature `own_ramp`"):
+                board.load(paper_with(**actuator))
+        # It cannot be asked for its table, so only a later load is known to bring another.
+        (warning,) = workflows.load(write_parameters(example_parameters(), "p.json"), port=board).warnings
+        assert "If this load has changed actuator.curve" in warning
+        with pytest.raises(UnavailableError, match="another curve"):
+            board.load(paper_with(**OTHER_CURVE))
+        assert workflows.load(write_parameters(example_parameters("robust"), "p.json"), port=board).warnings == []
+        assert board.wait_until_tracking()
+
+
+@pytest.mark.parametrize("protocol", [None, 2])
+def test_a_stop_ends_on_time_with_narrow_limits_loaded(protocol):
+    with serving(protocol=protocol) as server, Board(server.url) as board:
+        narrow = write_parameters(paper_with(limits_volts=[0.0, 0.05], ramp_ms=100.0), "p.json")
+        loaded = workflows.load(narrow, port=board)
+        assert loaded.parameters_id == board.status().parameters_id
+        assert ["falls only in the last" in each for each in loaded.warnings] == [True] * bool(protocol)
+        board.set_reference(50)
+        board.start()
+        pass_time(server, 0.15)
+        with server.lock:  # which keeps the board's time still, so it is ours to run
+            server.board.conditions.button = 1
+            server.board.run(0.012)
+            peaks = []
+            for _ in range(120):
+                server.board.probes.peak_drive = 0
+                peaks.append(server.board.run(0.001) or server.board.probes.peak_drive)
+    assert np.count_nonzero(peaks) == pytest.approx(100, abs=8)
+    assert peaks[48] == pytest.approx(0.05 if protocol else 0.025, abs=0.003)
+
+
+def test_a_released_bitstream_says_how_long_a_slow_ramp_will_take():
+    parameters = paper_with(ramp_ms=2000.0)
+    assert suited(parameters, TODAY, parameters.ceiling) == (parameters, [])
+    (warning,) = suited(parameters, RELEASED, parameters.ceiling).warnings
+    assert "takes 419 ms, and not 2000 ms" in warning
+
+
+def test_a_released_parameter_file_keeps_its_ramp_on_a_board_with_a_higher_ceiling():
+    parameters = read_parameters(ROOT / "tests" / "released" / "format-1" / "parameters.json")
+    given, warnings = suited(parameters, TODAY, 32_000)
+    assert (ramp_settings(given).samples_on(32_000), warnings) == (pytest.approx(1000, abs=2), [])
+
+
+@pytest.mark.parametrize("by", ["command", "pin"])
+def test_a_resume_after_the_gain_has_changed_has_no_kick(by):
+    with serving(ideal=True) as server, Board(server.url) as board:
+        board.load(example_parameters("robust"))
+        running_at(board, 40)
+        board.hold() if by == "command" else setattr(server.board.conditions, "hold", 1)
+        pass_time(server, 0.002)
+        server.board.conditions.flow_gain = 0.6
+        pass_time(server, 0.03)
+        stream = board.stream()
+        pieces = [next(stream)]
+        board.start() if by == "command" else setattr(server.board.conditions, "hold", 0)
+        while abs(pieces[-1].measured[-1] - 40) > 0.5:
+            pieces.append(next(stream))
+        stream.close()
+    assert np.abs(np.diff(joined(pieces).control_v)).max() < 0.005  # the error of 16 Pa would kick it by 0.13
+
+
+def test_a_record_keeps_its_unit_through_a_load(board):
+    running_at(board, 50)
+    in_mbar = replace(example_parameters(), unit="mbar", units_per_volt=5.0)
+    board.record("c.csv", 0.5, progress=lambda *_: board.unit == "mbar" or board.load(in_mbar))
+    assert (read_capture("c.csv")["measured"][-5000:].mean(), board.unit) == (pytest.approx(50, abs=2), "mbar")
+
+
+def test_resting_on_a_limit_at_reference_0_raises_no_flag_but_touching_it_later_does(server, board):
+    board.start()
+    pass_time(server, 0.1)
+    board.set_reference(50)
+    assert board.wait_until_tracking()
+    assert board.status().saturations == []
+    pass_time(server, 0.05)
+    board.set_reference(-20)
+    pass_time(server, 0.03)
+    assert board.status().saturations == ["control_low"]
+
+
+@pytest.mark.parametrize("protocol", [None, 1])
+def test_experiments_keep_the_flags_and_are_not_ended_by_old_ones(protocol):
+    with serving(protocol=protocol) as server, Board(server.url) as board:
+        running_at(board, 50)
+        server.board.conditions.sensor = Sensor.AT_LOW_RAIL
+        pass_time(server, 0.08)
+        server.board.conditions.sensor = Sensor.WORKING
+        pass_time(server, 0.002)
+        before = board.status()
+        assert ("sensor_railed" in before.faults, "control_high" in before.saturations) == (True, True)
+        run_json("measure", "noise", Path("n.csv"), "--seconds", 0.05, "--port", server.url)
+        with Experiments(board) as experiments:
+            assert experiments.step(0.1, 0.4, 0.02).measured[-500:].mean() > 20
+        assert (board.status().faults, board.status().saturations) == (before.faults, before.saturations)
