@@ -1,6 +1,7 @@
 """Reading text as people save it, and writing so that nothing is ever half there."""
 
 import codecs
+import hashlib
 import os
 import secrets
 from collections.abc import Iterator
@@ -94,3 +95,8 @@ def write_atomically(path: Path, content: str | bytes) -> Path:
     with replacing(path) as scratch:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
     return path
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -20,6 +20,7 @@ from typing import NamedTuple
 from filelock import FileLock
 
 from coanda.contract.errors import UnavailableError
+from coanda.contract.files import file_digest
 from coanda.contract.tools import cache_folder, run_tool
 
 _COMPILE = ("g++", "-std=gnu++17", "-fPIC", "-w", "-faligned-new", "-DVL_VALUE_STRING_MAX_WORDS=300")
@@ -73,10 +74,11 @@ def _cached(key: object, make: Callable[[Path], object]) -> Path:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(product.with_suffix(".lock")):
-            if not product.exists():
+            if not _is_whole(product):
                 with tempfile.TemporaryDirectory(dir=folder, suffix=".scratch") as scratch:
                     make(Path(scratch))
                     (Path(scratch) / "product").replace(product)
+                product.with_suffix(".sha256").write_text(file_digest(product))
                 _forget_oldest(folder)
             product.touch()
     except OSError as error:
@@ -84,11 +86,19 @@ def _cached(key: object, make: Callable[[Path], object]) -> Path:
     return product
 
 
+def _is_whole(product: Path) -> bool:
+    """A full disk or a power cut can leave a file cut short, and loading such a library kills the process."""
+    try:
+        return product.with_suffix(".sha256").read_bytes() == file_digest(product).encode()
+    except FileNotFoundError:
+        return False
+
+
 def _forget_oldest(folder: Path) -> None:
     builds = sorted((path for path in folder.iterdir() if not path.suffix), key=lambda path: path.stat().st_mtime)
     for path in builds[:-_KEPT_BUILDS]:
-        path.unlink(missing_ok=True)
-        path.with_suffix(".lock").unlink(missing_ok=True)
+        for suffix in ("", ".lock", ".sha256"):
+            path.with_suffix(suffix).unlink(missing_ok=True)
 
 
 def _runtime(name: str) -> Path:
