@@ -1,8 +1,10 @@
 """Running outside tools, and the cache that they share."""
 
 import os
+import shutil
 import subprocess
 import sys
+import sysconfig
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -19,7 +21,9 @@ def cache_folder() -> Path:
 
 def environment(**extra: str) -> dict[str, str]:
     """With the tools that pip installed beside this Python first on PATH, active environment or not."""
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    path = os.pathsep.join(
+        [str(Path(sys.executable).parent), sysconfig.get_path("scripts"), os.environ.get("PATH", "")]
+    )
     return dict(os.environ) | {"PATH": path} | extra
 
 
@@ -27,12 +31,14 @@ def run_tool(
     command: Sequence[str | Path], folder: Path, extra: Mapping[str, str] = {}, *, check: bool = True
 ) -> subprocess.CompletedProcess[str]:
     """Run a tool in `folder`, with both of its outputs in `stdout`."""
-    name = Path(command[0]).name
+    name, variables = Path(command[0]).name, environment(**extra)
+    # Windows looks for the program on our own PATH, and not on the one that the program is given.
+    program = shutil.which(command[0], path=variables["PATH"]) or command[0]
     try:
         result = subprocess.run(
-            command,
+            [program, *command[1:]],
             cwd=folder,
-            env=environment(**extra),
+            env=variables,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
