@@ -11,6 +11,8 @@ from pathlib import Path
 import pytest
 from uv import find_uv_bin
 
+from coanda.contract.tools import run_tool
+from coanda.sim.rtl import verilator
 from support import COANDA, ROOT, run, spawn, write
 
 pytestmark = pytest.mark.slow
@@ -107,3 +109,42 @@ def test_a_missing_cocotb_or_solver_is_named(paper_file, monkeypatch):
     monkeypatch.setattr(shutil, "which", lambda *_, **__: None)
     result = run("prove", paper_file)
     assert (result.exit_code, "Yices" in result.stderr) == (3, True)
+
+
+def test_a_tool_beside_python_is_run_by_its_whole_path_as_windows_needs(monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    assert run_tool(["yowasp-sby", "--help"], Path()).args[0] == str(Path(sys.executable).with_name("yowasp-sby"))
+
+
+def test_a_cached_build_that_was_cut_short_is_made_again(monkeypatch, tmp_path):
+    monkeypatch.setenv("COANDA_CACHE", str(tmp_path))
+    made = []
+
+    def build():
+        return verilator._cached("key", lambda folder: made.append((folder / "product").write_text("whole")))  # noqa: SLF001
+
+    assert (build(), len(made)) == (build(), 1)
+    build().write_text("wh")
+    assert (build().read_text(), len(made)) == ("whole", 2)
+
+
+def test_the_oldest_versions_that_are_allowed_run_the_commands(paper_file):
+    uv = [find_uv_bin(), "--quiet"]
+    subprocess.run([*uv, "venv", "--python", sys.executable, "old"], check=True)
+    python = str(Path("old/bin/python").absolute())
+    installing = subprocess.run(
+        [*uv, "pip", "install", "--python", python, "--resolution", "lowest-direct", "-r", ROOT / "pyproject.toml"],
+        capture_output=True,
+        text=True,
+    )
+    if "Failed to fetch" in installing.stderr:
+        pytest.skip("uv cannot reach a package index")
+    assert installing.returncode == 0, installing.stderr
+    Path("tree/coanda").mkdir(parents=True)
+    for package in ROOT.glob("*/py.typed"):
+        Path("tree/coanda", package.parent.name).symlink_to(package.parent)
+    for arguments in (["--help"], ["flash", "--help"], ["design", paper_file], ["simulate", paper_file]):
+        ran = subprocess.run(
+            [python, "-m", "coanda.cli", *arguments], env=os.environ | {"PYTHONPATH": "tree"}, capture_output=True
+        )
+        assert ran.returncode == 0, ran.stderr.decode()
