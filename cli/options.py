@@ -21,3 +21,11 @@ Port = Annotated[
     ),
 ]
 Listen = Annotated[int, typer.Option("--listen", metavar="PORT", min=0, max=65535, help="0 picks a free port.")]
+AmplifierOff = Annotated[bool, typer.Option("--yes", help="The amplifier is off: do not ask.")]
+Unprotect = Annotated[
+    bool, typer.Option("--unprotect-flash", help="Write a write-protected flash. This erases any bootloader there.")
+]
+MaxOutput = Annotated[
+    float | None,
+    typer.Option("--max-output", metavar="VALUE", help="The largest output, either way, in the sensor's unit."),
+]

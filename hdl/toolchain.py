@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,12 @@ from .verilog import CORE_MODULE, use_builtin_yosys, without_reset
 
 NETLIST = "netlist.v"
 LOGS = ("top.rpt", "top.tim")
+# How each flashing tool is told which board.
+_CHOOSING = {
+    "openFPGALoader": ("--ftdi-serial", "{serial}"),
+    "iceprog": ("-d", "s:0x0403:{product:#06x}:{serial}"),
+    "fujprog": ("-S", "{serial}"),
+}
 
 
 # ABC9 maps for speed by default. The iCEBreaker has twice the speed that it needs, and few cells.
@@ -125,11 +132,17 @@ class BoardBuild:
         return (self._folder / f"top{FAMILIES[self._family].bitstream_suffix}").read_bytes()
 
 
-def flash_command(board: Board) -> tuple[str, ...]:
-    for command in board.flashers:
+def flash_command(board: Board, serial_number: str = "", unprotect: bool = False) -> tuple[str, ...]:
+    """Without its FTDI chip's `serial_number`, each tool takes the first board that it finds."""
+    flashers = [command for command in board.flashers if not unprotect or command[0] == "openFPGALoader"]
+    if sys.platform == "win32":
+        flashers.sort(key=lambda command: command[0] != board.windows_flasher)
+    for command in flashers:
         if shutil.which(command[0]):
-            return command
-    tools = " or ".join(command[0] for command in board.flashers)
+            choosing = _CHOOSING[command[0]] if serial_number else ()
+            options = [option.format(serial=serial_number, product=board.usb_product_id) for option in choosing]
+            return (*command, *options, *(["--unprotect-flash"] if unprotect else []))
+    tools = " or ".join(command[0] for command in flashers)
     raise UnavailableError(
         f"Flashing needs {tools}, and none is on PATH. Install openFPGALoader: it is `openfpgaloader` in apt and "
         "Homebrew, and is part of the OSS CAD Suite for Windows."

@@ -3,12 +3,10 @@
 import errno
 import os
 import sys
-from collections.abc import Iterable
-from typing import Self
+from typing import NamedTuple, Self
 
 import serial
 from serial.tools import list_ports
-from serial.tools.list_ports_common import ListPortInfo
 
 from coanda.contract.errors import InputError, UnavailableError
 from coanda.contract.frames import BAUD
@@ -21,7 +19,17 @@ _DRIVER_BYTES = 1 << 20  # 5 s of capture. pyserial asks Windows for 4,096, whic
 _WINDOWS_CAUSES = {"PermissionError(": errno.EBUSY, "FileNotFoundError(": errno.ENOENT}
 
 
-class BusyError(UnavailableError):
+class UsbBridge(NamedTuple):
+    port: str  # its UART
+    product_id: int
+    serial_number: str  # empty if the chip has none
+
+
+class PortError(UnavailableError):
+    """The port itself cannot be opened, whatever is or is not behind it."""
+
+
+class BusyError(PortError):
     @classmethod
     def at(cls, port: str) -> Self:
         return cls(f"{port} is busy: it is held by another program. Close that program, and try again.")
@@ -31,7 +39,7 @@ def default_port() -> str:
     """COANDA_PORT, or else the only board plugged in. No port is opened to find out."""
     if chosen := os.environ.get("COANDA_PORT"):
         return chosen
-    found = _uarts(list_ports.comports())
+    found = [bridge.port for bridge in usb_bridges()]
     if not found:
         raise UnavailableError("No board was found. Plug one in, or give --port or COANDA_PORT.")
     if len(found) > 1:
@@ -39,9 +47,9 @@ def default_port() -> str:
     return found[0]
 
 
-def _uarts(ports: Iterable[ListPortInfo]) -> list[str]:
+def usb_bridges() -> list[UsbBridge]:
     """One for each board. An FT2232H shows two ports: interface 0 programs the FPGA, and interface 1 is the UART."""
-    boards = {}
+    boards, ports = {}, list_ports.comports()
     for port in sorted(port for port in ports if port.vid == _FTDI and port.pid in (_FT2232H, _FT231X)):
         place, _, interface = (port.location or "").partition(":")
         number = port.serial_number or ""
@@ -49,7 +57,7 @@ def _uarts(ports: Iterable[ListPortInfo]) -> list[str]:
             number, interface = number[:-1], f".{'AB'.index(number[-1])}"
         # macOS gives no interface number, but names the ports in its order, so the later one stands.
         if port.pid == _FT231X or not interface.endswith(".0"):
-            boards[number, place] = port.device
+            boards[number, place] = UsbBridge(port.device, port.pid or 0, number)
     return list(boards.values())
 
 
@@ -73,14 +81,12 @@ def open_port(port: str) -> serial.SerialBase:
         if number in (errno.EAGAIN, errno.EBUSY):
             raise BusyError.at(port) from None
         if number == errno.EACCES:
-            raise UnavailableError(
-                f"{port}: permission is denied. Join the group that owns it, often dialout."
-            ) from None
+            raise PortError(f"{port}: permission is denied. Join the group that owns it, often dialout.") from None
         if number in (errno.ENOENT, errno.ECONNREFUSED):
-            raise UnavailableError(
+            raise PortError(
                 f"{port} is absent: no board is there. Plug it in, or start `coanda virtual-board`."
             ) from None
-        raise UnavailableError(f"{port} cannot be opened as a serial port: {error}. Check --port.") from None
+        raise PortError(f"{port} cannot be opened as a serial port: {error}. Check --port.") from None
     if hasattr(opened, "set_buffer_size"):  # only on Windows
         opened.set_buffer_size(rx_size=_DRIVER_BYTES, tx_size=4096)
     return opened

@@ -3,6 +3,7 @@ import signal
 
 import pytest
 from hypothesis import Phase, settings
+from serial.tools.list_ports_common import ListPortInfo
 
 # Tests run two at a time on two cores, where BLAS threads only get in each other's way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -12,7 +13,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
 pytest.register_assert_rewrite("support")
 
-from coanda.host import Board
+from coanda.host import Board, ports
 from support import PAPER, write
 from virtual import serving
 
@@ -41,3 +42,16 @@ def server():
 def board(server):
     with Board(server.url) as connected:
         yield connected
+
+
+@pytest.fixture
+def plug_in(monkeypatch):
+    """Adds a port to those that pyserial lists."""
+    listed = []
+    monkeypatch.setattr(ports.list_ports, "comports", lambda: listed)
+
+    def add(device, pid, serial_number, location):
+        listed.append(port := ListPortInfo(device, skip_link_detection=True))
+        port.vid, port.pid, port.serial_number, port.location = 0x403, pid, serial_number, location
+
+    return add

@@ -19,6 +19,8 @@ from coanda.sim.virtual.board import VirtualBoard, compile_board, compile_gatewa
 from coanda.sim.virtual.server import BoardServer
 from support import ROOT, example_design, example_parameters
 
+FT2232H, FT231X = 0x6010, 0x6015
+
 compiled = cache(compile_board)
 compiled_quick = cache(compile_quick_board)
 

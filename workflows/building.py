@@ -19,6 +19,7 @@ from coanda.sim.rtl.verilator import find_verilator
 
 from . import flashing
 from .arguments import DEFAULT_OUT, AnyPath, check_writable
+from .flash_target import Agree, choose_target
 from .pipeline import prepare_file
 from .results import ReportedFailure, Result
 
@@ -60,6 +61,8 @@ def build(
     device: str | None = None,
     flash: bool = False,
     port: str | None = None,
+    unprotect_flash: bool = False,
+    agree: Agree = bool,
     spare_percent: float = 0.0,
     out: AnyPath = DEFAULT_OUT,
     progress: Progress = no_progress,
@@ -68,6 +71,8 @@ def build(
     target = board_named(board, device)
     if not 0 <= spare_percent < math.inf:
         raise InputError("--spare-percent: must be 0 or more.")
+    if unprotect_flash and not flash:
+        raise InputError("--unprotect-flash: is for a build with --flash. Add that, or leave this out.")
     prepared = prepare_file(rig, progress)
     parameters = prepared.parameters
     bitstream = Path(out) / f"{board.lower()}{FAMILIES[target.family].bitstream_suffix}"
@@ -80,7 +85,7 @@ def build(
             steps = BoardBuild(parameters, target, Path(scratch))
         find_verilator()  # a missing tool is reported before the minutes that a build takes
         if flash:
-            flash_command(target)
+            flash_command(target, choose_target(port, target).serial_number, unprotect_flash)
         check_writable(Path(out))
         try:
             progress("Synthesising (a tool's first run also compiles it, which takes a minute)", None)
@@ -108,7 +113,8 @@ def build(
     flashing.write_label(bitstream, parameters_id(parameters))
     if flash:
         try:
-            flashing.flash_and_check(bitstream, target, port, progress)
+            warnings = flashing.flash_and_check(bitstream, target, port, progress, unprotect_flash, agree).warnings
         except flashing.NoPortError as error:
-            built = replace(built, warnings=[*built.warnings, str(error)])
+            warnings = [str(error)]
+        built = replace(built, warnings=built.warnings + warnings)
     return replace(built, bitstream=bitstream)

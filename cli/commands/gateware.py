@@ -8,7 +8,7 @@ from coanda import workflows
 from coanda.workflows.arguments import DEFAULT_OUT
 from coanda.workflows.results import ReportedFailure
 
-from ..options import Json, Out, Port, RigFile
+from ..options import AmplifierOff, Json, Out, Port, RigFile, Unprotect
 from ..terminal import Terminal, shown
 
 
@@ -69,6 +69,8 @@ def build(
     ] = None,
     flash: Annotated[bool, typer.Option("--flash", help="Then write the bitstream to the board.")] = False,
     port: Port = None,
+    unprotect_flash: Unprotect = False,
+    yes: AmplifierOff = False,
     spare_percent: Annotated[float, typer.Option(help="Timing must close this far above the clock.")] = 0.0,
     out: Out = DEFAULT_OUT,
     as_json: Json = False,
@@ -82,6 +84,8 @@ def build(
             device=device,
             flash=flash,
             port=port,
+            unprotect_flash=unprotect_flash,
+            agree=terminal.asking_for_amplifier_off(yes),
             spare_percent=spare_percent,
             out=out,
             progress=progress,

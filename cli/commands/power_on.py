@@ -1,6 +1,5 @@
 """`flash` and `selftest`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -12,7 +11,7 @@ from coanda.reports.status_words import CHECK_HEADER
 from coanda.workflows.arguments import DEFAULT_OUT
 from coanda.workflows.results import ReportedFailure
 
-from ..options import Json, Out, Port
+from ..options import AmplifierOff, Json, Out, Port, Unprotect
 from ..terminal import Terminal, shown
 
 
@@ -20,27 +19,35 @@ def flash(
     bitstream: Annotated[Path, typer.Argument(metavar="BITSTREAM", help="A .bin or .bit file that `build` wrote.")],
     board: Annotated[str | None, typer.Option(metavar="icebreaker|ulx3s", help="Default: read from the file.")] = None,
     port: Port = None,
+    unprotect_flash: Unprotect = False,
+    yes: AmplifierOff = False,
     as_json: Json = False,
 ) -> None:
     """Write a bitstream to the board, and check that the board then runs it."""
     terminal = Terminal(as_json)
     with terminal.progress() as progress:
-        flashed = workflows.flash(bitstream, board=board, port=port, progress=progress)
+        flashed = workflows.flash(
+            bitstream,
+            board=board,
+            port=port,
+            unprotect_flash=unprotect_flash,
+            agree=terminal.asking_for_amplifier_off(yes),
+            progress=progress,
+        )
     terminal.warn(flashed.warnings)
     terminal.say(f"The {flashed.board_title} has restarted, with parameters {flashed.parameters_id}.")
     terminal.result(flashed)
 
 
 def selftest(
-    yes: Annotated[bool, typer.Option("--yes", help="The amplifier is off: do not ask.")] = False,
+    yes: AmplifierOff = False,
     port: Port = None,
     out: Out = DEFAULT_OUT,
     as_json: Json = False,
 ) -> None:
     """Check the link and both converters, with a wire from the DAC to the ADC. It drives the DAC."""
     terminal = Terminal(as_json)
-    at_a_terminal = sys.stdin is not None and sys.stdin.isatty()
-    if at_a_terminal and not yes and not terminal.agrees("The DAC will be driven to its limits. Is the amplifier off?"):
+    if not yes and not terminal.agrees("The DAC will be driven to its limits. Is the amplifier off?"):
         raise InputError("Nothing was driven. Switch the amplifier off, and run the self-test again.")
     with terminal.progress() as progress:
         found = workflows.selftest(port=port, out=out, progress=progress)

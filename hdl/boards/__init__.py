@@ -30,6 +30,8 @@ class Board:
     flashers: tuple[tuple[str, ...], ...]  # commands that take the bitstream's path, in order of choice
     devices: dict[str, Callable[[], Any]] = field(default_factory=dict)  # platforms, if it comes in several sizes
     pins_held_high: tuple[str, ...] = ()
+    usb_product_id: int = 0x6010  # of its FTDI chip
+    windows_flasher: str | None = None  # the first choice there
 
     @property
     def clock_hz(self) -> float:

@@ -23,4 +23,7 @@ BOARD = Board(
     # With its GPIO0 low, the ESP32's firmware replaces the bitstream. That pin is L2, and F1 from board v3.1.6.
     # The other of the two is the ESP32's enable on older boards, and its GPIO22 on newer ones.
     pins_held_high=("L2", "F1"),
+    usb_product_id=0x6015,
+    # openFPGALoader needs Zadig's driver there, which takes this chip's only COM port away.
+    windows_flasher="fujprog",
 )

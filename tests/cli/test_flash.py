@@ -7,10 +7,12 @@ from pathlib import Path
 import pytest
 
 from coanda.contract.bank import parameters_id
-from coanda.host import Board
+from coanda.hdl.boards import board_named
+from coanda.hdl.toolchain import flash_command
+from coanda.host import Board, InputError
 from coanda.workflows import flashing
-from support import example_parameters, run, run_json, spawn, write
-from virtual import serving
+from support import example_design, example_parameters, run, run_json, spawn, write
+from virtual import FT231X, FT2232H, as_a_terminal, pass_time, serving
 
 ICE40, ECP5 = bytes.fromhex("ff0000ff7eaa997e"), b"\xff\0Part: LFE5U-12F\0" + bytes.fromhex("ffffffbdb3")
 
@@ -19,8 +21,8 @@ ICE40, ECP5 = bytes.fromhex("ff0000ff7eaa997e"), b"\xff\0Part: LFE5U-12F\0" + by
 def install(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
 
-    def install(name, exit_code=0):
-        script = f"import sys\nopen('called', 'w').write(' '.join(sys.argv))\nprint('Fail')\nsys.exit({exit_code})"
+    def install(name, exit_code=0, says="Fail"):
+        script = f"import sys\nopen('called', 'w').write(' '.join(sys.argv))\nprint({says!r})\nsys.exit({exit_code})"
         write(tmp_path / name, f"#!{sys.executable}\n{script}\n").chmod(0o755)
 
     return install
@@ -67,7 +69,8 @@ def released():
 
 def test_so_is_an_upgrade_that_left_the_old_gateware_with_the_same_parameters(released, install):
     install("openFPGALoader")
-    code, said = failure(bitstream(), "--port", released.url)
+    running = run_json("status", "--port", released.url)["parameters_id"]
+    code, said = failure(bitstream(holding=running), "--port", released.url)
     assert (code, "another version of coanda" in said) == (1, True)
 
 
@@ -110,3 +113,94 @@ def test_what_cannot_be_flashed_leaves_the_loop_running(server, install, paper_f
         assert spawn("flash", bitstream(), "--port", server.url).wait() == 3  # another program holds it
         assert board.status().running
     assert not Path("called").exists()
+
+
+def test_the_dac_is_ramped_to_0_before_the_tool_runs_and_comes_back_if_that_fails(server, install, monkeypatch):
+    install("iceprog", exit_code=1)
+    codes, run_tool = [], flashing.run_tool
+    monkeypatch.setattr(
+        flashing, "run_tool", lambda *a, **k: codes.append(server.board.probes.dac_code) or run_tool(*a, **k)
+    )
+    run_json("start", "--port", server.url)
+    assert failure(bitstream(), "--port", server.url)[0] == 3
+    pass_time(server, 0.06)
+    assert (codes, server.board.probes.dac_code) == ([0], 32768)
+
+
+def test_where_the_dac_must_step_the_user_is_told_first_and_may_decline(released, install):
+    install("iceprog")
+    with Board(released.url) as board:
+        board.start()
+    told = []
+    with pytest.raises(InputError, match="Nothing was flashed"):
+        flashing.flash(bitstream(), port=released.url, agree=told.append)
+    assert ("Switch the amplifier off" in told[0], Path("called").exists()) == (True, False)
+    assert run_json("status", "--port", released.url)["running"]
+    said = failure(bitstream(), "--port", released.url)[1]
+    assert said.index("Switch the amplifier off") < said.index("Flashing with iceprog")
+
+
+def test_a_rig_whose_dac_at_0_is_full_negative_drive_gets_the_warning_too(install):
+    install("iceprog")
+    parameters = example_parameters("baseband")
+    with serving(parameters=parameters, rig=example_design("baseband").rig) as server:
+        (warning,) = run_json("flash", bitstream(holding=parameters_id(parameters)), "--port", server.url)["warnings"]
+    assert "full negative drive. Switch the amplifier off" in warning
+
+
+@pytest.mark.parametrize(
+    ("head", "chip", "tool", "choice"),
+    [
+        (ICE40, FT2232H, "openFPGALoader", "--ftdi-serial second"),
+        (ICE40, FT2232H, "iceprog", "-d s:0x0403:0x6010:second"),
+        (ECP5, FT231X, "fujprog", "-S second"),
+    ],
+)
+def test_the_tool_is_told_the_board_at_the_port(server, install, plug_in, head, chip, tool, choice):
+    install(tool)
+    with as_a_terminal(server) as device:
+        plug_in("/dev/ttyUSB90", chip, "first", "1-1:1.1")
+        plug_in(device, chip, "second", "1-2:1.1")
+        run_json("flash", bitstream(head), "--port", device)
+    assert f" {choice} " in Path("called").read_text()
+
+
+@pytest.mark.parametrize(
+    ("boards", "port", "words"),
+    [
+        ([(FT2232H, None), (FT2232H, None)], "/dev/ttyUSB91", "no serial number of its own"),
+        ([(FT2232H, "same"), (FT2232H, "same")], "/dev/ttyUSB91", "no serial number of its own"),
+        ([(FT2232H, "a"), (FT231X, "b")], "/dev/ttyUSB91", "another kind of board"),
+        ([(FT2232H, "a"), (FT2232H, "b")], None, "Choose one with --port"),
+        ([(FT2232H, "a")], "/dev/ttyUSB99", "is absent"),
+        ([], "/dev/ttyUSB99", "is absent"),
+        ([(FT2232H, "a")], "virtual", "not the UART of a board"),
+    ],
+)
+def test_where_another_board_might_be_written_nothing_is(server, install, plug_in, boards, port, words):
+    install("openFPGALoader")
+    for number, (chip, serial_number) in enumerate(boards):
+        plug_in(f"/dev/ttyUSB9{number}", chip, serial_number, f"1-{number}:1.1")
+    code, said = failure(bitstream(), *(["--port", server.url if port == "virtual" else port] if port else []))
+    assert (code in (2, 3), words in said, Path("called").exists()) == (True, True, False), said
+
+
+@pytest.mark.parametrize(
+    ("tool", "exit_code", "says"), [("openFPGALoader", 0, "Error: block protection is set"), ("fujprog", 139, "")]
+)
+def test_a_write_protected_flash_is_named_and_its_cure_is_an_option(server, install, tool, exit_code, says):
+    install(tool, exit_code, says)
+    code, said = failure(bitstream(ECP5), "--port", server.url)
+    assert (code, "write-protected" in said, "erases that bootloader" in said) == (3, True, True)
+    assert "--unprotect-flash" not in Path("called").read_text()
+    install("openFPGALoader")
+    run_json("flash", bitstream(ECP5), "--port", server.url, "--unprotect-flash")
+    assert "--unprotect-flash" in Path("called").read_text()
+
+
+def test_on_windows_a_ulx3s_is_flashed_with_fujprog(monkeypatch):
+    ulx3s = board_named("ulx3s")
+    monkeypatch.setattr("shutil.which", lambda name: name)
+    assert flash_command(ulx3s)[0] == "openFPGALoader"
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert flash_command(ulx3s)[0] == "fujprog"

@@ -4,23 +4,9 @@ from types import SimpleNamespace
 
 import pytest
 import serial
-from serial.tools.list_ports_common import ListPortInfo
 
 from coanda.host import UnavailableError, ports
-
-FT2232H, FT231X = 0x6010, 0x6015
-
-
-@pytest.fixture
-def plug_in(monkeypatch):
-    listed = []
-    monkeypatch.setattr(ports.list_ports, "comports", lambda: listed)
-
-    def add(device, pid, serial_number, location):
-        listed.append(port := ListPortInfo(device, skip_link_detection=True))
-        port.vid, port.pid, port.serial_number, port.location = 0x403, pid, serial_number, location
-
-    return add
+from virtual import FT231X, FT2232H
 
 
 @pytest.mark.parametrize(
