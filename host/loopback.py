@@ -1,6 +1,7 @@
 """The self-test's experiments, with a wire from the DAC to the ADC. Their records are in volts at the Pmods' pins."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -22,6 +23,7 @@ from .tones import Samples
 LOWEST_RATE_HZ = 10.0
 _LEAST_SWING_V = 0.015  # at the pin, either way: under 20 of the ADC's codes say little of its gain
 _CLEARANCE = 0.05  # of the limits' range. At 0 V, the ADC could not show an offset.
+_FIRST_SHARE = 0.1  # of the limits, until the wire has been seen
 _SINE_PERIOD = 673.3  # samples. Each period meets other codes, and at 50 kHz the sine is clear of mains hum.
 _STEPS, _MOST_STEPS, _AFTER_STEP = 10, 40, 24
 _PIECE_S = 0.02
@@ -48,15 +50,21 @@ class Records:
     steady: Samples = field(default_factory=lambda: np.empty(0))  # the carrier at the sine's amplitude, or its centre
 
 
-def record_loopback(board: Board, progress: Progress) -> Records:
-    """A stop by a person raises Stopped. One by a fault is a finding."""
+def record_loopback(board: Board, progress: Progress, shows_wire: Callable[[Records], bool] = bool) -> Records:
+    """It drives to a tenth of the limits first, and further only if those records `shows_wire`.
+
+    A stop by a person raises Stopped. One by a fault is a finding.
+    """
     loopback = _Loopback(board, progress)
     board._require_stopped("test it")
+    earlier = board._connection.registers()[Register.FAULTS]
     try:
         with loopback:
-            loopback.run()
-    except Stopped:
-        loopback.records.faults = Fault(board._connection.registers()[Register.FAULTS]) & STOPPING_FAULTS
+            loopback.run(shows_wire)
+    except Stopped as stop:
+        # A fault that was flagged before the test does not show whether it came again, unless no one else stopped it.
+        flagged = Fault(board._connection.registers()[Register.FAULTS]) & STOPPING_FAULTS
+        loopback.records.faults = flagged & ~earlier or (Fault(0) if stop.by_command else flagged)
         if not loopback.records.faults:
             raise
     return loopback.records
@@ -65,19 +73,22 @@ def record_loopback(board: Board, progress: Progress) -> Records:
 class _Loopback(Experiments):
     def __init__(self, board: Board, progress: Progress) -> None:
         super().__init__(board, progress)
-        hardware, (low, high) = self._hardware, self.limits_v
-        rate, self._tare_v = hardware.sample_rate_hz, board.tare_v
+        hardware, self._tare_v = self._hardware, board.tare_v
         self._dac_scale = DACS[hardware.dac].span_volts / hardware.dac_span_volts
-        low, high = low + _CLEARANCE * (high - low), high - _CLEARANCE * (high - low)
-        low, high = sorted((low, high), key=abs) if self.carrier_hz else (low, high)
-        centre, swing = (0.0, abs(high)) if self.carrier_hz else ((low + high) / 2, (high - low) / 2)
-        if rate < LOWEST_RATE_HZ or swing * self._dac_scale < _LEAST_SWING_V:
+        self._plan(*self.limits_v)
+        if hardware.sample_rate_hz < LOWEST_RATE_HZ or self.records.sine_amplitude_v < _LEAST_SWING_V:
             raise InputError(
                 f"The self-test needs {LOWEST_RATE_HZ:g} samples a second, and limits that let the DAC swing by "
                 f"{1e3 * _LEAST_SWING_V:g} mV. Flash a rig file that has both for the test, such as an example."
             )
 
-        self._length = round(min(max(0.4 * rate, 240), 40_000))
+    def _plan(self, low: float, high: float) -> None:
+        """The excitations between these limits, and empty records for them."""
+        hardware = self._hardware
+        low, high = low + _CLEARANCE * (high - low), high - _CLEARANCE * (high - low)
+        low, high = sorted((low, high), key=abs) if self.carrier_hz else (low, high)
+        centre, swing = (0.0, abs(high)) if self.carrier_hz else ((low + high) / 2, (high - low) / 2)
+        self._length = round(min(max(0.4 * hardware.sample_rate_hz, 240), 40_000))
         each = hardware.drives_per_sample if self.carrier_hz else 1
         step = round((1 << SWEEP_BITS) / each / min(_SINE_PERIOD, self._length / 6.3))
         if self.carrier_hz:  # every drive is a sine, so the slow one is the carrier itself, slowed down
@@ -100,14 +111,28 @@ class _Loopback(Experiments):
             step_v=(self._step[0].level * lsb, self._step[1].level * lsb),
         )
 
-    def run(self) -> None:
-        records, rate = self.records, self._hardware.sample_rate_hz
+    def run(self, shows_wire: Callable[[Records], bool]) -> None:
         with self._board._open_stream() as stream:
-            records.rest = self._at_pin(self._read(stream, max(round(rate), 32), "Reading the ADC at rest"))
+            samples = max(round(self._hardware.sample_rate_hz), 32)
+            rest = self._at_pin(self._read(stream, samples, "Reading the ADC at rest"))
 
+        # Limits that leave out 0 V allow nothing smaller than the nearer one.
+        nearest = min(max(self.limits_v[0], 0.0), self.limits_v[1])
+        self._plan(*(nearest + _FIRST_SHARE * (limit - nearest) for limit in self.limits_v))
+        self._drive(rest, "Looking for the wire")
+        if shows_wire(self.records):
+            self._plan(*self.limits_v)
+            self._drive(rest, "Driving a slow sine", "Stepping")
+        stage = "Driving the carrier" if self.carrier_hz else "Holding a level"
+        steady = self._play(self._steady, _AFTER_STEP + self._length, stage, [])
+        self.records.steady = self._at_pin(steady)[_AFTER_STEP:]
+
+    def _drive(self, rest: Samples, *stages: str) -> None:
+        records, rate = self.records, self._hardware.sample_rate_hz
+        records.rest = rest
         settling, parts = math.ceil(self._ramp_s * rate) + _AFTER_STEP, list[Capture]()
         try:
-            self._play(self._sine, settling + self._length, "Driving a slow sine", parts)
+            self._play(self._sine, settling + self._length, stages[0], parts)
         finally:
             if parts:
                 sine = joined(parts)
@@ -116,11 +141,8 @@ class _Loopback(Experiments):
 
         for tries in range(_MOST_STEPS):
             if len(records.steps) < _STEPS:
-                self._progress("Stepping", len(records.steps) / _STEPS)
+                self._progress(stages[-1], len(records.steps) / _STEPS)
                 self._try_a_step(tries)
-
-        stage = "Driving the carrier" if self.carrier_hz else "Holding a level"
-        records.steady = self._at_pin(self._play(self._steady, _AFTER_STEP + self._length, stage, []))[_AFTER_STEP:]
 
     def _try_a_step(self, tries: int) -> None:
         """Each try waits for longer, to meet another phase of the slow carrier, and of a fast board's losses."""

@@ -109,9 +109,19 @@ def test_a_wiring_fault_is_named(name, seeded, cause, words):
     assert words in found.failure
 
 
+def test_a_rig_with_the_gain_and_the_level_of_a_wire_is_not_driven_hard():
+    lag = {"numerator": [0.0, 0.3], "denominator": [1.0, -0.7], "delay_samples": 1, "a": None, "b": None, "c": None}
+    rig = changed(example_design("baseband").rig, plant=lag, sensor={"unforced_volts": 1.25})
+    with serving(parameters=parameters_for("baseband"), rig=rig) as server:
+        found = workflows.selftest(port=server.url)
+        assert server.board.probes.peak_drive <= 0.1
+    assert (found.cause, found.gain) == ("rig_attached", pytest.approx(1, abs=0.01))
+
+
 def test_swapped_pmods_are_never_driven():
     with looped(conditions={"sensor": Sensor.UNPLUGGED}) as server:
-        assert not workflows.selftest(port=server.url).passed
+        for _ in range(2):  # the second time, the fault is flagged already
+            assert workflows.selftest(port=server.url).cause == "swapped_pmods"
         assert server.board.probes.peak_drive == 0
 
 
@@ -120,6 +130,7 @@ def test_swapped_pmods_are_never_driven():
 def test_so_is_a_rig_that_is_still_attached(name, ideal):
     with serving(parameters=parameters_for(name), rig=example_design(name).rig, ideal=ideal) as server:
         result = run("selftest", "--port", server.url, "--json")
+        assert 0 < server.board.probes.peak_drive <= 0.1 * example_design(name).rig.actuator.peak_volts
     assert (result.exit_code, json.loads(result.stdout)["cause"]) == (1, "rig_attached")
     assert "rig is probably still attached" in result.stderr
 

@@ -12,7 +12,7 @@ from ..arguments import DEFAULT_OUT, AnyPath, unless_asked_for
 from ..loading import Port, connected
 from ..results import Result
 from .figures import Figures
-from .verdict import CAUSES, Check, cause_of, checks_of
+from .verdict import CAUSES, Check, cause_of, checks_of, shows_wire
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,12 @@ class SelfTested(Result):
 
 
 def selftest(*, port: Port = None, out: AnyPath = DEFAULT_OUT, progress: Progress = no_progress) -> SelfTested:
-    """It drives without asking, so the amplifier must be off. A failed test is returned, with `passed` false."""
+    """It drives without asking, to a tenth of the limits until it sees the wire. So the amplifier must be off.
+
+    A failed test is returned, with `passed` false.
+    """
     with connected(port) as board:
-        figures = Figures(record_loopback(board, progress))
+        figures = Figures(record_loopback(board, progress, shows_wire))
     checks = checks_of(figures)
     cause = cause_of(figures, checks)
     failure = CAUSES[cause].format(dac=figures.records.hardware.dac) if cause else None

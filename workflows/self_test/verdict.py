@@ -8,6 +8,7 @@ import numpy as np
 
 from coanda.contract.converters import DACS
 from coanda.contract.registers import LINK_RATE_HZ, Fault
+from coanda.host.loopback import Records
 
 from .figures import NEAR_ENOUGH, Figures, arrived
 
@@ -101,6 +102,22 @@ def cause_of(figures: Figures, checks: list[Check]) -> str | None:
     if "noise" in failed:  # which spoils the other figures
         return "noise"
     return failed[0] if failed else None
+
+
+def shows_wire(records: Records) -> bool:
+    """Whether the ADC follows the DAC as only a wire would, though perhaps through a stuck bit."""
+    figures = Figures(records)
+    if not figures.sine:
+        return False
+    follows = abs(figures.gain - 1) < NEAR_ENOUGH
+    lags = any(check.name == "delay" and check.passed is False for check in checks_of(figures))
+    if lags and (follows or not records.carrier_hz):  # a slow carrier's steps are timed only through a plain wire
+        return False
+    # A stuck top bit shifts one half of the sine, and leaves the slope of each.
+    halves = [side * figures.sine.shape > 0.2 for side in (1, -1)]
+    slopes = np.array([np.polyfit(figures.sent_v[half], figures.sine.readings[half], 1)[0] for half in halves])
+    in_halves = slopes.prod() > 0 and (np.abs(np.abs(slopes) - 1) < NEAR_ENOUGH).all()
+    return bool(follows or in_halves or any(figures.dac_bits.values()))
 
 
 def _is_the_other_dac(figures: Figures) -> bool:
