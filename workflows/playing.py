@@ -1,5 +1,6 @@
 """Making the reference follow a file."""
 
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -8,8 +9,8 @@ import numpy as np
 from coanda.contract.errors import InputError, blaming
 from coanda.contract.progress import Progress, no_progress
 from coanda.design.linear import Array
-from coanda.design.recordings import read_tables
-from coanda.design.recordings.recording import Channel
+from coanda.design.recordings import labels, read_tables
+from coanda.design.recordings.recording import Channel, Recording
 from coanda.host.waveform import checked_points
 
 from .arguments import AnyPath
@@ -43,8 +44,12 @@ def play(
         raise InputError(f"--capture: would replace the waveform {path}. Choose another name.")
     with connected(port) as board:
         with blaming(path):
-            if reference.unit and reference.unit.casefold() != board.unit.casefold():
-                raise InputError(f"gives the reference in {reference.unit}, and the board's unit is {board.unit}.")
+            unit = reference.unit or labels.trailing_unit(reference.name)
+            if unit and not labels.same_unit(unit, board.unit):
+                raise InputError(
+                    f"gives the reference in {unit}, and the board's unit is {board.unit}. Convert the values, and "
+                    "rename the column."
+                )
             for extreme in (reference.values.min(), reference.values.max()):
                 board.check_reference(extreme)
         played = board.play(time_s, reference.values, repeat=repeat, capture=record, progress=progress)
@@ -59,9 +64,19 @@ def _read_waveform(path: Path) -> tuple[Array, Channel]:
             time_s = np.arange(table.rows, dtype=np.float64) * table.sample_period_s
         if table.kind != "time" or time_s is None:
             raise InputError(" ".join(["has no column of times.", *table.notes, _COLUMNS]))
-        try:
-            reference = table.channels[0] if len(table.channels) == 1 else table.channel("reference")
-        except InputError:
-            raise InputError(f"has several columns, and not one named reference. {_COLUMNS}") from None
+        reference = _reference_in(table)
         checked_points(time_s, reference.values)
     return time_s, reference
+
+
+def _reference_in(table: Recording) -> Channel:
+    with suppress(InputError):
+        return table.channels[0] if len(table.channels) == 1 else table.channel("reference")
+    named = [
+        channel
+        for channel in table.channels
+        if labels.trailing_unit(channel.name) and labels.words(channel.name.lower())[:-1] == ["reference"]
+    ]
+    if len(named) != 1:
+        raise InputError(f"has several columns, and not one named reference. {_COLUMNS}")
+    return named[0]

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from coanda.contract.registers import SEGMENTS
+from coanda.design.recordings import labels
 from coanda.host import Board, Capture, CheckError, InputError, UnavailableError
 from coanda.host.means import block_means
 from coanda.host.waveform import Waveform
@@ -129,6 +130,9 @@ def test_a_ramp_to_a_new_reference(server, running):
         ("time_s,reference\n0,40\n0.1,50\n0.1,60\n", (), "times must rise"),
         ("time_s,reference\n0,40\n0.1,\n0.2,60\n", (), "Point 2 lacks"),
         ("time_s,reference (kPa)\n0,40\n0.1,50\n", (), "unit is Pa"),
+        ("time_s,reference_nm\n0,40\n0.1,50\n", (), "in nm, and the board's unit is Pa"),
+        ("time_s,other,reference_MPa\n0,1,40\n0.1,1,50\n", (), "in MPa, and the board's unit is Pa"),
+        ("time_s,demand in psi\n0,40\n0.1,50\n", (), "in psi"),
         ("time_s,a,b\n0,40,1\n0.1,50,1\n", (), "named reference"),
         (TRIANGLE, ("--repeat", 0), "--repeat"),
         (TRIANGLE, ("--capture", "w.csv"), "would replace"),
@@ -139,6 +143,15 @@ def test_bad_input_is_refused_before_anything_moves(server, board, text, options
     result = run("play", write(Path("w.csv"), text), *options, "--port", server.url)
     assert (result.exit_code, words in result.stderr) == (2, True), result.stderr
     assert (board.status().reference, server.board.probes.peak_drive) == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("column", "unit", "same"),
+    [("reference_um", "µm", True), ("ref_microns", "μm", True), ("ref_nm", "µm", False), ("ref_mPa", "MPa", False)],
+)
+def test_a_columns_unit_is_told_from_its_name(column, unit, same):
+    assert labels.same_unit(labels.trailing_unit(column), unit) == same
+    assert labels.trailing_unit("my_reference") == labels.trailing_unit("reference_2") == ""
 
 
 def test_a_waveform_as_a_spreadsheet_saves_it(server, running):
