@@ -50,9 +50,22 @@ export function on(id, event, action, always = false) {
   });
 }
 
+// A browser's own number field drops a comma that its language does not expect, so 50,5 would become 505.
+function typedNumber({ name, value }) {
+  const text = value.trim().replace(/^−/, "-"), number = Number(text.replace(",", "."));
+  if (text === "") return null;
+  if (/^[+-]?[1-9]\d{0,2},\d{3}$/.test(text)) {
+    throw new Error(`${name}: ${text} could mean ${text.replace(",", "")} or ${text.replace(",", ".")}. Type one of those.`);
+  }
+  if (!/^[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?$/i.test(text) || !Number.isFinite(number)) {
+    throw new Error(`${name}: ${text} is not a number. Type one such as 50.5, with no unit and no thousands mark.`);
+  }
+  return number;
+}
+
 export function values(form) {
   const shown = [...form.elements].filter((field) => field.name && !field.closest("[hidden]"));
-  const read = (field) => (field.type !== "number" ? field.value : field.value === "" ? null : Number(field.value));
+  const read = (field) => (field.classList.contains("number") ? typedNumber(field) : field.value);
   return Object.fromEntries(shown.map((field) => [field.name, read(field)]));
 }
 

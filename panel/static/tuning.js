@@ -47,7 +47,7 @@ export async function refreshTuning() {
     keys.map((name) => {
       const label = element("label", name.replaceAll("_", " "));
       label.dataset.method = method;
-      label.append(Object.assign(element("input", ""), { name, type: "number", step: "any", value: settings[name] ?? USUAL[name] ?? "" }));
+      label.append(Object.assign(element("input", "", "number"), { name, autocomplete: "off", value: settings[name] ?? USUAL[name] ?? "" }));
       return label;
     }),
   );
@@ -75,7 +75,8 @@ on("tuning-form", "submit", async (form) => {
   showMargins();
 });
 on("apply", "click", async () => {
-  tell(`Loaded parameters ${(await (await post("apply", { id: proposed.id })).json()).id}.`);
+  const loaded = await (await post("apply", { id: proposed.id })).json();
+  tell([`Loaded parameters ${loaded.id}.`, ...loaded.warnings].join(" "));
   await refreshTuning();
 });
 on("save-rig", "click", async () => download(await post("rig"), "rig.toml"));

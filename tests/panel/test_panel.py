@@ -74,6 +74,18 @@ def test_run_the_loop_then_lose_the_board_and_get_it_back(page):
             wait_for(lambda: plotted(page, "Reference")[-100:] == pytest.approx([50] * 100, abs=0.1))
             assert np.mean(plotted(page, "Output")[-20:]) == pytest.approx(50, abs=4)
 
+            for typed, words in (
+                ("1,000", "could mean 1000 or 1.000"),
+                ("5 0", "not a number"),
+                ("0x32", "not a number"),
+            ):
+                page.fill("#reference", typed)
+                page.press("#reference", "Enter")
+                expect(page.locator("#message")).to_contain_text(words)
+            page.fill("#reference", "")
+            page.locator("#reference").press_sequentially("50,5\n")
+            expect(page.locator("#reference-now")).to_have_text("50.5 Pa")
+
             page.fill("#reference", "9000")
             page.press("#reference", "Enter")
             expect(page.locator("#message")).to_contain_text("out of range")
@@ -104,9 +116,9 @@ def test_tune_step_test_and_save_on_a_virtual_board(page):
         assert page.evaluate("window.ran") is None
         page.click("#start")
 
-        page.fill("[name=integral_weight]", "-1")
+        page.fill("[name=integral_weight]", "-0,2")
         page.click("#propose")
-        expect(page.locator("#message")).to_contain_text("controller.integral_weight: cannot be -1")
+        expect(page.locator("#message")).to_contain_text("controller.integral_weight: cannot be -0.2")
         expect(page.locator("#apply")).to_be_disabled()
         page.select_option("[name=method]", "robust")
         page.click("#propose")
