@@ -2,6 +2,7 @@
 
 from dataclasses import astuple, dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,7 @@ _FAINT = 0.5  # uncertainty over size. Such a point's phase is still good to abo
 _NEAR_NYQUIST = 0.45  # of the sample rate
 # What a figure may miss by, besides its uncertainty. No rig is closer to its linear model than this.
 _SLACK_DB, _SLACK_DEG, _SLACK_SHARE = 0.3, 1.0, 0.03
+_ROUGH = 2.0  # a standard deviation of more slacks than this could hide a broken promise
 
 
 def clear_logarithms(points: Measurement) -> Complex:
@@ -167,22 +169,63 @@ def promised_margins(design: Design) -> Margins:
     )
 
 
+class _Promise(NamedTuple):
+    name: str
+    unit: str
+    least: float
+    slack: float
+    found: float | None
+    unsure: float
+
+
+def _promises(loop: MeasuredLoop, promised: Margins) -> list[_Promise]:
+    return [
+        _Promise(name, unit, least, slack, getattr(loop.margins, key), getattr(loop.uncertainty, key) or 0.0)
+        for key, name, unit, slack in (
+            ("gain_db", "gain margin", " dB", _SLACK_DB),
+            ("phase_deg", "phase margin", "°", _SLACK_DEG),
+            ("crossover_hz", "crossover", " Hz", _SLACK_SHARE * (promised.crossover_hz or 0.0)),
+        )
+        if (least := getattr(promised, key)) is not None
+    ]
+
+
+def _most_gain(loop: MeasuredLoop) -> Array:
+    """The largest that |L| may be at each tone, noisy ones too."""
+    return np.abs(loop.gain.values) + NOISE_ALLOWANCE * loop.gain.uncertainty
+
+
 def broken_promises(loop: MeasuredLoop, promised: Margins) -> list[str]:
     """A clause for each figure that is worse than promised by more than the measurement's uncertainty explains."""
-    found, unsure, broken = loop.margins, loop.uncertainty, []
-    for key, name, unit, slack in (
-        ("gain_db", "gain margin", " dB", _SLACK_DB),
-        ("phase_deg", "phase margin", "°", _SLACK_DEG),
-        ("crossover_hz", "crossover", " Hz", _SLACK_SHARE * (promised.crossover_hz or 0.0)),
-    ):
-        value, least = getattr(found, key), getattr(promised, key)
-        if None not in (value, least) and abs(value) + NOISE_ALLOWANCE * getattr(unsure, key) + slack < least:
+    found, broken = loop.margins, []
+    for name, unit, least, slack, value, unsure in _promises(loop, promised):
+        if value is not None and abs(value) + NOISE_ALLOWANCE * unsure + slack < least:
             broken.append(f"the {name} is {abs(value):.3g}{unit}, where at least {least:.3g}{unit} was promised")
-    if promised.crossover_hz and found.crossover_hz is None and np.abs(loop.clear.values).max(initial=0.0) < 1:
+    if promised.crossover_hz and found.crossover_hz is None and _most_gain(loop).max() < 1:
         broken.append(
             f"the loop's gain never reaches 1, where a crossover of {promised.crossover_hz:.3g} Hz was promised"
         )
     peak, most = found.peak_sensitivity, promised.peak_sensitivity
-    if peak - NOISE_ALLOWANCE * unsure.peak_sensitivity > most * (1 + _SLACK_SHARE):
+    if peak - NOISE_ALLOWANCE * loop.uncertainty.peak_sensitivity > most * (1 + _SLACK_SHARE):
         broken.append(f"the peak sensitivity is {peak:.3g}, where at most {most:.3g} was promised")
     return broken
+
+
+def unmeasured_promises(loop: MeasuredLoop, promised: Margins) -> list[str]:
+    """A clause for each figure that the tones do not give, or give too roughly to show that it is as promised."""
+    if len(loop.clear.values) < 2:
+        return ["no margin was measured, since the loop's gain is lost in the noise"]
+    clauses, found = [], loop.margins
+    # Where the phase is lost in the noise, a gain that is small enough still shows the gain margin.
+    beyond_db = -20 * np.log10(_most_gain(loop)[loop.gain.frequency_hz >= loop.clear.frequency_hz[-1]].max())
+    for name, unit, least, slack, value, unsure in _promises(loop, promised):
+        if value is None and (name != "gain margin" or beyond_db < least):
+            clauses.append(f"the {name} was not measured")
+        elif value is not None and unsure > _ROUGH * slack and abs(value) - NOISE_ALLOWANCE * unsure + slack < least:
+            clauses.append(f"the {name} of {abs(value):.3g} ± {unsure:.2g}{unit} is too rough to judge")
+    peak, unsure, most = found.peak_sensitivity, loop.uncertainty.peak_sensitivity, promised.peak_sensitivity
+    if unsure > _ROUGH * _SLACK_SHARE * most and peak + NOISE_ALLOWANCE * unsure > most * (1 + _SLACK_SHARE):
+        clauses.append(f"the peak sensitivity of {peak:.3g} ± {unsure:.2g} is too rough to judge")
+    if not clauses and found.gain_db is None and found.phase_deg is None:
+        return ["no margin was measured"]
+    return clauses

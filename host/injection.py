@@ -1,5 +1,6 @@
 """Adding a sine to a running loop, ahead of its limiter, and watching that the loop bears it."""
 
+import math
 from collections.abc import Callable
 from typing import Self
 
@@ -35,8 +36,8 @@ class Injection:
     amplitudes by which a sine may move each. A loop that saturates or oscillates raises CheckError.
     """
 
-    def __init__(self, board: Board, quiet_s: float) -> None:
-        self._board, self._quiet_s = board, quiet_s
+    def __init__(self, board: Board, quiet_s: float, max_output: float = math.inf) -> None:
+        self._board, self._quiet_s, self._max_output = board, quiet_s, max_output
         self._loop = ArmedLoop(board._connection, "the measurement")
         self.rate_hz, self.least_amplitude_v = board.sample_rate_hz, 2 * board.hardware.dac_lsb_volts
 
@@ -103,6 +104,12 @@ class Injection:
         self._level, noise = float(np.nanmean(quiet.measured)), float(np.nanstd(quiet.measured))
         most = max(_OF_THE_REFERENCE * abs(self._level), _OF_THE_NOISE * noise, _OF_THE_SENSOR * (highest - lowest))
         most = min(most, _OF_THE_ROOM * min(self._level - lowest, highest - self._level))
+        if (headroom := self._max_output - abs(self._level) - _NOISE_PEAKS * noise) <= 0:
+            raise InputError(
+                f"--max-output: the output is at {self._level:.3g} {board.unit}, with {noise:.2g} {board.unit} RMS of "
+                "noise, which leaves no room for a sine. Raise it, or set a smaller reference."
+            )
+        most = min(most, _OF_THE_ROOM * headroom)
         self.most_output_v = most / abs(board.units_per_volt)
         self._band = 2 * most + 2 * _NOISE_PEAKS * noise + 32 * (highest - lowest) / CODES
 
@@ -126,7 +133,9 @@ class Injection:
                     "The control saturated during the measurement, so the loop oscillates, or was disturbed. The sine "
                     "has ended, and the loop runs on. Check `coanda status`, and try again."
                 )
-            if (np.abs(part.measured - self._level) > self._band).any():
+            if (np.abs(part.measured - self._level) > self._band).any() or (
+                np.abs(part.measured) > self._max_output
+            ).any():
                 raise _TooLarge
             parts.append(part)
         return joined(parts)

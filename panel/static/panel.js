@@ -44,7 +44,7 @@ function showProgress(id, text, share) {
 
 function showLoop(loop) {
   const verdict = loop.verdict ?? "Load a rig file, and measure again, to compare these with its promise.";
-  const kind = { true: "notice", false: "notice bad", null: "hint" }[loop.promise_holds];
+  const kind = { true: "notice", false: "notice bad", null: loop.verdict ? "notice unsure" : "hint" }[loop.promise_holds];
   Object.assign(byId("verdict"), { textContent: `Measured at ${new Date().toLocaleTimeString()}. ${verdict}`, className: kind });
   byId("loop-margins").replaceChildren(...loop.table.map(([label, ...cells], index) => tableRow(index ? "td" : "th", label, cells)));
   byId("loop-warnings").replaceChildren(...loop.warnings.map((text) => element("li", text)));

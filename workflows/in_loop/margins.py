@@ -1,19 +1,20 @@
 """Measuring a running loop's margins, and judging a design's promise by them."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from coanda.contract.bank import parameters_id
 from coanda.contract.files import write_atomically
 from coanda.contract.interruptions import Postponed
 from coanda.contract.progress import Progress
 from coanda.design.analysis import Margins
 from coanda.design.identification.dynamics import MOST_TONES, time_scale
-from coanda.design.measured_loop import MeasuredLoop, broken_promises, promised_margins
+from coanda.design.measured_loop import MeasuredLoop, broken_promises, promised_margins, unmeasured_promises
 from coanda.design.measurement import Measurement
 from coanda.host import Board
+from coanda.host.banks import id_on
 from coanda.host.capture_file import write_table
 from coanda.host.injection import Injection
 from coanda.reports.measured_loop import loop_report
@@ -53,14 +54,20 @@ class LoopMeasured(Result):
     warnings: list[str]
 
 
-def injection_for(board: Board) -> Injection:
-    return Injection(board, QUIET_S * time_scale(board.sample_rate_hz))
+def injection_for(board: Board, max_output: float | None = None) -> Injection:
+    return Injection(board, QUIET_S * time_scale(board.sample_rate_hz), max_output or math.inf)
 
 
 def measure_loop(
-    board: Board, file: Path, prepared: Prepared | None, most_s: float | None, out: Path, progress: Progress
+    board: Board,
+    file: Path,
+    prepared: Prepared | None,
+    most_s: float | None,
+    out: Path,
+    progress: Progress,
+    max_output: float | None = None,
 ) -> LoopMeasured:
-    survey = Survey(board, injection := injection_for(board), most_s, progress)
+    survey = Survey(board, injection := injection_for(board, max_output), most_s, progress)
     progress("Watching the quiet loop", None)
     with telling_what_is_kept(lambda: save_part(file, survey.columns())), injection:
         survey_margins(survey, prepared)
@@ -142,10 +149,22 @@ def judge(board: Board, loop: MeasuredLoop, prepared: Prepared | None) -> Judged
         )
     if prepared is None:
         return Judged(loop, None, None, None, warnings)
-    if (running := board.status().parameters_id) != (own := parameters_id(prepared.parameters)):
+    design, promised = prepared.design, promised_margins(prepared.design)
+
+    def not_shown(why: str) -> Judged:
+        return Judged(loop, promised, None, f"The promise is not shown: {why}.", warnings)
+
+    if (running := board.status().parameters_id) != (own := id_on(board, prepared.parameters)):
         warnings.append(f"The board runs parameters {running}, and the rig file gives {own}. Load it, to judge it.")
-    promised = promised_margins(prepared.design)
+        return not_shown("the board runs another controller, and these margins are that one's")
+    if design.worst_sensitivity is None:
+        return not_shown(
+            f"the design is unstable somewhere within {design.spread_words}, so it promises no margin there. These "
+            "margins are only for the rig as it is now"
+        )
     if broken := broken_promises(loop, promised):
         return Judged(loop, promised, False, f"The promise does not hold: {'; '.join(broken)}.", warnings)
-    verdict = f"The promise holds: no margin is worse than the design's worst over {prepared.design.spread_words}."
+    if unmeasured := unmeasured_promises(loop, promised):
+        return not_shown("; ".join(unmeasured))
+    verdict = f"The promise holds: no margin is worse than the design's worst over {design.spread_words}."
     return Judged(loop, promised, True, verdict, warnings)
