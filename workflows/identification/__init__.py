@@ -78,7 +78,7 @@ def identify(
     progress("Fitting", None)
     with blaming(rig):
         stores = [store] if store.conditions.flow_lpm is None else Store.finished_flows(out)
-        _check_rates(stores, draft.settings)
+        _check_alike(stores, draft.settings, store.conditions.carrier_hz, f"{store.folder.name} had")
         runs = sorted(map(analyse, stores), key=lambda run: run.conditions.flow_lpm or 0)
         run = design_run(runs, draft.settings)
         ramp = (run.conditions.low_v, run.conditions.high_v)
@@ -126,14 +126,21 @@ def _measure(board: Board, store: Store, rig: Rig, flow: float | None, fresh: bo
             earlier = store.set_aside()
         resumed = store.started
         store.mark(conditions, finished=False)
-        Campaign(board, experiments, store, progress).run()
+        Campaign(board, experiments, store, reach, progress).run()
         store.mark(conditions, finished=True)
-        return _Session(resumed, earlier, experiments.elapsed_s())
+        return _Session(resumed, earlier, experiments.elapsed_s(), reach.warnings)
 
 
-def _check_rates(stores: list[Store], rig: Rig) -> None:
+def _check_alike(stores: list[Store], rig: Rig, carrier_hz: float, whose: str) -> None:
+    """Runs at several flows combine only if the flow is all that differs."""
     for store in stores:
         if (rate := store.conditions.sample_rate_hz) != rig.sample_rate_hz:
             raise InputError(
                 f"sample_rate_hz: {store.folder} was measured at {rate:g} Hz. Use that rate, or another --out folder."
+            )
+        if abs((carrier := store.conditions.carrier_hz) - carrier_hz) > 0.01:
+            raise InputError(
+                f"actuator.carrier_hz: {store.folder} was measured with a carrier of {carrier:g} Hz, and {whose} "
+                f"{carrier_hz:g} Hz. Their gains cannot be compared. Use one carrier at every flow, or another --out "
+                "folder."
             )

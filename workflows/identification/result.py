@@ -14,6 +14,7 @@ from coanda.design.rig_writer import RigDraft
 from coanda.host.experiments import WANTED_SNR_DB
 
 from ..results import Result
+from .flows import write_flow
 
 _STRONGER_CARRIER = 1.15
 
@@ -63,17 +64,7 @@ def write_rig(draft: RigDraft, runs: list[Run], design: Run) -> str:
     polynomials["scaled_at_volts"] = curve.high if curve.high > 0 else curve.low
     draft.set_table("actuator.curve", None if curve.linear else polynomials, "fitted to the ramp")
 
-    flow = None
-    if len(runs) > 1:
-        flows = [run.conditions.flow_lpm for run in runs]
-        gains = [round(run.gain_relative_to(design), 4) for run in runs]
-        flow = {
-            "design_lpm": conditions.flow_lpm,
-            "range_lpm": [flows[0], flows[-1]],
-            "lpm": flows,
-            "relative_gain": gains,
-        }
-    draft.set_table("flow", flow, "measured")
+    write_flow(draft, runs, design)
     noises = (
         float(f"{rms * rig.sensor.units_per_volt:.3g}") for rms in split_noise(design.noise, conditions.sample_rate_hz)
     )

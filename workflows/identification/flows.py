@@ -1,0 +1,63 @@
+"""The [flow] table of an identified rig: measured at several flows, or else kept from the rig file."""
+
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from coanda.design.identification.run import Run
+from coanda.design.rig import FlowTable, Rig
+from coanda.design.rig_writer import RigDraft
+
+
+def write_flow(draft: RigDraft, runs: list[Run], design: Run) -> None:
+    if len(runs) > 1:
+        flows = [run.conditions.flow_lpm for run in runs]
+        table = {
+            "design_lpm": design.conditions.flow_lpm,
+            "range_lpm": [flows[0], flows[-1]],
+            "lpm": flows,
+            "relative_gain": [round(run.gain_relative_to(design), 4) for run in runs],
+        }
+        draft.set_table("flow", table, "measured at these flows, and interpolated between them")
+    elif old := draft.settings.flow:
+        draft.set_table(
+            "flow", _tied(old, design.conditions.flow_lpm or old.design_lpm), "kept, and not measured again"
+        )
+
+
+def _tied(old: FlowTable, flow_lpm: float) -> dict[str, Any]:
+    """The same table, with the gain at the flow that the plant was just measured at as 1."""
+    nearest = float(np.clip(flow_lpm, old.lpm[0], old.lpm[-1]))
+    there = float(PchipInterpolator(old.lpm, old.relative_gain)(nearest))
+    gains = dict(zip(old.lpm, old.relative_gain, strict=True)) | ({} if nearest == flow_lpm else {flow_lpm: there})
+    return {
+        "design_lpm": flow_lpm,
+        "range_lpm": [min(old.range_lpm[0], flow_lpm), max(old.range_lpm[1], flow_lpm)],
+        "lpm": sorted(gains),
+        "relative_gain": [float(f"{gains[lpm] / there:.5g}") for lpm in sorted(gains)],
+    }
+
+
+def flow_findings(runs: list[Run], rig: Rig) -> list[str]:
+    """What in the new [flow] was not measured."""
+    old, flows = rig.flow, [run.conditions.flow_lpm or 0.0 for run in runs]
+    if len(runs) > 1:
+        listed = ", ".join(f"{flow:g}" for flow in flows)
+        found = [f"The gain was measured at {listed} lpm. Between those it is interpolated, so a peak there is missed."]
+        if old and (old.range_lpm[0] < flows[0] or flows[-1] < old.range_lpm[1]):
+            found.append(
+                f"flow.range_lpm was {old.range_lpm[0]:g} to {old.range_lpm[1]:g} lpm, and is now only {flows[0]:g} to "
+                f"{flows[-1]:g}. A design may be unstable outside that. Identify at both ends of the range you need."
+            )
+        return found
+    if old is None:
+        return []
+    at = f"{flows[0]:g} lpm" if flows[0] else f"its design_lpm of {old.design_lpm:g}, since --flow was not given"
+    found = [
+        f"[flow] is kept from the rig file, and was not measured again. The new plant is taken to be at {at}. To "
+        "measure the table, run `coanda identify --flow` at two or more flows."
+    ]
+    if flows[0] and not old.lpm[0] <= flows[0] <= old.lpm[-1]:
+        found.append(f"flow.lpm did not reach {flows[0]:g} lpm, so the gain is assumed not to change beyond its end.")
+    return found
