@@ -16,15 +16,23 @@ from coanda.contract.registers import RAMP_FRACTION, SWEEP_FRACTION, Command, Re
 
 from .board import Board
 from .exciting import MAX_SAMPLES, Excitation, Exciting
+from .growing import GROWTH, SineRoom
 from .streaming import Capture, SampleStream, joined, samples_between
 from .tones import MIN_SEGMENTS, Tone, estimate_tone, segment_samples, tone_step
 
 WANTED_SNR_DB = 10.0
 _LEAST_AMPLITUDE = 100
 _LEVEL_LEAD_S = 14e-6  # five registers, at 32 clocks each on the slower board
+_GLIDE_STEPS = 32
+_STRAY_SAMPLES = 2  # past a bound, which may be noise
 _LOOK_S = 0.02  # between looks for a stop; longer than a request takes over USB, so that reading keeps up
 
 Columns = dict[str, NDArray[np.float64]]
+
+
+def require_carrier(carrier_hz: float) -> None:
+    if not carrier_hz:
+        raise InputError("The board drives with no carrier, so there is none to sweep. Load a rig that has one.")
 
 
 class Experiments:
@@ -32,6 +40,9 @@ class Experiments:
 
     Levels are in volts, within the board's limits. With `table` they are controls, and without it
     amplitudes. Between experiments the level is held, so that the rig is not disturbed afresh.
+
+    With `glide_s`, it moves from one experiment's level to the next over that long, so as not to ring the rig. An
+    output beyond `max_output`, either way and in the sensor's unit, raises CheckError.
 
     A stop from any source ends the block: the call that is running raises CheckError, and so does each later
     one. If no call did, leaving the block does, unless the block's own thread sent the stop.
@@ -41,6 +52,8 @@ class Experiments:
         self._board, self._progress = board, progress
         self._connection, self._hardware = board._connection, board.hardware
         self.limits_v, self.carrier_hz = board.limits_v, board.carrier_hz
+        self.glide_s, self.max_output = 0.0, math.inf
+        self._latest_level = 0
         self._block: Exciting | None = None
         self._kept: list[Columns] = []
 
@@ -88,6 +101,13 @@ class Experiments:
         with self._board._open_stream() as stream:
             return self._read(stream, samples, "Recording the noise")
 
+    def move(self, level_v: float, seconds: float, *, table: bool = False) -> Capture:
+        """Go to a level, and record `seconds` there."""
+        self._begin_another()
+        self._glide(self._level(level_v), table)
+        with self._streaming(Excitation(self._level(level_v), table)) as stream:
+            return self._read(stream, self._samples(seconds))
+
     def step(self, first_v: float, second_v: float, seconds: float, *, table: bool = False) -> Capture:
         """Hold `first_v` for `seconds`, and record as long again from a step to `second_v`."""
         self._begin_another()
@@ -95,6 +115,7 @@ class Experiments:
         self._hold(first_v, seconds, table)
         with self._unclipped() as stream:
             self._send_step(stream, Excitation(self._level(first_v), table), second)
+            self._latest_level = second.level
             return self._read(stream, self._samples(seconds), "Stepping")
 
     def ramp(
@@ -109,7 +130,8 @@ class Experiments:
         with self._streaming(Excitation(first, table, slope=slope, samples=samples)) as stream:
             capture = self._read(stream, samples, f"Ramping the amplitude {'up' if slope > 0 else 'down'}")
             self._exciting.check_ran_out(capture.control_v / self._hardware.dac_lsb_volts)
-        self._hold(last_v, None, table)
+        if not self.glide_s:  # the drive has begun to fall, and catching it is no glide
+            self._send(Excitation(self._level(last_v), table))
         return capture
 
     def carrier_sweep(
@@ -118,8 +140,7 @@ class Experiments:
         """The carrier's frequency at each sample, and the capture."""
         self._begin_another()
         rate, samples = self._hardware.drive_rate_hz, self._samples(seconds)
-        if not self.carrier_hz:
-            raise InputError("The board drives with no carrier, so there is none to sweep. Load a rig that has one.")
+        require_carrier(self.carrier_hz)
         first, last = tone_step(first_hz, rate), tone_step(last_hz, rate)
         slope = round((last - first) / samples * (1 << SWEEP_FRACTION))
         if not Register.SLOPE.holds(slope) or (first != last and abs(slope) < 2):
@@ -130,6 +151,7 @@ class Experiments:
             return (first + (slope * numbers >> SWEEP_FRACTION)) * rate / (1 << SWEEP_BITS)
 
         steady = Excitation(self._level(amplitude_v), table=False, step=first, sweep=True)
+        self._glide(steady.level, table=False)
         with self._streaming(steady) as stream:
             self._read(stream, self._samples(settle_s + self._ramp_s))
         with self._streaming(replace(steady, slope=slope, samples=samples)) as stream:
@@ -148,11 +170,13 @@ class Experiments:
         most_s: float = 0.5,
         table: bool = True,
         curve: Callable[[NDArray[np.float64]], NDArray[np.float64]] = lambda control: control,
+        room: SineRoom | None = None,
     ) -> tuple[Tone, Capture]:
         """One step of a stepped sine. It dwells until the signal-to-noise ratio passes 10 dB, or for `most_s`.
 
         With the table out, `curve` turns amplitudes into the controls that the response is taken from.
-        If a resonance clips the sensor, the amplitude is reduced. The capture is of the last dwell alone.
+        If a resonance clips the sensor, the amplitude is reduced. With `room`, it begins small, and grows no further
+        than that allows. The capture is of the last dwell alone.
         """
         self._begin_another()
         rate = self._hardware.sample_rate_hz
@@ -164,8 +188,12 @@ class Experiments:
         least = max(MIN_SEGMENTS * segment, self._samples(least_s))
         if not self._exciting.driving():
             self._hold(level_v, 0.0, table)
+        sine = Excitation(self._level(level_v), table, step=step)
+        self._glide(sine.level, table)
+        if room:
+            amplitude = self._grown(sine, amplitude, room, settle_s)
         while True:
-            with self._streaming(Excitation(self._level(level_v), table, amplitude=amplitude, step=step)) as stream:
+            with self._streaming(replace(sine, amplitude=amplitude)) as stream:
                 self._read(stream, self._samples(settle_s))
                 stream.clipped = 0
                 capture = self._read(stream, least)
@@ -175,6 +203,9 @@ class Experiments:
                     if tone.snr_db >= WANTED_SNR_DB or more < segment:
                         break
                     capture = joined([capture, self._read(stream, more)])
+                if room:  # for the next tone's first try
+                    plain = estimate_tone(capture.control_v, capture.measured, frequency_hz, rate)
+                    room.allowed_v(frequency_hz, abs(plain.response), float(np.nanmean(capture.measured)))
                 if not stream.clipped or amplitude < _LEAST_AMPLITUDE:
                     return tone, capture
                 amplitude, stream.clipped = amplitude // 3, 0
@@ -196,12 +227,48 @@ class Experiments:
             self._block.check()
         self._kept = []
 
-    def _hold(self, level_v: float, seconds: float | None, table: bool) -> None:
-        """Go to a level, and wait out the board's starting ramp and `seconds` more. None does not wait."""
+    def _send(self, excitation: Excitation) -> int:
+        self._latest_level = excitation.level
+        return self._exciting.send(excitation)
+
+    def _hold(self, level_v: float, seconds: float, table: bool) -> None:
+        """Go to a level, and wait out the board's starting ramp and `seconds` more."""
         excitation = Excitation(self._level(level_v), table)
-        samples = 0 if seconds is None else self._samples(seconds + self._ramp_s)
-        self._exciting.send(excitation)
+        samples = self._samples(seconds if self.glide_s else seconds + self._ramp_s)
+        self._glide(excitation.level, table)
+        self._send(excitation)
         self._connection.wait(samples, self._exciting.check)
+
+    def _glide(self, level: int, table: bool) -> None:
+        """By small steps, smallest at the ends. The board's own ramp cannot hand over to a level without a glitch."""
+        if not self.glide_s:
+            return
+        if not self._exciting.driving():
+            self._exciting.rest()
+            self._send(Excitation(self._level(min(max(self.limits_v[0], 0.0), self.limits_v[1])), table))
+            self._connection.wait(self._samples(self._ramp_s), self._exciting.check)
+        if distance := level - (first := self._latest_level):
+            with self._streaming(Excitation(first, table)) as stream:
+                for share in (1 - np.cos(np.linspace(0, np.pi, _GLIDE_STEPS + 1)[1:])) / 2:
+                    self._connection.set({Register.LEVEL: first + round(float(share) * distance)})
+                    self._read(stream, self._samples(self.glide_s / _GLIDE_STEPS))
+            self._latest_level = level
+
+    def _grown(self, sine: Excitation, wanted: int, room: SineRoom, settle_s: float) -> int:
+        """The largest amplitude up to `wanted` that `room` allows, as shown by smaller ones."""
+        rate, lsb = self._hardware.sample_rate_hz, self._hardware.dac_lsb_volts
+        frequency_hz = sine.step * rate / (1 << SWEEP_BITS)
+        amplitude = max(min(room.first_v(frequency_hz) / lsb, wanted), 1)
+        while amplitude < wanted:
+            with self._streaming(replace(sine, amplitude=round(amplitude))) as stream:
+                self._read(stream, self._samples(settle_s / 2))
+                seen = self._read(stream, max(self._samples(settle_s / 2), 2 * segment_samples(frequency_hz, rate)))
+            gain = abs(estimate_tone(seen.control_v, seen.measured, frequency_hz, rate).response)
+            allowed = min(room.allowed_v(frequency_hz, gain, float(np.nanmean(seen.measured))) / lsb, wanted)
+            if allowed <= (GROWTH + 1) * amplitude:
+                return max(round(allowed), 1)
+            amplitude = min(GROWTH * amplitude, allowed / GROWTH)  # the end of a large try would ring the rig
+        return wanted
 
     def _send_step(self, stream: SampleStream, first: Excitation, second: Excitation, before: int = 0) -> None:
         """The board takes a new level just ahead of the command that follows it, so the step is looked for there."""
@@ -216,16 +283,17 @@ class Experiments:
     @contextmanager
     def _streaming(self, excitation: Excitation) -> Iterator[SampleStream]:
         with self._unclipped() as stream:
-            stream.align(self._exciting.send(excitation))
+            stream.align(self._send(excitation))
             yield stream
 
     @contextmanager
     def _unclipped(self) -> Iterator[SampleStream]:
         with self._board._open_stream() as stream:
             yield stream
-        if stream.clipped > 2:
+        if stream.clipped > _STRAY_SAMPLES:
             raise InputError(
-                "The sensor clipped during the experiment. Narrow the limits, or offset or attenuate the sensor."
+                "The sensor clipped during the experiment: the output left its range. Narrow the limits, or lower the "
+                "amplifier's gain. If it clips with no drive, offset or attenuate the sensor."
             )
 
     def _read(
@@ -240,6 +308,11 @@ class Experiments:
             if stage:
                 self._kept.append(vars(part) | {name: column(part) for name, column in more.items()})
                 self._progress(stage, done / samples)
+            if (np.abs(part.measured) > self.max_output).sum() > _STRAY_SAMPLES:
+                raise CheckError(
+                    f"The output reached {np.nanmax(np.abs(part.measured)):.4g} {self._board.unit}, past --max-output, "
+                    "so the experiment was ended. The rig may have been disturbed, or be far from linear."
+                )
         return joined(parts)
 
     def _samples(self, seconds: float) -> int:

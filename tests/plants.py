@@ -117,3 +117,17 @@ def area_vs(plant, controller, rate_hz):
     for _ in range(int(samples / len(rows)) + 2):
         left, total = power @ left, total + np.abs(rows @ left).sum()
     return total / rate_hz
+
+
+def modes(rate_hz, gain, pairs, lags_hz=(), zeros_hz=()):
+    """A continuous plant behind a zero-order hold."""
+    poles = [
+        2 * np.pi * hz / rate_hz * complex(-damping, side * np.sqrt(1 - damping**2))
+        for hz, damping in pairs
+        for side in (1, -1)
+    ]
+    poles += [-2 * np.pi * hz / rate_hz for hz in lags_hz]
+    zeros = [-2 * np.pi * hz / rate_hz for hz in zeros_hz]
+    top, bottom = np.atleast_1d(np.poly(zeros)), np.poly(poles).real
+    numerator, denominator, _ = signal.cont2discrete((top * gain * bottom[-1] / top[-1], bottom), 1)
+    return {"numerator": [0.0, *numerator[0][1:].tolist()], "denominator": denominator.tolist()}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from coanda.design.recordings import read_recording
 from coanda.host import Board, Capture, Experiments
 from coanda.host.capture_file import check_capture_path, write_table
 from coanda.host.exciting import MAX_SAMPLES
+from coanda.host.experiments import require_carrier
 from coanda.host.streaming import joined
 from coanda.host.tones import Tone
 from coanda.host.watching import watch_for_stops
@@ -23,6 +24,7 @@ from coanda.host.watching import watch_for_stops
 from .arguments import DEFAULT_OUT, AnyPath, check_positive, check_writable
 from .identification import campaign
 from .identification.analysis import response_of
+from .identification.reach import Reach, find_reach
 from .identification.store import Record
 from .in_loop.margins import LoopMeasured, measure_loop
 from .keeping import save_part, telling_what_is_kept
@@ -40,6 +42,7 @@ EXPERIMENTS = ("ramp", "carrier", "response", "noise", "step", "loop")
 @dataclass(frozen=True)
 class Measured(Result):
     file: Path
+    warnings: list[str] = field(default_factory=list, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,7 @@ def measure(
     compensate: AnyPath | None = None,
     rig: AnyPath | None = None,
     flow: float | None = None,
+    max_output: float | None = None,
     port: Port = None,
     out: AnyPath = DEFAULT_OUT,
     progress: Progress = no_progress,
@@ -92,11 +96,12 @@ def measure(
     """Run one experiment, and save it as .csv, .npz or .mat.
 
     "loop" needs a running loop, "noise" takes the loop as it finds it, and the others need a stopped board.
-    After a stop or Ctrl-C it saves what it has, and then raises.
+    After a stop or Ctrl-C it saves what it has, and then raises. `max_output` is as for `identify`.
     """
     if experiment not in EXPERIMENTS:
         raise InputError(f"There is no experiment {experiment!r}. Choose from: {', '.join(EXPERIMENTS)}.")
     check_positive("--seconds", seconds)
+    check_positive("--max-output", max_output)
     check_capture_path(file := Path(file), 0)
     if experiment == "loop" and (table is not None or compensate):
         raise InputError("--table, --no-table and --compensate are for experiments in open loop. Leave them out.")
@@ -111,16 +116,17 @@ def measure(
                 progress("Designing", None)
                 with blaming(path := Path(rig)):
                     prepared = prepare_for_board(read_text(path), path.parent, board.hardware, flow)
-            return measure_loop(board, file, prepared, seconds, Path(out), progress)
+            return measure_loop(board, file, prepared, seconds, Path(out), progress, max_output)
         if experiment == "noise" and board.status().running:
             return _noise_in_loop(board, file, seconds, progress)
-        single = _Single(board, _Choices(seconds, table, compensate), progress)
+        single = _Single(board, _Choices(seconds, table, compensate, max_output), progress)
         with telling_what_is_kept(lambda: save_part(file, single.so_far())), single.experiments:
             columns, summarise = getattr(single, experiment)()
+            single.come_to_rest()
         with Postponed():
             write_table(file, columns)
     try:
-        return summarise(file)
+        return replace(summarise(file), warnings=single.reach.warnings if single.reach else [])
     except CoandaError as error:
         raise type(error)(f"{error} The measurement is saved in {file}.") from None
 
@@ -148,6 +154,7 @@ class _Choices:
     seconds: float | None
     table: bool | None
     compensate: AnyPath | None
+    max_output: float | None
 
 
 class _Single:
@@ -157,6 +164,17 @@ class _Single:
         self.so_far: Callable[[], Record] = self.experiments.recorded_so_far
         self._scale = dynamics.time_scale(board.sample_rate_hz)
         self._settle_s = _SETTLE_S * self._scale
+        self.reach: Reach | None = None
+
+    def _find_reach(self, table: bool) -> Reach:
+        self.reach = find_reach(
+            self._board, self.experiments, self.experiments.limits_v, table, self._choices.max_output, self._progress
+        )
+        return self.reach
+
+    def come_to_rest(self) -> None:
+        if self.reach:
+            self.experiments.move(self.reach.rest_v, 0.0, table=self.reach.table)
 
     def _seconds(self, usual: float) -> float:
         return self._choices.seconds or usual * self._scale
@@ -168,15 +186,15 @@ class _Single:
         )
 
     def step(self) -> Outcome:
-        low, high = self.experiments.limits_v
-        levels = min(max(low, 0.0), high), campaign.working_level_v(low, high)
-        capture = self.experiments.step(*levels, self._seconds(campaign.STEP_S), table=self._choices.table is not False)
+        reach = self._find_reach(self._choices.table is not False)
+        level = reach.step_level_v(self.experiments, campaign.working_level_v(*reach.limits_v))
+        capture = self.experiments.step(reach.rest_v, level, self._seconds(campaign.STEP_S), table=reach.table)
         return asdict(capture), lambda file: Step(
             file, float(np.nanmean(capture.measured[len(capture.measured) // 2 :]))
         )
 
     def ramp(self) -> Outcome:
-        limits, seconds = self.experiments.limits_v, self._seconds(2 * campaign.RAMP_S)
+        limits, seconds = self._find_reach(bool(self._choices.table)).limits_v, self._seconds(2 * campaign.RAMP_S)
         capture = self.experiments.ramp(*limits, seconds, settle_s=self._settle_s, table=bool(self._choices.table))
 
         def summary(file: Path) -> Ramp:
@@ -187,20 +205,23 @@ class _Single:
 
     def carrier(self) -> Outcome:
         band = campaign.sweep_range_hz(self._board.carrier_hz, self._board.hardware.drive_rate_hz)
-        level = campaign.working_level_v(*self.experiments.limits_v)
-        carrier_hz, capture = self.experiments.carrier_sweep(
-            level, *band, self._seconds(campaign.SWEEP_S), settle_s=self._settle_s
-        )
+        require_carrier(self._board.carrier_hz)
+        reach, seconds = self._find_reach(table=False), self._seconds(campaign.SWEEP_S)
+        level = reach.sweep_level_v(self.experiments, campaign.working_level_v(*reach.limits_v), band, seconds)
+        carrier_hz, capture = self.experiments.carrier_sweep(level, *band, seconds, settle_s=self._settle_s)
         return asdict(capture) | {"carrier_hz": carrier_hz}, lambda file: CarrierSweep(
             file, carrier_response(carrier_hz, capture.measured).recommended_hz
         )
 
     def response(self) -> Outcome:
-        (low, high), hardware = self.experiments.limits_v, self._board.hardware
+        hardware = self._board.hardware
         highest = dynamics.highest_tone_hz(hardware.sample_rate_hz, self._board.carrier_hz, hardware.drive_rate_hz)
         planned = dynamics.first_tones_hz(hardware.sample_rate_hz, highest)
         boosts = self._boosts(planned)
         planned, boosts = planned[np.isfinite(boosts)], boosts[np.isfinite(boosts)]
+        reach = self._find_reach(self._choices.table is not False)
+        (low, high), settle_s = reach.limits_v, max(self._settle_s, reach.settle_s / 2)
+        room = reach.sine_room(settle_s)
         amplitudes = boosts * (high - low) * min(_DEPTH, 0.5 / boosts.max())
         most_s, tones = self._seconds(campaign.MOST_DWELL_S), list[Tone]()
         self.so_far = lambda: self._response_columns(tones, boosts) if tones else {}
@@ -210,10 +231,11 @@ class _Single:
                 frequency,
                 (low + high) / 2,
                 amplitude,
-                settle_s=self._settle_s,
+                settle_s=settle_s,
                 least_s=min(campaign.LEAST_DWELL_S * self._scale, most_s),
                 most_s=most_s,
-                table=self._choices.table is not False,
+                table=reach.table,
+                room=room,
             )
             tones.append(tone)
         columns = self.so_far()

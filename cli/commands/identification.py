@@ -10,7 +10,7 @@ from coanda import workflows
 from coanda.reports.words import MARGIN_HEADER, measured_margin_rows
 from coanda.workflows.arguments import DEFAULT_OUT
 
-from ..options import Json, Out, Port, RigFile
+from ..options import Json, MaxOutput, Out, Port, RigFile
 from ..terminal import Terminal, shown
 
 
@@ -32,6 +32,7 @@ def measure(
     flow: Annotated[
         float | None, typer.Option(metavar="LPM", help="With --rig: the flow that its design was loaded for.")
     ] = None,
+    max_output: MaxOutput = None,
     port: Port = None,
     out: Out = DEFAULT_OUT,
     as_json: Json = False,
@@ -46,6 +47,7 @@ def measure(
             table=table,
             compensate=compensate,
             rig=rig,
+            max_output=max_output,
             flow=flow,
             port=port,
             out=out,
@@ -64,6 +66,7 @@ def measure(
         terminal.table(
             [(key, str(value).lower() if isinstance(value, bool) else f"{value:.5g}") for key, value in figures.items()]
         )
+        terminal.warn(found.warnings)
     terminal.result(found)
 
 
@@ -81,6 +84,7 @@ def identify(
     closed_loop: Annotated[
         bool, typer.Option("--closed-loop", help="Find the plant while the running loop holds it. It may be unstable.")
     ] = False,
+    max_output: MaxOutput = None,
     port: Port = None,
     out: Out = DEFAULT_OUT,
     as_json: Json = False,
@@ -95,6 +99,7 @@ def identify(
             fresh=fresh,
             microphone=microphone,
             closed_loop=closed_loop,
+            max_output=max_output,
             port=port,
             out=out,
             progress=progress,

@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tomlkit
-from scipy import signal
 
 from coanda.design import design_controller, read_rig
 from coanda.design.analysis import margins
@@ -14,24 +13,11 @@ from coanda.design.identification import dynamics
 from coanda.design.plant import plant_of
 from coanda.design.rig_file import changed
 from coanda.host import Experiments
-from support import example_design, parameters_of, run, run_json, write
+from plants import modes
+from support import edited, example_design, parameters_of, run, run_json, write
 from virtual import serving
 
 pytestmark = pytest.mark.slow
-
-
-def modes(rate_hz, gain, pairs, lags_hz=(), zeros_hz=()):
-    """A continuous plant behind a zero-order hold."""
-    poles = [
-        2 * np.pi * hz / rate_hz * complex(-damping, side * np.sqrt(1 - damping**2))
-        for hz, damping in pairs
-        for side in (1, -1)
-    ]
-    poles += [-2 * np.pi * hz / rate_hz for hz in lags_hz]
-    zeros = [-2 * np.pi * hz / rate_hz for hz in zeros_hz]
-    top, bottom = np.atleast_1d(np.poly(zeros)), np.poly(poles).real
-    numerator, denominator, _ = signal.cont2discrete((top * gain * bottom[-1] / top[-1], bottom), 1)
-    return {"numerator": [0.0, *numerator[0][1:].tolist()], "denominator": denominator.tolist()}
 
 
 PAPER, STAGE = example_design().rig, example_design("baseband").rig
@@ -131,7 +117,17 @@ def test_an_interrupted_run_resumes_and_flows_combine(monkeypatch):
     found = read_rig(result["rig"])
     assert (found.flow.lpm, found.flow.design_lpm) == ([10, 20], 10)
     assert found.flow.relative_gain == pytest.approx([1, 0.7], abs=0.01)
+    assert any("it is interpolated" in warning for warning in result["warnings"])
     report = Path(result["report"]).read_text()
     assert "Across flows" in report
     assert "<h1>&lt;script&gt;</h1>" in report
     assert "<script" not in report
+
+    # One of the flows, as though measured with another carrier.
+    manifest = Path("build/measurements/10-lpm/run.json")
+    write(manifest, edited(manifest.read_text(), ('"carrier_hz": 0.0', '"carrier_hz": 900.0')))
+    with serving(parameters=parameters_of(STAGE), rig=truth, flow_lpm=20) as server:
+        for how in (["--refit"], ["--port", server.url]):
+            result = run("identify", guess, "--flow", 20, *how)
+            assert (result.exit_code, "a carrier of 900 Hz" in " ".join(result.stderr.split())) == (2, True)
+        assert server.board.probes.peak_drive == 0

@@ -1,6 +1,7 @@
 """Identification, from top to bottom: plan, measure, store, analyse, write."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +22,8 @@ from ..pipeline import write_fitted_rig
 from .analysis import analyse
 from .campaign import Campaign, conditions_for
 from .closed_loop import identify_in_loop
+from .flows import flow_findings
+from .reach import find_reach
 from .result import Identified, design_run, findings, write_rig
 from .store import Store
 
@@ -29,6 +32,7 @@ class _Session(NamedTuple):
     resumed: bool = False
     earlier: Path | None = None
     rig_seconds: float | None = None
+    narrowed: list[str] | None = None  # why the drive kept inside the limits; None for stored measurements
 
 
 def identify(
@@ -39,6 +43,7 @@ def identify(
     fresh: bool = False,
     microphone: AnyPath | None = None,
     closed_loop: bool = False,
+    max_output: float | None = None,
     port: Port = None,
     out: AnyPath = DEFAULT_OUT,
     progress: Progress = no_progress,
@@ -46,11 +51,13 @@ def identify(
     """Run every experiment on a stopped board, fit a model, and write rig.toml and identification.html.
 
     With `closed_loop`, it finds the plant while the board's controller holds it, and the loop runs on.
+    The output stays within what the ramp gives, or else within `max_output`, either way and in the sensor's unit.
     """
     # Plan. All that can be refused is refused before the rig is driven.
     rig, out = Path(rig), Path(out)
     new_rig = new_rig_path(rig, out)
     check_positive("--flow", flow)
+    check_positive("--max-output", max_output)
     with blaming(rig):
         draft = RigDraft(read_text(rig))
         draft.move(rig.parent, out)
@@ -58,7 +65,7 @@ def identify(
         if flow is not None or microphone:
             raise InputError("--flow and --microphone need a ramp, which --closed-loop cannot run. Leave them out.")
         check_writable(out)
-        return identify_in_loop(rig, draft, new_rig, refit, port, progress)
+        return identify_in_loop(rig, draft, new_rig, refit, max_output, port, progress)
     sound = read_recording(microphone).channels[0].values if microphone else None
     store = _stored_run(out, flow) if refit else Store.for_flow(out, flow)
 
@@ -72,7 +79,9 @@ def identify(
                 raise
             board, warnings = None, [f"{error} The measurements in {store.folder} are fitted again instead."]
         if board:
-            session = _measure(board, store, draft.settings, flow, fresh, progress)
+            others = [each for each in Store.finished_flows(out) if flow is not None and each.folder != store.folder]
+            _check_alike(others, draft.settings, round(board.carrier_hz, 4), "the board has")
+            session = _measure(board, store, draft.settings, flow, fresh, max_output, progress)
 
     # Analyse this run, with the finished runs at other flows.
     progress("Fitting", None)
@@ -86,7 +95,8 @@ def identify(
         text = write_rig(draft, runs, run)
 
     # Write.
-    warnings += findings(run, draft.settings) + write_fitted_rig(new_rig, text, run.response.measurement)
+    warnings += findings(run, draft.settings, session.narrowed) + flow_findings(runs, draft.settings)
+    warnings += write_fitted_rig(new_rig, text, run.response.measurement)
     page = identification_report(draft.settings, runs, run, check, warnings)
     return Identified(
         rig=new_rig,
@@ -113,7 +123,9 @@ def _stored_run(out: Path, flow: float | None) -> Store:
     return store
 
 
-def _measure(board: Board, store: Store, rig: Rig, flow: float | None, fresh: bool, progress: Progress) -> _Session:
+def _measure(
+    board: Board, store: Store, rig: Rig, flow: float | None, fresh: bool, max_output: float | None, progress: Progress
+) -> _Session:
     """Measure what the store lacks."""
 
     def kept() -> str | None:
@@ -122,6 +134,8 @@ def _measure(board: Board, store: Store, rig: Rig, flow: float | None, fresh: bo
 
     with telling_what_is_kept(kept), Experiments(board, progress) as experiments:
         conditions, earlier = conditions_for(board, rig, flow), None
+        reach = find_reach(board, experiments, (conditions.low_v, conditions.high_v), False, max_output, progress)
+        conditions = replace(conditions, low_v=round(reach.limits_v[0], 5), high_v=round(reach.limits_v[1], 5))
         if store.started and (fresh or store.finished or store.conditions != conditions):
             earlier = store.set_aside()
         resumed = store.started

@@ -15,6 +15,7 @@ from coanda.host.loading import check_hardware
 from coanda.host.tones import Tone
 
 from . import analysis
+from .reach import Reach
 from .store import Record, Store
 
 # For a rig as fast as the paper's.
@@ -23,6 +24,7 @@ LEAST_DWELL_S, MOST_DWELL_S = 0.04, 0.2
 _SWEEP_RANGE = (1300 / 2750, 4800 / 2750)  # the paper's, as shares of its carrier
 _TONE_DEPTH = 0.35  # of the range of amplitudes
 _MOST_BOOST = 1.4
+_DYING_AWAY = 6  # settling times, before the noise is recorded
 
 
 def sweep_range_hz(carrier_hz: float, drive_rate_hz: float) -> tuple[float, float]:
@@ -59,8 +61,8 @@ def conditions_for(board: Board, rig: Rig, flow_lpm: float | None) -> Conditions
 class Campaign:
     """It runs with the table out, and takes F off in the analysis, so the board's parameters are never touched."""
 
-    def __init__(self, board: Board, experiments: Experiments, store: Store, progress: Progress) -> None:
-        self._experiments, self._store, self._progress = experiments, store, progress
+    def __init__(self, board: Board, experiments: Experiments, store: Store, reach: Reach, progress: Progress) -> None:
+        self._experiments, self._store, self._reach, self._progress = experiments, store, reach, progress
         self._conditions = store.conditions
         self._scale = dynamics.time_scale(self._conditions.sample_rate_hz)
         self._units_per_volt, self._tare_volts = board.units_per_volt, board.tare_v
@@ -68,7 +70,7 @@ class Campaign:
     def run(self) -> None:
         experiments, store, conditions = self._experiments, self._store, self._conditions
         low, high = conditions.low_v, conditions.high_v
-        store.get("noise", lambda: self._record(experiments.noise(NOISE_S * self._scale)))
+        store.get("noise", self._noise)
         settle_s = self._settling()
         ramp_s = max(RAMP_S * self._scale, 15 * settle_s)
         store.get("ramp-up", lambda: self._record(experiments.ramp(low, high, ramp_s, settle_s=settle_s)))
@@ -76,6 +78,7 @@ class Campaign:
         static = analysis.static_of(store)
         if conditions.carrier_hz:
             store.get("carrier", partial(self._sweep, working_level_v(static.curve.low, static.curve.high), settle_s))
+        self._room = self._reach.sine_room(settle_s)
         tones = self._stepped_sine(static, settle_s)
         if conditions.carrier_hz:
             carrier = analysis.carrier_of(store, static)
@@ -85,19 +88,23 @@ class Campaign:
                 self._progress("Stepped sine, compensated by 1/psi", number / len(reached))
                 if 0 < boost <= _MOST_BOOST:
                     store.get(f"compensated-{number:03}", partial(self._tone, static, tone, settle_s, boost))
+        experiments.move(self._reach.rest_v, 0.0)
 
     def _record(self, capture: Capture) -> Record:
         sensor_v = self._tare_volts + capture.measured / self._units_per_volt
         return {"time_s": capture.time_s, "control_v": capture.control_v, "sensor_v": sensor_v}
 
+    def _noise(self) -> Record:
+        self._experiments.move(self._reach.rest_v, _DYING_AWAY * self._reach.settle_s)
+        return self._record(self._experiments.noise(NOISE_S * self._scale))
+
     def _settling(self) -> float:
         """Steps of growing length, until one is long enough to show the plant at rest."""
         conditions = self._conditions
-        rest = min(max(conditions.low_v, 0.0), conditions.high_v)
         level = working_level_v(conditions.low_v, conditions.high_v)
         for attempt in range(4):
             seconds = STEP_S * self._scale * 3**attempt
-            step = self._store.get(f"step-{attempt}", partial(self._step, rest, level, seconds))
+            step = self._store.get(f"step-{attempt}", partial(self._step, level, seconds))
             if settle_s := dynamics.settling_s(step["time_s"], step["sensor_v"], analysis.unforced_volts(self._store)):
                 return settle_s
         raise InputError(
@@ -105,12 +112,14 @@ class Campaign:
             "its sample rate. Lower sample_rate_hz, or record it yourself and use `coanda fit`."
         )
 
-    def _step(self, first_v: float, second_v: float, seconds: float) -> Record:
-        return self._record(self._experiments.step(first_v, second_v, seconds))
+    def _step(self, wanted_v: float, seconds: float) -> Record:
+        level_v = self._reach.step_level_v(self._experiments, wanted_v)
+        return self._record(self._experiments.step(self._reach.rest_v, level_v, seconds))
 
     def _sweep(self, amplitude_v: float, settle_s: float) -> Record:
         band = sweep_range_hz(self._conditions.carrier_hz, self._conditions.drive_rate_hz)
         seconds = max(SWEEP_S * self._scale, 30 * settle_s)
+        amplitude_v = self._reach.sweep_level_v(self._experiments, amplitude_v, band, seconds)
         carrier_hz, capture = self._experiments.carrier_sweep(amplitude_v, *band, seconds, settle_s=settle_s)
         return self._record(capture) | {"carrier_hz": carrier_hz}
 
@@ -141,6 +150,7 @@ class Campaign:
             most_s=MOST_DWELL_S * self._scale,
             table=False,
             curve=curve,
+            room=self._room,
         )
         return self._record(capture) | {
             name: np.full(len(capture.time_s), value)

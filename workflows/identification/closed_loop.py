@@ -26,13 +26,13 @@ _NOT_MEASURED = (
 
 
 def identify_in_loop(
-    rig: Path, draft: RigDraft, new_rig: Path, refit: bool, port: Port, progress: Progress
+    rig: Path, draft: RigDraft, new_rig: Path, refit: bool, max_output: float | None, port: Port, progress: Progress
 ) -> Identified:
     store, earlier, rig_seconds = Store(new_rig.parent / "measurements" / "closed-loop"), None, None
     if not refit:
         with connected(port) as board:
             stopwatch = seconds_since(board)
-            earlier, rig_seconds = _measure(board, rig, draft, store, progress), stopwatch()
+            earlier, rig_seconds = _measure(board, rig, draft, store, max_output, progress), stopwatch()
     elif not store.finished:
         raise InputError(f"--refit: {store.folder} holds no finished run. Run `coanda identify --closed-loop` first.")
 
@@ -66,7 +66,9 @@ def identify_in_loop(
     )
 
 
-def _measure(board: Board, rig: Path, draft: RigDraft, store: Store, progress: Progress) -> Path | None:
+def _measure(
+    board: Board, rig: Path, draft: RigDraft, store: Store, max_output: float | None, progress: Progress
+) -> Path | None:
     """Returns where an earlier run is kept. No run is resumed, since the loop may have changed meanwhile."""
     with blaming(rig):
         conditions, tones, earlier = conditions_for(board, draft.settings, None), list[Record](), list[Path]()
@@ -81,6 +83,6 @@ def _measure(board: Board, rig: Path, draft: RigDraft, store: Store, progress: P
         return f"The tones so far are kept in {store.folder}."
 
     with telling_what_is_kept(lambda: keep(False)):
-        measure_plant(board, progress, tones)
+        measure_plant(board, progress, tones, max_output)
     keep(True)
     return next(iter(earlier), None)

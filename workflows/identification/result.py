@@ -72,11 +72,13 @@ def write_rig(draft: RigDraft, runs: list[Run], design: Run) -> str:
     return draft.text()
 
 
-def findings(run: Run, rig: Rig) -> list[str]:
-    """What the user should know before trusting the new rig file."""
+def findings(run: Run, rig: Rig, narrowed: list[str] | None) -> list[str]:
+    """What the user should know before trusting the new rig file. `narrowed` is None for a stored run."""
     (low, high), conditions, found = _usable_limits(run, rig), run.conditions, list(run.fit.warnings)
-    if not np.allclose((conditions.low_v, conditions.high_v), rig.actuator.limits_volts, atol=1e-3):
-        found.append(f"The board's own limits held the experiments to {conditions.low_v:g} to {conditions.high_v:g} V.")
+    found += [f"{why} The new limits keep to that." for why in narrowed or []]
+    if not narrowed and not np.allclose((conditions.low_v, conditions.high_v), rig.actuator.limits_volts, atol=1e-3):
+        cause = "The board's own limits" + (", or the output's," if narrowed is None else "")
+        found.append(f"{cause} held the experiments to {conditions.low_v:g} to {conditions.high_v:g} V.")
     if (low, high) != (conditions.low_v, conditions.high_v):
         found.append(f"The curve stops rising, or nearly so. The limits are now {low:g} to {high:g} V.")
     if run.static.error_percent > 2:

@@ -23,9 +23,11 @@ _ROUNDS = 3
 _LEAST_SHARE = 0.003  # no rig is more linear than this, so no tone is trusted more
 
 
-def measure_plant(board: Board, progress: Progress, keep: list[dict[str, Array]]) -> None:
+def measure_plant(
+    board: Board, progress: Progress, keep: list[dict[str, Array]], max_output: float | None = None
+) -> None:
     """`keep` ends up with the tones so far, however this ends."""
-    survey = Survey(board, injection := injection_for(board), None, progress)
+    survey = Survey(board, injection := injection_for(board, max_output), None, progress)
 
     def points() -> Measurement:
         return survey.measurement(lambda tone: tone.plant)

@@ -1,0 +1,49 @@
+"""How large each sine of a stepped sine may be. It begins small, since a resonance may lie just here."""
+
+import math
+
+GROWTH = 4.0  # at most, from one try to the next
+_MOST_SURPRISE = 64.0
+_SPARE = 0.95
+_RESONANT = 1.15  # times the static gain
+_TIME_CONSTANTS = 4.0  # in a settling time
+
+
+class SineRoom:
+    """Keeps the output from `lowest` to `highest`. `static_gain` is the output for each volt of a steady level."""
+
+    def __init__(self, lowest: float, highest: float, static_gain: float, settle_s: float) -> None:
+        self._lowest, self._highest, self._static_gain, self._settle_s = (
+            lowest,
+            highest,
+            abs(static_gain) or 1e-300,
+            settle_s,
+        )
+        self._allowed_v = {0.0: (highest - lowest) / 2 / self._static_gain}  # by frequency
+        self._peaking = {0.0: 1.0}  # each tone's gain over the static one
+
+    def first_v(self, frequency_hz: float) -> float:
+        """Small enough for the sharpest peak that the plant's settling leaves room for, beside the nearest tone."""
+        nearest = min(self._allowed_v, key=lambda hz: abs(hz - frequency_hz))
+        surprise = math.hypot(1, 2 * math.pi * (frequency_hz - nearest) * self._settle_s / _TIME_CONSTANTS)
+        return self._allowed_v[nearest] / min(max(surprise, GROWTH), _MOST_SURPRISE)
+
+    def allowed_v(self, frequency_hz: float, gain: float, mean: float) -> float:
+        """From what a sine at this frequency has just done."""
+        self._peaking[frequency_hz] = max(gain / self._static_gain, 1e-9)
+        room = _SPARE * max(min(self._highest - mean, mean - self._lowest), 0.0)
+        self._allowed_v[frequency_hz] = room / self._static_gain / self._crest(frequency_hz)
+        return self._allowed_v[frequency_hz]
+
+    def _crest(self, frequency_hz: float) -> float:
+        """The output's peak over the static one, if the plant is one undamped mode at its highest gain so far.
+
+        At r times the mode's frequency, a sine's start rings it by r times the steady swing. The end of the smaller
+        try before rings it too.
+        """
+        steady, leftover = self._peaking[frequency_hz], 1 + 1 / GROWTH
+        peak_hz = max((hz for hz in self._peaking if hz <= frequency_hz), key=self._peaking.__getitem__)
+        if peak_hz == frequency_hz or self._peaking[peak_hz] < _RESONANT:
+            return steady * (leftover + math.sqrt(max(1 - 1 / steady, 0.0)))
+        ratio = frequency_hz / peak_hz
+        return steady * (leftover + 1) + leftover * min(steady * (ratio - 1), 1 / (ratio + 1))

@@ -1,0 +1,89 @@
+"""Experiments begin small, and keep the output within bounds."""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+
+import numpy as np
+import pytest
+
+from coanda import workflows
+from coanda.design import read_rig
+from coanda.design.identification import dynamics
+from coanda.design.rig_file import changed
+from coanda.host import Board, InputError
+from plants import modes
+from support import example_design, example_parameters, run, write_rig
+from virtual import serving
+
+pytestmark = pytest.mark.slow
+
+STAGE = example_design("baseband").rig
+
+
+@pytest.fixture(autouse=True)
+def fewer_tones(monkeypatch):
+    monkeypatch.setattr(dynamics, "_PAPER_GRID_HZ", np.arange(100.0, 800.0, 50.0))
+
+
+@contextmanager
+def watched(gain, damping):
+    """A board on a stage with one mode, and a list that ends up with the largest output of the block."""
+    plant = modes(10e3, gain, [(400, damping)]) | {"delay_samples": 2}
+    truth, peaks = changed(STAGE, plant=plant, twin={"turbulence_rms": 0.0, "sensor_noise_rms": 0.02}), []
+
+    def watch():
+        with closing(board.stream()) as pieces:
+            return max(
+                np.nanmax(np.abs(piece.measured)) for piece in iter(lambda: None if peaks else next(pieces), None)
+            )
+
+    with serving(parameters=example_parameters("baseband"), rig=truth) as server, Board(server.url) as board:
+        watching = ThreadPoolExecutor(1).submit(watch)
+        try:
+            yield board, peaks
+        finally:
+            peaks.append(None)
+            peaks[0] = watching.result()
+
+
+def identify(board, **options):
+    found = workflows.identify(
+        write_rig(STAGE.model_dump(exclude_unset=True, exclude_none=True)), port=board, **options
+    )
+    return read_rig(found.rig), found
+
+
+def test_a_resonant_stage_stays_within_its_static_travel_and_is_identified():
+    with watched(0.5, 0.03) as (board, peaks):
+        _, found = identify(board)
+    assert (found.fit_percent > 97, peaks[0]) == (True, pytest.approx(0.5 * 40, rel=0.03))
+
+
+def test_a_high_gain_narrows_the_limits_and_never_meets_the_sensors_rail():
+    with watched(60.0, 0.3) as (board, peaks):
+        rig, found = identify(board)
+        assert board.status().faults == []
+    assert 0.8 * 66 < peaks[0] < 66
+    assert rig.actuator.limits_volts == pytest.approx([-0.025, 0.025], abs=0.002)
+    assert (found.fit_percent > 97, "within the sensor's range" in found.warnings[0]) == (True, True)
+
+
+@pytest.mark.parametrize("job", ["identify", "step", "ramp", "response"])
+def test_max_output_is_kept_to(job):
+    with watched(0.5, 0.05) as (board, peaks):
+        if job == "identify":
+            _, found = identify(board, max_output=5.0)
+        else:
+            found = workflows.measure(job, "m.csv", port=board, max_output=5.0, seconds=0.2)
+    assert 4 < peaks[0] <= 5
+    assert "within --max-output 5" in found.warnings[0]
+
+
+def test_a_limit_that_the_noise_fills_is_refused_before_the_drive_is_raised(server, board):
+    for words in (("measure", "ramp", "r.csv", "--max-output", 3), ("measure", "ramp", "r.csv", "--max-output", -1)):
+        assert run(*words, "--port", server.url).exit_code == 2
+    assert server.board.probes.peak_drive == 0
+    board.set_reference(50)
+    board.start()
+    with pytest.raises(InputError, match="leaves no room for a sine"):
+        workflows.measure("loop", "l.csv", max_output=55.0, port=board)

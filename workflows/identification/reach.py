@@ -1,0 +1,176 @@
+"""How far a rig may be driven. Levels grow from a thousandth of the limits, and each shows what the next will do."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from coanda.contract.errors import InputError
+from coanda.contract.formats import CODES
+from coanda.contract.progress import Progress
+from coanda.design.identification import dynamics
+from coanda.design.linear import Array
+from coanda.host import Board, Experiments
+from coanda.host.growing import GROWTH, SineRoom
+
+_FIRST_SHARE = GROWTH**-5
+_DWELL_S, _MOST_DWELLS = 0.05, 27  # for a rig as fast as the paper's
+_GLIDE_DWELLS = 3
+_SPARE = 0.95  # of the way to a bound
+_NOISE_PEAKS = 4.5  # times the RMS
+_RINGING = 0.03  # of a move
+_NOTCHES = 16  # in each doubling. Shares keep to this grid, so that a run which resumes finds the same limits.
+_LEAST_CODES = 64  # of the DAC
+
+
+class _Level(NamedTuple):
+    volts: float
+    output: float
+    noise: float
+
+
+@dataclass(frozen=True)
+class Reach:
+    """Outputs are in the sensor's unit."""
+
+    levels_v: Array  # rising
+    outputs: Array  # steady, at each
+    bounds: tuple[float, float]  # of any output: the steady ones' own, unless --max-output is given
+    settle_s: float
+    table: bool
+    warnings: list[str]
+
+    @property
+    def limits_v(self) -> tuple[float, float]:
+        return float(self.levels_v[0]), float(self.levels_v[-1])
+
+    @property
+    def rest_v(self) -> float:
+        return float(np.clip(0.0, *self.limits_v))
+
+    def sine_room(self, settle_s: float) -> SineRoom:
+        return SineRoom(*self.bounds, float(np.ptp(self.outputs) / np.ptp(self.levels_v)), settle_s)
+
+    def step_level_v(self, experiments: Experiments, wanted_v: float) -> float:
+        """`wanted_v`, or less if a smaller step from rest overshoots so far that this one would leave the bounds."""
+        small_v = self.rest_v + (wanted_v - self.rest_v) / GROWTH
+        step = experiments.step(self.rest_v, small_v, self.settle_s, table=self.table).measured
+        return self._scaled_down(wanted_v, small_v, step)
+
+    def sweep_level_v(
+        self, experiments: Experiments, wanted_v: float, band_hz: tuple[float, float], seconds: float
+    ) -> float:
+        """Likewise for a carrier sweep, since another carrier may move the rig far more."""
+        small_v = self.rest_v + (wanted_v - self.rest_v) / 2
+        _, sweep = experiments.carrier_sweep(small_v, *band_hz, seconds / 8)
+        return self._scaled_down(wanted_v, small_v, sweep.measured)
+
+    def _scaled_down(self, wanted_v: float, small_v: float, record: Array) -> float:
+        levels = np.linspace(self.rest_v, wanted_v, 101)
+        rest, *moved = np.interp([self.rest_v, small_v, *levels], self.levels_v, self.outputs)
+        small, *moves = np.array(moved) - rest
+        peak = np.nanmax((record - rest) * np.sign(small)) - _NOISE_PEAKS * np.nanstd(record[-len(record) // 8 :])
+        outputs = rest + np.array(moves) * max(peak / abs(small) if small else 0.0, 1.0) / _SPARE
+        outside = (outputs < self.bounds[0]) | (outputs > self.bounds[1])
+        return float(levels[max(outside.argmax() - 1, 1)]) if outside[1:].any() else wanted_v
+
+
+def find_reach(
+    board: Board,
+    experiments: Experiments,
+    limits_v: tuple[float, float],
+    table: bool,
+    max_output: float | None,
+    progress: Progress,
+) -> Reach:
+    """It leaves the rig at rest, and `experiments` set to glide gently enough for it and to keep to `max_output`."""
+    progress("Raising the drive by stages", None)
+    search = _Search(board, experiments, limits_v, table, most := max_output or math.inf)
+    levels = sorted({level.volts: level for limit in limits_v for level in search.toward(limit)}.values())
+    volts, outputs, noises = (np.array(column) for column in zip(*levels, strict=True))
+    warnings = []
+    if search.bound_met:
+        cause = f"--max-output {most:g}" if abs(search.bound_met) == most else "the sensor's range"
+        if np.ptp(volts) < _LEAST_CODES * board.hardware.dac_lsb_volts:
+            raise InputError(
+                f"A drive of only {np.abs(volts).max():.2g} V takes the output to the end of {cause}. That is too few "
+                "of the DAC's codes to measure with. Lower the amplifier's gain, or attenuate after the DAC."
+            )
+        warnings.append(
+            f"To keep the output within {cause}, the drive went only from {volts[0]:.4g} to {volts[-1]:.4g} V."
+        )
+    bounds = search.bounds(float(noises.max())) if most < math.inf else (float(outputs.min()), float(outputs.max()))
+    experiments.glide_s = _GLIDE_DWELLS * search.dwell_s
+    return Reach(volts, outputs, bounds, search.dwell_s, table, warnings)
+
+
+class _Search:
+    def __init__(
+        self, board: Board, experiments: Experiments, limits_v: tuple[float, float], table: bool, max_output: float
+    ) -> None:
+        self._experiments, self._table, self._unit = experiments, table, board.unit
+        lowest, highest = board.reference_range
+        self._hard = max(lowest, -max_output), min(highest, max_output)
+        self._least_move = 32 * (highest - lowest) / CODES  # two of a 12-bit ADC's codes
+        self.dwell_s = experiments.glide_s = _DWELL_S * dynamics.time_scale(board.sample_rate_hz)
+        self._longest_s = _MOST_DWELLS * self.dwell_s
+        self.bound_met: float | None = None
+        self._rest = self._settled(float(np.clip(0.0, *limits_v)), None)
+        experiments.max_output = max_output
+        if abs(self._rest.output) + (_NOISE_PEAKS + 1) * self._rest.noise > max_output:
+            raise InputError(
+                f"--max-output: at rest the output is {self._rest.output:.3g} {self._unit}, with "
+                f"{self._rest.noise:.2g} {self._unit} RMS of noise, which leaves no room under it. Raise it, or run "
+                "`coanda tare`."
+            )
+
+    def bounds(self, noise: float) -> tuple[float, float]:
+        """With room for the noise."""
+        rest = self._rest.output
+        low, high = (max(_SPARE * abs(bound - rest) - _NOISE_PEAKS * noise, 0.0) for bound in self._hard)
+        return rest - low, rest + high
+
+    def toward(self, limit_v: float) -> list[_Level]:
+        """From rest to the limit, or to as far as the output has room for; and back."""
+        rest, share = self._rest, _FIRST_SHARE
+        levels = [rest]
+        while limit_v != rest.volts:
+            levels.append(self._settled(rest.volts + share * (limit_v - rest.volts), levels[-1]))
+            growth = 2 ** (math.floor(_NOTCHES * math.log2(self._growth(*levels[-2:]))) / _NOTCHES)
+            if growth < 1:  # it has gone a little too far
+                levels[-1] = self._settled(rest.volts + growth * share * (limit_v - rest.volts), levels[-1])
+            if growth < 1 or (growth == 1 and share < 1):
+                self.bound_met = self._hard[levels[-1].output > rest.output]
+            if growth <= 1 or share == 1:
+                self._settled(rest.volts, levels[-1])
+                break
+            share = min(share * growth, 1.0)
+        return [level for level in levels if abs(level.volts - rest.volts) <= abs(levels[-1].volts - rest.volts)]
+
+    def _growth(self, before: _Level, now: _Level) -> float:
+        """By what factor the level may grow, if the output goes on as a power of it."""
+        rest, faint = self._rest, now.noise + self._least_move
+        earlier, move = abs(before.output - rest.output), abs(now.output - rest.output)
+        low, high = self.bounds(now.noise)
+        if move < faint:
+            return GROWTH if min(high - rest.output, rest.output - low) > GROWTH**2 * faint else 2.0
+        ratio = max(abs((high if now.output > rest.output else low) - rest.output), faint) / move
+        power = 2.0
+        if earlier > faint:
+            power = math.log(move / earlier) / math.log((now.volts - rest.volts) / (before.volts - rest.volts))
+        return ratio if ratio < 1 else min(ratio ** (1 / float(np.clip(1.15 * power, 1.15, 3.0))), GROWTH)
+
+    def _settled(self, level_v: float, before: _Level | None) -> _Level:
+        """A rig that is slow, or that rings, gets longer from here on."""
+        while True:
+            capture = self._experiments.move(level_v, self.dwell_s, table=self._table)
+            tail = capture.measured[len(capture.measured) // 2 :]
+            now = _Level(level_v, float(np.nanmean(tail)), float(np.nanstd(tail)))
+            if before is None or self.dwell_s >= self._longest_s:
+                return now
+            # Blocks, so that neither noise nor a carrier's leak passes for movement.
+            means = [np.nanmean(block) for block in np.array_split(capture.measured, 16)[4:]]
+            if np.ptp(means) < _RINGING * abs(now.output - before.output) + 5 * self._rest.noise + self._least_move:
+                return now
+            self.dwell_s = self._experiments.glide_s = 3 * self.dwell_s
