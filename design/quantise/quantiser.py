@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from coanda.contract.converters import ADCS
 from coanda.contract.errors import InputError
 from coanda.contract.formats import CODES, SENSOR_SHIFT
 from coanda.contract.parameter_file import BLOCK_BITS
@@ -119,9 +120,21 @@ def _remedy(rig: Rig) -> str:
 def _block_bits(design: Design) -> int:
     """A block must outlast the plant's own response, or a slow plant would look like a stuck sensor."""
     plant = design.plant
-    time_constant = 1 / (1 - spectral_radius(plant.system.a)) if plant.stable else 0.0
+    time_constant = 1 / (1 - spectral_radius(plant.system.a)) if plant.stable else _samples_to_be_seen(design)
     samples = max(1, _STATUS_SECONDS * design.rig.sample_rate_hz, 2 * (plant.delay_samples + time_constant))
     return min(max(round(math.log2(samples)), BLOCK_BITS[0]), BLOCK_BITS[-1])
+
+
+def _samples_to_be_seen(design: Design) -> int:
+    """For a plant that never settles: until the least move of the control that is watched for moves the ADC's code."""
+    (a, b, c, _), hardware = design.plant.system, design.rig.hardware
+    code_volts = hardware.adc_span_volts / 2 ** ADCS[hardware.adc].bits
+    state = b * design.rig.actuator.ceiling / 8
+    for doublings in range(BLOCK_BITS[-1]):
+        if abs(c @ state) > code_volts:
+            return 1 << doublings
+        state, a = state + a @ state, a @ a
+    return 1 << BLOCK_BITS[-1]
 
 
 def _settings(design: Design) -> Settings:
