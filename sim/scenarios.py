@@ -104,7 +104,7 @@ class Scenario:
         self.cut_short = settling > most_samples
         self._held_samples = min(max(self.samples, round(_WINDUP_S * rig.sample_rate_hz)), most_samples)
         self._has_steady_control = 0 < abs(design.plant.dc_gain) < math.inf  # for the disturbance to halve
-        self._design, self.name, self.reference = design, name, reference
+        self._design, self.name, self.reference, self._excitation_v = design, name, reference, 0.0
 
     def stimulus(self, loop: Loop) -> Stimulus:
         design, excitation_v = self._design, 0.0
@@ -121,10 +121,15 @@ class Scenario:
             )
             yield from loop.run(self._held_samples, float(far))
         loop.mark_event()
+        self._excitation_v = excitation_v
         for _ in range(self._most_runs):
             yield from loop.run(self.samples, self.reference, excitation_v)
             if self._quietens or abs(loop.mean("output", self.samples // 3 + 1) / self.reference - 1) < BAND / 2:
                 break
+
+    def going_on(self, loop: Loop, samples: int) -> Stimulus:
+        """More of the same, after `stimulus`."""
+        return loop.run(samples, self.reference, self._excitation_v)
 
     def figures(self, trace: Trace) -> dict[str, float | None]:
         time, output, reference = trace.time_s, trace.output, self.reference
@@ -170,8 +175,19 @@ def _run(design: Design, plan: Scenario, engine: Engine, flow_lpm: float | None,
     model = twin_model(design.rig, design.flow_lpm if flow_lpm is None else flow_lpm, ideal)
     loop = Loop(design.rig, model, ideal, seed)
     play(plan.stimulus(loop), engine)
-    trace = loop.trace()
-    warnings = []
+    trace, warnings = loop.trace(), []
+    figures = plan.figures(trace)
+    # A run that ends soon after it last left the band may only be between two excursions. It must stay as long again.
+    key = "settling_ms" if plan.name == "step" else "recovery_ms"
+    if (settled_ms := figures[key]) and (left_s := 2e-3 * settled_ms - trace.time_s[-1]) > 0:
+        play(plan.going_on(loop, math.ceil(left_s * design.rig.sample_rate_hz)), engine)
+        trace = loop.trace()
+        figures[key] = settled_ms if plan.figures(trace)[key] == settled_ms else None
+    if figures[key] is None:
+        warnings.append(
+            f"The output does not stay within {100 * BAND:g} %, so there is no {key.removesuffix('_ms')} time."
+            + ("" if ideal else " If noise is the cause, --ideal gives the time without it.")
+        )
     if model.added_delay_samples:
         warnings.append(
             f"The plant's delay is too short for the twin, which adds {model.added_delay_samples:g} sample."
@@ -180,4 +196,4 @@ def _run(design: Design, plan: Scenario, engine: Engine, flow_lpm: float | None,
         warnings.append("The loop is unstable at this flow.")
     if plan.cut_short:
         warnings.append(f"The loop is slow for its sample rate, so the run stops at {MAX_SETTLING_SAMPLES} samples.")
-    return Simulation(trace, plan.figures(trace), warnings)
+    return Simulation(trace, figures, warnings)
