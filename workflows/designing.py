@@ -15,6 +15,7 @@ from coanda.design.comparison import compare, robust_trade
 from coanda.design.rig_file import example_text, parse_rig, read_rig
 from coanda.design.rig_writer import RigDraft
 from coanda.reports.design import design_report, own_parts
+from coanda.sim.trial import trial_warnings
 
 from .arguments import DEFAULT_OUT, AnyPath, new_rig_path
 from .pipeline import prepare
@@ -112,7 +113,8 @@ def design(
     designed, quantised = prepared.design, prepared.quantised
     with aside(lambda: own_parts(designed, quantised)) as own:
         comparison = compare(designed, progress)
-        warnings = prepared.warnings + comparison.warnings
+        progress("Trying the loop with its limits, its converters and noise", None)
+        warnings = prepared.warnings + trial_warnings(designed) + comparison.warnings
         progress("Trading speed against robustness, and writing the report", None)
         with aside(lambda: robust_trade(comparison)) as trade:
             page = design_report(comparison, own(), trade, warnings)

@@ -1,0 +1,142 @@
+"""Trying a design as it will run: with its limits, the converters' steps and the twin's noise."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from coanda.contract.converters import ADCS, DACS
+from coanda.design.outcome import Design
+from coanda.design.responses import BAND
+
+from .loop import Loop, play
+from .reference import Reference
+from .twin import twin_model
+
+MOST_SAMPLES = 300_000
+_LEAST_SPELL = 1500  # samples; fewer say little of noise
+_MOST_SPELLS = 12
+_OFTEN = 0.1  # of the samples, at a limit
+_RESTLESS = 0.25  # RMS, as a share of the reference. Less is what any loop makes of a noisy rig.
+
+
+@dataclass(frozen=True)
+class _Spell:
+    """A stretch of a run. Errors are shares of the reference."""
+
+    mean_error: float
+    swing: float  # half of peak to peak
+    rms: float
+    at_low: float  # the share of the samples
+    at_high: float
+
+    def holds(self, noisy: bool) -> bool:
+        if noisy:
+            near = abs(self.mean_error) < BAND + self.rms / 2
+            return near and self.rms < _RESTLESS and self.at_low + self.at_high < _OFTEN
+        return abs(self.mean_error) + self.swing < BAND
+
+
+def trial_warnings(design: Design) -> list[str]:
+    """Why the loop does not reach and hold its reference, if it does not. Causes are found by taking each away."""
+    reference = design.reference or design.working_point
+    if design.plant.dc_gain == 0 or reference == 0:
+        return []
+    spell = max(design.settling_samples(), _LEAST_SPELL)
+    if 2 * spell > MOST_SAMPLES:
+        return ["The loop is too slow for its sample rate to be tried with its limits and noise, so that is not known."]
+
+    def tried(noise: bool, steps: bool) -> _Spell:
+        return _last_spell(design, reference, spell, noise, steps)
+
+    twin, cause = design.rig.twin, None
+    if not (found := tried(noise=False, steps=True)).holds(noisy=False):
+        smooth = tried(noise=False, steps=False)
+        cause = _coarse_converter(design) if smooth.holds(noisy=False) else _limits(design, smooth)
+    if twin.sensor_noise_rms or twin.turbulence_rms:
+        noisy = tried(noise=True, steps=True)
+        if noisy.holds(noisy=True) and noisy.rms + abs(noisy.mean_error) < BAND:
+            return []  # noise can smooth a converter's steps
+        if not cause and not noisy.holds(noisy=True):
+            found, cause = noisy, _NOISE
+    if not cause:
+        return []
+    where = f"{reference:.3g} {design.rig.sensor.unit}"
+    return [f"In simulation, the loop does not reach and hold its reference of {where}: {_symptom(found)}. {cause}"]
+
+
+_NOISE = (
+    "The cause is the noise in [twin], as the controller amplifies it. Lower controller.max_noise_gain or the gains, "
+    "or use a quieter sensor."
+)
+
+
+def _last_spell(design: Design, reference: float, samples: int, noise: bool, steps: bool) -> _Spell:
+    """A step from rest. A limit can slow it, so it runs on until a spell holds, or it has had many."""
+    loop = Loop(design.rig, twin_model(design.rig, design.flow_lpm, ideal=not noise), ideal=not steps, seed=0)
+    engine, (low, high), steady = Reference(design), design.curve.control_limits, _steady_output(design, reference)
+    play(loop.run(samples, reference), engine)
+    for done in range(2, min(_MOST_SPELLS, MOST_SAMPLES // samples) + 1):
+        play(loop.run(samples, reference), engine)
+        trace, near = loop.trace(), 1e-6 * (high - low)
+        error, control = (trace.output[-samples:] - steady) / reference, trace.control_v[-samples:]
+        at_limits = (float(np.mean(np.abs(control - limit) < near)) for limit in (low, high))
+        spell = _Spell(float(error.mean()), float(np.ptp(error) / 2), float(error.std()), *at_limits)
+        if spell.holds(noise) or (noise and done > 2 and abs(spell.mean_error) < BAND):
+            break
+    return spell
+
+
+def _steady_output(design: Design, reference: float) -> float:
+    """Where the linear loop rests. Without an integrator that is off the reference, as another warning says."""
+    law, gain = design.law, design.plant.dc_gain
+    if law.integral_gain or law.shaper or not math.isfinite(gain):
+        return reference
+    feedback = float(law.feedback.response(np.array([1e-9]))[0].real)
+    return reference * gain * (feedback + law.feedforward) / (1 + gain * feedback)
+
+
+def _symptom(spell: _Spell) -> str:
+    clauses, error = [], spell.mean_error
+    if abs(error) > 10:
+        clauses.append("the output runs away")
+    elif abs(error + 1) < BAND and spell.swing < BAND:
+        clauses.append("the output never leaves rest")
+    elif abs(error) > max(spell.swing, BAND / 2):
+        clauses.append(f"the output stays {100 * abs(error):.0f} % {'past' if error > 0 else 'short of'} it")
+    elif spell.swing > BAND / 2:
+        clauses.append(f"the output swings by ±{100 * spell.swing:.0f} %")
+    if (share := spell.at_low + spell.at_high) > _OFTEN:
+        clauses.append(f"the control is at a limit for {100 * share:.0f} % of the time")
+    return ", and ".join(clauses) or "the output wanders"
+
+
+def _coarse_converter(design: Design) -> str:
+    rig, hardware = design.rig, design.rig.hardware
+    dac_step = hardware.dac_span_volts / 2 ** DACS[hardware.dac].bits
+    adc_step = hardware.adc_span_volts / 2 ** ADCS[hardware.adc].bits
+    angle = 2 * np.pi * (design.margins.crossover_hz or 0.0) / rig.sample_rate_hz
+    if dac_step * abs(design.plant.response(np.array([angle or 1e-9]))[0]) > adc_step:
+        return (
+            f"The cause is the DAC's steps of {1e3 * dac_step:.2g} mV, which are coarse for this plant's gain. "
+            "Attenuate after the DAC and set converters.dac_span_volts to match, or use a finer DAC."
+        )
+    return (
+        f"The cause is the ADC's steps of {adc_step * rig.sensor.units_per_volt:.2g} {rig.sensor.unit}, which are "
+        "coarse beside this reference or for this controller's gain. Amplify the sensor, or lower the gain."
+    )
+
+
+def _limits(design: Design, spell: _Spell) -> str:
+    low, high = design.rig.actuator.limits_volts
+    if not spell.at_low + spell.at_high:
+        return "It fails with no noise and with fine converters too. `coanda simulate --ideal` shows the run."
+    if (low >= 0 and spell.at_low > spell.at_high) or (high <= 0 and spell.at_high > spell.at_low):
+        return (
+            f"The cause is the limits of {low:g} to {high:g} V: the loop needs to drive the other way too. Widen "
+            "actuator.limits_volts past 0 V, or give the rig a steady load to work against."
+        )
+    return (
+        f"The cause is the limits of {low:g} to {high:g} V, which are too narrow for this step. Widen "
+        "actuator.limits_volts, or choose a smaller controller.reference."
+    )
