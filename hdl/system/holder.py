@@ -12,14 +12,16 @@ from coanda.contract.registers import Command
 from ..fixed import difference
 from ..parts import has
 
+LONG_HOLD_MS = 3  # a shorter one is blanking, which a noisy sensor must not turn into a fresh start each time
+
 
 class Holder(wiring.Component):
     """Keeps samples from the core while `holding`. Only a running loop is held, so a stop's ramp always gets them.
 
     A command holds until the next start. The pin holds each sample whose conversion it sees begin, at `tick`.
     After the pin alone, the controller carries on from its frozen state. After a command, a new reference or a load,
-    or if the sensor has moved by about `tolerance`, that state is out of date. The first sample is then
-    `rejoining`: the core sets its state to match the control.
+    or if the sensor has moved by about `tolerance` in a long hold, that state is out of date. The first sample is
+    then `rejoining`: the core sets its state to match the control.
     """
 
     command: In(len(Command))
@@ -30,6 +32,7 @@ class Holder(wiring.Component):
     sample: In(1)
     swap_pending: In(1)  # a load needs one sample, in which the core holds the control by itself
     reference_moves: In(1)
+    millisecond: In(1)
     code: In(CODE_BITS)
     holding: Out(1)
     passed: Out(1)  # `sample`, for the core
@@ -47,13 +50,14 @@ class Holder(wiring.Component):
             m.d.sync += pinned.eq(~pin_n)
         m.d.sync += told.eq((told | has(self.command, Command.HOLD)) & self.running & ~self.loop_starts)
         code = self.code[self._ignored_bits :]
-        was_held, not_last_code = Signal(), Signal(signed(len(code) + 1), init=-1)
+        held_ms, not_last_code = Signal(range(LONG_HOLD_MS + 1)), Signal(signed(len(code) + 1), init=-1)
         with m.If(self.holding):
-            m.d.sync += [was_held.eq(1), out_of_date.eq(out_of_date | told | self.reference_moves | self.swap_pending)]
+            m.d.sync += out_of_date.eq(out_of_date | told | self.reference_moves | self.swap_pending)
+            m.d.sync += held_ms.eq(held_ms + (self.millisecond & (held_ms != LONG_HOLD_MS)))
         with m.Elif(self.sample):
-            m.d.sync += [was_held.eq(0), out_of_date.eq(0), not_last_code.eq(~Cat(code, 0))]
+            m.d.sync += [held_ms.eq(0), out_of_date.eq(0), not_last_code.eq(~Cat(code, 0))]
         move = difference(code, not_last_code)[: len(code) + 1].as_signed()
-        sensor_moved = was_held & (move[1:] != 0) & (move != -1)
+        sensor_moved = (held_ms == LONG_HOLD_MS) & (move[1:] != 0) & (move != -1)
         m.d.comb += [
             self.holding.eq(self.running & (told | pinned)),
             self.passed.eq(self.sample & (~self.holding | self.swap_pending)),

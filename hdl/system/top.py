@@ -148,6 +148,7 @@ class System(wiring.Component):
         m.d.comb += [
             holder.swap_pending.eq(loader.pending),
             holder.reference_moves.eq(player.was_set | player.playing),
+            holder.millisecond.eq(self.millisecond.pulse),
             holder.code.eq(self.sensor.o.payload),
             core.sample.eq(holder.passed),
             core.adc_code.eq(self.sensor.o.payload),

@@ -10,6 +10,7 @@ from coanda.contract.converters import DACS
 from coanda.contract.registers import Command, Fault, Register, State
 from coanda.design.rig_file import changed
 from coanda.hdl.converters.dac import Dac
+from coanda.hdl.system.holder import Holder
 from coanda.sim.twin import twin_model
 from coanda.sim.virtual.board import Sensor, VirtualBoard
 from coanda.workflows.pipeline import prepare
@@ -125,3 +126,31 @@ def test_a_dac121s101_above_100_khz_gets_a_warning_and_still_fits():
     assert not any("settle" in warning for warning in prepared(100e3).warnings)
     assert any("may not settle" in warning for warning in prepared(125e3).warnings)
     assert "icebreaker" in prepared(125e3).boards
+
+
+@pytest.mark.parametrize(
+    ("milliseconds", "moved", "rejoins"), [(1, 900, False), (5, 40, False), (5, 900, True), (5, -900, True)]
+)
+def test_after_the_pin_the_state_is_out_of_date_only_if_a_long_hold_saw_the_sensor_move(milliseconds, moved, rejoins):
+    holder = Holder(tolerance=100)
+
+    async def bench(context):
+        async def pulse(signal):
+            for level in (1, 0, 0, 0):
+                context.set(signal, level)
+                await context.tick()
+
+        context.set(holder.running, 1)
+        context.set(holder.code, 20_000)
+        await pulse(holder.sample)
+        for pin_n, signals in ((0, [holder.millisecond, holder.sample] * milliseconds), (1, [])):
+            context.set(holder.pin_n, pin_n)
+            for signal in (holder.tick, holder.tick, *signals):
+                await pulse(signal)
+            context.set(holder.code, 20_000 + moved)
+        assert (context.get(holder.holding), context.get(holder.rejoining)) == (0, rejoins)
+
+    simulator = Simulator(holder)
+    simulator.add_clock(1e-6)
+    simulator.add_testbench(bench)
+    simulator.run()
