@@ -19,6 +19,7 @@ def write_flow(draft: RigDraft, runs: list[Run], design: Run) -> None:
             "lpm": flows,
             "relative_gain": [round(run.gain_relative_to(design), 4) for run in runs],
         }
+        draft.drop_stale_comments("flow")
         draft.set_table("flow", table, "measured at these flows, and interpolated between them")
     elif old := draft.settings.flow:
         draft.set_table(
