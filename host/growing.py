@@ -13,12 +13,8 @@ class SineRoom:
     """Keeps the output from `lowest` to `highest`. `static_gain` is the output for each volt of a steady level."""
 
     def __init__(self, lowest: float, highest: float, static_gain: float, settle_s: float) -> None:
-        self._lowest, self._highest, self._static_gain, self._settle_s = (
-            lowest,
-            highest,
-            abs(static_gain) or 1e-300,
-            settle_s,
-        )
+        self._lowest, self._highest, self._settle_s = lowest, highest, settle_s
+        self._static_gain = abs(static_gain) or 1e-300
         self._allowed_v = {0.0: (highest - lowest) / 2 / self._static_gain}  # by frequency
         self._peaking = {0.0: 1.0}  # each tone's gain over the static one
 

@@ -133,9 +133,8 @@ class Injection:
                     "The control saturated during the measurement, so the loop oscillates, or was disturbed. The sine "
                     "has ended, and the loop runs on. Check `coanda status`, and try again."
                 )
-            if (np.abs(part.measured - self._level) > self._band).any() or (
-                np.abs(part.measured) > self._max_output
-            ).any():
+            strayed = np.abs(part.measured - self._level) > self._band
+            if (strayed | (np.abs(part.measured) > self._max_output)).any():
                 raise _TooLarge
             parts.append(part)
         return joined(parts)

@@ -21,6 +21,7 @@ _SPARE = 0.95  # of the way to a bound
 _NOISE_PEAKS = 4.5  # times the RMS
 _RINGING = 0.03  # of a move
 _NOTCHES = 16  # in each doubling. Shares keep to this grid, so that a run which resumes finds the same limits.
+_LEAST_TRAVEL = 0.25  # of the bounds: assumed, so that sines begin small where the static gain says nothing
 _LEAST_CODES = 64  # of the DAC
 
 
@@ -37,6 +38,7 @@ class Reach:
     levels_v: Array  # rising
     outputs: Array  # steady, at each
     bounds: tuple[float, float]  # of any output: the steady ones' own, unless --max-output is given
+    noise: float  # RMS
     settle_s: float
     table: bool
     warnings: list[str]
@@ -50,7 +52,8 @@ class Reach:
         return float(np.clip(0.0, *self.limits_v))
 
     def sine_room(self, settle_s: float) -> SineRoom:
-        return SineRoom(*self.bounds, float(np.ptp(self.outputs) / np.ptp(self.levels_v)), settle_s)
+        travel = max(np.ptp(self.outputs), _LEAST_TRAVEL * np.ptp(self.bounds))
+        return SineRoom(*self.bounds, float(travel / np.ptp(self.levels_v)), settle_s)
 
     def step_level_v(self, experiments: Experiments, wanted_v: float) -> float:
         """`wanted_v`, or less if a smaller step from rest overshoots so far that this one would leave the bounds."""
@@ -70,10 +73,12 @@ class Reach:
         levels = np.linspace(self.rest_v, wanted_v, 101)
         rest, *moved = np.interp([self.rest_v, small_v, *levels], self.levels_v, self.outputs)
         small, *moves = np.array(moved) - rest
-        peak = np.nanmax((record - rest) * np.sign(small)) - _NOISE_PEAKS * np.nanstd(record[-len(record) // 8 :])
-        outputs = rest + np.array(moves) * max(peak / abs(small) if small else 0.0, 1.0) / _SPARE
-        outside = (outputs < self.bounds[0]) | (outputs > self.bounds[1])
-        return float(levels[max(outside.argmax() - 1, 1)]) if outside[1:].any() else wanted_v
+        # Beside a move that the noise hides, as in a dead zone, any peak would look huge.
+        peak, noise_peak = np.nanmax(np.abs(record - rest)), _NOISE_PEAKS * self.noise
+        overshoot = max(peak - noise_peak - abs(small), 0.0) / max(abs(small), noise_peak, 1e-300)
+        room = abs(self.bounds[int(moves[-1] > 0)] - rest)
+        outside = np.abs(moves) * (1 + overshoot) > _SPARE * room
+        return float(levels[max(outside.argmax() - 1, 1)]) if outside.any() else wanted_v
 
 
 def find_reach(
@@ -90,7 +95,7 @@ def find_reach(
     levels = sorted({level.volts: level for limit in limits_v for level in search.toward(limit)}.values())
     volts, outputs, noises = (np.array(column) for column in zip(*levels, strict=True))
     warnings = []
-    if search.bound_met:
+    if search.bound_met is not None:
         cause = f"--max-output {most:g}" if abs(search.bound_met) == most else "the sensor's range"
         if np.ptp(volts) < _LEAST_CODES * board.hardware.dac_lsb_volts:
             raise InputError(
@@ -100,9 +105,12 @@ def find_reach(
         warnings.append(
             f"To keep the output within {cause}, the drive went only from {volts[0]:.4g} to {volts[-1]:.4g} V."
         )
-    bounds = search.bounds(float(noises.max())) if most < math.inf else (float(outputs.min()), float(outputs.max()))
+    noise, bounds = float(np.median(noises)), (float(outputs.min()), float(outputs.max()))
+    # A plant with no gain at 0 Hz has no static travel to keep within.
+    if most < math.inf or np.ptp(outputs) < 3 * noise + search.least_move:
+        bounds = search.bounds(float(noises.max()))
     experiments.glide_s = _GLIDE_DWELLS * search.dwell_s
-    return Reach(volts, outputs, bounds, search.dwell_s, table, warnings)
+    return Reach(volts, outputs, bounds, noise, search.dwell_s, table, warnings)
 
 
 class _Search:
@@ -112,7 +120,7 @@ class _Search:
         self._experiments, self._table, self._unit = experiments, table, board.unit
         lowest, highest = board.reference_range
         self._hard = max(lowest, -max_output), min(highest, max_output)
-        self._least_move = 32 * (highest - lowest) / CODES  # two of a 12-bit ADC's codes
+        self.least_move = 32 * (highest - lowest) / CODES  # two of a 12-bit ADC's codes
         self.dwell_s = experiments.glide_s = _DWELL_S * dynamics.time_scale(board.sample_rate_hz)
         self._longest_s = _MOST_DWELLS * self.dwell_s
         self.bound_met: float | None = None
@@ -150,7 +158,7 @@ class _Search:
 
     def _growth(self, before: _Level, now: _Level) -> float:
         """By what factor the level may grow, if the output goes on as a power of it."""
-        rest, faint = self._rest, now.noise + self._least_move
+        rest, faint = self._rest, now.noise + self.least_move
         earlier, move = abs(before.output - rest.output), abs(now.output - rest.output)
         low, high = self.bounds(now.noise)
         if move < faint:
@@ -171,6 +179,6 @@ class _Search:
                 return now
             # Blocks, so that neither noise nor a carrier's leak passes for movement.
             means = [np.nanmean(block) for block in np.array_split(capture.measured, 16)[4:]]
-            if np.ptp(means) < _RINGING * abs(now.output - before.output) + 5 * self._rest.noise + self._least_move:
+            if np.ptp(means) < _RINGING * abs(now.output - before.output) + 5 * self._rest.noise + self.least_move:
                 return now
             self.dwell_s = self._experiments.glide_s = 3 * self.dwell_s
