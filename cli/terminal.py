@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -34,36 +34,22 @@ class Terminal:
         settings: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False}
         self._errors = Console(stderr=True, **settings)
         self._people = self._errors if as_json else Console(**settings)
-        self._warned: set[str] = set()
-        self._bars: Bars | None = None  # while they are on show
 
     def say(self, text: str) -> None:
         self._people.print(_printable(text), soft_wrap=True)
 
     def warn(self, warnings: Iterable[str]) -> None:
         for warning in warnings:
-            if warning not in self._warned:
-                self._errors.print(f"Warning: {_printable(warning)}", style="yellow", soft_wrap=True)
-                self._warned.add(warning)
+            self._errors.print(f"Warning: {_printable(warning)}", style="yellow", soft_wrap=True)
+
+    @property
+    def can_ask(self) -> bool:
+        return sys.stdin is not None and sys.stdin.isatty()
 
     def agrees(self, question: str) -> bool:
-        """Only a yes counts. A script is not asked."""
-        if sys.stdin is None or not sys.stdin.isatty():
-            return True
-        if self._bars:
-            self._bars.stop()  # or it would draw over the question
+        """Only a yes counts."""
         self._errors.print(f"{question} [y/N] ", end="", soft_wrap=True)
-        answer = sys.stdin.readline().strip().lower()
-        if self._bars:
-            self._bars.start()
-        return answer in ("y", "yes")
-
-    def asking_for_amplifier_off(self, is_off: bool) -> Callable[[str], bool]:
-        def agree(warning: str) -> bool:
-            self.warn([warning])
-            return is_off or self.agrees("Is the amplifier off?")
-
-        return agree
+        return sys.stdin.readline().strip().lower() in ("y", "yes")
 
     def table(self, rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
         table = Table(
@@ -107,12 +93,10 @@ class Terminal:
                 bars.update(task, total=1, completed=1)
 
         if live:
-            self._bars = bars
             bars.start()
         try:
             yield report
             finish()
         finally:
             if live:
-                self._bars = None
                 bars.stop()

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from .designing import design
     from .designing import init as init
     from .fitting import fit
+    from .flash_target import amplifier_warning as amplifier_warning
     from .flashing import flash
     from .identification import identify
     from .inspection import inspect as inspect
@@ -49,6 +50,7 @@ else:
             "building": ("build", "export"),
             "designing": ("design", "init"),
             "fitting": ("fit",),
+            "flash_target": ("amplifier_warning",),
             "flashing": ("flash",),
             "identification": ("identify",),
             "inspection": ("inspect",),

@@ -19,7 +19,7 @@ from coanda.sim.rtl.verilator import find_verilator
 
 from . import flashing
 from .arguments import DEFAULT_OUT, AnyPath, check_writable
-from .flash_target import Agree, choose_target
+from .flash_target import choose_target
 from .pipeline import prepare_file
 from .results import ReportedFailure, Result
 
@@ -62,7 +62,6 @@ def build(
     flash: bool = False,
     port: str | None = None,
     unprotect_flash: bool = False,
-    agree: Agree = bool,
     spare_percent: float = 0.0,
     out: AnyPath = DEFAULT_OUT,
     progress: Progress = no_progress,
@@ -113,7 +112,7 @@ def build(
     flashing.write_label(bitstream, parameters_id(parameters))
     if flash:
         try:
-            warnings = flashing.flash_and_check(bitstream, target, port, progress, unprotect_flash, agree).warnings
+            warnings = flashing.flash_and_check(bitstream, target, port, progress, unprotect_flash).warnings
         except flashing.NoPortError as error:
             warnings = [str(error)]
         built = replace(built, warnings=built.warnings + warnings)

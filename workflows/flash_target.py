@@ -1,18 +1,14 @@
 """Ahead of a flash: which board it is, and bringing that board's output down gently."""
 
 import os
-from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import NamedTuple
 
-from coanda.contract.errors import InputError, UnavailableError
+from coanda.contract.errors import CoandaError, InputError, UnavailableError
 from coanda.contract.progress import Progress
 from coanda.hdl.boards import Board as BoardKind
 from coanda.host import Board, sleep
 from coanda.host.ports import PortError, canonical_name, default_port, open_port, usb_bridges
-
-# It is told why the amplifier must be off, before anything is changed, and answers whether to go on.
-Agree = Callable[[str], bool]
 
 _SWITCH_OFF = "Switch the amplifier off until the board has restarted."
 
@@ -25,7 +21,7 @@ class Target(NamedTuple):
 def choose_target(port: str | None, kind: BoardKind) -> Target:
     """The board that is stopped must be the one that is written. Where that is not sure, this refuses."""
     bridges = usb_bridges()
-    port = port or (default_port() if bridges or os.environ.get("COANDA_PORT") else None)
+    port = port or (default_port() if _any_port() else None)
     if port is None:
         return Target(None, "")
     own = next((bridge for bridge in bridges if canonical_name(bridge.port) == canonical_name(port)), None)
@@ -44,23 +40,25 @@ def choose_target(port: str | None, kind: BoardKind) -> Target:
     return Target(port, number)
 
 
-def bring_down(port: str | None, agree: Agree, progress: Progress) -> list[str]:
+def amplifier_warning(port: str | None) -> str | None:
+    """What a flash of the board at `port` will warn of, so that a person can be asked first. It changes nothing."""
+    with suppress(CoandaError):  # the flash itself reports a port that is at fault
+        with _answering(port or (default_port() if _any_port() else None)) as board:
+            return _hazard(board)
+    return None
+
+
+def bring_down(port: str | None, progress: Progress) -> list[str]:
     """Stop the drive, and ramp the DAC to where a new bitstream begins. Returns a warning if that is not all gentle."""
-    try:
-        board = Board(port) if port else None
-    except PortError:
-        raise
-    except UnavailableError:  # a blank board does not answer
-        board = None
-    if board is None:
-        return _warned(f"No board answers, so coanda cannot ramp down a drive that may be on. {_SWITCH_OFF}", agree)
-    with board:
-        warnings = _warned(_hazard(board), agree)
-        progress("Bringing the drive down", None)
-        sleep.bring_to_rest(board)
-        if sleep.can_sleep(board) and not sleep.put_to_sleep(board):
-            raise UnavailableError("The board was started again at its button, so nothing was flashed.")
-    return warnings
+    with _answering(port) as board:
+        if warning := _hazard(board):
+            progress(warning, None)  # afterwards would be too late
+        if board:
+            progress("Bringing the drive down", None)
+            sleep.bring_to_rest(board)
+            if sleep.can_sleep(board) and not sleep.put_to_sleep(board):
+                raise UnavailableError("The board was started again at its button, so nothing was flashed.")
+    return [warning] if warning else []
 
 
 def wake_again(port: str | None) -> None:
@@ -72,7 +70,9 @@ def wake_again(port: str | None) -> None:
                     sleep.wake(board)
 
 
-def _hazard(board: Board) -> str | None:
+def _hazard(board: Board | None) -> str | None:
+    if board is None:
+        return f"No board answers, so coanda cannot ramp down a drive that may be on. {_SWITCH_OFF}"
     if not board.hardware.centred:
         return None
     if not board.carrier_hz:
@@ -82,7 +82,14 @@ def _hazard(board: Board) -> str | None:
     return f"The old bitstream cannot ramp the DAC down, so flashing steps it from mid-scale to 0 V. {_SWITCH_OFF}"
 
 
-def _warned(warning: str | None, agree: Agree) -> list[str]:
-    if warning and not agree(warning):
-        raise InputError("Nothing was flashed, and the board is as it was. Switch the amplifier off, and flash again.")
-    return [warning] if warning else []
+def _any_port() -> bool:
+    return bool(usb_bridges() or os.environ.get("COANDA_PORT"))
+
+
+def _answering(port: str | None) -> AbstractContextManager[Board | None]:
+    try:
+        return Board(port) if port else nullcontext()
+    except PortError:
+        raise
+    except UnavailableError:  # a blank board does not answer
+        return nullcontext()

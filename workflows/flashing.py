@@ -20,7 +20,7 @@ from coanda.host import Board, Status
 from coanda.host.ports import default_port
 
 from .arguments import AnyPath
-from .flash_target import Agree, bring_down, choose_target, wake_again
+from .flash_target import bring_down, choose_target, wake_again
 from .results import Result
 
 _HEAD_BYTES = 256
@@ -60,25 +60,21 @@ def flash(
     board: str | None = None,
     port: str | None = None,
     unprotect_flash: bool = False,
-    agree: Agree = bool,
     progress: Progress = no_progress,
 ) -> Flashed:
-    """Write a bitstream from `build` to the board's flash, and check that the board then runs it.
-
-    Where the DAC cannot be brought down gently, `agree` is first given the warning, and may answer False.
-    """
+    """Write a bitstream from `build` to the board's flash, and check that the board then runs it."""
     named = [board_named(name) for name in ([board] if board else board_names())]
     with blaming(Path(bitstream)):
         kind = _board_for(Path(bitstream), named)
-    return flash_and_check(Path(bitstream), kind, port, progress, unprotect_flash, agree)
+    return flash_and_check(Path(bitstream), kind, port, progress, unprotect_flash)
 
 
 def flash_and_check(
-    path: Path, kind: BoardKind, port: str | None, progress: Progress, unprotect: bool = False, agree: Agree = bool
+    path: Path, kind: BoardKind, port: str | None, progress: Progress, unprotect: bool = False
 ) -> Flashed:
     target, label = choose_target(port, kind), _read_label(path)
     command = flash_command(kind, target.serial_number, unprotect)
-    warnings = bring_down(target.port, agree, progress)
+    warnings = bring_down(target.port, progress)
     try:
         progress(f"Flashing with {command[0]}", None)
         ending = _run_flasher(command, path, kind)

@@ -10,6 +10,7 @@ from coanda.workflows.results import ReportedFailure
 
 from ..options import AmplifierOff, Json, Out, Port, RigFile, Unprotect
 from ..terminal import Terminal, shown
+from .power_on import ask_before_flashing
 
 
 def verify(rig: RigFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
@@ -77,6 +78,8 @@ def build(
 ) -> None:
     """Synthesise, check the netlist, place and route."""
     terminal = Terminal(as_json)
+    if flash and not yes:
+        ask_before_flashing(terminal, port)
     with terminal.progress() as progress:
         built = workflows.build(
             rig,
@@ -85,7 +88,6 @@ def build(
             flash=flash,
             port=port,
             unprotect_flash=unprotect_flash,
-            agree=terminal.asking_for_amplifier_off(yes),
             spare_percent=spare_percent,
             out=out,
             progress=progress,

@@ -15,6 +15,12 @@ from ..options import AmplifierOff, Json, Out, Port, Unprotect
 from ..terminal import Terminal, shown
 
 
+def ask_before_flashing(terminal: Terminal, port: str | None) -> None:
+    warning = workflows.amplifier_warning(port) if terminal.can_ask else None
+    if warning and not terminal.agrees(f"{warning} Is it off?"):
+        raise InputError("Nothing was flashed, and the board is as it was. Switch the amplifier off, and flash again.")
+
+
 def flash(
     bitstream: Annotated[Path, typer.Argument(metavar="BITSTREAM", help="A .bin or .bit file that `build` wrote.")],
     board: Annotated[str | None, typer.Option(metavar="icebreaker|ulx3s", help="Default: read from the file.")] = None,
@@ -25,13 +31,14 @@ def flash(
 ) -> None:
     """Write a bitstream to the board, and check that the board then runs it."""
     terminal = Terminal(as_json)
+    if not yes:
+        ask_before_flashing(terminal, port)
     with terminal.progress() as progress:
         flashed = workflows.flash(
             bitstream,
             board=board,
             port=port,
             unprotect_flash=unprotect_flash,
-            agree=terminal.asking_for_amplifier_off(yes),
             progress=progress,
         )
     terminal.warn(flashed.warnings)
@@ -47,7 +54,11 @@ def selftest(
 ) -> None:
     """Check the link and both converters, with a wire from the DAC to the ADC. It drives the DAC."""
     terminal = Terminal(as_json)
-    if not yes and not terminal.agrees("The DAC will be driven to its limits. Is the amplifier off?"):
+    if (
+        terminal.can_ask
+        and not yes
+        and not terminal.agrees("The DAC will be driven to its limits. Is the amplifier off?")
+    ):
         raise InputError("Nothing was driven. Switch the amplifier off, and run the self-test again.")
     with terminal.progress() as progress:
         found = workflows.selftest(port=port, out=out, progress=progress)

@@ -6,10 +6,11 @@ from pathlib import Path
 
 import pytest
 
+from coanda.cli.terminal import Terminal
 from coanda.contract.bank import parameters_id
 from coanda.hdl.boards import board_named
 from coanda.hdl.toolchain import flash_command
-from coanda.host import Board, InputError
+from coanda.host import Board
 from coanda.workflows import flashing
 from support import example_design, example_parameters, run, run_json, spawn, write
 from virtual import FT231X, FT2232H, as_a_terminal, pass_time, serving
@@ -127,14 +128,14 @@ def test_the_dac_is_ramped_to_0_before_the_tool_runs_and_comes_back_if_that_fail
     assert (codes, server.board.probes.dac_code) == ([0], 32768)
 
 
-def test_where_the_dac_must_step_the_user_is_told_first_and_may_decline(released, install):
+def test_where_the_dac_must_step_the_user_is_told_first_and_may_decline(released, install, monkeypatch):
     install("iceprog")
     with Board(released.url) as board:
         board.start()
-    told = []
-    with pytest.raises(InputError, match="Nothing was flashed"):
-        flashing.flash(bitstream(), port=released.url, agree=told.append)
-    assert ("Switch the amplifier off" in told[0], Path("called").exists()) == (True, False)
+    with monkeypatch.context() as at_a_terminal:
+        at_a_terminal.setattr(Terminal, "can_ask", True)
+        code, said = failure(bitstream(), "--port", released.url)  # and no yes is typed
+    assert (code, "Switch the amplifier off" in said, Path("called").exists()) == (2, True, False)
     assert run_json("status", "--port", released.url)["running"]
     said = failure(bitstream(), "--port", released.url)[1]
     assert said.index("Switch the amplifier off") < said.index("Flashing with iceprog")
