@@ -53,7 +53,7 @@ class Experiments:
         self._connection, self._hardware = board._connection, board.hardware
         self.limits_v, self.carrier_hz = board.limits_v, board.carrier_hz
         self.glide_s, self.max_output = 0.0, math.inf
-        self._latest_level = 0
+        self._latest_level, self._is_a_try = 0, False
         self._block: Exciting | None = None
         self._kept: list[Columns] = []
 
@@ -89,6 +89,15 @@ class Experiments:
     def recorded_so_far(self) -> Columns:
         """What the latest noise, step, ramp or sweep recorded before any stop, by column. It may be empty."""
         return {name: np.concatenate([part[name] for part in self._kept]) for name in (self._kept or [{}])[0]}
+
+    @contextmanager
+    def trying(self) -> Iterator[None]:
+        """An experiment in this block only prepares another, so it shows no progress, and no part of it is kept."""
+        self._is_a_try = True
+        try:
+            yield
+        finally:
+            self._is_a_try = False
 
     def noise(self, seconds: float) -> Capture:
         """The sensor with no drive."""
@@ -191,7 +200,9 @@ class Experiments:
         sine = Excitation(self._level(level_v), table, step=step)
         self._glide(sine.level, table)
         if room:
-            amplitude = self._grown(sine, amplitude, room, settle_s)
+            wanted, amplitude = amplitude, self._grown(sine, amplitude, room, settle_s)
+            # A smaller sine needs longer for the same accuracy.
+            least = max(least, min(round(least * (wanted / max(amplitude, 1)) ** 2), self._samples(most_s / 2)))
         while True:
             with self._streaming(replace(sine, amplitude=amplitude)) as stream:
                 self._read(stream, self._samples(settle_s))
@@ -305,7 +316,7 @@ class Experiments:
             self._exciting.check()
             parts.append(part)
             done += len(part.time_s)
-            if stage:
+            if stage and not self._is_a_try:
                 self._kept.append(vars(part) | {name: column(part) for name, column in more.items()})
                 self._progress(stage, done / samples)
             if (np.abs(part.measured) > self.max_output).sum() > _STRAY_SAMPLES:

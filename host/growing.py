@@ -4,7 +4,7 @@ import math
 
 GROWTH = 4.0  # at most, from one try to the next
 _MOST_SURPRISE = 64.0
-_SPARE = 0.95
+_SPARE = 0.85  # a short try gives the gain only to about 10 %
 _RESONANT = 1.15  # times the static gain
 _TIME_CONSTANTS = 4.0  # in a settling time
 
@@ -32,14 +32,18 @@ class SineRoom:
         return self._allowed_v[frequency_hz]
 
     def _crest(self, frequency_hz: float) -> float:
-        """The output's peak over the static one, if the plant is one undamped mode at its highest gain so far.
+        """The output's peak over the static one, if the plant is one mode at its highest gain so far.
 
         At r times the mode's frequency, a sine's start rings it by r times the steady swing. The end of the smaller
-        try before rings it too.
+        try before rings it too. The ringing adds to the sine half a beat later, by when some of it has died away.
         """
-        steady, leftover = self._peaking[frequency_hz], 1 + 1 / GROWTH
+        steady = self._peaking[frequency_hz]
         peak_hz = max((hz for hz in self._peaking if hz <= frequency_hz), key=self._peaking.__getitem__)
         if peak_hz == frequency_hz or self._peaking[peak_hz] < _RESONANT:
-            return steady * (leftover + math.sqrt(max(1 - 1 / steady, 0.0)))
-        ratio = frequency_hz / peak_hz
-        return steady * (leftover + 1) + leftover * min(steady * (ratio - 1), 1 / (ratio + 1))
+            ratio = max(math.sqrt(max(1 - 1 / steady, 0.0)), 0.01)
+            ringing = steady * (ratio + 1 / GROWTH)
+        else:
+            ratio = frequency_hz / peak_hz
+            ringing = (1 + 1 / GROWTH) * (steady + min(steady * (ratio - 1), 1 / (ratio + 1)))
+        beats = self._settle_s * frequency_hz * abs(1 - 1 / ratio)  # in a settling time
+        return steady + ringing * math.exp(-_TIME_CONSTANTS / 2 / max(beats, 1e-9))

@@ -67,7 +67,7 @@ def test_measure_saves_files_that_the_other_commands_read(server):
     assert run_json("measure", "carrier", "c.csv", "--seconds", 0.7, *port)["recommended_carrier_hz"] == pytest.approx(
         2750, abs=250
     )
-    run_json("measure", "response", "f.csv", "--seconds", 0.03, "--compensate", "c.csv", *port)
+    run_json("measure", "response", "f.csv", "--seconds", 0.03, "--compensate", "c.csv", "--max-output", 300, *port)
     frequency, response, *_ = responses.frequency_response(read_recording("f.csv"), None)
     below = frequency < 800
     assert response[below] == pytest.approx(

@@ -1,7 +1,7 @@
 """Experiments begin small, and keep the output within bounds."""
 
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from types import SimpleNamespace
 
 import numpy as np
@@ -93,7 +93,9 @@ def test_a_step_is_made_smaller_for_an_overshoot_and_not_for_noise(overshoot, le
     levels, outputs = np.array([0, 0.004, 0.016, 0.06, 0.25, 1]), np.array([0, -0.02, 0.3, 1.2, 5, 20])
     reach = Reach(levels, outputs, (-0.02, 20), 0.01, 0.05, False, [])
     record = SimpleNamespace(measured=np.array([0, 2.5 * (1 + overshoot), 2.5]))
-    assert reach.step_level_v(SimpleNamespace(step=lambda *_, **__: record), 0.5) == pytest.approx(level_v, abs=0.011)
+    assert reach.step_level_v(SimpleNamespace(step=lambda *_, **__: record, trying=nullcontext), 0.5) == pytest.approx(
+        level_v, abs=0.011
+    )
 
 
 def test_a_limit_that_the_noise_fills_is_refused_before_the_drive_is_raised(server, board):

@@ -58,7 +58,8 @@ class Reach:
     def step_level_v(self, experiments: Experiments, wanted_v: float) -> float:
         """`wanted_v`, or less if a smaller step from rest overshoots so far that this one would leave the bounds."""
         small_v = self.rest_v + (wanted_v - self.rest_v) / GROWTH
-        step = experiments.step(self.rest_v, small_v, self.settle_s, table=self.table).measured
+        with experiments.trying():
+            step = experiments.step(self.rest_v, small_v, self.settle_s, table=self.table).measured
         return self._scaled_down(wanted_v, small_v, step)
 
     def sweep_level_v(
@@ -66,7 +67,8 @@ class Reach:
     ) -> float:
         """Likewise for a carrier sweep, since another carrier may move the rig far more."""
         small_v = self.rest_v + (wanted_v - self.rest_v) / 2
-        _, sweep = experiments.carrier_sweep(small_v, *band_hz, seconds / 8)
+        with experiments.trying():
+            _, sweep = experiments.carrier_sweep(small_v, *band_hz, seconds / 8)
         return self._scaled_down(wanted_v, small_v, sweep.measured)
 
     def _scaled_down(self, wanted_v: float, small_v: float, record: Array) -> float:
