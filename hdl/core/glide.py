@@ -35,7 +35,8 @@ class Glide(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         # A last move may take it past the table's amplitude, and so past any that the output holds.
-        not_amplitude, gliding, rising = Signal(signed(AMPLITUDE_BITS + 1), init=-1), Signal(), self.rising
+        # It starts at 0, as an iCE40's flip-flops do: any other value would cost an inverter for each bit.
+        not_amplitude, gliding, rising = Signal(signed(AMPLITUDE_BITS + 1), reset_less=True), Signal(), self.rising
         gap = Signal(signed(AMPLITUDE_BITS + 2))
         m.d.comb += [
             gap.eq(difference(self.i.payload, not_amplitude)),
@@ -55,7 +56,7 @@ class Glide(wiring.Component):
 
 class GlideModel:
     def __init__(self) -> None:
-        self._amplitude = self._direction = 0
+        self._amplitude, self._direction = ~0, 0
 
     def step(self, wanted: int, new_table: bool, closed: bool, step: int) -> int:
         moved = self._amplitude + self._direction * (step + 1)

@@ -40,8 +40,8 @@ class Ramp(wiring.Component):
         super().__init__()
         # Named here for the proofs.
         self.not_position = Signal(signed(CODE_BITS + 2), init=-1)  # it passes 0 or the peak for a clock
-        self.fraction = Signal(DEFICIT_BITS)
-        self.step_in_use = Signal(CODE_BITS)
+        self.fraction = Signal(DEFICIT_BITS, reset_less=True)
+        self.step_in_use = Signal(CODE_BITS, reset_less=True)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Cat, Module, Signal, signed
+from amaranth import Cat, Module, Signal
 from amaranth.lib import cdc, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -50,13 +50,13 @@ class Holder(wiring.Component):
             m.d.sync += pinned.eq(~pin_n)
         m.d.sync += told.eq((told | has(self.command, Command.HOLD)) & self.running & ~self.loop_starts)
         code = self.code[self._ignored_bits :]
-        held_ms, not_last_code = Signal(range(LONG_HOLD_MS + 1)), Signal(signed(len(code) + 1), init=-1)
+        held_ms, not_last_code = Signal(range(LONG_HOLD_MS + 1)), Signal(len(code))
         with m.If(self.holding):
             m.d.sync += out_of_date.eq(out_of_date | told | self.reference_moves | self.swap_pending)
             m.d.sync += held_ms.eq(held_ms + (self.millisecond & (held_ms != LONG_HOLD_MS)))
         with m.Elif(self.sample):
-            m.d.sync += [held_ms.eq(0), out_of_date.eq(0), not_last_code.eq(~Cat(code, 0))]
-        move = difference(code, not_last_code)[: len(code) + 1].as_signed()
+            m.d.sync += [held_ms.eq(0), out_of_date.eq(0), not_last_code.eq(~code)]
+        move = difference(code, Cat(not_last_code, 1).as_signed())[: len(code) + 1].as_signed()
         sensor_moved = (held_ms == LONG_HOLD_MS) & (move[1:] != 0) & (move != -1)
         m.d.comb += [
             self.holding.eq(self.running & (told | pinned)),
