@@ -44,7 +44,7 @@ def play(
         raise InputError(f"--capture: would replace the waveform {path}. Choose another name.")
     with connected(port) as board:
         with blaming(path):
-            unit = reference.unit or labels.trailing_unit(reference.name)
+            unit = reference.unit.strip("-") or labels.trailing_unit(reference.name)
             if unit and not labels.same_unit(unit, board.unit):
                 raise InputError(
                     f"gives the reference in {unit}, and the board's unit is {board.unit}. Convert the values, and "

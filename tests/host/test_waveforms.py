@@ -132,6 +132,7 @@ def test_a_ramp_to_a_new_reference(server, running):
         ("time_s,reference (kPa)\n0,40\n0.1,50\n", (), "unit is Pa"),
         ("time_s,reference_nm\n0,40\n0.1,50\n", (), "in nm, and the board's unit is Pa"),
         ("time_s,other,reference_MPa\n0,1,40\n0.1,1,50\n", (), "in MPa, and the board's unit is Pa"),
+        ("time_s,reference_nm\ns,-\n0,40\n0.1,50\n", (), "in nm"),
         ("time_s,demand in psi\n0,40\n0.1,50\n", (), "in psi"),
         ("time_s,a,b\n0,40,1\n0.1,50,1\n", (), "named reference"),
         (TRIANGLE, ("--repeat", 0), "--repeat"),
