@@ -5,7 +5,7 @@ from coanda.contract.parameters import Parameters
 from coanda.contract.registers import Register
 
 from .board import Board
-from .suiting import suited
+from .compatibility import adapted
 
 
 def load_with_warnings(board: Board, parameters: Parameters) -> tuple[str, list[str]]:
@@ -17,4 +17,4 @@ def load_with_warnings(board: Board, parameters: Parameters) -> tuple[str, list[
 def id_on(board: Board, parameters: Parameters) -> str:
     """The id that this board would show for them. It differs from their own if a load must change their ramp."""
     connection = board._connection
-    return parameters_id(suited(parameters, connection.features, connection.registers()[Register.CEILING]).parameters)
+    return parameters_id(adapted(parameters, connection.features, connection.registers()[Register.CEILING]).parameters)

@@ -22,6 +22,7 @@ from coanda.contract.registers import Command, Fault, Feature, Register, State, 
 
 from .armed_loop import ArmedLoop, require_running
 from .capture_file import Recorded, check_capture_path, write_capture
+from .compatibility import Adapted
 from .connection import Connection, Registers
 from .line import closed_error
 from .loading import load_parameters
@@ -31,7 +32,6 @@ from .ports import default_port
 from .sharing import join
 from .stops import LONGEST_STOP_SAMPLES, StopWatcher
 from .streaming import Capture, SampleStream, joined
-from .suiting import Suited
 from .waveform import Waveform, checked_points
 
 MAX_SAMPLES_IN_MEMORY = 100_000_000
@@ -325,7 +325,7 @@ class Board:
     def _lsb(self) -> float:
         return self.hardware.adc_lsb_volts * self.units_per_volt
 
-    def _load(self, parameters: Parameters) -> Suited:
+    def _load(self, parameters: Parameters) -> Adapted:
         if self._closed:
             raise closed_error(self._shared.connection.port)
         return load_parameters(self._shared, parameters)

@@ -16,7 +16,7 @@ from coanda.contract.registers import RAMP_FRACTION, SWEEP_FRACTION, Command, Re
 
 from .board import Board
 from .exciting import MAX_SAMPLES, Excitation, Exciting
-from .growing import GROWTH, SineRoom
+from .sine_room import GROWTH, SineRoom
 from .streaming import Capture, SampleStream, joined, samples_between
 from .tones import MIN_SEGMENTS, Tone, estimate_tone, segment_samples, tone_step
 

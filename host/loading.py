@@ -6,9 +6,9 @@ from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.ramp import control_peak
 from coanda.contract.registers import BANK_WINDOW, Command, Register, State
 
+from .compatibility import Adapted, adapted, check_take_over
 from .connection import Connection
 from .sharing import Shared
-from .suiting import Suited, check_take_over, suited
 
 _FRAME_WORDS = 24  # short frames get through a noisy link more often
 _REBUILD = "Change the rig file to match, or build and flash the board for it."
@@ -45,18 +45,18 @@ def _check_capacity(parameters: Parameters, registers: dict[Register, int]) -> N
         )
 
 
-def load_parameters(shared: Shared, parameters: Parameters) -> Suited:
+def load_parameters(shared: Shared, parameters: Parameters) -> Adapted:
     """Returns what the board was given, once it has swapped to that."""
     connection = shared.connection
     with shared.loading:
         check_hardware(parameters.hardware, shared.description.hardware)
         _check_capacity(parameters, registers := _after_swap(connection))
-        parameters, warnings = suited(parameters, connection.features, registers[Register.CEILING])
+        parameters, warnings = adapted(parameters, connection.features, registers[Register.CEILING])
         if parameters_id(parameters) != shared.parameters_id:
             warnings += check_take_over(parameters, shared, registers)
         _write_bank(connection, bank_image(parameters))
         shared.note_load(parameters)
-    return Suited(parameters, warnings)
+    return Adapted(parameters, warnings)
 
 
 def _write_bank(connection: Connection, image: list[int]) -> None:

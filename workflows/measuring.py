@@ -24,7 +24,7 @@ from coanda.host.watching import watch_for_stops
 from .arguments import DEFAULT_OUT, AnyPath, check_positive, check_writable
 from .identification import campaign
 from .identification.analysis import response_of
-from .identification.reach import Reach, find_reach
+from .identification.drive_range import DriveRange, find_drive_range
 from .identification.store import Record
 from .in_loop.margins import LoopMeasured, measure_loop
 from .keeping import save_part, telling_what_is_kept
@@ -126,7 +126,7 @@ def measure(
         with Postponed():
             write_table(file, columns)
     try:
-        return replace(summarise(file), warnings=single.reach.warnings if single.reach else [])
+        return replace(summarise(file), warnings=single.drive_range.warnings if single.drive_range else [])
     except CoandaError as error:
         raise type(error)(f"{error} The measurement is saved in {file}.") from None
 
@@ -164,17 +164,17 @@ class _Single:
         self.so_far: Callable[[], Record] = self.experiments.recorded_so_far
         self._scale = dynamics.time_scale(board.sample_rate_hz)
         self._settle_s = _SETTLE_S * self._scale
-        self.reach: Reach | None = None
+        self.drive_range: DriveRange | None = None
 
-    def _find_reach(self, table: bool) -> Reach:
-        self.reach = find_reach(
+    def _find_drive_range(self, table: bool) -> DriveRange:
+        self.drive_range = find_drive_range(
             self._board, self.experiments, self.experiments.limits_v, table, self._choices.max_output, self._progress
         )
-        return self.reach
+        return self.drive_range
 
     def come_to_rest(self) -> None:
-        if self.reach:
-            self.experiments.move(self.reach.rest_v, 0.0, table=self.reach.table)
+        if self.drive_range:
+            self.experiments.move(self.drive_range.rest_v, 0.0, table=self.drive_range.table)
 
     def _seconds(self, usual: float) -> float:
         return self._choices.seconds or usual * self._scale
@@ -186,15 +186,17 @@ class _Single:
         )
 
     def step(self) -> Outcome:
-        reach = self._find_reach(self._choices.table is not False)
-        level = reach.step_level_v(self.experiments, campaign.working_level_v(*reach.limits_v))
-        capture = self.experiments.step(reach.rest_v, level, self._seconds(campaign.STEP_S), table=reach.table)
+        drive_range = self._find_drive_range(self._choices.table is not False)
+        level = drive_range.step_level_v(self.experiments, campaign.working_level_v(*drive_range.limits_v))
+        capture = self.experiments.step(
+            drive_range.rest_v, level, self._seconds(campaign.STEP_S), table=drive_range.table
+        )
         return asdict(capture), lambda file: Step(
             file, float(np.nanmean(capture.measured[len(capture.measured) // 2 :]))
         )
 
     def ramp(self) -> Outcome:
-        limits, seconds = self._find_reach(bool(self._choices.table)).limits_v, self._seconds(2 * campaign.RAMP_S)
+        limits, seconds = self._find_drive_range(bool(self._choices.table)).limits_v, self._seconds(2 * campaign.RAMP_S)
         capture = self.experiments.ramp(*limits, seconds, settle_s=self._settle_s, table=bool(self._choices.table))
 
         def summary(file: Path) -> Ramp:
@@ -206,8 +208,10 @@ class _Single:
     def carrier(self) -> Outcome:
         band = campaign.sweep_range_hz(self._board.carrier_hz, self._board.hardware.drive_rate_hz)
         require_carrier(self._board.carrier_hz)
-        reach, seconds = self._find_reach(table=False), self._seconds(campaign.SWEEP_S)
-        level = reach.sweep_level_v(self.experiments, campaign.working_level_v(*reach.limits_v), band, seconds)
+        drive_range, seconds = self._find_drive_range(table=False), self._seconds(campaign.SWEEP_S)
+        level = drive_range.sweep_level_v(
+            self.experiments, campaign.working_level_v(*drive_range.limits_v), band, seconds
+        )
         carrier_hz, capture = self.experiments.carrier_sweep(level, *band, seconds, settle_s=self._settle_s)
         return asdict(capture) | {"carrier_hz": carrier_hz}, lambda file: CarrierSweep(
             file, carrier_response(carrier_hz, capture.measured).recommended_hz
@@ -219,9 +223,9 @@ class _Single:
         planned = dynamics.first_tones_hz(hardware.sample_rate_hz, highest)
         boosts = self._boosts(planned)
         planned, boosts = planned[np.isfinite(boosts)], boosts[np.isfinite(boosts)]
-        reach = self._find_reach(self._choices.table is not False)
-        (low, high), settle_s = reach.limits_v, max(self._settle_s, reach.settle_s / 2)
-        room = reach.sine_room(settle_s)
+        drive_range = self._find_drive_range(self._choices.table is not False)
+        (low, high), settle_s = drive_range.limits_v, max(self._settle_s, drive_range.settle_s / 2)
+        room = drive_range.sine_room(settle_s)
         amplitudes = boosts * (high - low) * min(_DEPTH, 0.5 / boosts.max())
         most_s, tones = self._seconds(campaign.MOST_DWELL_S), list[Tone]()
         self.so_far = lambda: self._response_columns(tones, boosts) if tones else {}
@@ -234,7 +238,7 @@ class _Single:
                 settle_s=settle_s,
                 least_s=min(campaign.LEAST_DWELL_S * self._scale, most_s),
                 most_s=most_s,
-                table=reach.table,
+                table=drive_range.table,
                 room=room,
             )
             tones.append(tone)

@@ -12,8 +12,8 @@ from coanda.contract.ramp import ramp_settings
 from coanda.contract.registers import Feature
 from coanda.design.rig_file import changed
 from coanda.host import Board, Experiments, InputError, UnavailableError
+from coanda.host.compatibility import adapted
 from coanda.host.streaming import joined
-from coanda.host.suiting import suited
 from coanda.sim.virtual.board import Sensor
 from support import ROOT, example_design, example_parameters, parameters_of, read_capture, run_json
 from virtual import pass_time, serving
@@ -98,14 +98,14 @@ def test_a_stop_ends_on_time_with_narrow_limits_loaded(protocol):
 
 def test_a_released_bitstream_says_how_long_a_slow_ramp_will_take():
     parameters = paper_with(ramp_ms=2000.0)
-    assert suited(parameters, TODAY, parameters.ceiling) == (parameters, [])
-    (warning,) = suited(parameters, RELEASED, parameters.ceiling).warnings
+    assert adapted(parameters, TODAY, parameters.ceiling) == (parameters, [])
+    (warning,) = adapted(parameters, RELEASED, parameters.ceiling).warnings
     assert "takes 419 ms, and not 2000 ms" in warning
 
 
 def test_a_released_parameter_file_keeps_its_ramp_on_a_board_with_a_higher_ceiling():
     parameters = read_parameters(ROOT / "tests" / "released" / "format-1" / "parameters.json")
-    given, warnings = suited(parameters, TODAY, 32_000)
+    given, warnings = adapted(parameters, TODAY, 32_000)
     assert (ramp_settings(given).samples_on(32_000), warnings) == (pytest.approx(1000, abs=2), [])
 
 

@@ -22,8 +22,8 @@ from ..pipeline import write_fitted_rig
 from .analysis import analyse
 from .campaign import Campaign, conditions_for
 from .closed_loop import identify_in_loop
+from .drive_range import find_drive_range
 from .flows import flow_findings
-from .reach import find_reach
 from .result import Identified, design_run, findings, write_rig
 from .store import Store
 
@@ -134,15 +134,19 @@ def _measure(
 
     with telling_what_is_kept(kept), Experiments(board, progress) as experiments:
         conditions, earlier = conditions_for(board, rig, flow), None
-        reach = find_reach(board, experiments, (conditions.low_v, conditions.high_v), False, max_output, progress)
-        conditions = replace(conditions, low_v=round(reach.limits_v[0], 5), high_v=round(reach.limits_v[1], 5))
+        drive_range = find_drive_range(
+            board, experiments, (conditions.low_v, conditions.high_v), False, max_output, progress
+        )
+        conditions = replace(
+            conditions, low_v=round(drive_range.limits_v[0], 5), high_v=round(drive_range.limits_v[1], 5)
+        )
         if store.started and (fresh or store.finished or store.conditions != conditions):
             earlier = store.set_aside()
         resumed = store.started
         store.mark(conditions, finished=False)
-        Campaign(board, experiments, store, reach, progress).run()
+        Campaign(board, experiments, store, drive_range, progress).run()
         store.mark(conditions, finished=True)
-        return _Session(resumed, earlier, experiments.elapsed_s(), reach.warnings)
+        return _Session(resumed, earlier, experiments.elapsed_s(), drive_range.warnings)
 
 
 def _check_alike(stores: list[Store], rig: Rig, carrier_hz: float, whose: str) -> None:

@@ -15,7 +15,7 @@ from coanda.host.loading import check_hardware
 from coanda.host.tones import Tone
 
 from . import analysis
-from .reach import Reach
+from .drive_range import DriveRange
 from .store import Record, Store
 
 # For a rig as fast as the paper's.
@@ -61,8 +61,10 @@ def conditions_for(board: Board, rig: Rig, flow_lpm: float | None) -> Conditions
 class Campaign:
     """It runs with the table out, and takes F off in the analysis, so the board's parameters are never touched."""
 
-    def __init__(self, board: Board, experiments: Experiments, store: Store, reach: Reach, progress: Progress) -> None:
-        self._experiments, self._store, self._reach, self._progress = experiments, store, reach, progress
+    def __init__(
+        self, board: Board, experiments: Experiments, store: Store, drive_range: DriveRange, progress: Progress
+    ) -> None:
+        self._experiments, self._store, self._drive_range, self._progress = experiments, store, drive_range, progress
         self._conditions = store.conditions
         self._scale = dynamics.time_scale(self._conditions.sample_rate_hz)
         self._units_per_volt, self._tare_volts = board.units_per_volt, board.tare_v
@@ -78,7 +80,7 @@ class Campaign:
         static = analysis.static_of(store)
         if conditions.carrier_hz:
             store.get("carrier", partial(self._sweep, working_level_v(static.curve.low, static.curve.high), settle_s))
-        self._room = self._reach.sine_room(settle_s)
+        self._room = self._drive_range.sine_room(settle_s)
         tones = self._stepped_sine(static, settle_s)
         if conditions.carrier_hz:
             carrier = analysis.carrier_of(store, static)
@@ -88,14 +90,14 @@ class Campaign:
                 self._progress("Stepped sine, compensated by 1/psi", number / len(reached))
                 if 0 < boost <= _MOST_BOOST:
                     store.get(f"compensated-{number:03}", partial(self._tone, static, tone, settle_s, boost))
-        experiments.move(self._reach.rest_v, 0.0)
+        experiments.move(self._drive_range.rest_v, 0.0)
 
     def _record(self, capture: Capture) -> Record:
         sensor_v = self._tare_volts + capture.measured / self._units_per_volt
         return {"time_s": capture.time_s, "control_v": capture.control_v, "sensor_v": sensor_v}
 
     def _noise(self) -> Record:
-        self._experiments.move(self._reach.rest_v, _DYING_AWAY * self._reach.settle_s)
+        self._experiments.move(self._drive_range.rest_v, _DYING_AWAY * self._drive_range.settle_s)
         return self._record(self._experiments.noise(NOISE_S * self._scale))
 
     def _settling(self) -> float:
@@ -113,13 +115,13 @@ class Campaign:
         )
 
     def _step(self, wanted_v: float, seconds: float) -> Record:
-        level_v = self._reach.step_level_v(self._experiments, wanted_v)
-        return self._record(self._experiments.step(self._reach.rest_v, level_v, seconds))
+        level_v = self._drive_range.step_level_v(self._experiments, wanted_v)
+        return self._record(self._experiments.step(self._drive_range.rest_v, level_v, seconds))
 
     def _sweep(self, amplitude_v: float, settle_s: float) -> Record:
         band = sweep_range_hz(self._conditions.carrier_hz, self._conditions.drive_rate_hz)
         seconds = max(SWEEP_S * self._scale, 30 * settle_s)
-        amplitude_v = self._reach.sweep_level_v(self._experiments, amplitude_v, band, seconds)
+        amplitude_v = self._drive_range.sweep_level_v(self._experiments, amplitude_v, band, seconds)
         carrier_hz, capture = self._experiments.carrier_sweep(amplitude_v, *band, seconds, settle_s=settle_s)
         return self._record(capture) | {"carrier_hz": carrier_hz}
 

@@ -12,7 +12,7 @@ from coanda.contract.progress import Progress
 from coanda.design.identification import dynamics
 from coanda.design.linear import Array
 from coanda.host import Board, Experiments
-from coanda.host.growing import GROWTH, SineRoom
+from coanda.host.sine_room import GROWTH, SineRoom
 
 _FIRST_SHARE = GROWTH**-5
 _DWELL_S, _MOST_DWELLS = 0.05, 27  # for a rig as fast as the paper's
@@ -32,7 +32,7 @@ class _Level(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reach:
+class DriveRange:
     """Outputs are in the sensor's unit."""
 
     levels_v: Array  # rising
@@ -83,14 +83,14 @@ class Reach:
         return float(levels[max(outside.argmax() - 1, 1)]) if outside.any() else wanted_v
 
 
-def find_reach(
+def find_drive_range(
     board: Board,
     experiments: Experiments,
     limits_v: tuple[float, float],
     table: bool,
     max_output: float | None,
     progress: Progress,
-) -> Reach:
+) -> DriveRange:
     """It leaves the rig at rest, and `experiments` set to glide gently enough for it and to keep to `max_output`."""
     progress("Raising the drive by stages", None)
     search = _Search(board, experiments, limits_v, table, most := max_output or math.inf)
@@ -112,7 +112,7 @@ def find_reach(
     if most < math.inf or np.ptp(outputs) < 3 * noise + search.least_move:
         bounds = search.bounds(float(noises.max()))
     experiments.glide_s = _GLIDE_DWELLS * search.dwell_s
-    return Reach(volts, outputs, bounds, noise, search.dwell_s, table, warnings)
+    return DriveRange(volts, outputs, bounds, noise, search.dwell_s, table, warnings)
 
 
 class _Search:

@@ -14,12 +14,12 @@ _NEAR = 1.1  # a ramp within this factor is left alone, so that the parameters k
 _REFLASH = "Build and flash the board again to cure that; rig files and parameter files need no change."
 
 
-class Suited(NamedTuple):
+class Adapted(NamedTuple):
     parameters: Parameters
     warnings: list[str]
 
 
-def suited(parameters: Parameters, features: Feature, ceiling: int) -> Suited:
+def adapted(parameters: Parameters, features: Feature, ceiling: int) -> Adapted:
     """With a ramp that takes as long as was asked on a board with this bitstream, or as near to that as it can."""
     settings, sample_ms = parameters.settings, 1e3 / parameters.hardware.sample_rate_hz
     wanted = max(settings.ramp_samples or parameters.ceiling / (settings.ramp_step + 1), 1)
@@ -27,7 +27,7 @@ def suited(parameters: Parameters, features: Feature, ceiling: int) -> Suited:
     peak = ramp_settings(own).peak
     if Feature.OWN_RAMP in features:
         fits = settings.ramp_samples or max(ceiling, parameters.ceiling) <= _NEAR * peak
-        return Suited(parameters if fits else own, [])
+        return Adapted(parameters if fits else own, [])
 
     def ratio(candidate: Parameters) -> float:
         return max(ceiling / (candidate.settings.ramp_step + 1), 1) / wanted
@@ -46,7 +46,7 @@ def suited(parameters: Parameters, features: Feature, ceiling: int) -> Suited:
             f"This bitstream ramps from its ceiling, which is far above these limits. A stop ends after {taken_ms:.3g} "
             f"ms, but the drive falls only in the last {taken_ms * peak / ceiling:.2g} ms of that. {_REFLASH}"
         )
-    return Suited(parameters, warnings)
+    return Adapted(parameters, warnings)
 
 
 def check_take_over(parameters: Parameters, shared: Shared, registers: Registers) -> list[str]:

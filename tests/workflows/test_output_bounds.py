@@ -12,7 +12,7 @@ from coanda.design import read_rig
 from coanda.design.identification import dynamics
 from coanda.design.rig_file import changed
 from coanda.host import Board, InputError
-from coanda.workflows.identification.reach import Reach
+from coanda.workflows.identification.drive_range import DriveRange
 from plants import modes
 from support import example_design, example_parameters, run, write_rig
 from virtual import serving
@@ -91,11 +91,11 @@ def test_a_plant_with_no_static_gain_still_gets_a_response():
 @pytest.mark.parametrize(("overshoot", "level_v"), [(0.0, 0.5), (3.0, 0.23)])
 def test_a_step_is_made_smaller_for_an_overshoot_and_not_for_noise(overshoot, level_v):
     levels, outputs = np.array([0, 0.004, 0.016, 0.06, 0.25, 1]), np.array([0, -0.02, 0.3, 1.2, 5, 20])
-    reach = Reach(levels, outputs, (-0.02, 20), 0.01, 0.05, False, [])
+    drive_range = DriveRange(levels, outputs, (-0.02, 20), 0.01, 0.05, False, [])
     record = SimpleNamespace(measured=np.array([0, 2.5 * (1 + overshoot), 2.5]))
-    assert reach.step_level_v(SimpleNamespace(step=lambda *_, **__: record, trying=nullcontext), 0.5) == pytest.approx(
-        level_v, abs=0.011
-    )
+    assert drive_range.step_level_v(
+        SimpleNamespace(step=lambda *_, **__: record, trying=nullcontext), 0.5
+    ) == pytest.approx(level_v, abs=0.011)
 
 
 def test_a_limit_that_the_noise_fills_is_refused_before_the_drive_is_raised(server, board):
