@@ -10,15 +10,12 @@ from coanda.contract.registers import KEY_SHIFT, STOPPING_FAULTS, Command, Fault
 from .connection import Connection, Registers
 
 LONGEST_STOP_SAMPLES = 2 * LONGEST_RAMP_SAMPLES  # just after a load, a stop may run down both banks' ramps
-_BY_COMMAND = "by a stop command."
 
 
 class Stopped(CheckError):
     """A job was ended by a stop."""
 
-    @property
-    def by_command(self) -> bool:
-        return _BY_COMMAND in str(self)
+    by_command = False  # this program sent it, or passed it on
 
 
 class StopWatcher:
@@ -63,11 +60,13 @@ class StopWatcher:
 
     def stopped(self, cause: str = "at the board.") -> Stopped:
         self.found = self.found or f"{self._job} was stopped {cause}"
-        return Stopped(self.found)
+        error = Stopped(self.found)
+        error.by_command = self._connection.latest_stop is not self._earlier_stop
+        return error
 
     def _check_sent(self) -> None:
         if self.found or self._connection.latest_stop is not self._earlier_stop:
-            raise self.stopped(_BY_COMMAND)
+            raise self.stopped("by a stop command.")
 
     def _cause(self, registers: Registers) -> str:
         state = State(registers[Register.STATE])
