@@ -1,14 +1,15 @@
 """Loading parameters: whole, or not at all."""
 
-from coanda.contract.bank import bank_image, parameters_id
+from coanda.contract.bank import bank_image
 from coanda.contract.errors import InputError, UnavailableError
 from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.ramp import control_peak
 from coanda.contract.registers import BANK_WINDOW, Command, Register, State
 
-from .compatibility import Adapted, adapted, check_take_over
+from .compatibility import Adapted, adapted
 from .connection import Connection
 from .sharing import Shared
+from .take_over import check_take_over, remember
 
 _FRAME_WORDS = 24  # short frames get through a noisy link more often
 _REBUILD = "Change the rig file to match, or build and flash the board for it."
@@ -52,8 +53,8 @@ def load_parameters(shared: Shared, parameters: Parameters) -> Adapted:
         check_hardware(parameters.hardware, shared.description.hardware)
         _check_capacity(parameters, registers := _after_swap(connection))
         parameters, warnings = adapted(parameters, connection.features, registers[Register.CEILING])
-        if parameters_id(parameters) != shared.parameters_id:
-            warnings += check_take_over(parameters, shared, registers)
+        warnings += check_take_over(parameters, shared, registers)
+        remember(parameters, connection.features)
         _write_bank(connection, bank_image(parameters))
         shared.note_load(parameters)
     return Adapted(parameters, warnings)

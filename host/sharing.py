@@ -17,7 +17,6 @@ class Shared:
 
     def __init__(self, connection: Connection) -> None:
         self.connection, self.loading = connection, threading.Lock()
-        self.loaded: Parameters | None = None  # the active bank, if this program loaded it
         self.users: weakref.WeakSet[object] = weakref.WeakSet()  # a Board that was dropped unclosed does not count
 
     def read_bank(self) -> None:
@@ -25,12 +24,10 @@ class Shared:
         self.description = bank.unpack_description(words[: bank.DESCRIPTION_WORDS])
         self.parameters_id = bank.format_id(words[-1])
         self.uses_table = bool(words[bank.Setting.USE_TABLE - bank.DESCRIPTION])
-        if self.loaded and bank.parameters_id(self.loaded) != self.parameters_id:
-            self.loaded = None
 
     def note_load(self, parameters: Parameters) -> None:
         self.description, self.parameters_id = bank.describe(parameters), bank.parameters_id(parameters)
-        self.loaded, self.uses_table = parameters, parameters.settings.use_table
+        self.uses_table = parameters.settings.use_table
 
     def leave(self, user: object) -> None:
         with _changing:

@@ -60,19 +60,31 @@ def test_a_load_that_takes_the_carrier_from_a_running_drive_is_refused(board):
     board.load(steady)
 
 
-def test_a_released_bitstream_refuses_by_name_what_would_step_its_drive():
-    with serving(protocol=2) as server, Board(server.url) as board:
-        running_at(board, 50)
+def test_a_released_bitstream_refuses_by_name_what_would_step_its_drive(monkeypatch):
+    def load(parameters):
+        """On a connection of its own, as each command has."""
+        return workflows.load(write_parameters(parameters, "p.json"), port=server.url).warnings
+
+    with serving(protocol=2) as server:
+        monkeypatch.setenv("COANDA_CACHE", "cache")
+        with Board(server.url) as board:
+            running_at(board, 50)
         for actuator in ({"curve": None}, {"limits_volts": [0.0, 0.2]}):
             with pytest.raises(UnavailableError, match="lacks the feature `own_ramp`"):
-                board.load(paper_with(**actuator))
+                load(paper_with(**actuator))
         # It cannot be asked for its table, so only a later load is known to bring another.
-        (warning,) = workflows.load(write_parameters(example_parameters(), "p.json"), port=board).warnings
+        (warning,) = load(example_parameters())
         assert "If this load has changed actuator.curve" in warning
         with pytest.raises(UnavailableError, match="another curve"):
-            board.load(paper_with(**OTHER_CURVE))
-        assert workflows.load(write_parameters(example_parameters("robust"), "p.json"), port=board).warnings == []
-        assert board.wait_until_tracking()
+            load(paper_with(**OTHER_CURVE))
+        assert load(paper_with(limits_volts=[0.0, 0.7])) == []  # another table, of the same curve
+        assert load(example_parameters("robust")) == []
+
+        for path in Path("cache/loaded").iterdir():
+            path.write_text("{")
+        assert load(example_parameters()) == [warning]
+        with Board(server.url) as board:
+            assert board.wait_until_tracking()
 
 
 @pytest.mark.parametrize("protocol", [None, 2])
