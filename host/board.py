@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -166,13 +167,14 @@ class Board:
     def load(self, parameters: str | os.PathLike[str] | Parameters, *, name: str = "The controller") -> str:
         """Load a parameter file, or what `quantise` made. It takes over without a bump. Returns its id.
 
-        An error begins with the file's path, or with `name` where there is no file.
+        An error begins with the file's path, or with `name` where there is no file. What this board's bitstream cannot
+        do as the parameters ask is given as a Python warning.
         """
-        if isinstance(parameters, Parameters):
-            with blaming(name):
-                return bank.parameters_id(self._load(parameters).parameters)
-        with blaming(Path(parameters)):
-            return bank.parameters_id(self._load(read_parameters(parameters)).parameters)
+        with blaming(name if isinstance(parameters, Parameters) else Path(parameters)):
+            loaded = self._load(parameters if isinstance(parameters, Parameters) else read_parameters(parameters))
+        for warning in loaded.warnings:
+            warnings.warn(warning, stacklevel=2)
+        return bank.parameters_id(loaded.parameters)
 
     def start(self) -> None:
         """Clear the sticky flags, and ramp the loop up to the reference. After `hold`, resume without a bump."""

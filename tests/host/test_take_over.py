@@ -20,7 +20,7 @@ from virtual import pass_time, serving
 
 PAPER = example_design().rig
 OTHER_CURVE = {"curve": {"numerator": [0.0, 0.2, 1.0]}}
-TODAY, RELEASED = Feature(sum(Feature)), Feature(15)
+TODAY = Feature(sum(Feature))
 
 
 def paper_with(**actuator):
@@ -111,8 +111,9 @@ def test_a_stop_ends_on_time_with_narrow_limits_loaded(protocol):
 def test_a_released_bitstream_says_how_long_a_slow_ramp_will_take():
     parameters = paper_with(ramp_ms=2000.0)
     assert adapted(parameters, TODAY, parameters.ceiling) == (parameters, [])
-    (warning,) = adapted(parameters, RELEASED, parameters.ceiling).warnings
-    assert "takes 419 ms, and not 2000 ms" in warning
+    with serving(protocol=2) as server, Board(server.url) as board:
+        with pytest.warns(UserWarning, match="takes 419 ms, and not 2000 ms"):
+            board.load(parameters)
 
 
 def test_a_released_parameter_file_keeps_its_ramp_on_a_board_with_a_higher_ceiling():
