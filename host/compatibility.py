@@ -15,6 +15,17 @@ class Adapted(NamedTuple):
     warnings: list[str]
 
 
+def load_warnings(parameters: Parameters) -> list[str]:
+    """What no adapting can mend."""
+    found = []
+    if not parameters.settings.ramp_samples:  # the ramp's time and the take-over's lag came in one release
+        found.append(
+            "These parameters are from an earlier release, so an error at a start, a resume or a load can kick the "
+            "control. Run `coanda design` again to cure that."
+        )
+    return found
+
+
 def adapted(parameters: Parameters, features: Feature, ceiling: int) -> Adapted:
     """With a ramp that takes as long as was asked on a board with this bitstream, or as near to that as it can."""
     settings, sample_ms = parameters.settings, 1e3 / parameters.hardware.sample_rate_hz

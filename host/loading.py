@@ -6,7 +6,7 @@ from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.ramp import control_peak
 from coanda.contract.registers import BANK_WINDOW, Command, Register, State
 
-from .compatibility import Adapted, adapted
+from .compatibility import Adapted, adapted, load_warnings
 from .connection import Connection
 from .sharing import Shared
 from .take_over import check_take_over, remember
@@ -52,8 +52,9 @@ def load_parameters(shared: Shared, parameters: Parameters) -> Adapted:
     with shared.loading:
         check_hardware(parameters.hardware, shared.description.hardware)
         _check_capacity(parameters, registers := _after_swap(connection))
-        parameters, warnings = adapted(parameters, connection.features, registers[Register.CEILING])
-        warnings += check_take_over(parameters, shared, registers)
+        warnings = load_warnings(parameters)
+        parameters, ramp_warnings = adapted(parameters, connection.features, registers[Register.CEILING])
+        warnings += ramp_warnings + check_take_over(parameters, shared, registers)
         remember(parameters, connection.features)
         _write_bank(connection, bank_image(parameters))
         shared.note_load(parameters)

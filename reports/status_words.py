@@ -22,7 +22,10 @@ SENTENCES = {
     "overrun": "The controller did not finish within a sample.",
 }
 CHECK_HEADER = ("Check", "Found", "Limit", "Result")
-NO_STOP_LATCH = "It has no stop latch, so an experiment can miss a press of the button. Build and flash it again."
+_WITHOUT_FEATURE = {
+    "stop_latch": "It has no stop latch, so an experiment can miss a press of the button.",
+    "own_ramp": "It lacks `own_ramp`, so a resume or a load can step the drive.",
+}
 
 
 def state_words(status: "Status") -> str:
@@ -35,6 +38,12 @@ def state_words(status: "Status") -> str:
     if status.saturated:
         return f"Running, at the {'upper' if status.saturated == 'high' else 'lower'} limit"
     return "Tracking" if status.tracking else "Running, not on target"
+
+
+def bitstream_sentences(status: "Status") -> list[str]:
+    """Where an older bitstream is less safe than today's."""
+    lacking = (sentence for feature, sentence in _WITHOUT_FEATURE.items() if feature not in status.features)
+    return [f"{sentence} Build and flash it again." for sentence in lacking]
 
 
 def flag_sentences(status: "Status") -> list[str]:

@@ -7,7 +7,7 @@ from coanda.contract.bank import parameters_id
 from coanda.design import design_controller, read_rig
 from coanda.design.recordings import read_recording
 from coanda.host import Board, Experiments
-from support import ROOT, run
+from support import ROOT, run, run_json
 from virtual import serving
 
 SAMPLES = ROOT / "tests" / "released" / "format-1"
@@ -24,7 +24,8 @@ def test_the_rig_file():
     [(SAMPLES / "parameters.json", "6be05845"), (SAMPLES.parent / "protocol-2" / "robust-parameters.json", "c97ede1e")],
 )
 def test_the_parameter_file_still_runs_a_board(board, path, known_as):
-    assert board.load(path) == parameters_id(read_parameters(path)) == known_as
+    with pytest.warns(UserWarning, match="from an earlier release"):
+        assert board.load(path) == parameters_id(read_parameters(path)) == known_as
     board.start()
     board.set_reference(50)
     assert board.wait_until_tracking()
@@ -42,8 +43,9 @@ def test_the_simulated_capture(suffix):
 def test_a_board_flashed_with_a_released_bitstream_is_driven_as_before(protocol, features):
     with serving(protocol=protocol) as server, Board(server.url) as board:
         assert board.status().features == features
-        assert ("no stop latch" in run("status", "--port", server.url).stdout) == (protocol == 1)
-        assert board.load(SAMPLES / "parameters.json") == "6be05845"
+        said = run("status", "--port", server.url).stdout
+        assert ("no stop latch" in said, "lacks `own_ramp`" in said) == (protocol == 1, True)
+        assert run_json("load", SAMPLES / "parameters.json", "--port", server.url)["parameters_id"] == "6be05845"
         board.tare()
         for _ in range(2):
             board.start()

@@ -10,7 +10,7 @@ import typer
 
 from coanda import workflows
 from coanda.host import Board
-from coanda.reports.status_words import NO_STOP_LATCH, flag_sentences, state_words
+from coanda.reports.status_words import bitstream_sentences, flag_sentences, state_words
 
 from ..options import Flow, Ideal, Json, Listen, OnlyFlow, Port, RigFile, Seed
 from ..terminal import Terminal
@@ -30,7 +30,7 @@ def _act(port: str | None, as_json: bool, action: Callable[[Board], object], gue
             ("Control", f"{now.control_v:.4f} V"),
             ("Limits", "{:.4g} to {:.4g} V".format(*now.limits_v)),
             ("Tare", f"{now.tare_v:.4f} V"),
-            *[("Bitstream", NO_STOP_LATCH)] * ("stop_latch" not in now.features),
+            *(("Bitstream", sentence) for sentence in bitstream_sentences(now)),
             *(("Flag", sentence) for sentence in flag_sentences(now)),
         ]
     )
