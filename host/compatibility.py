@@ -7,7 +7,7 @@ from coanda.contract.ramp import ramp_settings, with_ceiling_ramp, with_own_ramp
 from coanda.contract.registers import Feature
 
 _NEAR = 1.1  # a ramp within this factor is left alone, so that the parameters keep their id
-REFLASH = "Build and flash the board again to cure that; the rig file needs no change."
+REFLASH = "Build and flash the board for this rig file to cure that."
 
 
 class Adapted(NamedTuple):
@@ -15,13 +15,19 @@ class Adapted(NamedTuple):
     warnings: list[str]
 
 
-def load_warnings(parameters: Parameters) -> list[str]:
-    """What no adapting can mend."""
+def load_warnings(parameters: Parameters, block_bits: int) -> list[str]:
+    """What no adapting can mend, on a board whose status block is 2^`block_bits` samples."""
     found = []
     if not parameters.settings.ramp_samples:  # the ramp's time and the take-over's lag came in one release
         found.append(
             "These parameters are from an earlier release, so an error at a start, a resume or a load can kick the "
             "control. Run `coanda design` again to cure that."
+        )
+    if parameters.block_bits > block_bits + 1:  # a design asks for twice what its plant needs
+        block_ms = (1 << block_bits) * 1e3 / parameters.hardware.sample_rate_hz
+        found.append(
+            f"This bitstream takes a sensor for stuck after {block_ms:.3g} ms, which is short for so slow a plant. It "
+            f"may stop a good loop with `sensor_stuck`. {REFLASH}"
         )
     return found
 

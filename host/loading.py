@@ -52,7 +52,7 @@ def load_parameters(shared: Shared, parameters: Parameters) -> Adapted:
     with shared.loading:
         check_hardware(parameters.hardware, shared.description.hardware)
         _check_capacity(parameters, registers := _after_swap(connection))
-        warnings = load_warnings(parameters)
+        warnings = load_warnings(parameters, registers[Register.BLOCK_BITS])
         parameters, ramp_warnings = adapted(parameters, connection.features, registers[Register.CEILING])
         warnings += ramp_warnings + check_take_over(parameters, shared, registers)
         remember(parameters, connection.features)

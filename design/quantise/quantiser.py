@@ -35,8 +35,7 @@ class Quantised:
     formats: list[WordFormat]
     margins: analysis.Margins  # of the controller as the schedule computes it, with the delay
     table_error_lsb: float
-    _table_warning: str | None = None
-    _ramp_warning: str | None = None
+    _other_warnings: tuple[str | None, ...] = ()
 
     @property
     def headroom_bits(self) -> float:
@@ -50,7 +49,7 @@ class Quantised:
                 "A lasting full-scale error can saturate the controller's words, which a flag reports. "
                 "Stronger anti-windup or a lower gain prevents it."
             )
-        return [*found, *filter(None, (self._table_warning, self._ramp_warning))]
+        return [*found, *filter(None, self._other_warnings)]
 
 
 def quantise(design: Design) -> Quantised:
@@ -80,7 +79,8 @@ def quantise(design: Design) -> Quantised:
     parameters = with_own_ramp(parameters, rig.actuator.ramp_ms * 1e-3 * rig.sample_rate_hz)
     margins = analysis.margins(design.plant, feedback, rig.sample_rate_hz)
     error_lsb, table_warning = (table.error_lsb, _table_warning(table, rig)) if settings.use_table else (0.0, None)
-    return Quantised(parameters, assembler.formats(), margins, error_lsb, table_warning, _ramp_warning(parameters, rig))
+    warnings = table_warning, _ramp_warning(parameters, rig), _block_warning(parameters, design)
+    return Quantised(parameters, assembler.formats(), margins, error_lsb, warnings)
 
 
 def _ramp_warning(parameters: Parameters, rig: Rig) -> str | None:
@@ -125,16 +125,27 @@ def _block_bits(design: Design) -> int:
     return min(max(round(math.log2(samples)), BLOCK_BITS[0]), BLOCK_BITS[-1])
 
 
+def _block_warning(parameters: Parameters, design: Design) -> str | None:
+    longest = 1 << BLOCK_BITS[-1]
+    if parameters.block_bits < BLOCK_BITS[-1] or _samples_to_be_seen(design) <= longest:
+        return None
+    return (
+        f"This plant can take over {longest / design.rig.sample_rate_hz:.2g} s to move the ADC by one code, which is "
+        "the longest that a board can wait at this sample rate. It may stop a good loop with `sensor_stuck`. Lower "
+        "sample_rate_hz, or amplify the sensor."
+    )
+
+
 def _samples_to_be_seen(design: Design) -> int:
-    """For a plant that never settles: until the least move of the control that is watched for moves the ADC's code."""
+    """About how long the least move of the control that a board watches for takes to move the ADC's code."""
     (a, b, c, _), hardware = design.plant.system, design.rig.hardware
     code_volts = hardware.adc_span_volts / 2 ** ADCS[hardware.adc].bits
     state = b * design.rig.actuator.ceiling / 8
-    for doublings in range(BLOCK_BITS[-1]):
+    for doublings in range(BLOCK_BITS[-1] + 1):
         if abs(c @ state) > code_volts:
             return 1 << doublings
         state, a = state + a @ state, a @ a
-    return 1 << BLOCK_BITS[-1]
+    return 2 << BLOCK_BITS[-1]
 
 
 def _settings(design: Design) -> Settings:

@@ -6,6 +6,7 @@ import pytest
 from coanda.contract.registers import Command, Fault, Register, State
 from coanda.design import design_controller, quantise
 from coanda.design.rig_file import changed, rig_from
+from coanda.host.compatibility import load_warnings
 from coanda.sim import simulate
 from coanda.sim.trial import trial_warnings
 from coanda.sim.virtual.board import Sensor
@@ -84,9 +85,22 @@ def test_noise_that_keeps_leaving_the_band_gives_no_settling_time():
     assert "no settling time" in runs[0].warnings[0]
 
 
+def slow_free_mass(rate_hz=1000.0, gain=0.4):
+    gains = {name: value * 0.4 / gain for name, value in (("kp", 30.0), ("ki", 10.0), ("kd", 12.0))}
+    return rig_from(tables([gain], [1.0, 0.0, 0.0], gains | {"filter_hz": 4.0}, rate_hz))
+
+
+def test_where_a_board_cannot_wait_for_so_slow_a_plant_that_is_said():
+    usual, too_fast = (quantise(design_controller(rig)) for rig in (slow_free_mass(), slow_free_mass(100e3, 0.05)))
+    assert ["`sensor_stuck`" in " ".join(each.warnings) for each in (usual, too_fast)] == [False, True]
+    assert load_warnings(usual.parameters, usual.parameters.block_bits - 1) == []
+    (warning,) = load_warnings(usual.parameters, 4)  # as a board that was built for a quick plant has
+    assert "stuck after 16 ms" in warning
+
+
 @pytest.mark.slow
 def test_a_slow_free_mass_is_not_taken_for_a_stuck_sensor():
-    rig = rig_from(tables([0.4], [1.0, 0.0, 0.0], {"kp": 30.0, "ki": 10.0, "kd": 12.0, "filter_hz": 4.0}, 1000.0))
+    rig = slow_free_mass()
     wire = Wire(make_board(quantise(design_controller(rig)).parameters, rig, quick=True))
     wire.write(Register.COMMAND, wire.keyed(Command.START))
     wire.write(Register.REFERENCE, 1600)
