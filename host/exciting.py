@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from coanda.contract.formats import CONTROL_FRACTION
 from coanda.contract.registers import RAMP_FRACTION, STOPPING_FAULTS, Command, Fault, Feature, Register, State
 
 from .connection import Connection, Registers
@@ -14,6 +15,7 @@ from .streaming import samples_between
 MAX_SAMPLES = (1 << Register.LENGTH.value.bits) - 1
 _ENDING_FAULTS = STOPPING_FAULTS | Fault.HOST_LOST
 _ROUNDING_LSB = 4
+_PARTS = 32
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,24 @@ class Exciting:
         self._watcher.command(command, settings)
         self._latest, self._drives_until = excitation, before + excitation.samples
         return self.check(self._connection.wait(2))[Register.EVENT_SAMPLE]
+
+    def freeze(self) -> int | None:
+        """The level at which a slow sine now stands still, or None if it has run out."""
+        self._drives_until = self.check()[Register.SAMPLE_COUNT] + MAX_SAMPLES
+        self._connection.set({Register.STEP: 0, Register.LENGTH: MAX_SAMPLES})
+        now = self.check()
+        return now[Register.CONTROL] >> CONTROL_FRACTION if now[Register.STATE] & State.EXCITING else None
+
+    def hand_over(self, level: int) -> None:
+        """Turn a frozen sine into the steady `level`.
+
+        A board takes a new level some clocks before a new amplitude, so one sample may see both. Small parts keep that
+        glitch small. A slope cannot be handed over in parts, which is why a glide is a sine.
+        """
+        first, amplitude = self._latest.level, self._latest.amplitude
+        for share in np.linspace(0, 1, _PARTS + 1)[1:].tolist():
+            moved, left = first + round(share * (level - first)), round((1 - share) * amplitude)
+            self._connection.set({Register.LEVEL: moved, Register.SLOPE: 0, Register.AMPLITUDE: left})
 
     def rest(self) -> None:
         """Let the excitation run out, which is no stop, and wait for silence."""

@@ -23,7 +23,7 @@ from .tones import MIN_SEGMENTS, Tone, estimate_tone, segment_samples, tone_step
 WANTED_SNR_DB = 10.0
 _LEAST_AMPLITUDE = 100
 _LEVEL_LEAD_S = 14e-6  # five registers, at 32 clocks each on the slower board
-_GLIDE_STEPS = 32
+_GLIDE_TRIES, _GLIDE_NEAR = 5, 0.03  # a share of the way, which may be left to small steps
 _STRAY_SAMPLES = 2  # past a bound, which may be noise
 _LOOK_S = 0.02  # between looks for a stop; longer than a request takes over USB, so that reading keeps up
 
@@ -251,19 +251,35 @@ class Experiments:
         self._connection.wait(samples, self._exciting.check)
 
     def _glide(self, level: int, table: bool) -> None:
-        """By small steps, smallest at the ends. The board's own ramp cannot hand over to a level without a glitch."""
+        """Along a quarter of a sine, on the board's clock: steps that the host timed would pump a mode at their rate.
+
+        If the host is late to stop the sine, that has turned back, and another covers what is left.
+        """
         if not self.glide_s:
             return
-        if not self._exciting.driving():
-            self._exciting.rest()
-            self._send(Excitation(self._level(min(max(self.limits_v[0], 0.0), self.limits_v[1])), table))
-            self._connection.wait(self._samples(self._ramp_s), self._exciting.check)
-        if distance := level - (first := self._latest_level):
-            with self._streaming(Excitation(first, table)) as stream:
-                for share in (1 - np.cos(np.linspace(0, np.pi, _GLIDE_STEPS + 1)[1:])) / 2:
-                    self._connection.set({Register.LEVEL: first + round(float(share) * distance)})
-                    self._read(stream, self._samples(self.glide_s / _GLIDE_STEPS))
-            self._latest_level = level
+        samples, near = self._samples(self.glide_s), 0.0
+        for tries_left in reversed(range(_GLIDE_TRIES)):
+            if not self._exciting.driving():
+                self._exciting.rest()
+                self._send(Excitation(self._level(min(max(self.limits_v[0], 0.0), self.limits_v[1])), table))
+                self._connection.wait(self._samples(self._ramp_s), self._exciting.check)
+            first = self._latest_level
+            if not (distance := level - first):
+                return
+            near = near or _GLIDE_NEAR * abs(distance) + 1
+            step = round(math.copysign((1 << SWEEP_BITS) / 4 / samples, distance)) % (1 << SWEEP_BITS)
+            self._send(Excitation(first, table))  # or the new amplitude would meet a tone's phase for a sample
+            sine = Excitation(first, table, amplitude=abs(distance), step=step, samples=2 * samples)
+            with self._streaming(sine) as stream:
+                self._read(stream, samples)
+                reached = self._exciting.freeze()
+            if reached is not None:
+                reached = level if abs(level - reached) <= near or not tries_left else reached
+                self._exciting.hand_over(reached)
+                self._send(Excitation(reached, table))
+                if reached == level:
+                    return
+        raise UnavailableError("This computer stalls too often to time an experiment. Close other programs.")
 
     def _grown(self, sine: Excitation, wanted: int, room: SineRoom, settle_s: float) -> int:
         """The largest amplitude up to `wanted` that `room` allows, as shown by smaller ones."""

@@ -11,7 +11,8 @@ from coanda import workflows
 from coanda.design import read_rig
 from coanda.design.identification import dynamics
 from coanda.design.rig_file import changed
-from coanda.host import Board, InputError
+from coanda.host import Board, Experiments, InputError
+from coanda.host.exciting import Exciting
 from coanda.workflows.identification.drive_range import DriveRange
 from plants import modes
 from support import example_design, example_parameters, run, write_rig
@@ -28,9 +29,9 @@ def fewer_tones(monkeypatch):
 
 
 @contextmanager
-def watched(gain, damping):
+def watched(gain, damping, mode_hz=400):
     """A board on a stage with one mode, and a list that ends up with the largest output of the block."""
-    plant = modes(10e3, gain, [(400, damping)]) | {"delay_samples": 2}
+    plant = modes(10e3, gain, [(mode_hz, damping)]) | {"delay_samples": 2}
     truth, peaks = changed(STAGE, plant=plant, twin={"turbulence_rms": 0.0, "sensor_noise_rms": 0.02}), []
 
     def watch():
@@ -59,6 +60,28 @@ def test_a_resonant_stage_stays_within_its_static_travel_and_is_identified():
     with watched(0.5, 0.03) as (board, peaks):
         _, found = identify(board)
     assert (found.fit_percent > 97, peaks[0]) == (True, pytest.approx(0.5 * 40, rel=0.03))
+
+
+@pytest.mark.parametrize("late_s", [0.0, 0.1, 0.25])
+def test_a_glide_does_not_ring_a_sharp_mode_however_late_the_host_is(monkeypatch, late_s):
+    freeze, delays = Exciting.freeze, [late_s]
+    with watched(0.5, 0.01, 200) as (board, peaks), Experiments(board) as experiments:
+        monkeypatch.setattr(
+            Exciting, "freeze", lambda self: (delays and board.capture(delays.pop() or 1e-3), freeze(self))[1]
+        )
+        experiments.glide_s = 0.15
+        for level_v in (0.8, -0.8, 0.8):
+            assert experiments.move(level_v, 0.01).control_v == pytest.approx(level_v, abs=1e-4)
+    assert peaks[0] == pytest.approx(0.8 * 0.5 * 40, rel=0.04)
+
+
+@pytest.mark.parametrize("protocol", [1, 2])
+def test_a_released_bitstream_glides_too(protocol):
+    with serving(protocol=protocol) as server, Board(server.url) as board, Experiments(board) as experiments:
+        experiments.glide_s = 0.15
+        for level_v in (0.4, 0.1):
+            assert experiments.move(level_v, 0.01).control_v == pytest.approx(level_v, abs=1e-4)
+        assert server.board.probes.peak_drive == pytest.approx(0.4, rel=0.04)
 
 
 def test_a_high_gain_narrows_the_limits_and_never_meets_the_sensors_rail():
