@@ -147,7 +147,7 @@ class _Search:
         levels = [rest]
         while limit_v != rest.volts:
             levels.append(self._settled(rest.volts + share * (limit_v - rest.volts), levels[-1]))
-            growth = 2 ** (math.floor(_NOTCHES * math.log2(self._growth(*levels[-2:]))) / _NOTCHES)
+            growth = 2 ** (math.floor(_NOTCHES * math.log2(self._growth(levels))) / _NOTCHES)
             if growth < 1:  # it has gone a little too far
                 levels[-1] = self._settled(rest.volts + growth * share * (limit_v - rest.volts), levels[-1])
             if growth < 1 or (growth == 1 and share < 1):
@@ -158,11 +158,12 @@ class _Search:
             share = min(share * growth, 1.0)
         return [level for level in levels if abs(level.volts - rest.volts) <= abs(levels[-1].volts - rest.volts)]
 
-    def _growth(self, before: _Level, now: _Level) -> float:
-        """By what factor the level may grow, if the output goes on as a power of it."""
+    def _growth(self, levels: list[_Level]) -> float:
+        """By what factor the last level may grow, if the output goes on as a power of it."""
+        before, now = levels[-2:]
         rest, faint = self._rest, now.noise + self.least_move
         earlier, move = abs(before.output - rest.output), abs(now.output - rest.output)
-        low, high = self.bounds(now.noise)
+        low, high = self.bounds(max(level.noise for level in levels))  # one short record may happen to be quiet
         if move < faint:
             return GROWTH if min(high - rest.output, rest.output - low) > GROWTH**2 * faint else 2.0
         ratio = max(abs((high if now.output > rest.output else low) - rest.output), faint) / move
