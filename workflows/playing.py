@@ -11,6 +11,7 @@ from coanda.contract.progress import Progress, no_progress
 from coanda.design.linear import Array
 from coanda.design.recordings import labels, read_tables
 from coanda.design.recordings.recording import Channel, Recording
+from coanda.design.recordings.sensor_units import same_unit, trailing_unit
 from coanda.host.waveform import checked_points
 
 from .arguments import AnyPath
@@ -44,8 +45,8 @@ def play(
         raise InputError(f"--capture: would replace the waveform {path}. Choose another name.")
     with connected(port) as board:
         with blaming(path):
-            unit = reference.unit.strip("-") or labels.trailing_unit(reference.name)
-            if unit and not labels.same_unit(unit, board.unit):
+            unit = reference.unit.strip("-") or trailing_unit(reference.name)
+            if unit and not same_unit(unit, board.unit):
                 raise InputError(
                     f"gives the reference in {unit}, and the board's unit is {board.unit}. Convert the values, and "
                     "rename the column."
@@ -75,7 +76,7 @@ def _reference_in(table: Recording) -> Channel:
     named = [
         channel
         for channel in table.channels
-        if labels.trailing_unit(channel.name) and labels.words(channel.name.lower())[:-1] == ["reference"]
+        if trailing_unit(channel.name) and labels.words(channel.name.lower())[:-1] == ["reference"]
     ]
     if len(named) != 1:
         raise InputError(f"has several columns, and not one named reference. {_COLUMNS}")

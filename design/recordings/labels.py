@@ -61,11 +61,6 @@ _BASE_UNITS = (
 )
 _PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "c": 1e-2, "h": 1e2, "k": 1e3, "M": 1e6, "G": 1e9}
 
-_SENSOR_UNIT = re.compile(
-    r"[pnumchk]?(m|pa|bar|psi|v|a|n|g|w|k|rad|hz|torr|l)|microns?|in(ch|ches)?|mils?|mmhg|mmh2o|inh2o|atm|s?lpm|sccm|rpm"
-    r"|(deg|°)[cf]|celsius|kelvin|percent|counts?|codes?|lsb|arc(sec|min)",
-    re.IGNORECASE,
-)
 _TIME = re.compile(r"^(t|x-axis|x_value)$|(^|[^a-z])(time(stamp)?|zeit|temps|tiempo|tempo|elapsed)")
 _FREQUENCY = re.compile(r"^(f|w|ω|omega|wout)($|[_\d])|(^|_)(fre[qk]|fréq|frec)|^(angular|radian) freq")
 _PLAIN_FREQUENCY = re.compile(r"^(f|w|omega)$|^fre[qk]")
@@ -97,19 +92,6 @@ def split_unit(name: str) -> tuple[str, str]:
     if found and (found[2] is not None or is_unit(found[3])):
         return found[1], found[2] or found[3] or ""
     return name, name if is_unit(name) and len(name) > 1 else ""
-
-
-def trailing_unit(name: str) -> str:
-    """As `split_unit`, for any quantity that a sensor may give: 'reference_nm' gives 'nm'."""
-    found = _SUFFIX.match(unicodedata.normalize("NFKC", name).strip())
-    last = found[3] or "" if found else ""
-    return split_unit(name)[1] or (last if _SENSOR_UNIT.fullmatch(last.replace("μ", "u")) else "")
-
-
-def same_unit(first: str, second: str) -> bool:
-    """In any letter case, except where that tells milli from mega."""
-    one, other = (re.sub("^microns?$", "um", fold(unit)) for unit in (first, second))
-    return one == other and not ({first[:1], second[:1]} == {"m", "M"} and first[1:] == second[1:] != "")
 
 
 def bracketed(name: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from coanda.contract.registers import SEGMENTS
-from coanda.design.recordings import labels
+from coanda.design.recordings.sensor_units import same_unit, trailing_unit
 from coanda.host import Board, Capture, CheckError, InputError, UnavailableError
 from coanda.host.means import block_means
 from coanda.host.waveform import Waveform
@@ -148,11 +148,25 @@ def test_bad_input_is_refused_before_anything_moves(server, board, text, options
 
 @pytest.mark.parametrize(
     ("column", "unit", "same"),
-    [("reference_um", "µm", True), ("ref_microns", "μm", True), ("ref_nm", "µm", False), ("ref_mPa", "MPa", False)],
+    [
+        ("reference_um", "µm", True),
+        ("ref_microns", "μm", True),
+        ("ref (Micrometres)", "µm", True),
+        ("ref_percent", "%", True),
+        ("ref_degC", "°C", True),
+        ("ref_l/min", "lpm", True),
+        ("ref_nm", "µm", False),
+        ("ref-nm", "µm", False),
+        ("ref/nm", "µm", False),
+        ("ref.nanometers", "µm", False),
+        ("ref_mm/s", "m/s", False),
+        ("ref_mPa", "MPa", False),
+    ],
 )
 def test_a_columns_unit_is_told_from_its_name(column, unit, same):
-    assert labels.same_unit(labels.trailing_unit(column), unit) == same
-    assert labels.trailing_unit("my_reference") == labels.trailing_unit("reference_2") == ""
+    assert (named := trailing_unit(column))
+    assert same_unit(named, unit) == same
+    assert trailing_unit("my_reference") == trailing_unit("reference_2") == trailing_unit("reference_new") == ""
 
 
 def test_a_waveform_as_a_spreadsheet_saves_it(server, running):
