@@ -5,7 +5,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from .errors import UnavailableError
@@ -28,14 +28,19 @@ def environment(**extra: str) -> dict[str, str]:
 
 
 def run_tool(
-    command: Sequence[str | Path], folder: Path, extra: Mapping[str, str] = {}, *, check: bool = True
+    command: Sequence[str | Path],
+    folder: Path,
+    extra: Mapping[str, str] = {},
+    *,
+    check: bool = True,
+    watch: Callable[[str], None] | None = None,
 ) -> subprocess.CompletedProcess[str]:
-    """Run a tool in `folder`, with both of its outputs in `stdout`."""
+    """Run a tool in `folder`, with both of its outputs in `stdout`. `watch` sees each line, and may raise to end it."""
     name, variables = Path(command[0]).name, environment(**extra)
     # Windows looks for the program on our own PATH, and not on the one that the program is given.
     program = shutil.which(command[0], path=variables["PATH"]) or command[0]
     try:
-        result = subprocess.run(
+        process = subprocess.Popen(
             [program, *command[1:]],
             cwd=folder,
             env=variables,
@@ -47,6 +52,16 @@ def run_tool(
         )
     except OSError as error:
         raise UnavailableError(f"{name} cannot be run ({error.strerror}). Install it, and put it on PATH.") from None
-    if check and result.returncode:
-        raise UnavailableError(f"{name} failed. It ended with:\n" + "\n".join(result.stdout.splitlines()[-15:]))
-    return result
+    lines = []
+    with process:
+        try:
+            for line in process.stdout or ():
+                lines.append(line)
+                if watch:
+                    watch(line)
+        except BaseException:
+            process.kill()
+            raise
+    if check and process.returncode:
+        raise UnavailableError(f"{name} failed. It ended with:\n" + "".join(lines[-15:]).rstrip())
+    return subprocess.CompletedProcess(process.args, process.returncode, "".join(lines))

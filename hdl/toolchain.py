@@ -1,8 +1,12 @@
 """Yosys, nextpnr and the packers, from their WebAssembly builds on PyPI."""
 
 import json
+import math
+import re
 import shutil
 import sys
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,6 +24,9 @@ from .verilog import CORE_MODULE, use_builtin_yosys, without_reset
 
 NETLIST = "netlist.v"
 LOGS = ("top.rpt", "top.tim")
+_SEEDS = range(1, 6)
+_STUCK_ITERATIONS = 100_000  # with no fewer arcs left. A whole routing takes about half as many.
+_ROUTER_ROW = re.compile(r"Info: +(\d+) \|[ \d]+\|[ \d]+\| +(\d+)\|")  # iterations so far, and arcs left
 # How each flashing tool is told which board.
 _CHOOSING = {
     "openFPGALoader": ("--ftdi-serial", "{serial}"),
@@ -75,14 +82,42 @@ class Placement:
     resources: dict[str, dict[str, int]]  # each with `used` and `available`
 
 
-def yowasp(command: list[str], folder: Path) -> None:
-    run_tool([f"yowasp-{command[0]}", *command[1:]], folder)
+def yowasp(command: list[str], folder: Path, watch: Callable[[str], None] | None = None) -> None:
+    run_tool([f"yowasp-{command[0]}", *command[1:]], folder, watch=watch)
+
+
+class _RouterStuck(Exception):
+    """On a rare placement, nextpnr rips up and routes the same few arcs for ever."""
+
+
+class _RouterWatch:
+    """Judges by the router's own count of its work, so that the machine's speed does not change the bitstream."""
+
+    def __init__(self) -> None:
+        self._fewest_left, self._best_at = math.inf, 0
+
+    def __call__(self, line: str) -> None:
+        if row := _ROUTER_ROW.match(line):
+            done, left = map(int, row.groups())
+            if left < self._fewest_left:
+                self._fewest_left, self._best_at = left, done
+            elif done - self._best_at >= _STUCK_ITERATIONS:
+                raise _RouterStuck
+
+
+def _run_nextpnr(command: list[str], folder: Path) -> None:
+    command = [word for word in command if word != "--quiet"]  # which would hide the router's progress
+    for seed in _SEEDS:
+        with suppress(_RouterStuck):
+            options = ["--seed", str(seed), "--timing-allow-fail", "--report", "report.json"]
+            return yowasp([*command, *options], folder, _RouterWatch())
+    raise CheckError(f"The design does not fit the FPGA: nextpnr could not route any of {len(_SEEDS)} placements.")
 
 
 def place_and_route(command: list[str], family: str, folder: Path) -> Placement:
     """Run nextpnr. Timing is judged by the caller, from the figure returned."""
     try:
-        yowasp([*command, "--seed", "1", "--timing-allow-fail", "--report", "report.json"], folder)
+        _run_nextpnr(command, folder)
     except UnavailableError as error:
         if any(sign in str(error) for sign in ("Unable to place", "Unable to find", "Failed to expand")):
             raise CheckError(f"The design does not fit the FPGA. {error}") from None
