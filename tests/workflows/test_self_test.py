@@ -23,6 +23,7 @@ from coanda.sim.virtual.board import Sensor
 from coanda.sim.virtual.bridge import Bridge
 from coanda.workflows.loading import connected
 from coanda.workflows.self_test.figures import Figures
+from coanda.workflows.self_test.verdict import shows_wire
 from support import example_design, parameters_of, run, run_json, spawn
 from virtual import serving, stays_silent, wait_for
 
@@ -116,6 +117,14 @@ def test_a_rig_with_the_gain_and_the_level_of_a_wire_is_not_driven_hard():
         found = workflows.selftest(port=server.url)
         assert server.board.probes.peak_drive <= 0.1
     assert (found.cause, found.gain) == ("rig_attached", pytest.approx(1, abs=0.01))
+
+
+@pytest.mark.parametrize(("dac_stuck", "is_a_wire"), [(0, False), (1 << 9, True), (1 << 10, True)])
+def test_small_steps_that_never_arrive_mean_a_rig_unless_a_stuck_bit_can_have_swallowed_them(dac_stuck, is_a_wire):
+    with looped(conditions={"dac_stuck": dac_stuck}) as server, connected(server.url) as board:
+        records = record_loopback(board, lambda *_: None, lambda _: False)
+    records.steps = [0 * step + step[0] for step in records.steps]
+    assert shows_wire(records) == is_a_wire
 
 
 def test_swapped_pmods_are_never_driven():

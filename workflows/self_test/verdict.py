@@ -111,13 +111,20 @@ def shows_wire(records: Records) -> bool:
         return False
     follows = abs(figures.gain - 1) < NEAR_ENOUGH
     lags = any(check.name == "delay" and check.passed is False for check in checks_of(figures))
-    if lags and (follows or not records.carrier_hz):  # a slow carrier's steps are timed only through a plain wire
+    # A slow carrier's steps are timed only through a plain wire, and a stuck bit can swallow so small a step.
+    if lags and (follows or not records.carrier_hz) and not _leaps(figures):
         return False
     # A stuck top bit shifts one half of the sine, and leaves the slope of each.
     halves = [side * figures.sine.shape > 0.2 for side in (1, -1)]
     slopes = np.array([np.polyfit(figures.sent_v[half], figures.sine.readings[half], 1)[0] for half in halves])
     in_halves = slopes.prod() > 0 and (np.abs(np.abs(slopes) - 1) < NEAR_ENOUGH).all()
     return bool(follows or in_halves or any(figures.dac_bits.values()))
+
+
+def _leaps(figures: Figures) -> bool:
+    """Whether the readings jump in each period of the sine, as at a stuck bit. Neither noise nor a lag does that."""
+    moves = np.abs(arrived(np.diff(figures.records.sine))) / figures.adc_lsb_v
+    return bool(len(moves) and np.quantile(moves, 1 - figures.records.sine_turns) > 8 * (np.median(moves) + 1))
 
 
 def _is_the_other_dac(figures: Figures) -> bool:
