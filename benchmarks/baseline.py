@@ -8,7 +8,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from coanda.contract.formats import WORD_BITS
-from coanda.design.lqg import Lqg
+from coanda.design.controller.lqg import Lqg
 from coanda.hdl.fixed import clamp
 
 _FRACTION = 24

@@ -11,7 +11,7 @@ from common import EXAMPLES, Row, command, served
 
 from coanda.host import Board
 from coanda.sim.virtual.bridge import BUFFER_BYTES
-from coanda.workflows.pipeline import virtual_board
+from coanda.workflows.controller.preparation import virtual_board
 
 _STALLS_MS = (2, 5, 15, 50)
 _SMALLEST_DRIVER_S = 4096 / 213e3  # pyserial's own buffer on Windows, at 50 kHz

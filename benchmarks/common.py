@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import coanda.design
-from coanda.workflows.pipeline import Prepared, prepare_file
+from coanda.workflows.controller.preparation import Prepared, prepare_file
 
 COANDA = str(Path(sys.executable).parent / "coanda")
 EXAMPLES = Path(coanda.design.__file__).parent / "examples"

@@ -12,7 +12,7 @@ from amaranth.lib.wiring import In, Out
 from baseline import ParallelLqg
 from common import EXAMPLES, Row, command, example
 
-from coanda.design.lqg import Lqg
+from coanda.design.controller.lqg import Lqg
 from coanda.hdl.boards import board_named, board_names
 from coanda.hdl.core.datapath import LATENCY, CoreSignature
 from coanda.hdl.timing import highest_sample_rate_hz

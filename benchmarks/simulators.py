@@ -22,7 +22,7 @@ from coanda.sim.loop import play
 from coanda.sim.scenarios import ENGINES, make_engine
 from coanda.sim.twin import twin_model
 from coanda.sim.virtual.board import VirtualBoard, compile_board, compile_quick_board
-from coanda.workflows.pipeline import Prepared
+from coanda.workflows.controller.preparation import Prepared
 
 _TURNS = 3
 _CLOCK_HZ, _SAMPLES, _AMARANTH_CLOCKS = 12e6, 50_000, 20_000

@@ -8,10 +8,10 @@ from common import Row, stopwatch
 from numpy import polyadd, polymul
 
 from coanda.design import design_controller
-from coanda.design.comparison import iae_ms
-from coanda.design.linear import System
-from coanda.design.outcome import Design
-from coanda.design.rig_file import rig_from
+from coanda.design.controller.comparison import iae_ms
+from coanda.design.controller.design import Design
+from coanda.design.lti.system import System
+from coanda.design.rig.reader import rig_from
 
 
 class Textbook(NamedTuple):

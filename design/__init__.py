@@ -1,9 +1,9 @@
 """The mathematics: from a rig file to a controller, and from the controller to integers."""
 
+from .controller.synthesis import design_controller
+from .lti.time_response import ensemble_average, paper_filter, recovery_times, step_times
 from .quantise import quantise
-from .responses import ensemble_average, paper_filter, recovery_times, step_times
-from .rig_file import read_rig
-from .synthesis import design_controller
+from .rig.reader import read_rig
 
 # Recordings, fitting and identification have packages of their own.
 __all__ = [

@@ -3,7 +3,7 @@
 from coanda.contract.errors import CheckError, CoandaError, InputError, UnavailableError
 
 from .board import Board, Status
-from .experiments import Experiments
-from .streaming import Capture
+from .capture.stream import Capture
+from .excitation.experiments import Experiments
 
 __all__ = ["Board", "Capture", "CheckError", "CoandaError", "Experiments", "InputError", "Status", "UnavailableError"]

@@ -21,19 +21,19 @@ from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.registers import Command, Fault, Feature, Register, State, flag_names
 
-from .armed_loop import ArmedLoop, require_running
-from .capture_file import Recorded, check_capture_path, write_capture
-from .compatibility import Adapted
-from .connection import Connection, Registers
-from .line import closed_error
-from .loading import load_parameters
-from .means import block_means
-from .playing import Played, Playing
-from .ports import default_port
-from .sharing import join
+from .banks.compatibility import Adapted
+from .banks.loader import load_parameters
+from .capture.files import Recorded, check_capture_path, write_capture
+from .capture.means import block_means
+from .capture.stream import Capture, SampleStream, joined
+from .excitation.armed_loop import ArmedLoop, require_running
+from .excitation.playback import Played, Playing
+from .excitation.waveform import Waveform, checked_points
+from .link.connection import Connection, Registers
+from .link.line import closed_error
+from .link.ports import default_port
+from .link.registry import join
 from .stops import LONGEST_STOP_SAMPLES, StopWatcher
-from .streaming import Capture, SampleStream, joined
-from .waveform import Waveform, checked_points
 
 MAX_SAMPLES_IN_MEMORY = 100_000_000
 MAX_STEP_SAMPLES = 400_000

@@ -7,7 +7,7 @@ from coanda.contract.errors import CheckError
 from coanda.contract.ramp import LONGEST_RAMP_SAMPLES
 from coanda.contract.registers import KEY_SHIFT, STOPPING_FAULTS, Command, Fault, Register, State, flag_names
 
-from .connection import Connection, Registers
+from .link.connection import Connection, Registers
 
 LONGEST_STOP_SAMPLES = 2 * LONGEST_RAMP_SAMPLES  # just after a load, a stop may run down both banks' ramps
 

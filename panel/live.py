@@ -13,7 +13,7 @@ import numpy as np
 from coanda.contract.errors import CoandaError, UnavailableError
 from coanda.design.identification.dynamics import noise_spectrum
 from coanda.host import Board, Status
-from coanda.host.watching import watch
+from coanda.host.monitor import watch
 from coanda.reports.status_words import SENTENCES, state_words
 
 HISTORY_S = 2.0

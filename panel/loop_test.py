@@ -5,12 +5,12 @@ from typing import Any
 
 from coanda.contract.errors import InputError
 from coanda.host import Board
-from coanda.host.watching import watch_for_stops
+from coanda.host.monitor import watch_for_stops
 from coanda.reports.measured_loop import bode_curves
 from coanda.reports.words import MARGIN_HEADER, measured_margin_rows
-from coanda.workflows.in_loop.margins import injection_for, judge, survey_margins
-from coanda.workflows.in_loop.survey import Survey
-from coanda.workflows.pipeline import Prepared
+from coanda.workflows.controller.preparation import Prepared
+from coanda.workflows.measurement.loop_margins import injection_for, judge, survey_margins
+from coanda.workflows.measurement.survey import Survey
 
 
 class LoopTest:

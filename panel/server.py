@@ -13,7 +13,7 @@ from coanda.contract.files import read_text
 from coanda.contract.interruptions import Postponed
 from coanda.contract.progress import Progress
 from coanda.sim.virtual.server import listen_on_loopback
-from coanda.workflows.pipeline import prepare_file, virtual_board
+from coanda.workflows.controller.preparation import prepare_file, virtual_board
 
 from .live import LiveBoard
 from .loop_test import LoopTest

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from coanda.contract.errors import InputError
-from coanda.design.linear import Array
-from coanda.design.responses import ensemble_average, paper_filter, step_times
+from coanda.design.lti.system import Array
+from coanda.design.lti.time_response import ensemble_average, paper_filter, step_times
 from coanda.host import Board, Capture
+from coanda.host.monitor import watch_for_stops
 from coanda.host.stops import Stopped
-from coanda.host.watching import watch_for_stops
 from coanda.workflows.results import ReportedFailure, Result
 
 MAX_RUNS = 500

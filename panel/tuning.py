@@ -9,12 +9,12 @@ from typing import Any
 
 from coanda.contract.bank import parameters_id
 from coanda.contract.errors import CoandaError, InputError, blaming
-from coanda.design.controller_table import ControllerTable
-from coanda.design.rig_file import parse_rig
-from coanda.design.rig_writer import RigDraft
+from coanda.design.rig.controller_table import ControllerTable
+from coanda.design.rig.reader import parse_rig
+from coanda.design.rig.writer import RigDraft
 from coanda.host import Board
-from coanda.host.banks import id_on, load_with_warnings
-from coanda.workflows.pipeline import Prepared, prepare
+from coanda.host.banks.of_board import id_on, load_with_warnings
+from coanda.workflows.controller.preparation import Prepared, prepare
 
 
 def _summary(prepared: Prepared) -> dict[str, Any]:

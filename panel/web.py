@@ -21,7 +21,7 @@ from starlette.types import ASGIApp
 
 from coanda.contract.errors import CoandaError, InputError, UnavailableError
 from coanda.contract.files import MAX_TEXT_BYTES, decode_text
-from coanda.workflows.loading import load_text
+from coanda.workflows.board.loading import load_text
 from coanda.workflows.results import plain, plain_failure
 
 from .guard import OwnPageOnly

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from coanda.design.cases import Case
-from coanda.design.measurement import NOISE_ALLOWANCE
-from coanda.design.outcome import Design
+from coanda.design.controller.design import Design
+from coanda.design.lti.frequency_response import NOISE_ALLOWANCE
+from coanda.design.plant.cases import Case
 
 from .loop_plots import frequency_axis
 from .page import Page

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from coanda.design.comparison import Comparison, Point, point
-from coanda.design.outcome import Design
-from coanda.design.pid import Pid
+from coanda.design.controller.comparison import Comparison, Point, point
+from coanda.design.controller.design import Design
+from coanda.design.controller.pid import Pid
 from coanda.sim.scenarios import Simulation, previews
 
 from .loop_plots import RUN_TITLES, draw_run, frequency_axis, run_plot

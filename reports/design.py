@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from coanda.contract.bank import parameters_id
-from coanda.design.analysis import Margins
-from coanda.design.comparison import Comparison, Point
-from coanda.design.curve import Curve
-from coanda.design.linear import Array
-from coanda.design.outcome import Design
+from coanda.design.controller.analysis import Margins
+from coanda.design.controller.comparison import Comparison, Point
+from coanda.design.controller.design import Design
+from coanda.design.lti.system import Array
+from coanda.design.plant.curve import Curve
 from coanda.design.quantise import Quantised
 from coanda.hdl.core.datapath import LATENCY
 from coanda.sim.scenarios import Simulation, previews

@@ -6,7 +6,7 @@ import numpy as np
 
 from coanda.design.fitting.fit import Finding
 from coanda.design.fitting.record import runs
-from coanda.design.linear import Array
+from coanda.design.lti.system import Array
 
 from .page import Page
 from .plots import BLUE, GREEN, GREY, GUIDE, ORANGE, RED, Plot, bode, decibels, draw_response, limit_fall

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from coanda.design.linear import Array
-from coanda.design.outcome import Design
+from coanda.design.controller.design import Design
+from coanda.design.lti.system import Array
 from coanda.sim.scenarios import Simulation
 
 from .plots import BLUE, GUIDE, Plot

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from coanda.design.analysis import Margins
-from coanda.design.measured_loop import MeasuredLoop
-from coanda.design.measurement import NOISE_ALLOWANCE
-from coanda.design.outcome import Design
+from coanda.design.controller.analysis import Margins
+from coanda.design.controller.design import Design
+from coanda.design.controller.measured_loop import MeasuredLoop
+from coanda.design.lti.frequency_response import NOISE_ALLOWANCE
 
 from .page import Page
 from .plots import BLUE, GREY, GUIDE, ORANGE, RED, Plot, bode, decibels, degrees, limit_fall

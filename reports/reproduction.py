@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coanda.design.responses import recovery_times, step_times
+from coanda.design.lti.time_response import recovery_times, step_times
 from coanda.sim.reproduction import (
     DISTURBANCE_RUNS,
     HELD_PA,

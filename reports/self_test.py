@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from coanda.host.loopback import Records
-from coanda.host.tones import Samples
+from coanda.host.excitation.loopback import Records
+from coanda.host.excitation.tones import Samples
 
 from .page import Page
 from .plots import GUIDE, Plot

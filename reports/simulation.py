@@ -1,6 +1,6 @@
 """The report that `simulate` writes."""
 
-from coanda.design.outcome import Design
+from coanda.design.controller.design import Design
 from coanda.sim.scenarios import Simulation
 
 from .loop_plots import response_plot

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from coanda.design.analysis import Margins
+    from coanda.design.controller.analysis import Margins
 
 MARGIN_HEADER = ("Loop", "Gain margin", "Phase margin", "Crossover", "Peak sensitivity")
 CASE_HEADER = ("Case", *MARGIN_HEADER[1:], "Worst sensitivity")

@@ -9,8 +9,8 @@ import numpy as np
 from coanda.contract.converters import ADCS, DACS
 from coanda.contract.formats import CODE_BITS, CODES
 from coanda.contract.samples import Inputs, Outputs
-from coanda.design.linear import Array
-from coanda.design.rig import Rig
+from coanda.design.lti.system import Array
+from coanda.design.rig.schema import Rig
 
 from .twin import Twin, TwinModel
 

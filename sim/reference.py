@@ -9,9 +9,9 @@ from collections import deque
 import numpy as np
 
 from coanda.contract.samples import Inputs, Outputs
-from coanda.design.law import Law
-from coanda.design.lqg import Lqg
-from coanda.design.outcome import Design
+from coanda.design.controller.design import Design
+from coanda.design.controller.law import Law
+from coanda.design.controller.lqg import Lqg
 
 _TOLERANCE_V = 1e-10
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from coanda.contract.progress import Progress
-from coanda.design import analysis
-from coanda.design.cases import angle_grid
-from coanda.design.linear import Array, Complex
-from coanda.design.lqg import design_lqg
-from coanda.design.outcome import Design
+from coanda.design.controller import analysis
+from coanda.design.controller.design import Design
+from coanda.design.controller.lqg import design_lqg
+from coanda.design.controller.synthesis import design_controller
+from coanda.design.lti.system import Array, Complex
+from coanda.design.lti.time_response import ensemble_average, paper_filter, recovery_times
+from coanda.design.plant.cases import angle_grid
 from coanda.design.quantise import quantise
-from coanda.design.responses import ensemble_average, paper_filter, recovery_times
-from coanda.design.synthesis import design_controller
 from coanda.hdl.verilog import core_verilog
 
 from .loop import Loop, Trace, play

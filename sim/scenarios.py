@@ -7,14 +7,14 @@ from functools import cache
 import numpy as np
 
 from coanda.contract.errors import InputError
-from coanda.design.analysis import closed_loop_radius
-from coanda.design.flow import at_flow
-from coanda.design.outcome import Design
+from coanda.design.controller.analysis import closed_loop_radius
+from coanda.design.controller.design import Design
+from coanda.design.lti.time_response import BAND, recovery_times, step_times
+from coanda.design.plant.flow import at_flow
 from coanda.design.quantise import quantise
-from coanda.design.responses import BAND, recovery_times, step_times
-from coanda.design.rig import Rig
-from coanda.design.rig_file import example_text, parse_rig
-from coanda.design.tables import KeyFault
+from coanda.design.rig.reader import example_text, parse_rig
+from coanda.design.rig.schema import Rig
+from coanda.design.rig.tables import KeyFault
 from coanda.hdl.core.datapath import CoreModel
 
 from .loop import Engine, Loop, Stimulus, Trace, play

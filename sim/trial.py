@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from coanda.contract.converters import ADCS, DACS
-from coanda.design.outcome import Design
-from coanda.design.responses import BAND
+from coanda.design.controller.design import Design
+from coanda.design.lti.time_response import BAND
 
 from .loop import Loop, play
 from .reference import Reference

@@ -14,11 +14,11 @@ from scipy import linalg
 
 from coanda.contract.converters import ADCS, DACS
 from coanda.contract.parameters import Hardware
-from coanda.design.curve import Curve, curve_of
-from coanda.design.flow import at_flow
-from coanda.design.linear import Array, Complex, System, gramian_factor
-from coanda.design.plant import Plant, plant_of
-from coanda.design.rig import Rig
+from coanda.design.lti.system import Array, Complex, System, gramian_factor
+from coanda.design.plant.curve import Curve, curve_of
+from coanda.design.plant.flow import at_flow
+from coanda.design.plant.model import Plant, plant_of
+from coanda.design.rig.schema import Rig
 
 _CARRIER_PERIODS = 1.32  # each side of the filter's centre: 49 taps for the paper's carrier
 _MAX_HALF_LENGTH = 2000

@@ -13,7 +13,8 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
 pytest.register_assert_rewrite("support")
 
-from coanda.host import Board, ports
+from coanda.host import Board
+from coanda.host.link import ports
 from support import PAPER, write
 from virtual import serving
 

@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 from coanda.cli.app import app
 from coanda.contract import InputError
 from coanda.design import design_controller, quantise
-from coanda.design.rig_file import changed, example_text, parse_rig, rig_from
+from coanda.design.rig.reader import changed, example_text, parse_rig, rig_from
 from coanda.hdl.core.datapath import LATENCY, CoreModel
 from coanda.hdl.verilog import core_verilog
 from coanda.sim.benches.scoreboard import Scoreboard

@@ -15,7 +15,7 @@ from coanda.contract.bank import BANK_WORDS
 from coanda.contract.registers import markdown_table
 from coanda.contract.tools import environment
 from coanda.design import read_rig
-from coanda.design.rig_file import keys_by_table
+from coanda.design.rig.reader import keys_by_table
 from coanda.hdl.verilog import core_verilog
 from coanda.sim.rtl.verilator import compile_design
 from support import ROOT, example_parameters, run

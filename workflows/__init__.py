@@ -26,42 +26,42 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from .building import build, export
-    from .designing import design
-    from .designing import init as init
+    from .board.loading import load
+    from .board.playback import play
+    from .controller.design import design
+    from .controller.design import init as init
+    from .controller.preparation import prepare_for_board as prepare_for_board
+    from .controller.preparation import virtual_board as virtual_board
+    from .controller.reproduction import reproduce
+    from .controller.simulation import simulate
     from .fitting import fit
-    from .flash_target import amplifier_warning as amplifier_warning
-    from .flashing import flash
+    from .fitting.inspection import inspect as inspect
+    from .gateware.build import build, export
+    from .gateware.flash_target import amplifier_warning as amplifier_warning
+    from .gateware.flashing import flash
+    from .gateware.verification import prove, verify
     from .identification import identify
-    from .inspection import inspect as inspect
-    from .loading import load
-    from .measuring import measure
-    from .pipeline import prepare_for_board as prepare_for_board
-    from .pipeline import virtual_board as virtual_board
-    from .playing import play
-    from .reproduction import reproduce
+    from .measurement.experiments import measure
     from .self_test import selftest
-    from .simulation import simulate
-    from .verification import prove, verify
 else:
     __getattr__ = on_first_use(
         __name__,
         {
-            "building": ("build", "export"),
-            "designing": ("design", "init"),
+            "gateware.build": ("build", "export"),
+            "controller.design": ("design", "init"),
             "fitting": ("fit",),
-            "flash_target": ("amplifier_warning",),
-            "flashing": ("flash",),
+            "gateware.flash_target": ("amplifier_warning",),
+            "gateware.flashing": ("flash",),
             "identification": ("identify",),
-            "inspection": ("inspect",),
-            "loading": ("load",),
-            "measuring": ("measure",),
-            "pipeline": ("prepare_for_board", "virtual_board"),
-            "playing": ("play",),
-            "reproduction": ("reproduce",),
+            "fitting.inspection": ("inspect",),
+            "board.loading": ("load",),
+            "measurement.experiments": ("measure",),
+            "controller.preparation": ("prepare_for_board", "virtual_board"),
+            "board.playback": ("play",),
+            "controller.reproduction": ("reproduce",),
             "self_test": ("selftest",),
-            "simulation": ("simulate",),
-            "verification": ("prove", "verify"),
+            "controller.simulation": ("simulate",),
+            "gateware.verification": ("prove", "verify"),
         },
     )
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linear import Array
+from ..lti.system import Array
 from . import spectra
 from .fit import Options
 from .rational import Model, fit_structure, gain_uncertainty, instrumented, unbiased

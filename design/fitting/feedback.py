@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
-from ..linear import Array
+from ..lti.system import Array
 from .rational import held_stable
 
 _MOST_LAGS = 20

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from coanda.contract.errors import InputError
 
-from ..linear import Array, Complex, System, balanced, from_polynomials, rounding_share
-from ..measurement import Measurement
-from ..tables import MAX_DELAY_SAMPLES, MAX_ORDER
+from ..lti.frequency_response import Measurement
+from ..lti.system import Array, Complex, System, balanced, from_polynomials, rounding_share
+from ..rig.tables import MAX_DELAY_SAMPLES, MAX_ORDER
 from .rational import Model
 
 POOR_PERCENT = 70.0

@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from coanda.contract.errors import InputError
 
-from ..linear import Array
-from ..measurement import Measurement
-from . import estimation, measured, spectra
+from ..lti.frequency_response import Measurement
+from ..lti.system import Array
+from . import empirical, estimation, spectra
 from .estimation import Estimate
 from .feedback import caused_by, feedback_in
 from .fit import DEFAULT_SPLIT, POOR_PERCENT, Finding, Fit, Options, fit_of, percent_of
@@ -77,7 +77,7 @@ def find_in_record(
     fit = fit_of(model, options.period_s, percent, other is not None or cut < len(record), notes)
 
     def measurement(whole: bool) -> Measurement:
-        return measured.of_spectra(fit, fitting.all_spectra() if whole else found.plain)
+        return empirical.of_spectra(fit, fitting.all_spectra() if whole else found.plain)
 
     data = np.asarray(validation[1] if validation else output, dtype=float)
     held_out = np.arange(len(judged)) >= (0 if other else cut)

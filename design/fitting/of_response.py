@@ -6,9 +6,9 @@ from scipy import ndimage
 
 from coanda.contract.errors import InputError
 
-from ..linear import Array, Complex
-from ..measurement import Measurement, with_scatter
-from . import measured, spectra
+from ..lti.frequency_response import Measurement, with_scatter
+from ..lti.system import Array, Complex
+from . import empirical, spectra
 from .fit import DEFAULT_SPLIT, Finding, Fit, Options, fit_of, percent_of
 from .rational import Model
 from .search import Search, with_integrators
@@ -74,7 +74,7 @@ def find_in_response(
 
     def measurement(_: bool) -> Measurement:
         stated = None if uncertainty is None else uncertainty[usable]
-        return measured.of_frequency_response(fit, frequency[usable], values[usable], stated)
+        return empirical.of_frequency_response(fit, frequency[usable], values[usable], stated)
 
     return Finding(fit, "response", frequency, None, values, modelled, held_out, measurement)
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy.linalg import lapack
 
-from ..linear import Array, Complex, System, companion_form, from_shifted
+from ..lti.system import Array, Complex, System, companion_form, from_shifted
 from .spectra import Spectra
 
 _LARGEST_RADIUS = 1 - 1e-7

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from coanda.contract.errors import InputError
 
-from ..linear import Array
+from ..lti.system import Array
 
 MIN_ROWS = 30
 _LEVEL_SAMPLES = 100_000

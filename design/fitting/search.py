@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
-from ..linear import Array, Complex, from_polynomials, spectral_radius
-from ..measurement import scatter
-from ..tables import MAX_ORDER
+from ..lti.frequency_response import scatter
+from ..lti.system import Array, Complex, from_polynomials, spectral_radius
+from ..rig.tables import MAX_ORDER
 from .rational import Model, Structure, fit_structure, instrumented, unbiased, with_poles
 from .spectra import Spectra
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize, signal, special
 
-from ..linear import Array, Complex, System, balanced, impulse_states
-from ..lqg import optimal_gain
+from ..controller.lqg import optimal_gain
+from ..lti.system import Array, Complex, System, balanced, impulse_states
 from .rational import Model, held_stable
 from .record import Record, bridged, runs
 

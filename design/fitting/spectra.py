@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from ..linear import Array, Complex
-from ..tables import MAX_DELAY_SAMPLES
+from ..lti.system import Array, Complex
+from ..rig.tables import MAX_DELAY_SAMPLES
 
 _BANDS = 500  # spaced evenly, and as many again by ratio
 _TREND_DECAYS = (0.0, 3.0, 9.0)  # time constants in the record

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import signal
 
-from ..linear import Array
+from ..lti.system import Array
 from .static import CurveFit, binned
 
 _BINS = 140

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import signal
 
-from ..linear import Array, Complex
+from ..lti.system import Array, Complex
 
 _PAPER_GRID_HZ = np.arange(10.0, 1961.0, 30.0)
 _SLOWEST_RATE_HZ = 5000.0  # that the paper's grid fits under; below it, the grid scales with the rate

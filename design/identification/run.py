@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..fitting import Fit
-from ..linear import Array, Complex
-from ..measurement import Measurement
+from ..lti.frequency_response import Measurement
+from ..lti.system import Array, Complex
 from .carrier import CarrierResponse
 from .static import CurveFit
 

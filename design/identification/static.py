@@ -9,8 +9,8 @@ from scipy import optimize
 
 from coanda.contract.errors import InputError
 
-from ..curve import Curve, real_roots
-from ..linear import Array
+from ..lti.system import Array
+from ..plant.curve import Curve, real_roots
 
 _BINS = 120
 _DEGREES = [(1, 0), (2, 0), (3, 0), (2, 1), (2, 2), (4, 0), (3, 2), (5, 0), (3, 3), (3, 4), (4, 4), (7, 0)]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import linalg
 
-from ..linear import Array, balancing, impulse_states, spectral_radius
+from ..lti.system import Array, balancing, impulse_states, spectral_radius
 
 _HORIZON = 1 << 14
 # States whose worst cases add up to less than this many DAC spans cost no visible accuracy.

@@ -17,8 +17,8 @@ from coanda.contract.formats import (
 )
 from coanda.contract.parameters import Hardware
 
-from ..curve import Curve
-from ..linear import Array
+from ..lti.system import Array
+from ..plant.curve import Curve
 
 # Half of the 4 LSB that `verify` allows the drive. The carrier and the last rounding take the rest.
 _ALLOWED_LSB = 2.0

@@ -14,11 +14,11 @@ from coanda.contract.parameters import Hardware, Parameters, Settings
 from coanda.contract.ramp import ramp_settings, with_own_ramp
 from coanda.contract.schedule import NEW, OUTPUT_TERMS, WORDS, Port, Term
 
-from .. import analysis
-from ..curve import Curve, curve_of
-from ..linear import System, spectral_radius
-from ..outcome import Design
-from ..rig import Rig
+from ..controller import analysis
+from ..controller.design import Design
+from ..lti.system import System, spectral_radius
+from ..plant.curve import Curve, curve_of
+from ..rig.schema import Rig
 from .assemble import Assembler, WordFormat
 from .inverse_table import InverseTable, Limits, control_counts, followed_limits, inverse_table
 from .rows import program_of

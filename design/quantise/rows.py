@@ -9,8 +9,8 @@ from coanda.contract.formats import SENSOR_SHIFT, WORD_BITS
 from coanda.contract.parameters import Hardware
 from coanda.contract.schedule import LINE_WORD, Port
 
-from ..law import Law, Shaper
-from ..linear import Array, System, spectral_radius
+from ..controller.law import Law, Shaper
+from ..lti.system import Array, System, spectral_radius
 from .coefficients import rounding_error
 from .coordinates import choose_coordinates, worst_gains
 

@@ -12,7 +12,7 @@ import h5py
 from coanda.contract.errors import InputError, blaming
 
 from .arrays import read_mat, read_npy, read_npz
-from .meaning import interpret
+from .interpretation import interpret
 from .recording import LEAST_ROWS, MAX_BYTES, Columns, Recording, reading
 from .tdms import read_tdms
 from .text import read_text_table

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..linear import Array
+from ..lti.system import Array
 from .recording import Channel, Columns, check_size
 
 _NOTICEABLE = 0.02  # of a sample

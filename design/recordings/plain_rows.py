@@ -5,7 +5,7 @@ import io
 import numpy as np
 import scipy.io
 
-from ..linear import Array
+from ..lti.system import Array
 
 _HEADER = b"%%%%MatrixMarket matrix array real general\n%d %d\n"
 

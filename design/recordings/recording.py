@@ -10,7 +10,7 @@ import numpy as np
 
 from coanda.contract.errors import InputError
 
-from ..linear import Array
+from ..lti.system import Array
 from . import labels
 
 MAX_BYTES = 4 << 30

@@ -10,7 +10,7 @@ import numpy as np
 
 from coanda.contract.errors import InputError
 
-from ..linear import Array, Complex
+from ..lti.system import Array, Complex
 from . import labels
 from .recording import Channel, Recording
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from coanda.contract.errors import InputError
 
-from ..linear import Array
+from ..lti.system import Array
 from . import labels
 from .recording import Channel, Recording
 from .responses import has_name, response_names

@@ -14,7 +14,7 @@ import numpy as np
 from coanda.contract.errors import InputError
 from coanda.contract.files import unicode_encoding
 
-from ..linear import Array
+from ..lti.system import Array
 from .cells import is_comment, nearly_a_number
 from .complex_cells import Rewrite, rewrites
 from .layout import Layout, find_layout

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linear import Array
-from ..tables import MAX_DELAY_SAMPLES
+from ..lti.system import Array
+from ..rig.tables import MAX_DELAY_SAMPLES
 
 
 class Timing(NamedTuple):

@@ -8,6 +8,6 @@
 | descent.py | Steps, until they gain no more |
 | starts.py | Controllers that stabilise the plant, to begin from |
 | search.py | The best PID, and from there the best of a higher order |
-| reach.py | What to say when the limits cannot be met |
+| feasibility.py | What to say when the limits cannot be met |
 | shaping.py | The feed-forward |
 """

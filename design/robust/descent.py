@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..cases import tops
+from ..plant.cases import tops
 from .problem import Loop
 from .step import ConvexStep, Step, moved
 

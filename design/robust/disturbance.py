@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from ..linear import Array, Complex
-from ..plant import Plant
+from ..lti.system import Array, Complex
+from ..plant.model import Plant
 
 _MOST_BINS = 2048
 _LONGEST_SAMPLES = 2**31

@@ -12,11 +12,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..analysis import Peaks, peaks_over
-from ..cases import Case, PlantSet, around, within_the_circle
-from ..law import Feedback
-from ..linear import Array, Complex, System, constant
-from ..plant import Plant
+from ..controller.analysis import Peaks, peaks_over
+from ..controller.law import Feedback
+from ..lti.system import Array, Complex, System, constant
+from ..plant.cases import Case, PlantSet, around, within_the_circle
+from ..plant.model import Plant
 from .disturbance import Disturbance
 
 _POINTS_A_DECADE = 50

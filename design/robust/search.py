@@ -9,12 +9,12 @@ from scipy import linalg
 
 from coanda.contract.aside import aside
 
-from ..analysis import Peaks
-from ..cases import Case
-from ..controller_table import NotchTable
-from ..law import Feedback
-from ..linear import System
-from ..pid import Pid, notch_filter
+from ..controller.analysis import Peaks
+from ..controller.law import Feedback
+from ..controller.pid import Pid, notch_filter
+from ..lti.system import System
+from ..plant.cases import Case
+from ..rig.controller_table import NotchTable
 from .descent import descend, finished, rank
 from .problem import Loop, Problem
 from .starts import lead_lags, observers, stabilising

@@ -12,9 +12,9 @@ from scipy import linalg, optimize
 
 from coanda.contract.schedule import MAX_LINE_DELAY
 
-from ..law import Shaper
-from ..linear import Array, System, impulse_states, spectral_radius
-from ..plant import Plant
+from ..controller.law import Shaper
+from ..lti.system import Array, System, impulse_states, spectral_radius
+from ..plant.model import Plant
 
 PEAK_CONTROL = 1.22  # of the final control, so that a step to 80 % of the reach does not saturate
 _BAND = 0.035  # tighter than the 5 % that settling is judged by

@@ -9,13 +9,13 @@ from itertools import product
 import numpy as np
 from scipy import linalg
 
-from ..analysis import Peaks
-from ..cases import angle_grid
-from ..continuous import sampled
-from ..law import Feedback
-from ..linear import System, balanced, companion_form
-from ..lqg import optimal_gain
-from ..plant import Plant
+from ..controller.analysis import Peaks
+from ..controller.law import Feedback
+from ..controller.lqg import optimal_gain
+from ..lti.system import System, balanced, companion_form
+from ..plant.cases import angle_grid
+from ..plant.continuous import sampled
+from ..plant.model import Plant
 from .descent import descend
 from .problem import Loop, Problem
 

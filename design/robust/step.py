@@ -22,9 +22,9 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from ..cases import PlantSet, around, within_the_circle
-from ..law import Feedback
-from ..linear import Array, Complex, System
+from ..controller.law import Feedback
+from ..lti.system import Array, Complex, System
+from ..plant.cases import PlantSet, around, within_the_circle
 from .disturbance import Disturbance
 from .problem import LOUDNESS_ANGLES, QUIETNESS, Loop, distances_needed
 

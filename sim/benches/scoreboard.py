@@ -6,7 +6,7 @@ from pathlib import Path
 from coanda.contract.formats import CONTROL_FRACTION
 from coanda.contract.parameters import Parameters
 from coanda.contract.samples import Inputs, Outputs
-from coanda.design.outcome import Design
+from coanda.design.controller.design import Design
 from coanda.hdl.core.datapath import LATENCY, CoreModel
 
 from ..reference import Reference

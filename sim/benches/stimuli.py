@@ -8,8 +8,8 @@ import numpy as np
 from coanda.contract.formats import CODES, LEVEL_BITS, SWEEP_BITS, Rail, signed_range
 from coanda.contract.parameters import Parameters
 from coanda.contract.samples import Inputs
-from coanda.design.linear import impulse_states
-from coanda.design.outcome import Design
+from coanda.design.controller.design import Design
+from coanda.design.lti.system import impulse_states
 
 from ..loop import Loop, Stimulus
 from ..scenarios import Scenario, scenarios_for

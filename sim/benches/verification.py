@@ -15,7 +15,7 @@ from coanda.contract.parameters import Parameters
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.samples import Inputs
 from coanda.contract.tools import run_tool
-from coanda.design.outcome import Design
+from coanda.design.controller.design import Design
 from coanda.design.quantise import quantise
 from coanda.hdl.verilog import core_verilog
 

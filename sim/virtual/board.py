@@ -11,7 +11,7 @@ from coanda.contract.converters import ADCS, DACS
 from coanda.contract.formats import CODE_BITS
 from coanda.contract.frames import BAUD
 from coanda.contract.parameters import Parameters
-from coanda.design.linear import Array
+from coanda.design.lti.system import Array
 from coanda.hdl.system.top import system_sources
 
 from ..rtl.verilator import compile_design, packaged

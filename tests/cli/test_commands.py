@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from coanda.contract import read_parameters
-from coanda.design.rig_file import example_names
+from coanda.design.rig.reader import example_names
 from support import PAPER, edited, example_parameters, run, run_json, write
 
 

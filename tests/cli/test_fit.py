@@ -5,9 +5,9 @@ import pytest
 from scipy import signal
 
 from coanda.design import read_rig
-from coanda.design.curve import curve_of
 from coanda.design.fitting import fit_time_record
 from coanda.design.identification import carrier_response, fit_curve, hammerstein_error
+from coanda.design.plant.curve import curve_of
 from support import ROOT, example_design, run, run_json
 
 RANDOM = np.random.default_rng(0)  # drawn from on import only: in a test, the values would depend on the tests' order

@@ -11,7 +11,7 @@ from coanda.contract.bank import parameters_id
 from coanda.hdl.boards import board_named
 from coanda.hdl.toolchain import flash_command
 from coanda.host import Board
-from coanda.workflows import flashing
+from coanda.workflows.gateware import flashing
 from support import example_design, example_parameters, run, run_json, spawn, write
 from virtual import FT231X, FT2232H, as_a_terminal, pass_time, serving
 

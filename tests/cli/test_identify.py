@@ -7,11 +7,11 @@ import pytest
 import tomlkit
 
 from coanda.design import design_controller, read_rig
-from coanda.design.analysis import margins
-from coanda.design.curve import curve_of
+from coanda.design.controller.analysis import margins
 from coanda.design.identification import dynamics
-from coanda.design.plant import plant_of
-from coanda.design.rig_file import changed
+from coanda.design.plant.curve import curve_of
+from coanda.design.plant.model import plant_of
+from coanda.design.rig.reader import changed
 from coanda.host import Experiments
 from plants import modes
 from support import edited, example_design, parameters_of, run, run_json, write

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from coanda.design.rig_file import example_text
+from coanda.design.rig.reader import example_text
 from coanda.host import Board
 from support import example_design, example_parameters, run, run_json, write
 from virtual import serving

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from coanda.contract import write_parameters
-from coanda.design.rig_file import changed
+from coanda.design.rig.reader import changed
 from support import example_design, example_parameters, parameters_of, read_capture, run, run_json, spawn, write
 
 pytestmark = pytest.mark.slow

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 
 from coanda.contract.schedule import schedule_fault
 from coanda.design import design_controller, quantise
-from coanda.design.analysis import closed_loop_radius
-from coanda.design.linear import from_polynomials
+from coanda.design.controller.analysis import closed_loop_radius
+from coanda.design.lti.system import from_polynomials
 from coanda.design.quantise.quantiser import feedback_of
-from coanda.design.rig_file import changed, rig_from
+from coanda.design.rig.reader import changed, rig_from
 from coanda.hdl.boards import boards_that_fit
 from coanda.sim import simulate
 from support import example_design, random_design, random_tables

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from coanda.design import design_controller
-from coanda.design.analysis import closed_loop_radius
-from coanda.design.flow import at_flow
-from coanda.design.rig_file import example_text
+from coanda.design.controller.analysis import closed_loop_radius
+from coanda.design.plant.flow import at_flow
+from coanda.design.rig.reader import example_text
 from coanda.sim import simulate
 from support import example_design, robust, run, run_json, tables_for, write, write_rig
 

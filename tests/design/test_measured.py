@@ -8,8 +8,8 @@ import pytest
 from scipy import signal
 
 from coanda.design import design_controller, read_rig
-from coanda.design.cases import cases_of
-from coanda.design.rig_file import changed
+from coanda.design.plant.cases import cases_of
+from coanda.design.rig.reader import changed
 from support import robust, run, run_json, tables_for, write, write_rig
 
 RATE = 20e3

@@ -5,9 +5,9 @@ from dataclasses import astuple
 import numpy as np
 import pytest
 
-from coanda.design.analysis import loop_margins
-from coanda.design.measured_loop import MeasuredLoop
-from coanda.design.measurement import Measurement
+from coanda.design.controller.analysis import loop_margins
+from coanda.design.controller.measured_loop import MeasuredLoop
+from coanda.design.lti.frequency_response import Measurement
 
 RATE_HZ = 50e3
 

@@ -3,7 +3,7 @@ import pytest
 
 from coanda.contract.samples import Inputs
 from coanda.design import design_controller, quantise
-from coanda.design.rig_file import changed, rig_from
+from coanda.design.rig.reader import changed, rig_from
 from coanda.hdl.core.datapath import CoreModel
 from coanda.sim import simulate
 from support import PAPER, bench_failure, edited, example_design, run_json, tables_for, write, write_rig

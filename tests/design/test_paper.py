@@ -8,9 +8,9 @@ import pytest
 from scipy import linalg
 
 from coanda.design import design_controller, quantise, read_rig
-from coanda.design.analysis import margins
-from coanda.design.flow import at_flow
-from coanda.design.rig_file import changed
+from coanda.design.controller.analysis import margins
+from coanda.design.plant.flow import at_flow
+from coanda.design.rig.reader import changed
 from support import ROOT, example_design, example_parameters, parameters_of
 
 

@@ -8,8 +8,8 @@ from scipy import signal
 from coanda import workflows
 from coanda.contract import InputError
 from coanda.design import design_controller, read_rig
-from coanda.design.plant import plant_of
-from coanda.design.rig_file import changed, parse_rig, rig_from
+from coanda.design.plant.model import plant_of
+from coanda.design.rig.reader import changed, parse_rig, rig_from
 from plants import held, response
 from support import PAPER, edited, example_design, robust, run, run_json, tables_for, write_rig
 

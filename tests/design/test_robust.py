@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from coanda.design import design_controller
-from coanda.design.flow import at_flow
-from coanda.design.rig_file import changed, example_text, rig_from
+from coanda.design.plant.flow import at_flow
+from coanda.design.rig.reader import changed, example_text, rig_from
 from coanda.host import Board
 from coanda.sim import simulate, verify
-from coanda.workflows.pipeline import prepare
+from coanda.workflows.controller.preparation import prepare
 from support import edited, example_design, example_parameters, random_plant, run, write
 from virtual import serving
 

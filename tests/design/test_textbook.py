@@ -7,8 +7,8 @@ import pytest
 from textbook import PLANTS
 
 from coanda.design import design_controller
-from coanda.design.comparison import iae_ms
-from coanda.design.rig_file import rig_from
+from coanda.design.controller.comparison import iae_ms
+from coanda.design.rig.reader import rig_from
 from coanda.sim import simulate
 from plants import KINDS, area_vs, closed, held, random_kind, worst_peaks
 from support import bench_failure, robust, run, tables_for, write_rig

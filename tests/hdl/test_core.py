@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from coanda.contract.samples import Inputs
-from coanda.design.rig_file import changed
+from coanda.design.rig.reader import changed
 from coanda.hdl.fixed import added, at_least, round_off, saturate
 from coanda.hdl.strobe import Strobe
 from coanda.sim.rtl.stepper import CompiledCore

@@ -8,12 +8,12 @@ from amaranth.sim import Simulator
 
 from coanda.contract.converters import DACS
 from coanda.contract.registers import Command, Fault, Register, State
-from coanda.design.rig_file import changed
+from coanda.design.rig.reader import changed
 from coanda.hdl.converters.dac import Dac
 from coanda.hdl.system.holder import Holder
 from coanda.sim.twin import twin_model
 from coanda.sim.virtual.board import Sensor, VirtualBoard
-from coanda.workflows.pipeline import prepare
+from coanda.workflows.controller.preparation import prepare
 from support import example_design, example_parameters, parameters_of
 from virtual import Wire, compiled, make_board
 

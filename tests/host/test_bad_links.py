@@ -9,8 +9,9 @@ import pytest
 from coanda.contract.bank import pack_words, parameters_id
 from coanda.contract.frames import FrameParser, Kind
 from coanda.contract.registers import MAGIC
-from coanda.host import Board, UnavailableError, ports
-from coanda.host.connection import Connection
+from coanda.host import Board, UnavailableError
+from coanda.host.link import ports
+from coanda.host.link.connection import Connection
 from coanda.sim.virtual.bridge import Bridge
 from support import example_parameters
 from virtual import relay, serving

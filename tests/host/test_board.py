@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from coanda.design.rig_file import changed
+from coanda.design.rig.reader import changed
 from coanda.host import Board, InputError
 from support import example_design, example_parameters, parameters_of
 from virtual import as_a_terminal, serving

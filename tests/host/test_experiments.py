@@ -6,7 +6,7 @@ import pytest
 from coanda.design import ensemble_average, paper_filter, step_times
 from coanda.design.recordings import read_recording, responses
 from coanda.host import Experiments, InputError
-from coanda.host.streaming import joined
+from coanda.host.capture.stream import joined
 from support import example_design, run, run_json
 
 pytestmark = pytest.mark.slow

@@ -8,10 +8,10 @@ import pytest
 
 from coanda import workflows
 from coanda.design import design_controller, read_rig
-from coanda.design.analysis import margins
-from coanda.design.plant import plant_of
+from coanda.design.controller.analysis import margins
+from coanda.design.plant.model import plant_of
 from coanda.design.recordings import read_recording
-from coanda.design.rig_file import rig_from
+from coanda.design.rig.reader import rig_from
 from coanda.host import Board, CheckError, InputError
 from support import (
     COANDA,

@@ -14,7 +14,8 @@ from subprocess import PIPE
 
 import pytest
 
-from coanda.host import InputError, capture_file
+from coanda.host import InputError
+from coanda.host.capture import files
 from support import COANDA, read_capture, run_json, spawn
 from virtual import pass_time, wait_for
 
@@ -83,10 +84,8 @@ def test_a_script_saves_its_recording_before_a_hang_up_ends_it(server):
 
 
 def test_ctrl_c_while_a_recording_is_being_saved_waits_for_it(board, monkeypatch):
-    column = capture_file.ArraySpool.column
-    monkeypatch.setattr(
-        capture_file.ArraySpool, "column", lambda *which: signal.raise_signal(signal.SIGINT) or column(*which)
-    )
+    column = files.ArraySpool.column
+    monkeypatch.setattr(files.ArraySpool, "column", lambda *which: signal.raise_signal(signal.SIGINT) or column(*which))
     assert board.record("c.npz", 0.1).interrupted
     assert_whole("c.npz", 5000)
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler

@@ -5,7 +5,8 @@ from types import SimpleNamespace
 import pytest
 import serial
 
-from coanda.host import UnavailableError, ports
+from coanda.host import UnavailableError
+from coanda.host.link import ports
 from virtual import FT231X, FT2232H
 
 

@@ -13,7 +13,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from coanda.host import Board, UnavailableError, guests
+from coanda.host import Board, UnavailableError
+from coanda.host.link import guests
 from coanda.sim.virtual.server import BoardServer, listen_on_loopback
 from support import example_parameters, run, run_json, spawn
 from virtual import as_a_terminal, make_board, pass_time, serving, wait_for

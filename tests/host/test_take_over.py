@@ -10,10 +10,10 @@ from coanda import workflows
 from coanda.contract import read_parameters, write_parameters
 from coanda.contract.ramp import ramp_settings
 from coanda.contract.registers import Feature
-from coanda.design.rig_file import changed
+from coanda.design.rig.reader import changed
 from coanda.host import Board, Experiments, InputError, UnavailableError
-from coanda.host.compatibility import adapted
-from coanda.host.streaming import joined
+from coanda.host.banks.compatibility import adapted
+from coanda.host.capture.stream import joined
 from coanda.sim.virtual.board import Sensor
 from support import ROOT, example_design, example_parameters, parameters_of, read_capture, run_json
 from virtual import pass_time, serving

@@ -10,8 +10,8 @@ import pytest
 from coanda.contract.registers import SEGMENTS
 from coanda.design.recordings.sensor_units import same_unit, trailing_unit
 from coanda.host import Board, Capture, CheckError, InputError, UnavailableError
-from coanda.host.means import block_means
-from coanda.host.waveform import Waveform
+from coanda.host.capture.means import block_means
+from coanda.host.excitation.waveform import Waveform
 from coanda.sim.virtual.board import Sensor
 from support import COANDA, read_capture, run, run_json, write
 from virtual import pass_time, serving, stays_silent, wait_for

@@ -11,7 +11,7 @@ from coanda.contract.parameters import Parameters
 from coanda.contract.samples import Inputs
 from coanda.contract.schedule import Port
 from coanda.design import design_controller, quantise
-from coanda.design.rig_file import changed, rig_from
+from coanda.design.rig.reader import changed, rig_from
 from coanda.design.robust.shaping import design_shaper
 from coanda.hdl.core.datapath import CoreModel
 from coanda.hdl.verilog import core_verilog

@@ -13,9 +13,9 @@ from coanda.contract.bank import parameters_id
 from coanda.contract.registers import FIRST_SAMPLE, Register
 from coanda.design.quantise.assemble import Assembler
 from coanda.design.quantise.rows import program_of
-from coanda.design.rig_file import changed
+from coanda.design.rig.reader import changed
 from coanda.host import Board, CheckError, Experiments, UnavailableError
-from coanda.host.connection import Connection
+from coanda.host.link.connection import Connection
 from coanda.sim.virtual.board import Sensor
 from support import example_design, example_parameters, parameters_of, spawn
 from virtual import pass_time, relay, serving, wait_for

@@ -9,7 +9,7 @@ import pytest
 from coanda.design import design_controller, quantise
 from coanda.design.identification import fit_curve
 from coanda.design.quantise.inverse_table import cut_for_table
-from coanda.design.rig_file import changed
+from coanda.design.rig.reader import changed
 from coanda.sim.benches import stimuli
 from coanda.sim.loop import play
 from support import ScoredModel, example_design

@@ -1,6 +1,6 @@
 import pytest
 
-from coanda.design.rig_file import changed
+from coanda.design.rig.reader import changed
 from coanda.sim.proofs.core_properties import UnderTheCeiling
 from coanda.sim.proofs.runner import prove_one
 from support import example_design, parameters_of, run_json

@@ -6,7 +6,7 @@ import pytest
 from coanda.contract.bank import bank_image, pack_words
 from coanda.contract.frames import Frame, FrameParser, Kind
 from coanda.contract.registers import BANK_WINDOW, DESCRIPTION_WINDOW, KEY_SHIFT, SEGMENT_WINDOW, Command, Register
-from coanda.design.rig_file import changed
+from coanda.design.rig.reader import changed
 from coanda.sim.virtual.board import Sensor
 from support import example_design, example_parameters, parameters_of
 from virtual import make_board

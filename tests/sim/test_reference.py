@@ -3,7 +3,7 @@ import pytest
 
 from coanda.contract.samples import Inputs
 from coanda.design import design_controller
-from coanda.design.rig_file import changed
+from coanda.design.rig.reader import changed
 from coanda.sim.reference import Reference
 from support import example_design
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from coanda.design import design_controller
-from coanda.design.rig_file import changed
+from coanda.design.rig.reader import changed
 from coanda.sim import simulate
 from coanda.sim.scenarios import ENGINES
 from support import example_design

@@ -5,8 +5,8 @@ import pytest
 
 from coanda.contract.registers import Command, Fault, Register, State
 from coanda.design import design_controller, quantise
-from coanda.design.rig_file import changed, rig_from
-from coanda.host.compatibility import load_warnings
+from coanda.design.rig.reader import changed, rig_from
+from coanda.host.banks.compatibility import load_warnings
 from coanda.sim import simulate
 from coanda.sim.trial import trial_warnings
 from coanda.sim.virtual.board import Sensor

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from coanda.design.rig_file import changed
+from coanda.design.rig.reader import changed
 from coanda.sim.twin import Twin, twin_model
 from coanda.sim.virtual.board import twin_numbers
 from support import example_design, example_parameters

@@ -6,7 +6,7 @@ import pytest
 from coanda.contract.formats import TABLE_HALF
 from coanda.contract.schedule import OUTPUT_TERMS
 from coanda.design import design_controller, quantise
-from coanda.design.rig_file import changed, example_text
+from coanda.design.rig.reader import changed, example_text
 from coanda.hdl.verilog import core_verilog
 from coanda.sim.benches import verification
 from coanda.sim.benches.verification import Job, run_bench

@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from coanda.design.rig_file import parse_rig
-from coanda.design.rig_writer import RigDraft
+from coanda.design.rig.reader import parse_rig
+from coanda.design.rig.writer import RigDraft
 from coanda.workflows.identification.flows import flow_findings, write_flow
 from support import PAPER
 

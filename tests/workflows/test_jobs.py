@@ -14,7 +14,7 @@ from scipy import signal
 from coanda import sim, workflows
 from coanda.cli.app import app
 from coanda.contract import CoandaError
-from coanda.design.rig_file import example_text
+from coanda.design.rig.reader import example_text
 from coanda.sim.benches.scoreboard import Verification
 from coanda.workflows.results import plain
 from support import PAPER, ROOT, edited, run, run_json, write

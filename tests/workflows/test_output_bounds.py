@@ -10,9 +10,9 @@ import pytest
 from coanda import workflows
 from coanda.design import read_rig
 from coanda.design.identification import dynamics
-from coanda.design.rig_file import changed
+from coanda.design.rig.reader import changed
 from coanda.host import Board, Experiments, InputError
-from coanda.host.exciting import Exciting
+from coanda.host.excitation.exciter import Exciting
 from coanda.workflows.identification.drive_range import DriveRange
 from plants import modes
 from support import example_design, example_parameters, run, write_rig

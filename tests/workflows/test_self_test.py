@@ -15,13 +15,13 @@ from coanda import workflows
 from coanda.contract import CheckError
 from coanda.contract.formats import SWEEP_BITS
 from coanda.contract.progress import no_progress
-from coanda.design.rig_file import changed
+from coanda.design.rig.reader import changed
 from coanda.hdl.core.carrier import CarrierModel
-from coanda.host.loopback import record_loopback
+from coanda.host.excitation.loopback import record_loopback
 from coanda.sim.twin import wire_model
 from coanda.sim.virtual.board import Sensor
 from coanda.sim.virtual.bridge import Bridge
-from coanda.workflows.loading import connected
+from coanda.workflows.board.loading import connected
 from coanda.workflows.self_test.figures import Figures
 from coanda.workflows.self_test.verdict import shows_wire
 from support import example_design, parameters_of, run, run_json, spawn

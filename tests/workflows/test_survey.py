@@ -4,11 +4,11 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from coanda.design.analysis import margins
-from coanda.design.plant import plant_of
-from coanda.host.tones import Estimate, LoopTone
-from coanda.workflows.in_loop.margins import survey_margins
-from coanda.workflows.in_loop.survey import Survey
+from coanda.design.controller.analysis import margins
+from coanda.design.plant.model import plant_of
+from coanda.host.excitation.tones import Estimate, LoopTone
+from coanda.workflows.measurement.loop_margins import survey_margins
+from coanda.workflows.measurement.survey import Survey
 from support import example_design, stronger_and_later
 
 RATE_HZ = 50e3

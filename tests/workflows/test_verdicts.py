@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from coanda.contract.bank import parameters_id
-from coanda.design.measured_loop import MeasuredLoop
-from coanda.design.measurement import Measurement
-from coanda.design.rig_file import changed
+from coanda.design.controller.measured_loop import MeasuredLoop
+from coanda.design.lti.frequency_response import Measurement
+from coanda.design.rig.reader import changed
 from coanda.reports.measured_loop import loop_report
-from coanda.workflows.in_loop import margins
-from coanda.workflows.pipeline import prepare
+from coanda.workflows.controller.preparation import prepare
+from coanda.workflows.measurement import loop_margins
 from support import example_design
 
 PAPER = example_design().rig
@@ -20,7 +20,7 @@ TONES_HZ = np.geomspace(5, 1900, 60)
 
 @pytest.fixture(autouse=True)
 def ids_as_given(monkeypatch):
-    monkeypatch.setattr(margins, "id_on", lambda _, parameters: parameters_id(parameters))
+    monkeypatch.setattr(loop_margins, "id_on", lambda _, parameters: parameters_id(parameters))
 
 
 def judged(rig=PAPER, hz=TONES_HZ, error=1e-3, scale=1.0, running=None):
@@ -28,7 +28,7 @@ def judged(rig=PAPER, hz=TONES_HZ, error=1e-3, scale=1.0, running=None):
     gain = scale * prepared.design.plant.response(angles) * prepared.design.law.feedback.response(angles)
     loop = MeasuredLoop(Measurement(hz, 1 / (1 + gain), np.full(len(hz), error)), rig.sample_rate_hz)
     status = SimpleNamespace(parameters_id=running or parameters_id(prepared.parameters))
-    found = margins.judge(SimpleNamespace(status=lambda: status), loop, prepared)
+    found = loop_margins.judge(SimpleNamespace(status=lambda: status), loop, prepared)
     page = loop_report("rig", loop, prepared.design, found.promised, found.verdict, found.warnings)
     assert found.verdict.split(":")[0] in page
     return found.promise_holds, found.verdict

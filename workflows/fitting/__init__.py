@@ -12,14 +12,14 @@ from coanda.design.fitting.fit import Finding, Fit, Options
 from coanda.design.fitting.of_record import find_in_record
 from coanda.design.fitting.of_response import find_in_response
 from coanda.design.recordings.responses import snr_weights
-from coanda.design.rig_writer import RigDraft
+from coanda.design.rig.writer import RigDraft
 from coanda.reports.fit import fit_report
 from coanda.reports.words import column_words
 
 from ..arguments import DEFAULT_OUT, AnyPath, check_positive, new_rig_path, unless_asked_for
-from ..pipeline import write_fitted_rig
+from ..controller.preparation import write_fitted_rig
 from ..results import Result
-from .choosing import Chosen, Column, Request, choose
+from .columns import Chosen, Column, Request, choose
 
 
 @dataclass(frozen=True)

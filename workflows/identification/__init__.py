@@ -10,15 +10,15 @@ from coanda.contract.files import read_text, write_atomically
 from coanda.contract.progress import Progress, no_progress
 from coanda.design.identification import hammerstein_error
 from coanda.design.recordings import read_recording
-from coanda.design.rig import Rig
-from coanda.design.rig_writer import RigDraft
+from coanda.design.rig.schema import Rig
+from coanda.design.rig.writer import RigDraft
 from coanda.host import Board, Experiments
 from coanda.reports.identification import identification_report
 
 from ..arguments import DEFAULT_OUT, AnyPath, check_positive, check_writable, new_rig_path
-from ..keeping import telling_what_is_kept
-from ..loading import Port, connected
-from ..pipeline import write_fitted_rig
+from ..board.loading import Port, connected
+from ..controller.preparation import write_fitted_rig
+from ..partial_results import telling_what_is_kept
 from .analysis import analyse
 from .campaign import Campaign, conditions_for
 from .closed_loop import identify_in_loop

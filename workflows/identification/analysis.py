@@ -9,7 +9,7 @@ from coanda.design.identification import CarrierResponse, carrier_response, fit_
 from coanda.design.identification.run import Response, Run
 from coanda.design.identification.static import CurveFit
 from coanda.design.recordings.responses import snr_weights
-from coanda.host.tones import Tone, estimate_tone
+from coanda.host.excitation.tones import Tone, estimate_tone
 
 from .store import Record, Store
 

@@ -9,10 +9,10 @@ from coanda.contract.progress import Progress
 from coanda.design.identification import dynamics
 from coanda.design.identification.run import Conditions
 from coanda.design.identification.static import CurveFit
-from coanda.design.rig import Rig
+from coanda.design.rig.schema import Rig
 from coanda.host import Board, Capture, Experiments
-from coanda.host.loading import check_hardware
-from coanda.host.tones import Tone
+from coanda.host.banks.loader import check_hardware
+from coanda.host.excitation.tones import Tone
 
 from . import analysis
 from .drive_range import DriveRange

@@ -5,15 +5,15 @@ from pathlib import Path
 from coanda.contract.errors import InputError, blaming
 from coanda.contract.files import write_atomically
 from coanda.contract.progress import Progress
-from coanda.design.rig_writer import RigDraft
+from coanda.design.rig.writer import RigDraft
 from coanda.host import Board
-from coanda.host.watching import seconds_since
+from coanda.host.monitor import seconds_since
 from coanda.reports.fit import fit_report
 
-from ..in_loop.plant import fit_plant, is_unstable, measure_plant
-from ..keeping import telling_what_is_kept
-from ..loading import Port, connected
-from ..pipeline import write_fitted_rig
+from ..board.loading import Port, connected
+from ..controller.preparation import write_fitted_rig
+from ..measurement.loop_plant import fit_plant, is_unstable, measure_plant
+from ..partial_results import telling_what_is_kept
 from .campaign import conditions_for
 from .result import Identified
 from .store import Record, Store

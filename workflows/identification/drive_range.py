@@ -10,9 +10,9 @@ from coanda.contract.errors import InputError
 from coanda.contract.formats import CODES
 from coanda.contract.progress import Progress
 from coanda.design.identification import dynamics
-from coanda.design.linear import Array
+from coanda.design.lti.system import Array
 from coanda.host import Board, Experiments
-from coanda.host.sine_room import GROWTH, SineRoom
+from coanda.host.excitation.sine_room import GROWTH, SineRoom
 
 _FIRST_SHARE = GROWTH**-5
 _DWELL_S, _MOST_DWELLS = 0.05, 27  # for a rig as fast as the paper's

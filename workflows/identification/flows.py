@@ -6,8 +6,8 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from coanda.design.identification.run import Run
-from coanda.design.rig import FlowTable, Rig
-from coanda.design.rig_writer import RigDraft
+from coanda.design.rig.schema import FlowTable, Rig
+from coanda.design.rig.writer import RigDraft
 
 
 def write_flow(draft: RigDraft, runs: list[Run], design: Run) -> None:

@@ -9,9 +9,9 @@ import numpy as np
 from coanda.design.identification.dynamics import split_noise
 from coanda.design.identification.run import Run
 from coanda.design.quantise.inverse_table import cut_for_table
-from coanda.design.rig import Rig
-from coanda.design.rig_writer import RigDraft
-from coanda.host.experiments import WANTED_SNR_DB
+from coanda.design.rig.schema import Rig
+from coanda.design.rig.writer import RigDraft
+from coanda.host.excitation.experiments import WANTED_SNR_DB
 
 from ..results import Result
 from .flows import write_flow

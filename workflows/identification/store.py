@@ -11,8 +11,8 @@ import numpy as np
 from coanda.contract.errors import InputError
 from coanda.contract.files import read_text, write_atomically
 from coanda.design.identification.run import Conditions
-from coanda.design.linear import Array
-from coanda.host.capture_file import write_table
+from coanda.design.lti.system import Array
+from coanda.host.capture.files import write_table
 
 FORMAT = 1
 Record = dict[str, Array]

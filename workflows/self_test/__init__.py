@@ -5,11 +5,11 @@ from pathlib import Path
 
 from coanda.contract.files import write_atomically
 from coanda.contract.progress import Progress, no_progress
-from coanda.host.loopback import record_loopback
+from coanda.host.excitation.loopback import record_loopback
 from coanda.reports.self_test import self_test_report
 
 from ..arguments import DEFAULT_OUT, AnyPath, unless_asked_for
-from ..loading import Port, connected
+from ..board.loading import Port, connected
 from ..results import Result
 from .figures import Figures
 from .verdict import CAUSES, Check, cause_of, checks_of, shows_wire

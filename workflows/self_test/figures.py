@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coanda.contract.converters import ADCS, DACS
-from coanda.host.loopback import Records
-from coanda.host.tones import Samples
+from coanda.host.excitation.loopback import Records
+from coanda.host.excitation.tones import Samples
 
 NEAR_ENOUGH = 0.25  # a gain further from 1 than this is not a wire's
 _BINS, _LEAST_IN_BIN = 48, 8

@@ -8,7 +8,7 @@ import numpy as np
 
 from coanda.contract.converters import DACS
 from coanda.contract.registers import LINK_RATE_HZ, Fault
-from coanda.host.loopback import Records
+from coanda.host.excitation.loopback import Records
 
 from .figures import NEAR_ENOUGH, Figures, arrived
 

@@ -1,0 +1,193 @@
+"""From a rig to a checked controller, by any of the four methods."""
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from coanda.contract.aside import aside
+from coanda.contract.errors import InputError
+
+from ..lti.system import System, spectral_radius
+from ..plant.cases import Case, cases_of
+from ..plant.curve import curve_of
+from ..plant.model import MEANINGLESS_ROUNDING, ROUNDING_CURE, gain_key, table_name
+from ..rig.controller_table import ControllerTable
+from ..rig.from_control import plant_keys
+from ..rig.reader import changed
+from ..rig.schema import Rig
+from ..robust.feasibility import obstacles, robust_advice, within_limits
+from ..robust.search import Found
+from ..robust.shaping import design_shaper
+from . import analysis
+from .analysis import Peaks
+from .design import Design, figures_on
+from .law import Feedback, Law, Shaper
+from .lqg import Lqg, design_lqg
+from .pid import Pid
+
+Controller = TypeVar("Controller", Lqg, Law)
+
+
+def design_controller(rig: Rig, *, flow: float | None = None, plant: Any = None) -> Design:
+    """Design the controller that the rig file asks for. Raises InputError if the loop would be unstable.
+
+    With `flow`, in lpm, it is for that flow alone. `plant` is a python-control system to use in place of the rig's.
+    """
+    if plant is not None:
+        rig = changed(rig, plant=plant_keys(plant, rig))
+    curve_of(rig.actuator)  # a fault in it should not wait for a search
+    cases, table = cases_of(rig, flow), rig.controller
+    if table.searches:
+        limits, only_pid = Peaks(table.max_sensitivity or 0.0, table.max_noise_gain or 0.0), table.method == "pid"
+        with aside(lambda: None if only_pid else shaper_for(rig, cases)) as shaper:
+            found = within_limits(cases, limits, only_pid, table.notches if only_pid else None)
+            return searched_design(rig, cases, flow, found, shaper())
+    try:
+        return given_design(rig, cases, flow)
+    except UnsuitedMethod as error:
+        advice = robust_advice(cases) or " ".join(obstacles(cases))
+        raise InputError(f"{error} {advice}".strip()) from None
+
+
+class UnsuitedMethod(InputError):
+    """This method cannot hold the plant, and another might."""
+
+
+def shaper_for(rig: Rig, cases: list[Case]) -> Shaper | None:
+    """The robust method's feed-forward. It needs nothing from the search, so the two can run side by side."""
+    return design_shaper(cases[0].plant, rig.actuator.carrier_hz / rig.sample_rate_hz)
+
+
+def searched_design(rig: Rig, cases: list[Case], flow_lpm: float | None, found: Found, shaper: Shaper | None) -> Design:
+    assert found.loop
+    if rig.controller.method == "pid":
+        assert found.pid
+        law = _plain_law(found.pid.feedback(rig.sample_rate_hz), rig, cases)
+    else:
+        law = Law.of(found.loop.feedback, shaper=shaper)
+    return _judged(rig, cases, flow_lpm, law, found.pid)
+
+
+def given_design(rig: Rig, cases: list[Case], flow_lpm: float | None) -> Design:
+    """For the methods that need no search."""
+    table = rig.controller
+    if table.method == "lqg":
+        _check_integrator_suits(rig, cases, "LQG, which always has an integrator")
+        return _judged(rig, cases, flow_lpm, design_lqg(cases[0].plant, table), None)
+    pid = None
+    if table.method == "pid":
+        pid = Pid(table.kp or 0.0, table.ki or 0.0, table.kd or 0.0, table.filter_hz, table.notches or [])
+    feedback = pid.feedback(rig.sample_rate_hz) if pid else _custom(table)
+    if feedback.integral_gain:
+        _check_integrator_suits(rig, cases, "an integrator")
+    return _judged(rig, cases, flow_lpm, _plain_law(feedback, rig, cases), pid)
+
+
+def _custom(table: ControllerTable) -> Feedback:
+    order = len(table.b or [])
+    system = System(
+        np.reshape(table.a or [], (order, order)), np.array(table.b), np.array(table.c), (table.d or [0])[0]
+    )
+    if not system.response(np.geomspace(1e-3, 3, 9)).any():
+        raise InputError("controller.c, controller.d: the controller's gain is zero. Check its matrices.")
+    return Feedback.of(system)
+
+
+def _plain_law(feedback: Feedback, rig: Rig, cases: list[Case]) -> Law:
+    dc_gain = cases[0].plant.dc_gain
+    try:
+        return Law.of(feedback, (rig.controller.feedforward or 0.0) / dc_gain if dc_gain else 0.0)
+    except ValueError:
+        raise InputError(
+            "controller.a: has an unstable mode that the control does not show, so nothing can hold it. Remove it."
+        ) from None
+
+
+def _check_integrator_suits(rig: Rig, cases: list[Case], controller: str) -> None:
+    for case in cases:
+        if case.given.dc_gain == 0:
+            raise UnsuitedMethod(
+                f"{table_name(case.name)}.{gain_key(rig.plant.case(case.name))}: the plant cannot be controlled by "
+                f"{controller}: its DC gain is zero, so no steady control holds a reference."
+            )
+
+
+def _judged(rig: Rig, cases: list[Case], flow_lpm: float | None, controller: Controller, pid: Pid | None) -> Design:
+    plant, feedback, rate_hz = cases[0].plant, controller.law().feedback, rig.sample_rate_hz
+    for case in cases:
+        if (radius := analysis.closed_loop_radius(case.plant, feedback)) >= 1:
+            raise UnsuitedMethod(_instability(rig.controller, case, radius))
+    figures = [figures_on(case, rig, feedback) for case in cases]
+    for each in figures:
+        if each.rounding > MEANINGLESS_ROUNDING:
+            raise InputError(
+                f"{table_name(each.case.name)}.denominator: double precision cannot hold these coefficients, so "
+                f"rounding would decide the loop's margins. {ROUNDING_CURE}"
+            )
+    margins = figures[0].margins
+    crossover = 2 * np.pi * (margins.crossover_hz or 0.0) / rate_hz
+    integrates = bool(controller.law().integral_gain)
+    controller = replace(controller, fade=_fade(plant.delay_samples, crossover, integrates))
+    if integrates:
+        controller = _with_anti_windup(controller, rig.controller.anti_windup, crossover)
+    worst = [each.worst for each in figures if each.worst]
+    stable = len(worst) == len(figures)
+    return Design(
+        rig=rig,
+        plant=plant,
+        curve=curve_of(rig.actuator),
+        controller=controller,
+        law=controller.law(),
+        margins=margins,
+        margins_without_delay=analysis.margins(plant.varied(1.0, 0), feedback, rate_hz),
+        noise_gain=figures[0].noise_gain,
+        worst_sensitivity=max(peaks.sensitivity for peaks in worst) if stable else None,
+        worst_noise_gain=max(peaks.noise_gain for peaks in worst) if stable else None,
+        figures=figures,
+        flow_lpm=flow_lpm,
+        pid=pid,
+    )
+
+
+def _instability(table: ControllerTable, case: Case, radius: float) -> str:
+    pole = f"with a pole at radius {radius:.5f}"
+    if table.method != "lqg":
+        return (
+            f"controller: the loop is unstable on [{table_name(case.name)}], {pole}. Check the controller's sign and "
+            "its gains: it acts on the reference less the output, in sensor volts."
+        )
+    cure = " Slow the controller: raise controller.effort_weight, or lower controller.integral_weight."
+    if case.name is None:
+        delay = case.plant.exact_delay_samples or case.plant.loop_delay_samples
+        cause = f"plant.delay_samples: the loop is unstable once the delay of {delay:g} samples is counted, {pole}."
+    else:
+        cause = f"{table_name(case.name)}: the loop is unstable on this case, {pole}, since LQG sees [plant] alone."
+    return cause + cure * case.plant.stable
+
+
+def _fade(delay_samples: int, crossover: float, integrates: bool) -> float:
+    """A lag goes as fast as the loop can follow it. An offset disturbs the loop, so it goes ten times slower."""
+    speed = crossover or 1 / (100 + delay_samples)
+    return float(np.clip(speed, 1e-6, 0.1) if integrates else np.clip(speed / 10, 1e-6, 0.01))
+
+
+def _with_anti_windup(controller: Controller, asked: float | None, crossover: float) -> Controller:
+    """Back-calculation that unwinds a few times faster than the loop moves, if that is well damped."""
+
+    def decay(gain: float) -> float:
+        return 1 - spectral_radius(controller.with_anti_windup(gain).law().saturated)
+
+    if asked is not None:
+        gain = max((asked, -asked), key=decay)
+        if asked and decay(gain) < -1e-12:
+            raise InputError(
+                f"controller.anti_windup: {asked:g} makes the controller unstable while it saturates. "
+                "Lower it, or remove it and the design will choose."
+            )
+    else:
+        fastest = min(max(4 * crossover, 1e-6), 0.5) / controller.law().integral_gain
+        gains = [sign * fastest / 2**halvings for halvings in range(24) for sign in (1, -1)]
+        decays = [decay(gain) for gain in gains]
+        gain = next(g for g, d in zip(gains, decays, strict=True) if d >= min(0.7 * max(decays), max(decays)))
+    return controller.with_anti_windup(gain)

@@ -1,0 +1,1 @@
+"""Linear, time-invariant systems: state space, frequency responses, and figures of a response in time."""

@@ -1,0 +1,73 @@
+"""Plants in s, and their exact behaviour behind a zero-order hold. Time is counted in samples here."""
+
+import numpy as np
+from scipy import linalg
+
+from ..lti.system import Array, System, companion_form
+from ..rig.plant_table import ContinuousTable, ModeTable
+from ..rig.tables import MAX_ORDER, KeyFault
+
+
+def continuous_system(table: ContinuousTable, rate_hz: float) -> System:
+    """dx/dt = a x + b u, y = c x + d u. Raises KeyFault."""
+    if table.modes is not None:
+        return _modal(table.modes, rate_hz).scaled(1.0 if table.gain is None else table.gain)
+    if table.a is not None:
+        a, (scale, _) = linalg.matrix_balance(np.array(table.a) / rate_hz, permute=False, separate=True)
+        return System(a, np.array(table.b) / rate_hz / scale, np.array(table.c) * scale, table.d[0])
+    if table.poles is not None:
+        keys = ("zeros", "poles")
+        top, bottom = _polynomial(table.zeros, "zeros") * (table.gain or 0.0), _polynomial(table.poles, "poles")
+    else:
+        keys = ("numerator", "denominator")
+        top, bottom = np.array(table.numerator), np.array(table.denominator)
+    top, bottom = np.trim_zeros(top, "f"), np.trim_zeros(bottom, "f")
+    if not len(bottom):
+        raise KeyFault(keys[1], "is zero. Write it in falling powers of s")
+    if len(bottom) - 1 > MAX_ORDER:
+        raise KeyFault(keys[1], f"has order {len(bottom) - 1}, past the limit of {MAX_ORDER}. Reduce the model")
+    if len(top) > len(bottom):
+        raise KeyFault(
+            keys[0], "gives more zeros than poles, which no rig has. Add the pole of its amplifier or its sensor"
+        )
+    while len(top) > 1 and top[-1] == bottom[-1] == 0:  # a factor of s in both
+        top, bottom = top[:-1], bottom[:-1]
+    if len(bottom) == 1:
+        return System(-np.eye(1), np.zeros(1), np.zeros(1), float(top.sum() / bottom[0]))
+    scale = rate_hz ** -np.arange(len(bottom), dtype=float) / bottom[0]
+    return companion_form(list(np.pad(top, (len(bottom) - len(top), 0)) * scale), list(bottom * scale))
+
+
+def _polynomial(pairs: list[list[float]], key: str) -> Array:
+    roots = np.array([complex(*pair) for pair in pairs], dtype=complex)
+    for root in roots:
+        if np.isclose(roots, root, 1e-9, 0).sum() != np.isclose(roots, root.conjugate(), 1e-9, 0).sum():
+            raise KeyFault(key, f"{root:g} lacks its conjugate. List both of a complex pair")
+    return np.atleast_1d(np.poly(roots).real)
+
+
+def _modal(modes: list[ModeTable], rate_hz: float) -> System:
+    blocks, c = [], []
+    for mode in modes:
+        speed, gain = 2 * np.pi * mode.frequency_hz / rate_hz, mode.gain / rate_hz**2
+        scale = speed or np.sqrt(abs(gain)) or 1.0  # so that position and velocity are alike in size
+        blocks.append([[0, scale], [-(speed**2) / scale, -2 * mode.damping * speed]])
+        c += [gain / scale, 0.0]
+    return System(linalg.block_diag(*blocks), np.tile([0.0, 1.0], len(modes)), np.array(c))
+
+
+def sampled(system: System, fraction: float = 0.0) -> System:
+    """With the input late by `fraction` of a sample, which takes one more state: the last input."""
+    order = system.order
+
+    def held_for(time: float) -> tuple[Array, Array]:
+        both = linalg.expm(time * np.block([[system.a, system.b[:, None]], [np.zeros(order + 1)]]))
+        return both[:order, :order], both[:order, order]
+
+    a, b = held_for(1.0)
+    if not fraction:
+        return System(a, b, system.c, system.d)
+    rest, of_new = held_for(1 - fraction)
+    of_last = rest @ held_for(fraction)[1]
+    joined = np.block([[a, of_last[:, None]], [np.zeros(order + 1)]])
+    return System(joined, np.append(of_new, 1.0), np.append(system.c, system.d))

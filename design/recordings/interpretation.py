@@ -1,0 +1,154 @@
+"""A file's columns, understood as a time record or a frequency response. A unit outranks a name."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from coanda.contract.errors import InputError
+
+from ..lti.system import Array
+from . import labels
+from .recording import Channel, Columns, Recording
+from .time_axis import timing_of
+
+_MOST_EMPTY_ROWS = 0.2  # of all rows. More than that are a layout, and not lost samples.
+
+
+def interpret(columns: Columns, keep_time: bool = False) -> Recording:
+    channels = [
+        replace(channel, column=channel.column or place)
+        for place, channel in enumerate(columns.channels, 1)
+        if not np.isnan(channel.values).all()
+    ]
+    if not channels:
+        raise InputError("holds no table of numbers. Check that it is the right file.")
+    if len(channels) > 1 and _counts_rows(channels[0]) and not channels[1].part:
+        channels = channels[1:]
+    found = _frequency_response(channels) or _time_record(channels, columns, keep_time)
+    return replace(found, title=columns.title, notes=columns.notes + found.notes)
+
+
+def _is_time(channel: Channel) -> bool:
+    in_seconds = labels.fold(channel.unit) in labels.SECONDS
+    named = labels.names_time(channel.name) or (in_seconds and labels.names_frequency(channel.name))
+    return named and not labels.hertz_in(channel.unit)
+
+
+def _time_record(channels: list[Channel], columns: Columns, keep_time: bool) -> Recording:
+    times, first = list(filter(_is_time, channels)), channels[0]
+    unlabelled = not first.name or labels.fold(first.name) == "x"
+    in_seconds = labels.fold(first.unit) in labels.SECONDS
+    if not times and len(channels) > 1 and (in_seconds or (unlabelled and _rises(_known(first.values)))):
+        times = [first]
+    # LabVIEW may repeat the time beside each channel. Another column that merely has "time" in its name is data.
+    axes = [time for time in times if time is times[0] or time.name == times[0].name]
+    channels = _named([channel for channel in channels if not any(channel is axis for axis in axes)])
+    if not channels:
+        raise InputError("has a time column and nothing else. Export the channels too.")
+    if not axes or labels.fold(axes[0].unit) in labels.COUNTS:
+        rows = len(channels[0].values)
+        breaks = [row for row in columns.empty_rows if 0 < row < rows]
+        return Recording(
+            "time", channels, columns.stated_period_s, breaks=breaks * (len(breaks) < _MOST_EMPTY_ROWS * rows)
+        )
+    scale = labels.SECONDS.get(labels.fold(axes[0].unit) or "s")
+    if scale is None:
+        return Recording("time", channels, notes=[f"The time's unit, {axes[0].unit!r}, is not known."])
+    period, fault, breaks_in_time = timing_of(axes[0].values)
+    jumps = sorted(set(breaks_in_time))
+    notes = [f"The time jumps after row {row}{f', and {len(jumps) - 1} more' * (len(jumps) > 1)}." for row in jumps[:1]]
+    period = period and float(f"{period * scale:.15g}")
+    time_s = axes[0].values * scale if keep_time else None
+    return Recording("time", channels, period, fault, notes, breaks=list(breaks_in_time), time_s=time_s)
+
+
+def _frequency_response(channels: list[Channel]) -> Recording | None:
+    """None for a time record."""
+    is_complex = any(channel.part for channel in channels)
+    has_phase = is_complex or any(labels.role_of(each.name, each.unit) in ("phase", "imaginary") for each in channels)
+    plain = [channel for channel in channels if not channel.part]
+    axes = [
+        channel
+        for channel in plain
+        if (labels.hertz_in(channel.unit) or labels.names_frequency(channel.name))
+        and (has_phase or not _is_time(channel))
+        and (has_phase or labels.hertz_in(channel.unit) or labels.plainly_names_frequency(channel.name))
+        and (labels.hertz_in(channel.unit) or len(channel.name) > 1 or _monotonic(channel.values))
+        and labels.role_of(channel.name, channel.unit) is None
+    ]
+    if not is_complex:
+        timed = [channel for channel in channels if _is_time(channel) and not any(channel is axis for axis in axes)]
+        if len(channels) < 2 or (timed and not (has_phase and axes and axes[0] is channels[0])):
+            return None
+        axes = [
+            axis for axis in axes if labels.fold(axis.stated_unit or labels.bracketed(axis.name)) not in labels.SECONDS
+        ]
+    axes = [axis for axis in axes if _monotonic(axis.values)] or axes[:1]
+    if not axes and (is_complex or _in_decibels_and_degrees(channels)):
+        axes = [channel for channel in plain if _monotonic(channel.values) and not _is_time(channel)][:1]
+        axes = axes if is_complex or (axes and axes[0] is channels[0]) else []
+    if not axes and is_complex:
+        raise InputError("holds complex values, as a frequency response does, but no frequencies. Save those too.")
+    if not axes:
+        return None
+    distinct, notes = _distinct_axes(axes)
+    others = _named([channel for channel in channels if not any(channel is axis for axis in axes)])
+    return Recording("frequency", [distinct[0], *others], notes=notes, frequency_axes=distinct)
+
+
+def _in_decibels_and_degrees(channels: list[Channel]) -> bool:
+    return not channels[0].name and {"db", "deg"} <= {
+        labels.fold(each.unit).replace("°", "deg")[:3] for each in channels
+    }
+
+
+def _distinct_axes(axes: list[Channel]) -> tuple[list[Channel], list[str]]:
+    """In Hz. One whose unit is only guessed from its name is dropped, if it repeats another in Hz or in rad/s."""
+    distinct: list[Channel] = []
+    notes = []
+    for axis in sorted(axes, key=lambda each: (not labels.hertz_in(each.unit), np.nanmax(each.values))):
+        stated = labels.hertz_in(axis.unit)
+        if not stated and (unit := axis.stated_unit or labels.bracketed(axis.name)):
+            raise InputError(f"the frequency's unit, {unit!r}, is not known. Use Hz, kHz, MHz or rad/s.")
+        guess = "rad/s" if labels.names_angular_frequency(axis.name) else "Hz"
+        scales = [stated] if stated else [labels.HERTZ[unit] for unit in (guess.lower(), "hz", "rad/s")]
+        if any(np.allclose(axis.values * scale, other.values, 1e-4, 0, True) for other in distinct for scale in scales):
+            continue
+        name = axis.name or "frequency"
+        distinct.append(
+            replace(
+                axis,
+                name=name,
+                values=axis.values * scales[0],
+                stated_unit="Hz",
+                file_unit=axis.unit if stated else guess,
+            )
+        )
+        notes += [f"{name!r} states no unit, and is taken to be in {guess}."] * (not stated)
+    return distinct, notes
+
+
+def _known(values: Array) -> Array:
+    return values if (finite := np.isfinite(values)).all() else values[finite]
+
+
+def _rises(values: Array) -> bool:
+    return len(values) > 2 and bool((np.diff(values) > 0).all())
+
+
+def _monotonic(values: Array) -> bool:
+    steps = np.diff(values := _known(values))
+    return len(values) > 2 and values.min() >= 0 and values[0] != values[-1] and not steps.min() < 0 < steps.max()
+
+
+def _counts_rows(channel: Channel) -> bool:
+    named = labels.fold(channel.name) in ("", "x", *labels.COUNTS) and labels.fold(channel.unit) in ("", *labels.COUNTS)
+    return named and channel.values[0] in (0, 1) and bool((np.diff(channel.values) == 1).all())
+
+
+def _named(channels: list[Channel]) -> list[Channel]:
+    defaults = ["u", "y"] if len(channels) == 2 else [f"channel {n + 1}" for n in range(len(channels))]
+    return [
+        replace(channel, name=channel.name or labels.role_of("", channel.unit) or name)
+        for channel, name in zip(channels, defaults, strict=True)
+    ]

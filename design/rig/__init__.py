@@ -1,0 +1,1 @@
+"""The rig file: its tables and keys, and reading and writing it."""

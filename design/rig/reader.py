@@ -1,0 +1,135 @@
+"""Reading rig files, and saying plainly what is wrong with one."""
+
+import difflib
+import os
+from collections.abc import Iterator
+from importlib import resources
+from pathlib import Path
+from typing import Any, get_args
+
+import tomlkit
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+from tomlkit.exceptions import TOMLKitError
+
+from coanda.contract.errors import InputError, blaming
+from coanda.contract.files import read_text
+
+from .schema import FORMAT, Rig
+from .tables import KeyFault, Table
+
+_EXAMPLES = resources.files("coanda.design") / "examples"
+_KINDS = {
+    "float_type": "a number, without quotes",
+    "int_type": "a whole number, without quotes or a decimal point",
+    "bool_type": "true or false",
+    "string_type": "text in quotes",
+    "list_type": "a list in square brackets",
+    "dict_type": "a table with a [heading]",
+    "model_type": "a table with a [heading]",
+}
+
+
+def read_rig(path: str | os.PathLike[str]) -> Rig:
+    """Read and check a rig file. Raises InputError, naming the key at fault."""
+    with blaming(Path(path)):
+        return parse_rig(read_text(Path(path)), Path(path).parent)
+
+
+def parse_document(text: str) -> tomlkit.TOMLDocument:
+    try:
+        return tomlkit.parse(text)
+    except (TOMLKitError, RecursionError) as error:
+        raise InputError(f"is not valid TOML: {error}. Compare that place with a file from `coanda init`.") from None
+
+
+def parse_rig(text: str, folder: Path = Path()) -> Rig:
+    """`folder` is where the text's relative paths start from. In the result they are absolute."""
+    tables = parse_document(text).unwrap()
+    rig = rig_from(tables)
+    for table in (tables["plant"], *tables["plant"].get("cases", {}).values()):
+        if "response" in table:
+            table["response"] = str((folder / table["response"]).absolute())
+            rig = rig_from(tables)
+    return rig
+
+
+def rig_from(tables: dict[str, Any]) -> Rig:
+    if type(tables.get("format")) is int and tables["format"] != FORMAT:
+        raise InputError(f"format: is {tables['format']}, and this coanda reads format {FORMAT}. Upgrade coanda.")
+    try:
+        return Rig.model_validate(tables)
+    except ValidationError as error:
+        # A misspelt key also shows as a missing one, so unknown keys come first.
+        faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        raise InputError("\n".join(_explain(fault) for fault in faults[:5])) from None
+
+
+def changed(rig: Rig, **tables: Any) -> Rig:
+    """A checked copy of `rig`. A dict updates the keys of a table, and None removes a key or table."""
+    contents = rig.model_dump(exclude_unset=True)
+    for name, change in tables.items():
+        if isinstance(change, dict):
+            change = {key: value for key, value in (contents.get(name, {}) | change).items() if value is not None}
+        contents[name] = change
+    return rig_from({name: table for name, table in contents.items() if table is not None})
+
+
+def example_names() -> list[str]:
+    return sorted(entry.name.removesuffix(".toml") for entry in _EXAMPLES.iterdir() if entry.name.endswith(".toml"))
+
+
+def example_text(name: str) -> str:
+    if name not in example_names():
+        raise InputError(f"--example: there is no example {name!r}. Choose from: {', '.join(example_names())}.")
+    return (_EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def _explain(fault: ErrorDetails) -> str:
+    path = [part for part in fault["loc"] if isinstance(part, str)]
+    item = "".join(f" (item {part + 1})" for part in fault["loc"] if isinstance(part, int))
+    kind, found, cause = fault["type"], repr(fault["input"])[:60], fault.get("ctx", {}).get("error")
+    if isinstance(cause, KeyFault):
+        path.append(cause.key)
+    if cause is not None:
+        message = str(cause)
+    elif kind == "extra_forbidden":
+        message = f"is not a known key. {_suggest(path)}"
+    elif kind == "missing":
+        message = f"is missing. Add `format = {FORMAT}`" if path == ["format"] else "is missing. Add it"
+    elif kind == "finite_number":
+        message = f"is {found}, which is not a finite number. Write the real value"
+    elif kind in _KINDS:
+        message = f"has the wrong type: found {found}. Write {_KINDS[kind]}"
+    else:
+        message = f"cannot be {found}. {fault['msg'].replace('Input', 'It').replace(' after validation', '')}"
+    return f"{'.'.join(path)}{item}: {message}."
+
+
+def _tables_in(annotation: Any) -> Iterator[type[Table]]:
+    if isinstance(annotation, type) and issubclass(annotation, Table):
+        yield annotation
+    for inner in get_args(annotation):
+        yield from _tables_in(inner)
+
+
+def keys_by_table(table: type[Table] = Rig, path: tuple[str, ...] = ()) -> dict[tuple[str, ...], list[str]]:
+    keys = {path: list(table.model_fields)}
+    for name, field in table.model_fields.items():
+        for kind in _tables_in(field.annotation):
+            keys |= keys_by_table(kind, (*path, name))
+    return keys
+
+
+def _suggest(path: list[str]) -> str:
+    tables = keys_by_table()
+    here = tuple(path[:2] + path[3:-1] if path[:2] == ["plant", "cases"] else path[:-1])  # without a case's name
+    known = tables[here]
+    for home, keys in tables.items():
+        if path[-1] in keys and path[-1] != "cases":
+            if here[1:2] == ("cases",) and home[:1] == ("plant",):
+                home = (*path[:3], *home[1:])
+            return f"Move it to [{'.'.join(home)}]" if home else "Move it above the first table"
+    if close := difflib.get_close_matches(path[-1].lower(), known, n=1):
+        return f"If you meant {close[0]}, correct it"
+    return f"Remove it, or use one of: {', '.join(known)}"

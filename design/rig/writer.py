@@ -1,0 +1,117 @@
+"""Writing measured values into a copy of a rig file, keeping the user's other lines and comments."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import tomlkit
+
+from ..lti.frequency_response import Measurement
+from .from_control import plant_keys
+from .reader import parse_document, rig_from
+from .schema import Rig
+
+if TYPE_CHECKING:
+    from ..fitting import Fit  # which loads scipy.signal, and is slow
+
+_PLACEHOLDER = {"numerator": [0.0, 1.0], "denominator": [1.0]}
+
+
+class RigDraft:
+    """The file's own [plant] is to be replaced, so it may be anything, or absent."""
+
+    def __init__(self, text: str) -> None:
+        self._document: Any = parse_document(text)
+        self.settings: Rig = rig_from(self._document.unwrap() | {"plant": _PLACEHOLDER})
+
+    def set_table(self, path: str, values: dict[str, Any] | None, comment: str, kept: tuple[str, ...] = ()) -> None:
+        """Replace a table's contents, or remove it given None. Floats keep all their digits."""
+        *parents, name = path.split(".")
+        parent = self._document
+        for key in parents:
+            parent = parent[key]
+        if values is None:
+            parent.pop(name, None)
+            return
+        new = name not in parent
+        parent.setdefault(name, {})
+        table = parent[name]
+        for key in set(table) - {*values, *kept}:
+            del table[key]
+        for key, value in values.items():
+            self.set(path, key, value)
+        if isinstance(table, tomlkit.items.Table):
+            table.comment(comment)
+            if new:
+                table.add(tomlkit.nl())
+
+    def set(self, path: str, key: str, value: Any, comment: str = "") -> None:
+        table = self._document
+        for name in filter(None, path.split(".")):
+            table = table.setdefault(name, {})
+        if value is None:
+            table.pop(key, None)
+            return
+        table[key] = value
+        item = table[key]
+        if isinstance(item, tomlkit.items.Array) and value and isinstance(value[0], list):
+            item.multiline(True)
+        if isinstance(item, tomlkit.items.Item) and not isinstance(table, tomlkit.items.InlineTable):
+            item.trivia.comment_ws, item.trivia.comment = ("  ", f"# {comment}") if comment else ("", "")
+
+    def set_plant(self, fit: "Fit", unstable: bool, measurement: Measurement) -> None:
+        """The measurement's file must be written beside the rig file."""
+        response = {"response": measurement.file()[0], "response_points": len(measurement.values)}
+        judged = "held-out" if fit.held_out else "its own"
+        self._replace_plant(
+            fit.plant | ({"unstable": True} if unstable else {}) | response,
+            f"fitted: {fit.fit_percent:.1f} % on {judged} data",
+        )
+
+    def set_system(self, system: Any) -> None:
+        """From python-control. It has no delay of its own, so the file's stays."""
+        own = self._document.unwrap().get("plant", {})
+        delay_s = own.get("continuous", {}).get("delay_s", 0.0) if isinstance(own, dict) else 0.0
+        delays = {
+            "continuous": {"numerator": [1.0], "denominator": [1.0], "delay_s": delay_s},
+            "delay_samples": own.get("delay_samples", 0),
+        }
+        rig = rig_from(self._document.unwrap() | {"plant": delays})
+        keys = {"delay_samples": rig.plant.delay_samples} | plant_keys(system, rig)
+        self._replace_plant({key: value for key, value in keys.items() if value is not None}, "given from Python")
+
+    def _replace_plant(self, keys: dict[str, Any], comment: str) -> None:
+        self.drop_stale_comments("plant", "plant.continuous")
+        self.set_table("plant", keys, comment, kept=("cases",))
+
+    def _cases(self) -> dict[str, Any]:
+        plant = self._document.get("plant")
+        cases = plant.get("cases") if isinstance(plant, dict) else None
+        return {name: case for name, case in cases.items() if isinstance(case, dict)} if isinstance(cases, dict) else {}
+
+    def move(self, old_folder: Path, new_folder: Path) -> None:
+        """Keep the cases' relative paths true for a copy in another folder."""
+        for case in self._cases().values():
+            if isinstance(name := case.get("response"), str) and not Path(name).is_absolute():
+                case["response"] = Path(os.path.relpath((old_folder / name).resolve(), new_folder.resolve())).as_posix()
+
+    def drop_cases_in_samples(self) -> list[str]:
+        """Those that would mean another plant at another rate. Returns their names."""
+        names = [name for name, case in self._cases().items() if "continuous" not in case or case.get("delay_samples")]
+        for name in names:
+            del self._document["plant"]["cases"][name]
+        return names
+
+    def drop_stale_comments(self, *tables: str) -> None:
+        """Comments above a table describe values that are now gone."""
+        lines, kept = tomlkit.dumps(self._document).split("\n"), list[str]()
+        for line in lines:
+            if line.split("#")[0].strip() in [f"[{table}]" for table in tables]:
+                while kept and kept[-1].lstrip().startswith("#"):
+                    kept.pop()
+            kept.append(line)
+        self._document = parse_document("\n".join(kept))
+
+    def text(self) -> str:
+        rig_from(self._document.unwrap())  # never write a file that cannot be read back
+        return str(tomlkit.dumps(self._document))

@@ -1,0 +1,145 @@
+"""What to say when the limits cannot be met: the nearest that can, and what stands in the way."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+
+from coanda.contract.errors import CheckError
+
+from ..controller.analysis import Peaks
+from ..lti.system import Complex, System
+from ..plant.cases import Case
+from ..plant.model import table_name
+from ..rig.controller_table import NotchTable
+from .search import Found, search
+
+USUAL_LIMITS = Peaks(1.6, 2.0)
+_NEAREST_SENSITIVITY = 1.01
+_ROOMS = (1.01, 1.05, 1.15, 1.5)  # above the peaks of the nearest loop, since a new search takes another path
+_HINDRANCE = 1.1  # a bound on the peaks below this is no obstacle
+
+
+def within_limits(
+    cases: list[Case], limits: Peaks, only_pid: bool = False, notches: list[NotchTable] | None = None
+) -> Found:
+    """The best loop that keeps the limits. Raises CheckError if none is found."""
+
+    def attempt(tried: Peaks) -> Found:
+        return search(cases, tried, only_pid, notches)
+
+    if opposed := _opposed_gains(cases):
+        raise CheckError(opposed)
+    possible, reasons = _possible(cases, limits)
+    found = attempt(possible)
+    if possible == limits and found.keeps_the_limits:
+        return found
+    kind = "PID controller" if only_pid else "controller"
+    if nearest := _nearest(attempt, possible, found):
+        opening = f"controller: no {kind} was found that keeps {limit_words(limits)}."
+        closing = f"The nearest limits that can be met are {limit_words(nearest)}."
+    else:
+        measured = ", and on its measured response" * any(case.measurement for case in cases)
+        opening = f"controller: no {kind} was found that is stable over the plant's whole spread{measured}."
+        closing = (only_pid and robust_advice(cases)) or (
+            "Shorten the delay, or narrow the spread of gain and delay, or of flow, or leave out a case."
+        )
+    raise CheckError(" ".join([opening, *reasons, *obstacles(cases), closing]))
+
+
+def robust_advice(cases: list[Case]) -> str:
+    """A sentence that offers the robust method with limits that it meets, or nothing if it would refuse as well."""
+    limits: Peaks | None = USUAL_LIMITS
+    if _opposed_gains(cases):
+        return ""
+    # Any stable plant bears a controller that is gentle enough, so that needs no search.
+    if not all(case.given.stable for case in cases):
+        limits = _nearest(lambda tried: search(cases, tried), USUAL_LIMITS, search(cases, USUAL_LIMITS))
+    return f'A design exists with method = "robust", {limit_words(limits)}.' if limits else ""
+
+
+def limit_words(limits: Peaks) -> str:
+    return f"max_sensitivity = {limits.sensitivity:g} and max_noise_gain = {limits.noise_gain:g}"
+
+
+def _possible(cases: list[Case], limits: Peaks) -> tuple[Peaks, list[str]]:
+    """The limits, raised to what some loop could keep; and why."""
+    sensitivity, noise_gain = limits
+    reasons = []
+    if sensitivity <= 1:
+        sensitivity = _NEAREST_SENSITIVITY
+        reasons.append("Every loop has a sensitivity above 1 at some frequency.")
+    gains = [abs(case.given.dc_gain) for case in cases]
+    if noise_gain < 1 and min(gains) > 0 and min(gains) < math.inf:
+        noise_gain = 1.0
+        reasons.append("An integrator makes the noise gain 1 at 0 Hz.")
+    return Peaks(sensitivity, noise_gain), reasons
+
+
+def _nearest(attempt: Callable[[Peaks], Found], limits: Peaks, found: Found) -> Peaks | None:
+    """Limits that a search has met, so the user's next one will too."""
+    for room in _ROOMS:
+        if found.keeps_the_limits or not (found.loop and found.loop.peaks):
+            break
+        pairs = zip(limits, found.loop.peaks, strict=True)
+        limits = Peaks(*(limit if peak * room <= limit else _rounded_up(peak * room) for limit, peak in pairs))
+        found = attempt(limits)
+    return limits if found.keeps_the_limits else None
+
+
+def _rounded_up(value: float) -> float:
+    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return float(f"{math.ceil(value / unit) * unit:.3g}")
+
+
+def _opposed_gains(cases: list[Case]) -> str:
+    signs = {np.sign(case.given.dc_gain): table_name(case.name) for case in cases if case.given.stable}
+    if not {-1, 1} <= set(signs) or any(case.given.dc_gain == 0 for case in cases):
+        return ""
+    return (
+        f"plant.cases: the gain at 0 Hz is positive in [{signs[1]}] and negative in [{signs[-1]}], so no controller "
+        "with an integrator is stable on both. Check the signs, or design for each in a rig file of its own."
+    )
+
+
+def obstacles(cases: list[Case]) -> list[str]:
+    """Bounds that no controller can pass, from S = 0 and T = 1 at each unstable pole, and S = 1 at each zero."""
+    unstable = [(case, pole) for case in cases for pole in case.given.poles if abs(pole) > 1 + 1e-9 and pole.imag >= 0]
+    if not unstable:
+        return []
+
+    def place(case: Case, root: complex) -> str:
+        speed = np.log(complex(root)) * case.rate_hz
+        turning = f" ± {abs(speed.imag):.4g}j" if abs(speed.imag) > 1e-6 * abs(speed) else ""
+        return f"s = {speed.real:.4g}{turning}"
+
+    found = []
+    case, pole = max(unstable, key=lambda each: each[0].spread[-1][1] * np.log(abs(each[1])))
+    delay = case.spread[-1][1]
+    if (bound := np.exp(min((delay + 0.5) * np.log(abs(pole)), 700))) > _HINDRANCE:
+        found.append(
+            f"The delay of up to {delay:.4g} samples works against the unstable pole at {place(case, pole)}, "
+            f"and makes any loop's response to noise peak at {bound:.3g} or more."
+        )
+    pairs = [
+        (abs(1 - pole.conjugate() * zero) / max(abs(zero - pole), 1e-300), case, pole, zero)
+        for case, pole in unstable
+        for zero in _zeros(case.given.system)
+        if abs(zero) > 1 + 1e-9 and zero.real > 0
+    ]
+    if pairs and (worst := max(pairs, key=lambda each: each[0]))[0] > _HINDRANCE:
+        bound, case, pole, zero = worst
+        found.append(
+            f"The zero in the right half-plane at {place(case, zero)}, with the unstable pole at {place(case, pole)}, "
+            f"keeps any loop's peak sensitivity at {bound:.3g} or more."
+        )
+    return found or [f"The unstable pole at {place(case, pole)} takes some gain to hold."]
+
+
+def _zeros(system: System) -> Complex:
+    a, b, c, d = system
+    pencil = np.block([[a - np.eye(len(a)), b[:, None]], [c, d]])
+    with np.errstate(all="ignore"):
+        found = 1 + linalg.eigvals(pencil, linalg.block_diag(np.eye(len(a)), 0.0))
+    return np.asarray(found[np.abs(found) < 100])

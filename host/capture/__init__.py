@@ -1,0 +1,1 @@
+"""Samples from a board, into memory and into files."""

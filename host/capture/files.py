@@ -1,0 +1,132 @@
+"""Writing a capture as it arrives, so that whatever ends it leaves a valid file."""
+
+import errno
+import struct
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from coanda.contract.errors import CoandaError, InputError
+from coanda.contract.files import replacing, writing
+
+from .spool import COLUMNS, ArraySpool, TextSpool
+from .stream import Capture
+
+MAX_MAT_SAMPLES = 100_000_000  # MATLAB's limit for one variable of a level 4 file
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+Column = Callable[[int], Iterator[bytes]]
+
+
+@dataclass(frozen=True)
+class Recorded:
+    samples: int
+    lost: int
+    interrupted: bool
+
+
+def check_capture_path(path: Path, samples: int) -> None:
+    if path.suffix.lower() not in (".csv", ".npz", ".mat"):
+        raise InputError(f"{path}: a capture is saved as .csv, .npz or .mat. Use one of those endings.")
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder. Give a file's name.")
+    if path.suffix.lower() == ".mat" and samples > MAX_MAT_SAMPLES:
+        raise InputError(
+            f"{path}: a .mat file holds at most {MAX_MAT_SAMPLES:,} samples, and this would have {samples:,}. "
+            "Use .npz or .csv, or fewer samples."
+        )
+    with writing(path):
+        tempfile.TemporaryFile(dir=path.parent).close()
+
+
+def write_capture(path: Path, chunks: Iterable[Capture], interrupted: Callable[[], bool] = lambda: False) -> Recorded:
+    """Whatever ends it, the samples so far are saved, and then any error but a KeyboardInterrupt is raised."""
+    as_text = path.suffix.lower() == ".csv"
+    spool = (TextSpool if as_text else ArraySpool).beside(path)
+    with closing(spool):
+        ending = spool.pour(chunks)
+        if not spool.samples:  # so any earlier file is left as it was
+            spool.discard()
+            raise _no_room(path, ending) if isinstance(ending, OSError) else ending or KeyboardInterrupt
+        try:
+            if isinstance(spool, ArraySpool):
+                with replacing(path) as scratch:
+                    ending = _convert(spool, scratch) or ending
+                spool.discard()
+            else:
+                spool.move_to(path)
+        except InputError as error:
+            raise InputError(f"{error} The samples are in {spool.path}.") from None
+    saved = f"The first {spool.samples} samples are saved in {path}."
+    if isinstance(ending, OSError):
+        raise _no_room(path, ending, f"{saved} ")
+    if isinstance(ending, CoandaError):
+        raise type(ending)(f"{ending} {saved}")
+    if ending and not isinstance(ending, KeyboardInterrupt):
+        raise ending
+    return Recorded(spool.samples, spool.lost, ending is not None or interrupted())
+
+
+def _no_room(path: Path, error: OSError, saved: str = "") -> InputError:
+    return InputError(f"{path}: cannot grow ({error.strerror}). {saved}Free some space.")
+
+
+def _convert(spool: ArraySpool, path: Path) -> OSError | None:
+    """These formats keep each column in one piece. Returns the error, if a full disk cost some samples."""
+    ending = None
+    while True:
+        try:
+            with path.open("wb") as file:
+                _BY_COLUMN[path.suffix.lower()](file, COLUMNS, spool.samples, spool.column)
+            return ending
+        except OSError as error:
+            if error.errno not in _NO_ROOM or spool.samples < 2:
+                raise
+            # The disk cannot hold both copies. Giving up the end makes room for the start.
+            ending = error
+            with suppress(OSError):
+                path.unlink()
+            spool.shorten(spool.samples * 3 // 4)
+
+
+def write_table(path: Path, columns: dict[str, np.ndarray]) -> Path:
+    """Named columns that are already in memory, in the same three formats."""
+    if not (write := _BY_COLUMN.get(path.suffix.lower())):
+        return write_csv(path, columns)
+    rows = np.column_stack(list(columns.values())).astype("<f8")
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        write(file, list(columns), len(rows), lambda index: iter([rows[:, index].tobytes()]))
+    return path
+
+
+def write_csv(path: Path, columns: dict[str, np.ndarray]) -> Path:
+    rows = np.column_stack(list(columns.values()))
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        np.savetxt(file, rows, fmt="%.12g", delimiter=",", header=",".join(columns), comments="")
+    return path
+
+
+def _write_npz(file: IO[bytes], names: Sequence[str], samples: int, column: Column) -> None:
+    with zipfile.ZipFile(file, "w") as archive:
+        for index, name in enumerate(names):
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                np.lib.format.write_array_header_1_0(
+                    entry, {"descr": "<f8", "fortran_order": False, "shape": (samples,)}
+                )
+                entry.writelines(column(index))
+
+
+def _write_mat(file: IO[bytes], names: Sequence[str], samples: int, column: Column) -> None:
+    """Level 4, which MATLAB, Octave and SciPy all read."""
+    for index, name in enumerate(names):
+        file.write(struct.pack("<5i", 0, samples, 1, 0, len(name) + 1) + name.encode() + b"\0")
+        file.writelines(column(index))
+
+
+_BY_COLUMN = {".npz": _write_npz, ".mat": _write_mat}

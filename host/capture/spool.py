@@ -1,0 +1,107 @@
+"""Where a capture's samples wait while it runs. A spool is a valid file at every moment, so even kill -9 leaves one."""
+
+import io
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import ClassVar, Self
+
+import numpy as np
+
+from coanda.contract.files import partial_name, writing
+
+from .stream import Capture
+
+COLUMNS = ("time_s", "measured", "control_v")
+_ROW = np.dtype([(name, "<f8") for name in COLUMNS])
+_BLOCK_ROWS = 1 << 14
+
+
+class Spool:
+    suffix: ClassVar[str]
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.samples, self.lost = path, 0, 0
+        self._file = path.open("xb+", buffering=0)
+
+    @classmethod
+    def beside(cls, path: Path) -> Self:
+        with writing(path):
+            return cls(partial_name(path.with_suffix(cls.suffix)))
+
+    def pour(self, chunks: Iterable[Capture]) -> BaseException | None:
+        """Returns what ended it early, if anything did. Only whole chunks stay in the file."""
+        size = 0
+        try:
+            self._write(self._header(0))
+            for chunk in chunks:
+                self._write(self._encode(np.column_stack([getattr(chunk, name) for name in COLUMNS])))
+                self._count(self.samples + len(chunk.time_s))
+                self.lost, size = self.lost + chunk.lost, self._file.tell()
+        except BaseException as ending:
+            self._file.truncate(size)
+            return ending
+        return None
+
+    def move_to(self, path: Path) -> None:
+        with writing(path):
+            os.fsync(self._file.fileno())
+            self.close()
+            self.path.replace(path)
+
+    def discard(self) -> None:
+        self.close()
+        self.path.unlink(missing_ok=True)
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _write(self, data: bytes) -> None:
+        while data:
+            data = data[self._file.write(data) :]
+
+    def _count(self, samples: int) -> None:
+        self._file.seek(0)
+        self._write(self._header(samples))
+        self._file.seek(0, os.SEEK_END)
+        self.samples = samples
+
+    def _header(self, samples: int) -> bytes:
+        """Of the same length for any number of samples."""
+        raise NotImplementedError
+
+    def _encode(self, rows: np.ndarray) -> bytes:
+        raise NotImplementedError
+
+
+class TextSpool(Spool):
+    suffix = ".csv"
+
+    def _header(self, samples: int) -> bytes:
+        return ",".join(COLUMNS).encode() + b"\n"
+
+    def _encode(self, rows: np.ndarray) -> bytes:
+        return ("%.12g,%.8g,%.8g\n" * len(rows) % tuple(rows.ravel().tolist())).encode()
+
+
+class ArraySpool(Spool):
+    """NumPy's .npy, with a named field for each column."""
+
+    suffix = ".npy"
+
+    def column(self, index: int) -> Iterator[bytes]:
+        self._file.seek(len(self._header(0)))
+        while block := self._file.read(_BLOCK_ROWS * _ROW.itemsize):
+            yield np.frombuffer(block, _ROW)[COLUMNS[index]].tobytes()
+
+    def shorten(self, samples: int) -> None:
+        self._count(samples)
+        self._file.truncate(len(self._header(0)) + samples * _ROW.itemsize)
+
+    def _header(self, samples: int) -> bytes:
+        header = io.BytesIO()  # NumPy pads it, so that the length can grow in place
+        np.lib.format.write_array_header_1_0(header, {"descr": _ROW.descr, "fortran_order": False, "shape": (samples,)})
+        return header.getvalue()
+
+    def _encode(self, rows: np.ndarray) -> bytes:
+        return rows.astype("<f8").tobytes()

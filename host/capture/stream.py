@@ -1,0 +1,165 @@
+"""Samples from the board, in order and in constant memory, with every loss marked."""
+
+import math
+import queue
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coanda.contract.bank import Description
+from coanda.contract.errors import UnavailableError
+from coanda.contract.frames import Frame
+from coanda.contract.registers import Command, Feature, Register, State
+
+from ..link.connection import Connection
+
+_QUEUE_FRAMES = 8192  # 9 s at 50 kHz; a reader that falls further behind loses samples
+_STALL_S = 0.3
+_COUNT_RANGE = 1 << 32
+
+
+@dataclass(frozen=True)
+class Capture:
+    """`measured` is in the sensor's unit. A sample that was lost is NaN in both channels."""
+
+    time_s: NDArray[np.float64]
+    measured: NDArray[np.float64]
+    control_v: NDArray[np.float64]
+
+    @property
+    def lost(self) -> int:
+        return int(np.isnan(self.measured).sum())
+
+
+def joined(parts: list[Capture]) -> Capture:
+    return Capture(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Capture)))
+
+
+def samples_between(earlier: int, later: int) -> int:
+    """The board's count wraps, so this is right for counts less than half its range apart."""
+    return (later - earlier + _COUNT_RANGE // 2) % _COUNT_RANGE - _COUNT_RANGE // 2
+
+
+class SampleStream:
+    """Several may be open on one connection. The board streams while any is.
+
+    If all of them are `for_means`, a fast board sends means of a few samples each, and each mean stands for them all.
+    """
+
+    _switching = threading.Lock()
+
+    def __init__(self, connection: Connection, description: Callable[[], Description], for_means: bool = False) -> None:
+        self._connection, self._description, self._for_means = connection, description, for_means
+        self._frames: queue.Queue[Frame] = queue.Queue(_QUEUE_FRAMES)
+        self._frame: Frame | None = None
+        self._origin = self._position = 0
+        self._next_to_arrive: int | None = None  # the number of that sample
+        self.clipped = 0  # samples so far at the ADC's rails
+
+    def __enter__(self) -> Self:
+        try:
+            with self._switching:
+                self._connection.listeners += (self._receive,)
+                self._connection.whole_streams += not self._for_means
+                self._switch_on(Command.ACKNOWLEDGE_RESTART)
+            self.align(self._connection.registers()[Register.SAMPLE_COUNT])
+        except BaseException as error:
+            self.__exit__(type(error), error)
+            raise
+        return self
+
+    def __exit__(self, kind: object, error: object, *_: object) -> None:
+        with self._switching:
+            others = tuple(listener for listener in self._connection.listeners if listener != self._receive)
+            self._connection.listeners = others
+            self._connection.whole_streams -= not self._for_means
+            if not self._connection.whole_streams and not isinstance(error, UnavailableError):
+                with suppress(UnavailableError):  # the board's watchdog will do it
+                    self._switch_on() if others else self._connection.command(Command.CAPTURE_OFF)
+
+    def align(self, origin: int, before: int = 0) -> None:
+        """Make the board's sample `origin` time zero, and read on from `before` samples ahead of it."""
+        self._origin, self._position = origin, -before
+
+    def time_of(self, sample: int) -> float:
+        """The time in this stream's captures of one of the board's recent samples."""
+        ahead = samples_between(self._origin + self._position, sample)
+        return (self._position + ahead) / self._description().hardware.sample_rate_hz
+
+    def align_to_event(self, before: int = 0) -> None:
+        """Align to the reference or the excitation that was just sent."""
+        self.align(self._connection.wait(2)[Register.EVENT_SAMPLE], before)
+
+    def pieces(self, samples: float, seconds: float, until: Callable[[], bool] = lambda: False) -> Iterator[Capture]:
+        """The next `samples`, about `seconds` at a time. Once `until` holds, only those that have already arrived."""
+        piece, ending = math.ceil(seconds * self._description().hardware.sample_rate_hz), False
+        while samples > 0:
+            if not ending and until():
+                samples, ending = min(samples, self._arrived), True
+            elif self._await_frame():
+                count = int(min(samples, piece))
+                yield self.read(count)
+                samples -= count
+
+    def read(self, samples: int) -> Capture:
+        description = self._description()
+        hardware = description.hardware
+        codes, control = np.full(samples, np.nan), np.full(samples, np.nan)
+        wanted = self._origin + self._position
+        end = 0
+        while end < samples:
+            while (frame := self._frame) is None:
+                self._await_frame()
+            words = np.frombuffer(frame.payload, "<u2", offset=4).reshape(-1, 2).repeat(1 << frame.sequence, axis=0)
+            start = end + samples_between(wanted + end, _first_number(frame))
+            first, last = max(start, 0), min(start + len(words), samples)
+            if first < last:
+                part = words[first - start : last - start]
+                self.clipped += int(((part[:, 0] == 0) | (part[:, 0] >= 0xFFF0)).sum())
+                codes[first:last] = part[:, 0].astype(float) - frame.address
+                control[first:last] = part[:, 1].view("<i2" if hardware.centred else "<u2")
+            end = max(end, last)
+            if start + len(words) <= samples:
+                self._frame = None
+        time = (self._position + np.arange(samples)) / hardware.sample_rate_hz
+        self._position += samples
+        return Capture(
+            time, codes * hardware.adc_lsb_volts * description.units_per_volt, control * hardware.dac_lsb_volts
+        )
+
+    @property
+    def _arrived(self) -> int:
+        """How many samples can be read without waiting."""
+        newest = self._next_to_arrive
+        return 0 if newest is None else samples_between(self._origin + self._position, newest)
+
+    def _switch_on(self, also: int = 0) -> None:
+        means = Feature.BLOCK_MEANS in self._connection.features and not self._connection.whole_streams
+        self._connection.command(Command.CAPTURE_ON | Command.MEANS * means | also)
+
+    def _receive(self, frame: Frame) -> None:
+        if len(frame.payload) > 4 and (self._for_means or not frame.sequence):
+            with suppress(queue.Full):
+                self._frames.put_nowait(frame)
+                self._next_to_arrive = _first_number(frame) + (len(frame.payload) // 4 - 1 << frame.sequence)
+
+    def _await_frame(self) -> bool:
+        """Whether there is a frame at hand, after a short wait for one."""
+        with suppress(queue.Empty):
+            self._frame = self._frame or self._frames.get(timeout=_STALL_S)
+            return True
+        state = self._connection.registers()[Register.STATE]
+        if state & State.RESTARTED:
+            raise UnavailableError("The board restarted during the capture, and is stopped. Check its power.")
+        if not state & State.CAPTURING:  # we were away so long that its watchdog gave up
+            self._switch_on()
+        return False
+
+
+def _first_number(frame: Frame) -> int:
+    return int.from_bytes(frame.payload[:4], "little")

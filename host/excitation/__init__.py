@@ -1,0 +1,1 @@
+"""What a board adds to its drive or its reference: experiments, sines and waveforms."""

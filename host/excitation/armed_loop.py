@@ -1,0 +1,62 @@
+"""A running loop that one job has armed, to add a sine to it or to play a waveform."""
+
+from contextlib import suppress
+from typing import Self
+
+from coanda.contract.errors import CheckError, InputError, UnavailableError
+from coanda.contract.registers import Command, Feature, Register, State
+
+from ..link.connection import Connection, Registers
+from .exciter import Exciting
+
+
+def require_running(connection: Connection, job: str, may_hold: bool = False) -> Registers:
+    registers = connection.registers()
+    if not registers[Register.STATE] & State.RUNNING:
+        raise InputError(f"The loop is stopped, and {job} needs it running. Run `coanda start` first.")
+    if registers[Register.STATE] & State.HOLDING and not may_hold:
+        raise InputError(f"The loop is on hold, and {job} needs it running. Run `coanda start`, or free the hold pin.")
+    return registers
+
+
+class ArmedLoop(Exciting):
+    """Use it in a `with` block. Leaving it ends the sine or the waveform, and so does a lost host; the loop runs on."""
+
+    _MODE = Command(0)
+
+    def __init__(self, connection: Connection, job: str, may_hold: bool = False) -> None:
+        super().__init__(connection, job.capitalize())
+        self._job, self._may_hold = job, may_hold
+
+    def __enter__(self) -> Self:
+        require_running(self._connection, self._job, self._may_hold)
+        if not self._connection.arming.acquire(blocking=False):
+            raise InputError(f"A measurement or a waveform is running, and {self._job} cannot run beside it.")
+        try:
+            self._disarm()  # a host that has just been lost may have left something behind
+            self.begin()
+        except BaseException as error:
+            self.__exit__(type(error), error)
+            raise
+        return self
+
+    def __exit__(self, kind: object, error: object, *_: object) -> None:
+        try:
+            if not isinstance(error, UnavailableError):  # then the board's watchdog does it
+                with suppress(UnavailableError):
+                    self._disarm()
+        finally:
+            self._connection.exciting = False
+            self._connection.arming.release()
+
+    def _disarm(self) -> None:
+        if Feature.WAVEFORM in self._connection.features:
+            self._connection.command(Command.DISARM | Command.ACKNOWLEDGE_RESTART)
+        else:
+            self._connection.set({Register.LENGTH: 0})
+
+    def _going(self, registers: Registers) -> bool:
+        state = State(registers[Register.STATE])
+        if State.HOLDING in state and not self._may_hold:
+            raise CheckError(f"{self._job.capitalize()} was ended by a hold.")
+        return State.RUNNING in state and (State.ARMED in state or not self._latches)

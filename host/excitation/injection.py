@@ -1,0 +1,140 @@
+"""Adding a sine to a running loop, ahead of its limiter, and watching that the loop bears it."""
+
+import math
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+
+from coanda.contract.errors import CheckError, InputError
+from coanda.contract.formats import CODES, SWEEP_BITS
+from coanda.contract.registers import Register
+
+from ..board import Board
+from ..capture.stream import Capture, SampleStream, joined
+from .armed_loop import ArmedLoop
+from .exciter import MAX_SAMPLES, Excitation
+from .tones import LoopTone, estimate_loop_tone, tone_step
+
+_LOOK_S = 0.02
+_NOISE_PEAKS = 4.0  # times the RMS
+_OF_THE_ROOM, _OF_THE_LIMITS = 0.4, 0.15  # the most that the sine may move the control
+_OF_THE_REFERENCE, _OF_THE_NOISE, _OF_THE_SENSOR = 0.15, 1.5, 0.004  # it may move the output by the largest of these
+_SETTLING_SHARE = 0.25
+_AT_A_LIMIT_SHARE = 0.02  # of the samples: less is the noise's rare peak
+_RETREATS = 2
+
+
+class _TooLarge(Exception):
+    """The output has left the band that the sine was meant to keep it in."""
+
+
+class Injection:
+    """Use it in a `with` block, on a running loop, which runs on afterwards.
+
+    On entering, it watches the loop for `quiet_s`. That sets `most_control_v` and `most_output_v`, which are the
+    amplitudes by which a sine may move each. A loop that saturates or oscillates raises CheckError.
+    """
+
+    def __init__(self, board: Board, quiet_s: float, max_output: float = math.inf) -> None:
+        self._board, self._quiet_s, self._max_output = board, quiet_s, max_output
+        self._loop = ArmedLoop(board._connection, "the measurement")
+        self.rate_hz, self.least_amplitude_v = board.sample_rate_hz, 2 * board.hardware.dac_lsb_volts
+
+    def __enter__(self) -> Self:
+        self._loop.__enter__()
+        try:
+            self._watch_the_quiet_loop()
+        except BaseException as error:
+            self.__exit__(type(error), error)
+            raise
+        return self
+
+    def __exit__(self, *ending: object) -> None:
+        self._loop.__exit__(*ending)
+
+    def tone(self, frequency_hz: float, amplitude_v: float, samples: int, look: Callable[[], object]) -> LoopTone:
+        """From `samples` that follow a quarter as many for settling. At a resonance the sine is made smaller."""
+        step, lsb = tone_step(frequency_hz, self.rate_hz), self._board.hardware.dac_lsb_volts
+        samples = min(samples, MAX_SAMPLES // 2)
+        for retreat in range(_RETREATS + 1):
+            amplitude = max(round(min(amplitude_v, self.most_control_v) / 4**retreat / lsb), 1)
+            with self._board._open_stream() as stream:
+                stream.align(self._loop.send(Excitation(0, table=True, amplitude=amplitude, step=step)))
+                try:
+                    self._read(stream, round(_SETTLING_SHARE * samples) + 1, look)
+                    capture = self._read(stream, samples, look)
+                except _TooLarge:
+                    self._loop.send(Excitation(0, table=True))
+                    self._board._connection.wait(samples, self._loop.check)
+                    continue
+            turns = step / (1 << SWEEP_BITS)
+            sine = amplitude * lsb * np.sin(2 * np.pi * turns * np.rint(capture.time_s * self.rate_hz))
+            output_v = capture.measured / self._board.units_per_volt
+            return estimate_loop_tone(sine, capture.control_v, output_v, turns * self.rate_hz, self.rate_hz)
+        raise CheckError(
+            f"The loop oscillates, or was disturbed, at the tone of {frequency_hz:.4g} Hz: its output strayed even "
+            "with a much smaller sine. The sine has ended, and the loop runs on. Load a gentler controller, or stop it."
+        )
+
+    def _watch_the_quiet_loop(self) -> None:
+        board = self._board
+        board.wait_until_tracking(2 * self._quiet_s)  # one that has no integrator never tracks, and need not
+        self._before = self._conditions()
+        quiet = board.capture(self._quiet_s)
+        if self._conditions() != self._before:
+            raise self._changed()
+        (low, high), (lowest, highest) = board.limits_v, board.reference_range
+        control, noise_v = float(np.nanmean(quiet.control_v)), float(np.nanstd(quiet.control_v))
+        room = min(control - low, high - control) - min(
+            _NOISE_PEAKS * noise_v, 1.3 * np.nanmax(np.abs(quiet.control_v - control))
+        )
+        self.most_control_v = min(_OF_THE_ROOM * room, _OF_THE_LIMITS * (high - low))
+        if not self.most_control_v > 4 * self.least_amplitude_v:
+            swings = noise_v > 0.2 * (high - low)
+            raise (CheckError if swings else InputError)(
+                f"The control is at {control:.3g} V and moves by {noise_v:.2g} V RMS, so it saturates, or has no room "
+                f"for a sine, between its limits of {low:.3g} and {high:.3g} V. "
+                + (
+                    "The loop oscillates: load a gentler controller, or stop it."
+                    if swings
+                    else "Set a reference that needs a control nearer to the middle."
+                )
+            )
+        self._level, noise = float(np.nanmean(quiet.measured)), float(np.nanstd(quiet.measured))
+        most = max(_OF_THE_REFERENCE * abs(self._level), _OF_THE_NOISE * noise, _OF_THE_SENSOR * (highest - lowest))
+        most = min(most, _OF_THE_ROOM * min(self._level - lowest, highest - self._level))
+        if (headroom := self._max_output - abs(self._level) - _NOISE_PEAKS * noise) <= 0:
+            raise InputError(
+                f"--max-output: the output is at {self._level:.3g} {board.unit}, with {noise:.2g} {board.unit} RMS of "
+                "noise, which leaves no room for a sine. Raise it, or set a smaller reference."
+            )
+        most = min(most, _OF_THE_ROOM * headroom)
+        self.most_output_v = most / abs(board.units_per_volt)
+        self._band = 2 * most + 2 * _NOISE_PEAKS * noise + 32 * (highest - lowest) / CODES
+
+    def _conditions(self) -> tuple[int, str]:
+        return self._loop.check()[Register.REFERENCE], self._board._shared.parameters_id
+
+    @staticmethod
+    def _changed() -> CheckError:
+        return CheckError("The measurement was ended, because the reference or the controller was changed.")
+
+    def _read(self, stream: SampleStream, samples: int, look: Callable[[], object]) -> Capture:
+        (low, high), parts, at_a_limit, seen = self._board.limits_v, [], 0, 0
+        for part in stream.pieces(samples, _LOOK_S):
+            look()
+            if self._conditions() != self._before:
+                raise self._changed()
+            at_a_limit += int((np.minimum(part.control_v - low, high - part.control_v) < self.least_amplitude_v).sum())
+            seen += len(part.time_s) - part.lost
+            if at_a_limit > _AT_A_LIMIT_SHARE * max(seen, 500):
+                raise CheckError(
+                    "The control saturated during the measurement, so the loop oscillates, or was disturbed. The sine "
+                    "has ended, and the loop runs on. Check `coanda status`, and try again."
+                )
+            strayed = np.abs(part.measured - self._level) > self._band
+            if (strayed | (np.abs(part.measured) > self._max_output)).any():
+                raise _TooLarge
+            parts.append(part)
+        return joined(parts)

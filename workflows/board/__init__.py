@@ -1,0 +1,1 @@
+"""The jobs that run a board: `load`, `play` and `virtual-board`."""

@@ -1,0 +1,1 @@
+"""The jobs on a controller that need no board: `init`, `design`, `simulate` and `reproduce`."""

@@ -1,0 +1,160 @@
+"""Starting a rig file, and designing its controller."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from coanda.contract.aside import aside
+from coanda.contract.bank import parameters_id
+from coanda.contract.errors import InputError, blaming
+from coanda.contract.files import read_text, replacing, write_atomically
+from coanda.contract.parameter_file import write_parameters
+from coanda.contract.progress import Progress, no_progress
+from coanda.design.controller.analysis import Margins
+from coanda.design.controller.comparison import compare, robust_trade
+from coanda.design.rig.reader import example_text, parse_rig, read_rig
+from coanda.design.rig.writer import RigDraft
+from coanda.reports.design import design_report, own_parts
+from coanda.sim.trial import trial_warnings
+
+from ..arguments import DEFAULT_OUT, AnyPath, new_rig_path
+from ..results import Result
+from .preparation import prepare
+
+
+@dataclass(frozen=True)
+class Initialised(Result):
+    rig: Path
+
+
+@dataclass(frozen=True)
+class Controller:
+    """The unsaturated feedback, from r - y in sensor volts to control volts. Each matrix is a list of rows."""
+
+    a: list[list[float]]
+    b: list[list[float]]
+    c: list[list[float]]
+    d: list[list[float]]
+
+
+@dataclass(frozen=True)
+class Word:
+    name: str
+    format: str
+    lsb_volts: float
+    headroom_bits: float
+
+
+@dataclass(frozen=True)
+class OnCase:
+    name: str | None  # None for [plant] itself
+    margins: Margins
+    worst_sensitivity: float | None
+    measured_sensitivity: float | None
+
+
+@dataclass(frozen=True)
+class Designed(Result):
+    name: str
+    rig: Path  # the file that holds what was designed for
+    flow_lpm: float | None  # if it is for that flow alone
+    dc_gain: float
+    margins: Margins
+    margins_without_delay: Margins
+    margins_quantised: Margins
+    worst_sensitivity: float | None  # None if the loop is unstable somewhere in the rig's spread
+    measured_sensitivity: float | None  # None if the rig file names no measured response
+    noise_gain: float
+    worst_noise_gain: float | None
+    cases: list[OnCase]
+    tuned_pid: dict[str, Any] | None  # as keys of [controller]. None if no PID was found that keeps the limits.
+    controller: Controller
+    formats: list[Word]
+    clocks_per_sample: int
+    boards: list[str]  # those that it fits
+    warnings: list[str]
+    parameters_id: str
+    parameters: Path
+    report: Path
+
+
+def init(folder: AnyPath = ".", *, example: str = "paper") -> Initialised:
+    path, text = Path(folder) / "rig.toml", example_text(example)
+    if path.exists() or path.is_symlink():
+        raise InputError(f"{path}: already exists, and is left as it is. Choose another folder.")
+    return Initialised(write_atomically(path, text))
+
+
+def design(
+    rig: AnyPath,
+    *,
+    flow: float | None = None,
+    plant: Any = None,
+    out: AnyPath = DEFAULT_OUT,
+    progress: Progress = no_progress,
+) -> Designed:
+    """Design and quantise the controller, and write parameters.json and report.html.
+
+    With `flow`, it is for that flow alone. With `plant`, a python-control system, it is for that plant, and a copy
+    of the rig file that holds it is written too.
+    """
+    path, new_text = Path(rig), None
+    progress("Designing", None)
+    with blaming(path):
+        if plant is None:
+            prepared = prepare(read_rig(path), flow)
+        else:
+            draft = RigDraft(read_text(path))
+            draft.move(path.parent, Path(out))
+            draft.set_system(plant)
+            new_text = draft.text()
+            path = new_rig_path(path, Path(out))
+            prepared = prepare(parse_rig(new_text, Path(out)), flow)
+    designed, quantised = prepared.design, prepared.quantised
+    with aside(lambda: own_parts(designed, quantised)) as own:
+        comparison = compare(designed, progress)
+        progress("Trying the loop with its limits, its converters and noise", None)
+        warnings = prepared.warnings + trial_warnings(designed) + comparison.warnings
+        progress("Trading speed against robustness, and writing the report", None)
+        with aside(lambda: robust_trade(comparison)) as trade:
+            page = design_report(comparison, own(), trade, warnings)
+    # The report takes its place only once the parameters have, so the two always agree.
+    report = Path(out) / "report.html"
+    with replacing(report) as scratch:
+        scratch.write_text(page, encoding="utf-8")
+        parameters = write_parameters(prepared.parameters, Path(out) / "parameters.json")
+    if new_text:
+        write_atomically(path, new_text)
+    tuned = comparison.tuned_pid and comparison.tuned_pid.pid
+    a, b, c, d = designed.law.feedback
+    return Designed(
+        name=designed.name,
+        rig=path,
+        flow_lpm=designed.flow_lpm,
+        dc_gain=designed.plant.dc_gain,
+        margins=designed.margins,
+        margins_without_delay=designed.margins_without_delay,
+        margins_quantised=quantised.margins,
+        worst_sensitivity=designed.worst_sensitivity,
+        measured_sensitivity=designed.measured_sensitivity,
+        noise_gain=designed.noise_gain,
+        worst_noise_gain=designed.worst_noise_gain,
+        cases=[
+            OnCase(
+                each.case.name,
+                each.margins,
+                each.worst.sensitivity if each.worst else None,
+                each.on_data.sensitivity if each.on_data else None,
+            )
+            for each in designed.figures
+        ],
+        tuned_pid=tuned.settings() if tuned else None,
+        controller=Controller(a.tolist(), b[:, None].tolist(), [c.tolist()], [[float(d)]]),
+        formats=[Word(word.name, word.q_format, word.lsb_volts, word.headroom_bits) for word in quantised.formats],
+        clocks_per_sample=prepared.parameters.clocks_per_sample,
+        boards=prepared.boards,
+        warnings=warnings,
+        parameters_id=parameters_id(prepared.parameters),
+        parameters=parameters,
+        report=report,
+    )

@@ -1,0 +1,25 @@
+"""The paper's experiments, on the simulated rig."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from coanda.contract.files import write_atomically
+from coanda.contract.progress import Progress, no_progress
+from coanda.reports.reproduction import Row, reproduction_report, rows
+from coanda.sim import reproduction
+
+from ..arguments import DEFAULT_OUT, AnyPath, check_writable
+from ..results import Result
+
+
+@dataclass(frozen=True)
+class Reproduced(Result):
+    results: list[Row]
+    report: Path
+
+
+def reproduce(*, out: AnyPath = DEFAULT_OUT, progress: Progress = no_progress) -> Reproduced:
+    """Repeat the paper's experiments, and write its figures beside ours in reproduction.html."""
+    check_writable(Path(out))
+    found = reproduction.reproduce(progress)
+    return Reproduced(rows(found), write_atomically(Path(out) / "reproduction.html", reproduction_report(found)))

@@ -1,0 +1,77 @@
+"""Closing the loop around the simulated rig."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from coanda import sim
+from coanda.contract.files import write_atomically
+from coanda.contract.progress import Progress, no_progress
+from coanda.host.capture.files import write_csv
+from coanda.reports.simulation import simulation_report
+
+from ..arguments import DEFAULT_OUT, AnyPath, check_seed, unless_asked_for
+from ..results import Result
+from .preparation import prepare_file
+
+
+class Simulated(Result):
+    """The command's JSON holds figures alone, and scripts may count on that. So these three are not fields."""
+
+    trace: Path | None
+    report: Path | None
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Step(Simulated):
+    rise_ms: float | None
+    settling_ms: float | None
+    overshoot_percent: float
+
+
+@dataclass(frozen=True)
+class Disturbance(Simulated):
+    recovery_ms: float | None
+    iae_ms: float
+
+
+@dataclass(frozen=True)
+class Windup(Simulated):
+    recovery_ms: float | None
+
+
+_RESULTS: dict[str, type[Simulated]] = {"step": Step, "disturbance": Disturbance, "windup": Windup}
+
+
+def simulate(
+    rig: AnyPath,
+    scenario: str = "step",
+    *,
+    engine: str = "float",
+    reference: float | None = None,
+    flow: float | None = None,
+    ideal: bool = False,
+    seed: int = 0,
+    trace: AnyPath | None = None,
+    out: AnyPath = DEFAULT_OUT,
+    progress: Progress = no_progress,
+) -> Simulated:
+    """Run one scenario, and write simulation.html and simulation.csv. `trace` puts the samples elsewhere."""
+    check_seed(seed)
+    design = prepare_file(rig, progress).design
+    progress("Simulating", None)
+    run = sim.simulate(design, scenario, engine=engine, reference=reference, flow_lpm=flow, ideal=ideal, seed=seed)
+
+    progress("Writing the report", None)
+    conditions = (
+        f"Simulated on the {engine} engine{f' at {flow:g} lpm' if flow else ''}, "
+        f"{'with no noise' if ideal else f'with noise from seed {seed}'}."
+    )
+    page, warnings = simulation_report(design, run, scenario, conditions), list(run.warnings)
+    samples, report = write_csv(Path(trace), vars(run.trace)).resolve() if trace else None, None
+    with unless_asked_for(Path(out), warnings):
+        samples = samples or write_csv(Path(out) / "simulation.csv", vars(run.trace)).resolve()
+        report = write_atomically(Path(out) / "simulation.html", page).resolve()
+    result = _RESULTS[scenario](**run.figures)
+    vars(result).update(trace=samples, report=report, warnings=warnings)
+    return result

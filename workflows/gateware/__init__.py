@@ -1,0 +1,1 @@
+"""The jobs on the gateware: `verify`, `prove`, `export`, `build` and `flash`."""

@@ -1,0 +1,119 @@
+"""From a rig file to Verilog, or to a bitstream."""
+
+import math
+import tempfile
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from coanda.contract.aside import aside
+from coanda.contract.bank import parameters_id
+from coanda.contract.errors import CheckError, InputError, blaming
+from coanda.contract.files import write_atomically
+from coanda.contract.progress import Progress, no_progress
+from coanda.hdl.boards import board_named
+from coanda.hdl.toolchain import FAMILIES, LOGS, BoardBuild, flash_command
+from coanda.hdl.verilog import CORE_MODULE, core_verilog
+from coanda.reports.ports import ports_page
+from coanda.sim import netlist, whole_netlist
+from coanda.sim.rtl.verilator import find_verilator
+
+from ..arguments import DEFAULT_OUT, AnyPath, check_writable
+from ..controller.preparation import prepare_file
+from ..results import ReportedFailure, Result
+from . import flashing
+from .flash_target import choose_target
+
+
+@dataclass(frozen=True)
+class Exported(Result):
+    verilog: Path
+    ports: Path
+
+
+@dataclass(frozen=True)
+class Built(Result):
+    """A build that fails raises an error, whose `result` has None for the steps that were not reached."""
+
+    board_title: str
+    clock_mhz: float
+    netlist_samples: int | None = None
+    fmax_mhz: float | None = None
+    resources: dict[str, dict[str, int]] | None = None  # each with `used` and `available`
+    bitstream: Path | None = None
+    whole_netlist_clocks: int | None = None
+    parameters_id: str | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+def export(rig: AnyPath, *, out: AnyPath = DEFAULT_OUT, progress: Progress = no_progress) -> Exported:
+    """Write the core as plain Verilog, with a page on its ports and scaling."""
+    parameters = prepare_file(rig, progress).parameters
+    return Exported(
+        write_atomically(Path(out) / f"{CORE_MODULE}.v", core_verilog(parameters)),
+        write_atomically(Path(out) / f"{CORE_MODULE}.md", ports_page(parameters)),
+    )
+
+
+def build(
+    rig: AnyPath,
+    *,
+    board: str = "icebreaker",
+    device: str | None = None,
+    flash: bool = False,
+    port: str | None = None,
+    unprotect_flash: bool = False,
+    spare_percent: float = 0.0,
+    out: AnyPath = DEFAULT_OUT,
+    progress: Progress = no_progress,
+) -> Built:
+    """Synthesise, check the netlist, place and route. A failed check raises CheckError, and leaves no bitstream."""
+    target = board_named(board, device)
+    if not 0 <= spare_percent < math.inf:
+        raise InputError("--spare-percent: must be 0 or more.")
+    if unprotect_flash and not flash:
+        raise InputError("--unprotect-flash: is for a build with --flash. Add that, or leave this out.")
+    prepared = prepare_file(rig, progress)
+    parameters = prepared.parameters
+    bitstream = Path(out) / f"{board.lower()}{FAMILIES[target.family].bitstream_suffix}"
+    log = bitstream.with_suffix(".log")
+    built = Built(
+        target.title, target.clock_hz / 1e6, parameters_id=parameters_id(parameters), warnings=prepared.warnings
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        with blaming(Path(rig)):
+            steps = BoardBuild(parameters, target, Path(scratch))
+        find_verilator()  # a missing tool is reported before the minutes that a build takes
+        if flash:
+            flash_command(target, choose_target(port, target).serial_number, unprotect_flash)
+        check_writable(Path(out))
+        try:
+            progress("Synthesising (a tool's first run also compiles it, which takes a minute)", None)
+            cells = steps.synthesise()
+            with aside(lambda: whole_netlist.check_whole_netlist(cells, target, parameters)) as clocks_matched:
+                progress("Simulating the core's netlist against the integer model", None)
+                built = replace(built, netlist_samples=netlist.check_netlist(cells, target.family, parameters))
+                progress("Placing and routing", None)
+                placement = steps.place()
+                built = replace(built, fmax_mhz=placement.fmax_mhz, resources=placement.resources)
+                progress("Simulating the whole netlist at its pins", None)
+                built = replace(built, whole_netlist_clocks=clocks_matched())
+            needed_mhz = built.clock_mhz * (1 + spare_percent / 100)
+            if not placement.fmax_mhz >= needed_mhz:
+                raise CheckError(
+                    f"Timing is not met: {placement.fmax_mhz:.1f} MHz, and {needed_mhz:.1f} MHz is needed."
+                )
+        except CheckError as error:
+            bitstream.unlink(missing_ok=True)  # an older one could be taken for this build's
+            raise ReportedFailure(f"{error} There is no bitstream. The log is {log}", built) from None
+        finally:
+            parts = [Path(scratch) / name for name in LOGS]
+            write_atomically(log, b"".join(part.read_bytes() for part in parts if part.exists()))
+        write_atomically(bitstream, steps.pack())
+    flashing.write_label(bitstream, parameters_id(parameters))
+    if flash:
+        try:
+            warnings = flashing.flash_and_check(bitstream, target, port, progress, unprotect_flash).warnings
+        except flashing.NoPortError as error:
+            warnings = [str(error)]
+        built = replace(built, warnings=built.warnings + warnings)
+    return replace(built, bitstream=bitstream)

@@ -1,0 +1,95 @@
+"""Ahead of a flash: which board it is, and bringing that board's output down gently."""
+
+import os
+from contextlib import AbstractContextManager, nullcontext, suppress
+from typing import NamedTuple
+
+from coanda.contract.errors import CoandaError, InputError, UnavailableError
+from coanda.contract.progress import Progress
+from coanda.hdl.boards import Board as BoardKind
+from coanda.host import Board, sleep
+from coanda.host.link.ports import PortError, canonical_name, default_port, open_port, usb_bridges
+
+_SWITCH_OFF = "Switch the amplifier off until the board has restarted."
+
+
+class Target(NamedTuple):
+    port: str | None  # None if no board shows one, as under Zadig's driver
+    serial_number: str
+
+
+def choose_target(port: str | None, kind: BoardKind) -> Target:
+    """The board that is stopped must be the one that is written. Where that is not sure, this refuses."""
+    bridges = usb_bridges()
+    port = port or (default_port() if _any_port() else None)
+    if port is None:
+        return Target(None, "")
+    own = next((bridge for bridge in bridges if canonical_name(bridge.port) == canonical_name(port)), None)
+    others = [bridge for bridge in bridges if bridge is not own and bridge.product_id == kind.usb_product_id]
+    if own and own.product_id != kind.usb_product_id:
+        raise InputError(f"--port: {port} is another kind of board than the {kind.title}. Nothing was flashed.")
+    number = own.serial_number if own else ""
+    if rivals := [other.port for other in others if not number or other.serial_number == number]:
+        if not own:
+            open_port(port).close()  # a port that is mistyped has the plainer error
+        reason = "has no serial number of its own" if own else "is not the UART of a board on this computer's USB"
+        raise InputError(
+            f"--port: {port} {reason}, so the flashing tool might write the board at {', '.join(rivals)} instead. "
+            "Nothing was flashed. Check --port, or unplug the other boards."
+        )
+    return Target(port, number)
+
+
+def amplifier_warning(port: str | None) -> str | None:
+    """What a flash of the board at `port` will warn of, so that a person can be asked first. It changes nothing."""
+    with suppress(CoandaError):  # the flash itself reports a port that is at fault
+        with _answering(port or (default_port() if _any_port() else None)) as board:
+            return _hazard(board)
+    return None
+
+
+def bring_down(port: str | None, progress: Progress) -> list[str]:
+    """Stop the drive, and ramp the DAC to where a new bitstream begins. Returns a warning if that is not all gentle."""
+    with _answering(port) as board:
+        if warning := _hazard(board):
+            progress(warning, None)  # afterwards would be too late
+        if board:
+            progress("Bringing the drive down", None)
+            sleep.bring_to_rest(board)
+            if sleep.can_sleep(board) and not sleep.put_to_sleep(board):
+                raise UnavailableError("The board was started again at its button, so nothing was flashed.")
+    return [warning] if warning else []
+
+
+def wake_again(port: str | None) -> None:
+    """After a flash that failed, the old bitstream may still be running."""
+    with suppress(UnavailableError):
+        if port:
+            with Board(port) as board:
+                if sleep.can_sleep(board):
+                    sleep.wake(board)
+
+
+def _hazard(board: Board | None) -> str | None:
+    if board is None:
+        return f"No board answers, so coanda cannot ramp down a drive that may be on. {_SWITCH_OFF}"
+    if not board.hardware.centred:
+        return None
+    if not board.carrier_hz:
+        return f"A new bitstream starts the DAC at 0 V, which on this rig is the full negative drive. {_SWITCH_OFF}"
+    if sleep.can_sleep(board):
+        return None
+    return f"The old bitstream cannot ramp the DAC down, so flashing steps it from mid-scale to 0 V. {_SWITCH_OFF}"
+
+
+def _any_port() -> bool:
+    return bool(usb_bridges() or os.environ.get("COANDA_PORT"))
+
+
+def _answering(port: str | None) -> AbstractContextManager[Board | None]:
+    try:
+        return Board(port) if port else nullcontext()
+    except PortError:
+        raise
+    except UnavailableError:  # a blank board does not answer
+        return nullcontext()

@@ -1,0 +1,157 @@
+"""Writing a bitstream to a board, and reading back what the board then holds."""
+
+import json
+import re
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from coanda.contract.errors import CheckError, CoandaError, InputError, UnavailableError, blaming
+from coanda.contract.files import file_digest, read_text, write_atomically
+from coanda.contract.progress import Progress, no_progress
+from coanda.contract.registers import Feature, flag_names
+from coanda.contract.tools import run_tool
+from coanda.hdl.boards import Board as BoardKind
+from coanda.hdl.boards import board_named, board_names
+from coanda.hdl.toolchain import FAMILIES, flash_command
+from coanda.host import Board, Status
+from coanda.host.link.ports import default_port
+
+from ..arguments import AnyPath
+from ..results import Result
+from .flash_target import bring_down, choose_target, wake_again
+
+_HEAD_BYTES = 256
+_WAKE_S = 5.0  # for the port to come back
+_SETTLE_S = 0.3
+_PROTECTED = re.compile("block protection is set|--unprotect-flash")
+_CRASHES = (-11, 139, 0xC0000005)  # a segmentation fault: as Python, a shell and Windows report it
+
+
+class NoPortError(UnavailableError):
+    """The flashing tool was content, but there is no port to ask the board through."""
+
+
+class _Label(NamedTuple):
+    parameters_id: str
+    features: list[str]
+
+
+@dataclass(frozen=True)
+class Flashed(Result):
+    bitstream: Path
+    board_title: str
+    tool: str
+    parameters_id: str  # as the board gives it
+    warnings: list[str]
+
+
+def write_label(bitstream: Path, parameters_id: str) -> None:
+    """A file beside the bitstream says what is in it. The digest shows a label that belongs to another build."""
+    label = {"parameters_id": parameters_id, "features": flag_names(Feature), "sha256": file_digest(bitstream)}
+    write_atomically(_label_of(bitstream), json.dumps(label) + "\n")
+
+
+def flash(
+    bitstream: AnyPath,
+    *,
+    board: str | None = None,
+    port: str | None = None,
+    unprotect_flash: bool = False,
+    progress: Progress = no_progress,
+) -> Flashed:
+    """Write a bitstream from `build` to the board's flash, and check that the board then runs it."""
+    named = [board_named(name) for name in ([board] if board else board_names())]
+    with blaming(Path(bitstream)):
+        kind = _board_for(Path(bitstream), named)
+    return flash_and_check(Path(bitstream), kind, port, progress, unprotect_flash)
+
+
+def flash_and_check(
+    path: Path, kind: BoardKind, port: str | None, progress: Progress, unprotect: bool = False
+) -> Flashed:
+    target, label = choose_target(port, kind), _read_label(path)
+    command = flash_command(kind, target.serial_number, unprotect)
+    warnings = bring_down(target.port, progress)
+    try:
+        progress(f"Flashing with {command[0]}", None)
+        ending = _run_flasher(command, path, kind)
+        progress("Reading the board back", None)
+        now = _read_back(target.port, ending)
+        if fault := _difference(now, label):
+            raise CheckError(f"The flash did not take: {fault}. Check the cable, and flash again. {ending}")
+    except CoandaError:
+        wake_again(target.port)
+        raise
+    if label is None:
+        warnings.append(
+            f"{_label_of(path).name} is missing or is from another build, so the parameters were not compared."
+        )
+    return Flashed(path, kind.title, command[0], now.parameters_id, warnings)
+
+
+def _run_flasher(command: tuple[str, ...], path: Path, kind: BoardKind) -> str:
+    """Returns how an error should end, if the board turns out not to run the bitstream."""
+    ran = run_tool([*command, path.resolve()], Path(), check=False)
+    tool, said = command[0], "\n".join(ran.stdout.splitlines()[-15:])
+    # openFPGALoader may say so and still exit 0. fujprog just crashes.
+    protected = _PROTECTED.search(ran.stdout) and "--unprotect-flash" not in command
+    if protected or (tool == "fujprog" and ran.returncode in _CRASHES):
+        raise UnavailableError(
+            f"The board's flash is {'' if protected else 'probably '}write-protected, as some boards come to keep a "
+            "bootloader there. Flash again with --unprotect-flash, which needs openFPGALoader, and erases that "
+            f"bootloader for good. {tool} ended with:\n{said}"
+        )
+    if ran.returncode:
+        raise UnavailableError(f"{tool} failed. It ended with:\n{said}")
+    other_size = "A bitstream that was built for another --device does not start. " if kind.devices else ""
+    return f"{other_size}{tool} reported no error.\n{said}"
+
+
+def _difference(now: Status, label: _Label | None) -> str | None:
+    if label and label.parameters_id != now.parameters_id:
+        return f"the board runs parameters {now.parameters_id}, and the bitstream holds {label.parameters_id}"
+    if label and set(now.features) != set(label.features) & set(flag_names(Feature)):
+        return "the board runs a bitstream from another version of coanda"
+    return None if now.restarted else "the board has not restarted"
+
+
+def _board_for(path: Path, named: list[BoardKind]) -> BoardKind:
+    try:
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}). Give a bitstream that `coanda build` wrote.") from None
+    fitting = [kind for kind in named if FAMILIES[kind.family].sync_word in head]
+    if not fitting:
+        titles = " or the ".join(kind.title for kind in named)
+        raise InputError(f"is not a bitstream for the {titles}. Give one that `coanda build` wrote.")
+    return fitting[0]
+
+
+def _read_back(port: str | None, ending: str) -> Status:
+    deadline = time.monotonic() + _WAKE_S
+    while True:
+        time.sleep(_SETTLE_S)
+        chosen = None
+        try:
+            with Board(chosen := port or default_port(), guest=True) as board:
+                return board.status()
+        except UnavailableError as error:
+            if time.monotonic() > deadline:
+                kind = UnavailableError if chosen else NoPortError
+                raise kind(f"The board could not be read after flashing. {error} {ending}") from None
+
+
+def _label_of(bitstream: Path) -> Path:
+    return bitstream.with_name(f"{bitstream.name}.json")
+
+
+def _read_label(bitstream: Path) -> _Label | None:
+    with suppress(InputError, ValueError, KeyError, TypeError, RecursionError):
+        label = json.loads(read_text(_label_of(bitstream)))
+        if label["sha256"] == file_digest(bitstream):
+            return _Label(str(label["parameters_id"]), list(map(str, label["features"])))
+    return None

@@ -1,0 +1,1 @@
+"""`measure`, and the stepped sine that `identify` shares with it."""

@@ -1,0 +1,170 @@
+"""Measuring a running loop's margins, and judging a design's promise by them."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from coanda.contract.files import write_atomically
+from coanda.contract.interruptions import Postponed
+from coanda.contract.progress import Progress
+from coanda.design.controller.analysis import Margins
+from coanda.design.controller.measured_loop import MeasuredLoop, broken_promises, promised_margins, unmeasured_promises
+from coanda.design.identification.dynamics import MOST_TONES, time_scale
+from coanda.design.lti.frequency_response import Measurement
+from coanda.host import Board
+from coanda.host.banks.of_board import id_on
+from coanda.host.capture.files import write_table
+from coanda.host.excitation.injection import Injection
+from coanda.reports.measured_loop import loop_report
+
+from ..arguments import unless_asked_for
+from ..controller.preparation import Prepared
+from ..partial_results import save_part, telling_what_is_kept
+from ..results import Result
+from .survey import QUIET_S, Survey
+
+# The standard deviations that are aimed for. The last is a share of the peak sensitivity's square.
+_WANTED_DB, _WANTED_DEG, _WANTED_PEAK = 0.2, 0.6, 0.008
+_WANTED_PEAK_AT_MOST = 0.025  # so that a high peak, which decides the verdict, is still right to 0.1
+_ROUNDS = 10
+_PEAK_TONES = 3
+
+
+@dataclass(frozen=True)
+class Judged:
+    loop: MeasuredLoop
+    promised: Margins | None
+    promise_holds: bool | None
+    verdict: str | None
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class LoopMeasured(Result):
+    file: Path
+    report: Path | None
+    margins: Margins
+    uncertainty: Margins  # each figure's standard deviation
+    promised: Margins | None  # the worst of each over the rig file's spread
+    promise_holds: bool | None
+    verdict: str | None
+    tones: int
+    warnings: list[str]
+
+
+def injection_for(board: Board, max_output: float | None = None) -> Injection:
+    return Injection(board, QUIET_S * time_scale(board.sample_rate_hz), max_output or math.inf)
+
+
+def measure_loop(
+    board: Board,
+    file: Path,
+    prepared: Prepared | None,
+    most_s: float | None,
+    out: Path,
+    progress: Progress,
+    max_output: float | None = None,
+) -> LoopMeasured:
+    survey = Survey(board, injection := injection_for(board, max_output), most_s, progress)
+    progress("Watching the quiet loop", None)
+    with telling_what_is_kept(lambda: save_part(file, survey.columns())), injection:
+        survey_margins(survey, prepared)
+    with Postponed():
+        write_table(file, survey.columns())
+    found, report = judge(board, survey.loop, prepared), None
+    name, design = board.status().name, prepared.design if prepared else None
+    with unless_asked_for(out, found.warnings):
+        page = loop_report(name, found.loop, design, found.promised, found.verdict, found.warnings)
+        report = write_atomically(out / "loop.html", page)
+    return LoopMeasured(
+        file=file,
+        report=report,
+        margins=found.loop.margins,
+        uncertainty=found.loop.uncertainty,
+        promised=found.promised,
+        promise_holds=found.promise_holds,
+        verdict=found.verdict,
+        tones=len(survey.tones),
+        warnings=found.warnings,
+    )
+
+
+def survey_margins(survey: Survey, prepared: Prepared | None) -> None:
+    survey.sweep()
+    if prepared:  # a sharp mode can hide between two tones
+        poles = prepared.design.plant.poles
+        sharp = np.angle(poles[(poles.imag > 0) & (np.abs(np.log(np.abs(poles) + 1e-300)) < 0.1 * np.angle(poles))])
+        survey.measure_all("At the model's resonances", (sharp * survey.rate_hz / (2 * np.pi)).tolist())
+    survey.fill_in(lambda: survey.loop.gain, _near_the_circle)
+    survey.fill_in(lambda: survey.loop.sensitivity, lambda points: np.abs(points.values) > 1)
+    for _ in range(_ROUNDS):
+        wanted = [hz for hz in _unsure_hz(survey.loop) if survey.has_time(hz)]
+        # A new tone stands beside those that gave the last estimate, so it must outweigh them.
+        if len(survey.tones) > MOST_TONES + 20 or not _dwell(survey, wanted):
+            break
+
+
+def _dwell(survey: Survey, wanted: list[float]) -> bool:
+    for done, frequency_hz in enumerate(wanted):
+        survey.tell("Dwelling at the crossovers and the peak", done / len(wanted))
+        beside = [tone.samples for tone in survey.tones if abs(np.log(tone.frequency_hz / frequency_hz)) < 0.25]
+        survey.measure(frequency_hz, 3 * max(beside, default=0))
+    return bool(wanted)
+
+
+def _near_the_circle(points: Measurement) -> np.ndarray:
+    """Where L could set a margin."""
+    return np.asarray((np.abs(points.values) > 0.03) & (np.abs(points.values) < 4))
+
+
+def _unsure_hz(loop: MeasuredLoop) -> list[float]:
+    found, unsure, points = loop.margins, loop.uncertainty, loop.sensitivity
+    wanted = []
+    for frequency_hz, error, aim in (
+        (found.crossover_hz, unsure.phase_deg, _WANTED_DEG),
+        (loop.phase_crossover_hz, unsure.gain_db, _WANTED_DB),
+    ):
+        if frequency_hz and ((error or 0.0) > aim or np.abs(points.frequency_hz / frequency_hz - 1).min() > 0.05):
+            wanted.append(frequency_hz)
+    # The highest of several noisy points overstates the peak, so each one that could be the peak is made sure.
+    size, error = np.abs(points.values), points.uncertainty / np.sqrt(2)
+    aim = min(_WANTED_PEAK * found.peak_sensitivity**2, _WANTED_PEAK_AT_MOST)
+    rivals = (size + 2 * error > (size - error).max()) & (error > aim)
+    wanted += points.frequency_hz[rivals][np.argsort(-(size + 2 * error)[rivals])][:_PEAK_TONES].tolist()
+    between_two_tones = found.peak_sensitivity > 1.02 * size.max()
+    if len(loop.clear.values) > 1 and (between_two_tones or unsure.peak_sensitivity > aim):
+        wanted.append(float(loop.fine_hz[np.abs(1 + loop.between(loop.fine_hz)).argmin()]))
+    return [hz for at, hz in enumerate(wanted) if all(abs(hz / other - 1) > 0.03 for other in wanted[:at])]
+
+
+def judge(board: Board, loop: MeasuredLoop, prepared: Prepared | None) -> Judged:
+    warnings, unsure = [], loop.uncertainty
+    if len(loop.clear.values) < 2:
+        warnings.append("The loop's gain is lost in the noise at every tone. Check that the drive moves the rig.")
+    elif (unsure.gain_db or 0) > 3 * _WANTED_DB or (unsure.phase_deg or 0) > 3 * _WANTED_DEG:
+        warnings.append(
+            "The rig is noisy for so small a sine, so the margins are rough. Raise `measure loop --seconds`."
+        )
+    if prepared is None:
+        return Judged(loop, None, None, None, warnings)
+    design, promised = prepared.design, promised_margins(prepared.design)
+
+    def not_shown(why: str) -> Judged:
+        return Judged(loop, promised, None, f"The promise is not shown: {why}.", warnings)
+
+    if (running := board.status().parameters_id) != (own := id_on(board, prepared.parameters)):
+        warnings.append(f"The board runs parameters {running}, and the rig file gives {own}. Load it, to judge it.")
+        return not_shown("the board runs another controller, and these margins are that one's")
+    if design.worst_sensitivity is None:
+        return not_shown(
+            f"the design is unstable somewhere within {design.spread_words}, so it promises no margin there. These "
+            "margins are only for the rig as it is now"
+        )
+    if broken := broken_promises(loop, promised):
+        return Judged(loop, promised, False, f"The promise does not hold: {'; '.join(broken)}.", warnings)
+    if unmeasured := unmeasured_promises(loop, promised):
+        return not_shown("; ".join(unmeasured))
+    verdict = f"The promise holds: no margin is worse than the design's worst over {design.spread_words}."
+    return Judged(loop, promised, True, verdict, warnings)
