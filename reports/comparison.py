@@ -1,10 +1,8 @@
 """The design report's comparison of the design with a tuned PID, and with another method."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from coanda.design.controller.comparison import Comparison, Point, point
+from coanda.design.controller.comparison import Comparison, point
 from coanda.design.controller.design import Design
 from coanda.design.controller.pid import Pid
 from coanda.sim.scenarios import Simulation, previews
@@ -24,10 +22,7 @@ _FIGURES = (
 )
 
 
-def add_comparison(
-    page: Page, comparison: Comparison, own_runs: dict[str, Simulation], robust_trade: Callable[[], list[Point]]
-) -> None:
-    """`robust_trade` may still be running elsewhere, so it is asked for last."""
+def add_comparison(page: Page, comparison: Comparison, own_runs: dict[str, Simulation]) -> None:
     design = comparison.design
     shown = {
         _TUNED if each is comparison.tuned_pid else each.rig.controller.method: each
@@ -60,8 +55,7 @@ def add_comparison(
         for label in shown:
             draw_run(plot, runs[label][scenario], label, _COLOURS[label], beside=longest)
     limit_fall(sensitivity.top, 30)
-    drawn = [plot.drawn() for plot in (sensitivity, *responses.values())]
-    page.drawings(*(plot.drawn() for plot in _trade_plot(comparison, shown, robust_trade)), *drawn)
+    page.plots(*_trade_plot(comparison, shown), sensitivity, *responses.values())
 
 
 def _pid_words(pid: Pid) -> str:
@@ -87,17 +81,15 @@ def _settings(comparison: Comparison) -> str:
     return " ".join(sentences)
 
 
-def _trade_plot(
-    comparison: Comparison, shown: dict[str, Design], robust_trade: Callable[[], list[Point]]
-) -> list[Plot]:
-    """Nothing, if no controller has a finite area."""
+def _trade_plot(comparison: Comparison, shown: dict[str, Design]) -> list[Plot]:
+    """One plot; or none, if no controller has a finite area."""
     plot = Plot(
         "Speed against robustness",
         "LQG over its integral weight; robust over max_sensitivity, at the same noise gain. The star is this design.",
         *("Worst peak sensitivity (lower is safer)", "IAE (ms; lower is faster)"),
     )
     marks = {label: found for label, each in shown.items() if (found := point(each, each.law.feedback))}
-    for method, points in (("lqg", comparison.lqg_trade), ("robust", robust_trade())):
+    for method, points in (("lqg", comparison.lqg_trade), ("robust", comparison.robust_trade)):
         if points:
             plot.top.plot(*np.array(points).T, marker="o", markersize=3, label=method, color=_COLOURS[method])
     for label, found in marks.items():

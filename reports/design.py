@@ -1,20 +1,18 @@
 """The report that `design` writes."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from coanda.contract.bank import parameters_id
 from coanda.design.controller.analysis import Margins
-from coanda.design.controller.comparison import Comparison, Point
+from coanda.design.controller.comparison import Comparison
 from coanda.design.controller.design import Design
 from coanda.design.lti.system import Array
 from coanda.design.plant.curve import Curve
 from coanda.design.quantise import Quantised
 from coanda.hdl.core.datapath import LATENCY
-from coanda.sim.scenarios import Simulation, previews
+from coanda.sim.scenarios import previews
 
 from .cases import add_cases, add_measurements
 from .comparison import add_comparison
@@ -24,27 +22,9 @@ from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_respons
 from .words import MARGIN_HEADER, figure, margin_cells, margin_rows
 
 
-class OwnParts(NamedTuple):
-    """What the report says of the design alone, which is drawn while the comparison is still being made."""
-
-    opening: Page
-    closing: Page
-    runs: dict[str, Simulation]
-
-
-def design_report(
-    comparison: Comparison, own: OwnParts, robust_trade: Callable[[], list[Point]], warnings: list[str]
-) -> str:
-    page = Page("Design report", comparison.design.name, warnings)
-    page.extend(own.opening)
-    add_comparison(page, comparison, own.runs, robust_trade)
-    page.extend(own.closing)
-    return page.html()
-
-
-def own_parts(design: Design, quantised: Quantised) -> OwnParts:
-    rig, plant = design.rig, design.plant
-    page, closing = Page(), Page()
+def design_report(comparison: Comparison, quantised: Quantised, warnings: list[str]) -> str:
+    design = comparison.design
+    rig, plant, page = design.rig, design.plant, Page("Design report", design.name, warnings)
     gain_words = "an integrator" if math.isinf(plant.dc_gain) else f"a DC gain of {figure(plant.dc_gain)}"
     page.text(
         f'Method "{rig.controller.method}" at {rig.sample_rate_hz:g} Hz, '
@@ -72,10 +52,11 @@ def own_parts(design: Design, quantised: Quantised) -> OwnParts:
     add_cases(page, design)
     page.section("Responses", "Simulated with the floating-point controller and the twin, without noise.")
     page.plots(*(response_plot(RUN_TITLES[scenario], design, run) for scenario, run in runs.items()))
-    closing.section("The actuator")
-    closing.plots(*_curve_plots(design.curve, quantised))
-    _add_formats(closing, quantised)
-    return OwnParts(page, closing, runs)
+    add_comparison(page, comparison, runs)
+    page.section("The actuator")
+    page.plots(*_curve_plots(design.curve, quantised))
+    _add_formats(page, quantised)
+    return page.html()
 
 
 def _loop_plots(design: Design) -> list[Plot]:

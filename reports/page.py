@@ -6,11 +6,11 @@ from typing import Any
 
 import jinja2
 
-from .plots import Drawing, Plot
+from .plots import Plot
 
 
 class Page:
-    def __init__(self, kind: str = "", title: str = "", warnings: Iterable[str] = ()) -> None:
+    def __init__(self, kind: str, title: str, warnings: Iterable[str] = ()) -> None:
         self._kind, self._title = kind, title
         self.blocks: list[tuple[str, Any]] = [("warning", warning) for warning in warnings]
 
@@ -26,13 +26,7 @@ class Page:
         self.blocks.append(("tiles", list(tiles.items())))
 
     def plots(self, *plots: Plot) -> None:
-        self.drawings(*(plot.drawn() for plot in plots))
-
-    def drawings(self, *drawings: Drawing) -> None:
-        self.blocks.append(("plots", drawings))
-
-    def extend(self, part: "Page") -> None:
-        self.blocks += part.blocks
+        self.blocks.append(("plots", plots))
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         self.blocks.append(("table", [header, *rows]))

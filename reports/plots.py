@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -43,12 +43,6 @@ _STYLE: Any = {
 }
 
 
-class Drawing(NamedTuple):
-    title: str
-    caption: str
-    svg: str
-
-
 class Plot:
     """Panels one above another, sharing their x axis."""
 
@@ -66,9 +60,6 @@ class Plot:
             self.bottom.set_xscale("log")
             self.bottom.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x / 1e3:g}k" if x >= 1e3 else f"{x:g}"))
             self.bottom.xaxis.set_minor_locator(NullLocator())
-
-    def drawn(self) -> Drawing:
-        return Drawing(self.title, self.caption, self.svg())
 
     def svg(self, standalone: bool = False) -> str:
         if self.top.get_legend_handles_labels()[0]:

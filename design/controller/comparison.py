@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from coanda.contract.aside import aside
 from coanda.contract.errors import CoandaError
 from coanda.contract.progress import Progress, no_progress
 
@@ -22,10 +21,10 @@ from ..robust.search import Found, retuned, search
 from . import analysis
 from .analysis import Peaks
 from .design import Design
-from .law import Feedback, Shaper
+from .law import Feedback
 from .lqg import design_lqg
 from .pid import Pid
-from .synthesis import given_design, searched_design, shaper_for
+from .synthesis import given_design, searched_design
 
 _SENSITIVITIES = (1.2, 1.35, 1.6, 2.0)
 _LEAST_ASSUMED_SENSITIVITY = 1.4  # a sluggish loop has a low sensitivity, and that must not excuse it
@@ -46,6 +45,7 @@ class Comparison:
     tuned_pid: Design | None  # it may be the design itself
     rival: Design | None  # LQG for a robust design, and robust for any other
     lqg_trade: list[Point]  # over the integral weight
+    robust_trade: list[Point]  # over max_sensitivity
 
     @property
     def warnings(self) -> list[str]:
@@ -79,18 +79,18 @@ def point(design: Design, feedback: System) -> Point | None:
 
 
 def compare(design: Design, progress: Progress = no_progress) -> Comparison:
-    limits, table = _limits(design), design.rig.controller
+    limits, table, swept = _limits(design), design.rig.controller, _lqg_sweep(design)
     if table.method == "robust":
-        swept = _lqg_sweep(design)
         pid, rival = design.pid, _lqg_rival(design, swept)
     else:
         progress("Tuning a PID and a robust controller, to compare with", None)
-        with aside(lambda: (_lqg_sweep(design), shaper_for(design.rig, design.cases))) as meanwhile:
-            found = search(design.cases, limits)
-            swept, shaper = meanwhile()
-        pid, rival = found.pid, _robust_rival(design, limits, found, shaper)
+        found = search(design.cases, limits)
+        pid, rival = found.pid, _robust_rival(design, limits, found)
     tuned = design if table.method == "pid" and table.searches else _pid_design(design, pid) if pid else None
-    return Comparison(design, limits, tuned, rival, list(swept.values()))
+    progress("Trading speed against robustness", None)
+    robust = design if table.method == "robust" else rival
+    trade = _robust_trade(robust, limits) if robust else []
+    return Comparison(design, limits, tuned, rival, list(swept.values()), trade)
 
 
 def _limits(design: Design) -> Peaks:
@@ -113,20 +113,17 @@ def _pid_design(design: Design, pid: Pid) -> Design | None:
     return None
 
 
-def _robust_rival(design: Design, limits: Peaks, found: Found, shaper: Shaper | None) -> Design | None:
+def _robust_rival(design: Design, limits: Peaks, found: Found) -> Design | None:
     with suppress(CoandaError):
         rig = _with_controller(
             design, method="robust", max_sensitivity=limits.sensitivity, max_noise_gain=limits.noise_gain
         )
-        return searched_design(rig, design.cases, design.flow_lpm, found, shaper) if found.keeps_the_limits else None
+        return searched_design(rig, design.cases, design.flow_lpm, found) if found.keeps_the_limits else None
     return None
 
 
-def robust_trade(comparison: Comparison) -> list[Point]:
-    """The robust method over max_sensitivity. Each point starts from its neighbour, outward from the design."""
-    design, limits = comparison.design, comparison.limits
-    if not (robust := design if design.rig.controller.method == "robust" else comparison.rival):
-        return []
+def _robust_trade(robust: Design, limits: Peaks) -> list[Point]:
+    """Points of the robust method over max_sensitivity. Each starts from its neighbour, outward from the design."""
     start = Problem.of(robust.cases, limits).judge(Feedback(robust.law.dynamics, robust.law.integral_gain))
 
     def outward(sensitivities: list[float]) -> list[Point | None]:
@@ -138,9 +135,8 @@ def robust_trade(comparison: Comparison) -> list[Point]:
         return points
 
     looser = [each for each in _SENSITIVITIES if each > limits.sensitivity + 0.05]
-    with aside(lambda: [point(robust, start.system), *outward(looser)]) as upper:
-        lower = outward([each for each in reversed(_SENSITIVITIES) if each < limits.sensitivity - 0.05])
-        return sorted(filter(None, lower + upper()))
+    tighter = [each for each in reversed(_SENSITIVITIES) if each < limits.sensitivity - 0.05]
+    return sorted(filter(None, [*outward(tighter), point(robust, start.system), *outward(looser)]))
 
 
 def _lqg_weights(design: Design) -> dict[str, float]:

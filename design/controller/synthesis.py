@@ -5,7 +5,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from coanda.contract.aside import aside
 from coanda.contract.errors import InputError
 
 from ..lti.system import System, spectral_radius
@@ -22,7 +21,7 @@ from ..robust.shaping import design_shaper
 from . import analysis
 from .analysis import Peaks
 from .design import Design, figures_on
-from .law import Feedback, Law, Shaper
+from .law import Feedback, Law
 from .lqg import Lqg, design_lqg
 from .pid import Pid
 
@@ -40,9 +39,8 @@ def design_controller(rig: Rig, *, flow: float | None = None, plant: Any = None)
     cases, table = cases_of(rig, flow), rig.controller
     if table.searches:
         limits, only_pid = Peaks(table.max_sensitivity or 0.0, table.max_noise_gain or 0.0), table.method == "pid"
-        with aside(lambda: None if only_pid else shaper_for(rig, cases)) as shaper:
-            found = within_limits(cases, limits, only_pid, table.notches if only_pid else None)
-            return searched_design(rig, cases, flow, found, shaper())
+        found = within_limits(cases, limits, only_pid, table.notches if only_pid else None)
+        return searched_design(rig, cases, flow, found)
     try:
         return given_design(rig, cases, flow)
     except UnsuitedMethod as error:
@@ -54,17 +52,13 @@ class UnsuitedMethod(InputError):
     """This method cannot hold the plant, and another might."""
 
 
-def shaper_for(rig: Rig, cases: list[Case]) -> Shaper | None:
-    """The robust method's feed-forward. It needs nothing from the search, so the two can run side by side."""
-    return design_shaper(cases[0].plant, rig.actuator.carrier_hz / rig.sample_rate_hz)
-
-
-def searched_design(rig: Rig, cases: list[Case], flow_lpm: float | None, found: Found, shaper: Shaper | None) -> Design:
+def searched_design(rig: Rig, cases: list[Case], flow_lpm: float | None, found: Found) -> Design:
     assert found.loop
     if rig.controller.method == "pid":
         assert found.pid
         law = _plain_law(found.pid.feedback(rig.sample_rate_hz), rig, cases)
     else:
+        shaper = design_shaper(cases[0].plant, rig.actuator.carrier_hz / rig.sample_rate_hz)
         law = Law.of(found.loop.feedback, shaper=shaper)
     return _judged(rig, cases, flow_lpm, law, found.pid)
 

@@ -1,13 +1,10 @@
 """The search: the best PID controller, and from it and from LQG, the best controller of a higher order."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
-
-from coanda.contract.aside import aside
 
 from ..controller.analysis import Peaks
 from ..controller.law import Feedback
@@ -27,7 +24,6 @@ _NOTCH_WORTH = 0.03  # of the cost
 _FIRST_STEPS, _LATER_STEPS = 8, 50  # from each start, and then from the most promising
 
 Notched = tuple[Loop, list[NotchTable]]
-Begun = tuple[Feedback, int]  # a Loop without its arrays, to pass between processes
 
 
 class Found(NamedTuple):
@@ -41,10 +37,10 @@ class Found(NamedTuple):
 
 def search(cases: list[Case], limits: Peaks, only_pid: bool = False, notches: list[NotchTable] | None = None) -> Found:
     problem, rate_hz = Problem.of(cases, limits), cases[0].rate_hz
-    with np.errstate(all="ignore"), aside(lambda: [] if only_pid else _from_observers(problem)) as observed:
+    with np.errstate(all="ignore"):
         loop, notches = best_pid(problem, rate_hz, notches) or (None, [])
         pid = Pid.of(loop.feedback, notches, rate_hz) if loop and loop.keeps_the_limits else None
-        return Found(loop if only_pid else best_controller(problem, loop, observed), pid)
+        return Found(loop if only_pid else best_controller(problem, loop), pid)
 
 
 def best_pid(problem: Problem, rate_hz: float, notches: list[NotchTable] | None = None) -> Notched | None:
@@ -80,16 +76,11 @@ def _with_a_better_notch(loop: Loop, notch: NotchTable, rate_hz: float) -> Notch
     return loop, [notch]
 
 
-def _from_observers(problem: Problem) -> list[Begun]:
-    """The first steps from LQG controllers. They need nothing from the PID, so the two can run side by side."""
-    loops = (descend(_enlarged(start), _FIRST_STEPS) for start in stabilising(problem, observers(problem, STATES), 2))
-    return [(loop.feedback, loop.least_horizon_samples) for loop in loops]
-
-
-def best_controller(problem: Problem, pid: Loop | None, observed: Callable[[], list[Begun]]) -> Loop | None:
-    """Never worse than `pid`. None if nothing was found that stabilises the plants."""
+def best_controller(problem: Problem, pid: Loop | None) -> Loop | None:
+    """The best loop from `pid` and from LQG starts, and never worse than `pid`. None if none stabilises the plants."""
     plain = [] if pid is None else [problem.judge(Feedback.of(pid.system))]
-    tried = [descend(_enlarged(start), _FIRST_STEPS) for start in plain] + [problem.judge(*each) for each in observed()]
+    starts = plain + stabilising(problem, observers(problem, STATES), 2)
+    tried = [descend(_enlarged(start), _FIRST_STEPS) for start in starts]
     if not tried:
         return None
     tried.sort(key=_prospect)

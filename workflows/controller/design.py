@@ -4,17 +4,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from coanda.contract.aside import aside
 from coanda.contract.bank import parameters_id
 from coanda.contract.errors import InputError, blaming
 from coanda.contract.files import read_text, replacing, write_atomically
 from coanda.contract.parameter_file import write_parameters
 from coanda.contract.progress import Progress, no_progress
 from coanda.design.controller.analysis import Margins
-from coanda.design.controller.comparison import compare, robust_trade
+from coanda.design.controller.comparison import compare
 from coanda.design.rig.reader import example_text, parse_rig, read_rig
 from coanda.design.rig.writer import RigDraft
-from coanda.reports.design import design_report, own_parts
+from coanda.reports.design import design_report
 from coanda.sim.trial import trial_warnings
 
 from ..arguments import DEFAULT_OUT, AnyPath, new_rig_path
@@ -111,13 +110,11 @@ def design(
             path = new_rig_path(path, Path(out))
             prepared = prepare(parse_rig(new_text, Path(out)), flow)
     designed, quantised = prepared.design, prepared.quantised
-    with aside(lambda: own_parts(designed, quantised)) as own:
-        comparison = compare(designed, progress)
-        progress("Trying the loop with its limits, its converters and noise", None)
-        warnings = prepared.warnings + trial_warnings(designed) + comparison.warnings
-        progress("Trading speed against robustness, and writing the report", None)
-        with aside(lambda: robust_trade(comparison)) as trade:
-            page = design_report(comparison, own(), trade, warnings)
+    comparison = compare(designed, progress)
+    progress("Trying the loop with its limits, its converters and noise", None)
+    warnings = prepared.warnings + trial_warnings(designed) + comparison.warnings
+    progress("Writing the report", None)
+    page = design_report(comparison, quantised, warnings)
     # The report takes its place only once the parameters have, so the two always agree.
     report = Path(out) / "report.html"
     with replacing(report) as scratch:

@@ -2,10 +2,10 @@
 
 import math
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from coanda.contract.aside import aside
 from coanda.contract.bank import parameters_id
 from coanda.contract.errors import CheckError, InputError, blaming
 from coanda.contract.files import write_atomically
@@ -89,14 +89,15 @@ def build(
         try:
             progress("Synthesising (a tool's first run also compiles it, which takes a minute)", None)
             cells = steps.synthesise()
-            with aside(lambda: whole_netlist.check_whole_netlist(cells, target, parameters)) as clocks_matched:
+            with ThreadPoolExecutor(1) as pool:  # each side mostly waits for a tool, so they use two cores
+                whole = pool.submit(whole_netlist.check_whole_netlist, cells, target, parameters)
                 progress("Simulating the core's netlist against the integer model", None)
                 built = replace(built, netlist_samples=netlist.check_netlist(cells, target.family, parameters))
                 progress("Placing and routing", None)
                 placement = steps.place()
                 built = replace(built, fmax_mhz=placement.fmax_mhz, resources=placement.resources)
                 progress("Simulating the whole netlist at its pins", None)
-                built = replace(built, whole_netlist_clocks=clocks_matched())
+                built = replace(built, whole_netlist_clocks=whole.result())
             needed_mhz = built.clock_mhz * (1 + spare_percent / 100)
             if not placement.fmax_mhz >= needed_mhz:
                 raise CheckError(
