@@ -5,11 +5,12 @@ from pathlib import Path
 from common import example
 
 from coanda.reports.loop_plots import draw_run
-from coanda.reports.plots import BLUE, ORANGE, Plot
+from coanda.reports.plots import BLUE, ORANGE, Plot, house_style
 from coanda.sim import simulate
 
-plot = Plot("", "", "Time after half of the control is taken away (ms)", "Output (Pa)", "Control (V)")
-for name, label, colour in (("paper", "The paper's LQG", BLUE), ("robust", "Robust", ORANGE)):
-    draw_run(plot, simulate(example(name).design, "disturbance", engine="rtl", ideal=True), label, colour)
-plot.top.set_xlim(-0.5, 12)
-(Path(__file__).parent.parent / "docs" / "disturbance.svg").write_text(plot.svg(standalone=True))
+with house_style():
+    plot = Plot("", "", "Time after half of the control is taken away (ms)", "Output (Pa)", "Control (V)")
+    for name, label, colour in (("paper", "The paper's LQG", BLUE), ("robust", "Robust", ORANGE)):
+        draw_run(plot, simulate(example(name).design, "disturbance", engine="rtl", ideal=True), label, colour)
+    plot.top.set_xlim(-0.5, 12)
+    (Path(__file__).parent.parent / "docs" / "disturbance.svg").write_text(plot.svg(standalone=True))

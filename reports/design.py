@@ -18,10 +18,11 @@ from .cases import add_cases, add_measurements
 from .comparison import add_comparison
 from .loop_plots import RUN_TITLES, frequency_axis, response_plot
 from .page import Page
-from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_response, limit_fall
+from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_response, house_style, limit_fall
 from .words import MARGIN_HEADER, figure, margin_cells, margin_rows
 
 
+@house_style()
 def design_report(comparison: Comparison, quantised: Quantised, warnings: list[str]) -> str:
     design = comparison.design
     rig, plant, page = design.rig, design.plant, Page("Design report", design.name, warnings)

@@ -9,7 +9,7 @@ from coanda.design.fitting.record import runs
 from coanda.design.lti.system import Array
 
 from .page import Page
-from .plots import BLUE, GREEN, GREY, GUIDE, ORANGE, RED, Plot, bode, decibels, draw_response, limit_fall
+from .plots import BLUE, GREEN, GREY, GUIDE, ORANGE, RED, Plot, bode, decibels, draw_response, house_style, limit_fall
 from .words import SCORE_WORDS, figure
 
 _MOST_POINTS = 1200
@@ -17,6 +17,7 @@ _CLOSE_SAMPLES = 400
 _DOTS: dict[str, Any] = {"linestyle": "none", "marker": ".", "markersize": 4}
 
 
+@house_style()
 def fit_report(name: str, finding: Finding, columns: str, warnings: list[str], kind: str = "Fit report") -> str:
     fit, page = finding.fit, Page(kind, name, warnings)
     page.text(

@@ -10,12 +10,13 @@ from coanda.design.identification.static import HammersteinCheck
 from coanda.design.rig.schema import Rig, SensorTable
 
 from .page import Page
-from .plots import BLUE, COLOURS, GREEN, GUIDE, ORANGE, Plot, bode, decibels, degrees, draw_response
+from .plots import BLUE, COLOURS, GREEN, GUIDE, ORANGE, Plot, bode, decibels, degrees, draw_response, house_style
 from .words import figure
 
 _DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 3}
 
 
+@house_style()
 def identification_report(
     rig: Rig, runs: list[Run], run: Run, check: HammersteinCheck | None, warnings: list[str]
 ) -> str:

@@ -10,7 +10,7 @@ from coanda.design.controller.measured_loop import MeasuredLoop
 from coanda.design.lti.frequency_response import NOISE_ALLOWANCE
 
 from .page import Page
-from .plots import BLUE, GREY, GUIDE, ORANGE, RED, Plot, bode, decibels, degrees, limit_fall
+from .plots import BLUE, GREY, GUIDE, ORANGE, RED, Plot, bode, decibels, degrees, house_style, limit_fall
 from .words import MARGIN_HEADER, margin_cells, measured_margin_rows
 
 _DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 3, "color": ORANGE}
@@ -40,6 +40,7 @@ def _designed(loop: MeasuredLoop, design: Design) -> tuple[np.ndarray, np.ndarra
     return fine, design.plant.response(angles) * design.law.feedback.response(angles)
 
 
+@house_style()
 def loop_report(
     name: str,
     loop: MeasuredLoop,

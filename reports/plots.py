@@ -2,10 +2,13 @@
 
 import io
 import re
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
-import matplotlib
+import matplotlib.style
 import numpy as np
 from cycler import cycler
 from matplotlib.figure import Figure
@@ -43,12 +46,21 @@ _STYLE: Any = {
 }
 
 
+_styling = threading.RLock()  # Matplotlib has one set of settings for all threads
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Our settings inside the block, and the caller's own again afterwards. It also serves as a decorator."""
+    with _styling, matplotlib.style.context(["default", _STYLE]):
+        yield
+
+
 class Plot:
-    """Panels one above another, sharing their x axis."""
+    """Panels one above another, sharing their x axis. Make and draw it within `house_style`."""
 
     def __init__(self, title: str, caption: str, x_label: str, *y_labels: str, log_x: bool = False) -> None:
         self.title, self.caption = title, caption
-        matplotlib.rcParams.update(_STYLE)
         self._figure = Figure(figsize=(5.4, 3.7))
         self._figure.subplots_adjust(left=0.15, right=0.97, bottom=0.125, top=0.975, hspace=0.14)
         self.panels: list[Any] = list(self._figure.subplots(len(y_labels), 1, sharex=True, squeeze=False)[:, 0])

@@ -18,7 +18,7 @@ from coanda.sim.reproduction import (
 )
 
 from .page import Page
-from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_response, limit_fall
+from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_response, house_style, limit_fall
 from .words import REPRODUCTION_HEADER, figure, margin_cells
 
 COMPUTED, SIMULATED, CALIBRATED, OUTSIDE = ("computed", "simulated", "calibrated assumption", "outside the model")
@@ -139,6 +139,7 @@ def rows(found: Reproduction) -> list[Row]:
     ]
 
 
+@house_style()
 def reproduction_report(found: Reproduction) -> str:
     page = Page("Reproduction", "Nicholls and Bacic, repeated on the twin")
     page.text(

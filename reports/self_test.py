@@ -8,12 +8,13 @@ from coanda.host.excitation.loopback import Records
 from coanda.host.excitation.tones import Samples
 
 from .page import Page
-from .plots import GUIDE, Plot
+from .plots import GUIDE, Plot, house_style
 from .status_words import CHECK_HEADER
 
 _MOST_DOTS = 1500
 
 
+@house_style()
 def self_test_report(
     failure: str | None,
     checks: Sequence[Sequence[str]],

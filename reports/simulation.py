@@ -5,8 +5,10 @@ from coanda.sim.scenarios import Simulation
 
 from .loop_plots import response_plot
 from .page import Page
+from .plots import house_style
 
 
+@house_style()
 def simulation_report(design: Design, run: Simulation, scenario: str, conditions: str) -> str:
     page = Page("Simulation", design.rig.name, run.warnings)
     page.text(f"{conditions} The plot shows the plant's own output, without the sensor's noise. Nothing is measured.")

@@ -6,6 +6,7 @@ import json
 import shutil
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 import pytest
 import typer
@@ -114,6 +115,14 @@ def test_simulate_writes_its_samples_and_a_plot_to_the_output_folder(files):
     risen = trace["time_s"][np.argmax(trace["output"] / trace["reference"][-1] >= 0.9)]
     assert 1e3 * risen == pytest.approx(found.rise_ms)
     assert found.report.read_text().count("<svg") == 1
+
+
+def test_a_report_neither_changes_nor_takes_the_callers_matplotlib_settings(files):
+    with matplotlib.rc_context({"axes.facecolor": "#123456", "text.usetex": True}):
+        before = matplotlib.rcParams.copy()
+        page = workflows.simulate("rig.toml").report.read_text()
+        assert matplotlib.rcParams.copy() == before
+    assert ("#123456" in page, "#e8ecf0" in page) == (False, True)
 
 
 def test_simulate_still_gives_its_figures_where_the_default_folder_cannot_be_made(files):
