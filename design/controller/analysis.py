@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
 from ..lti.frequency_response import NOISE_ALLOWANCE
 from ..lti.system import Array, Complex, System, spectral_radius
@@ -110,13 +110,7 @@ def on_data(case: Case, feedback: System) -> OnData:
 
 def closed_loop_radius(plant: Plant, feedback: System) -> float:
     """The radius of the loop's slowest pole, with the delay. Below 1 is stable."""
-    a, b, c, d = plant.system
-    delay = plant.loop_delay_samples
-    if delay:
-        a = linalg.block_diag(a, np.eye(delay, k=1))
-        a[: len(b), len(b)] = b
-        c = np.concatenate([c, [d], np.zeros(delay - 1)])
-        b = np.eye(len(a))[-1]
+    a, b, c, _ = plant.system.delayed(plant.loop_delay_samples)
     return spectral_radius(
         np.block([[a - feedback.d * np.outer(b, c), np.outer(b, feedback.c)], [-np.outer(feedback.b, c), feedback.a]])
     )

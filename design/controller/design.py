@@ -4,12 +4,15 @@ import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
 from coanda.contract.converters import DACS
+from coanda.contract.errors import InputError
 from coanda.contract.schedule import MAX_LINE_DELAY
 
+from ..lti import toolbox
 from ..lti.system import System, rounding_share, spectral_radius
 from ..plant.cases import Case
 from ..plant.curve import Curve, rescaling_warnings
@@ -115,6 +118,17 @@ class Design:
         spans_zero = self.curve.control_limits[0] <= 0 <= self.curve.control_limits[1]
         share = 0.55 if spans_zero or near < 0.4 * far else (near + far) / (2 * far)
         return float(np.clip(share * self.reach, 0.7 * lowest, 0.7 * highest))
+
+    def to_control(self, part: str = "controller") -> Any:
+        """A python-control StateSpace in discrete time: the "controller", the "plant" with its delay, or the "loop".
+
+        The controller is the unsaturated feedback, from reference less output in sensor volts, to control volts.
+        """
+        plant, feedback = self.plant.system.delayed(self.plant.loop_delay_samples), self.law.feedback
+        parts = {"controller": feedback, "plant": plant, "loop": feedback.then(plant)}
+        if part not in parts:
+            raise InputError(f"A design has no part {part!r}. Choose from: {', '.join(parts)}.")
+        return toolbox.to_control(parts[part], 1 / self.rig.sample_rate_hz)
 
     def settling_samples(self, plant: Plant | None = None) -> int:
         """How long the loop's slowest mode takes to fall to a thousandth."""

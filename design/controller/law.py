@@ -17,6 +17,7 @@ import numpy as np
 from scipy import linalg
 
 from ..lti.system import Array, Complex, System, spectral_radius
+from ..lti.toolbox import kalman_gain
 
 _AT_ONE = 1e-9
 _ALONE = 1e-6  # no other pole is this near to an integrator that can be split off
@@ -116,5 +117,4 @@ def _tether(dynamics: System) -> Array:
         return np.zeros(dynamics.order)
     # As a Kalman filter, with noise where the error enters that is as large as the controller's gain at speed.
     loudest = max(np.abs(dynamics.response(np.geomspace(0.03, np.pi, 30))).max(), abs(d))
-    covariance = linalg.solve_discrete_are(a.T, c[:, None], np.outer(b, b), np.array([[loudest**2]]))
-    return np.asarray(-a @ covariance @ c / (loudest**2 + c @ covariance @ c))
+    return -kalman_gain(a, c, np.outer(b, b), loudest**2)

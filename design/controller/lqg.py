@@ -8,6 +8,7 @@ from scipy import linalg
 from coanda.contract.errors import InputError
 
 from ..lti.system import Array, System
+from ..lti.toolbox import optimal_gain
 from ..plant.model import Plant
 from ..rig.controller_table import ControllerTable
 from .law import Law
@@ -49,12 +50,6 @@ class Lqg:
     def state_feedback_loop(self) -> System:
         """The loop if every state were measured, which loop-transfer recovery tends to."""
         return System(self.a, self.b, self.regulator)
-
-
-def optimal_gain(a: Array, b: Array, q: Array, r: Array, cross: Array | None = None) -> Array:
-    """The gain K that minimises the sum of x'Qx + u'Ru + 2 x'Nu under u = -Kx, where N is `cross`."""
-    cost = linalg.solve_discrete_are(a, b, q, r, s=cross)
-    return linalg.solve(b.T @ cost @ b + r, b.T @ cost @ a + (0 if cross is None else cross.T))
 
 
 def design_lqg(plant: Plant, table: ControllerTable) -> Lqg:

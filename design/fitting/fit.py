@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from coanda.contract.errors import InputError
 
+from ..lti import toolbox
 from ..lti.frequency_response import Measurement
 from ..lti.system import Array, Complex, System, balanced, from_polynomials, rounding_share
 from ..rig.tables import MAX_DELAY_SAMPLES, MAX_ORDER
@@ -81,6 +82,10 @@ class Fit:
     def response(self, frequency_hz: ArrayLike) -> Complex:
         angles = 2 * np.pi * self.sample_period_s * np.asarray(frequency_hz)
         return self.system.response(angles) * np.exp(-1j * angles * self.delay_samples)
+
+    def to_control(self) -> Any:
+        """The plant with its delay, as a python-control StateSpace in discrete time."""
+        return toolbox.to_control(self.system, self.sample_period_s, self.delay_samples)
 
 
 def fit_of(

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize, signal, special
 
-from ..controller.lqg import optimal_gain
 from ..lti.system import Array, Complex, System, balanced, impulse_states
+from ..lti.toolbox import kalman_gain
 from .rational import Model, held_stable
 from .record import Record, bridged, runs
 
@@ -50,8 +50,7 @@ def prediction_errors(model: Model, record: Record, fitted: int = 0) -> Array:
     scale = 1 / max(float(np.abs(system.response(0.1))), 1e-100)
 
     def errors(part: Record, ratio: float, first: int) -> Array:
-        noise = ratio * scale**2 * np.outer(b, b)
-        gain = optimal_gain(a.T, c[:, None], noise, np.eye(1))[0]
+        gain = kalman_gain(a, c, ratio * scale**2 * np.outer(b, b))
         observer = System(a - np.outer(gain, c), b, c)
         delay, poles = _delay_in(model, part), observer.poles
         found = signal.sosfilt(signal.zpk2sos(model.poles, poles, 1.0), _centred(part.measured))

@@ -54,6 +54,12 @@ class System(NamedTuple):
         a = np.block([[self.a, np.zeros((self.order, other.order))], [np.outer(other.b, self.c), other.a]])
         return System(a, np.append(self.b, other.b * self.d), np.append(other.d * self.c, other.c), other.d * self.d)
 
+    def delayed(self, samples: int) -> "System":
+        """The same system behind a line of `samples` more states."""
+        if not samples:
+            return self
+        return System(np.eye(samples, k=1), np.eye(samples)[-1], np.eye(samples)[0]).then(self)
+
     def with_integrator(self, gain: float) -> "System":
         """In parallel, as the last state."""
         return System(linalg.block_diag(self.a, 1.0), np.append(self.b, 1.0), np.append(self.c, gain), self.d)

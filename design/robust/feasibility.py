@@ -4,12 +4,11 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
 
 from coanda.contract.errors import CheckError
 
 from ..controller.analysis import Peaks
-from ..lti.system import Complex, System
+from ..lti.toolbox import zeros
 from ..plant.cases import Case
 from ..plant.model import table_name
 from ..rig.controller_table import NotchTable
@@ -125,7 +124,7 @@ def obstacles(cases: list[Case]) -> list[str]:
     pairs = [
         (abs(1 - pole.conjugate() * zero) / max(abs(zero - pole), 1e-300), case, pole, zero)
         for case, pole in unstable
-        for zero in _zeros(case.given.system)
+        for zero in zeros(case.given.system)
         if abs(zero) > 1 + 1e-9 and zero.real > 0
     ]
     if pairs and (worst := max(pairs, key=lambda each: each[0]))[0] > _HINDRANCE:
@@ -135,11 +134,3 @@ def obstacles(cases: list[Case]) -> list[str]:
             f"keeps any loop's peak sensitivity at {bound:.3g} or more."
         )
     return found or [f"The unstable pole at {place(case, pole)} takes some gain to hold."]
-
-
-def _zeros(system: System) -> Complex:
-    a, b, c, d = system
-    pencil = np.block([[a - np.eye(len(a)), b[:, None]], [c, d]])
-    with np.errstate(all="ignore"):
-        found = 1 + linalg.eigvals(pencil, linalg.block_diag(np.eye(len(a)), 0.0))
-    return np.asarray(found[np.abs(found) < 100])

@@ -8,12 +8,13 @@ from functools import cache
 from itertools import product
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
 from coanda.contract.schedule import MAX_LINE_DELAY
 
 from ..controller.law import Shaper
 from ..lti.system import Array, System, impulse_states, spectral_radius
+from ..lti.toolbox import optimal_gain
 from ..plant.model import Plant
 
 PEAK_CONTROL = 1.22  # of the final control, so that a step to 80 % of the reach does not saturate
@@ -38,8 +39,7 @@ def _regulator(model: System, weights: Array, pace: float) -> Array:
     a, b, c, _ = model
     change = (a - np.eye(len(a))) / pace
     rows = np.array([c, c @ change, c @ change @ change])
-    value = linalg.solve_discrete_are(a, b[:, None], rows.T @ (weights[:, None] * rows), np.eye(1))
-    return b @ value @ a / (1 + b @ value @ b)
+    return np.asarray(optimal_gain(a, b[:, None], rows.T @ (weights[:, None] * rows), np.eye(1))[0])
 
 
 def _steered(model: System, gain: Array, lag_samples: float) -> tuple[System, Array]:

@@ -11,8 +11,8 @@ from scipy import linalg
 
 from ..controller.analysis import Peaks
 from ..controller.law import Feedback
-from ..controller.lqg import optimal_gain
-from ..lti.system import System, balanced, companion_form
+from ..lti.system import System, balanced
+from ..lti.toolbox import kalman_gain, optimal_gain, pade
 from ..plant.cases import angle_grid
 from ..plant.continuous import sampled
 from ..plant.model import Plant
@@ -73,15 +73,9 @@ def _with_delay(plant: Plant, speed: float) -> System:
     """A long delay is replaced by Padé's approximation, of an order that serves up to about twice `speed`."""
     system, delay = plant.without_feedthrough()
     order = min(math.ceil(speed * delay + 0.5), _MOST_PADE_ORDER)
-    if delay <= 0:
-        return system
     if delay <= order + 1:
-        return System(np.eye(delay, k=1), np.eye(delay)[-1], np.eye(delay)[0]).then(system)
-    time = delay - 0.5  # the hold adds the rest
-    bottom = np.array([math.comb(order + k, k) * math.perm(order, k) / time**k for k in range(order + 1)])
-    return balanced(sampled(companion_form(list(bottom * (-1.0) ** np.arange(order, -1, -1)), list(bottom)))).then(
-        system
-    )
+        return system.delayed(max(delay, 0))
+    return balanced(sampled(pade(delay - 0.5, order))).then(system)  # the hold adds the other half sample
 
 
 def _lqg(model: System, drift: float) -> System:
@@ -90,8 +84,7 @@ def _lqg(model: System, drift: float) -> System:
     A `drift` at the input is estimated and cancelled, which gives the controller an integrator.
     """
     a, b, c, _ = model
-    one = np.eye(1)
-    regulator, noise = optimal_gain(a, b[:, None], np.outer(c, c), one)[0], np.outer(b, b)
+    regulator, noise = optimal_gain(a, b[:, None], np.outer(c, c), np.eye(1))[0], np.outer(b, b)
     if drift:
         a = np.block([[a, b[:, None]], [np.zeros(len(b)), 1.0]])
         b, c, regulator, noise = (
@@ -100,7 +93,7 @@ def _lqg(model: System, drift: float) -> System:
             np.append(regulator, 1),
             linalg.block_diag(noise, drift**2),
         )
-    observer = optimal_gain(a.T, c[:, None], noise, one)[0]
+    observer = kalman_gain(a, c, noise)
     return System(a - np.outer(b, regulator) - np.outer(observer, c), observer, regulator)
 
 
