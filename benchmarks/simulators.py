@@ -14,7 +14,7 @@ from coanda.contract.bank import pack_words
 from coanda.contract.frames import Frame, Kind
 from coanda.contract.parameters import Parameters
 from coanda.contract.registers import Command, Register
-from coanda.hdl.system.top import System
+from coanda.hdl.system.top import TopLevel
 from coanda.host import Board
 from coanda.sim import verify
 from coanda.sim.benches.stimuli import random_replay
@@ -53,7 +53,7 @@ def run() -> list[Row]:
     async def wait(ctx: Any) -> None:
         await ctx.delay(_AMARANTH_CLOCKS / _CLOCK_HZ)
 
-    simulator = Simulator(System(prepared.parameters, _CLOCK_HZ))
+    simulator = Simulator(TopLevel(prepared.parameters, _CLOCK_HZ))
     simulator.add_clock(1 / _CLOCK_HZ)
     simulator.add_testbench(wait)
     with stopwatch() as taken:

@@ -14,7 +14,7 @@ OnlyFlow = Annotated[
 ]
 Ideal = Annotated[bool, typer.Option("--ideal", help="No noise, no carrier leak, and 16-bit converters.")]
 Seed = Annotated[int, typer.Option("--seed", help="Seeds the twin's noise.")]
-Port = Annotated[
+PortOption = Annotated[
     str | None,
     typer.Option(
         "--port", help="A device or a pyserial URL. Default: COANDA_PORT, or the only board.", show_default=False

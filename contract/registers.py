@@ -156,7 +156,7 @@ class Register(Enum):
 def markdown_table() -> str:
     rows = [
         f"| {field.address} | `{register.name.lower()}` | {field.access} | "
-        f"{field.bits}{', signed' * field.signed} | {field.meaning} |"
+        f"{field.bits}{', signed' if field.signed else ''} | {field.meaning} |"
         for register, field in ((register, register.value) for register in Register)
     ]
     return "\n".join(["| Address | Name | Access | Bits | Meaning |", "| --- | --- | --- | --- | --- |", *rows])

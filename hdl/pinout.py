@@ -6,12 +6,12 @@ from amaranth import Elaboratable, Module
 from amaranth.build import Attrs, Pins, Resource, Subsignal
 from amaranth.lib import io
 
-from .boards import Board
+from .boards import BoardKind
 from .system.top import SYSTEM_MODULE, SystemSignature
 from .verilog import VerilogModule
 
 
-def _resources(board: Board) -> list[Resource]:
+def _resources(board: BoardKind) -> list[Resource]:
     def pins(connector: tuple[str, int], **named: str) -> list[Subsignal]:
         return [Subsignal(name, Pins(pin, conn=connector, dir="o")) for name, pin in named.items()]
 
@@ -38,7 +38,7 @@ def _resources(board: Board) -> list[Resource]:
     ]
 
 
-def port_names(board: Board) -> dict[str, str]:
+def port_names(board: BoardKind) -> dict[str, str]:
     """The synthesised top level's ports, as Amaranth names them, by what each is for. The lights are left out."""
     converters = {"adc": ("cs_n", "sclk", "data"), "dac": ("cs_n", "sclk", "data", "ldac_n")}
     resources = {
@@ -54,7 +54,7 @@ def port_names(board: Board) -> dict[str, str]:
 
 
 class Pinout(Elaboratable):
-    def __init__(self, board: Board) -> None:
+    def __init__(self, board: BoardKind) -> None:
         self._board = board
 
     def elaborate(self, platform: Any) -> Module:

@@ -15,7 +15,7 @@ from coanda.contract.errors import CheckError, UnavailableError
 from coanda.contract.parameters import Parameters
 from coanda.contract.tools import run_tool
 
-from .boards import Board
+from .boards import BoardKind
 from .parts import SinglePortRam
 from .pinout import Pinout
 from .system.top import system_sources
@@ -135,7 +135,7 @@ def place_and_route(command: list[str], family: str, folder: Path) -> Placement:
 class BoardBuild:
     """The steps from parameters to a bitstream, in `folder`."""
 
-    def __init__(self, parameters: Parameters, board: Board, folder: Path) -> None:
+    def __init__(self, parameters: Parameters, board: BoardKind, folder: Path) -> None:
         check_fits(parameters, board.clock_hz, board.title)
         self._family, self._folder = board.family, folder
         use_builtin_yosys()
@@ -167,7 +167,7 @@ class BoardBuild:
         return (self._folder / f"top{FAMILIES[self._family].bitstream_suffix}").read_bytes()
 
 
-def flash_command(board: Board, serial_number: str = "", unprotect: bool = False) -> tuple[str, ...]:
+def flash_command(board: BoardKind, serial_number: str = "", unprotect: bool = False) -> tuple[str, ...]:
     """Without its FTDI chip's `serial_number`, each tool takes the first board that it finds."""
     flashers = [command for command in board.flashers if not unprotect or command[0] == "openFPGALoader"]
     if sys.platform == "win32":

@@ -59,8 +59,8 @@ def _measured_plots(design: Design, case: Case) -> list[Plot]:
     model = case.plant.response(angles)
 
     plant = bode("Plant", f"The band is {NOISE_ALLOWANCE:g} times each point's uncertainty.")
-    size, reach = np.abs(values), NOISE_ALLOWANCE * uncertainty
-    band = decibels(np.maximum(size - reach, size / 10)), decibels(size + reach)
+    size, noise = np.abs(values), NOISE_ALLOWANCE * uncertainty
+    band = decibels(np.maximum(size - noise, size / 10)), decibels(size + noise)
     plant.top.fill_between(points * to_hz, *band, color=ORANGE, alpha=0.15, linewidth=0)
     plant.top.plot(points * to_hz, decibels(values), label="Measured", **_DOTS)
     phase = np.interp(points, angles, degrees(model)) + np.angle(values / case.plant.response(points), deg=True)

@@ -36,7 +36,7 @@ def add_comparison(page: Page, comparison: Comparison, own_runs: dict[str, Simul
         ("Method", "Worst sensitivity", "Worst noise gain", *(column[0] for column in columns)),
         [
             (
-                label + " (this design)" * (each is design),
+                f"{label} (this design)" if each is design else label,
                 *(figure(peak, spec=".2f") for peak in (each.worst_sensitivity, each.worst_noise_gain)),
                 *(figure(runs[label][run].figures[key], unit, spec) for _, run, key, unit, spec in columns),
             )

@@ -39,7 +39,7 @@ def fit_report(name: str, finding: Finding, columns: str, warnings: list[str], k
         ("Kind", "Frequency", "Damping"),
         [
             (
-                ("mode" if speed.imag else "real") + ", unstable" * bool(speed.real * fit.sample_period_s > 1e-7),
+                ("mode" if speed.imag else "real") + (", unstable" if speed.real * fit.sample_period_s > 1e-7 else ""),
                 figure(abs(speed) / (2 * np.pi), "Hz"),
                 figure(-speed.real / abs(speed), spec=".3g") if speed.imag else "",
             )

@@ -17,21 +17,21 @@ _DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 3, "c
 _JOINING: dict[str, Any] = {"color": ORANGE, "linewidth": 0.8}
 
 
-class Curve(NamedTuple):
+class BodeCurve(NamedTuple):
     frequency_hz: np.ndarray
     gain_db: np.ndarray
     phase_deg: np.ndarray
 
 
-def bode_curves(loop: MeasuredLoop, design: Design | None) -> dict[str, Curve]:
+def bode_curves(loop: MeasuredLoop, design: Design | None) -> dict[str, BodeCurve]:
     """The clear tones as "Measured", and a design's loop as "Designed". Their phases start on the same turn."""
     points, curves = loop.clear, {}
     phase = np.degrees(loop.logarithms.imag)
     if design:
         fine, model = _designed(loop, design)
-        curves["Designed"] = Curve(fine, decibels(model), degrees(model))
+        curves["Designed"] = BodeCurve(fine, decibels(model), degrees(model))
         phase += 360 * np.round((np.interp(points.frequency_hz[:1], fine, degrees(model)) - phase[:1]) / 360)
-    return curves | {"Measured": Curve(points.frequency_hz, decibels(points.values), phase)}
+    return curves | {"Measured": BodeCurve(points.frequency_hz, decibels(points.values), phase)}
 
 
 def _designed(loop: MeasuredLoop, design: Design) -> tuple[np.ndarray, np.ndarray]:

@@ -23,8 +23,8 @@ def ports_page(parameters: Parameters) -> str:
     for name, (member, meaning) in PORTS.items():
         shape = Shape.cast(member.shape)
         rows.append(
-            f"| `{name}` | {'in' if member.flow == In else 'out'} | {shape.width}{', signed' * shape.signed} | "
-            f"{meaning} |"
+            f"| `{name}` | {'in' if member.flow == In else 'out'} | {shape.width}"
+            f"{', signed' if shape.signed else ''} | {meaning} |"
         )
     ports = "\n".join(rows)
     extra_drives = (

@@ -26,7 +26,7 @@ _HELD_WITHIN = 0.02
 
 
 @dataclass(frozen=True)
-class Row:
+class PaperFigure:
     name: str
     paper: float | None
     ours: float | None
@@ -46,7 +46,7 @@ def _spread_percent(times_ms: list[float]) -> float:
     return float(100 * np.ptp(times_ms) / times_ms[TIMED_FLOWS_LPM.index(40)])
 
 
-def rows(found: Reproduction) -> list[Row]:
+def rows(found: Reproduction) -> list[PaperFigure]:
     undelayed, delayed, limit = (found.design.margins_without_delay, found.design.margins, found.sweep[-1].margins)
     step, closed, opened = found.step, found.closed, found.open
     held = [point for point in found.held if abs(point.output / HELD_PA - 1) < _HELD_WITHIN]
@@ -55,14 +55,18 @@ def rows(found: Reproduction) -> list[Row]:
     chosen = "The plant was reconstructed to give the printed margins, so agreement proves little."
     drawn = "The table of gain over flow was drawn to give this. Held means within 1 Pa."
     return [
-        Row("Gain margin, W/V = 10, no delay", 19.1, undelayed.gain_db, "dB", CALIBRATED, chosen),
-        Row("Phase margin, W/V = 10, no delay", 80.4, undelayed.phase_deg, "°", CALIBRATED, chosen),
-        Row("Crossover", 50.0, undelayed.crossover_hz, "Hz", COMPUTED, "The paper says about 50 Hz."),
-        Row("Gain margin, with the delay", None, delayed.gain_db, "dB", COMPUTED, "The paper leaves the delay out."),
-        Row("Phase margin, with the delay", None, delayed.phase_deg, "°", COMPUTED),
-        Row("Gain margin, LQR limit", None, limit.gain_db, "dB", COMPUTED, "The paper has it only in a figure."),
-        Row("Phase margin, LQR limit", None, limit.phase_deg, "°", COMPUTED),
-        Row(
+        PaperFigure("Gain margin, W/V = 10, no delay", 19.1, undelayed.gain_db, "dB", CALIBRATED, chosen),
+        PaperFigure("Phase margin, W/V = 10, no delay", 80.4, undelayed.phase_deg, "°", CALIBRATED, chosen),
+        PaperFigure("Crossover", 50.0, undelayed.crossover_hz, "Hz", COMPUTED, "The paper says about 50 Hz."),
+        PaperFigure(
+            "Gain margin, with the delay", None, delayed.gain_db, "dB", COMPUTED, "The paper leaves the delay out."
+        ),
+        PaperFigure("Phase margin, with the delay", None, delayed.phase_deg, "°", COMPUTED),
+        PaperFigure(
+            "Gain margin, LQR limit", None, limit.gain_db, "dB", COMPUTED, "The paper has it only in a figure."
+        ),
+        PaperFigure("Phase margin, LQR limit", None, limit.phase_deg, "°", COMPUTED),
+        PaperFigure(
             *(
                 "Step rise time, filtered",
                 1.1,
@@ -73,7 +77,7 @@ def rows(found: Reproduction) -> list[Row]:
             "Differs. Ours runs from the command to 90 %, with 0.72 ms of delay, and the broad notch removes the "
             "first overshoot. The paper gives neither its definition nor its feed-forward gain.",
         ),
-        Row(
+        PaperFigure(
             "Step rise time, unfiltered",
             1.1,
             step_times(step.time_s, step.raw, STEP_PA)["rise_ms"],
@@ -81,7 +85,7 @@ def rows(found: Reproduction) -> list[Row]:
             SIMULATED,
             "Differs, as above.",
         ),
-        Row(
+        PaperFigure(
             "Open-loop full switch at 15 lpm",
             34.0,
             None,
@@ -89,9 +93,9 @@ def rows(found: Reproduction) -> list[Row]:
             OUTSIDE,
             "The jet detaches and switches, which the twin does not model.",
         ),
-        Row("Lowest flow that holds 50 Pa", 19.0, held[0].flow_lpm, "lpm", CALIBRATED, drawn),
-        Row("Highest flow that holds 50 Pa", 54.0, held[-1].flow_lpm, "lpm", CALIBRATED, drawn),
-        Row(
+        PaperFigure("Lowest flow that holds 50 Pa", 19.0, held[0].flow_lpm, "lpm", CALIBRATED, drawn),
+        PaperFigure("Highest flow that holds 50 Pa", 54.0, held[-1].flow_lpm, "lpm", CALIBRATED, drawn),
+        PaperFigure(
             "Flow that needs least control",
             31.5,
             cheapest.flow_lpm,
@@ -99,7 +103,7 @@ def rows(found: Reproduction) -> list[Row]:
             CALIBRATED,
             f"The paper says 28 to 35 lpm. {drawn}",
         ),
-        Row(
+        PaperFigure(
             "Mean control at 40 lpm",
             None,
             next(p.control_v for p in held if p.flow_lpm == 40),
@@ -107,12 +111,12 @@ def rows(found: Reproduction) -> list[Row]:
             CALIBRATED,
             "It rests on the assumed sensor scale.",
         ),
-        Row(
+        PaperFigure(
             *("Disturbance recovery, closed loop", 28.0, recovery_ms, "ms", SIMULATED),
             "Differs, and is no speed-up. The paper prints two plant gains, 2.39 times apart; the lower would "
             "give a time near its own.",
         ),
-        Row(
+        PaperFigure(
             "Disturbance response, open loop",
             1.4,
             first_reach_ms(opened.time_s, opened.raw),
@@ -120,7 +124,7 @@ def rows(found: Reproduction) -> list[Row]:
             SIMULATED,
             "Until the unfiltered mean first reaches 0 Pa. It was not used to reconstruct the plant.",
         ),
-        Row(
+        PaperFigure(
             "Variation over flow, closed loop",
             7.0,
             _spread_percent(found.closed_ms),
@@ -128,7 +132,7 @@ def rows(found: Reproduction) -> list[Row]:
             CALIBRATED,
             "Differs. It follows from the assumed gains over 30 to 50 lpm; the paper does not list its flows.",
         ),
-        Row(
+        PaperFigure(
             "Variation over flow, open loop",
             35.0,
             _spread_percent(found.open_ms),

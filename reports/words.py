@@ -19,7 +19,9 @@ REPRODUCTION_HEADER = ("Figure", "Paper", "Ours", "Basis")
 
 def figure(value: float | None, unit: str = "", spec: str = ".4g") -> str:
     return (
-        "none" if value is None or not math.isfinite(value) else f"{value:{spec}}{' ' * (unit != '°')}{unit}".rstrip()
+        "none"
+        if value is None or not math.isfinite(value)
+        else f"{value:{spec}}{'' if unit == '°' else ' '}{unit}".rstrip()
     )
 
 

@@ -27,7 +27,8 @@ def cell_models(family: str) -> dict[str, str]:
     files = ["cells_sim.v"] if family == "ice40" else ["common_sim.vh", "ccu2c_sim.vh"]
     text = "`define NO_ICE40_DEFAULT_ASSIGNMENTS\n" + "".join((share / name).read_text() for name in files)
     text = re.sub(r"(?ms)^module (SB_IO|SB_GB_IO|TRELLIS_IO)\b.*?^endmodule|`include[^\n]*", "", text)
-    return {"cells.v": text, **packaged(f"{__package__}.rtl", "pad_cells.v", *["ecp5_cells.v"] * (family == "ecp5"))}
+    ours = ["pad_cells.v", "ecp5_cells.v"] if family == "ecp5" else ["pad_cells.v"]
+    return {"cells.v": text, **packaged(f"{__package__}.rtl", *ours)}
 
 
 def _table_walk(parameters: Parameters) -> Iterator[Inputs]:
@@ -41,7 +42,7 @@ def _table_walk(parameters: Parameters) -> Iterator[Inputs]:
         yield from [Inputs(0, 0, 0, level, open_loop=True, sweep_step=GOLDEN_STEP)] * 6
 
 
-class _Comparison:
+class _CheckedNetlist:
     def __init__(self, netlist: CompiledCore, parameters: Parameters) -> None:
         self._netlist, self._model, self.samples = netlist, CoreModel(parameters), 0
 
@@ -61,7 +62,7 @@ def check_netlist(netlist: str, family: str, parameters: Parameters) -> int:
     """Returns the number of samples that matched, or raises CheckError."""
     drives = parameters.hardware.drives_per_sample
     library = compile_stepper({**cell_models(family), "netlist.v": netlist}, drives, optimise="-O0")
-    comparison = _Comparison(CompiledCore(library, drives), parameters)
+    comparison = _CheckedNetlist(CompiledCore(library, drives), parameters)
     play(stimuli.random_replay(_SAMPLES), comparison)
     for inputs in _table_walk(parameters):
         comparison.step(inputs)

@@ -89,7 +89,7 @@ def _sweep(design: Design, angles: Array) -> list[Recovery]:
     return [*found, Recovery(None, margins, 1 / (1 + limit.response(angles)))]
 
 
-class _Bench:
+class _PaperRig:
     def __init__(self, design: Design) -> None:
         self._design = design
         self._library = compile_stepper({"core.v": core_verilog(quantise(design).parameters)}, 1)
@@ -118,7 +118,7 @@ class _Bench:
 def reproduce(progress: Progress) -> Reproduction:
     progress("Designing, and compiling the RTL", None)
     design = design_controller(paper_rig())
-    rig, bench, frequency = design.rig, _Bench(design), np.geomspace(1, 5000, 800)
+    rig, bench, frequency = design.rig, _PaperRig(design), np.geomspace(1, 5000, 800)
     steady_v = HELD_PA / rig.sensor.units_per_volt / design.plant.dc_gain
     holding, without_feedforward = (
         (_SAMPLES, HELD_PA),

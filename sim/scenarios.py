@@ -28,7 +28,7 @@ MAX_SETTLING_SAMPLES = 400_000
 
 _PAPER_REFERENCES_PA = {"step": 74.0, "disturbance": 50.0, "windup": 50.0}
 _PAPER_OUT_OF_REACH_PA = 120.0
-_OUT_OF_REACH = 1.32  # the same share of the reach, for any rig
+_OUT_OF_REACH = 1.32  # the same share of the largest output, for any rig
 _RECORD_S = 0.03
 _WINDUP_S = 0.2
 _MOST_RUNS = 20  # a run that has not settled is extended, to this many times its length
@@ -117,7 +117,7 @@ class Scenario:
             far = (
                 _PAPER_OUT_OF_REACH_PA
                 if self._paper
-                else np.clip(_OUT_OF_REACH * design.reach, *design.rig.sensor_range)
+                else np.clip(_OUT_OF_REACH * design.largest_output, *design.rig.sensor_range)
             )
             yield from loop.run(self._held_samples, float(far))
         loop.mark_event()

@@ -91,14 +91,14 @@ def twin_model(rig: Rig, flow_lpm: float | None = None, ideal: bool = False) -> 
     volts = 0.0 if ideal else 1 / rig.sensor.units_per_volt
     turbulence = _turbulence(plant, rig.twin.turbulence_rms * volts)
     signed = not turns or actuator.limits_volts[0] < 0
-    reach = actuator.ceiling if actuator.curve else math.inf  # a fitted curve means nothing past the ceiling
+    peak = actuator.ceiling if actuator.curve else math.inf  # a fitted curve means nothing past the ceiling
     states = np.hstack([linalg.block_diag(a, turbulence.a), linalg.block_diag(b[:, None], turbulence.b[:, None])])
     return TwinModel(
         drives_per_sample=hardware.drives_per_sample,
         taps=taps,
         carrier_turns=turns,
         signed=signed,
-        amplitude_range=(-reach if actuator.limits_volts[0] < 0 else 0.0, reach),
+        amplitude_range=(-peak if actuator.limits_volts[0] < 0 else 0.0, peak),
         curve=curve_of(actuator),
         delay_drives=max(delay_drives, 0),
         added_delay_samples=max(-delay_drives, 0) / hardware.drives_per_sample,

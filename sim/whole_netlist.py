@@ -8,7 +8,7 @@ from coanda.contract.formats import CONTROL_FRACTION
 from coanda.contract.frames import BAUD, MAX_WORDS, Frame, FrameParser, Kind
 from coanda.contract.parameters import Parameters
 from coanda.contract.registers import BANK_WINDOW, DESCRIPTION_WINDOW, MAGIC, SEGMENT_WINDOW, Command, Register
-from coanda.hdl.boards import Board
+from coanda.hdl.boards import BoardKind
 from coanda.hdl.converters.dac import WAKE_SECONDS
 from coanda.hdl.pinout import port_names
 
@@ -21,7 +21,7 @@ _REPLY_S = 0.0004
 _SHORTEST_WATCH_S, _LONGEST_WATCH_S = 0.002, 0.01
 
 
-def _at_its_pins(board: Board) -> str:
+def _at_its_pins(board: BoardKind) -> str:
     """In the place of virtual/board.v. `red` shows a pin that should by now be at a fixed level, and is not."""
     ports = port_names(board)
     inverted = int(board.platform().lookup(*board.button).ios[0].invert)
@@ -42,7 +42,7 @@ def _wrong(stage: str, fault: str) -> CheckError:
     return CheckError(f"The synthesised netlist is wrong outside the core: during {stage}, {fault}. {TOOLCHAIN_CURE}")
 
 
-class _Pair:
+class _BoardPair:
     """Two boards that get the same bytes at the same clocks."""
 
     def __init__(self, rtl: VirtualBoard, netlist: VirtualBoard, sample_rate_hz: float) -> None:
@@ -84,7 +84,7 @@ class _Pair:
         self.request(Kind.READ, 0)
 
 
-def _exchange(pair: _Pair, parameters: Parameters) -> None:
+def _exchange(pair: _BoardPair, parameters: Parameters) -> None:
     pair.stage = "the reading of its identity"
     pair.run(_REPLY_S)
     if (identity := pair.request(Kind.READ, 0)[Register.IDENTITY.address]) >> 16 != MAGIC:
@@ -126,7 +126,7 @@ def _exchange(pair: _Pair, parameters: Parameters) -> None:
         raise _wrong("the whole exchange", "LDAC stayed high, or a pin that must be held high was low")
 
 
-def check_whole_netlist(netlist: str, board: Board, parameters: Parameters) -> int:
+def check_whole_netlist(netlist: str, board: BoardKind, parameters: Parameters) -> int:
     """Returns the number of clocks that matched, or raises CheckError. A wire joins the DAC to the ADC."""
     sources = {**cell_models(board.family), "netlist.v": netlist, "board.v": _at_its_pins(board)}
     # Optimising would take longer than it saves. The ECP5's pads are two-way even on the top level's inputs.
@@ -134,6 +134,6 @@ def check_whole_netlist(netlist: str, board: Board, parameters: Parameters) -> i
     libraries = (compile_quick_board(parameters, board.clock_hz), cells)
     twin = wire_model(parameters.hardware)
     rtl, synthesised = (VirtualBoard(parameters, twin, board.clock_hz, library=library) for library in libraries)
-    pair = _Pair(rtl, synthesised, parameters.hardware.sample_rate_hz)
+    pair = _BoardPair(rtl, synthesised, parameters.hardware.sample_rate_hz)
     _exchange(pair, parameters)
     return round(pair.netlist.probes.seconds * board.clock_hz)

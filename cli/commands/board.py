@@ -12,7 +12,7 @@ from coanda import workflows
 from coanda.host import Board
 from coanda.reports.status_words import bitstream_sentences, flag_sentences, state_words
 
-from ..options import Flow, Ideal, Json, Listen, OnlyFlow, Port, RigFile, Seed
+from ..options import Flow, Ideal, Json, Listen, OnlyFlow, PortOption, RigFile, Seed
 from ..terminal import Terminal
 
 
@@ -39,29 +39,29 @@ def _act(port: str | None, as_json: bool, action: Callable[[Board], object], gue
 
 def status(
     clear: Annotated[bool, typer.Option("--clear", help="Clear the sticky flags first.")] = False,
-    port: Port = None,
+    port: PortOption = None,
     as_json: Json = False,
 ) -> None:
     """Read the board. It changes nothing."""
     _act(port, as_json, lambda board: board.clear_flags() if clear else None, guest=True)
 
 
-def tare(port: Port = None, as_json: Json = False) -> None:
+def tare(port: PortOption = None, as_json: Json = False) -> None:
     """Zero the sensor. The loop must be stopped."""
     _act(port, as_json, lambda board: board.tare())
 
 
-def start(port: Port = None, as_json: Json = False) -> None:
+def start(port: PortOption = None, as_json: Json = False) -> None:
     """Ramp the loop up, or resume it after a hold."""
     _act(port, as_json, lambda board: board.start())
 
 
-def hold(port: Port = None, as_json: Json = False) -> None:
+def hold(port: PortOption = None, as_json: Json = False) -> None:
     """Freeze the control, with the carrier still on, until `coanda start`."""
     _act(port, as_json, lambda board: board.hold())
 
 
-def stop(port: Port = None, as_json: Json = False) -> None:
+def stop(port: PortOption = None, as_json: Json = False) -> None:
     """Ramp the drive down to silence, even while another coanda program holds the board."""
     _act(port, as_json, lambda board: board.stop(), guest=True)
 
@@ -69,7 +69,7 @@ def stop(port: Port = None, as_json: Json = False) -> None:
 def set_(
     value: Annotated[float, typer.Argument(metavar="VALUE", help="In the sensor's unit.")],
     ramp: Annotated[float, typer.Option(metavar="S", help="Move a running loop there over this long.")] = 0.0,
-    port: Port = None,
+    port: PortOption = None,
     as_json: Json = False,
 ) -> None:
     """Set the reference."""
@@ -87,24 +87,23 @@ def play(
     capture: Annotated[
         Path | None, typer.Option(metavar="OUT", help="Record all of it to a .csv, .npz or .mat file.")
     ] = None,
-    port: Port = None,
+    port: PortOption = None,
     as_json: Json = False,
 ) -> None:
     """Make a running loop's reference follow a file's points, joined by straight lines."""
     terminal = Terminal(as_json)
     with terminal.progress() as progress:
         played = workflows.play(file, repeat=repeat, capture=capture, port=port, progress=progress)
-    terminal.say(
-        f"{'Interrupted. ' * played.interrupted}Played for {played.seconds:.6g} s. The reference stays at "
-        f"{played.reference:.4g}." + f" Wrote {capture}; {played.lost} samples lost." * bool(capture)
-    )
+    opening = "Interrupted. " if played.interrupted else ""
+    saved = f" Wrote {capture}; {played.lost} samples lost." if capture else ""
+    terminal.say(f"{opening}Played for {played.seconds:.6g} s. The reference stays at {played.reference:.4g}.{saved}")
     terminal.result(played)
 
 
 def load(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A parameter file, or a rig file to design from.")],
     flow: OnlyFlow = None,
-    port: Port = None,
+    port: PortOption = None,
     as_json: Json = False,
 ) -> None:
     """Load a controller, without stopping the loop."""
@@ -120,16 +119,15 @@ def capture(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A .csv, .npz or .mat file.")],
     seconds: Annotated[float, typer.Option(metavar="S", help="How long to record. Ctrl-C ends it early.")],
     rate: Annotated[float | None, typer.Option(metavar="HZ", help="Write this many means a second.")] = None,
-    port: Port = None,
+    port: PortOption = None,
     as_json: Json = False,
 ) -> None:
     """Record the measured output and the control: every sample, or means over blocks."""
     terminal = Terminal(as_json)
     with Board(port) as board, terminal.progress() as progress:
         recorded = board.record(file, seconds, rate_hz=rate, progress=progress)
-    terminal.say(
-        f"{'Interrupted. ' * recorded.interrupted}Wrote {recorded.samples} samples to {file}; {recorded.lost} lost."
-    )
+    opening = "Interrupted. " if recorded.interrupted else ""
+    terminal.say(f"{opening}Wrote {recorded.samples} samples to {file}; {recorded.lost} lost.")
     if recorded.lost:
         terminal.warn(
             [

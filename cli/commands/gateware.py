@@ -8,7 +8,7 @@ from coanda import workflows
 from coanda.workflows.arguments import DEFAULT_OUT
 from coanda.workflows.results import ReportedFailure
 
-from ..options import AmplifierOff, Json, Out, Port, RigFile, Unprotect
+from ..options import AmplifierOff, Json, Out, PortOption, RigFile, Unprotect
 from ..terminal import Terminal, shown
 from .power_on import ask_before_flashing
 
@@ -69,7 +69,7 @@ def build(
         str | None, typer.Option(metavar="12F|25F|45F|85F", help="The ULX3S's FPGA. Default: 12F.")
     ] = None,
     flash: Annotated[bool, typer.Option("--flash", help="Then write the bitstream to the board.")] = False,
-    port: Port = None,
+    port: PortOption = None,
     unprotect_flash: Unprotect = False,
     yes: AmplifierOff = False,
     spare_percent: Annotated[float, typer.Option(help="Timing must close this far above the clock.")] = 0.0,

@@ -10,7 +10,7 @@ from coanda import workflows
 from coanda.reports.words import MARGIN_HEADER, measured_margin_rows
 from coanda.workflows.arguments import DEFAULT_OUT
 
-from ..options import Json, MaxOutput, Out, Port, RigFile
+from ..options import Json, MaxOutput, Out, PortOption, RigFile
 from ..terminal import Terminal, shown
 
 
@@ -33,7 +33,7 @@ def measure(
         float | None, typer.Option(metavar="LPM", help="With --rig: the flow that its design was loaded for.")
     ] = None,
     max_output: MaxOutput = None,
-    port: Port = None,
+    port: PortOption = None,
     out: Out = DEFAULT_OUT,
     as_json: Json = False,
 ) -> None:
@@ -85,7 +85,7 @@ def identify(
         bool, typer.Option("--closed-loop", help="Find the plant while the running loop holds it. It may be unstable.")
     ] = False,
     max_output: MaxOutput = None,
-    port: Port = None,
+    port: PortOption = None,
     out: Out = DEFAULT_OUT,
     as_json: Json = False,
 ) -> None:

@@ -9,14 +9,14 @@ import typer
 import coanda.panel
 from coanda.cli.terminal import Terminal
 
-from ..options import Json, Listen, Port
+from ..options import Json, Listen, PortOption
 
 
 def panel(
     listen: Listen = 0,
     virtual: Annotated[Path | None, typer.Option(metavar="RIG", help="Start a virtual board for this rig too.")] = None,
     rig: Annotated[Path | None, typer.Option("--rig", metavar="RIG", help="A rig file whose settings to edit.")] = None,
-    port: Port = None,
+    port: PortOption = None,
     as_json: Json = False,
 ) -> None:
     """Serve the live page on loopback, and print its URL."""

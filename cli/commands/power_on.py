@@ -11,7 +11,7 @@ from coanda.reports.status_words import CHECK_HEADER
 from coanda.workflows.arguments import DEFAULT_OUT
 from coanda.workflows.results import ReportedFailure
 
-from ..options import AmplifierOff, Json, Out, Port, Unprotect
+from ..options import AmplifierOff, Json, Out, PortOption, Unprotect
 from ..terminal import Terminal, shown
 
 
@@ -24,7 +24,7 @@ def ask_before_flashing(terminal: Terminal, port: str | None) -> None:
 def flash(
     bitstream: Annotated[Path, typer.Argument(metavar="BITSTREAM", help="A .bin or .bit file that `build` wrote.")],
     board: Annotated[str | None, typer.Option(metavar="icebreaker|ulx3s", help="Default: read from the file.")] = None,
-    port: Port = None,
+    port: PortOption = None,
     unprotect_flash: Unprotect = False,
     yes: AmplifierOff = False,
     as_json: Json = False,
@@ -48,7 +48,7 @@ def flash(
 
 def selftest(
     yes: AmplifierOff = False,
-    port: Port = None,
+    port: PortOption = None,
     out: Out = DEFAULT_OUT,
     as_json: Json = False,
 ) -> None:

@@ -12,7 +12,7 @@ from ..lti.system import Array, Complex, System, spectral_radius
 from ..plant.cases import Case, PlantSet, angle_grid
 from ..plant.model import Plant
 
-Response = Callable[[Array], Complex]
+LoopGain = Callable[[Array], Complex]
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def peak(magnitude: Callable[[Array], Array], angles: Array) -> float:
     return float(max(values[top], magnitude(around).max()))
 
 
-def loop_margins(loop: Response, angles: Array, sample_rate_hz: float) -> Margins:
+def loop_margins(loop: LoopGain, angles: Array, sample_rate_hz: float) -> Margins:
     values = loop(angles)
     with np.errstate(divide="ignore"):
         level = np.log(np.abs(values))

@@ -14,7 +14,7 @@ from ..lti.system import System
 from ..rig.controller_table import LQG_KEYS
 from ..rig.reader import changed
 from ..rig.schema import Rig
-from ..robust.disturbance import Disturbance
+from ..robust.disturbance import DisturbanceResponse
 from ..robust.feasibility import USUAL_LIMITS, limit_words
 from ..robust.problem import Problem
 from ..robust.search import Found, retuned, search
@@ -52,13 +52,15 @@ class Comparison:
         if self.tuned_pid is None:
             return []
         ratio = iae_ms(self.design, self.design.law.feedback) / iae_ms(self.design, self.tuned_pid.law.feedback)
+        if not _FAR_SLOWER < ratio < math.inf:
+            return []
         cure = f'Use method = "pid" or "robust", with no gains, and {limit_words(self.limits)}.'
         if self.design.rig.controller.method == "lqg":
             cure += " LQG's weights and noises are in volts, so they must change with the plant's gain."
         return [
             f"This controller is {ratio:.3g} times slower than a tuned PID, by the area of the error after a step "
             f"disturbance. {cure}"
-        ] * (_FAR_SLOWER < ratio < math.inf)
+        ]
 
 
 def iae_ms(design: Design, feedback: System) -> float:
@@ -66,7 +68,7 @@ def iae_ms(design: Design, feedback: System) -> float:
     plant = design.plant
     if plant.dc_gain and np.abs(feedback.poles - 1).min(initial=1.0) > 1e-7:
         return math.inf
-    disturbance = Disturbance.fitted(plant, feedback.response)
+    disturbance = DisturbanceResponse.fitted(plant, feedback.response)
     samples = disturbance.area(feedback.response(disturbance.angles))
     return 1e3 * samples / plant.noise_scale / design.rig.sample_rate_hz
 
@@ -94,7 +96,7 @@ def compare(design: Design, progress: Progress = no_progress) -> Comparison:
 
 
 def _limits(design: Design) -> Peaks:
-    """The rig file's; or else the design's own peaks, within reason."""
+    """The limits for the other controllers: those in the rig file, or else near to the design's own peaks."""
     table, own = design.rig.controller, design.worst_sensitivity or USUAL_LIMITS.sensitivity
     highest = _SENSITIVITIES[-1] if design.plant.stable else math.inf
     sensitivity = table.max_sensitivity or round(min(max(own, _LEAST_ASSUMED_SENSITIVITY), highest), 2)
@@ -140,7 +142,7 @@ def _robust_trade(robust: Design, limits: Peaks) -> list[Point]:
 
 
 def _lqg_weights(design: Design) -> dict[str, float]:
-    """The rig file's; or else the paper's, scaled to this plant's gain and this loop's pace."""
+    """LQG's weights: those in the rig file, or else the paper's, scaled to this plant's gain and this loop's speed."""
     table, gain = design.rig.controller, design.plant.noise_scale
     usual = (gain**-2, 100 * design.law.integral_gain**2, 100.0, 1.0, 2 * gain**2, 200 * gain**2)
     return {
@@ -150,7 +152,7 @@ def _lqg_weights(design: Design) -> dict[str, float]:
 
 
 def _lqg_sweep(design: Design) -> dict[float, Point]:
-    """By integral weight."""
+    """The point that LQG gives at each of several integral weights."""
     weights, swept = _lqg_weights(design), {}
     for weight in weights["integral_weight"] * 2.0 ** np.arange(-5, 5) if design.law.integral_gain else []:
         with suppress(CoandaError):
@@ -162,7 +164,7 @@ def _lqg_sweep(design: Design) -> dict[float, Point]:
 
 
 def _lqg_rival(design: Design, swept: dict[float, Point]) -> Design | None:
-    """Without weights of its own, LQG gets those that make it as robust as this design."""
+    """An LQG design to compare with. Unless the rig file has weights, it is made as robust as this design."""
     weights = _lqg_weights(design)
     if design.rig.controller.integral_weight is None:
         if not swept:

@@ -97,7 +97,7 @@ class Design:
         return max((each.on_data.sensitivity for each in self.figures if each.on_data), default=None)
 
     @cached_property
-    def reach(self) -> float:
+    def largest_output(self) -> float:
         """The steady output at the working limit, in the sensor's unit. It may be infinite."""
         low, high = self.curve.control_limits
         return (high if high > 0 else low) * self.plant.dc_gain * self.rig.sensor.units_per_volt
@@ -113,11 +113,11 @@ class Design:
         lowest, highest = self.rig.sensor_range
         if not self.plant.stable:
             # An unstable plant is lost once it saturates, so stay well inside.
-            return float(np.clip(0.1 * self.reach, 0.05 * lowest, 0.05 * highest))
+            return float(np.clip(0.1 * self.largest_output, 0.05 * lowest, 0.05 * highest))
         near, far = sorted(map(abs, self.curve.control_limits))
         spans_zero = self.curve.control_limits[0] <= 0 <= self.curve.control_limits[1]
         share = 0.55 if spans_zero or near < 0.4 * far else (near + far) / (2 * far)
-        return float(np.clip(share * self.reach, 0.7 * lowest, 0.7 * highest))
+        return float(np.clip(share * self.largest_output, 0.7 * lowest, 0.7 * highest))
 
     def to_control(self, part: str = "controller") -> Any:
         """A python-control StateSpace in discrete time: the "controller", the "plant" with its delay, or the "loop".

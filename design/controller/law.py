@@ -78,7 +78,14 @@ class Law:
     @classmethod
     def of(cls, feedback: Feedback, feedforward: float = 0.0, shaper: Shaper | None = None) -> "Law":
         """Its integrator has no anti-windup yet."""
-        return cls(feedback.dynamics, _tether(feedback.dynamics), feedback.integral_gain, 0.0, feedforward, shaper)
+        return cls(
+            feedback.dynamics,
+            _anti_windup_observer_gain(feedback.dynamics),
+            feedback.integral_gain,
+            0.0,
+            feedforward,
+            shaper,
+        )
 
     def law(self) -> "Law":
         return self
@@ -98,7 +105,7 @@ class Law:
 
     @property
     def excess_column(self) -> Array:
-        return np.append(self.excess_input, [-self.anti_windup] * bool(self.integral_gain))
+        return np.append(self.excess_input, -self.anti_windup) if self.integral_gain else self.excess_input
 
     @property
     def saturated(self) -> Array:
@@ -110,8 +117,8 @@ def _settles(dynamics: System) -> bool:
     return spectral_radius(dynamics.a) < 1 - _ALONE / 10
 
 
-def _tether(dynamics: System) -> Array:
-    """States that would run away while the control is limited are held by an observer's gain on the excess."""
+def _anti_windup_observer_gain(dynamics: System) -> Array:
+    """The gain from the excess to the states, which holds those that would run away while the control is limited."""
     a, b, c, d = dynamics
     if _settles(dynamics):
         return np.zeros(dynamics.order)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..lti.frequency_response import NOISE_ALLOWANCE, Measurement
+from ..lti.frequency_response import NOISE_ALLOWANCE, FrequencyResponse
 from ..lti.system import Array, Complex
 from .analysis import Margins, loop_margins, margins
 from .design import Design
@@ -22,7 +22,7 @@ _SLACK_DB, _SLACK_DEG, _SLACK_SHARE = 0.3, 1.0, 0.03
 _ROUGH = 2.0  # a standard deviation of more slacks than this could hide a broken promise
 
 
-def clear_logarithms(points: Measurement) -> Complex:
+def clear_logarithms(points: FrequencyResponse) -> Complex:
     """Of the clear points, with the phase unwrapped. Fainter ones between them help to count the turns."""
     after_first = np.logical_or.accumulate(points.clear)
     guides = points.chosen(after_first & (points.uncertainty < _FAINT * np.abs(points.values)))
@@ -62,17 +62,17 @@ def _smoother(places: Array, values: Array, errors: Array, bends: Array) -> Arra
 class MeasuredLoop:
     """`sensitivity` is S = 1 / (1 + L), in rising frequency."""
 
-    sensitivity: Measurement
+    sensitivity: FrequencyResponse
     rate_hz: float
 
     @cached_property
-    def gain(self) -> Measurement:
+    def gain(self) -> FrequencyResponse:
         points = self.sensitivity
         inverse = np.asarray(1 / np.where(points.values == 0, 1e-12, points.values), dtype=complex)
-        return Measurement(points.frequency_hz, inverse - 1, points.uncertainty * np.abs(inverse) ** 2)
+        return FrequencyResponse(points.frequency_hz, inverse - 1, points.uncertainty * np.abs(inverse) ** 2)
 
     @cached_property
-    def clear(self) -> Measurement:
+    def clear(self) -> FrequencyResponse:
         """The points of L that the margins are read from. The others are too noisy."""
         return self.gain.chosen(self.gain.clear)
 

@@ -64,7 +64,7 @@ def searched_design(rig: Rig, cases: list[Case], flow_lpm: float | None, found: 
 
 
 def given_design(rig: Rig, cases: list[Case], flow_lpm: float | None) -> Design:
-    """For the methods that need no search."""
+    """The design by a method that needs no search."""
     table = rig.controller
     if table.method == "lqg":
         _check_integrator_suits(rig, cases, "LQG, which always has an integrator")
@@ -157,17 +157,20 @@ def _instability(table: ControllerTable, case: Case, radius: float) -> str:
         cause = f"plant.delay_samples: the loop is unstable once the delay of {delay:g} samples is counted, {pole}."
     else:
         cause = f"{table_name(case.name)}: the loop is unstable on this case, {pole}, since LQG sees [plant] alone."
-    return cause + cure * case.plant.stable
+    return cause + cure if case.plant.stable else cause
 
 
 def _fade(delay_samples: int, crossover: float, integrates: bool) -> float:
-    """A lag goes as fast as the loop can follow it. An offset disturbs the loop, so it goes ten times slower."""
+    """The share of a take-over's lag, or of its offset, that fades in each sample.
+
+    A lag goes as fast as the loop can follow it. An offset disturbs the loop, so it goes ten times slower.
+    """
     speed = crossover or 1 / (100 + delay_samples)
     return float(np.clip(speed, 1e-6, 0.1) if integrates else np.clip(speed / 10, 1e-6, 0.01))
 
 
 def _with_anti_windup(controller: Controller, asked: float | None, crossover: float) -> Controller:
-    """Back-calculation that unwinds a few times faster than the loop moves, if that is well damped."""
+    """The controller with back-calculation: a few times faster than the loop moves, if that is well damped."""
 
     def decay(gain: float) -> float:
         return 1 - spectral_radius(controller.with_anti_windup(gain).law().saturated)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..lti.frequency_response import MAX_POINTS, NOISE_ALLOWANCE, Measurement, scatter, with_scatter
+from ..lti.frequency_response import MAX_POINTS, NOISE_ALLOWANCE, FrequencyResponse, scatter, with_scatter
 from ..lti.system import Array, Complex, System
 from .fit import Fit
 from .rational import real_least_squares
@@ -13,8 +13,8 @@ _WIDEST_RATIO = 1.25  # or until they span this ratio of frequencies
 _STANDS_OUT = 4.0  # a point this many uncertainties from the model shows something, and is not averaged away
 
 
-def of_frequency_response(fit: Fit, frequency_hz: Array, values: Complex, stated: Array | None) -> Measurement:
-    given = Measurement(frequency_hz, values, np.zeros(len(values)) if stated is None else stated)
+def of_frequency_response(fit: Fit, frequency_hz: Array, values: Complex, stated: Array | None) -> FrequencyResponse:
+    given = FrequencyResponse(frequency_hz, values, np.zeros(len(values)) if stated is None else stated)
     points = given.below(0.5 / fit.sample_period_s)
     picked = np.unique(np.linspace(0, len(points.values) - 1, MAX_POINTS).round().astype(int))
     frequency_hz, values = points.frequency_hz[picked], points.values[picked]
@@ -22,7 +22,7 @@ def of_frequency_response(fit: Fit, frequency_hz: Array, values: Complex, stated
     return with_scatter(frequency_hz, values, fit.response(frequency_hz), points.uncertainty[picked] if known else None)
 
 
-def of_spectra(fit: Fit, data: Spectra) -> Measurement:
+def of_spectra(fit: Fit, data: Spectra) -> FrequencyResponse:
     """The model, plus what it leaves unexplained over the input. So the record's ends leak into nothing."""
     assert data.transient is not None
     a, _, c, _ = fit.system
@@ -37,10 +37,10 @@ def of_spectra(fit: Fit, data: Spectra) -> Measurement:
     noise = np.maximum(scatter(residual, np.ones(len(residual))), 1e-9 * np.abs(data.output).max())
     frequency_hz = data.angles[excited] / (2 * np.pi * fit.sample_period_s)
     errors = (residual * np.exp(-1j * data.angles * fit.delay_samples))[excited] / drive[excited]
-    return _telling(_averaged(fit, frequency_hz, errors, noise[excited] / np.abs(drive[excited])))
+    return _informative_points(_averaged(fit, frequency_hz, errors, noise[excited] / np.abs(drive[excited])))
 
 
-def _averaged(fit: Fit, frequency_hz: Array, errors: Complex, uncertainty: Array) -> Measurement:
+def _averaged(fit: Fit, frequency_hz: Array, errors: Complex, uncertainty: Array) -> FrequencyResponse:
     weights, sizes = uncertainty**-2.0, np.abs(fit.response(frequency_hz))
     alone = np.abs(errors) > _STANDS_OUT * uncertainty
     starts = [0]
@@ -51,15 +51,15 @@ def _averaged(fit: Fit, frequency_hz: Array, errors: Complex, uncertainty: Array
             starts.append(at)
     total = np.add.reduceat(weights, starts)
     centres, mean_errors = (np.add.reduceat(weights * each, starts) / total for each in (frequency_hz, errors))
-    return Measurement(centres, fit.response(centres) + mean_errors, total**-0.5)
+    return FrequencyResponse(centres, fit.response(centres) + mean_errors, total**-0.5)
 
 
-def _telling(found: Measurement) -> Measurement:
-    """Where the input is weak, a point is all noise. It is kept only if it still shows that the plant is small."""
-    size, reach = np.abs(found.values), NOISE_ALLOWANCE * found.uncertainty
+def _informative_points(found: FrequencyResponse) -> FrequencyResponse:
+    """The clear points, and those noisy ones that still show the plant to be smaller than at the last clear one."""
+    size, noise = np.abs(found.values), NOISE_ALLOWANCE * found.uncertainty
     clear = found.clear
     kept, bound = clear.copy(), 0.0
     for at in range(len(size)):
-        kept[at] |= reach[at] < bound
-        bound = size[at] + reach[at] if clear[at] else min(bound, 3 * reach[at])
+        kept[at] |= noise[at] < bound
+        bound = size[at] + noise[at] if clear[at] else min(bound, 3 * noise[at])
     return found.chosen(kept if kept.sum() >= 3 else np.ones(len(size), dtype=bool))

@@ -84,7 +84,7 @@ def of_flawed(record: Record, options: Options) -> Estimate:
     )
     longest, starts = record.longest_whole(), [Record(bridged(record.control), bridged(record.measured))]
     if len(longest) >= 2 * MIN_ROWS and longest.control.std() > 0.5 * np.nanstd(record.control):
-        starts = [longest] + starts * (len(longest) < 0.4 * len(record))
+        starts = [longest, *starts] if len(longest) < 0.4 * len(record) else [longest]
     # A search on bridged holes may spend poles on them, so plain low orders start too.
     kinds = [options] if options.order else [options, *(replace(options, order=order) for order in (2, 4))]
     models = [
@@ -93,7 +93,8 @@ def of_flawed(record: Record, options: Options) -> Estimate:
         for kind in kinds
     ]
     around = min(
-        (_settled(model, liveliest, options) for model in models), key=lambda model: _badness(model, liveliest)
+        (_settled(model, liveliest, options) for model in models),
+        key=lambda model: _information_criterion(model, liveliest),
     )
     for _ in range(_ROUNDS):
         found = of_whole(filled(around, record), options, first=around)
@@ -101,7 +102,9 @@ def of_flawed(record: Record, options: Options) -> Estimate:
             break
         last, around = around, polished(found.model, liveliest)
         grew = sum(around.structure[:2]) > sum(last.structure[:2])
-        if grew and _badness(around, liveliest) > _badness(last, liveliest):  # the real samples do not bear it out
+        if grew and _information_criterion(around, liveliest) > _information_criterion(
+            last, liveliest
+        ):  # the real samples do not bear it out
             return found._replace(model=last)
     return found
 
@@ -116,14 +119,14 @@ def _settled(model: Model, record: Record, options: Options) -> Model:
     for step in (1, -1) if options.delay_samples is None and model.structure.order <= 4 else ():
         while (delay := model.structure.delay + step) >= 0:
             trial = polished(replace(model, structure=model.structure._replace(delay=delay)), record)
-            if not _badness(trial, record) < _badness(model, record) - 1e-3:
+            if not _information_criterion(trial, record) < _information_criterion(model, record) - 1e-3:
                 break
             model = trial
     return model
 
 
-def _badness(model: Model, record: Record) -> float:
-    """An information criterion. Each stretch's starting state counts too."""
+def _information_criterion(model: Model, record: Record) -> float:
+    """A stricter BIC for each sample: lower is better. Each stretch's starting state counts among the parameters."""
     errors = simulation_errors(model, record)
     count, (order, terms, _) = int(np.count_nonzero(~np.isnan(errors))) + 1, model.structure
     numbers = 2 * np.log(count) * (order + terms) + 2 * order * len(runs(~np.isnan(record.control)))

@@ -19,13 +19,13 @@ _MOST_SAMPLES = 30_000
 _ROUNDING = 1e-4  # of the input: what is left below this is the file's rounding
 
 
-class Feedback(NamedTuple):
+class FeedbackEvidence(NamedTuple):
     """What is left of the input, once the loop's own part is taken out. None if nothing is."""
 
     excitation: Array | None
 
 
-def feedback_in(control: Array, other: Array, least_share: float = 0.0) -> Feedback | None:
+def feedback_in(control: Array, other: Array, least_share: float = 0.0) -> FeedbackEvidence | None:
     """None unless `other`, up to the present sample, explains over `least_share` of what the input's past cannot."""
     lags = min(_MOST_LAGS, len(control) // 25)
     # An input that mostly holds still follows no noisy output, though a repeating one can look as if it did.
@@ -41,11 +41,11 @@ def feedback_in(control: Array, other: Array, least_share: float = 0.0) -> Feedb
     if before <= _ROUNDING * wanted.std() or after**2 > (1 - least_share - by_chance) * before**2:
         return None
     if after < max(_ROUNDING * wanted.std(), 1e-3 * before):
-        return Feedback(None)
+        return FeedbackEvidence(None)
     left = signal.lfilter(np.append(1, -weights[1 : lags + 1]), 1, control)
     left -= signal.lfilter(weights[lags + 1 :] / other.std(), 1, other)
     left[:lags] = left[lags:].mean()
-    return Feedback(left)
+    return FeedbackEvidence(left)
 
 
 def caused_by(source: Array, control: Array) -> Array:

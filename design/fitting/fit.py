@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from coanda.contract.errors import InputError
 
 from ..lti import toolbox
-from ..lti.frequency_response import Measurement
+from ..lti.frequency_response import FrequencyResponse
 from ..lti.system import Array, Complex, System, balanced, from_polynomials, rounding_share
 from ..rig.tables import MAX_DELAY_SAMPLES, MAX_ORDER
 from .rational import Model
@@ -48,8 +48,14 @@ class Fit:
             "This plant is so slow for its sample rate that double precision cannot safely hold its numerator and "
             "denominator. Use its a, b, c and d instead, as a new rig file does."
         )
-        found = [poor] * (not self.fit_percent >= POOR_PERCENT) + [unseen] * (not self.held_out)
-        return self.notes + found + [rounded] * ("a" in self.plant)
+        found = list(self.notes)
+        if not self.fit_percent >= POOR_PERCENT:
+            found.append(poor)
+        if not self.held_out:
+            found.append(unseen)
+        if "a" in self.plant:
+            found.append(rounded)
+        return found
 
     @property
     def integrates(self) -> bool:
@@ -107,7 +113,7 @@ class Finding:
     data: np.ndarray
     modelled: np.ndarray  # NaN where the data were left out
     held_out: np.ndarray
-    measurement: Callable[[bool], Measurement]  # of all the data; or more quickly, of the fitted part
+    measurement: Callable[[bool], FrequencyResponse]  # of all the data; or more quickly, of the fitted part
 
 
 def percent_of(data: np.ndarray, errors: np.ndarray) -> float:

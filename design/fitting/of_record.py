@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from coanda.contract.errors import InputError
 
-from ..lti.frequency_response import Measurement
+from ..lti.frequency_response import FrequencyResponse
 from ..lti.system import Array
 from . import empirical, estimation, spectra
 from .estimation import Estimate
@@ -76,7 +76,7 @@ def find_in_record(
     percent = percent_of(judged.measured[first:], errors[first:])
     fit = fit_of(model, options.period_s, percent, other is not None or cut < len(record), notes)
 
-    def measurement(whole: bool) -> Measurement:
+    def measurement(whole: bool) -> FrequencyResponse:
         return empirical.of_spectra(fit, fitting.all_spectra() if whole else found.plain)
 
     data = np.asarray(validation[1] if validation else output, dtype=float)
@@ -184,10 +184,12 @@ def _on_drift(found: Estimate, errors: Array, record: Record) -> list[str]:
     if not found.drifts:
         return []
     levels = [np.nanmean(part) for part in np.array_split(errors, 8) if not np.isnan(part).all()]
+    if not np.std(levels) > _NOTICEABLE_DRIFT * np.nanstd(record.measured):
+        return []
     return [
         f"The output drifts by about {np.ptp(levels):.2g} over the record. The fit takes that for a disturbance, and "
         "the score counts it as error."
-    ] * bool(np.std(levels) > _NOTICEABLE_DRIFT * np.nanstd(record.measured))
+    ]
 
 
 def _on_the_gain(found: Estimate, rows: int) -> list[str]:

@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from coanda.contract.errors import InputError
 
-from ..lti.frequency_response import Measurement, with_scatter
+from ..lti.frequency_response import FrequencyResponse, with_scatter
 from ..lti.system import Array, Complex
 from . import empirical, spectra
 from .fit import DEFAULT_SPLIT, Finding, Fit, Options, fit_of, percent_of
@@ -49,7 +49,7 @@ def find_in_response(
         raise InputError("the frequencies and the response must be lists of one length.")
     trust = None if weights is None else np.asarray(weights, dtype=float)
     known = np.isfinite(frequency) & np.isfinite(values) & np.isfinite(0.0 if trust is None else trust)
-    notes = [f"{(~known).sum()} points lack a value, and are left out."] * (not known.all())
+    notes = [] if known.all() else [f"{(~known).sum()} points lack a value, and are left out."]
     if not values[known].any():
         raise InputError("has a response that is zero throughout. Choose another --output.")
     usable = np.flatnonzero(known)[np.unique(frequency[known], return_index=True)[1]]
@@ -72,7 +72,7 @@ def find_in_response(
     percent = percent_of(expected[below], expected[below] - plain.response(at[below]))
     fit = fit_of(model, period_s, percent, bool(validation) or len(rest) > 1, notes)
 
-    def measurement(_: bool) -> Measurement:
+    def measurement(_: bool) -> FrequencyResponse:
         stated = None if uncertainty is None else uncertainty[usable]
         return empirical.of_frequency_response(fit, frequency[usable], values[usable], stated)
 
@@ -109,9 +109,20 @@ def _best(frequency_hz: Array, values: Complex, weights: Array | None, options: 
 
 
 def _allowed_errors(size: Array, noise: Array) -> Array:
-    """For a second search, where a first one misses something. A resonance has few points, and they count for more."""
-    around = ndimage.median_filter(size, max(len(size) // 6, 5), mode="nearest")
-    level = np.sqrt(np.maximum(size, around) * np.maximum(around, size / 9))
-    level = np.sqrt(level * np.maximum(level, _STRONG * np.median(size[size >= _STRONG * size.max()])))
-    share = max(float(np.median((noise / np.maximum(size, 1e-300))[size >= _STRONG * size.max()])), _LEAST_ERROR)
+    """The error to allow at each point in a second search: a share of a level that follows the response's size.
+
+    Where the response is smooth, the level is its size. At a resonance, which has few points, the level is lower, so
+    that those points count for more. In a notch, and far down the roll-off, it is higher, so that they count for less.
+    """
+    strong = size >= _STRONG * size.max()
+    background = ndimage.median_filter(size, max(len(size) // 6, 5), mode="nearest")
+    # The geometric mean of the size and its background, and no less than a third of the size.
+    level = np.maximum(_geometric_mean(np.maximum(size, background), background), size / 3)
+    floor = _STRONG * np.median(size[strong])
+    level = np.where(level < floor, _geometric_mean(level, floor), level)
+    share = max(float(np.median((noise / np.maximum(size, 1e-300))[strong])), _LEAST_ERROR)
     return np.maximum(share * level, noise / 3) + 1e-12 * size.max()
+
+
+def _geometric_mean(first: ArrayLike, second: ArrayLike) -> Array:
+    return np.sqrt(np.multiply(first, second))

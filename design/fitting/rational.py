@@ -36,7 +36,7 @@ class Model:
         """Numerator and denominator in rising powers of 1/z, and the delay."""
         numerator = np.array(Polynomial(self.gains)(Polynomial([1, -1])).coef, dtype=float).tolist()
         delay = self.structure.delay
-        return [0.0] * (delay >= 0) + numerator, np.poly(self.poles).real.tolist(), max(delay, 0)
+        return [0.0, *numerator] if delay >= 0 else numerator, np.poly(self.poles).real.tolist(), max(delay, 0)
 
     def system(self) -> System:
         """Without the delay, and without passing through polynomials in z."""
@@ -77,7 +77,7 @@ def _orthogonal_to(instruments: Complex, columns: Complex, target: Complex) -> A
     return np.asarray(np.linalg.lstsq(basis.T @ real / scale, basis.T @ wanted, rcond=1e-11)[0] / scale)
 
 
-class _Problem:
+class _LeastSquares:
     def __init__(self, spectra: Spectra, structure: Structure, stable: bool) -> None:
         self._structure, self._stable, self.output = structure, stable, spectra.output
         order, terms, delay = structure
@@ -136,7 +136,7 @@ def held_stable(poles: Complex) -> Complex:
 
 
 def with_poles(spectra: Spectra, model: Model, poles: Complex) -> Model:
-    return _Problem(spectra, model.structure, False).model(poles)[0]
+    return _LeastSquares(spectra, model.structure, False).model(poles)[0]
 
 
 def unbiased(spectra: Spectra, model: Model) -> Spectra:
@@ -149,7 +149,7 @@ def instrumented(spectra: Spectra, model: Model, stable: bool, steps: int = 10) 
     """The model of this structure whose residual is uncorrelated with the instrument. With no steps, its poles stay."""
     assert spectra.instrument is not None
     order, terms, _ = model.structure
-    real, sure = (_Problem(each, model.structure, stable) for each in (spectra, spectra.unbiased()))
+    real, sure = (_LeastSquares(each, model.structure, stable) for each in (spectra, spectra.unbiased()))
     poles, gains = model.poles, model.gains
     for left in reversed(range(steps + 1)):
         columns = slice(None if left else -order)
@@ -163,7 +163,7 @@ def instrumented(spectra: Spectra, model: Model, stable: bool, steps: int = 10) 
 
 def gain_uncertainty(spectra: Spectra, model: Model) -> float:
     """The standard error of a stable model's gain at 0 Hz, as a share of that gain."""
-    problem, order = _Problem(spectra, model.structure, True), model.structure.order
+    problem, order = _LeastSquares(spectra, model.structure, True), model.structure.order
     refitted, fitted = problem.model(model.poles)
     slopes = problem.slopes(model.poles, fitted)
     real = np.vstack([slopes.real, slopes.imag])
@@ -185,7 +185,7 @@ def _spread_poles(spectra: Spectra, order: int) -> Complex:
 def fit_structure(
     spectra: Spectra, structure: Structure, stable: bool, start: Complex | None = None, effort: int = 5
 ) -> Model:
-    problem = _Problem(spectra, structure, stable)
+    problem = _LeastSquares(spectra, structure, stable)
     poles = _spread_poles(spectra, structure.order) if start is None else start
     best, fitted = problem.model(poles)
     for _ in range(effort):

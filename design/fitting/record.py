@@ -62,7 +62,7 @@ def bridged(values: Array) -> Array:
 def checked_record(
     control: ArrayLike, measured: ArrayLike, reference: ArrayLike | None = None
 ) -> tuple[Record, list[str]]:
-    """Also says what is left out."""
+    """The record, and a note on each kind of sample that it leaves out."""
     inputs, outputs = (_without_infinities(values) for values in (control, measured))
     references = None if reference is None else _without_infinities(reference)
     if (
@@ -77,7 +77,7 @@ def checked_record(
     if lost := len(record) - int(record.usable.sum()):
         gaps = runs(~record.usable)
         notes.append(
-            f"{lost} samples are missing, in {len(gaps)} gap{'s' * (len(gaps) > 1)} from row {gaps[0][0] + 1}. "
+            f"{lost} samples are missing, in {len(gaps)} gap{'s' if len(gaps) > 1 else ''} from row {gaps[0][0] + 1}. "
             "The fit leaves them out."
         )
     if len(record) - lost < MIN_ROWS or max(end - start for start, end in runs(~np.isnan(inputs))) < MIN_ROWS:

@@ -21,13 +21,13 @@ _STRAY_SHARE = 0.015  # of its size: how far a point may be off, however clean i
 
 
 def _price(spectra: Spectra, noise: float) -> float:
-    """Of one more number in a model."""
+    """The fall in cost that one more parameter must bring, to be worth having."""
     power = float(np.sum(np.abs(spectra.output) ** 2))
     return max(_CAUTION * np.log(2 * len(spectra.angles)) * noise, _NEGLIGIBLE * power)
 
 
 def pruned(spectra: Spectra, model: Model, stable: bool) -> Model:
-    """Without poles that zeros cancel. A search under feedback spends those on the instrument's own flaws."""
+    """The model without poles that zeros cancel. A search under feedback spends those on the instrument's own flaws."""
     order, terms, delay = model.structure
     zeros = 1 / (1 - np.roots(model.gains[::-1]))
     apart = np.abs(model.poles[:, None] - zeros).min(axis=1, initial=np.inf)
@@ -44,7 +44,7 @@ def pruned(spectra: Spectra, model: Model, stable: bool) -> Model:
 
 
 def with_integrators(spectra: Spectra, model: Model) -> Model:
-    """Poles that the data cannot tell from z = 1 are put there."""
+    """The model, with any pole that the data cannot tell from z = 1 put exactly there."""
     nearest = model.poles[np.argsort(np.abs(model.poles - 1), kind="stable")]
     # Under feedback the plain cost is biased, and the instrument's may be too sure of itself. Either may agree.
     views = [spectra] if spectra.instrument is None else [spectra, unbiased(spectra, model)]
@@ -71,7 +71,10 @@ def _narrow_modes(model: Model, angles: Array) -> int:
 
 
 def _worth_of_narrow_modes(spectra: Spectra, model: Model, simpler: Model) -> float:
-    """What `model` explains beyond `simpler`, less the price that the noise of the mended points sets for it."""
+    """The fall in cost from `simpler` to `model`, less the price of the added parameters. Positive favours `model`.
+
+    A narrow mode improves the fit at only a few points, so its price follows from the noise at those points.
+    """
     mended = np.maximum(np.abs(simpler.residual) ** 2 - np.abs(model.residual) ** 2, 1e-300)
     mended /= mended.sum()
     noise = max(model.noise, mended @ scatter(model.residual, np.ones(len(mended))) ** 2)

@@ -11,12 +11,14 @@ from .rational import Model, held_stable
 from .record import Record, bridged, runs
 
 _LONGEST_START = 100_000  # how much of a stretch sets its starting state
+_TIME_CONSTANTS = 40  # after which a free response is below rounding
+_SHORT_STRETCH = 3  # in lengths of the free response
 POLISHED_SAMPLES = 30_000
 _NOISE_RATIOS = 10.0 ** np.arange(-8, 9)
 
 
 def simulated(model: Model, control: Array, poles: Complex | None = None) -> Array:
-    """From rest, and without the delay. `poles` stand in for the model's."""
+    """The model's output from rest, without the delay. `poles` stand in for the model's."""
     roots = np.roots(model.gains[::-1])  # in 1 - 1/z
     gains = np.trim_zeros(model.gains, "b")
     gain = float((gains[-1] * np.prod(1 - roots)).real) if len(gains) else 0.0
@@ -36,7 +38,7 @@ def _centred(values: Array) -> Array:
 
 
 def simulation_errors(model: Model, record: Record, fitted: int = 0) -> Array:
-    """NaN where a sample is left out. Starting states are fitted to the first `fitted` samples, where they can be."""
+    """Measured less simulated, or NaN. Starting states are fitted to the first `fitted` samples, where they can be."""
     delay = _delay_in(model, record)
     errors = record.measured.copy()
     with np.errstate(all="ignore"):
@@ -45,7 +47,7 @@ def simulation_errors(model: Model, record: Record, fitted: int = 0) -> Array:
 
 
 def prediction_errors(model: Model, record: Record, fitted: int = 0) -> Array:
-    """One sample ahead, by the model's Kalman filter, with whichever ratio of noises suits the fitted samples."""
+    """The errors of the model's Kalman predictor, with whichever ratio of noises suits the fitted samples."""
     a, b, c, _ = system = model.system()
     scale = 1 / max(float(np.abs(system.response(0.1))), 1e-100)
 
@@ -60,11 +62,8 @@ def prediction_errors(model: Model, record: Record, fitted: int = 0) -> Array:
 
     def cost(ratio: float) -> float:
         try:
-            return float(
-                np.nan_to_num(
-                    np.nanstd(errors(record[: min(fitted or len(record), POLISHED_SAMPLES)], ratio, 0)), nan=np.inf
-                )
-            )
+            found = errors(record[: min(fitted or len(record), POLISHED_SAMPLES)], ratio, 0)
+            return float(np.nan_to_num(np.nanstd(found), nan=np.inf))
         except ValueError:
             return np.inf
 
@@ -74,34 +73,40 @@ def prediction_errors(model: Model, record: Record, fitted: int = 0) -> Array:
 
 
 def _without_starts(errors: Array, system: System, known: np.ndarray, delay: int, fitted: int) -> Array:
-    """Takes out each stretch's free response, and one offset. Outputs that follow from unknown inputs become NaN."""
-    errors[:delay] = np.nan
+    """The errors less each stretch's free response, and less one offset. They are NaN where the input is not `known`.
+
+    With F the free responses, stretch k is e_k = F x_k + offset. Least squares on its fitted rows gives
+    F x_k = P_k e_k - offset P_k 1, where P_k projects onto F. The offset then follows from the sum of what is left.
+    """
     shifted, known = errors[delay:], known[: len(errors) - delay]
-    shifted[~known] = np.nan
-    a, _, c, _ = balanced(system._replace(b=system.b + 1e-3 * np.abs(system.b).max()))
-    lasts = 40 / max(1 - np.abs(system.poles).max(), 1e-9) + system.order
-    free = np.nan_to_num(impulse_states(a.T, c[:, None], int(min(lasts, _LONGEST_START, len(errors))))[..., 0])
+    free, order = _free_responses(system, len(errors)), system.order
     end_of_fit = max(fitted - delay, 0) or len(shifted)
-    heads, total, weight = [], 0.0, 0.0
+    cleaned, of_offset = np.full(len(shifted), np.nan), np.zeros(len(shifted))
+    total = weight = 0.0
     for start, end in runs(known):
-        stretch = shifted[start:end]
-        used = stretch[: end_of_fit - start] if end_of_fit - start > 2 * system.order else stretch
-        rows = np.flatnonzero(~np.isnan(used[: len(free)]))
-        if np.count_nonzero(~np.isnan(used[: len(free) + 2 * system.order])) <= 2 * system.order and len(
-            stretch
-        ) < 3 * len(free):
-            stretch[:] = np.nan  # its starting state would explain it all
-            continue
-        both = np.column_stack([used[rows], np.ones(len(rows))])
-        own, of_offset = (free[: len(stretch)] @ np.linalg.lstsq(free[rows], both, rcond=1e-9)[0]).T
-        stretch[: len(free)] -= own
-        heads.append((stretch[: len(free)], of_offset))
-        total += np.nansum(used)
-        weight += np.count_nonzero(~np.isnan(used)) - of_offset[rows].sum()
-    for head, of_offset in heads:
-        head += total / (weight + 1e-9) * of_offset
-    errors -= np.nansum(errors) / max(int(np.count_nonzero(~np.isnan(errors))), 1)
-    return errors
+        stretch, head = shifted[start:end], slice(start, min(end, start + len(free)))
+        used = end_of_fit - start if end_of_fit - start > 2 * order else len(stretch)
+        usable = np.flatnonzero(~np.isnan(stretch[:used]))
+        too_few_for_a_start = np.count_nonzero(usable < len(free) + 2 * order) <= 2 * order
+        if too_few_for_a_start and len(stretch) < _SHORT_STRETCH * len(free):
+            continue  # its starting state would explain it all
+        rows = usable[usable < len(free)]
+        states = np.linalg.lstsq(free[rows], np.column_stack([stretch[rows], np.ones(len(rows))]), rcond=1e-9)[0]
+        own, of_offset[head] = (free[: len(stretch)] @ states).T
+        cleaned[start:end] = stretch
+        cleaned[head] -= own
+        total += np.nansum(cleaned[start:end][:used])
+        weight += len(usable) - of_offset[start + rows].sum()
+    cleaned += total / (weight + 1e-9) * of_offset
+    cleaned -= np.nansum(cleaned) / max(int(np.count_nonzero(~np.isnan(cleaned))), 1)
+    return np.pad(cleaned, (delay, 0), constant_values=np.nan)
+
+
+def _free_responses(system: System, most_samples: int) -> Array:
+    """The output from each state with no input, as columns, for as long as they last."""
+    a, _, c, _ = balanced(system._replace(b=system.b + 1e-3 * np.abs(system.b).max()))  # so that no state is dropped
+    lasts = _TIME_CONSTANTS / max(1 - np.abs(system.poles).max(), 1e-9) + system.order
+    return np.nan_to_num(impulse_states(a.T, c[:, None], int(min(lasts, _LONGEST_START, most_samples)))[..., 0])
 
 
 def filled(model: Model, record: Record) -> Record:

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..fitting import Fit
-from ..lti.frequency_response import Measurement
+from ..lti.frequency_response import FrequencyResponse
 from ..lti.system import Array, Complex
 from .carrier import CarrierResponse
 from .static import CurveFit
 
 
 @dataclass(frozen=True)
-class Conditions:
+class RunConditions:
     """What a run was measured under. Its records fit together only if these stay the same."""
 
     sample_rate_hz: float
@@ -33,13 +33,13 @@ class Response:
     snr_db: Array
 
     @property
-    def measurement(self) -> Measurement:
-        return Measurement(self.frequency_hz, self.values, np.abs(self.values) * 10 ** (-self.snr_db / 20))
+    def measurement(self) -> FrequencyResponse:
+        return FrequencyResponse(self.frequency_hz, self.values, np.abs(self.values) * 10 ** (-self.snr_db / 20))
 
 
 @dataclass(frozen=True)
 class Run:
-    conditions: Conditions
+    conditions: RunConditions
     noise: Array  # the sensor's volts with no drive
     unforced_volts: float
     step_time_s: Array

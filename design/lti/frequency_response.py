@@ -25,28 +25,28 @@ _CLEAR_RUN = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Measurement:
+class FrequencyResponse:
     """In sensor volts for each control volt. `uncertainty` is the RMS size of each point's error."""
 
     frequency_hz: Array
     values: Complex
     uncertainty: Array
 
-    def below(self, highest_hz: float) -> "Measurement":
+    def below(self, highest_hz: float) -> "FrequencyResponse":
         """In order, without 0 Hz or repeats."""
         _, first = np.unique(self.frequency_hz, return_index=True)
         kept = first[(self.frequency_hz[first] > 0) & (self.frequency_hz[first] < highest_hz)]
         return self.chosen(kept)
 
-    def chosen(self, which: np.ndarray | slice) -> "Measurement":
-        return Measurement(self.frequency_hz[which], self.values[which], self.uncertainty[which])
+    def chosen(self, which: np.ndarray | slice) -> "FrequencyResponse":
+        return FrequencyResponse(self.frequency_hz[which], self.values[which], self.uncertainty[which])
 
     @property
     def clear(self) -> np.ndarray:
         """Which points stand well above their noise."""
         return NOISE_ALLOWANCE * self.uncertainty < np.abs(self.values) / 2
 
-    def from_first_clear(self) -> "Measurement":
+    def from_first_clear(self) -> "FrequencyResponse":
         """Drift swamps the lowest points of many a measurement, and those would forbid any integrator."""
         runs = np.flatnonzero(np.convolve(self.clear, np.ones(_CLEAR_RUN), "valid") == _CLEAR_RUN)
         return self.chosen(slice(runs[0] if len(runs) else 0, None))
@@ -76,31 +76,35 @@ def scatter(residual: Complex, scale: Array) -> Array:
     )
 
 
-def with_scatter(frequency_hz: Array, values: Complex, model: Complex, stated: Array | None = None) -> Measurement:
+def with_scatter(
+    frequency_hz: Array, values: Complex, model: Complex, stated: Array | None = None
+) -> FrequencyResponse:
     """Points in order of frequency. An uncertainty that is not `stated` is their scatter about `model`."""
     if stated is None:
         # Where the model is far off, the ratio to it is smooth and the difference is not; at its zeros, the reverse.
         ratio = values / np.where(model == 0, 1e-100, model)
         of_difference = scatter(values - model, np.maximum(np.abs(values), np.abs(model)))
         stated = np.minimum(of_difference, scatter(ratio, np.abs(ratio)) * np.abs(model))
-    return Measurement(frequency_hz, values, stated)
+    return FrequencyResponse(frequency_hz, values, stated)
 
 
-def read_measurement(path: Path, expected_points: int | None, model: Callable[[Array], Complex]) -> Measurement:
+def read_measurement(path: Path, expected_points: int | None, model: Callable[[Array], Complex]) -> FrequencyResponse:
     """Any file that `fit` reads as a frequency response. `model` gives the plant's at frequencies in Hz."""
     recording = _reader("read_recording")(path)
     with blaming(path):
         if recording.kind != "frequency":
             raise InputError("is not a frequency response.")
         frequency_hz, values, _, stated, _ = _reader("frequency_response")(recording)
-        _check_whole(Measurement(frequency_hz, values, 0 * frequency_hz if stated is None else stated), expected_points)
+        _check_whole(
+            FrequencyResponse(frequency_hz, values, 0 * frequency_hz if stated is None else stated), expected_points
+        )
     order = np.argsort(frequency_hz, kind="stable")
     order = order[frequency_hz[order] > 0]
     frequency_hz, values = frequency_hz[order], values[order]
     return with_scatter(frequency_hz, values, model(frequency_hz), None if stated is None else stated[order])
 
 
-def _check_whole(measurement: Measurement, expected_points: int | None) -> None:
+def _check_whole(measurement: FrequencyResponse, expected_points: int | None) -> None:
     points = len(measurement.frequency_hz)
     if expected_points not in (None, points):
         raise InputError(f"is damaged: it has {points} points, and response_points says {expected_points}.")

@@ -146,11 +146,11 @@ def balancing(a: Array, b: Array, c: Array) -> tuple[Array, Array]:
     """`into` and `back`, with which into @ a @ back is balanced. States that do nothing are left out."""
     radius = spectral_radius(a)
     damped = a if radius < 1 - 1e-9 else a / (radius + max(radius - 1, 1e-3))
-    reach, sight = gramian_factor(damped, b), gramian_factor(damped.T, c.T)
-    left, strengths, right = np.linalg.svd(sight.T @ reach, full_matrices=False)
+    controllability, observability = gramian_factor(damped, b), gramian_factor(damped.T, c.T)
+    left, strengths, right = np.linalg.svd(observability.T @ controllability, full_matrices=False)
     kept = strengths > 1e-11 * strengths.max(initial=0.0)
     root = np.sqrt(strengths[kept])
-    into, back = (sight @ left[:, kept] / root).T, reach @ right[kept].T / root
+    into, back = (observability @ left[:, kept] / root).T, controllability @ right[kept].T / root
     return np.linalg.solve(into @ back, into), back
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from coanda.contract.errors import InputError
 
-from ..lti.frequency_response import NOISE_ALLOWANCE, Measurement, read_measurement
+from ..lti.frequency_response import NOISE_ALLOWANCE, FrequencyResponse, read_measurement
 from ..lti.system import Array, Complex, System
 from ..rig.schema import Rig
 from .flow import flows_to_bear, gains_and_delays, spread_over_flows
@@ -65,7 +65,7 @@ class Case:
     given: Plant
     nominal: Variation
     spread: list[Variation]  # in order of delay
-    measurement: Measurement | None
+    measurement: FrequencyResponse | None
     rate_hz: float
 
     @property
@@ -161,8 +161,8 @@ def tops(curve: Array, floor: float, most: int) -> np.ndarray:
 
 def around(pole: complex, widths: float, points: int) -> Array:
     """Angles that reach this many of a resonance's half-widths to each side, closest at its peak."""
-    reach = np.arcsinh(widths)
-    return np.angle(pole) + max(abs(1 - abs(pole)), 1e-9) * np.sinh(np.linspace(-reach, reach, points))
+    extent = np.arcsinh(widths)
+    return np.angle(pole) + max(abs(1 - abs(pole)), 1e-9) * np.sinh(np.linspace(-extent, extent, points))
 
 
 def within_the_circle(parts: list[Array]) -> Array:
@@ -197,14 +197,14 @@ def _case(rig: Rig, name: str | None, flow_lpm: float | None) -> Case:
 def _delays(plant: Plant, share: float, exactly: bool) -> set[float]:
     """In whole samples from the plant's own. `exactly` adds the parts of a sample at the ends."""
     middle = plant.exact_delay_samples
-    reach = share * middle
-    offsets = set(np.linspace(-round(reach), round(reach), _MOST_DELAYS).round().tolist())
+    spread = share * middle
+    offsets = set(np.linspace(-round(spread), round(spread), _MOST_DELAYS).round().tolist())
     if exactly:
-        offsets |= {-reach, reach, *([-reach / 2, reach / 2] if 0.2 < reach < 1.5 else [])}
+        offsets |= {-spread, spread, *([-spread / 2, spread / 2] if 0.2 < spread < 1.5 else [])}
     return {max(middle + offset, 0.0) for offset in offsets}
 
 
-def _measurement(rig: Rig, name: str | None, plant: Plant) -> Measurement | None:
+def _measurement(rig: Rig, name: str | None, plant: Plant) -> FrequencyResponse | None:
     table, rate_hz = rig.plant.case(name), rig.sample_rate_hz
     if table.response is None:
         return None

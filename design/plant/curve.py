@@ -70,10 +70,12 @@ def rescaling_warnings(actuator: ActuatorTable) -> list[str]:
         return []
     anchor = _anchor(actuator)
     factor = anchor * Polynomial(curve.denominator)(anchor) / Polynomial(curve.numerator)(anchor)
+    if abs(factor - 1) <= _NOTICEABLE_RESCALING:
+        return []
     return [
         f"actuator.curve is rescaled by {factor:.3g} to map the limit of {anchor:g} V to itself, so the model changes "
         "with the limit. Add scaled_at_volts to the curve: the limit that [plant] was measured with."
-    ] * bool(abs(factor - 1) > _NOTICEABLE_RESCALING)
+    ]
 
 
 def curve_of(actuator: ActuatorTable) -> Curve:
@@ -83,8 +85,8 @@ def curve_of(actuator: ActuatorTable) -> Curve:
         return Curve((0.0, 1.0), (1.0,), low, high)
     top, bottom = Polynomial(actuator.curve.numerator), Polynomial(actuator.curve.denominator)
     anchor = _anchor(actuator)
-    reach = max(actuator.ceiling, abs(anchor))
-    poles = real_roots(bottom, -reach if min(low, anchor) < 0 else 0.0, reach)
+    peak = max(actuator.ceiling, abs(anchor))
+    poles = real_roots(bottom, -peak if min(low, anchor) < 0 else 0.0, peak)
     if poles or not bottom.coef.any():
         raise InputError(
             f"actuator.curve.denominator: is zero at {poles[0] if poles else 0:.4g} V, so the curve is not "

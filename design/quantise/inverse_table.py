@@ -31,7 +31,7 @@ Limits = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class InverseTable:
+class TableFit:
     entries: tuple[tuple[int, int], ...]  # each segment's base and rise
     error_lsb: float  # the table's own, at worst
     effective_error: float  # the same once through the curve, as a share of the control's range
@@ -57,12 +57,12 @@ def control_counts(curve: Curve, hardware: Hardware) -> tuple[int, int]:
     return low, min(high, (CODES << CONTROL_FRACTION) - 1)
 
 
-def inverse_table(curve: Curve, hardware: Hardware) -> InverseTable:
+def inverse_table(curve: Curve, hardware: Hardware) -> TableFit:
     """Each line is shifted to split its error evenly, which halves that of joining the end points."""
     low, high = control_counts(curve, hardware)
     start, width = np.array([table_segment(index) for index in range(TABLE_ENTRIES)], dtype=float).T[:, :, None]
-    reach = np.clip(((high - low) / 2 + 1 - start) / width, 0, 1)  # the share of each segment that is ever read
-    along = reach * np.linspace(0, 1, 33)
+    used_share = np.clip(((high - low) / 2 + 1 - start) / width, 0, 1)  # the share of each segment that is ever read
+    along = used_share * np.linspace(0, 1, 33)
     distance = start + along * width
     control = np.where(np.arange(TABLE_ENTRIES)[:, None] < TABLE_HALF, low + distance, high - distance)
     control_v = control * hardware.control_count_volts
@@ -70,19 +70,19 @@ def inverse_table(curve: Curve, hardware: Hardware) -> InverseTable:
     wanted = amplitude_v / hardware.dac_lsb_volts * (1 << TABLE_FRACTION)
 
     rises = signed_range(TABLE_RISE_BITS)
-    rise = np.clip(np.rint((wanted[:, -1:] - wanted[:, :1]) / np.maximum(reach, 1e-9)), rises[0], rises[-1])
+    rise = np.clip(np.rint((wanted[:, -1:] - wanted[:, :1]) / np.maximum(used_share, 1e-9)), rises[0], rises[-1])
     left = wanted - rise * along
     base = np.rint((left.max(axis=1) + left.min(axis=1)) / 2)[:, None]
     # A control on its limit gives exactly that limit's amplitude.
     base[::TABLE_HALF] = np.rint(wanted[::TABLE_HALF, :1])
-    used = reach > 0
+    used = used_share > 0
 
     read = used[:, 0]
     amplitude_v, control_v = amplitude_v[read], control_v[read]
     errors = (base - left)[read] / (1 << TABLE_FRACTION)
     steepness = np.abs(np.diff(amplitude_v) / np.diff(control_v)).max(axis=1)
     effective_v = curve(amplitude_v + errors * hardware.dac_lsb_volts) - control_v
-    return InverseTable(
+    return TableFit(
         entries=tuple((int(b), int(r)) for b, r in np.hstack([base * used, rise * used])),
         error_lsb=float(np.abs(errors).max()),
         effective_error=float(np.abs(effective_v).max() / np.ptp(control_v)),

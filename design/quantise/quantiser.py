@@ -20,7 +20,7 @@ from ..lti.system import System, spectral_radius
 from ..plant.curve import Curve, curve_of
 from ..rig.schema import Rig
 from .assemble import Assembler, WordFormat
-from .inverse_table import InverseTable, Limits, control_counts, followed_limits, inverse_table
+from .inverse_table import Limits, TableFit, control_counts, followed_limits, inverse_table
 from .rows import program_of
 
 _STATUS_SECONDS = 0.02
@@ -94,7 +94,7 @@ def _ramp_warning(parameters: Parameters, rig: Rig) -> str | None:
     )
 
 
-def _table_warning(table: InverseTable, rig: Rig) -> str | None:
+def _table_warning(table: TableFit, rig: Rig) -> str | None:
     if table.follows:
         return None
     worst = table.drive_errors_lsb.argmax()

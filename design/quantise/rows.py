@@ -70,7 +70,7 @@ def _times_error(gain: float) -> Terms:
     return [(Port.REFERENCE, gain), (Port.MEASURED, -gain)] if gain else []
 
 
-class _Reference(NamedTuple):
+class _ReferencePath(NamedTuple):
     """How the reference enters the feedback's rows."""
 
     target: Source
@@ -81,7 +81,7 @@ class _Reference(NamedTuple):
     feedforward_bound: float
 
 
-def _shape_reference(program: Program, shaper: Shaper, law: Law, hardware: Hardware) -> _Reference:
+def _shape_reference(program: Program, shaper: Shaper, law: Law, hardware: Hardware) -> _ReferencePath:
     """The states hold the distance from rest, so that a steady reference passes exactly."""
     span, sensor_lsb = hardware.adc_span_volts, hardware.adc_lsb_volts / (1 << SENSOR_SHIFT)
     a, b, c, direct = shaper.feedforward
@@ -118,7 +118,7 @@ def _shape_reference(program: Program, shaper: Shaper, law: Law, hardware: Hardw
     ]
     program.hold += [(name, []) for name in names]
     program.hold += [(name, [(Port.REFERENCE, 1.0)]) for name in ("reference", LINE)]
-    return _Reference(
+    return _ReferencePath(
         target=Old("target"),
         direct=direct,
         steady=direct + float(c @ rest),
@@ -139,7 +139,7 @@ class _Memory(NamedTuple):
     states_at_rest: Array  # for each volt of error
 
 
-def _integrator(law: Law, reference: _Reference, bound: float) -> _Memory:
+def _integrator(law: Law, reference: _ReferencePath, bound: float) -> _Memory:
     gain = law.integral_gain
     return _Memory(
         name="integrator",
@@ -151,7 +151,7 @@ def _integrator(law: Law, reference: _Reference, bound: float) -> _Memory:
     )
 
 
-def _fading_offset(law: Law, reference: _Reference, offset: float) -> _Memory:
+def _fading_offset(law: Law, reference: _ReferencePath, offset: float) -> _Memory:
     """Such a loop rests with an error, so the states start where that error would hold them."""
     a, b, c, d = law.dynamics
     # Modes that are slower than the fade have no rest worth starting from, and stay near zero.
@@ -224,7 +224,7 @@ def program_of(law: Law, hardware: Hardware) -> Program:
     program = Program()
     if law.shaper is None:
         gain = law.feedforward
-        reference = _Reference(Port.REFERENCE, gain + law.dynamics.d, gain, [], span, span * abs(gain))
+        reference = _ReferencePath(Port.REFERENCE, gain + law.dynamics.d, gain, [], span, span * abs(gain))
     else:
         reference = _shape_reference(program, law.shaper, law, hardware)
     error_bound = reference.error_bound

@@ -30,7 +30,7 @@ def read_recording(path: str | os.PathLike[str]) -> Recording:
     main, *others = read_tables(path)
     listed = "; ".join(f"{other.title} ({', '.join(each.name for each in other.channels[:6])})" for other in others)
     note = f"The file has other tables: {listed}. To fit one, name its channel, as in --output 'TABLE/CHANNEL'."
-    return replace(main, notes=main.notes + [note] * bool(others))
+    return replace(main, notes=[*main.notes, note]) if others else main
 
 
 def read_tables(path: str | os.PathLike[str], keep_time: bool = False) -> list[Recording]:

@@ -11,14 +11,14 @@ from .recording import Channel, Columns, check_size
 _NOTICEABLE = 0.02  # of a sample
 
 
-class Waveform(NamedTuple):
+class TimedChannel(NamedTuple):
     channel: Channel
     start_s: float
     period_s: float | None
     title: str
 
 
-def aligned_tables(waveforms: list[Waveform], keep_short: bool = False) -> list[Columns]:
+def aligned_tables(waveforms: list[TimedChannel], keep_short: bool = False) -> list[Columns]:
     """Those at one rate that mostly overlap make a table. The one with the longest waveform is first."""
     tables, left = [], waveforms
     while left:
@@ -30,7 +30,7 @@ def aligned_tables(waveforms: list[Waveform], keep_short: bool = False) -> list[
     return tables
 
 
-def _shift(waveform: Waveform, leader: Waveform, keep_short: bool) -> float | None:
+def _shift(waveform: TimedChannel, leader: TimedChannel, keep_short: bool) -> float | None:
     """How many samples after the leader it starts, or None if it does not belong with that."""
     if not np.isclose(waveform.period_s or 0, leader.period_s or 0, 1e-9, 0):
         return None
@@ -40,7 +40,7 @@ def _shift(waveform: Waveform, leader: Waveform, keep_short: bool) -> float | No
     return shift if overlap >= (1 if keep_short else rows / 2) else None
 
 
-def _table(together: list[tuple[Waveform, float]], leader: Waveform) -> Columns:
+def _table(together: list[tuple[TimedChannel, float]], leader: TimedChannel) -> Columns:
     """Rows that a channel lacks are NaN."""
     first, earliest = min(together, key=lambda pair: pair[1])
     shifts = [shift - earliest for _, shift in together]

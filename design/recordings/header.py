@@ -65,7 +65,9 @@ def _in_rows(above: list[str], dialect: Dialect, columns: tuple[int, ...], width
         options = [dialect.cells(line)]
         if dialect.delimiter is None:  # names may hold spaces
             spaced = [re.split(r"\s{2,}|\t|\s*,\s*", line.strip()), re.findall(r"[^\s(\[]+(?: ?[(\[].*?[)\]])?", line)]
-            options = [cells for cells in options + spaced if len(cells) == width] or [[line.strip()]] * (width == 1)
+            options = [cells for cells in options + spaced if len(cells) == width]
+            if width == 1 and not options:
+                options = [[line.strip()]]
         if not options or len(options[0]) <= columns[-1] or not options[0][columns[-1]]:
             return None
         return [options[0][at] for at in columns]

@@ -48,15 +48,15 @@ def _time_record(channels: list[Channel], columns: Columns, keep_time: bool) -> 
     if not axes or labels.fold(axes[0].unit) in labels.COUNTS:
         rows = len(channels[0].values)
         breaks = [row for row in columns.empty_rows if 0 < row < rows]
-        return Recording(
-            "time", channels, columns.stated_period_s, breaks=breaks * (len(breaks) < _MOST_EMPTY_ROWS * rows)
-        )
+        are_gaps = len(breaks) < _MOST_EMPTY_ROWS * rows
+        return Recording("time", channels, columns.stated_period_s, breaks=breaks if are_gaps else [])
     scale = labels.SECONDS.get(labels.fold(axes[0].unit) or "s")
     if scale is None:
         return Recording("time", channels, notes=[f"The time's unit, {axes[0].unit!r}, is not known."])
     period, fault, breaks_in_time = timing_of(axes[0].values)
     jumps = sorted(set(breaks_in_time))
-    notes = [f"The time jumps after row {row}{f', and {len(jumps) - 1} more' * (len(jumps) > 1)}." for row in jumps[:1]]
+    more = f", and {len(jumps) - 1} more" if len(jumps) > 1 else ""
+    notes = [f"The time jumps after row {jumps[0]}{more}."] if jumps else []
     period = period and float(f"{period * scale:.15g}")
     time_s = axes[0].values * scale if keep_time else None
     return Recording("time", channels, period, fault, notes, breaks=list(breaks_in_time), time_s=time_s)
@@ -124,7 +124,8 @@ def _distinct_axes(axes: list[Channel]) -> tuple[list[Channel], list[str]]:
                 file_unit=axis.unit if stated else guess,
             )
         )
-        notes += [f"{name!r} states no unit, and is taken to be in {guess}."] * (not stated)
+        if not stated:
+            notes.append(f"{name!r} states no unit, and is taken to be in {guess}.")
     return distinct, notes
 
 

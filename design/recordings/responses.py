@@ -26,7 +26,7 @@ class Response(NamedTuple):
     columns: list[tuple[str, str, str]]  # each one's role, name and unit
 
 
-class _Pair(NamedTuple):
+class _ColumnPair(NamedTuple):
     name: str
     first: Channel  # the real part, or the magnitude
     second: Channel
@@ -91,11 +91,11 @@ def _stem(name: str) -> str:
     return " ".join(word for word in labels.words(name) if not labels.is_role_word(word) and word != "part")
 
 
-def _pairs(recording: Recording) -> list[_Pair]:
+def _pairs(recording: Recording) -> list[_ColumnPair]:
     """Columns go together by their names; with their units; and those that are left, by their places."""
     channels = recording.channels[1:]
     pairs = [
-        _Pair(real.name.removesuffix("real").strip() or f"column {real.column}", real, imaginary)
+        _ColumnPair(real.name.removesuffix("real").strip() or f"column {real.column}", real, imaginary)
         for real, imaginary in pairwise(channels)
         if real.part == "real" and np.nan_to_num(real.values).any()  # which leaves out s = jω
     ]
@@ -115,7 +115,7 @@ def _pairs(recording: Recording) -> list[_Pair]:
     return pairs
 
 
-def _paired(group: list[Channel]) -> list[_Pair]:
+def _paired(group: list[Channel]) -> list[_ColumnPair]:
     """Each imaginary part or phase takes the nearest partner before it; or if a phase comes first, after it."""
     pairs, free = [], list(group)
     for second_role, first_role in (("imaginary", "real"), ("phase", "magnitude")):
@@ -124,11 +124,11 @@ def _paired(group: list[Channel]) -> list[_Pair]:
             if firsts:
                 first = min(firsts, key=lambda each: (each.column > second.column, abs(each.column - second.column)))
                 free = [each for each in free if each is not first]
-                pairs.append(_Pair(first.name, first, second))
+                pairs.append(_ColumnPair(first.name, first, second))
     return pairs
 
 
-def _chosen(recording: Recording, pairs: list[_Pair], output: str | None) -> _Pair:
+def _chosen(recording: Recording, pairs: list[_ColumnPair], output: str | None) -> _ColumnPair:
     names = ", ".join(repr(each.name) for each in recording.channels[1:])
     if not pairs and any(_role(each) in ("phase", "imaginary") for each in recording.channels):
         raise InputError(f"has no magnitude or real part to go with its phase, among {names}. Export that too.")
@@ -150,10 +150,10 @@ def _chosen(recording: Recording, pairs: list[_Pair], output: str | None) -> _Pa
     return distinct[0]
 
 
-def _called(pairs: list[_Pair], name: str) -> list[_Pair]:
+def _called(pairs: list[_ColumnPair], name: str) -> list[_ColumnPair]:
     """By the strictest test that any passes."""
     folded, phrase = labels.fold(name), " ".join(labels.words(name))
-    tests: tuple[Callable[[_Pair], bool], ...] = (
+    tests: tuple[Callable[[_ColumnPair], bool], ...] = (
         lambda pair: name in (pair.name, pair.first.name, pair.second.name),
         lambda pair: name in (str(pair.first.column), str(pair.second.column)),
         lambda pair: any(
@@ -164,22 +164,22 @@ def _called(pairs: list[_Pair], name: str) -> list[_Pair]:
     return next(filter(None, (list(filter(test, pairs)) for test in tests)), [])
 
 
-def _distinct(pairs: list[_Pair]) -> list[_Pair]:
+def _distinct(pairs: list[_ColumnPair]) -> list[_ColumnPair]:
     """An analyser may write one response in several forms. Real and imaginary parts need no units, so they win."""
-    found: list[_Pair] = []
+    found: list[_ColumnPair] = []
     for pair in sorted(pairs, key=lambda each: each.is_polar):
         if not any(_same(pair, other) for other in found):
             found.append(pair)
     return found
 
 
-def _same(pair: _Pair, other: _Pair) -> bool:
+def _same(pair: _ColumnPair, other: _ColumnPair) -> bool:
     if pair.is_polar and not other.is_polar and _stem(pair.name) == _stem(other.name):
         return True
     return bool(np.allclose(pair.values, other.values, 0.01, 1e-4 * np.nanmax(np.abs(other.values)), True))
 
 
-def _axis(recording: Recording, pair: _Pair, wanted: str | None) -> Channel:
+def _axis(recording: Recording, pair: _ColumnPair, wanted: str | None) -> Channel:
     axes = recording.frequency_axes or recording.channels[:1]
     if len(axes) == 1:
         return axes[0]

@@ -13,7 +13,7 @@ from nptdms.log import log_manager
 
 from coanda.contract.errors import InputError
 
-from .aligning import Waveform, aligned_tables
+from .aligning import TimedChannel, aligned_tables
 from .recording import Channel, Columns, check_shapes, reading
 
 _LEAD_IN = 28
@@ -34,7 +34,7 @@ def read_tdms(path: Path) -> list[Columns]:
     if cut_short and (not waveforms or (lost and len(waveforms) < 2)):
         missing = ", ".join(map(repr, lost)) or "any channel"
         raise InputError(f"{_CUT_SHORT}, and has no samples of {missing}. Copy or record it again.")
-    notes = [f"The file {_CUT_SHORT}. Its samples up to there are read."] * cut_short
+    notes = [f"The file {_CUT_SHORT}. Its samples up to there are read."] if cut_short else []
     return [replace(table, notes=notes + table.notes) for table in aligned_tables(waveforms, cut_short)]
 
 
@@ -49,7 +49,7 @@ def _is_cut_short(path: Path) -> bool:
     return place != size
 
 
-def _waveforms(path: Path) -> tuple[list[Waveform], list[str]]:
+def _waveforms(path: Path) -> tuple[list[TimedChannel], list[str]]:
     """Also the names of channels that have no samples."""
     with reading(".tdms"), path.open("rb") as stream, nptdms.TdmsFile.open(stream, raw_timestamps=True) as file:
         listed = [channel for group in file.groups() for channel in group.channels()]
@@ -57,7 +57,7 @@ def _waveforms(path: Path) -> tuple[list[Waveform], list[str]]:
         check_shapes((len(channel),) for channel in found)
         repeats = Counter(channel.name for channel in found)
         waveforms = [
-            Waveform(
+            TimedChannel(
                 Channel(
                     channel.name if repeats[channel.name] == 1 else f"{channel.group_name}/{channel.name}",
                     np.asarray(channel[:], dtype=float),

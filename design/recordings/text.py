@@ -130,7 +130,8 @@ class _Rows:
         for number, line in enumerate(lines, self._line + 1):
             cells = dialect.cells(line.strip("\x1a\0"))
             if not any(cells) or is_comment(cells[0]):
-                self.empty += [self._rows] * (len(cells) > 1 and not any(cells) and not layout.segmented)
+                if len(cells) > 1 and not any(cells) and not layout.segmented:
+                    self.empty.append(self._rows)
                 continue
             if layout.segmented and cells[0][:1].isalpha():
                 self._in_segment_header = cells[0].lower() != "x_value"

@@ -8,22 +8,22 @@ from ..lti.system import Array
 from ..rig.tables import MAX_DELAY_SAMPLES
 
 
-class Timing(NamedTuple):
+class TimeAxis(NamedTuple):
     period: float | None  # in the column's own unit
     fault: str | None = None  # why there is no period
     breaks: tuple[int, ...] = ()  # for each row that a jump in time skips, the row that follows
 
 
-def timing_of(time: Array) -> Timing:
+def timing_of(time: Array) -> TimeAxis:
     known = np.isfinite(time)
     if known.sum() < 2:
-        return Timing(None)
+        return TimeAxis(None)
     if known.all() and (period := _even_period(time, None)):
-        return Timing(period)
+        return TimeAxis(period)
     rows = np.flatnonzero(known)
     time, steps = time[rows], np.diff(time[rows]) / np.diff(rows)
     usual = float(np.median(steps))
-    uneven = Timing(None, f"uneven time steps, from {steps.min():.6g} to {steps.max():.6g}")
+    uneven = TimeAxis(None, f"uneven time steps, from {steps.min():.6g} to {steps.max():.6g}")
     if usual <= 0:
         return uneven
     skipped = np.diff(time) - usual * np.diff(rows)
@@ -37,7 +37,7 @@ def timing_of(time: Array) -> Timing:
     # A gap longer than any delay parts the record just as well as its true length would.
     most = max(min(MAX_DELAY_SAMPLES + 1, (len(rows) + 10 * MAX_DELAY_SAMPLES) // max(len(jumps), 1)), 1)
     lost = np.clip(np.rint(skipped[jumps] / period), 1, most).astype(int)
-    return Timing(period, None, tuple(np.repeat(rows[jumps + 1], lost).tolist()))
+    return TimeAxis(period, None, tuple(np.repeat(rows[jumps + 1], lost).tolist()))
 
 
 def _even_period(time: Array, rows: np.ndarray | None) -> float | None:

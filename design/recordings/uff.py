@@ -12,7 +12,7 @@ import pyuff
 from coanda.contract.errors import InputError
 
 from . import labels
-from .aligning import Waveform, aligned_tables
+from .aligning import TimedChannel, aligned_tables
 from .recording import Channel, Columns, channels_of, check_shapes, reading
 
 _TIME_RESPONSE, _FREQUENCY_RESPONSE, _COHERENCE = 1, 4, 6  # function types
@@ -37,7 +37,7 @@ def read_uff(path: Path) -> list[Columns]:
         whole = stream.read().rstrip(b" \r\n\x1a\0").endswith(b"    -1")
     if not sets or any(len(each["data"]) < each["num_pts"] for each in sets):
         raise InputError(
-            "holds no whole dataset 58." + " It was cut short." * (not whole) + " Export the functions again."
+            f"holds no whole dataset 58.{'' if whole else ' It was cut short.'} Export the functions again."
         )
     repeats = Counter(each["id1"] for each in sets)
     responses: dict[bytes, list[Channel]] = defaultdict(list)
@@ -50,7 +50,7 @@ def read_uff(path: Path) -> list[Columns]:
         if is_time and values.dtype.kind != "c" and len(axis) > 1 and np.ptp(np.diff(axis)) < 0.1 * (axis[1] - axis[0]):
             scale = labels.SECONDS.get(labels.fold(axis_unit), 1.0)
             period = each["abscissa_inc"] or (axis[-1] - axis[0]) / (len(axis) - 1)
-            waveforms.append(Waveform(Channel(name, values, unit), axis[0] * scale, period * scale, "time"))
+            waveforms.append(TimedChannel(Channel(name, values, unit), axis[0] * scale, period * scale, "time"))
         elif kind in (_FREQUENCY_RESPONSE, _COHERENCE) or (kind == 0 and values.dtype.kind == "c"):
             table = responses[axis.tobytes()]
             table += [] if table else [Channel("frequency", axis, axis_unit or "Hz")]
@@ -60,7 +60,7 @@ def read_uff(path: Path) -> list[Columns]:
             )
     if not responses and not waveforms:
         raise InputError("holds neither an evenly sampled time response nor a frequency response function. Export one.")
-    notes = ["The file was cut short. Its whole datasets are read."] * (not whole)
+    notes = [] if whole else ["The file was cut short. Its whole datasets are read."]
     tables = [Columns(table, title=f"axis {n}", notes=notes) for n, table in enumerate(responses.values(), 1)]
     return tables + aligned_tables(waveforms)
 
@@ -75,5 +75,5 @@ def _name(function: dict[str, Any], repeats: Counter[str], place: int) -> str:
         return str(function["id1"].strip())
     ends = ("rsp",) if function["func_type"] == _TIME_RESPONSE else ("rsp", "ref")
     points = [(function[f"{end}_node"], function[f"{end}_dir"]) for end in ends]
-    names = [f"{node}{'-' * (way < 0)}{_DIRECTIONS[abs(way) % 7]}" for node, way in points if node]
+    names = [f"{node}{'-' if way < 0 else ''}{_DIRECTIONS[abs(way) % 7]}" for node, way in points if node]
     return ":".join(names) or f"function {place}"

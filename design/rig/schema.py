@@ -188,11 +188,11 @@ class Rig(Table):
     @model_validator(mode="after")
     def _ranges(self) -> Self:
         actuator, hardware = self.actuator, self.hardware
-        reach = hardware.dac_span_volts / (2 if hardware.centred else 1)
-        if actuator.ceiling > reach:
+        dac_peak = hardware.dac_span_volts / (2 if hardware.centred else 1)
+        if actuator.ceiling > dac_peak:
             raise KeyFault(
                 "actuator.ceiling_volts" if actuator.ceiling_volts else "actuator.limits_volts",
-                f"{actuator.ceiling:g} V is beyond the DAC, which reaches {reach:g} V"
+                f"{actuator.ceiling:g} V is beyond the DAC, which reaches {dac_peak:g} V"
                 f"{' either side of mid-scale' if hardware.centred else ''}. "
                 "Lower it, or give the span after your amplifier as converters.dac_span_volts",
             )

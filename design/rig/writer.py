@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import tomlkit
 
-from ..lti.frequency_response import Measurement
+from ..lti.frequency_response import FrequencyResponse
 from .from_control import plant_keys
 from .reader import parse_document, rig_from
 from .schema import Rig
@@ -59,7 +59,7 @@ class RigDraft:
         if isinstance(item, tomlkit.items.Item) and not isinstance(table, tomlkit.items.InlineTable):
             item.trivia.comment_ws, item.trivia.comment = ("  ", f"# {comment}") if comment else ("", "")
 
-    def set_plant(self, fit: "Fit", unstable: bool, measurement: Measurement) -> None:
+    def set_plant(self, fit: "Fit", unstable: bool, measurement: FrequencyResponse) -> None:
         """The measurement's file must be written beside the rig file."""
         response = {"response": measurement.file()[0], "response_points": len(measurement.values)}
         judged = "held-out" if fit.held_out else "its own"

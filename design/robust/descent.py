@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..plant.cases import tops
-from .problem import Loop
+from .problem import Candidate
 from .step import ConvexStep, Step, moved
 
 _WIDEST, _NARROWEST = 0.6, 0.002  # of the trust region: the RMS share by which a step may move the loop
@@ -13,12 +13,12 @@ _WORTHWHILE = 3e-4  # of the cost, in each of two steps running
 _MET = 1 + 3e-4  # an excess that the clearance covers
 
 
-def rank(loop: Loop) -> tuple[float, float]:
+def rank(loop: Candidate) -> tuple[float, float]:
     """Lower is better. Meeting the limits comes first."""
     return max(loop.excess, _MET), loop.cost
 
 
-def descend(loop: Loop, steps: int, radius: float = 0.3) -> Loop:
+def descend(loop: Candidate, steps: int, radius: float = 0.3) -> Candidate:
     best, idle = loop, 0
     for _ in range(steps):
         convex, taken = ConvexStep(loop), None
@@ -40,10 +40,10 @@ def descend(loop: Loop, steps: int, radius: float = 0.3) -> Loop:
     return best
 
 
-def _taken(loop: Loop, step: Step) -> tuple[Loop, float, float] | None:
+def _taken(loop: Candidate, step: Step) -> tuple[Candidate, float, float] | None:
     """The loop after as much of the step as helps, that share, and what it gained."""
 
-    def merit(each: Loop) -> float:
+    def merit(each: Candidate) -> float:
         return each.cost + (1.5 * step.limit_price + 0.5) * math.log(max(each.excess, 1.0))
 
     for share in (1.0, 0.5, 0.25):
@@ -53,7 +53,7 @@ def _taken(loop: Loop, step: Step) -> tuple[Loop, float, float] | None:
     return None
 
 
-def _as_stable(loop: Loop, trial: Loop) -> bool:
+def _as_stable(loop: Candidate, trial: Candidate) -> bool:
     """No pole of the controller has crossed the circle, and no Nyquist curve has crossed -1."""
     before, after = (int((np.abs(each.feedback.dynamics.poles) >= 1).sum()) for each in (loop, trial))
     if after != before or np.sign(trial.feedback.integral_gain) != np.sign(loop.feedback.integral_gain):
@@ -66,7 +66,7 @@ def _as_stable(loop: Loop, trial: Loop) -> bool:
     return True
 
 
-def finished(loop: Loop) -> Loop:
+def finished(loop: Candidate) -> Candidate:
     """The grid may miss a peak. Then the peaks join the grid, and the descent goes on from there."""
     for _ in range(8):
         if loop.keeps_the_limits or loop.peaks is None or loop.excess > 1.05:

@@ -13,7 +13,7 @@ _LONGEST_SAMPLES = 2**31
 _TAIL = 0.004  # of the area, in the horizon's last half
 
 
-class Disturbance:
+class DisturbanceResponse:
     """From samples of its spectrum, so that the work does not grow with the plant's slowness or its delay.
 
     What comes after `horizon_samples` wraps round to the start, so a slow tail still counts.
@@ -26,12 +26,14 @@ class Disturbance:
         self._plant = plant.response(self.angles)
         self._open_loop = -(self._plant if at_input else 1) / np.expm1(-1j * self.angles)  # y, with no feedback
 
-    def at_the_output(self) -> "Disturbance":
+    def at_the_output(self) -> "DisturbanceResponse":
         """Then y = S / (1 - 1/z)."""
-        return Disturbance(self.plant, self.horizon_samples, at_input=False)
+        return DisturbanceResponse(self.plant, self.horizon_samples, at_input=False)
 
     @classmethod
-    def fitted(cls, plant: Plant, controller: Callable[[Array], Complex], horizon_samples: int = 64) -> "Disturbance":
+    def fitted(
+        cls, plant: Plant, controller: Callable[[Array], Complex], horizon_samples: int = 64
+    ) -> "DisturbanceResponse":
         """With a horizon in whose first half the output dies away."""
         while horizon_samples < 8 * plant.delay_samples:
             horizon_samples *= 2

@@ -39,7 +39,7 @@ def within_limits(
         opening = f"controller: no {kind} was found that keeps {limit_words(limits)}."
         closing = f"The nearest limits that can be met are {limit_words(nearest)}."
     else:
-        measured = ", and on its measured response" * any(case.measurement for case in cases)
+        measured = ", and on its measured response" if any(case.measurement for case in cases) else ""
         opening = f"controller: no {kind} was found that is stable over the plant's whole spread{measured}."
         closing = (only_pid and robust_advice(cases)) or (
             "Shorten the delay, or narrow the spread of gain and delay, or of flow, or leave out a case."

@@ -17,7 +17,7 @@ from ..controller.law import Feedback
 from ..lti.system import Array, Complex, System, constant
 from ..plant.cases import Case, PlantSet, around, within_the_circle
 from ..plant.model import Plant
-from .disturbance import Disturbance
+from .disturbance import DisturbanceResponse
 
 _POINTS_A_DECADE = 50
 _FOLLOWED_TURNS = 10  # of a delay's phase. Beyond them, the plant is taken to have any phase.
@@ -67,12 +67,12 @@ class Problem:
             max(noise_gain * (1 - _CLEARANCE), least_noise_gain),
         )
 
-    def judge(self, feedback: Feedback, horizon_samples: int = 64) -> "Loop":
-        return Loop(self, feedback, horizon_samples)
+    def judge(self, feedback: Feedback, horizon_samples: int = 64) -> "Candidate":
+        return Candidate(self, feedback, horizon_samples)
 
 
 @dataclass(frozen=True, eq=False)
-class Loop:
+class Candidate:
     """A feedback, and how it does on a problem."""
 
     problem: Problem
@@ -105,11 +105,11 @@ class Loop:
         )
 
     @cached_property
-    def disturbance(self) -> Disturbance:
-        return Disturbance.fitted(self.problem.plant, self.controller, self.least_horizon_samples)
+    def disturbance(self) -> DisturbanceResponse:
+        return DisturbanceResponse.fitted(self.problem.plant, self.controller, self.least_horizon_samples)
 
     @cached_property
-    def disturbances(self) -> list[Disturbance]:
+    def disturbances(self) -> list[DisturbanceResponse]:
         """Those whose areas make the cost, as a geometric mean.
 
         A step at the input mostly rings the model's own modes. A measured plant has others, and creep, and they

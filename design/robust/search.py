@@ -13,7 +13,7 @@ from ..lti.system import System
 from ..plant.cases import Case
 from ..rig.controller_table import NotchTable
 from .descent import descend, finished, rank
-from .problem import Loop, Problem
+from .problem import Candidate, Problem
 from .starts import lead_lags, observers, stabilising
 
 STATES = 9  # besides the integrator. With the feed-forward of the largest plant, that fills the datapath's words.
@@ -23,11 +23,11 @@ _NOTCH_MOVES = (("frequency_hz", 1.08), ("frequency_hz", 0.93), ("width_hz", 1.6
 _NOTCH_WORTH = 0.03  # of the cost
 _FIRST_STEPS, _LATER_STEPS = 8, 50  # from each start, and then from the most promising
 
-Notched = tuple[Loop, list[NotchTable]]
+Notched = tuple[Candidate, list[NotchTable]]
 
 
 class Found(NamedTuple):
-    loop: Loop | None  # it may break the limits. None if nothing was found that stabilises the plants.
+    loop: Candidate | None  # it may break the limits. None if nothing was found that stabilises the plants.
     pid: Pid | None  # the best PID controller, if that keeps the limits
 
     @property
@@ -61,7 +61,7 @@ def best_pid(problem: Problem, rate_hz: float, notches: list[NotchTable] | None 
     return finished(descend(loop, 25)), tried
 
 
-def _with_a_better_notch(loop: Loop, notch: NotchTable, rate_hz: float) -> Notched:
+def _with_a_better_notch(loop: Candidate, notch: NotchTable, rate_hz: float) -> Notched:
     """Its frequency, width and depth in turn, each moved for as long as that helps."""
     loop = descend(loop, 5)
     for key, factor in _NOTCH_MOVES:
@@ -76,7 +76,7 @@ def _with_a_better_notch(loop: Loop, notch: NotchTable, rate_hz: float) -> Notch
     return loop, [notch]
 
 
-def best_controller(problem: Problem, pid: Loop | None) -> Loop | None:
+def best_controller(problem: Problem, pid: Candidate | None) -> Candidate | None:
     """The best loop from `pid` and from LQG starts, and never worse than `pid`. None if none stabilises the plants."""
     plain = [] if pid is None else [problem.judge(Feedback.of(pid.system))]
     starts = plain + stabilising(problem, observers(problem, STATES), 2)
@@ -94,13 +94,13 @@ def best_controller(problem: Problem, pid: Loop | None) -> Loop | None:
     return min(found + plain, key=lambda loop: (loop.peaks is None, rank(loop)))
 
 
-def retuned(loop: Loop, limits: Peaks, steps: int) -> Loop:
+def retuned(loop: Candidate, limits: Peaks, steps: int) -> Candidate:
     """A quick design for other limits, from one that is known."""
     with np.errstate(all="ignore"):
         return descend(replace(loop.problem, limits=limits).judge(loop.feedback), steps)
 
 
-def _prospect(loop: Loop) -> float:
+def _prospect(loop: Candidate) -> float:
     """Roughly its cost, once it meets the limits."""
     return loop.cost + 10 * np.log(max(loop.excess, 1.0))
 
@@ -124,7 +124,7 @@ def _notches(problem: Problem, rate_hz: float) -> list[NotchTable]:
     ]
 
 
-def _enlarged(loop: Loop) -> Loop:
+def _enlarged(loop: Candidate) -> Candidate:
     """The same controller, with idle states that the steps can put to use. Their poles lie above its crossover."""
     a, b, c, d = loop.feedback.dynamics
     pairs, single = divmod(STATES - len(b), 2)

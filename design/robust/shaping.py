@@ -17,7 +17,7 @@ from ..lti.system import Array, System, impulse_states, spectral_radius
 from ..lti.toolbox import optimal_gain
 from ..plant.model import Plant
 
-PEAK_CONTROL = 1.22  # of the final control, so that a step to 80 % of the reach does not saturate
+PEAK_CONTROL = 1.22  # of the final control, so that a step to 80 % of the largest output does not saturate
 _BAND = 0.035  # tighter than the 5 % that settling is judged by
 _OVERSHOOT = 0.005
 _POINTS = 256

@@ -17,7 +17,7 @@ from ..plant.cases import angle_grid
 from ..plant.continuous import sampled
 from ..plant.model import Plant
 from .descent import descend
-from .problem import Loop, Problem
+from .problem import Candidate, Problem
 
 _LEADS = (1.0, 4.0, 16.0, 0.25, 1 / 16)  # the ratio of a filter's pole to its zero
 _EXCESS_PRICE = 5.0
@@ -40,7 +40,8 @@ def lead_lags(problem: Problem) -> Iterator[Feedback]:
         pole, zero = (math.exp(-min(speed * ratio, 2.0)) for ratio in (lead**0.5, lead**-0.5))
         shape = System(np.array([[pole]]), np.array([1 - pole]), np.array([(pole - zero) / (1 - pole)]), 1.0)
         gain = 1 / abs(shape.response(speed)) / np.interp(speed, problem.angles, loop_gain)
-        for sign, (proportional, integral) in product((1, -1), [(1.0, 0.2), (1.0, 0.03)] + [(0.1, 1.0)] * (lead == 1)):
+        mixes = [(1.0, 0.2), (1.0, 0.03), (0.1, 1.0)] if lead == 1 else [(1.0, 0.2), (1.0, 0.03)]
+        for sign, (proportional, integral) in product((1, -1), mixes):
             steady = sign * gain * float(shape.response(0.0).real)
             yield Feedback(shape.scaled(sign * gain * proportional), steady * integral * speed * integrates)
     if plant.stable:
@@ -97,8 +98,8 @@ def _lqg(model: System, drift: float) -> System:
     return System(a - np.outer(b, regulator) - np.outer(observer, c), observer, regulator)
 
 
-def stabilising(problem: Problem, candidates: Iterable[Feedback], count: int) -> list[Loop]:
-    """The most promising of those that are stable on every plant. If none is, one is coaxed into it."""
+def stabilising(problem: Problem, candidates: Iterable[Feedback], count: int) -> list[Candidate]:
+    """The `count` best candidates that are stable on every plant. If none is, the best are moved until they are."""
     case = problem.cases[0]
     nominal = case.without_spread().modelled(angle_grid([case.given.poles], case.longest_delay_samples))
     notches = problem.notches.response(nominal.angles)
@@ -109,23 +110,26 @@ def stabilising(problem: Problem, candidates: Iterable[Feedback], count: int) ->
         if sign * feedback.integral_gain >= 0
         and nominal.stable_rows(feedback.response(nominal.angles) * notches, feedback.system.poles)[0]
     ]
-    loops.sort(key=_promise)
-    found: list[Loop] = []
+    loops.sort(key=_start_cost)
+    found: list[Candidate] = []
     for loop in loops[: 8 * count + 8]:
         if loop.peaks and len(found := [*found, loop]) == count:
             break
-    return found or [coaxed for loop in loops[:2] if (coaxed := _coaxed(loop))]
+    return found or [moved for loop in loops[:2] if (moved := _stabilised_by_continuation(loop))]
 
 
-def _promise(loop: Loop) -> float:
-    """Lower is better. The area of |y| is at least 1 / ki, and often no more."""
+def _start_cost(loop: Candidate) -> float:
+    """A rough cost by which to rank starting points. The area of |y| is at least 1 / ki, and often no more."""
     area = 1 / abs(loop.feedback.integral_gain) if loop.problem.integrates else loop.area
     unstable = (np.abs(loop.feedback.dynamics.poles) >= 1).any()
     return math.log(area) + _EXCESS_PRICE * math.log(max(loop.excess, 1.0)) + 2 * unstable
 
 
-def _coaxed(loop: Loop) -> Loop | None:
-    """Widening the margins on the plants that it holds brings their neighbours in, and so on."""
+def _stabilised_by_continuation(loop: Candidate) -> Candidate | None:
+    """A loop that is stable on every plant, or None if this one cannot be made so.
+
+    Each round widens the margins on the plants that are already stable, which makes their neighbours stable too.
+    """
     problem, held_before = loop.problem, 0
     while not loop.peaks:
         held = [plants.stable_rows(loop.system.response(plants.angles), loop.system.poles) for plants in loop.fine_sets]

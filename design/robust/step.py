@@ -25,8 +25,8 @@ from scipy import sparse
 from ..controller.law import Feedback
 from ..lti.system import Array, Complex, System
 from ..plant.cases import PlantSet, around, within_the_circle
-from .disturbance import Disturbance
-from .problem import LOUDNESS_ANGLES, QUIETNESS, Loop, distances_needed
+from .disturbance import DisturbanceResponse
+from .problem import LOUDNESS_ANGLES, QUIETNESS, Candidate, distances_needed
 
 _BLOCKS = 70  # the angles are taken in this many blocks, and the variations in these many groups,
 _GROUPS = 3  # and the solver sees only the worst point of each
@@ -54,7 +54,7 @@ class Moves(NamedTuple):
         return self.x - controller[:, None] * self.y
 
 
-def _moves(loop: Loop, angles: Array) -> Moves:
+def _moves(loop: Candidate, angles: Array) -> Moves:
     states = loop.feedback.dynamics.state_responses(angles)
     integrator = loop.problem.integrates / np.expm1(1j * angles)
     x = np.column_stack([integrator, np.ones(len(angles)), states, 0 * states])
@@ -111,14 +111,15 @@ class _Limit:
         # A sum of two lengths is bounded by one, with equality at the present point (Cauchy and Schwarz).
         x0 = np.maximum(np.abs(x[:, :1]), 1e-30)
         total = self.y_weight + x_weight * x0
-        parts = [y * np.sqrt(total * self.y_weight)] * bool(self.y_weight)
-        parts += [x * np.sqrt(total * x_weight / x0)] * bool(x_weight.any() or not self.y_weight)
+        parts = [y * np.sqrt(total * self.y_weight)] if self.y_weight else []
+        if x_weight.any() or not self.y_weight:
+            parts.append(x * np.sqrt(total * x_weight / x0))
         lengths = [side(part * np.abs(s0)) for part in parts for side in (np.real, np.imag)]
         return np.stack([excess * ((y + plant * x) * s0).real, *lengths], axis=1)
 
 
 class ConvexStep:
-    def __init__(self, loop: Loop) -> None:
+    def __init__(self, loop: Candidate) -> None:
         self._loop, self._excess = loop, max(loop.excess, 1.0)
         self._limits: list[_Limit] = []
         aims = loop.problem.aims
@@ -173,7 +174,7 @@ class ConvexStep:
         kept = sizes > 1e-10 * sizes[0]
         return np.asarray(directions[kept].T / sizes[kept] / scales[:, None] * np.sqrt(len(stacked) / len(shares) / 2))
 
-    def _area_bins(self, disturbance: Disturbance) -> Array:
+    def _area_bins(self, disturbance: DisturbanceResponse) -> Array:
         """Rows over (1, unknowns) whose sizes add up to its part of the cost, to first order."""
         controller = self._loop.controller(disturbance.angles)
         output = disturbance.output(controller)

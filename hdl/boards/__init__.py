@@ -13,7 +13,7 @@ from ..timing import check_fits
 
 
 @dataclass(frozen=True)
-class Board:
+class BoardKind:
     title: str
     platform: Callable[[], Any]  # from amaranth-boards; it must have "uart" 0
     family: str  # "ice40" or "ecp5"
@@ -42,10 +42,10 @@ def board_names() -> list[str]:
     return sorted(module.name for module in pkgutil.iter_modules(__path__))
 
 
-def board_named(name: str, device: str | None = None) -> Board:
+def board_named(name: str, device: str | None = None) -> BoardKind:
     if name.lower() not in board_names():
         raise InputError(f"--board: there is no board {name!r}. Choose from: {', '.join(board_names())}.")
-    board: Board = importlib.import_module(f"{__name__}.{name.lower()}").BOARD
+    board: BoardKind = importlib.import_module(f"{__name__}.{name.lower()}").BOARD
     if device is None:
         return board
     if device.upper() not in board.devices:

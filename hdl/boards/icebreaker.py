@@ -2,9 +2,9 @@
 
 from amaranth_boards.icebreaker import ICEBreakerPlatform
 
-from . import Board
+from . import BoardKind
 
-BOARD = Board(
+BOARD = BoardKind(
     title="iCEBreaker",
     platform=ICEBreakerPlatform,
     family="ice40",

@@ -2,9 +2,9 @@
 
 from amaranth_boards import ulx3s
 
-from . import Board
+from . import BoardKind
 
-BOARD = Board(
+BOARD = BoardKind(
     title="ULX3S",
     platform=ulx3s.ULX3S_12F_Platform,
     family="ecp5",

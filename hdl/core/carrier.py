@@ -19,7 +19,7 @@ ALONG_BITS = 10
 ANGLE_BITS = INDEX_BITS + ALONG_BITS
 SINE = [round((CODES - 1) * math.sin(math.pi / 2 * n / (1 << INDEX_BITS))) for n in range((1 << INDEX_BITS) + 1)]
 
-Entry = data.StructLayout({"base": CODE_BITS, "rise": SINE[1].bit_length()})
+SineEntry = data.StructLayout({"base": CODE_BITS, "rise": SINE[1].bit_length()})
 
 
 class Carrier(wiring.Component):
@@ -65,9 +65,9 @@ class Carrier(wiring.Component):
 
         angle = flipped(phase[-2 - ANGLE_BITS : -2], phase[-2])
         entries = [base | (following - base) << CODE_BITS for base, following in pairwise(SINE)]
-        m.submodules.sines = sines = block_ram(Entry.size, len(entries), entries)
+        m.submodules.sines = sines = block_ram(SineEntry.size, len(entries), entries)
         read = sines.read_port()
-        entry = Entry(read.data)
+        entry = SineEntry(read.data)
 
         # drive = amplitude * sine; then sine = base + rise * along, aligned to round at the same bit
         m.submodules.multiplier = multiplier = Multiplier(unsigned(CODE_BITS), unsigned(CODE_BITS))

@@ -28,7 +28,7 @@ from .banks import Banked, BankPort
 
 AMPLITUDE_BITS = LEVEL_BITS + 1  # any base plus any rise
 
-Entry = data.StructLayout({"base": signed(TABLE_BASE_BITS), "rise": signed(TABLE_RISE_BITS)})
+TableEntry = data.StructLayout({"base": signed(TABLE_BASE_BITS), "rise": signed(TABLE_RISE_BITS)})
 
 
 class InverseTable(wiring.Component):
@@ -71,7 +71,7 @@ class InverseTable(wiring.Component):
         m.d.comb += aligned.eq(distance[: len(aligned)] << ~(octave | (octave == 0)))
         index = Cat(aligned[ALONG_BITS:], octave, upper)
         banked = Banked(m, self.bank, self._image)
-        entry = Entry(banked.memory("entries", bank.TABLE, TABLE_ENTRIES, Entry, index, split=True))
+        entry = TableEntry(banked.memory("entries", bank.TABLE, TABLE_ENTRIES, TableEntry, index, split=True))
 
         # amplitude = base + rise * along; or, to pass the control, the same sum with it as the base and along = 0
         looks_up = self.enable & ~distance[-1]

@@ -19,7 +19,7 @@ DEPTH = 256
 _HALF_BITS, _HALVES = 16, 4  # a queued sample is two words, its number and its payload, kept in halves
 
 
-class Capture(wiring.Component):
+class SampleSender(wiring.Component):
     """A frame leaves once it is full, or on `flush`. Each holds consecutive samples, and the first one's number.
 
     `i.payload` must hold for 4 clocks after `i.valid`; then `number` counts the sample. If the queue fills, samples

@@ -53,8 +53,8 @@ class Loader(wiring.Component):
             m.d.sync += mid_word.eq(~bus.write)
         with m.If(bus.write & for_bank):
             in_order = (bank.address == 0) | intact & (bank.address == expected)
-            foreign = (bank.address == Setting.HARDWARE) & (bus.data != self._hardware)
-            m.d.sync += [intact.eq(in_order & ~foreign & ~self.pending), expected.eq(bank.address + 1)]
+            other_hardware = (bank.address == Setting.HARDWARE) & (bus.data != self._hardware)
+            m.d.sync += [intact.eq(in_order & ~other_hardware & ~self.pending), expected.eq(bank.address + 1)]
         with m.If(bank.swap):
             m.d.sync += self.pending.eq(0)
         with m.If(self.commit):

@@ -34,7 +34,7 @@ from ..parts import delayed, flag_word, has
 from ..strobe import Strobe
 from ..timing import max_terms, mean_bits
 from ..verilog import CORE_MODULE, VerilogModule, core_verilog, to_verilog
-from .capture import Capture
+from .capture import SampleSender
 from .exciter import Exciter
 from .front_panel import FrontPanel
 from .holder import Holder
@@ -60,7 +60,7 @@ SystemSignature = wiring.Signature(
 )
 
 
-class System(wiring.Component):
+class TopLevel(wiring.Component):
     def __init__(self, parameters: Parameters, clock_hz: float, core: Any = None, ideal: bool = False) -> None:
         """`ideal` is for a simulated board whose converters have 16 bits."""
         super().__init__(SystemSignature)
@@ -79,7 +79,7 @@ class System(wiring.Component):
         self.exciter = Exciter()
         self.player = Player()
         self.holder = Holder(parameters.settings.tolerance)
-        self.capture = Capture(mean_bits(hardware), hardware.centred)
+        self.capture = SampleSender(mean_bits(hardware), hardware.centred)
         self.monitor = Monitor(parameters, adc.bits)
         self.supervisor = Supervisor()
         self.front_panel = FrontPanel()
@@ -275,7 +275,7 @@ class System(wiring.Component):
 
 def system_sources(parameters: Parameters, clock_hz: float, ideal: bool = False) -> dict[str, str]:
     """The Verilog of the whole design, with the core as a file of its own."""
-    system = System(parameters, clock_hz, VerilogModule(CORE_MODULE, CoreSignature), ideal)
+    system = TopLevel(parameters, clock_hz, VerilogModule(CORE_MODULE, CoreSignature), ideal)
     return {
         "core.v": core_verilog(parameters, max_terms(parameters.hardware, clock_hz)),
         "system.v": to_verilog(system, SYSTEM_MODULE),

@@ -21,7 +21,7 @@ from .stream import Capture
 MAX_MAT_SAMPLES = 100_000_000  # MATLAB's limit for one variable of a level 4 file
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
-Column = Callable[[int], Iterator[bytes]]
+ColumnReader = Callable[[int], Iterator[bytes]]
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ def write_csv(path: Path, columns: dict[str, np.ndarray]) -> Path:
     return path
 
 
-def _write_npz(file: IO[bytes], names: Sequence[str], samples: int, column: Column) -> None:
+def _write_npz(file: IO[bytes], names: Sequence[str], samples: int, column: ColumnReader) -> None:
     with zipfile.ZipFile(file, "w") as archive:
         for index, name in enumerate(names):
             with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
@@ -122,7 +122,7 @@ def _write_npz(file: IO[bytes], names: Sequence[str], samples: int, column: Colu
                 entry.writelines(column(index))
 
 
-def _write_mat(file: IO[bytes], names: Sequence[str], samples: int, column: Column) -> None:
+def _write_mat(file: IO[bytes], names: Sequence[str], samples: int, column: ColumnReader) -> None:
     """Level 4, which MATLAB, Octave and SciPy all read."""
     for index, name in enumerate(names):
         file.write(struct.pack("<5i", 0, samples, 1, 0, len(name) + 1) + name.encode() + b"\0")

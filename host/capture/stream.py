@@ -140,7 +140,7 @@ class SampleStream:
 
     def _switch_on(self, also: int = 0) -> None:
         means = Feature.BLOCK_MEANS in self._connection.features and not self._connection.whole_streams
-        self._connection.command(Command.CAPTURE_ON | Command.MEANS * means | also)
+        self._connection.command(Command.CAPTURE_ON | (Command.MEANS if means else 0) | also)
 
     def _receive(self, frame: Frame) -> None:
         if len(frame.payload) > 4 and (self._for_means or not frame.sequence):

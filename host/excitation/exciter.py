@@ -59,7 +59,7 @@ class Exciting:
     def send(self, excitation: Excitation) -> int:
         """Returns the number of its first sample."""
         command = Command.EXCITE | self._MODE
-        command |= Command.SWEEP * excitation.sweep | Command.BYPASS_TABLE * (not excitation.table)
+        command |= (Command.SWEEP if excitation.sweep else 0) | (0 if excitation.table else Command.BYPASS_TABLE)
         settings = {
             Register.LEVEL: excitation.level,
             Register.SLOPE: excitation.slope,

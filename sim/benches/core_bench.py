@@ -18,7 +18,7 @@ from .scoreboard import Scoreboard
 from .verification import JOB_FILE, RESULT_FILE, Job
 
 
-class Bench:
+class CoreBench:
     def __init__(self, dut: Any, job: Job) -> None:
         self._dut, self._requests = dut, Requests()
         self._size = response_bytes(job.parameters.hardware.drives_per_sample)
@@ -59,7 +59,7 @@ async def core_matches_its_models(dut: Any) -> None:
     job: Job = pickle.loads(Path(JOB_FILE).read_bytes())
     design, parameters, samples = job.design, job.parameters, job.samples
     Clock(dut.clk, 10, unit="ns", impl="gpi").start()
-    bench = Bench(dut, job)
+    bench = CoreBench(dut, job)
     result = bench.scoreboard.result
     await bench.run("closed loop", stimuli.closed_loop(design, samples * 3 // 10))
     await bench.run("sweep", stimuli.sweep(design, parameters, samples // 5))

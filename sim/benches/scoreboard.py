@@ -52,7 +52,7 @@ class Scoreboard:
         self._clocks = parameters.clocks_per_sample
         # Two copies of a controller that is unstable on its own must drift apart, however exact.
         # Then the reference is told the control that was really applied, as its observer would be.
-        self._tethered = not design.law.settles_alone
+        self._told_the_control = not design.law.settles_alone
 
     def load(self, parameters: Parameters) -> None:
         self.model.load(parameters)
@@ -80,7 +80,7 @@ class Scoreboard:
 
     def _against_reference(self, inputs: Inputs, found: Outputs) -> str | None:
         result = self.result
-        expected = self._reference.step(inputs, found.control if self._tethered else None)
+        expected = self._reference.step(inputs, found.control if self._told_the_control else None)
         control = abs(found.control - expected.control) / (1 << CONTROL_FRACTION)
         drive = max(abs(ours - theirs) for ours, theirs in zip(found.drives, expected.drives, strict=True))
         result.reference_samples += 1

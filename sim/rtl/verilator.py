@@ -25,7 +25,8 @@ from coanda.contract.tools import cache_folder, run_tool
 
 _COMPILE = ("g++", "-std=gnu++17", "-fPIC", "-w", "-faligned-new", "-DVL_VALUE_STRING_MAX_WORDS=300")
 # The run-time library has weak references, which Apple's linker must be told to leave open.
-_LINK = ("-pthread", *["-Wl,-undefined,dynamic_lookup"] * (sys.platform == "darwin"))
+_LINK = ("-pthread", "-Wl,-undefined,dynamic_lookup") if sys.platform == "darwin" else ("-pthread",)
+_RUNTIME_FOR = {"--vpi": ("verilated_vpi", "verilated_dpi"), "--trace": ("verilated_vcd_c",)}
 _KEPT_BUILDS = 300
 
 
@@ -142,9 +143,7 @@ def compile_design(
         ]
         (folder / "all.cc").write_text("".join(f'#include "{unit.name}"\n' for unit in units))
         needed = ["verilated", "verilated_threads"]
-        needed += ["verilated_vpi", "verilated_dpi"] * ("--vpi" in options) + ["verilated_vcd_c"] * (
-            "--trace" in options
-        )
+        needed += [name for option in options for name in _RUNTIME_FOR.get(option, ())]
         run_tool([*verilator.compiler, "all.cc", *map(_runtime, needed), *_LINK, "-o", "product", *cxx_options], folder)
 
     return _cached((top, sorted(sources.items()), options, cxx_options), make)

@@ -14,7 +14,7 @@ from amaranth.lib.wiring import In, Out
 from coanda.contract.parameters import Parameters
 from coanda.hdl.converters.spi import BITS
 from coanda.hdl.core.datapath import CoreSignature
-from coanda.hdl.system.top import System
+from coanda.hdl.system.top import TopLevel
 from coanda.hdl.timing import max_terms
 from coanda.hdl.verilog import CORE_MODULE, VerilogModule, core_verilog, to_verilog
 
@@ -52,7 +52,7 @@ class QuickSystem(wiring.Component):
 
     def __init__(self, parameters: Parameters, clock_hz: float, ideal: bool) -> None:
         super().__init__()
-        self._system = system = System(parameters, clock_hz, VerilogModule(CORE_MODULE, CoreSignature), ideal)
+        self._system = system = TopLevel(parameters, clock_hz, VerilogModule(CORE_MODULE, CoreSignature), ideal)
         timers = (system.sample_timer, system.drive_timer, system.millisecond, system.link.uart_out.bit)
         # In the order that quick.cpp reads them.
         self.timing = [system.sensor.latency, system.output.frame.latency, system.link.uart_in.latency]

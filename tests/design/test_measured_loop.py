@@ -7,7 +7,7 @@ import pytest
 
 from coanda.design.controller.analysis import loop_margins
 from coanda.design.controller.measured_loop import MeasuredLoop
-from coanda.design.lti.frequency_response import Measurement
+from coanda.design.lti.frequency_response import FrequencyResponse
 
 RATE_HZ = 50e3
 
@@ -28,7 +28,7 @@ def true_margins(gain):
 def measured(gain, hz, shares, seed):
     noise = np.random.default_rng(seed).normal(size=(len(hz), 2)) @ [1, 1j] / np.sqrt(2)
     sensitivity = 1 / (1 + gain(hz) * (1 + shares * noise))
-    return MeasuredLoop(Measurement(hz, sensitivity, shares * np.abs(gain(hz) * sensitivity**2)), RATE_HZ)
+    return MeasuredLoop(FrequencyResponse(hz, sensitivity, shares * np.abs(gain(hz) * sensitivity**2)), RATE_HZ)
 
 
 def test_a_noisy_tone_beside_a_sure_one_spoils_neither_the_margins_nor_their_uncertainty():
@@ -52,6 +52,6 @@ def test_faint_tones_count_the_turns_up_to_a_resonance_that_stands_clear_again()
     hz = np.union1d(np.geomspace(10, 200, 14), [250, 320, 400, 500, 620, 680, 700, 720])
     gain, faint = with_a_mode(hz), (hz > 210) & (hz < 650)
     uncertainty = np.where(faint, 0.33, 0.01) * np.abs(gain / (1 + gain) ** 2)
-    loop = MeasuredLoop(Measurement(hz, 1 / (1 + gain), uncertainty), RATE_HZ)
+    loop = MeasuredLoop(FrequencyResponse(hz, 1 / (1 + gain), uncertainty), RATE_HZ)
     assert (loop.gain.clear == ~faint).all()
     assert np.degrees(loop.logarithms[-2].imag) == pytest.approx(-90 - 360 * 700 * 1.4e-3 - 90)

@@ -58,12 +58,12 @@ def test_a_retry_is_answered_but_not_done_again(wire):
 
 def test_the_board_itself_refuses_a_bank_that_is_not_whole_or_not_for_it(wire):
     old, image = active_id(wire), bank_image(OTHER)
-    foreign = replace(OTHER, hardware=replace(OTHER.hardware, sample_rate_hz=40e3))
+    other_hardware = replace(OTHER, hardware=replace(OTHER.hardware, sample_rate_hz=40e3))
     for words, skip in (
         (image[:-1], None),
         (image, 96),
         ([1, *image[1:]], None),
-        (bank_image(foreign), None),
+        (bank_image(other_hardware), None),
         ([], None),
     ):
         load(wire, words, skip)

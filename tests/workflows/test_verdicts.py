@@ -7,7 +7,7 @@ import pytest
 
 from coanda.contract.bank import parameters_id
 from coanda.design.controller.measured_loop import MeasuredLoop
-from coanda.design.lti.frequency_response import Measurement
+from coanda.design.lti.frequency_response import FrequencyResponse
 from coanda.design.rig.reader import changed
 from coanda.reports.measured_loop import loop_report
 from coanda.workflows.controller.preparation import prepare
@@ -26,7 +26,7 @@ def ids_as_given(monkeypatch):
 def judged(rig=PAPER, hz=TONES_HZ, error=1e-3, scale=1.0, running=None):
     prepared, angles = prepare(rig), 2 * np.pi * hz / rig.sample_rate_hz
     gain = scale * prepared.design.plant.response(angles) * prepared.design.law.feedback.response(angles)
-    loop = MeasuredLoop(Measurement(hz, 1 / (1 + gain), np.full(len(hz), error)), rig.sample_rate_hz)
+    loop = MeasuredLoop(FrequencyResponse(hz, 1 / (1 + gain), np.full(len(hz), error)), rig.sample_rate_hz)
     status = SimpleNamespace(parameters_id=running or parameters_id(prepared.parameters))
     found = loop_margins.judge(SimpleNamespace(status=lambda: status), loop, prepared)
     page = loop_report("rig", loop, prepared.design, found.promised, found.verdict, found.warnings)

@@ -19,7 +19,7 @@ from ..results import Result
 if TYPE_CHECKING:
     from ..controller.preparation import Prepared
 
-Port = str | Board | None
+AnyPort = str | Board | None
 
 
 @dataclass(frozen=True)
@@ -28,12 +28,12 @@ class Loaded(Result):
     warnings: list[str]
 
 
-def connected(port: Port) -> AbstractContextManager[Board]:
+def connected(port: AnyPort) -> AbstractContextManager[Board]:
     """A board that the caller opened stays open afterwards."""
     return nullcontext(port) if isinstance(port, Board) else Board(port)
 
 
-def load(file: AnyPath, *, flow: float | None = None, port: Port = None, progress: Progress = no_progress) -> Loaded:
+def load(file: AnyPath, *, flow: float | None = None, port: AnyPort = None, progress: Progress = no_progress) -> Loaded:
     """Load a parameter file, or design from a rig file and load that, without stopping the loop."""
     path = Path(file)
     text = read_text(path)

@@ -16,7 +16,7 @@ from coanda.host.excitation.waveform import checked_points
 
 from ..arguments import AnyPath
 from ..results import Result
-from .loading import Port, connected
+from .loading import AnyPort, connected
 
 _COLUMNS = "It needs the columns time_s and reference."
 
@@ -35,7 +35,7 @@ def play(
     *,
     repeat: int = 1,
     capture: AnyPath | None = None,
-    port: Port = None,
+    port: AnyPort = None,
     progress: Progress = no_progress,
 ) -> Played:
     """Make a running loop's reference follow the file's points, joined by straight lines, on the board's clock."""

@@ -27,7 +27,7 @@ class Initialised(Result):
 
 
 @dataclass(frozen=True)
-class Controller:
+class ControllerMatrices:
     """The unsaturated feedback, from r - y in sensor volts to control volts. Each matrix is a list of rows."""
 
     a: list[list[float]]
@@ -37,7 +37,7 @@ class Controller:
 
 
 @dataclass(frozen=True)
-class Word:
+class WordSummary:
     name: str
     format: str
     lsb_volts: float
@@ -67,8 +67,8 @@ class Designed(Result):
     worst_noise_gain: float | None
     cases: list[OnCase]
     tuned_pid: dict[str, Any] | None  # as keys of [controller]. None if no PID was found that keeps the limits.
-    controller: Controller
-    formats: list[Word]
+    controller: ControllerMatrices
+    formats: list[WordSummary]
     clocks_per_sample: int
     boards: list[str]  # those that it fits
     warnings: list[str]
@@ -146,8 +146,10 @@ def design(
             for each in designed.figures
         ],
         tuned_pid=tuned.settings() if tuned else None,
-        controller=Controller(a.tolist(), b[:, None].tolist(), [c.tolist()], [[float(d)]]),
-        formats=[Word(word.name, word.q_format, word.lsb_volts, word.headroom_bits) for word in quantised.formats],
+        controller=ControllerMatrices(a.tolist(), b[:, None].tolist(), [c.tolist()], [[float(d)]]),
+        formats=[
+            WordSummary(word.name, word.q_format, word.lsb_volts, word.headroom_bits) for word in quantised.formats
+        ],
         clocks_per_sample=prepared.parameters.clocks_per_sample,
         boards=prepared.boards,
         warnings=warnings,

@@ -9,7 +9,7 @@ from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.progress import Progress, no_progress
 from coanda.design import design_controller, quantise, read_rig
 from coanda.design.controller.design import Design
-from coanda.design.lti.frequency_response import Measurement
+from coanda.design.lti.frequency_response import FrequencyResponse
 from coanda.design.quantise import Quantised
 from coanda.design.rig.reader import parse_rig
 from coanda.design.rig.schema import Rig
@@ -62,7 +62,7 @@ def prepare_for_board(rig_text: str, folder: Path, built: Hardware, flow_lpm: fl
     return prepare(rig, flow_lpm)
 
 
-def write_fitted_rig(path: Path, rig_text: str, measurement: Measurement) -> list[str]:
+def write_fitted_rig(path: Path, rig_text: str, measurement: FrequencyResponse) -> list[str]:
     """With its measured response beside it. Returns what `design` will say of it."""
     name, points = measurement.file()
     write_atomically(path.with_name(name), points)

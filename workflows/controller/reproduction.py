@@ -5,7 +5,7 @@ from pathlib import Path
 
 from coanda.contract.files import write_atomically
 from coanda.contract.progress import Progress, no_progress
-from coanda.reports.reproduction import Row, reproduction_report, rows
+from coanda.reports.reproduction import PaperFigure, reproduction_report, rows
 from coanda.sim import reproduction
 
 from ..arguments import DEFAULT_OUT, AnyPath, check_writable
@@ -14,7 +14,7 @@ from ..results import Result
 
 @dataclass(frozen=True)
 class Reproduced(Result):
-    results: list[Row]
+    results: list[PaperFigure]
     report: Path
 
 

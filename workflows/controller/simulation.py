@@ -23,24 +23,28 @@ class Simulated(Result):
 
 
 @dataclass(frozen=True)
-class Step(Simulated):
+class SimulatedStep(Simulated):
     rise_ms: float | None
     settling_ms: float | None
     overshoot_percent: float
 
 
 @dataclass(frozen=True)
-class Disturbance(Simulated):
+class SimulatedDisturbance(Simulated):
     recovery_ms: float | None
     iae_ms: float
 
 
 @dataclass(frozen=True)
-class Windup(Simulated):
+class SimulatedWindup(Simulated):
     recovery_ms: float | None
 
 
-_RESULTS: dict[str, type[Simulated]] = {"step": Step, "disturbance": Disturbance, "windup": Windup}
+_RESULTS: dict[str, type[Simulated]] = {
+    "step": SimulatedStep,
+    "disturbance": SimulatedDisturbance,
+    "windup": SimulatedWindup,
+}
 
 
 def simulate(

@@ -19,7 +19,7 @@ from coanda.reports.words import column_words
 from ..arguments import DEFAULT_OUT, AnyPath, check_positive, new_rig_path, unless_asked_for
 from ..controller.preparation import write_fitted_rig
 from ..results import Result
-from .columns import Chosen, Column, Request, choose
+from .columns import Chosen, Column, ColumnRequest, choose
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def fit(
             draft = RigDraft(read_text(Path(rig)))
             draft.move(Path(rig).parent, out)
     source, sink, outside = (None if channel is None else str(channel) for channel in (input, output, reference))
-    request = Request(source, sink, outside, period, draft.settings if draft else None)
+    request = ColumnRequest(source, sink, outside, period, draft.settings if draft else None)
     progress("Reading", None)
     chosen = choose(path, request)
     other = _validation(Path(validate), request, chosen) if validate else None
@@ -102,7 +102,7 @@ def fit(
     )
 
 
-def _validation(path: Path, request: Request, fitted: Chosen) -> Chosen:
+def _validation(path: Path, request: ColumnRequest, fitted: Chosen) -> Chosen:
     other = choose(path, request)
     with blaming(path):
         if other.kind != fitted.kind:

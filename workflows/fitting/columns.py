@@ -15,7 +15,7 @@ _OVERSAMPLING = 10  # of a response's highest frequency, where nothing says what
 
 
 @dataclass(frozen=True)
-class Request:
+class ColumnRequest:
     input: str | None
     output: str | None
     reference: str | None
@@ -43,18 +43,18 @@ class Chosen:
     uncertainty: Array | None = None
 
 
-def choose(path: Path, request: Request) -> Chosen:
+def choose(path: Path, request: ColumnRequest) -> Chosen:
     tables = read_tables(path)
     with blaming(path):
         table, names = selection.table_for(tables, request.input, request.output, request.reference)
         chosen = (_time_record if table.kind == "time" else _frequency_response)(table, request, *names)
     others = ", ".join(repr(each.title) for each in tables if each is not table)
     several = f"The table {table.title!r} is fitted, and not {others}. To fit another, give --output 'TABLE/CHANNEL'."
-    chosen.notes[:0] = table.notes + [several] * bool(others)
+    chosen.notes[:0] = [*table.notes, several] if others else table.notes
     return chosen
 
 
-def _time_record(recording: Recording, request: Request, *names: str | None) -> Chosen:
+def _time_record(recording: Recording, request: ColumnRequest, *names: str | None) -> Chosen:
     source, sink = selection.input_and_output(recording, *names[:2])
     outside = selection.reference_of(recording, names[2], source, sink)
     period, notes = selection.period_of(recording, request.period_s), []
@@ -77,10 +77,10 @@ def _time_record(recording: Recording, request: Request, *names: str | None) -> 
 
 def _unit_words(channel: Channel) -> str:
     scaled = labels.VOLTS.get(labels.fold(channel.unit), 1.0) != 1
-    return (channel.unit or "no unit") + ", turned into V" * scaled
+    return f"{channel.unit}, turned into V" if scaled else channel.unit or "no unit"
 
 
-def _frequency_response(recording: Recording, request: Request, *names: str | None) -> Chosen:
+def _frequency_response(recording: Recording, request: ColumnRequest, *names: str | None) -> Chosen:
     found, notes = responses.frequency_response(recording, names[1], names[0]), []
     period = request.period_s or (1 / request.rig.sample_rate_hz if request.rig else None)
     if period is None:

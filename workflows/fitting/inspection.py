@@ -32,5 +32,5 @@ def inspect(file: AnyPath) -> Inspected:
         ChannelSummary(channel.name, channel.column, channel.unit, float(channel.values[0]), float(channel.values[-1]))
         for channel in recording.channels
     ]
-    warnings = recording.notes + [f"It has {recording.time_fault}."] * bool(recording.time_fault)
+    warnings = [*recording.notes, f"It has {recording.time_fault}."] if recording.time_fault else recording.notes
     return Inspected(recording.kind, recording.rows, recording.sample_period_s, channels, warnings)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from coanda.contract.errors import CoandaError, InputError, UnavailableError
 from coanda.contract.progress import Progress
-from coanda.hdl.boards import Board as BoardKind
+from coanda.hdl.boards import BoardKind
 from coanda.host import Board, sleep
 from coanda.host.link.ports import PortError, canonical_name, default_port, open_port, usb_bridges
 

@@ -13,8 +13,7 @@ from coanda.contract.files import file_digest, read_text, write_atomically
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.registers import Feature, flag_names
 from coanda.contract.tools import run_tool
-from coanda.hdl.boards import Board as BoardKind
-from coanda.hdl.boards import board_named, board_names
+from coanda.hdl.boards import BoardKind, board_named, board_names
 from coanda.hdl.toolchain import FAMILIES, flash_command
 from coanda.host import Board, Status
 from coanda.host.link.ports import default_port

@@ -6,7 +6,7 @@ from pathlib import Path
 from coanda import sim
 from coanda.contract.progress import Progress, no_progress
 from coanda.sim.proofs import prove_all
-from coanda.sim.proofs.runner import Outcome
+from coanda.sim.proofs.runner import Proof
 
 from ..arguments import DEFAULT_OUT, AnyPath
 from ..controller.preparation import prepare_file
@@ -31,7 +31,7 @@ class Verified(Result):
 class Proved(Result):
     passed: bool
     failure: str | None
-    properties: list[Outcome]
+    properties: list[Proof]
 
 
 def verify(rig: AnyPath, *, out: AnyPath = DEFAULT_OUT, progress: Progress = no_progress) -> Verified:
@@ -55,7 +55,7 @@ def verify(rig: AnyPath, *, out: AnyPath = DEFAULT_OUT, progress: Progress = no_
 def prove(rig: AnyPath, *, out: AnyPath = DEFAULT_OUT, progress: Progress = no_progress) -> Proved:
     """Prove the safety properties by induction, and check that each proof can fail."""
     prepared = prepare_file(rig, progress)
-    outcomes = prove_all(prepared.parameters, prepared.clock_hz, Path(out), progress)
-    failed = ", ".join(outcome.name for outcome in outcomes if not outcome.passed)
+    proofs = prove_all(prepared.parameters, prepared.clock_hz, Path(out), progress)
+    failed = ", ".join(proof.name for proof in proofs if not proof.passed)
     failure = f"Not shown: {failed}. Logs and traces are in {Path(out) / 'proofs'}." if failed else None
-    return Proved(not failed, failure, outcomes)
+    return Proved(not failed, failure, proofs)

@@ -16,7 +16,7 @@ from coanda.host import Board, Experiments
 from coanda.reports.identification import identification_report
 
 from ..arguments import DEFAULT_OUT, AnyPath, check_positive, check_writable, new_rig_path
-from ..board.loading import Port, connected
+from ..board.loading import AnyPort, connected
 from ..controller.preparation import write_fitted_rig
 from ..partial_results import telling_what_is_kept
 from .analysis import analyse
@@ -44,7 +44,7 @@ def identify(
     microphone: AnyPath | None = None,
     closed_loop: bool = False,
     max_output: float | None = None,
-    port: Port = None,
+    port: AnyPort = None,
     out: AnyPath = DEFAULT_OUT,
     progress: Progress = no_progress,
 ) -> Identified:

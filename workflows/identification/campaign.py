@@ -7,7 +7,7 @@ import numpy as np
 from coanda.contract.errors import InputError
 from coanda.contract.progress import Progress
 from coanda.design.identification import dynamics
-from coanda.design.identification.run import Conditions
+from coanda.design.identification.run import RunConditions
 from coanda.design.identification.static import CurveFit
 from coanda.design.rig.schema import Rig
 from coanda.host import Board, Capture, Experiments
@@ -37,7 +37,7 @@ def working_level_v(low_v: float, high_v: float) -> float:
     return (far + (near if near * far > 0 else 0)) / 2
 
 
-def conditions_for(board: Board, rig: Rig, flow_lpm: float | None) -> Conditions:
+def conditions_for(board: Board, rig: Rig, flow_lpm: float | None) -> RunConditions:
     check_hardware(rig.hardware, board.hardware)
     low, high = (
         max(rig.actuator.limits_volts[0], board.limits_v[0]),
@@ -48,7 +48,7 @@ def conditions_for(board: Board, rig: Rig, flow_lpm: float | None) -> Conditions
             "actuator.limits_volts: have nothing in common with the board's. Run `coanda load` with this rig first."
         )
     hardware = board.hardware
-    return Conditions(
+    return RunConditions(
         hardware.sample_rate_hz,
         hardware.drive_rate_hz,
         round(board.carrier_hz, 4),

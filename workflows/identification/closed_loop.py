@@ -10,7 +10,7 @@ from coanda.host import Board
 from coanda.host.monitor import seconds_since
 from coanda.reports.fit import fit_report
 
-from ..board.loading import Port, connected
+from ..board.loading import AnyPort, connected
 from ..controller.preparation import write_fitted_rig
 from ..measurement.loop_plant import fit_plant, is_unstable, measure_plant
 from ..partial_results import telling_what_is_kept
@@ -26,7 +26,7 @@ _NOT_MEASURED = (
 
 
 def identify_in_loop(
-    rig: Path, draft: RigDraft, new_rig: Path, refit: bool, max_output: float | None, port: Port, progress: Progress
+    rig: Path, draft: RigDraft, new_rig: Path, refit: bool, max_output: float | None, port: AnyPort, progress: Progress
 ) -> Identified:
     store, earlier, rig_seconds = Store(new_rig.parent / "measurements" / "closed-loop"), None, None
     if not refit:
@@ -43,8 +43,11 @@ def identify_in_loop(
     fit, unstable = finding.fit, is_unstable(finding.fit)
     draft.set_plant(fit, unstable or fit.integrates, points)
     draft.set("actuator", "carrier_hz", store.conditions.carrier_hz, "as measured with")
-    warnings = ["The plant is unstable, and is marked so."] * unstable
-    warnings += ["The plant integrates, so it is marked as unstable."] * (fit.integrates and not unstable)
+    warnings = []
+    if unstable:
+        warnings.append("The plant is unstable, and is marked so.")
+    elif fit.integrates:
+        warnings.append("The plant integrates, so it is marked as unstable.")
     warnings += [_NOT_MEASURED, *fit.warnings, *write_fitted_rig(new_rig, draft.text(), points)]
     method = "The plant was measured under feedback, from the control to sensor volts, with sines added to the control."
     page = fit_report(draft.settings.name, finding, method, warnings, "Identification report")

@@ -93,7 +93,7 @@ def find_drive_range(
 ) -> DriveRange:
     """It leaves the rig at rest, and `experiments` set to glide gently enough for it and to keep to `max_output`."""
     progress("Raising the drive by stages", None)
-    search = _Search(board, experiments, limits_v, table, most := max_output or math.inf)
+    search = _RangeSearch(board, experiments, limits_v, table, most := max_output or math.inf)
     levels = sorted({level.volts: level for limit in limits_v for level in search.toward(limit)}.values())
     volts, outputs, noises = (np.array(column) for column in zip(*levels, strict=True))
     warnings = []
@@ -115,7 +115,7 @@ def find_drive_range(
     return DriveRange(volts, outputs, bounds, noise, search.dwell_s, table, warnings)
 
 
-class _Search:
+class _RangeSearch:
     def __init__(
         self, board: Board, experiments: Experiments, limits_v: tuple[float, float], table: bool, max_output: float
     ) -> None:

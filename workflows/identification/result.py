@@ -57,7 +57,7 @@ def write_rig(draft: RigDraft, runs: list[Run], design: Run) -> str:
     draft.set("actuator", "carrier_hz", conditions.carrier_hz, "as measured with")
     limits = _usable_limits(design, rig)
     cut = limits != [conditions.low_v, conditions.high_v]
-    draft.set("actuator", "limits_volts", limits, "cut where the curve flattens" * cut)
+    draft.set("actuator", "limits_volts", limits, "cut where the curve flattens" if cut else "")
     if cut or rig.actuator.ceiling_volts:
         draft.set("actuator", "ceiling_volts", None)
     polynomials: dict[str, Any] = {"numerator": list(curve.numerator), "denominator": list(curve.denominator)}

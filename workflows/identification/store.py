@@ -10,7 +10,7 @@ import numpy as np
 
 from coanda.contract.errors import InputError
 from coanda.contract.files import read_text, write_atomically
-from coanda.design.identification.run import Conditions
+from coanda.design.identification.run import RunConditions
 from coanda.design.lti.system import Array
 from coanda.host.capture.files import write_table
 
@@ -39,10 +39,10 @@ class Store:
         return self.started and self._read_manifest()[1]
 
     @property
-    def conditions(self) -> Conditions:
+    def conditions(self) -> RunConditions:
         return self._read_manifest()[0]
 
-    def mark(self, conditions: Conditions, finished: bool) -> None:
+    def mark(self, conditions: RunConditions, finished: bool) -> None:
         write_atomically(
             self._manifest, json.dumps({"format": FORMAT, "finished": finished, **asdict(conditions)}, indent=1)
         )
@@ -70,12 +70,12 @@ class Store:
                 f"{path}: is missing or damaged. Run `coanda identify --fresh` to measure again."
             ) from None
 
-    def _read_manifest(self) -> tuple[Conditions, bool]:
+    def _read_manifest(self) -> tuple[RunConditions, bool]:
         try:
             fields = json.loads(read_text(self._manifest))
             if fields.pop("format") != FORMAT:
                 raise InputError(f"{self._manifest}: is of a later format. Upgrade coanda.")
             finished = bool(fields.pop("finished"))
-            return Conditions(**fields), finished
+            return RunConditions(**fields), finished
         except (ValueError, TypeError, KeyError, AttributeError):
             raise InputError(f"{self._manifest}: is damaged. Run `coanda identify --fresh` to measure again.") from None

@@ -22,7 +22,7 @@ from coanda.host.excitation.tones import Tone
 from coanda.host.monitor import watch_for_stops
 
 from ..arguments import DEFAULT_OUT, AnyPath, check_positive, check_writable
-from ..board.loading import Port, connected
+from ..board.loading import AnyPort, connected
 from ..controller.preparation import prepare_for_board
 from ..identification import campaign
 from ..identification.analysis import response_of
@@ -46,31 +46,31 @@ class Measured(Result):
 
 
 @dataclass(frozen=True)
-class Noise(Measured):
+class MeasuredNoise(Measured):
     mean: float
     rms: float
     closed_loop: bool = False
 
 
 @dataclass(frozen=True)
-class Step(Measured):
+class MeasuredStep(Measured):
     final: float
 
 
 @dataclass(frozen=True)
-class Ramp(Measured):
+class MeasuredRamp(Measured):
     gain_per_volt: float
     rises_to_v: float
     curve_error_percent: float
 
 
 @dataclass(frozen=True)
-class CarrierSweep(Measured):
+class MeasuredCarrier(Measured):
     recommended_carrier_hz: float
 
 
 @dataclass(frozen=True)
-class SteppedSine(Measured):
+class MeasuredResponse(Measured):
     tones: int
     lowest_snr_db: float
 
@@ -89,7 +89,7 @@ def measure(
     rig: AnyPath | None = None,
     flow: float | None = None,
     max_output: float | None = None,
-    port: Port = None,
+    port: AnyPort = None,
     out: AnyPath = DEFAULT_OUT,
     progress: Progress = no_progress,
 ) -> Measured | LoopMeasured:
@@ -131,7 +131,7 @@ def measure(
         raise type(error)(f"{error} The measurement is saved in {file}.") from None
 
 
-def _noise_in_loop(board: Board, file: Path, seconds: float | None, progress: Progress) -> Noise:
+def _noise_in_loop(board: Board, file: Path, seconds: float | None, progress: Progress) -> MeasuredNoise:
     """What the loop leaves of the noise. Nothing is added, and nothing is stopped."""
     seconds, parts = seconds or campaign.NOISE_S * dynamics.time_scale(board.sample_rate_hz), list[Capture]()
     if seconds * board.sample_rate_hz > MAX_SAMPLES:
@@ -146,7 +146,9 @@ def _noise_in_loop(board: Board, file: Path, seconds: float | None, progress: Pr
     capture = joined(parts)
     with Postponed():
         write_table(file, asdict(capture))
-    return Noise(file, float(np.nanmean(capture.measured)), float(np.nanstd(capture.measured)), closed_loop=True)
+    return MeasuredNoise(
+        file, float(np.nanmean(capture.measured)), float(np.nanstd(capture.measured)), closed_loop=True
+    )
 
 
 @dataclass(frozen=True)
@@ -181,7 +183,7 @@ class _Single:
 
     def noise(self) -> Outcome:
         capture = self.experiments.noise(self._seconds(campaign.NOISE_S))
-        return asdict(capture), lambda file: Noise(
+        return asdict(capture), lambda file: MeasuredNoise(
             file, float(np.nanmean(capture.measured)), float(np.nanstd(capture.measured))
         )
 
@@ -191,7 +193,7 @@ class _Single:
         capture = self.experiments.step(
             drive_range.rest_v, level, self._seconds(campaign.STEP_S), table=drive_range.table
         )
-        return asdict(capture), lambda file: Step(
+        return asdict(capture), lambda file: MeasuredStep(
             file, float(np.nanmean(capture.measured[len(capture.measured) // 2 :]))
         )
 
@@ -199,9 +201,9 @@ class _Single:
         limits, seconds = self._find_drive_range(bool(self._choices.table)).limits_v, self._seconds(2 * campaign.RAMP_S)
         capture = self.experiments.ramp(*limits, seconds, settle_s=self._settle_s, table=bool(self._choices.table))
 
-        def summary(file: Path) -> Ramp:
+        def summary(file: Path) -> MeasuredRamp:
             fit = fit_curve(capture.control_v, capture.measured, limits)
-            return Ramp(file, fit.gain, fit.curve.high, fit.error_percent)
+            return MeasuredRamp(file, fit.gain, fit.curve.high, fit.error_percent)
 
         return asdict(capture), summary
 
@@ -213,7 +215,7 @@ class _Single:
             self.experiments, campaign.working_level_v(*drive_range.limits_v), band, seconds
         )
         carrier_hz, capture = self.experiments.carrier_sweep(level, *band, seconds, settle_s=self._settle_s)
-        return asdict(capture) | {"carrier_hz": carrier_hz}, lambda file: CarrierSweep(
+        return asdict(capture) | {"carrier_hz": carrier_hz}, lambda file: MeasuredCarrier(
             file, carrier_response(carrier_hz, capture.measured).recommended_hz
         )
 
@@ -243,7 +245,7 @@ class _Single:
             )
             tones.append(tone)
         columns = self.so_far()
-        return columns, lambda file: SteppedSine(file, len(tones), float(columns["snr_db"].min()))
+        return columns, lambda file: MeasuredResponse(file, len(tones), float(columns["snr_db"].min()))
 
     def _response_columns(self, tones: list[Tone], boosts: np.ndarray) -> Record:
         found = response_of(tones)

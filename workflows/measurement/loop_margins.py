@@ -12,7 +12,7 @@ from coanda.contract.progress import Progress
 from coanda.design.controller.analysis import Margins
 from coanda.design.controller.measured_loop import MeasuredLoop, broken_promises, promised_margins, unmeasured_promises
 from coanda.design.identification.dynamics import MOST_TONES, time_scale
-from coanda.design.lti.frequency_response import Measurement
+from coanda.design.lti.frequency_response import FrequencyResponse
 from coanda.host import Board
 from coanda.host.banks.of_board import id_on
 from coanda.host.capture.files import write_table
@@ -114,7 +114,7 @@ def _dwell(survey: Survey, wanted: list[float]) -> bool:
     return bool(wanted)
 
 
-def _near_the_circle(points: Measurement) -> np.ndarray:
+def _near_the_circle(points: FrequencyResponse) -> np.ndarray:
     """Where L could set a margin."""
     return np.asarray((np.abs(points.values) > 0.03) & (np.abs(points.values) < 4))
 

@@ -10,7 +10,7 @@ from coanda.design.fitting import Fit
 from coanda.design.fitting.fit import Finding, Options
 from coanda.design.fitting.of_response import MIN_POINTS, find_in_response
 from coanda.design.identification.dynamics import MOST_TONES
-from coanda.design.lti.frequency_response import Measurement
+from coanda.design.lti.frequency_response import FrequencyResponse
 from coanda.design.lti.system import Array
 from coanda.host import Board
 
@@ -29,10 +29,10 @@ def measure_plant(
     """`keep` ends up with the tones so far, however this ends."""
     survey = Survey(board, injection := injection_for(board, max_output), None, progress)
 
-    def points() -> Measurement:
+    def points() -> FrequencyResponse:
         return survey.measurement(lambda tone: tone.plant)
 
-    def matters(found: Measurement) -> np.ndarray:
+    def matters(found: FrequencyResponse) -> np.ndarray:
         """Within 30 dB of its gain at the crossover."""
         at = survey.loop.margins.crossover_hz or found.frequency_hz[np.abs(found.values).argmax()]
         return np.asarray(np.abs(found.values) > 0.03 * np.interp(at, found.frequency_hz, np.abs(found.values)))
@@ -64,9 +64,9 @@ def measure_plant(
             )
 
 
-def fit_plant(record: dict[str, Array], rate_hz: float) -> tuple[Finding, Measurement]:
+def fit_plant(record: dict[str, Array], rate_hz: float) -> tuple[Finding, FrequencyResponse]:
     """A pole is left outside the unit circle only where a stable model fits clearly worse."""
-    points = Measurement(record["frequency_hz"], record["real"] + 1j * record["imaginary"], record["uncertainty"])
+    points = FrequencyResponse(record["frequency_hz"], record["real"] + 1j * record["imaginary"], record["uncertainty"])
     if points.clear.sum() < MIN_POINTS:
         raise CheckError(
             f"Only {points.clear.sum()} tones stand above the noise, and a fit needs {MIN_POINTS}. Set a reference "

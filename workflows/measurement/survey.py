@@ -8,7 +8,7 @@ import numpy as np
 from coanda.contract.progress import Progress
 from coanda.design.controller.measured_loop import MeasuredLoop, clear_logarithms
 from coanda.design.identification.dynamics import MOST_TONES, highest_tone_hz, time_scale
-from coanda.design.lti.frequency_response import Measurement
+from coanda.design.lti.frequency_response import FrequencyResponse
 from coanda.design.lti.system import Array
 from coanda.host import Board
 from coanda.host.excitation.injection import Injection
@@ -36,9 +36,9 @@ class Survey:
         self._least_samples = min(round(LEAST_DWELL_S * time_scale(rate) * rate), self._most_samples)
         self.tones: list[LoopTone] = []  # in rising frequency
 
-    def measurement(self, of: Callable[[LoopTone], Estimate]) -> Measurement:
+    def measurement(self, of: Callable[[LoopTone], Estimate]) -> FrequencyResponse:
         values, errors = (np.array([of(tone)[part] for tone in self.tones]) for part in (0, 1))
-        return Measurement(np.array([tone.frequency_hz for tone in self.tones]), values, errors)
+        return FrequencyResponse(np.array([tone.frequency_hz for tone in self.tones]), values, errors)
 
     @property
     def loop(self) -> MeasuredLoop:
@@ -64,7 +64,9 @@ class Survey:
             self.measure(frequency_hz, samples)
         return bool(wanted)
 
-    def fill_in(self, points: Callable[[], Measurement], matters: Callable[[Measurement], np.ndarray]) -> None:
+    def fill_in(
+        self, points: Callable[[], FrequencyResponse], matters: Callable[[FrequencyResponse], np.ndarray]
+    ) -> None:
         """Halve each gap across which the curve of `points` bends or turns too far to be drawn, if that `matters`."""
         while len(self.tones) < MOST_TONES:
             clear = (found := points()).chosen(found.clear)

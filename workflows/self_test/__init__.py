@@ -9,7 +9,7 @@ from coanda.host.excitation.loopback import record_loopback
 from coanda.reports.self_test import self_test_report
 
 from ..arguments import DEFAULT_OUT, AnyPath, unless_asked_for
-from ..board.loading import Port, connected
+from ..board.loading import AnyPort, connected
 from ..results import Result
 from .figures import Figures
 from .verdict import CAUSES, Check, cause_of, checks_of, shows_wire
@@ -36,7 +36,7 @@ class SelfTested(Result):
     warnings: list[str]
 
 
-def selftest(*, port: Port = None, out: AnyPath = DEFAULT_OUT, progress: Progress = no_progress) -> SelfTested:
+def selftest(*, port: AnyPort = None, out: AnyPath = DEFAULT_OUT, progress: Progress = no_progress) -> SelfTested:
     """It drives without asking, to a tenth of the limits until it sees the wire. So the amplifier must be off.
 
     A failed test is returned, with `passed` false.
@@ -47,7 +47,9 @@ def selftest(*, port: Port = None, out: AnyPath = DEFAULT_OUT, progress: Progres
     cause = cause_of(figures, checks)
     failure = CAUSES[cause].format(dac=figures.records.hardware.dac) if cause else None
     unmeasured = ", ".join(check.name for check in checks if check.passed is None)
-    warnings = [f"This board's rates and limits leave these untested: {unmeasured}."] * bool(unmeasured and not cause)
+    warnings = (
+        [f"This board's rates and limits leave these untested: {unmeasured}."] if unmeasured and not cause else []
+    )
     report = None
     with unless_asked_for(Path(out), warnings):
         readings = figures.sine.readings if figures.sine else figures.sent_v

@@ -105,7 +105,7 @@ class Figures:
         codes = np.floor(self.records.sine / self.adc_lsb_v + 1e-3)
         leap = np.abs(arrived(np.diff(codes))).max(initial=0)
         codes, found = arrived(codes).astype(int), {}
-        for bit in range(self._adc.bits * bool(self.sine)):
+        for bit in range(self._adc.bits if self.sine else 0):
             if np.ptp(codes >> bit & 1):
                 found[bit] = False
             # If no higher bit changes either, the readings wrap round where this one should have.
@@ -120,7 +120,7 @@ class Figures:
             return {}
         lsb, records = self._dac.span_volts / 2**self._dac.bits, self.records
         # A stuck top bit can turn the sine over, which a carrier's unknown phase would hide.
-        sents = [self.sent_v, *[2 * records.sine_centre_v - self.sent_v] * bool(records.carrier_hz)]
+        sents = [self.sent_v, 2 * records.sine_centre_v - self.sent_v] if records.carrier_hz else [self.sent_v]
         accounts = [_account_for(self.sine.readings / lsb, np.rint(sent / lsb).astype(int)) for sent in sents]
         return min(accounts, key=lambda account: account[0])[1]
 

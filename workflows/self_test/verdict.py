@@ -67,10 +67,10 @@ def checks_of(figures: Figures) -> list[Check]:
 
     def bits(name: str, found: dict[int, bool]) -> Check:
         stuck = [str(bit) for bit in sorted(found) if found[bit]]
-        words = f"stuck: {', '.join(stuck)}" if stuck else f"{len(found)} seen to work" * bool(found)
-        return Check(name, words, "none stuck", not stuck if found else None)
+        words = f"stuck: {', '.join(stuck)}" if stuck else f"{len(found)} seen to work"
+        return Check(name, words, "none stuck", not stuck) if found else Check(name, "", "none stuck", None)
 
-    return [
+    checks = [
         within("link", lost if samples else math.nan, "{:.0f} lost", 0, may_lose),
         within("gain", figures.gain, "{:.3f}", 1 - GAIN_TOLERANCE, 1 + GAIN_TOLERANCE),
         within("offset", 1e3 * figures.offset_v, "{:.1f} mV", -1e3 * OFFSET_V, 1e3 * OFFSET_V),
@@ -79,9 +79,10 @@ def checks_of(figures: Figures) -> list[Check]:
         bits("ADC bits", figures.adc_bits),
         bits("DAC bits", figures.dac_bits),
         within("delay", figures.delay_samples, "{:.0f} samples", 0, delay),
-        *[within("carrier", figures.carrier_gain, "{:.3f}", 1 - CARRIER_TOLERANCE, 1 + CARRIER_TOLERANCE)]
-        * bool(figures.records.carrier_hz),
     ]
+    if figures.records.carrier_hz:
+        checks.append(within("carrier", figures.carrier_gain, "{:.3f}", 1 - CARRIER_TOLERANCE, 1 + CARRIER_TOLERANCE))
+    return checks
 
 
 def cause_of(figures: Figures, checks: list[Check]) -> str | None:
