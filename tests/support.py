@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pytest
 import pyuff
 import tomlkit
 from scipy import linalg
@@ -26,6 +27,21 @@ from coanda.sim.rtl.stepper import Timing
 ROOT = Path(__file__).parent.parent
 COANDA = str(Path(sys.executable).parent / "coanda")
 PAPER = example_text("paper")
+
+
+def soak(*values):
+    """A case of a parametrised test that only `make soak` runs."""
+    return pytest.param(*values, marks=pytest.mark.soak)
+
+
+def only(kept, cases):
+    """The cases, with all but those that are `kept` left to `make soak`."""
+    assert all(case in cases for case in kept)
+    return [case if case in kept else soak(*case if type(case) is tuple else [case]) for case in cases]
+
+
+def first(count, cases):
+    return only(list(cases)[:count], list(cases))
 
 
 @cache

@@ -20,9 +20,8 @@ class Link(wiring.Component):
     read_data: In(32)  # for the bus's address, within 8 clocks
     samples: In(stream.Signature(Byte))
     heard: Out(1)
-    # With both of these low, it only waits: for the UART, or for samples. A simulator may skip such clocks.
     serving: Out(1)  # it is using the bus, or taking samples
-    framing: Out(1)
+    busy: Out(1)  # while this is low, it only waits: for the UART, or for samples
 
     def __init__(self, clock_hz: float) -> None:
         super().__init__()
@@ -52,12 +51,13 @@ class Link(wiring.Component):
             server.o.ready.eq(in_frame & answering & sender.i.ready),
             self.samples.ready.eq(in_frame & ~answering & sender.i.ready),
         ]
+        receiving, framing = receiver.i.valid | receiver.crc.busy, ~sender.o.valid & ~sender.i.ready
         m.d.comb += [
             self.serving.eq(
                 receiver.request.valid & ~(server.o.valid & ~sender.i.ready)
                 | sender.i.ready & (in_frame | self.samples.valid)
             ),
-            self.framing.eq(~sender.o.valid & ~sender.i.ready),
+            self.busy.eq(self.serving | receiving | framing | sender.o.valid & sender.o.ready),
         ]
         with m.If(~in_frame):
             m.d.sync += [in_frame.eq(server.o.valid | self.samples.valid), answering.eq(server.o.valid)]

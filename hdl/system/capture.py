@@ -35,6 +35,7 @@ class SampleSender(wiring.Component):
     tare: In(CODE_BITS)
     number: Out(32, init=FIRST_SAMPLE)
     o: Out(stream.Signature(Byte))
+    busy: Out(1)  # storing a sample
 
     def __init__(self, mean_bits: int, signed_control: bool) -> None:
         super().__init__()
@@ -46,7 +47,7 @@ class SampleSender(wiring.Component):
         head, tail, level = Signal(range(DEPTH)), Signal(range(DEPTH)), Signal(range(DEPTH + 1))
         idle, broken, pushed, popped = Signal(), Signal(init=1), Signal(), Signal()
 
-        storing, half = Signal(), Signal(range(_HALVES))
+        storing, half = self.busy, Signal(range(_HALVES))
         averaging, drained = Signal(), idle & (level == 0)  # a change of kind waits until the queue has drained
         place = self.number[: self._mean_bits]
         wanted, is_due = self.means & bool(self._mean_bits), ~averaging | place.all()

@@ -39,6 +39,7 @@ class Exciter(wiring.Component):
     bypass_table: Out(1)
     excitation: Out(signed(LEVEL_BITS))
     sweep_step: Out(SWEEP_BITS)
+    busy: Out(1)
 
     def __init__(self) -> None:
         super().__init__()
@@ -66,6 +67,7 @@ class Exciter(wiring.Component):
             tone.step.eq(step),
             tone.i.valid.eq(delayed(m, going)),
             tone.i.payload.magnitude.eq(amplitude),
+            self.busy.eq(tone.i.valid | tone.o.valid),
         ]
         with m.If(new_length | going & (length != 0) & (pending | ~reserved)):
             # With the choice as the adder's other operand, loading and counting down share a cell.

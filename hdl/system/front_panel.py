@@ -21,12 +21,14 @@ class FrontPanel(wiring.Component):
     pressed: Out(1)
     green: Out(1)
     red: Out(1)
+    busy: Out(1)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         # Taken to be down at power-on, so that a button that is held or stuck starts nothing.
         button, down, settled_ms, blink = (Signal(init=1), Signal(init=1), Signal(range(DEBOUNCE_MS + 1)), Signal(8))
         m.submodules.synchronise = cdc.FFSynchronizer(self.button, button, init=1)
+        m.d.comb += self.busy.eq(button != self.button)
         with m.If(button == down):
             m.d.sync += settled_ms.eq(0)
         with m.Elif(settled_ms == DEBOUNCE_MS):

@@ -37,6 +37,7 @@ class Holder(wiring.Component):
     holding: Out(1)
     passed: Out(1)  # `sample`, for the core
     rejoining: Out(1)
+    busy: Out(1)
 
     def __init__(self, tolerance: int = 0) -> None:
         super().__init__()
@@ -59,6 +60,7 @@ class Holder(wiring.Component):
         move = difference(code, Cat(not_last_code, 1).as_signed())[: len(code) + 1].as_signed()
         sensor_moved = (held_ms == LONG_HOLD_MS) & (move[1:] != 0) & (move != -1)
         m.d.comb += [
+            self.busy.eq(pin_n != self.pin_n),
             self.holding.eq(self.running & (told | pinned)),
             self.passed.eq(self.sample & (~self.holding | self.swap_pending)),
             self.rejoining.eq(self.running & (out_of_date | sensor_moved) & ~self.holding),

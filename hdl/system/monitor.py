@@ -44,6 +44,7 @@ class Monitor(wiring.Component):
     tracking: Out(1)
     mean_code: Out(CODE_BITS)
     faults: Out(len(Fault))
+    busy: Out(1)
 
     def __init__(self, parameters: Parameters, adc_bits: int) -> None:
         super().__init__()
@@ -66,6 +67,7 @@ class Monitor(wiring.Component):
             m.d.sync += [total.eq(half), not_mean.eq(~Cat(total[-CODE_BITS:], 0))]
         error = delayed(m, difference(self.target, not_mean))
         block_ends = delayed(m, summed, 2)
+        m.d.comb += self.busy.eq(summed | block_ends)
 
         def throughout(condition: Any) -> Signal:
             held = Signal()

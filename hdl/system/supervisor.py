@@ -41,6 +41,7 @@ class Supervisor(wiring.Component):
     clear_flags: Out(1)  # held until the core's next sample
     restarted: Out(1, init=1)
     faults: Out(len(Fault))
+    busy: Out(1)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -74,6 +75,7 @@ class Supervisor(wiring.Component):
             self.button_starts.eq(self.pressed & ~in_use),
             self.loop_starts.eq(told(Command.START) & up_to_date | self.button_starts),
             self.abort.eq(stop | self.loop_starts | self.experiment_lost | told(Command.DISARM)),
+            self.busy.eq(self.abort | self.command.any()),
         ]
         with m.If(told(Command.CAPTURE_ON)):
             m.d.sync += self.means.eq(told(Command.MEANS))

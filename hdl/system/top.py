@@ -89,6 +89,7 @@ class TopLevel(wiring.Component):
         lag = first + self.sensor.latency + AMPLITUDE_LATENCY
         self.drive_timer: Any = Strobe(clock_hz, hardware.drive_rate_hz, lag)
         self.sampled = Signal()  # the sample's control is out, or would be but for a hold
+        self.busy = Signal()  # outside the core and the link. While no part is busy, a simulator may skip clocks.
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -122,6 +123,7 @@ class TopLevel(wiring.Component):
         self._close_the_loop(m, reference, tare)
         self._supervise(m, command, reference, tare)
         self._report(m, banked, reference, tare)
+        self._tell_when_busy(m)
         return m
 
     def _keep_time(self, m: Module) -> None:
@@ -264,6 +266,14 @@ class TopLevel(wiring.Component):
         description = banked.memory("description", bank.DESCRIPTION, 2 * bank.DESCRIPTION_WORDS, 32, bus.address)
         in_description = delayed(m, at_least(bus.address, DESCRIPTION_WINDOW))
         m.d.comb += self.link.read_data.eq(Mux(in_description, description, read_back(m, bus, values)))
+
+    def _tell_when_busy(self, m: Module) -> None:
+        """Nothing on a board reads this, so synthesis drops it."""
+        sampling = Signal()
+        m.d.sync += sampling.eq(self.sensor.o.valid | sampling & ~self.sampled)
+        events = (self.sample_timer.pulse, self.millisecond.pulse, self.sensor.frame.o.valid, self.link.serving)
+        parts = (self.exciter, self.holder, self.capture, self.monitor, self.supervisor, self.front_panel)
+        m.d.comb += self.busy.eq(Cat(*events, sampling, ~self.output.ready, *(part.busy for part in parts)).any())
 
     def _captured_control(self) -> Any:
         """The control in DAC LSB, in 16 bits that are signed only for a centred drive."""

@@ -22,7 +22,7 @@ struct Board : Rig {
         for (const int64_t end = clock + clocks; clock < end; clock++) {
             const double now = clock * clock_ns;
             pins.rx = uart.transmit(clock);
-            pins.adc_data = conditions.sensor == UNPLUGGED || adc_output.level(now + 1e-6);
+            pins.adc_data = unplugged || adc_output.level(now + 1e-6);
             pins.clk = 0;
             pins.eval();
             pins.clk = 1;

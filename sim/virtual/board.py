@@ -80,7 +80,7 @@ def compile_pins(
 
 
 def compile_quick_board(parameters: Parameters, clock_hz: float, ideal: bool = False) -> ctypes.CDLL:
-    """It gives the same samples as `compile_board`'s, but has no pins whose timing could be checked."""
+    """It gives the same samples as `compile_board`'s, and checks the timing of whole frames, but not of their bits."""
     sources = quick_sources(parameters, clock_hz, ideal) | packaged(__package__, "quick.cpp", *_HEADERS)
     return ctypes.CDLL(str(compile_design(QUICK_MODULE, sources, cxx_options=_OPTIMISED)))
 

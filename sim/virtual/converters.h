@@ -20,14 +20,33 @@ constexpr SpiLimits AD7476A{"AD7476A", 50, 20, 10, 10, 0, 0, 1000, false};
 constexpr SpiLimits AD5541A{"AD5541A", 20, 10, 5, 15, 10, 5, 1000, true};
 constexpr SpiLimits DAC121S101{"DAC121S101", 33, 13, 0, 20, 5, 4.5, 8000, false};
 
-// Follows one part's frames. Call `change` when any of its pins does.
-class SpiWatcher {
+// Checks the spacing of one part's frames.
+class FrameWatcher {
+public:
+    FrameWatcher(const SpiLimits& limits, Violations& violations) : limits(limits), violations(violations) {}
+
+    void begin_frame(double now, bool within_another = false) {
+        require(!within_another, "a frame began before the last had ended");
+        require(now - selected_at >= limits.frame_period - 1e-3, "frames came faster than it converts");
+        selected_at = now;
+    }
+
+    void require(bool met, const char* rule) { violations.require(met, limits.part, rule); }
+
+protected:
+    const SpiLimits limits;
+    Violations& violations;
+    double selected_at = -1e9;
+};
+
+// Checks each bit of those frames too. Call `change` when any of the part's pins does.
+class SpiWatcher : public FrameWatcher {
 public:
     enum Event { NOTHING, SELECTED, BIT, FINISHED };
     unsigned word = 0, bits = 0;
     double taken_at = -1e9;
 
-    SpiWatcher(const SpiLimits& limits, Violations& violations) : limits(limits), violations(violations) {}
+    using FrameWatcher::FrameWatcher;
 
     Event change(double now, bool cs_n, bool sclk, bool data) {
         Event event = NOTHING;
@@ -37,8 +56,7 @@ public:
         }
         if (was_cs_n && !cs_n) {
             require(now - deselected_at >= limits.select_high, "chip select was high too briefly");
-            require(now - selected_at >= limits.frame_period - 1e-3, "frames came faster than it converts");
-            selected_at = now, word = bits = 0, event = SELECTED;
+            begin_frame(now), word = bits = 0, event = SELECTED;
         }
         if (sclk != was_sclk && !cs_n) {
             require(now - edge_at >= limits.sclk_level, "SCLK was high or low too briefly");
@@ -58,13 +76,9 @@ public:
         return event;
     }
 
-    void require(bool met, const char* rule) { violations.require(met, limits.part, rule); }
-
 private:
-    const SpiLimits limits;
-    Violations& violations;
     bool was_cs_n = true, was_sclk = !limits.rising, was_data = false;
-    double selected_at = -1e9, deselected_at = -1e9, edge_at = -1e9, data_at = -1e9;
+    double deselected_at = -1e9, edge_at = -1e9, data_at = -1e9;
 };
 
 // Until its access time has passed, the ADC shows the wrong bit, so a read that is too early fails.

@@ -5,14 +5,10 @@
 void Vtop___024root___eval(Vtop___024root*);
 
 enum Event { SAMPLE_TIMER = 1, DRIVE_TIMER = 2, MILLISECOND = 4, ADC_DONE = 8, RECEIVED = 16, UART_READY = 32 };
-enum Need {
-    CORE_BUSY = 1, CONTROL_VALID = 2, LINK_SERVING = 4, LINK_FRAMING = 8, DAC_WAKING = 16,
-    ADC_START = 32, DAC_START = 64, OFFERING = 128, TAKING = 256
-};
+enum Need { MAIN_BUSY = 1, CORE_BUSY = 2, LINK_BUSY = 4, ADC_START = 8, DAC_START = 16, OFFERING = 32, TAKING = 64 };
 
-// For how many clocks a part's registers may go on changing after a cause, counted from the clock before it.
-constexpr int MAIN_SETTLES = 8, CORE_SETTLES = 3, DRIVE_SETTLES = 7, LINK_SETTLES = 2, BYTE_SETTLES = 7;
-constexpr int SAMPLE_SETTLES = 14;  // until the control is out
+// A part's registers may change while it is busy, and for this many clocks after. Longer work must keep `busy` high.
+constexpr int TRAILING_CLOCKS = 2;
 
 // As hdl/strobe.py: each pulse is on the first clock that is not before its exact time.
 class Timer {
@@ -38,6 +34,7 @@ struct Board : Rig {
     int64_t adc_done, dac_done, main_until, core_until, link_until;
     std::deque<std::pair<int64_t, uint8_t>> arriving;
     unsigned dac_word = 0;
+    FrameWatcher adc{AD7476A, violations}, dac{is_dac121 ? DAC121S101 : AD5541A, violations};
 
     explicit Board(Numbers n) : Rig(n) { reset(); }
 
@@ -45,7 +42,7 @@ struct Board : Rig {
         load_bitstream();
         top->eval();
         for (Timer* timer : {&sample_timer, &drive_timer, &millisecond, &uart_bit}) timer->start(clock);
-        adc_done = dac_done = NEVER, main_until = core_until = link_until = clock + MAIN_SETTLES;
+        adc_done = dac_done = NEVER, wake(main_until), wake(core_until), wake(link_until);
         // No input reaches the first clock, so its pulses are given in one before it.
         top->events = events_at(clock), top->input_clock ^= 1;
         top->eval();
@@ -53,11 +50,11 @@ struct Board : Rig {
 
     void run(int64_t clocks) {
         Vtop& pins = *top;
-        if (pins.button != conditions.button) pins.button = conditions.button, wake(main_until, MAIN_SETTLES);
-        if (pins.hold != conditions.hold) pins.hold = conditions.hold, wake(main_until, MAIN_SETTLES);
+        if (pins.button != conditions.button) pins.button = conditions.button, wake(main_until);
+        if (pins.hold != conditions.hold) pins.hold = conditions.hold, wake(main_until);
         for (const int64_t end = clock + clocks;; clock++) {
             const bool settled = clock >= std::max({main_until, core_until, link_until});
-            if (settled && !(pins.needs & (CORE_BUSY | LINK_SERVING | LINK_FRAMING | DAC_WAKING)) && !pins.events)
+            if (settled && !(pins.needs & (MAIN_BUSY | CORE_BUSY | LINK_BUSY)) && !pins.events)
                 clock = std::max(clock, std::min(end, next_event() - 1));
             if (clock >= end) return;
             step(pins);
@@ -66,39 +63,43 @@ struct Board : Rig {
 
     void step(Vtop& pins) {
         const unsigned needs = pins.needs;
-        if (needs & ADC_START) convert(), adc_done = clock + adc_latency;
-        if (clock == dac_done) drive(dac_word), dac_done = NEVER;
-        if (needs & DAC_START) dac_word = pins.dac_word, dac_done = clock + dac_latency - 1;
-        if (needs & OFFERING && needs & TAKING) {
-            uart.from_board.push_back(pins.sent);
-            uart_bit.advance(9), wake(link_until, LINK_SETTLES);
+        if (needs & ADC_START) {
+            adc.begin_frame(clock * clock_ns, adc_done != NEVER);
+            convert(), adc_done = clock + adc_latency;
         }
-        if (needs & CORE_BUSY) wake(core_until, CORE_SETTLES);
-        if (needs & (LINK_SERVING | LINK_FRAMING)) wake(link_until, LINK_SETTLES);
-        if (needs & (LINK_SERVING | CONTROL_VALID | DAC_WAKING)) wake(main_until, MAIN_SETTLES);
+        if (clock == dac_done) drive(dac_word), dac_done = NEVER;
+        if (needs & DAC_START) {
+            dac.begin_frame(clock * clock_ns, dac_done != NEVER);
+            dac_word = pins.dac_word, dac_done = clock + dac_latency - 1;
+            dac.require(dac_word >> dac_bits == 0, "a frame selected power-down");
+        }
+        if (needs & OFFERING && needs & TAKING) uart.from_board.push_back(pins.sent), uart_bit.advance(9);
+        if (needs & MAIN_BUSY) wake(main_until);
+        if (needs & CORE_BUSY) wake(core_until);
+        if (needs & LINK_BUSY) wake(link_until);
         pins.input_clock ^= 1, pins.main_clock ^= clock < main_until;
         pins.core_clock ^= clock < core_until, pins.link_clock ^= clock < link_until;
         pins.events = events_at(clock + 1);
         Vtop___024root___eval(pins.rootp);  // eval(), without its bookkeeping for threads
     }
 
-    void wake(int64_t& until, int clocks) { until = std::max(until, clock + clocks); }
+    void wake(int64_t& until) { until = clock + 1 + TRAILING_CLOCKS; }
 
     unsigned events_at(int64_t at) {
         unsigned events = 0;
-        if (at == sample_timer.next) events |= SAMPLE_TIMER, sample_timer.advance(1), wake(main_until, MAIN_SETTLES);
-        if (at == millisecond.next) events |= MILLISECOND, millisecond.advance(1), wake(main_until, MAIN_SETTLES);
-        if (at == drive_timer.next) events |= DRIVE_TIMER, drive_timer.advance(1), wake(core_until, DRIVE_SETTLES);
+        if (at == sample_timer.next) events |= SAMPLE_TIMER, sample_timer.advance(1);
+        if (at == millisecond.next) events |= MILLISECOND, millisecond.advance(1);
+        if (at == drive_timer.next) events |= DRIVE_TIMER, drive_timer.advance(1);
         if (at == adc_done) {
-            events |= ADC_DONE, adc_done = NEVER, wake(core_until, CORE_SETTLES), wake(main_until, SAMPLE_SETTLES);
-            top->adc_word = conditions.sensor == UNPLUGGED ? 0xFFFF : code;
+            events |= ADC_DONE, adc_done = NEVER;
+            top->adc_word = unplugged ? 0xFFFF : code;
         }
         while (uart.next_start() <= at) {
             const int64_t valid_at = uart.next_start() + uart_latency;
             arriving.emplace_back(valid_at, uart.start_byte());
         }
         if (!arriving.empty() && at == arriving.front().first) {
-            events |= RECEIVED, top->received = arriving.front().second, wake(link_until, BYTE_SETTLES);
+            events |= RECEIVED, top->received = arriving.front().second;
             arriving.pop_front();
         }
         uart_bit.catch_up(at);

@@ -1,7 +1,7 @@
 """The top level as the quick board runs it: the same RTL, less the parts that only count clocks or shift bits.
 
 quick.cpp stands in for the timers, the UART and the converters' shifters, to the very clock. So it can skip the clocks
-in which nothing else changes, and stop the clock of the core, of the link or of the rest while that waits.
+in which nothing else changes, and stop the clock of the core, of the link or of the rest while that is not `busy`.
 """
 
 import re
@@ -33,7 +33,7 @@ class _Hollow(wiring.Component):
 
 
 class QuickSystem(wiring.Component):
-    """Each input is for the next clock, so that no logic hangs on the inputs. quick.cpp names the bits."""
+    """Each input but the two pins is for the next clock, so that little logic hangs on it. quick.cpp names the bits."""
 
     input_clock: In(1)
     main_clock: In(1)
@@ -44,7 +44,7 @@ class QuickSystem(wiring.Component):
     adc_word: In(BITS)
     button: In(1)
     hold: In(1)
-    needs: Out(9)
+    needs: Out(7)
     sent: Out(8)
     dac_word: Out(BITS)
     green: Out(1)
@@ -77,20 +77,20 @@ class QuickSystem(wiring.Component):
 
         adc, dac, uart_in, uart_out = system.sensor.frame, system.output.frame, link.uart_in.o, link.uart_out.i
         pulses = [timer.pulse for timer in (system.sample_timer, system.drive_timer, system.millisecond)]
-        events, button, hold = Signal.like(self.events), Signal(), Signal()
+        events = Signal.like(self.events)
         m.d.input += [
             events.eq(self.events),
             uart_in.payload.eq(self.received),
             adc.o.payload.eq(self.adc_word),
-            button.eq(self.button),
-            hold.eq(self.hold),
         ]
-        working = (core.busy | core.load_write, system.sampled, link.serving, link.framing, ~system.output.ready)
+        core_busy = core.sample | core.busy | core.drive_strobe | core.drive_valid | core.load_write
         m.d.comb += [
             Cat(*pulses, adc.o.valid, uart_in.valid, uart_out.ready).eq(events),
-            system.button.eq(button),
-            system.hold_n.eq(~hold),
-            self.needs.eq(Cat(*working, adc.i.valid, dac.i.valid, uart_out.valid, uart_out.ready)),
+            system.button.eq(self.button),
+            system.hold_n.eq(~self.hold),
+            self.needs.eq(
+                Cat(system.busy, core_busy, link.busy, adc.i.valid, dac.i.valid, uart_out.valid, uart_out.ready)
+            ),
             self.sent.eq(uart_out.payload),
             self.dac_word.eq(dac.i.payload),
             self.green.eq(system.green),

@@ -31,7 +31,7 @@ struct Rig {
     Probes probes{};
     int64_t clock = 0;
     unsigned code = 0;
-    bool sampled = false, amplifier_on = false;
+    bool sampled = false, unplugged = false, amplifier_on = false;
 
     explicit Rig(Numbers n)
         : clock_ns(n.one()), adc_lsb(n.one()), dac_lsb(n.one()), adc_bits(n.one()), dac_bits(n.one()),
@@ -46,6 +46,7 @@ struct Rig {
 
     void convert() {
         twin.flow_gain = conditions.flow_gain;
+        unplugged = conditions.sensor == UNPLUGGED;  // for a whole frame, since the quick board has no single bits
         if (sampled) twin.sample();
         const double top_code = (1 << adc_bits) - 1;
         if (conditions.sensor == WORKING) code = std::clamp(std::round(twin.sensor_volts / adc_lsb), 0.0, top_code);

@@ -7,9 +7,10 @@ from coanda.contract.bank import bank_image, pack_words
 from coanda.contract.frames import Frame, FrameParser, Kind
 from coanda.contract.registers import BANK_WINDOW, DESCRIPTION_WINDOW, KEY_SHIFT, SEGMENT_WINDOW, Command, Register
 from coanda.design.rig.reader import changed
-from coanda.sim.virtual.board import Sensor
-from support import example_design, example_parameters, parameters_of
-from virtual import make_board
+from coanda.sim.twin import twin_model
+from coanda.sim.virtual.board import Sensor, VirtualBoard
+from support import example_design, example_parameters, first, parameters_of, soak
+from virtual import compiled, compiled_quick, make_board
 
 pytestmark = pytest.mark.slow
 
@@ -72,18 +73,43 @@ def script(board, rig, seed):
             yield from command(Command.DISARM * int(random.integers(2)))
         else:  # long enough, once, for the watchdogs
             yield send(Kind.READ, 0, seconds=0.52 if action == 8 else 0.05)
+    yield from command(Command.START | Command.CAPTURE_ON, 0.02)
+    for _ in range(1000):  # 487 is prime, so the pin changes at every clock of a sample
+        board.conditions.hold ^= 1
+        yield send(Kind.READ, 0, seconds=487 / board.clock_hz)
     yield from command(Command.CAPTURE_OFF, 0.02)
 
 
-@pytest.mark.parametrize(
-    ("example", "clock_hz", "seed"), [("paper", 12e6, 0), ("paper", 12e6, 1), ("ultrasonic", 25e6, 2)]
-)
-def test_it_gives_the_same_bytes_and_the_same_drive(example, clock_hz, seed):
-    rig, parameters = example_design(example).rig, example_parameters(example)
-    exact, quick = (
-        list(script(make_board(parameters, rig, clock_hz, quick=each), rig, seed)) for each in (False, True)
-    )
+DA2 = {"converters": {"dac": "dac121s101"}}
+RIGS = {
+    "paper": ("paper", {}, 12e6),
+    "ultrasonic": ("ultrasonic", {}, 25e6),
+    "block means at 125 kHz, in baseband, on the DA2": ("baseband", {"sample_rate_hz": 125_000} | DA2, 12e6),
+    "block means at 200 kHz": ("baseband", {"sample_rate_hz": 200_000}, 12e6),
+    "a carrier on the DA2": ("paper", DA2, 12e6),
+}
+
+
+@pytest.mark.parametrize(("name", "seed"), [*first(3, [(name, 0) for name in RIGS]), soak("paper", 1)])
+def test_it_gives_the_same_bytes_and_the_same_drive(name, seed):
+    example, changes, clock_hz = RIGS[name]
+    rig = changed(example_design(example).rig, **changes)
+    boards = [make_board(parameters_of(rig), rig, clock_hz, quick=each) for each in (False, True)]
+    exact, quick = (list(script(board, rig, [seed, len(name)])) for board in boards)
     assert [probes for _, *probes in quick] == [probes for _, *probes in exact]
-    assert (stream := b"".join(each[0] for each in exact)) == b"".join(each[0] for each in quick)
-    assert len(stream) > 100_000
+    stream = b"".join(each[0] for each in exact)
+    assert stream == b"".join(each[0] for each in quick)
+    assert [board.violation for board in boards] == ["", ""]
     assert len({probes[2] for probes in exact}) > 100  # so the loop did move the plant
+    sample_frames = [frame for frame in FrameParser().feed(stream) if frame.kind == Kind.SAMPLES]
+    assert len(sample_frames) > 400
+    assert any(frame.sequence for frame in sample_frames) == ("block means" in name)
+
+
+@pytest.mark.parametrize("quick", [True, False])
+def test_a_board_that_is_clocked_too_fast_for_its_converters_says_so(quick):
+    parameters, twin = example_parameters(), twin_model(example_design().rig)
+    library = (compiled_quick if quick else compiled)(parameters, 12e6, False)
+    board = VirtualBoard(parameters, twin, 30 * 12e6, library=library)
+    board.run(1e-5)
+    assert board.violation.startswith("AD")
