@@ -1,5 +1,6 @@
 import os
 import signal
+from pathlib import Path
 
 import pytest
 from hypothesis import Phase, settings
@@ -13,13 +14,39 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
 pytest.register_assert_rewrite("support")
 
+import lockstep
 from coanda.host import Board
 from coanda.host.link import ports
-from support import PAPER, write
-from virtual import serving
+from support import PAPER, ROOT, write
+from virtual import serving, serving_live
+
+lockstep.install()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, phases=[Phase.generate])
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)  # ahead of the choice by -m
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "live_server" in item.fixturenames:
+            item.add_marker("live")
+        if "others_data" in item.fixturenames:
+            item.add_marker("others_data")
+        if item.get_closest_marker("live") or item.get_closest_marker("soak"):
+            item.add_marker("slow")
+
+
+@pytest.fixture
+def others_data():
+    """Finds a file that is not ours to ship, below the folder that COANDA_TEST_DATA names."""
+
+    def find(name):
+        if not (path := Path(os.environ.get("COANDA_TEST_DATA", ROOT.parent / "shared")) / name).exists():
+            pytest.skip(f"COANDA_TEST_DATA names no folder that holds {name}")
+        return path
+
+    return find
 
 
 @pytest.fixture(autouse=True)
@@ -34,8 +61,14 @@ def paper_file(tmp_path):
 
 @pytest.fixture
 def server():
-    """The paper's rig on a virtual board, with noise."""
+    """The paper's rig on a virtual board, with noise, in lockstep with the host."""
     with serving() as running:
+        yield running
+
+
+@pytest.fixture
+def live_server():
+    with serving_live() as running:
         yield running
 
 

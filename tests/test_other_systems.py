@@ -61,7 +61,7 @@ for suffix in (".css", ".html", ".js"):
     return os.environ | {"PYTHONPATH": str(tmp_path / "hooks"), "PATH": str(tmp_path)}
 
 
-def test_without_the_simulators_a_rig_is_still_designed_fitted_and_loaded(bare, server, paper_file):
+def test_without_the_simulators_a_rig_is_still_designed_fitted_and_loaded(bare, live_server, paper_file):
     def coanda(*arguments):
         return json.loads(subprocess.check_output([COANDA, *map(str, arguments), "--json"], env=bare))
 
@@ -72,13 +72,13 @@ def test_without_the_simulators_a_rig_is_still_designed_fitted_and_loaded(bare, 
         "time_s,u,y\n" + "".join(f"{n / 1e3},{n // 50 % 2},{(n - 1) // 50 % 2}\n" for n in range(1, 600)),
     )
     assert coanda("fit", "step.csv", "--input", "u", "--output", "y", "--order", 1)["fit_percent"] > 99
-    assert coanda("load", paper_file, "--port", server.url) == coanda(
-        "load", designed["parameters"], "--port", server.url
+    assert coanda("load", paper_file, "--port", live_server.url) == coanda(
+        "load", designed["parameters"], "--port", live_server.url
     )
 
 
-def test_the_panel_gives_its_own_media_types(bare, server):
-    with spawn("panel", "--port", server.url, env=bare) as process:
+def test_the_panel_gives_its_own_media_types(bare, live_server):
+    with spawn("panel", "--port", live_server.url, env=bare) as process:
         try:
             url = process.stdout.readline().strip()
             types = [

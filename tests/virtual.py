@@ -1,6 +1,7 @@
-"""Virtual boards for tests, and links that misbehave."""
+"""Virtual boards for tests."""
 
 import gzip
+import math
 import os
 import pty
 import select
@@ -17,6 +18,7 @@ from coanda.contract.registers import KEY_SHIFT, Register
 from coanda.sim.twin import twin_model
 from coanda.sim.virtual.board import VirtualBoard, compile_board, compile_gateware, compile_quick_board
 from coanda.sim.virtual.server import BoardServer
+from lockstep import Lockstep
 from support import ROOT, example_design, example_parameters
 
 FT2232H, FT231X = 0x6010, 0x6015
@@ -44,16 +46,26 @@ def make_board(
 
 
 @contextmanager
-def serving(quick=True, bridge=None, **options):
-    with BoardServer(make_board(quick=quick, **options), bridge=bridge) as server:
+def serving(bridge=None, url=None, **options):
+    """A quick board, in lockstep with the host."""
+    with Lockstep(make_board(quick=True, **options), bridge, url) as server:
+        yield server
+    assert server.board.violation == ""
+
+
+@contextmanager
+def serving_live(listener=None, **options):
+    """A quick board on a socket and on the wall clock, for the few tests that need another process."""
+    with BoardServer(make_board(quick=True, **options), listener) as server:
         yield server
     assert server.board.violation == ""
 
 
 def pass_time(server, seconds):
+    if isinstance(server, Lockstep):
+        return server.wait(seconds)
     end = server.board.probes.seconds + seconds
-    while server.board.probes.seconds < end:
-        time.sleep(0.002)
+    wait_for(lambda: server.board.probes.seconds >= end)
 
 
 def press_button(server):
@@ -62,13 +74,38 @@ def press_button(server):
         pass_time(server, 0.012)
 
 
+def peak_drive(server, seconds):
+    server.board.probes.peak_drive = 0
+    pass_time(server, seconds)
+    return server.board.probes.peak_drive
+
+
 def stays_silent(server, seconds=0.08):
     """From the end of a stop's ramp."""
     pass_time(server, 0.025)
-    with server.lock:
-        server.board.probes.peak_drive = 0
-    pass_time(server, seconds)
-    return server.board.probes.peak_drive == 0
+    return peak_drive(server, seconds) == 0
+
+
+def holding(board, reference=50):
+    board.start()
+    board.set_reference(reference)
+    assert board.wait_until_tracking()
+
+
+@contextmanager
+def recording(server, board):
+    """A list that gets the output, in pieces, while the block runs."""
+    pieces = []
+
+    def drain():
+        pieces.extend(piece.measured for piece in stream.pieces(math.inf, 1.0, until=lambda: True))
+        return True
+
+    with board._open_stream() as stream:  # noqa: SLF001
+        end = server.repeat(0.5, drain)
+        yield pieces
+        end()
+        drain()
 
 
 def wait_for(condition):
@@ -80,13 +117,32 @@ def wait_for(condition):
 
 @contextmanager
 def as_a_terminal(server):
-    """The board behind a real pseudo-terminal. Yields the device's path."""
-    ours, theirs = pty.openpty()
+    """A live board behind a real pseudo-terminal. Yields the device's path."""
+    (ours, theirs), stopping = pty.openpty(), threading.Event()
     tty.setraw(theirs)
-    with relay(server.url, descriptor=ours):
+
+    def pump():
+        with suppress(OSError), socket.create_connection(("127.0.0.1", port_number(server))) as board:
+            board.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            routes = {ours: board.fileno(), board.fileno(): ours}
+            while not stopping.is_set():
+                for source in select.select(list(routes), [], [], 0.05)[0]:
+                    data = os.read(source, 1 << 16)
+                    while data:
+                        data = data[os.write(routes[source], data) :]
+
+    (thread := threading.Thread(target=pump, daemon=True)).start()
+    try:
         yield os.ttyname(theirs)
-    os.close(ours)
-    os.close(theirs)
+    finally:
+        stopping.set()
+        thread.join(10)
+        os.close(ours)
+        os.close(theirs)
+
+
+def port_number(server):
+    return int(server.url.rsplit(":", 1)[1])
 
 
 class Wire:
@@ -118,36 +174,3 @@ class Wire:
 
     def read(self, register: Register):
         return register.decode(self.request(Kind.READ, 0)[register.address])
-
-
-@contextmanager
-def relay(url, to_board=lambda data: data, to_host=lambda data: data, descriptor=None):
-    """Passes bytes between the board at `url` and one host, through two filters. A filter's None cuts the link.
-
-    The host is on `descriptor` if given, or else connects to the URL that this yields.
-    """
-    listener, stopping = socket.create_server(("127.0.0.1", 0)), threading.Event()
-    listener.settimeout(30)
-
-    def pump():
-        with suppress(OSError), socket.socket() if descriptor else listener.accept()[0] as client:
-            with socket.create_connection(("127.0.0.1", int(url.rsplit(":", 1)[1]))) as board:
-                board.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                host = descriptor or client.fileno()
-                routes = {host: (board.fileno(), to_board), board.fileno(): (host, to_host)}
-                while not stopping.is_set():
-                    for source in select.select(list(routes), [], [], 0.05)[0]:
-                        target, change = routes[source]
-                        if not (data := os.read(source, 1 << 16)) or (data := change(data)) is None:
-                            return
-                        while data:
-                            data = data[os.write(target, data) :]
-
-    thread = threading.Thread(target=pump, daemon=True)
-    thread.start()
-    try:
-        yield f"socket://127.0.0.1:{listener.getsockname()[1]}"
-    finally:
-        stopping.set()
-        thread.join(10)
-        listener.close()

@@ -1,8 +1,8 @@
 """Samples from the board, in order and in constant memory, with every loss marked."""
 
 import math
-import queue
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, fields
@@ -55,8 +55,7 @@ class SampleStream:
 
     def __init__(self, connection: Connection, description: Callable[[], Description], for_means: bool = False) -> None:
         self._connection, self._description, self._for_means = connection, description, for_means
-        self._frames: queue.Queue[Frame] = queue.Queue(_QUEUE_FRAMES)
-        self._frame: Frame | None = None
+        self._frames = deque[Frame]()
         self._origin = self._position = 0
         self._next_to_arrive: int | None = None  # the number of that sample
         self.clipped = 0  # samples so far at the ADC's rails
@@ -113,8 +112,9 @@ class SampleStream:
         wanted = self._origin + self._position
         end = 0
         while end < samples:
-            while (frame := self._frame) is None:
-                self._await_frame()
+            while not self._await_frame():
+                pass
+            frame = self._frames[0]
             words = np.frombuffer(frame.payload, "<u2", offset=4).reshape(-1, 2).repeat(1 << frame.sequence, axis=0)
             start = end + samples_between(wanted + end, _first_number(frame))
             first, last = max(start, 0), min(start + len(words), samples)
@@ -125,7 +125,7 @@ class SampleStream:
                 control[first:last] = part[:, 1].view("<i2" if hardware.centred else "<u2")
             end = max(end, last)
             if start + len(words) <= samples:
-                self._frame = None
+                self._frames.popleft()
         time = (self._position + np.arange(samples)) / hardware.sample_rate_hz
         self._position += samples
         return Capture(
@@ -143,15 +143,14 @@ class SampleStream:
         self._connection.command(Command.CAPTURE_ON | (Command.MEANS if means else 0) | also)
 
     def _receive(self, frame: Frame) -> None:
-        if len(frame.payload) > 4 and (self._for_means or not frame.sequence):
-            with suppress(queue.Full):
-                self._frames.put_nowait(frame)
-                self._next_to_arrive = _first_number(frame) + (len(frame.payload) // 4 - 1 << frame.sequence)
+        wanted = len(frame.payload) > 4 and (self._for_means or not frame.sequence)
+        if wanted and len(self._frames) < _QUEUE_FRAMES:
+            self._frames.append(frame)
+            self._next_to_arrive = _first_number(frame) + (len(frame.payload) // 4 - 1 << frame.sequence)
 
     def _await_frame(self) -> bool:
         """Whether there is a frame at hand, after a short wait for one."""
-        with suppress(queue.Empty):
-            self._frame = self._frame or self._frames.get(timeout=_STALL_S)
+        if self._frames or self._connection.clock.wait(_STALL_S, lambda: bool(self._frames)):
             return True
         state = self._connection.registers()[Register.STATE]
         if state & State.RESTARTED:

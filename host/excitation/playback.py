@@ -1,6 +1,5 @@
 """Keeping a board's queue of segments fed while it plays a waveform."""
 
-import time
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -61,7 +60,7 @@ class Playing:
 
     def finish(self) -> None:
         while self._feed() and not self._signals.interrupted:
-            time.sleep(_FEED_S)
+            self._connection.clock.wait(_FEED_S)
 
     def _feed(self) -> bool:
         """Returns whether there is more to play."""

@@ -11,6 +11,7 @@ from coanda.contract.errors import UnavailableError
 from coanda.contract.frames import READ_WORDS, Frame, Kind
 from coanda.contract.registers import MAGIC, PROTOCOL, PROTOCOLS, WATCHDOG_MS, Command, Feature, Register, flag_names
 
+from .clock import Clock
 from .guests import Door, GuestLine, HolderLeft
 from .line import Guard, Line, unguarded
 from .ports import BusyError
@@ -33,18 +34,16 @@ class Connection:
     A `guest` that finds the port held by another coanda program goes through that, and can only read and stop.
     """
 
-    def __init__(self, port: str, guest: bool = False) -> None:
-        self.port = port
+    def __init__(self, port: str, guest: bool = False, clock: Clock | None = None) -> None:
+        self.port, self.clock = port, clock or Clock()
         self.listeners: tuple[Callable[[Frame], None], ...] = ()  # of sample frames, called on the reading thread
         self.whole_streams = 0  # how many of them need every sample, and not only means
         self.exciting = False
         self.arming = threading.Lock()  # held by the one job that may arm a running loop
         self.latest_stop = SentStop()
         self._door: Door | None = None
-        self._closing = threading.Event()
-        self._line = self._visit() if guest else Line(port, self._pass_on)
-        self._keeper = threading.Thread(target=self._keep_alive, daemon=True)
-        self._keeper.start()
+        self._line = self._visit() if guest else Line(port, self._pass_on, self.clock)
+        self._end_keeping_alive = self.clock.repeat(_KEEP_ALIVE_S, self._keep_alive)
         try:
             self.greet()
         except BaseException:
@@ -78,11 +77,10 @@ class Connection:
             )
 
     def close(self) -> None:
-        self._closing.set()
         if self._door:
             self._door.close()
         self._line.close()
-        self._keeper.join()
+        self._end_keeping_alive()
 
     def read(self, address: int, count: int = READ_WORDS) -> list[int]:
         words: list[int] = []
@@ -121,13 +119,13 @@ class Connection:
         registers = self.registers()
         first = registers[Register.SAMPLE_COUNT]
         while not condition(registers) and (registers[Register.SAMPLE_COUNT] - first) % (1 << 32) < samples:
-            time.sleep(0.002)
+            self.clock.wait(0.002)
             registers = self.registers()
         return registers
 
-    def wait(self, samples: float, look: Callable[[Registers], object] = bool) -> Registers:
+    def wait(self, samples: float, look: Callable[[Registers], object] | None = None) -> Registers:
         """The registers, once `samples` have passed. `look` sees them meanwhile, and may raise."""
-        return self.wait_until(lambda registers: look(registers) and False, samples)
+        return self.wait_until(lambda registers: look and look(registers) and False, samples)
 
     def _note_stop(self) -> None:
         self.latest_stop = SentStop()
@@ -145,7 +143,7 @@ class Connection:
         deadline = time.monotonic() + _HANDOVER_S
         while True:
             try:
-                return GuestLine.to_holder_of(self.port) or Line(self.port, self._pass_on)
+                return GuestLine.to_holder_of(self.port) or Line(self.port, self._pass_on, self.clock)
             except BusyError:
                 if time.monotonic() > deadline:
                     raise
@@ -155,10 +153,10 @@ class Connection:
         for listener in self.listeners:
             listener(frame)
 
-    def _keep_alive(self) -> None:
-        while not self._closing.wait(_KEEP_ALIVE_S):
-            if self.failed and self._door:
-                self._door.close()  # the board may come back, and then it belongs to whoever opens it
-            elif self.exciting or self.listeners:
-                with suppress(UnavailableError):  # whoever is waiting for samples will find that out
-                    self.command(Command.KEEP_EXCITING if self.exciting else Command(0))
+    def _keep_alive(self) -> bool:
+        if self.failed and self._door:
+            self._door.close()  # the board may come back, and then it belongs to whoever opens it
+        elif self.exciting or self.listeners:
+            with suppress(UnavailableError):  # whoever is waiting for samples will find that out
+                self.command(Command.KEEP_EXCITING if self.exciting else Command(0))
+        return True

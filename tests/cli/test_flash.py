@@ -1,7 +1,7 @@
 """The flashing tools are scripts that only note their arguments, and a virtual board is read back."""
 
-import socket
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -11,9 +11,10 @@ from coanda.contract.bank import parameters_id
 from coanda.hdl.boards import board_named
 from coanda.hdl.toolchain import flash_command
 from coanda.host import Board
+from coanda.host.link.connection import Connection
 from coanda.workflows.gateware import flashing
-from support import example_design, example_parameters, run, run_json, spawn, write
-from virtual import FT231X, FT2232H, as_a_terminal, pass_time, serving
+from support import example_design, example_parameters, run, run_json, write
+from virtual import FT231X, FT2232H, pass_time, serving
 
 ICE40, ECP5 = bytes.fromhex("ff0000ff7eaa997e"), b"\xff\0Part: LFE5U-12F\0" + bytes.fromhex("ffffffbdb3")
 
@@ -21,6 +22,7 @@ ICE40, ECP5 = bytes.fromhex("ff0000ff7eaa997e"), b"\xff\0Part: LFE5U-12F\0" + by
 @pytest.fixture
 def install(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr(flashing, "_SETTLE_S", 0.0)
 
     def install(name, exit_code=0, says="Fail"):
         script = f"import sys\nopen('called', 'w').write(' '.join(sys.argv))\nprint({says!r})\nsys.exit({exit_code})"
@@ -83,11 +85,11 @@ def test_a_running_loop_is_ramped_down_first_and_the_board_must_restart(server, 
     assert not run_json("status", "--port", server.url)["running"]
 
 
-def test_a_board_that_stays_silent_exits_3(install, monkeypatch):
+def test_a_board_that_stays_silent_exits_3(server, install, monkeypatch):
     install("iceprog")
-    monkeypatch.setattr(flashing, "_WAKE_S", 0.0)
-    with socket.create_server(("127.0.0.1", 0)) as mute:
-        code, said = failure(bitstream(), "--port", f"socket://127.0.0.1:{mute.getsockname()[1]}")
+    monkeypatch.setattr(flashing, "_WAKE_S", -1.0)
+    server.to_host = lambda _: b""
+    code, said = failure(bitstream(), "--port", server.url)
     assert (code, "is silent" in said, Path("called").exists()) == (3, True, True)
 
 
@@ -110,9 +112,9 @@ def test_what_cannot_be_flashed_leaves_the_loop_running(server, install, paper_f
     ]:
         code, said = failure(*arguments, "--port", server.url)
         assert (code, words in said) == (2, True)
-    with Board(server.url) as board:
-        assert spawn("flash", bitstream(), "--port", server.url).wait() == 3  # another program holds it
-        assert board.status().running
+    with closing(Connection(server.url, clock=server)):  # as another program holds it
+        assert failure(bitstream(), "--port", server.url)[0] == 3
+    assert run_json("status", "--port", server.url)["running"]
     assert not Path("called").exists()
 
 
@@ -157,9 +159,9 @@ def test_a_rig_whose_dac_at_0_is_full_negative_drive_gets_the_warning_too(instal
         (ECP5, FT231X, "fujprog", "-S second"),
     ],
 )
-def test_the_tool_is_told_the_board_at_the_port(server, install, plug_in, head, chip, tool, choice):
+def test_the_tool_is_told_the_board_at_the_port(install, plug_in, head, chip, tool, choice):
     install(tool)
-    with as_a_terminal(server) as device:
+    with serving(url=(device := str(Path("ttyUSB91").absolute()))):
         plug_in("/dev/ttyUSB90", chip, "first", "1-1:1.1")
         plug_in(device, chip, "second", "1-2:1.1")
         run_json("flash", bitstream(head), "--port", device)

@@ -10,6 +10,7 @@ from support import example_design, example_parameters, parameters_of, read_capt
 pytestmark = pytest.mark.slow
 
 
+@pytest.mark.live
 def test_from_virtual_board_to_capture_through_the_commands_alone(paper_file, monkeypatch):
     with spawn("virtual-board", paper_file) as process:
         try:

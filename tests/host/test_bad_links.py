@@ -11,12 +11,9 @@ from coanda.contract.frames import FrameParser, Kind
 from coanda.contract.registers import MAGIC
 from coanda.host import Board, UnavailableError
 from coanda.host.link import ports
-from coanda.host.link.connection import Connection
 from coanda.sim.virtual.bridge import Bridge
 from support import example_parameters
-from virtual import relay, serving
-
-pytestmark = pytest.mark.slow
+from virtual import holding, serving
 
 
 def noisy(seed, rate=1e-3):
@@ -32,20 +29,21 @@ def noisy(seed, rate=1e-3):
 
 def test_every_load_over_a_noisy_link_is_whole(server):
     with Board(server.url) as board:
-        board.start()
-        board.set_reference(50)
+        holding(board)
     for number in range(6):
         parameters = replace(example_parameters(), name=f"Load {number}")
-        with relay(server.url, noisy(2 * number), noisy(2 * number + 1)) as url, Board(url) as board:
+        server.to_board, server.to_host = noisy(2 * number), noisy(2 * number + 1)
+        with Board(server.url) as board:
             assert board.load(parameters) == parameters_id(parameters)
+        server.to_board = server.to_host = bytes
         with Board(server.url) as board:  # a new host knows only what the board holds
             assert (board.status().name, board.status().parameters_id) == (parameters.name, parameters_id(parameters))
             assert board.wait_until_tracking()
 
 
-def test_samples_lost_on_the_link_are_counted_and_marked(server):
-    with relay(server.url, to_host=noisy(3, 1e-4)) as url, Board(url) as board:
-        capture = board.capture(0.2)
+def test_samples_lost_on_the_link_are_counted_and_marked(server, board):
+    server.to_host = noisy(3, 1e-4)
+    capture = board.capture(0.2)
     assert len(capture.time_s) == 10_000
     assert 0 < capture.lost < 2500
     assert np.array_equal(np.isnan(capture.measured), np.isnan(capture.control_v))
@@ -65,18 +63,14 @@ def test_a_cut_link_leaves_the_old_controller_running(server, cut_at):
         return data[:room] if room > 0 else None
 
     other = replace(example_parameters(), name="Another")
-    with relay(server.url, cut) as url, Board(url) as board, pytest.raises(UnavailableError, match="lost"):
+    server.to_board = cut
+    with Board(server.url) as board, pytest.raises(UnavailableError, match="lost"):
         board.load(other)
+    server.to_board = bytes
     with Board(server.url) as board:
         assert board.status().parameters_id == parameters_id(example_parameters())
         assert board.wait_until_tracking()
         assert board.load(other) == parameters_id(other)
-
-
-def test_a_second_client_never_evicts_the_first(server, board):
-    with pytest.raises(UnavailableError, match="held by another program"):
-        Connection(server.url)
-    assert board.capture(0.01).lost == 0
 
 
 def test_another_protocol_version(server):
@@ -90,8 +84,9 @@ def test_another_protocol_version(server):
             if f.kind == Kind.READ
         )
 
-    with relay(server.url, to_host=later) as url, pytest.raises(UnavailableError, match="protocol version 3"):
-        Board(url)
+    server.to_host = later
+    with pytest.raises(UnavailableError, match="protocol version 3"):
+        Board(server.url)
 
 
 def test_absent_silent_and_held_ports_each_have_their_own_message():

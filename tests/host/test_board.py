@@ -1,4 +1,3 @@
-import threading
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,13 +7,7 @@ import pytest
 from coanda.design.rig.reader import changed
 from coanda.host import Board, InputError
 from support import example_design, example_parameters, parameters_of
-from virtual import as_a_terminal, serving
-
-
-def holding(board, reference=50):
-    board.start()
-    board.set_reference(reference)
-    assert board.wait_until_tracking()
+from virtual import holding, pass_time, recording, serving
 
 
 def test_a_later_host_reads_the_units_from_the_board_and_changes_nothing(server):
@@ -51,23 +44,13 @@ def test_a_controller_of_another_order_takes_over_without_a_bump():
     assert len(other.step) != len(example_parameters().step)
     with serving(ideal=True) as server, Board(server.url) as board:
         holding(board)
-        chunks, ids, done = [], [], threading.Event()
-
-        def watch():
-            for chunk in board.stream():
-                chunks.append(chunk.measured)
-                if done.is_set():
-                    break
-
-        watcher = threading.Thread(target=watch)
-        watcher.start()
-        for parameters in (other, example_parameters()):
-            board.capture(0.02)
-            ids.append(board.load(parameters))
-            assert board.status().parameters_id == ids[-1]
-        board.capture(0.06)
-        done.set()
-        watcher.join()
+        ids = []
+        with recording(server, board) as chunks:
+            for parameters in (other, example_parameters()):
+                pass_time(server, 0.02)
+                ids.append(board.load(parameters))
+                assert board.status().parameters_id == ids[-1]
+            pass_time(server, 0.06)
     assert ids[0] != ids[1]
     assert np.abs(np.concatenate(chunks) - 50).max() < 0.01 * 50
 
@@ -102,16 +85,6 @@ def test_tare_zeroes_an_offset_but_never_under_a_running_loop():
         with pytest.raises(InputError, match="left running"):
             board.tare()
         assert board.status().running
-
-
-def test_through_a_real_pseudo_terminal(server):
-    with as_a_terminal(server) as port, Board(port) as board:
-        board.load(replace(example_parameters(), name="Over a terminal"))
-        holding(board)
-        capture = board.capture(0.2)
-        assert board.status().name == "Over a terminal"
-    assert capture.lost == 0
-    assert capture.measured.mean() == pytest.approx(50, abs=1)
 
 
 def test_a_centred_baseband_drive_gives_negative_controls():

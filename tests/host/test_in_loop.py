@@ -1,6 +1,5 @@
 """Measuring a running loop, on virtual boards whose rigs differ from what is loaded."""
 
-import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +11,8 @@ from coanda.design.controller.analysis import margins
 from coanda.design.plant.model import plant_of
 from coanda.design.recordings import read_recording
 from coanda.design.rig.reader import rig_from
-from coanda.host import Board, CheckError, InputError
+from coanda.host import Board, CheckError, InputError, UnavailableError
 from support import (
-    COANDA,
     example_design,
     parameters_of,
     robust,
@@ -24,17 +22,11 @@ from support import (
     tables_for,
     write_rig,
 )
-from virtual import pass_time, serving, wait_for
+from virtual import holding, pass_time, serving
 
 pytestmark = pytest.mark.slow
 PAPER = example_design().rig
 QUICK = ("--seconds", 0.1)
-
-
-def start(board, reference=50):
-    board.start()
-    board.set_reference(reference)
-    assert board.wait_until_tracking()
 
 
 def assert_true_margins(found, design, truth):
@@ -48,7 +40,7 @@ def assert_true_margins(found, design, truth):
 @pytest.mark.parametrize(("truth", "holds"), [(PAPER, True), (stronger_and_later(), False)])
 def test_the_margins_are_the_true_ones_and_the_verdict_follows(paper_file, truth, holds):
     with serving(rig=truth) as server, Board(server.url) as board:
-        start(board)
+        holding(board)
         board.clear_flags()
         found = run_json("measure", "loop", "loop.csv", "--rig", paper_file, "--port", server.url)
         pass_time(server, 0.55)  # past the watchdog
@@ -68,7 +60,7 @@ def test_above_the_links_rate():
     tables = tables_for(lag, 200e3, method="pid", kp=1.0, ki=3000.0) | {"twin": {"sensor_noise_rms": 0.001}}
     design = design_controller(rig_from(tables))
     with serving(parameters=parameters_of(design.rig), rig=design.rig) as server, Board(server.url) as board:
-        start(board, 0.3)
+        holding(board, 0.3)
         assert board.capture(0.05).lost > 1000
         assert_true_margins(run_json("measure", "loop", "loop.npz", *QUICK, "--port", server.url), design, design.rig)
         log = board.capture(0.5, rate_hz=100)
@@ -78,7 +70,7 @@ def test_above_the_links_rate():
 
 def test_a_released_board_is_measured_too():
     with serving(protocol=1) as server, Board(server.url) as board:
-        start(board)
+        holding(board)
         board.clear_flags()
         with pytest.raises(KeyboardInterrupt):
             workflows.measure("loop", "loop.csv", seconds=0.1, port=board, progress=interrupt_after(0.7))
@@ -119,36 +111,33 @@ def test_what_cannot_be_measured_is_refused_before_anything_moves(server, board)
     ("upset", "words", "runs_on"),
     [
         (lambda server, board: setattr(server.board.conditions, "flow_gain", 0.2), "saturated", True),
-        (lambda server, board: setattr(server.board.conditions, "flow_gain", 4.6), "oscillat", None),
+        (lambda server, board: setattr(server.board.conditions, "flow_gain", 4.6), "oscillat", True),
         (lambda server, board: board.set_reference(51), "reference or the controller", True),
         (lambda server, board: board.stop(), "stopped", False),
     ],
 )
 def test_an_upset_ends_the_sine_and_keeps_the_tones(server, board, upset, words, runs_on):
-    start(board)
+    holding(board)
     with pytest.raises(CheckError, match=f"{words}.* saved in"):
         workflows.measure(
             "loop", "l.csv", port=board, progress=lambda _, done: (done or 0) > 0.2 and upset(server, board)
         )
     assert not board.status().exciting
-    assert runs_on in (None, board.status().running)
+    assert board.status().running == runs_on
 
 
-def test_a_lost_host_ends_the_sine_and_leaves_the_loop_running(server):
-    with Board(server.url) as board:
-        start(board)
-    with subprocess.Popen([COANDA, "measure", "loop", "l.csv", "--port", server.url], stderr=subprocess.PIPE) as job:
-        next(line for line in job.stderr if b"Sweeping" in line)
-        job.kill()
-    wait_for(lambda: not server.has_client)
+def test_a_lost_host_ends_the_sine_and_leaves_the_loop_running(server, board):
+    holding(board)
+    with pytest.raises(UnavailableError, match="lost"):
+        workflows.measure("loop", "l.csv", port=board, progress=lambda _, done: done and server.cut())
     pass_time(server, 0.6)
-    with Board(server.url) as board:
-        now = board.status()
+    with Board(server.url) as again:
+        now = again.status()
     assert (now.running, now.exciting, now.faults) == (True, False, ["host_lost"])
 
 
 def test_noise_is_measured_without_stopping_the_loop(server, board):
-    start(board)
+    holding(board)
     found = run_json("measure", "noise", "noise.csv", "--seconds", 1, "--port", server.url)
     rms = np.hypot(5, 10 * 0.44 / np.sqrt(2))  # the turbulence, and the carrier that leaks into the sensor
     assert (found["closed_loop"], found["mean"], found["rms"]) == (
@@ -174,7 +163,7 @@ def in_s(numerator, denominator, delay_s):
 def test_a_plant_is_identified_under_feedback(guess, truth, kind):
     true_rig = rig_from(truth)
     with serving(parameters=parameters_of(rig_from(guess)), rig=true_rig) as server, Board(server.url) as board:
-        start(board, 0.05)
+        holding(board, 0.05)
         found = run_json("identify", write_rig(guess), "--closed-loop", "--port", server.url)
         assert board.status().running
     assert {key for key in ("unstable", "integrates") if found[key]} == {kind}

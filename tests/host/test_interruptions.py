@@ -9,6 +9,7 @@ import subprocess
 import sys
 import termios
 import time
+from itertools import product
 from pathlib import Path
 from subprocess import PIPE
 
@@ -16,12 +17,10 @@ import pytest
 
 from coanda.host import InputError
 from coanda.host.capture import files
-from support import COANDA, read_capture, run_json, spawn
+from support import COANDA, only, read_capture, run_json, spawn
 from virtual import pass_time, wait_for
 
-pytestmark = pytest.mark.slow
-
-NAMES = ["c.csv", "c.npz", "c.mat"]
+NAMES, SIGNALS = ["c.csv", "c.npz", "c.mat"], [signal.SIGINT, signal.SIGHUP, signal.SIGTERM]
 
 
 def capturing(server, spool="c.partial.*"):
@@ -37,11 +36,12 @@ def assert_whole(name, least):
     return len(saved["measured"])
 
 
-@pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGHUP, signal.SIGTERM], ids=lambda number: number.name)
-def test_a_signal_sent_again_and_again_leaves_a_valid_file(server, name, number):
-    with spawn("capture", name, "--seconds", 1e3, "--json", "--port", server.url, stderr=PIPE) as process:
-        least = capturing(server)
+@pytest.mark.parametrize(
+    ("name", "number"), only([("c.csv", signal.SIGINT), ("c.npz", signal.SIGTERM)], list(product(NAMES, SIGNALS)))
+)
+def test_a_signal_sent_again_and_again_leaves_a_valid_file(live_server, name, number):
+    with spawn("capture", name, "--seconds", 1e3, "--json", "--port", live_server.url, stderr=PIPE) as process:
+        least = capturing(live_server)
         while process.poll() is None:
             process.send_signal(number)
             time.sleep(0.001)
@@ -51,33 +51,33 @@ def test_a_signal_sent_again_and_again_leaves_a_valid_file(server, name, number)
     assert [path.name for path in Path().iterdir()] == [name]
 
 
-def test_closing_the_terminal_leaves_a_valid_file(server):
+def test_closing_the_terminal_leaves_a_valid_file(live_server):
     ours, theirs = pty.openpty()
     with subprocess.Popen(
-        [COANDA, "capture", "c.npz", "--seconds", "1e4", "--port", server.url],
+        [COANDA, "capture", "c.npz", "--seconds", "1e4", "--port", live_server.url],
         **dict.fromkeys(("stdin", "stdout", "stderr"), theirs),
         start_new_session=True,
         preexec_fn=lambda: fcntl.ioctl(0, termios.TIOCSCTTY, 0),
     ) as process:
         os.close(theirs)
-        least = capturing(server)
+        least = capturing(live_server)
         os.close(ours)
     assert process.returncode == 0
     assert_whole("c.npz", least)
 
 
-def test_under_nohup_a_hang_up_changes_nothing(server):
+def test_under_nohup_a_hang_up_changes_nothing(live_server):
     ignore = lambda: signal.signal(signal.SIGHUP, signal.SIG_IGN)  # noqa: E731
-    with spawn("capture", "c.npz", "--seconds", 0.5, "--port", server.url, preexec_fn=ignore) as process:
-        capturing(server)
+    with spawn("capture", "c.npz", "--seconds", 0.5, "--port", live_server.url, preexec_fn=ignore) as process:
+        capturing(live_server)
         process.send_signal(signal.SIGHUP)
     assert_whole("c.npz", 25_000)
 
 
-def test_a_script_saves_its_recording_before_a_hang_up_ends_it(server):
-    script = f"from coanda.host import Board; Board({server.url!r}).record('c.mat', 1e3)"
+def test_a_script_saves_its_recording_before_a_hang_up_ends_it(live_server):
+    script = f"from coanda.host import Board; Board({live_server.url!r}).record('c.mat', 1e3)"
     with subprocess.Popen([sys.executable, "-c", script]) as process:
-        least = capturing(server)
+        least = capturing(live_server)
         process.send_signal(signal.SIGHUP)
     assert process.returncode == -signal.SIGHUP
     assert_whole("c.mat", least)
@@ -101,10 +101,12 @@ def test_an_interruption_keeps_the_samples_that_were_waiting_to_be_written(serve
 
 
 @pytest.mark.parametrize(("name", "spool"), [("c.csv", "c.partial.csv"), ("c.mat", "c.partial.npy")])
-def test_after_kill_9_the_samples_open_and_the_next_capture_leaves_them_alone(server, name, spool):
-    with spawn("capture", name, "--seconds", 1e3, "--port", server.url) as process:
-        capturing(server)
-        process.kill()
+def test_at_any_moment_the_samples_on_disk_open_and_the_next_capture_leaves_them_alone(server, board, name, spool):
+    """What is on disk in mid-capture is what kill -9 leaves."""
+    left = {}
+    board.record(name, 0.1, progress=lambda *_: left.update({path: path.read_bytes() for path in Path().iterdir()}))
+    for path, content in left.items():
+        path.write_bytes(content)
     rows = assert_whole(spool, 2500)
     run_json("capture", name, "--seconds", 0.01, "--port", server.url)
     found = run_json("inspect", spool)

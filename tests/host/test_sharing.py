@@ -13,13 +13,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from coanda.contract.frames import Frame, Kind
 from coanda.host import Board, UnavailableError
 from coanda.host.link import guests
-from coanda.sim.virtual.server import BoardServer, listen_on_loopback
-from support import example_parameters, run, run_json, spawn
-from virtual import as_a_terminal, make_board, pass_time, serving, wait_for
-
-pytestmark = pytest.mark.slow
+from support import example_parameters, run, run_json, soak, spawn
+from virtual import as_a_terminal, holding, pass_time, port_number, serving_live, wait_for
 
 
 def start_capture(port):
@@ -28,16 +26,19 @@ def start_capture(port):
     return process
 
 
-@pytest.mark.parametrize(("protocol", "terminal"), [(None, False), (None, True), (1, False)])
+@pytest.mark.live
+@pytest.mark.parametrize(("protocol", "terminal"), [(None, True), soak(None, False), soak(1, False)])
 def test_stop_and_status_reach_a_board_that_a_capture_holds(protocol, terminal):
-    with serving(protocol=protocol) as server, as_a_terminal(server) if terminal else nullcontext(server.url) as port:
+    with (
+        serving_live(protocol=protocol) as server,
+        as_a_terminal(server) if terminal else nullcontext(server.url) as port,
+    ):
         spelt_otherwise = port.replace("127.0.0.1", "localhost")
         if terminal:
             Path(spelt_otherwise := "by-id").symlink_to(port)
         with Board(port) as board:
-            board.start()
-            board.set_reference(50)
-            assert board.wait_until_tracking()
+            board.load(replace(example_parameters(), name="Over this port"))
+            holding(board)
         with start_capture(port) as capture:
             try:
                 assert run_json("status", "--clear", "--port", port)["tracking"]
@@ -54,34 +55,26 @@ def test_stop_and_status_reach_a_board_that_a_capture_holds(protocol, terminal):
     assert not control[-4000:].any()
 
 
-def test_a_guest_can_only_read_and_stop(server):
-    with start_capture(server.url) as capture:
+def test_a_guest_can_only_read_and_stop_and_outlives_a_holder_that_is_suspended_and_killed(live_server, monkeypatch):
+    url = live_server.url
+    with start_capture(url) as capture, Board(url, guest=True) as guest:
         try:
-            with Board(server.url, guest=True) as guest:
-                for forbidden in (guest.start, lambda: guest.set_reference(5), lambda: guest.capture(0.01)):
-                    with pytest.raises(UnavailableError, match="held by another program"):
-                        forbidden()
-                assert (guest.status().running, guest.status().reference) == (False, 0)
+            for forbidden in (guest.start, lambda: guest.set_reference(5), lambda: guest.capture(0.01)):
+                with pytest.raises(UnavailableError, match="held by another program"):
+                    forbidden()
+            assert (guest.status().running, guest.status().reference) == (False, 0)
+            capture.send_signal(signal.SIGSTOP)
+            os.waitpid(capture.pid, os.WUNTRACED)
+            with monkeypatch.context() as impatient:
+                impatient.setattr(guests, "_HOLDER_PATIENCE_S", 0.2)
+                result = run("stop", "--port", url)
+            assert (result.exit_code, f"process {capture.pid}, which does not answer" in result.stderr) == (3, True)
         finally:
-            capture.terminate()
-
-
-def test_a_holder_that_is_killed_leaves_nothing_and_its_guest_carries_on(server):
-    with start_capture(server.url) as capture, Board(server.url, guest=True) as guest:
-        capture.kill()
+            capture.kill()
         capture.wait()
-        assert guests.GuestLine.to_holder_of(server.url) is None
+        assert guests.GuestLine.to_holder_of(url) is None
         guest.stop()
         assert not guest.status().restarted
-
-
-def test_a_suspended_holder_is_named(server, monkeypatch):
-    monkeypatch.setattr(guests, "_HOLDER_PATIENCE_S", 0.5)
-    with start_capture(server.url) as capture:
-        capture.send_signal(signal.SIGSTOP)
-        result = run("stop", "--port", server.url)
-        capture.kill()
-    assert (result.exit_code, f"process {capture.pid}, which does not answer" in result.stderr) == (3, True)
 
 
 @pytest.mark.skipif(os.getuid() != 0, reason="only root can act as another user")
@@ -114,19 +107,23 @@ def test_a_notebook_cell_can_run_twice(server):
     board = Board(server.url)  # and this time the one before is dropped unclosed
     assert board.capture(0.01).lost == 0
     board.close()
-    wait_for(lambda: not server.has_client)
+    assert server.port is None
 
 
-def test_a_cell_can_run_again_once_the_board_is_back():
-    with serving() as server:
-        board = Board(server.url)
-    wait_for(lambda: guests.GuestLine.to_holder_of(server.url) is None)
-    with BoardServer(make_board(), listen_on_loopback(int(server.url.rsplit(":", 1)[1]))), Board(server.url) as again:
+def test_a_cell_can_run_again_once_the_board_is_back(server):
+    board = Board(server.url)
+    server.cut()
+    server.board.reset()
+    pass_time(server, 0.11)
+    assert guests.GuestLine.to_holder_of(server.url) is None
+    with Board(server.url) as again:
         board.close()
         assert again.status().restarted
 
 
-def test_a_port_held_by_some_other_program_is_still_busy(server):
-    with socket.create_connection(("127.0.0.1", int(server.url.rsplit(":", 1)[1]))):
-        result = run("stop", "--port", server.url)
+def test_a_socket_that_some_other_program_holds_is_busy_and_is_not_taken_from_it(live_server):
+    with socket.create_connection(("127.0.0.1", port_number(live_server))) as other:
+        result = run("stop", "--port", live_server.url)
+        other.sendall(Frame(Kind.READ, 1, 0, b"").encode())
+        assert other.recv(1)
     assert (result.exit_code, "held by another program" in result.stderr) == (3, True)

@@ -2,7 +2,7 @@
 
 import random
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +13,9 @@ from coanda.contract.bank import unpack_words
 from coanda.contract.frames import FrameParser, Kind
 from coanda.contract.registers import Command
 from coanda.host import Board, CheckError, Experiments
-from support import spawn
-from virtual import pass_time, press_button, relay, serving, stays_silent
+from coanda.host.link.connection import Connection
+from support import soak
+from virtual import pass_time, press_button, serving, stays_silent, wait_for
 
 pytestmark = pytest.mark.slow
 
@@ -28,22 +29,14 @@ EXPERIMENTS = {
 SOURCES = {
     "thread": lambda server, board: board.stop(),
     "button": lambda server, board: press_button(server),
-    "process": lambda server, board: stop_from_a_process(server.url),
+    "guest": lambda server, board: stop_as_a_guest(server.url),
 }
 
 
-def stop_from_a_process(port):
-    with spawn("stop", "--port", port) as process:
-        assert "Stopped" in process.stdout.read()
-    assert process.returncode == 0
-
-
-def later(server, seconds, action):
-    def delayed():
-        pass_time(server, seconds)
-        action()
-
-    return ThreadPoolExecutor(1).submit(delayed)
+def stop_as_a_guest(port):
+    """As another process does."""
+    with closing(Connection(port, guest=True)) as guest:
+        guest.command(Command.STOP)
 
 
 def assert_the_block_is_over(server, experiments):
@@ -53,23 +46,25 @@ def assert_the_block_is_over(server, experiments):
     assert stays_silent(server, 0.03)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("protocol", "source"), [(None, "thread"), (None, "button"), (None, "process"), (1, "thread"), (1, "process")]
+    ("protocol", "source", "rounds"),
+    [(None, source, 2) for source in SOURCES] + [(1, "thread", 1), soak(1, "thread", 3), soak(1, "guest", 2)],
 )
-def test_a_stop_at_a_random_moment_holds_and_the_caller_hears_of_it(protocol, source):
-    chance = random.Random(f"{protocol} {source}")
+def test_a_stop_at_a_random_moment_holds_and_the_caller_hears_of_it(protocol, source, rounds):
+    chance = random.Random(f"{protocol} {source} {rounds}")
     with serving(protocol=protocol) as server, Board(server.url) as board:
-        for experiment in 2 * [*EXPERIMENTS.values()]:
+        for experiment in rounds * [*EXPERIMENTS.values()]:
             with Experiments(board) as experiments:
                 experiment(experiments)  # a new block works, whatever ended the last
-                stopping = later(server, chance.uniform(0, 0.12), lambda: SOURCES[source](server, board))
+                stopped = []
+                server.after(
+                    chance.uniform(0.001, 0.12), lambda done=stopped: done.append(SOURCES[source](server, board))
+                )
                 with pytest.raises(CheckError, match="was stopped"):
-                    while not stopping.done():
+                    while not stopped:
                         experiment(experiments)
                         pass_time(server, chance.choice([0, 0.03]))  # so that some fall between experiments
                     experiment(experiments)
-                stopping.result()
                 assert_the_block_is_over(server, experiments)
 
 
@@ -81,7 +76,7 @@ def test_on_protocol_1_a_press_during_a_ramp_is_never_followed_by_its_last_level
         def press_and_fall_behind(stage, _):
             """The host next looks when the ramp would have ended anyway, so only the samples show the stop."""
             if not pressed:
-                pressed.append(later(server, max(moment_s - 0.03, 0), lambda: press_button(server)))
+                pressed.append(server.after(max(moment_s - 0.03, 0.001), lambda: press_button(server)))
                 pass_time(server, 0.3)
 
         with Experiments(board, press_and_fall_behind) as experiments:
@@ -98,7 +93,7 @@ def test_on_protocol_1_a_press_between_experiments_is_seen():
 
 
 def holding_back(command, meanwhile):
-    """A relay's filter, which lets `meanwhile` decide the fate of each frame that carries `command`."""
+    """A link's filter, which lets `meanwhile` decide the fate of each frame that carries `command`."""
     parser = FrameParser()
 
     def carries(frame):
@@ -116,7 +111,8 @@ def test_a_frame_that_is_on_its_way_during_a_stop_drives_nothing(server, command
         pass_time(server, 0.002)
         return True
 
-    with relay(server.url, holding_back(command, unplug_briefly)) as url, Board(url) as board:
+    server.to_board = holding_back(command, unplug_briefly)
+    with Board(server.url) as board:
         with pytest.raises(CheckError, match="sensor_unplugged"), Experiments(board) as experiments:
             EXPERIMENTS["step"](experiments)
     assert server.board.probes.peak_drive == 0
@@ -130,16 +126,16 @@ def test_a_lost_frame_is_not_sent_again_after_a_stop(protocol):
         if stoppers:
             return True
         stoppers.append(threading.Thread(target=board.stop))
+        earlier = server.connection.latest_stop
         stoppers[0].start()
+        wait_for(lambda: server.connection.latest_stop is not earlier)  # and now it waits for its turn
 
-    with (
-        serving(protocol=protocol) as server,
-        relay(server.url, holding_back(Command.EXCITE, lose_it_and_stop)) as url,
-        Board(url) as board,
-    ):
-        with pytest.raises(CheckError, match="stop command"), Experiments(board) as experiments:
-            EXPERIMENTS["step"](experiments)
-        stoppers[0].join()
+    with serving(protocol=protocol) as server, Board(server.url) as board:
+        server.to_board = holding_back(Command.EXCITE, lose_it_and_stop)
+        with Experiments(board) as experiments:
+            with pytest.raises(CheckError, match="stop command"):
+                EXPERIMENTS["step"](experiments)
+            stoppers[0].join()
         assert server.board.probes.peak_drive == 0
 
 
@@ -162,8 +158,7 @@ def test_a_stop_after_the_last_experiment_is_raised_on_leaving_unless_the_caller
 
 def test_a_restart_ends_the_block(server, board):
     with Experiments(board) as experiments:
-        with server.lock:
-            server.board.reset()
+        server.board.reset()
         with pytest.raises(CheckError, match="restart"):
             EXPERIMENTS["step"](experiments)
 

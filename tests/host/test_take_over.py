@@ -16,7 +16,7 @@ from coanda.host.banks.compatibility import adapted
 from coanda.host.capture.stream import joined
 from coanda.sim.virtual.board import Sensor
 from support import ROOT, example_design, example_parameters, parameters_of, read_capture, run_json
-from virtual import pass_time, serving
+from virtual import holding, pass_time, peak_drive, serving
 
 PAPER = example_design().rig
 OTHER_CURVE = {"curve": {"numerator": [0.0, 0.2, 1.0]}}
@@ -27,32 +27,19 @@ def paper_with(**actuator):
     return parameters_of(changed(PAPER, actuator=actuator))
 
 
-def running_at(board, reference):
-    board.start()
-    board.set_reference(reference)
-    assert board.wait_until_tracking()
-
-
-def peak_drive(server):
-    with server.lock:
-        server.board.probes.peak_drive = 0
-    pass_time(server, 0.01)
-    return server.board.probes.peak_drive
-
-
 def test_a_load_with_another_curve_leaves_a_held_drive_as_it_is(server, board):
-    running_at(board, 50)
+    holding(board, 50)
     board.hold()
-    before = peak_drive(server)
+    before = peak_drive(server, 0.01)
     board.load(paper_with(**OTHER_CURVE))
-    assert peak_drive(server) == pytest.approx(before, abs=2e-4)
+    assert peak_drive(server, 0.01) == pytest.approx(before, abs=2e-4)
     board.start()
     assert board.wait_until_tracking()
 
 
 def test_a_load_that_takes_the_carrier_from_a_running_drive_is_refused(board):
     steady = paper_with(carrier_hz=0.0, limits_volts=[-0.1, 0.8], curve=None)
-    running_at(board, 50)
+    holding(board, 50)
     with pytest.raises(InputError, match="takes the carrier away"):
         board.load(steady)
     assert board.status().tracking
@@ -68,7 +55,7 @@ def test_a_released_bitstream_refuses_by_name_what_would_step_its_drive(monkeypa
     with serving(protocol=2) as server:
         monkeypatch.setenv("COANDA_CACHE", "cache")
         with Board(server.url) as board:
-            running_at(board, 50)
+            holding(board, 50)
         for actuator in ({"curve": None}, {"limits_volts": [0.0, 0.2]}):
             with pytest.raises(UnavailableError, match="lacks the feature `own_ramp`"):
                 load(paper_with(**actuator))
@@ -97,13 +84,9 @@ def test_a_stop_ends_on_time_with_narrow_limits_loaded(protocol):
         board.set_reference(50)
         board.start()
         pass_time(server, 0.15)
-        with server.lock:  # which keeps the board's time still, so it is ours to run
-            server.board.conditions.button = 1
-            server.board.run(0.012)
-            peaks = []
-            for _ in range(120):
-                server.board.probes.peak_drive = 0
-                peaks.append(server.board.run(0.001) or server.board.probes.peak_drive)
+        server.board.conditions.button = 1
+        pass_time(server, 0.012)
+        peaks = [peak_drive(server, 0.001) for _ in range(120)]
     assert np.count_nonzero(peaks) == pytest.approx(100, abs=8)
     assert peaks[48] == pytest.approx(0.05 if protocol else 0.025, abs=0.003)
 
@@ -126,7 +109,7 @@ def test_a_released_parameter_file_keeps_its_ramp_on_a_board_with_a_higher_ceili
 def test_a_resume_after_the_gain_has_changed_has_no_kick(by):
     with serving(ideal=True) as server, Board(server.url) as board:
         board.load(example_parameters("robust"))
-        running_at(board, 40)
+        holding(board, 40)
         board.hold() if by == "command" else setattr(server.board.conditions, "hold", 1)
         pass_time(server, 0.002)
         server.board.conditions.flow_gain = 0.6
@@ -141,7 +124,7 @@ def test_a_resume_after_the_gain_has_changed_has_no_kick(by):
 
 
 def test_a_record_keeps_its_unit_through_a_load(board):
-    running_at(board, 50)
+    holding(board, 50)
     in_mbar = replace(example_parameters(), unit="mbar", units_per_volt=5.0)
     board.record("c.csv", 0.5, progress=lambda *_: board.unit == "mbar" or board.load(in_mbar))
     assert (read_capture("c.csv")["measured"][-5000:].mean(), board.unit) == (pytest.approx(50, abs=2), "mbar")
@@ -162,7 +145,7 @@ def test_resting_on_a_limit_at_reference_0_raises_no_flag_but_touching_it_later_
 @pytest.mark.parametrize("protocol", [None, 1])
 def test_experiments_keep_the_flags_and_are_not_ended_by_old_ones(protocol):
     with serving(protocol=protocol) as server, Board(server.url) as board:
-        running_at(board, 50)
+        holding(board, 50)
         server.board.conditions.sensor = Sensor.AT_LOW_RAIL
         pass_time(server, 0.08)
         server.board.conditions.sensor = Sensor.WORKING

@@ -1,7 +1,5 @@
 """The waveform, the hold and the slow log."""
 
-import subprocess
-import time
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +11,8 @@ from coanda.host import Board, Capture, CheckError, InputError, UnavailableError
 from coanda.host.capture.means import block_means
 from coanda.host.excitation.waveform import Waveform
 from coanda.sim.virtual.board import Sensor
-from support import COANDA, read_capture, run, run_json, write
-from virtual import pass_time, serving, stays_silent, wait_for
+from support import read_capture, run, run_json, write
+from virtual import pass_time, serving, stays_silent
 
 TRIANGLE = "time_s,reference\n0,40\n0.1,60\n0.2,40\n"
 
@@ -86,19 +84,15 @@ def test_an_underrun_is_reported_and_the_reference_stays(server, running):
     assert (running.status().reference, running.status().running) == (pytest.approx(44.096, abs=0.05), True)
 
 
-def test_a_lost_host_leaves_the_reference_where_it_is(server):
-    with Board(server.url) as board:
-        board.start()
-    words = [COANDA, "play", write(Path("w.csv"), "time_s,reference\n0,20\n15,80\n"), "--port", server.url]
-    with subprocess.Popen(words, stderr=subprocess.PIPE) as job:
-        next(line for line in job.stderr if b"Playing" in line)
-        job.kill()
-    wait_for(lambda: not server.has_client)
+def test_a_lost_host_leaves_the_reference_where_it_is(server, running):
+    server.after(0.05, server.cut)
+    with pytest.raises(UnavailableError, match="lost"):
+        running.play([0, 15], [20, 80])
     pass_time(server, 0.6)
     with Board(server.url) as board:
         first = board.status()
         pass_time(server, 0.1)
-        assert 21 < first.reference == board.status().reference < 70
+        assert first.reference == board.status().reference == pytest.approx(22, abs=0.3)  # the watchdog's 0.5 s
     assert (first.running, first.playing, first.faults) == (True, False, ["host_lost"])
 
 
@@ -204,17 +198,12 @@ def test_a_hold_freezes_the_control_with_the_carrier_on_and_resumes_without_a_bu
 def test_blanking_by_the_pin_keeps_the_sensor_from_the_controller(server, running):
     def blank():
         for _ in range(5):
-            with server.lock:
-                for level in (1, 0):
-                    server.board.conditions.hold = level
-                    server.board.run(4e-5)
-                    server.board.conditions.sensor = Sensor.AT_LOW_RAIL
-                    server.board.run(1e-3 * level)
-                    server.board.conditions.sensor = Sensor.WORKING
-            time.sleep(0.003)
+            for pin, sensor, seconds in ((1, "WORKING", 1e-3), (1, "AT_LOW_RAIL", 1e-3), (0, "WORKING", 3e-3)):
+                server.board.conditions.hold, server.board.conditions.sensor = pin, Sensor[sensor]
+                pass_time(server, seconds)
 
     running.capture(0.05)
-    assert np.nanstd(controls_while(running, blank)) < 1e-4  # the bytes sent inside `blank` are lost
+    assert np.std(controls_while(running, blank)) < 1e-4
 
 
 @pytest.mark.parametrize("winner", ["stop", "fault"])

@@ -17,10 +17,10 @@ from playwright.sync_api import expect, sync_playwright
 
 from coanda.design import read_rig
 from coanda.sim.virtual.server import BoardServer, listen_on_loopback
-from support import PAPER, edited, run_json, spawn, write
-from virtual import make_board, pass_time, wait_for
+from support import PAPER, edited, run_json, soak, spawn, write
+from virtual import make_board, pass_time, port_number, wait_for
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.live
 
 HOSTILE = "<script>window.ran = 1</script>"
 
@@ -60,7 +60,7 @@ def plotted(page, name):
 
 
 def test_run_the_loop_then_lose_the_board_and_get_it_back(page):
-    first = BoardServer(make_board())
+    first = BoardServer(make_board(quick=True))
     with panel("--port", first.url) as (url, process):
         with first:
             page.goto(url)
@@ -102,7 +102,7 @@ def test_run_the_loop_then_lose_the_board_and_get_it_back(page):
         expect(page.locator("#output-now")).to_have_text("–")
         assert plotted(page, "Output") is None
 
-        with BoardServer(make_board(), listen_on_loopback(int(first.url.rsplit(":", 1)[1]))):
+        with BoardServer(make_board(quick=True), listen_on_loopback(port_number(first))):
             expect(page.locator("#state")).to_have_text("Stopped")
             process.send_signal(signal.SIGINT)
             expect(page.locator("#problem")).to_contain_text("server is not answering")
@@ -145,8 +145,8 @@ def test_tune_step_test_and_save_on_a_virtual_board(page):
         expect(page.locator("#name")).to_have_text("Piezo-fluidic amplifier at 40 lpm")
 
 
-def test_a_step_test_shows_its_progress_and_keeps_its_runs_when_stopped(page, server):
-    with panel("--port", server.url) as (url, _):
+def test_a_step_test_shows_its_progress_and_keeps_its_runs_when_stopped(page, live_server):
+    with panel("--port", live_server.url) as (url, _):
         page.goto(url)
         page.click("#start")
         expect(page.locator("#state")).not_to_have_text("Stopped")
@@ -154,15 +154,15 @@ def test_a_step_test_shows_its_progress_and_keeps_its_runs_when_stopped(page, se
         page.fill("#step-form [name=runs]", "400")
         page.click("#step-form button")
         expect(page.locator("#step-progress")).to_have_text(re.compile(r"Run ([3-9]|\d\d+) of 400"))
-        assert not run_json("stop", "--port", server.url)["running"]
+        assert not run_json("stop", "--port", live_server.url)["running"]
         expect(page.locator("#message")).to_contain_text(re.compile(r"stopped by a stop command.* of 400 runs"))
         expect(page.locator("#step-figures")).to_contain_text(re.compile(r"Mean of \d+ runs"))
         expect(page.locator("#step-progress")).to_be_hidden()
-        assert run_json("status", "--port", server.url)["reference"] == 0
+        assert run_json("status", "--port", live_server.url)["reference"] == 0
 
 
-def test_hold_then_measure_the_loop_over_its_design(page, server, paper_file):
-    with panel("--port", server.url, "--rig", paper_file) as (url, _):
+def test_hold_then_measure_the_loop_over_its_design(page, live_server, paper_file):
+    with panel("--port", live_server.url, "--rig", paper_file) as (url, _):
         page.goto(url)
         page.click("#measure-loop")
         expect(page.locator("#message")).to_contain_text("The loop is stopped")
@@ -192,9 +192,9 @@ def ask_panel(url, route, method="POST", body=None, **headers):
         return refusal
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGHUP], ids=lambda number: number.name)
-def test_quitting_during_a_step_test_puts_the_reference_back_and_delivers_a_capture(server, number):
-    with panel("--port", server.url, stderr=PIPE) as (url, process), ThreadPoolExecutor() as pool:
+@pytest.mark.parametrize("number", [signal.SIGINT, soak(signal.SIGHUP)], ids=lambda number: number.name)
+def test_quitting_during_a_step_test_puts_the_reference_back_and_delivers_a_capture(live_server, number):
+    with panel("--port", live_server.url, stderr=PIPE) as (url, process), ThreadPoolExecutor() as pool:
         ask = partial(ask_panel, url)
         wait_for(lambda: json.load(ask("api/state", "GET"))["live"])
         ask("api/start")
@@ -202,22 +202,21 @@ def test_quitting_during_a_step_test_puts_the_reference_back_and_delivers_a_capt
         capture = pool.submit(lambda: ask("api/capture", body={"seconds": 60, "format": "csv"}).read())
         steps = pool.submit(ask, "api/step", body={"from": 10, "to": 60, "seconds": 5, "runs": 10})
         wait_for(lambda: json.load(ask("api/state", "GET"))["status"]["reference"] < 11)
-        pass_time(server, 0.1)
+        pass_time(live_server, 0.1)
         while process.poll() is None:
             process.send_signal(number)
             time.sleep(0.02)
         assert (process.returncode, process.stderr.read()) == (0, "")
     assert "panel is closing" in json.load(steps.result())["error"]
     assert capture.result().count(b"\n") > 2500
-    now = run_json("status", "--port", server.url)
+    now = run_json("status", "--port", live_server.url)
     assert (now["running"], now["reference"]) == (True, pytest.approx(30, abs=0.02))
 
 
-def test_other_sites_are_refused(server):
-    with panel("--port", server.url) as (url, _):
+def test_other_sites_are_refused(live_server):
+    with panel("--port", live_server.url) as (url, _):
         ask = partial(ask_panel, url)
-        while not json.load(ask("api/state", "GET"))["live"]:
-            pass
+        wait_for(lambda: json.load(ask("api/state", "GET"))["live"])
         port = url.split(":")[2].strip("/")
         for headers in (
             {"Origin": "http://elsewhere.example"},

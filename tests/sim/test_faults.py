@@ -1,10 +1,8 @@
 """The fault campaign. docs/safety.md states each outcome."""
 
 import resource
-from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from subprocess import PIPE
 
 import numpy as np
 import pytest
@@ -14,19 +12,16 @@ from coanda.contract.registers import FIRST_SAMPLE, Register
 from coanda.design.quantise.assemble import Assembler
 from coanda.design.quantise.rows import program_of
 from coanda.design.rig.reader import changed
-from coanda.host import Board, CheckError, Experiments, UnavailableError
-from coanda.host.link.connection import Connection
+from coanda.host import Board, CheckError, Experiments, InputError, UnavailableError
 from coanda.sim.virtual.board import Sensor
-from support import example_design, example_parameters, parameters_of, spawn
-from virtual import pass_time, relay, serving, wait_for
+from support import example_design, example_parameters, parameters_of, read_capture
+from virtual import holding, pass_time, serving
 
 pytestmark = pytest.mark.slow
 
 
 def hold_50(board):
-    board.start()
-    board.set_reference(50)
-    assert board.wait_until_tracking()
+    holding(board)
     board.clear_flags()
 
 
@@ -59,10 +54,9 @@ def test_a_failed_sensor_stops_the_drive_until_it_is_started_again(server, board
 
 def test_a_brief_touch_of_the_rail_is_flagged_and_the_loop_runs_on(server, board):
     hold_50(board)
-    with server.lock:  # or a busy machine could stretch the touch into a fault
-        server.board.conditions.sensor = Sensor.AT_HIGH_RAIL
-        server.board.run(0.001)
-        server.board.conditions.sensor = Sensor.WORKING
+    server.board.conditions.sensor = Sensor.AT_HIGH_RAIL
+    pass_time(server, 0.001)
+    server.board.conditions.sensor = Sensor.WORKING
     assert board.wait_until_tracking()
     assert board.status().faults == ["sensor_high"]
 
@@ -86,11 +80,11 @@ def test_a_reset_in_the_middle_of_a_load(server):
     def reset_halfway(data):
         nonlocal passed
         if passed < 2500 <= (passed := passed + len(data)):
-            with server.lock:
-                server.board.reset()
+            server.board.reset()
         return data
 
-    with relay(server.url, reset_halfway) as url, Board(url) as board:
+    server.to_board = reset_halfway
+    with Board(server.url) as board:
         board.start()
         with pytest.raises(UnavailableError, match="restarted during the load"):
             board.load(replace(example_parameters(), name="Another"))
@@ -99,26 +93,28 @@ def test_a_reset_in_the_middle_of_a_load(server):
         hold_50(board)
 
 
-def kill_once(busy, server, *arguments):
-    with spawn(*arguments, "--port", server.url) as process:
-        wait_for(busy)
-        pass_time(server, 0.25)
-        process.kill()
-
-
-def test_a_host_killed_during_a_capture_leaves_the_loop_running(server):
-    with Board(server.url) as board:
-        hold_50(board)
+def test_a_host_lost_during_a_capture_leaves_the_loop_running(server, board):
+    hold_50(board)
     Path("c.csv").write_text("earlier")
-    kill_once(lambda: Path("c.partial.csv").exists(), server, "capture", "c.csv", "--seconds", 100)
+
+    def lose_the_host(*_):
+        assert Path("c.csv").read_text() == "earlier"  # as a killed host would leave it
+        server.cut()
+
+    with pytest.raises(UnavailableError, match=r"lost.* samples are saved"):
+        board.record("c.csv", 100, progress=lose_the_host)
     pass_time(server, 0.55)
-    with Board(server.url) as board:
-        now = board.status()
-    assert (now.tracking, now.faults, Path("c.csv").read_text()) == (True, ["host_lost"], "earlier")
+    with Board(server.url) as again:
+        assert (again.status().tracking, again.status().faults) == (True, ["host_lost"])
 
 
-def test_a_host_killed_during_an_experiment_ends_it_even_if_another_is_watching(server):
-    kill_once(lambda: server.board.probes.peak_drive > 0, server, "measure", "ramp", "r.csv", "--seconds", 5)
+def test_a_host_lost_during_an_experiment_ends_it_even_if_another_is_watching(server):
+    with (
+        Board(server.url) as board,
+        pytest.raises(UnavailableError),
+        Experiments(board, lambda *_: server.cut()) as run,
+    ):
+        run.ramp(0.1, 0.7, 5)
     with Board(server.url) as board:
         assert board.status().exciting
         assert board.capture(0.56).control_v[-1] == 0
@@ -127,16 +123,17 @@ def test_a_host_killed_during_an_experiment_ends_it_even_if_another_is_watching(
 
 
 @pytest.mark.parametrize("name", ["c.csv", "c.npz"])
-def test_a_full_disk_keeps_the_samples_so_far_and_the_loop(server, name):
-    with Board(server.url) as board:
-        hold_50(board)
-    limit = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (180_100, 180_100))  # noqa: E731
-    with spawn("capture", name, "--seconds", 100, "--port", server.url, stderr=PIPE, preexec_fn=limit) as process:
-        assert "cannot grow" in process.stderr.read()
-    measured = np.load(name)["measured"] if name.endswith("npz") else np.loadtxt(name, delimiter=",", skiprows=1)[:, 1]
-    assert (process.returncode, len(measured) >= 5000, measured.mean()) == (2, True, pytest.approx(50, abs=1))
-    with Board(server.url) as board:
-        assert board.status().tracking
+def test_a_full_disk_keeps_the_samples_so_far_and_the_loop(board, name):
+    hold_50(board)
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    with pytest.raises(InputError, match="cannot grow"):
+        try:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (180_100, usual[1]))
+            board.record(name, 100)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    measured = read_capture(name)["measured"]
+    assert (len(measured) >= 5000, measured.mean(), board.status().tracking) == (True, pytest.approx(50, abs=1), True)
 
 
 def test_a_valid_file_whose_loop_is_unstable_is_stopped(server, board):
@@ -166,9 +163,7 @@ def test_the_sample_count_and_the_sequence_number_wrap_unnoticed(server, board):
         board.set_reference(reference / 10)
     assert board.status().reference == pytest.approx(13.9, abs=0.02)
     assert (capture.lost, capture.measured[-2000:].mean()) == (0, pytest.approx(60, abs=1.5))
-    board.close()
-    with closing(Connection(server.url)) as connection:
-        assert connection.registers()[Register.SAMPLE_COUNT] < FIRST_SAMPLE
+    assert server.connection.registers()[Register.SAMPLE_COUNT] < FIRST_SAMPLE
 
 
 def test_samples_that_the_link_cannot_carry_are_counted_where_they_fell():

@@ -1,7 +1,6 @@
 """Experiments begin small, and keep the output within bounds."""
 
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,7 +15,7 @@ from coanda.host.excitation.exciter import Exciting
 from coanda.workflows.identification.drive_range import DriveRange
 from plants import modes
 from support import example_design, example_parameters, run, write_rig
-from virtual import serving
+from virtual import recording, serving
 
 pytestmark = pytest.mark.slow
 
@@ -33,20 +32,10 @@ def watched(gain, damping, mode_hz=400):
     """A board on a stage with one mode, and a list that ends up with the largest output of the block."""
     plant = modes(10e3, gain, [(mode_hz, damping)]) | {"delay_samples": 2}
     truth, peaks = changed(STAGE, plant=plant, twin={"turbulence_rms": 0.0, "sensor_noise_rms": 0.02}), []
-
-    def watch():
-        with closing(board.stream()) as pieces:
-            return max(
-                np.nanmax(np.abs(piece.measured)) for piece in iter(lambda: None if peaks else next(pieces), None)
-            )
-
     with serving(parameters=example_parameters("baseband"), rig=truth) as server, Board(server.url) as board:
-        watching = ThreadPoolExecutor(1).submit(watch)
-        try:
+        with recording(server, board) as pieces:
             yield board, peaks
-        finally:
-            peaks.append(None)
-            peaks[0] = watching.result()
+    peaks.append(np.abs(np.concatenate(pieces)).max())
 
 
 def identify(board, **options):

@@ -2,7 +2,6 @@ import json
 import os
 import pty
 import subprocess
-import threading
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
@@ -25,7 +24,7 @@ from coanda.workflows.board.loading import connected
 from coanda.workflows.self_test.figures import Figures
 from coanda.workflows.self_test.verdict import shows_wire
 from support import example_design, parameters_of, run, run_json, spawn
-from virtual import serving, stays_silent, wait_for
+from virtual import serving, stays_silent
 
 pytestmark = pytest.mark.slow
 
@@ -194,11 +193,11 @@ def test_a_link_that_loses_samples_fails():
 
 
 def test_a_stop_ends_it_for_good_and_a_running_loop_is_refused(server):
-    def stop():
-        wait_for(lambda: server.board.probes.peak_drive > 0)
-        server.board.conditions.button = 1
+    def press_once_driving():
+        server.board.conditions.button = server.board.probes.peak_drive > 0
+        return True
 
-    threading.Thread(target=stop).start()
+    server.repeat(0.005, press_once_driving)
     with pytest.raises(CheckError, match="was stopped"):
         workflows.selftest(port=server.url)
     assert stays_silent(server)
@@ -208,6 +207,7 @@ def test_a_stop_ends_it_for_good_and_a_running_loop_is_refused(server):
     assert run_json("status", "--port", server.url)["running"]
 
 
+@pytest.mark.live
 def test_the_commands_ask_at_a_terminal_and_nowhere_else(paper_file):
     def at_a_terminal(answer):
         ours, theirs = pty.openpty()
