@@ -4,16 +4,24 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from coanda.contract.errors import CheckError, CoandaError
+from coanda.contract.unlisted import KeepsUnlisted
 
 
 @dataclass(frozen=True)
-class Result:
+class Result(KeepsUnlisted):
     """Its fields are a command's JSON keys. Its paths are absolute, so they outlast a change of folder."""
 
-    def __post_init__(self) -> None:
+    @classmethod
+    def of(cls, source: object, **given: Any) -> Self:
+        """The result whose fields are those `given`, and otherwise the attributes of `source` that have their names."""
+        taken = {field.name: getattr(source, field.name) for field in fields(cls) if field.name not in given}
+        return cls(**taken, **given)
+
+    def __post_init__(self, *unlisted: object) -> None:
+        super().__post_init__(*unlisted)
         for name, value in vars(self).items():
             if isinstance(value, Path):
                 object.__setattr__(self, name, value.resolve())

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coanda.contract.errors import InputError
+from coanda.contract.unlisted import KeepsUnlisted, Unlisted
 
 from ..lti import toolbox
 from ..lti.frequency_response import FrequencyResponse
@@ -23,7 +24,7 @@ _ANGLES = np.append(0.0, np.geomspace(1e-6, 3, 200))
 
 
 @dataclass(frozen=True)
-class Fit:
+class Fit(KeepsUnlisted):
     """A plant as a rig file takes it. `fit_percent` is 100 (1 - |error| / |data - its mean|)."""
 
     numerator: list[float]
@@ -32,6 +33,8 @@ class Fit:
     sample_period_s: float
     fit_percent: float = 0.0
     held_out: bool = False  # whether `fit_percent` is from data that the fit did not see
+    notes: Unlisted[Sequence[str]] = ()  # on the data: what was left out, or allowed for
+    model: Unlisted[Model | None] = None  # as it was fitted, with the poles' digits that polynomials lose
 
     @property
     def order(self) -> int:
@@ -62,13 +65,10 @@ class Fit:
         return bool(np.abs(self.system.poles - 1).min() < 1e-7)
 
     @cached_property
-    def notes(self) -> list[str]:
-        """On the data: what was left out, or allowed for."""
-        return []
-
-    @cached_property
     def system(self) -> System:
-        """Without the delay. A fit from data sets it from its poles, which keep digits that polynomials lose."""
+        """The plant without its delay."""
+        if self.model and self.model.polynomials()[:2] == (self.numerator, self.denominator):
+            return self.model.system()
         return from_polynomials(self.numerator, self.denominator)
 
     @cached_property
@@ -97,9 +97,7 @@ class Fit:
 def fit_of(
     model: Model, period_s: float, percent: float = 0.0, held_out: bool = False, notes: Sequence[str] = ()
 ) -> Fit:
-    fit = Fit(*model.polynomials(), period_s, percent, held_out)
-    vars(fit).update(system=model.system(), notes=list(notes))  # not fields, so that the fields stay plain numbers
-    return fit
+    return Fit(*model.polynomials(), period_s, percent, held_out, list(notes), model)
 
 
 @dataclass(frozen=True)

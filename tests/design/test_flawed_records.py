@@ -1,5 +1,7 @@
 """Fitting records with gaps, clipping, skew, drift and feedback, and responses with many modes."""
 
+import json
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import nptdms
@@ -227,3 +229,14 @@ def test_a_long_delay_does_not_reach_across_a_jump_in_time():
     kept, late = np.arange(3000) % 1000 < 870, np.append(np.zeros(80), measured[:-80])
     found = run_json("fit", save("t,u,y", *(each[kept] for each in (np.arange(3000) * 1e-3, control, late))))
     assert (found["delay_samples"], found["fit_percent"] > 96) == (84, True)
+
+
+def test_a_copy_of_a_fit_keeps_its_warnings_and_follows_new_coefficients():
+    control, measured, _ = record(1)
+    fit = fit_time_record(control, np.minimum(measured, 1.05), 1e-3, order=2, delay_samples=4)
+    assert (replace(fit).warnings, len(fit.warnings)) == (fit.warnings, 1)
+    assert np.array_equal(replace(fit).system.a, fit.system.a)
+    assert replace(fit, numerator=[2 * each for each in fit.numerator]).response(5) == pytest.approx(
+        2 * fit.response(5)
+    )
+    assert json.loads(json.dumps(asdict(fit)))["delay_samples"] == 4

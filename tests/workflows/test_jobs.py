@@ -6,6 +6,7 @@ import json
 import shutil
 from pathlib import Path
 
+import control
 import matplotlib
 import numpy as np
 import pytest
@@ -30,8 +31,8 @@ def as_arguments(name, *values, **options):
 def files():
     write(Path("rig.toml"), example_text("baseband"))
     write(Path("bad.toml"), edited(PAPER, ("effort_weight", "efort_weight")))
-    control = np.repeat(np.random.default_rng(0).normal(size=200), 3)
-    np.savetxt("record.dat", np.transpose([control, signal.lfilter([0, 0, 0.2], [1, -0.8], control)]))
+    drive = np.repeat(np.random.default_rng(0).normal(size=200), 3)
+    np.savetxt("record.dat", np.transpose([drive, signal.lfilter([0, 0, 0.2], [1, -0.8], drive)]))
 
 
 @pytest.mark.parametrize("name", workflows.__all__)
@@ -150,3 +151,22 @@ def test_from_a_real_recording_to_a_verified_bitstream():
     assert workflows.design(rig, out="o").worst_sensitivity <= 1.5
     assert workflows.verify(rig, out="o").passed
     assert b"\x7e\xaa\x99\x7e" in workflows.build(rig, board="icebreaker", out="o").bitstream.read_bytes()[:64]
+
+
+def test_a_copy_of_a_result_keeps_what_its_json_leaves_out(files):
+    found = workflows.simulate("rig.toml", reference=60)
+    copy = dataclasses.replace(found, rise_ms=1.0)
+    assert (copy.trace, copy.report, copy.warnings) == (found.trace, found.report, found.warnings)
+    assert (copy.report.exists(), len(copy.warnings)) == (True, 1)
+
+
+def test_a_design_and_a_fit_become_python_control_systems(files):
+    designed, z = workflows.design("rig.toml"), np.exp(0.3j)
+    controller, plant, loop = (designed.to_control(part) for part in ("controller", "plant", "loop"))
+    gain, phase, *_ = control.stability_margins(control.frd(loop, np.geomspace(10, 3e4, 3000)))
+    assert (20 * np.log10(gain), phase) == pytest.approx(
+        (designed.margins.gain_db, designed.margins.phase_deg), abs=0.1
+    )
+    assert (loop(z), loop.dt) == pytest.approx((controller(z) * plant(z), 1e-4))
+    fitted = workflows.fit("record.dat", period=1e-4, input=1, output=2, order=1).to_control()
+    assert (fitted(z), fitted.dt) == pytest.approx((0.2 / z / (z - 0.8), 1e-4), rel=1e-3)

@@ -1,7 +1,7 @@
 """Making the reference follow a file."""
 
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ from coanda.design.lti.system import Array
 from coanda.design.recordings import labels, read_tables
 from coanda.design.recordings.recording import Channel, Recording
 from coanda.design.recordings.sensor_units import same_unit, trailing_unit
+from coanda.host.excitation.playback import Played
 from coanda.host.excitation.waveform import checked_points
 
 from ..arguments import AnyPath
@@ -22,11 +23,7 @@ _COLUMNS = "It needs the columns time_s and reference."
 
 
 @dataclass(frozen=True)
-class Played(Result):
-    seconds: float  # that it played for
-    reference: float  # where it has stayed
-    interrupted: bool
-    lost: int | None  # of the capture's samples
+class PlayedFile(Played, Result):
     capture: Path | None
 
 
@@ -37,7 +34,7 @@ def play(
     capture: AnyPath | None = None,
     port: AnyPort = None,
     progress: Progress = no_progress,
-) -> Played:
+) -> PlayedFile:
     """Make a running loop's reference follow the file's points, joined by straight lines, on the board's clock."""
     path, record = Path(file), None if capture is None else Path(capture)
     time_s, reference = _read_waveform(path)
@@ -54,7 +51,7 @@ def play(
             for extreme in (reference.values.min(), reference.values.max()):
                 board.check_reference(extreme)
         played = board.play(time_s, reference.values, repeat=repeat, capture=record, progress=progress)
-    return Played(**asdict(played), capture=record)
+    return PlayedFile.of(played, capture=record)
 
 
 def _read_waveform(path: Path) -> tuple[Array, Channel]:

@@ -9,8 +9,10 @@ from coanda.contract.errors import InputError, blaming
 from coanda.contract.files import read_text, replacing, write_atomically
 from coanda.contract.parameter_file import write_parameters
 from coanda.contract.progress import Progress, no_progress
+from coanda.contract.unlisted import Unlisted
 from coanda.design.controller.analysis import Margins
 from coanda.design.controller.comparison import compare
+from coanda.design.controller.design import Design
 from coanda.design.rig.reader import example_text, parse_rig, read_rig
 from coanda.design.rig.writer import RigDraft
 from coanda.reports.design import design_report
@@ -75,6 +77,12 @@ class Designed(Result):
     parameters_id: str
     parameters: Path
     report: Path
+    source: Unlisted[Design | None] = None
+
+    def to_control(self, part: str = "controller") -> Any:
+        """A python-control StateSpace in discrete time: the "controller", the "plant" with its delay, or the "loop"."""
+        assert self.source
+        return self.source.to_control(part)
 
 
 def init(folder: AnyPath = ".", *, example: str = "paper") -> Initialised:
@@ -124,18 +132,11 @@ def design(
         write_atomically(path, new_text)
     tuned = comparison.tuned_pid and comparison.tuned_pid.pid
     a, b, c, d = designed.law.feedback
-    return Designed(
-        name=designed.name,
+    return Designed.of(
+        designed,
         rig=path,
-        flow_lpm=designed.flow_lpm,
         dc_gain=designed.plant.dc_gain,
-        margins=designed.margins,
-        margins_without_delay=designed.margins_without_delay,
         margins_quantised=quantised.margins,
-        worst_sensitivity=designed.worst_sensitivity,
-        measured_sensitivity=designed.measured_sensitivity,
-        noise_gain=designed.noise_gain,
-        worst_noise_gain=designed.worst_noise_gain,
         cases=[
             OnCase(
                 each.case.name,
@@ -156,4 +157,5 @@ def design(
         parameters_id=parameters_id(prepared.parameters),
         parameters=parameters,
         report=report,
+        source=designed,
     )

@@ -1,11 +1,13 @@
 """Closing the loop around the simulated rig."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from coanda import sim
 from coanda.contract.files import write_atomically
 from coanda.contract.progress import Progress, no_progress
+from coanda.contract.unlisted import Unlisted
 from coanda.host.capture.files import write_csv
 from coanda.reports.simulation import simulation_report
 
@@ -14,12 +16,13 @@ from ..results import Result
 from .preparation import prepare_file
 
 
+@dataclass(frozen=True, kw_only=True)
 class Simulated(Result):
-    """The command's JSON holds figures alone, and scripts may count on that. So these three are not fields."""
+    """The command's JSON holds figures alone, and scripts may count on that."""
 
-    trace: Path | None
-    report: Path | None
-    warnings: list[str]
+    trace: Unlisted[Path | None] = None
+    report: Unlisted[Path | None] = None
+    warnings: Unlisted[Sequence[str]] = ()
 
 
 @dataclass(frozen=True)
@@ -72,10 +75,8 @@ def simulate(
         f"{'with no noise' if ideal else f'with noise from seed {seed}'}."
     )
     page, warnings = simulation_report(design, run, scenario, conditions), list(run.warnings)
-    samples, report = write_csv(Path(trace), vars(run.trace)).resolve() if trace else None, None
+    samples, report = write_csv(Path(trace), vars(run.trace)) if trace else None, None
     with unless_asked_for(Path(out), warnings):
-        samples = samples or write_csv(Path(out) / "simulation.csv", vars(run.trace)).resolve()
-        report = write_atomically(Path(out) / "simulation.html", page).resolve()
-    result = _RESULTS[scenario](**run.figures)
-    vars(result).update(trace=samples, report=report, warnings=warnings)
-    return result
+        samples = samples or write_csv(Path(out) / "simulation.csv", vars(run.trace))
+        report = write_atomically(Path(out) / "simulation.html", page)
+    return _RESULTS[scenario](**run.figures, trace=samples, report=report, warnings=warnings)

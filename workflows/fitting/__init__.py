@@ -8,6 +8,7 @@ from typing import Any
 from coanda.contract.errors import InputError, blaming
 from coanda.contract.files import read_text, write_atomically
 from coanda.contract.progress import Progress, no_progress
+from coanda.contract.unlisted import Unlisted
 from coanda.design.fitting.fit import Finding, Fit, Options
 from coanda.design.fitting.of_record import find_in_record
 from coanda.design.fitting.of_response import find_in_response
@@ -37,6 +38,12 @@ class Fitted(Result):
     rig: Path | None
     report: Path | None
     warnings: list[str]
+    fit: Unlisted[Fit | None] = None
+
+    def to_control(self) -> Any:
+        """The plant with its delay, as a python-control StateSpace in discrete time."""
+        assert self.fit
+        return self.fit.to_control()
 
 
 def fit(
@@ -90,15 +97,8 @@ def fit(
     report = None
     with unless_asked_for(out, warnings):
         report = write_atomically(out / "fit.html", fit_report(path.name, finding, taken, warnings))
-    return Fitted(
-        **asdict(found),
-        score=finding.score,
-        order=found.order,
-        plant=found.plant,
-        columns=chosen.columns,
-        rig=new_rig,
-        report=report,
-        warnings=warnings,
+    return Fitted.of(
+        found, score=finding.score, columns=chosen.columns, rig=new_rig, report=report, warnings=warnings, fit=found
     )
 
 

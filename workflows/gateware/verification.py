@@ -38,18 +38,8 @@ def verify(rig: AnyPath, *, out: AnyPath = DEFAULT_OUT, progress: Progress = no_
     """Run the cocotb benches on this rig's RTL. A failure leaves failure.vcd."""
     prepared = prepare_file(rig, progress)
     found = sim.verify(prepared.design, out, progress=progress)
-    return Verified(
-        passed=found.passed,
-        failure=None if found.passed else f"{found.failure} The waveform that ends there is {found.waveform}",
-        samples=found.samples,
-        saturated_samples=found.saturated_samples,
-        mismatches=found.mismatches,
-        control_error_lsb=found.control_error_lsb,
-        drive_error_lsb=found.drive_error_lsb,
-        latency_clocks=found.latency_clocks,
-        waveform=found.waveform,
-        warnings=prepared.warnings,
-    )
+    failure = None if found.passed else f"{found.failure} The waveform that ends there is {found.waveform}"
+    return Verified.of(found, failure=failure, warnings=prepared.warnings)
 
 
 def prove(rig: AnyPath, *, out: AnyPath = DEFAULT_OUT, progress: Progress = no_progress) -> Proved:

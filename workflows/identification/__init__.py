@@ -98,12 +98,10 @@ def identify(
     warnings += findings(run, draft.settings, session.narrowed) + flow_findings(runs, draft.settings)
     warnings += write_fitted_rig(new_rig, text, run.response.measurement)
     page = identification_report(draft.settings, runs, run, check, warnings)
-    return Identified(
+    return Identified.of(
+        run.fit,
         rig=new_rig,
         report=write_atomically(out / "identification.html", page),
-        order=run.fit.order,
-        delay_samples=run.fit.delay_samples,
-        fit_percent=run.fit.fit_percent,
         recommended_carrier_hz=run.carrier.recommended_hz if run.carrier else None,
         hammerstein_error_percent=check.error_percent if check else None,
         measurements=store.folder,
@@ -111,6 +109,8 @@ def identify(
         earlier_measurements=session.earlier,
         rig_seconds=session.rig_seconds,
         warnings=warnings,
+        unstable=False,
+        integrates=False,
     )
 
 

@@ -51,12 +51,10 @@ def identify_in_loop(
     warnings += [_NOT_MEASURED, *fit.warnings, *write_fitted_rig(new_rig, draft.text(), points)]
     method = "The plant was measured under feedback, from the control to sensor volts, with sines added to the control."
     page = fit_report(draft.settings.name, finding, method, warnings, "Identification report")
-    return Identified(
+    return Identified.of(
+        fit,
         rig=new_rig,
         report=write_atomically(new_rig.with_name("identification.html"), page),
-        order=fit.order,
-        delay_samples=fit.delay_samples,
-        fit_percent=fit.fit_percent,
         recommended_carrier_hz=None,
         hammerstein_error_percent=None,
         measurements=store.folder,
@@ -65,7 +63,6 @@ def identify_in_loop(
         rig_seconds=rig_seconds,
         warnings=warnings,
         unstable=unstable,
-        integrates=fit.integrates,
     )
 
 

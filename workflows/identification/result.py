@@ -33,8 +33,8 @@ class Identified(Result):
     earlier_measurements: Path | None  # where a run that was in the way is kept
     rig_seconds: float | None  # how long the rig was in use, by the board's clock
     warnings: list[str]
-    unstable: bool = False
-    integrates: bool = False
+    unstable: bool
+    integrates: bool
 
 
 def design_run(runs: list[Run], rig: Rig) -> Run:

@@ -56,22 +56,15 @@ def selftest(*, port: AnyPort = None, out: AnyPath = DEFAULT_OUT, progress: Prog
         rows = [check.cells for check in checks]
         page = self_test_report(failure, rows, figures.records, (figures.sent_v, readings), figures.departures)
         report = write_atomically(Path(out) / "selftest.html", page)
-    return SelfTested(
+    return SelfTested.of(
+        figures,
         passed=cause is None,
         cause=cause,
         failure=failure,
-        gain=figures.gain,
-        offset_v=figures.offset_v,
-        linearity_lsb=figures.linearity_lsb,
-        noise_lsb=figures.noise_lsb,
         stuck_bits={
             part: sorted(bit for bit, stuck in bits.items() if stuck)
             for part, bits in (("adc", figures.adc_bits), ("dac", figures.dac_bits))
         },
-        delay_samples=figures.delay_samples,
-        carrier_gain=figures.carrier_gain,
-        samples=figures.samples,
-        lost=figures.lost,
         checks=checks,
         report=report,
         warnings=warnings,
