@@ -35,3 +35,21 @@ def blaming(source: object) -> Iterator[None]:
         if str(error).startswith(f"{source}: "):
             raise
         raise InputError(f"{source}: {error}") from None
+
+
+def add_sentence(error: BaseException, sentence: str) -> None:
+    """Put `sentence` at the end of what `error` says. An interruption gets it as a note."""
+    if isinstance(error, CoandaError):
+        error.args = (f"{error} {sentence}",)
+    else:
+        error.add_note(sentence)
+
+
+@contextmanager
+def adding(sentence: str) -> Iterator[None]:
+    """Put `sentence` at the end of any of the errors above that is raised inside."""
+    try:
+        yield
+    except CoandaError as error:
+        add_sentence(error, sentence)
+        raise

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from coanda.contract.errors import CoandaError
+from coanda.contract.errors import CoandaError, add_sentence
 from coanda.contract.files import partial_name
 from coanda.contract.interruptions import Postponed
 from coanda.host.capture.files import write_table
@@ -27,8 +27,6 @@ def telling_what_is_kept(keep: Callable[[], str | None]) -> Iterator[None]:
     except (CoandaError, KeyboardInterrupt) as ending:
         with Postponed():
             sentence = keep()
-        if sentence and isinstance(ending, CoandaError):
-            ending.args = (f"{ending} {sentence}",)
-        elif sentence:
-            ending.add_note(sentence)
+        if sentence:
+            add_sentence(ending, sentence)
         raise

@@ -12,7 +12,7 @@ from typing import IO
 
 import numpy as np
 
-from coanda.contract.errors import CoandaError, InputError
+from coanda.contract.errors import CoandaError, InputError, add_sentence, adding
 from coanda.contract.files import replacing, writing
 
 from .spool import COLUMNS, ArraySpool, TextSpool
@@ -54,20 +54,18 @@ def write_capture(path: Path, chunks: Iterable[Capture], interrupted: Callable[[
         if not spool.samples:  # so any earlier file is left as it was
             spool.discard()
             raise _no_room(path, ending) if isinstance(ending, OSError) else ending or KeyboardInterrupt
-        try:
+        with adding(f"The samples are in {spool.path}."):
             if isinstance(spool, ArraySpool):
                 with replacing(path) as scratch:
                     ending = _convert(spool, scratch) or ending
                 spool.discard()
             else:
                 spool.move_to(path)
-        except InputError as error:
-            raise InputError(f"{error} The samples are in {spool.path}.") from None
     saved = f"The first {spool.samples} samples are saved in {path}."
     if isinstance(ending, OSError):
         raise _no_room(path, ending, f"{saved} ")
     if isinstance(ending, CoandaError):
-        raise type(ending)(f"{ending} {saved}")
+        add_sentence(ending, saved)
     if ending and not isinstance(ending, KeyboardInterrupt):
         raise ending
     return Recorded(spool.samples, spool.lost, ending is not None or interrupted())

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from coanda.contract.errors import InputError, blaming
+from coanda.contract.errors import InputError, adding, blaming
 from coanda.contract.files import read_text, write_atomically
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.unlisted import Unlisted
@@ -118,13 +118,11 @@ def _validation(path: Path, request: ColumnRequest, fitted: Chosen) -> Chosen:
 
 def _found(chosen: Chosen, other: Chosen | None, options: Options, taken: str) -> Finding:
     validation = (other.first, other.second) if other else None
-    try:
+    with adding(taken):  # since the choice of columns may be the cause
         if chosen.kind == "time":
             return find_in_record(chosen.first, chosen.second, options, chosen.reference, validation)
         weights = None if chosen.snr_db is None else snr_weights(chosen.second, chosen.snr_db)
         return find_in_response(chosen.first, chosen.second, options, weights, validation, chosen.uncertainty)
-    except InputError as error:
-        raise InputError(f"{error} {taken}") from None  # since the choice of columns may be the cause
 
 
 def _take_the_rate(draft: RigDraft, fit: Fit) -> list[str]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from coanda.contract.errors import CoandaError, InputError, blaming
+from coanda.contract.errors import InputError, adding, blaming
 from coanda.contract.files import read_text
 from coanda.contract.interruptions import Postponed
 from coanda.contract.progress import Progress, no_progress
@@ -125,10 +125,8 @@ def measure(
             single.come_to_rest()
         with Postponed():
             write_table(file, columns)
-    try:
+    with adding(f"The measurement is saved in {file}."):
         return replace(summarise(file), warnings=single.drive_range.warnings if single.drive_range else [])
-    except CoandaError as error:
-        raise type(error)(f"{error} The measurement is saved in {file}.") from None
 
 
 def _noise_in_loop(board: Board, file: Path, seconds: float | None, progress: Progress) -> MeasuredNoise:
