@@ -3,12 +3,12 @@
 import functools
 import gc
 from collections.abc import Callable
-from importlib import metadata
 from typing import Annotated, Any
 
 import typer
 
 from coanda.contract.errors import CoandaError
+from coanda.contract.origin import version as coanda_version
 
 from .commands import board, controller, gateware, identification, panel, power_on, recordings, reproduction
 from .signals import interruptible
@@ -32,7 +32,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(metadata.version("coanda"))
+        print(coanda_version())
         raise typer.Exit
 
 

@@ -6,6 +6,9 @@ from typing import Annotated
 import typer
 
 RigFile = Annotated[Path, typer.Argument(metavar="RIG", help="A rig file.", show_default=False)]
+DesignFile = Annotated[
+    Path, typer.Argument(metavar="RIG", help="A rig file, or a design.json from `coanda design`.", show_default=False)
+]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for output.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and all else to standard error.")]
 Flow = Annotated[float | None, typer.Option("--flow", metavar="LPM", help="The flow, if not the design flow.")]

@@ -39,19 +39,23 @@ def unicode_encoding(head: bytes) -> str | None:
     return "utf-8"
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = MAX_TEXT_BYTES) -> str:
     """A small text file, with its encoding and line ends made plain."""
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_TEXT_BYTES + 1)
+            raw = file.read(most_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
-    return decode_text(raw, path)
+    return decode_text(raw, path, most_bytes)
 
 
-def decode_text(raw: bytes, path: Path | str) -> str:
-    if len(raw) > MAX_TEXT_BYTES:
-        raise InputError(f"{path}: is larger than the limit of 1 MiB. Check that it is the right file.")
+def too_large(path: Path | str, most_bytes: int) -> InputError:
+    return InputError(f"{path}: is larger than the limit of {most_bytes >> 20} MiB. Check that it is the right file.")
+
+
+def decode_text(raw: bytes, path: Path | str, most_bytes: int = MAX_TEXT_BYTES) -> str:
+    if len(raw) > most_bytes:
+        raise too_large(path, most_bytes)
     try:
         text = raw.decode(unicode_encoding(raw) or "cp1252")
     except UnicodeDecodeError:

@@ -165,7 +165,7 @@ class Board:
         )
 
     def load(self, parameters: str | os.PathLike[str] | Parameters, *, name: str = "The controller") -> str:
-        """Load a parameter file, or what `quantise` made. It takes over without a bump. Returns its id.
+        """Load a parameter file, a stored design, or what `quantise` made, without a bump. Returns its id.
 
         An error begins with the file's path, or with `name` where there is no file. What this board's bitstream cannot
         do as the parameters ask is given as a Python warning.

@@ -8,12 +8,13 @@ from pathlib import Path
 
 import uvicorn
 
-from coanda.contract.errors import InputError
+from coanda.contract.errors import InputError, blaming
 from coanda.contract.files import read_text
 from coanda.contract.interruptions import Postponed
 from coanda.contract.progress import Progress
 from coanda.sim.virtual.server import listen_on_loopback
-from coanda.workflows.controller.preparation import prepare_file, virtual_board
+from coanda.workflows.board.virtual import virtual_board
+from coanda.workflows.controller.preparation import prepare_rig_text
 
 from .live import LiveBoard
 from .loop_test import LoopTest
@@ -34,7 +35,9 @@ class Panel:
             self._listener, edited = stack.enter_context(listen_on_loopback(listen)), rig or virtual
             tuning = Tuning(edited.parent if edited else Path())
             if edited:
-                tuning.adopt(read_text(edited), prepare_file(edited, progress))
+                progress("Designing", None)
+                with blaming(edited):
+                    tuning.adopt(text := read_text(edited), prepare_rig_text(text, edited.parent))
             if virtual:
                 port = stack.enter_context(virtual_board(virtual, progress=progress)).url
             listening = self._listener.getsockname()[1]

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from coanda.contract.errors import InputError
+from coanda.contract.parameters import Parameters
 from coanda.design.controller.analysis import closed_loop_radius
 from coanda.design.controller.design import Design
 from coanda.design.lti.time_response import BAND, recovery_times, step_times
@@ -141,12 +142,12 @@ class Scenario:
         return recovery_times(time, output, reference, drop, _RECORD_S if self._paper else math.inf)
 
 
-def make_engine(design: Design, name: str) -> Engine:
+def make_engine(design: Design, name: str, parameters: Parameters | None = None) -> Engine:
     if name not in ENGINES:
         raise InputError(f"--engine: there is no {name!r}. Choose from: {', '.join(ENGINES)}.")
     if name == "float":
         return Reference(design)
-    parameters = quantise(design).parameters
+    parameters = parameters or quantise(design).parameters
     return CoreModel(parameters) if name == "fixed" else CompiledCore.of(parameters)
 
 
@@ -159,10 +160,14 @@ def simulate(
     flow_lpm: float | None = None,
     ideal: bool = False,
     seed: int = 0,
+    parameters: Parameters | None = None,
 ) -> Simulation:
-    """Close the loop around the twin. `ideal` means no noise, no carrier leak, and 16-bit converters."""
+    """One run of the loop around the twin. `ideal` means no noise, no carrier leak, and 16-bit converters.
+
+    `parameters` are as for `verify`.
+    """
     plan = Scenario(design, scenario, reference, flow_lpm, MAX_SETTLING_SAMPLES)
-    return _run(design, plan, make_engine(design, engine), flow_lpm, ideal, seed)
+    return _run(design, plan, make_engine(design, engine, parameters), flow_lpm, ideal, seed)
 
 
 def previews(design: Design) -> dict[str, Simulation]:

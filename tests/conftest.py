@@ -15,8 +15,10 @@ signal.signal(signal.SIGHUP, signal.SIG_DFL)
 pytest.register_assert_rewrite("support")
 
 import lockstep
+from coanda.hdl.toolchain import BoardBuild, Placement
 from coanda.host import Board
 from coanda.host.link import ports
+from coanda.sim import netlist, whole_netlist
 from support import PAPER, ROOT, write
 from virtual import serving, serving_live
 
@@ -89,3 +91,13 @@ def plug_in(monkeypatch):
         port.vid, port.pid, port.serial_number, port.location = 0x403, pid, serial_number, location
 
     return add
+
+
+@pytest.fixture
+def instant_tools(monkeypatch):
+    """The slow tools are replaced, to test what `build` does with their results."""
+    monkeypatch.setattr(BoardBuild, "synthesise", lambda self: "")
+    monkeypatch.setattr(netlist, "check_netlist", lambda *_: 1)
+    monkeypatch.setattr(whole_netlist, "check_whole_netlist", lambda *_: 1)
+    monkeypatch.setattr(BoardBuild, "place", lambda self: Placement(13.0, {}))
+    monkeypatch.setattr(BoardBuild, "pack", lambda self: b"bits")

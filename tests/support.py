@@ -23,6 +23,7 @@ from coanda.hdl.verilog import core_verilog
 from coanda.sim.benches.scoreboard import Scoreboard
 from coanda.sim.benches.verification import Job, run_bench
 from coanda.sim.rtl.stepper import Timing
+from coanda.workflows.controller.preparation import prepare
 
 ROOT = Path(__file__).parent.parent
 COANDA = str(Path(sys.executable).parent / "coanda")
@@ -46,7 +47,7 @@ def first(count, cases):
 
 @cache
 def example_design(name="paper"):
-    return design_controller(parse_rig(example_text(name)))
+    return prepare(parse_rig(example_text(name))).design
 
 
 @cache
@@ -61,7 +62,7 @@ def stronger_and_later():
 
 
 def parameters_of(rig):
-    return quantise(design_controller(rig)).parameters
+    return prepare(rig).parameters
 
 
 def edited(text, *replacements):

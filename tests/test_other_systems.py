@@ -12,7 +12,7 @@ import pytest
 from uv import find_uv_bin
 
 from coanda.contract.tools import run_tool
-from coanda.sim.rtl import verilator
+from coanda.sim.cache import cached
 from support import COANDA, ROOT, run, spawn, write
 
 pytestmark = pytest.mark.slow
@@ -121,7 +121,7 @@ def test_a_cached_build_that_was_cut_short_is_made_again(monkeypatch, tmp_path):
     made = []
 
     def build():
-        return verilator._cached("key", lambda folder: made.append((folder / "product").write_text("whole")))  # noqa: SLF001
+        return cached("builds", "key", lambda folder: made.append((folder / "product").write_text("whole")))
 
     assert (build(), len(made)) == (build(), 1)
     build().write_text("wh")

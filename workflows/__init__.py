@@ -28,10 +28,10 @@ __all__ = [
 if TYPE_CHECKING:
     from .board.loading import load
     from .board.playback import play
+    from .board.virtual import virtual_board as virtual_board
     from .controller.design import design
     from .controller.design import init as init
-    from .controller.preparation import prepare_for_board as prepare_for_board
-    from .controller.preparation import virtual_board as virtual_board
+    from .controller.preparation import prepare_rig_text as prepare_rig_text
     from .controller.reproduction import reproduce
     from .controller.simulation import simulate
     from .fitting import fit
@@ -56,7 +56,8 @@ else:
             "fitting.inspection": ("inspect",),
             "board.loading": ("load",),
             "measurement.experiments": ("measure",),
-            "controller.preparation": ("prepare_for_board", "virtual_board"),
+            "controller.preparation": ("prepare_rig_text",),
+            "board.virtual": ("virtual_board",),
             "board.playback": ("play",),
             "controller.reproduction": ("reproduce",),
             "self_test": ("selftest",),

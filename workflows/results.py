@@ -15,7 +15,7 @@ class Result(KeepsUnlisted):
     """Its fields are a command's JSON keys. Its paths are absolute, so they outlast a change of folder."""
 
     @classmethod
-    def of(cls, source: object, **given: Any) -> Self:
+    def of(cls, source: object, /, **given: Any) -> Self:
         """The result whose fields are those `given`, and otherwise the attributes of `source` that have their names."""
         taken = {field.name: getattr(source, field.name) for field in fields(cls) if field.name not in given}
         return cls(**taken, **given)

@@ -12,7 +12,7 @@ from coanda import workflows
 from coanda.host import Board
 from coanda.reports.status_words import bitstream_sentences, flag_sentences, state_words
 
-from ..options import Flow, Ideal, Json, Listen, OnlyFlow, PortOption, RigFile, Seed
+from ..options import DesignFile, Flow, Ideal, Json, Listen, OnlyFlow, PortOption, Seed
 from ..terminal import Terminal
 
 
@@ -101,7 +101,7 @@ def play(
 
 
 def load(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A parameter file, or a rig file to design from.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A design.json, a parameter file, or a rig file.")],
     flow: OnlyFlow = None,
     port: PortOption = None,
     as_json: Json = False,
@@ -139,7 +139,7 @@ def capture(
 
 
 def virtual_board(
-    rig: RigFile,
+    rig: DesignFile,
     listen: Listen = 0,
     flow: Flow = None,
     ideal: Ideal = False,

@@ -10,7 +10,7 @@ from coanda import workflows
 from coanda.reports.words import CASE_HEADER, MARGIN_HEADER, case_rows, margin_rows, named_figures
 from coanda.workflows.arguments import DEFAULT_OUT
 
-from ..options import Flow, Ideal, Json, OnlyFlow, Out, RigFile, Seed
+from ..options import DesignFile, Flow, Ideal, Json, OnlyFlow, Out, RigFile, Seed
 from ..terminal import Terminal, shown
 
 
@@ -26,7 +26,7 @@ def init(
 
 
 def design(rig: RigFile, flow: OnlyFlow = None, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
-    """Design and quantise the controller. Writes parameters.json and report.html."""
+    """Design and quantise the controller. Writes design.json, parameters.json and report.html."""
     terminal = Terminal(as_json)
     with terminal.progress() as progress:
         found = workflows.design(rig, flow=flow, out=out, progress=progress)
@@ -43,12 +43,13 @@ def design(rig: RigFile, flow: OnlyFlow = None, out: Out = DEFAULT_OUT, as_json:
         f"headroom over the worst case. Fits: {', '.join(found.boards)}."
     )
     terminal.warn(found.warnings)
+    terminal.say(f"Design:     {shown(found.design)}, with parameters {found.parameters_id}")
     terminal.say(f"Parameters: {shown(found.parameters)}\nReport:     {shown(found.report)}")
     terminal.result(found)
 
 
 def simulate(
-    rig: RigFile,
+    rig: DesignFile,
     scenario: Annotated[str, typer.Option(metavar="step|disturbance|windup", help="The experiment.")] = "step",
     engine: Annotated[str, typer.Option(metavar="float|fixed|rtl", help="The model of the controller.")] = "float",
     reference: Annotated[float | None, typer.Option(metavar="X", help="In the sensor's unit.")] = None,

@@ -8,12 +8,12 @@ from coanda import workflows
 from coanda.workflows.arguments import DEFAULT_OUT
 from coanda.workflows.results import ReportedFailure
 
-from ..options import AmplifierOff, Json, Out, PortOption, RigFile, Unprotect
+from ..options import AmplifierOff, DesignFile, Json, Out, PortOption, Unprotect
 from ..terminal import Terminal, shown
 from .power_on import ask_before_flashing
 
 
-def verify(rig: RigFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
+def verify(rig: DesignFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
     """Run the cocotb benches on this rig's own RTL."""
     terminal = Terminal(as_json)
     with terminal.progress() as progress:
@@ -21,6 +21,7 @@ def verify(rig: RigFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
     terminal.warn(found.warnings)
     terminal.table(
         [
+            ("Parameters", found.parameters_id),
             ("Samples", f"{found.samples}, of which {found.saturated_samples} saturated"),
             ("Against the integer model", f"{found.mismatches} mismatches"),
             (
@@ -36,7 +37,7 @@ def verify(rig: RigFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
     terminal.result(found)
 
 
-def prove(rig: RigFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
+def prove(rig: DesignFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
     """Prove the safety properties by induction, and check that each proof can fail."""
     terminal = Terminal(as_json)
     with terminal.progress() as progress:
@@ -48,22 +49,25 @@ def prove(rig: RigFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
         ],
         ("Property", "Proved", "Reachable", "Fault caught"),
     )
+    terminal.say(f"This is for parameters {found.parameters_id}.")
     if found.failure:
         raise ReportedFailure(found.failure, found)
     terminal.result(found)
 
 
-def export(rig: RigFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
+def export(rig: DesignFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
     """Write the core as plain Verilog, with a page on its ports and scaling."""
     terminal = Terminal(as_json)
     with terminal.progress() as progress:
         written = workflows.export(rig, out=out, progress=progress)
-    terminal.say(f"Verilog: {shown(written.verilog)}\nPorts:   {shown(written.ports)}")
+    terminal.say(
+        f"Verilog: {shown(written.verilog)}, with parameters {written.parameters_id}\nPorts:   {shown(written.ports)}"
+    )
     terminal.result(written)
 
 
 def build(
-    rig: RigFile,
+    rig: DesignFile,
     board: Annotated[str, typer.Option(metavar="icebreaker|ulx3s", help="The board.")] = "icebreaker",
     device: Annotated[
         str | None, typer.Option(metavar="12F|25F|45F|85F", help="The ULX3S's FPGA. Default: 12F.")
@@ -103,5 +107,5 @@ def build(
     terminal.say(f"Timing closes at {built.fmax_mhz:.1f} MHz; the clock is {built.clock_mhz:g} MHz.")
     terminal.say(f"The core's netlist matched the integer model over {built.netlist_samples} samples.")
     terminal.say(f"The whole netlist matched the RTL at its pins over {built.whole_netlist_clocks} clocks.")
-    terminal.say(f"Bitstream: {shown(built.bitstream)}")
+    terminal.say(f"Bitstream: {shown(built.bitstream)}, with parameters {built.parameters_id}")
     terminal.result(built)

@@ -27,7 +27,7 @@ def measure(
         Path | None, typer.Option(metavar="FILE", help="A saved carrier sweep, to scale a response's sine by 1/psi.")
     ] = None,
     rig: Annotated[
-        Path | None, typer.Option("--rig", metavar="RIG", help="For a loop: the rig file whose promise is judged.")
+        Path | None, typer.Option("--rig", metavar="RIG", help="For a loop: the rig file or design.json to judge.")
     ] = None,
     flow: Annotated[
         float | None, typer.Option(metavar="LPM", help="With --rig: the flow that its design was loaded for.")

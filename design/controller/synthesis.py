@@ -60,7 +60,7 @@ def searched_design(rig: Rig, cases: list[Case], flow_lpm: float | None, found: 
     else:
         shaper = design_shaper(cases[0].plant, rig.actuator.carrier_hz / rig.sample_rate_hz)
         law = Law.of(found.loop.feedback, shaper=shaper)
-    return _judged(rig, cases, flow_lpm, law, found.pid)
+    return _finished(rig, cases, flow_lpm, law, found.pid)
 
 
 def given_design(rig: Rig, cases: list[Case], flow_lpm: float | None) -> Design:
@@ -68,14 +68,14 @@ def given_design(rig: Rig, cases: list[Case], flow_lpm: float | None) -> Design:
     table = rig.controller
     if table.method == "lqg":
         _check_integrator_suits(rig, cases, "LQG, which always has an integrator")
-        return _judged(rig, cases, flow_lpm, design_lqg(cases[0].plant, table), None)
+        return _finished(rig, cases, flow_lpm, design_lqg(cases[0].plant, table), None)
     pid = None
     if table.method == "pid":
         pid = Pid(table.kp or 0.0, table.ki or 0.0, table.kd or 0.0, table.filter_hz, table.notches or [])
     feedback = pid.feedback(rig.sample_rate_hz) if pid else _custom(table)
     if feedback.integral_gain:
         _check_integrator_suits(rig, cases, "an integrator")
-    return _judged(rig, cases, flow_lpm, _plain_law(feedback, rig, cases), pid)
+    return _finished(rig, cases, flow_lpm, _plain_law(feedback, rig, cases), pid)
 
 
 def _custom(table: ControllerTable) -> Feedback:
@@ -107,24 +107,32 @@ def _check_integrator_suits(rig: Rig, cases: list[Case], controller: str) -> Non
             )
 
 
-def _judged(rig: Rig, cases: list[Case], flow_lpm: float | None, controller: Controller, pid: Pid | None) -> Design:
+def _finished(rig: Rig, cases: list[Case], flow_lpm: float | None, controller: Controller, pid: Pid | None) -> Design:
+    """The design, once the controller is known to hold every case, and has its take-over and its anti-windup."""
     plant, feedback, rate_hz = cases[0].plant, controller.law().feedback, rig.sample_rate_hz
     for case in cases:
         if (radius := analysis.closed_loop_radius(case.plant, feedback)) >= 1:
             raise UnsuitedMethod(_instability(rig.controller, case, radius))
-    figures = [figures_on(case, rig, feedback) for case in cases]
-    for each in figures:
+    design = judged(rig, cases, flow_lpm, controller, controller.law(), pid)
+    for each in design.figures:
         if each.rounding > MEANINGLESS_ROUNDING:
             raise InputError(
                 f"{table_name(each.case.name)}.denominator: double precision cannot hold these coefficients, so "
                 f"rounding would decide the loop's margins. {ROUNDING_CURE}"
             )
-    margins = figures[0].margins
-    crossover = 2 * np.pi * (margins.crossover_hz or 0.0) / rate_hz
+    crossover = 2 * np.pi * (design.margins.crossover_hz or 0.0) / rate_hz
     integrates = bool(controller.law().integral_gain)
     controller = replace(controller, fade=_fade(plant.delay_samples, crossover, integrates))
     if integrates:
         controller = _with_anti_windup(controller, rig.controller.anti_windup, crossover)
+    return replace(design, controller=controller, law=controller.law())
+
+
+def judged(
+    rig: Rig, cases: list[Case], flow_lpm: float | None, controller: Lqg | Law, law: Law, pid: Pid | None
+) -> Design:
+    """The design that holds this law, with its figures on each case."""
+    plant, figures = cases[0].plant, [figures_on(case, rig, law.feedback) for case in cases]
     worst = [each.worst for each in figures if each.worst]
     stable = len(worst) == len(figures)
     return Design(
@@ -132,9 +140,9 @@ def _judged(rig: Rig, cases: list[Case], flow_lpm: float | None, controller: Con
         plant=plant,
         curve=curve_of(rig.actuator),
         controller=controller,
-        law=controller.law(),
-        margins=margins,
-        margins_without_delay=analysis.margins(plant.varied(1.0, 0), feedback, rate_hz),
+        law=law,
+        margins=figures[0].margins,
+        margins_without_delay=analysis.margins(plant.varied(1.0, 0), law.feedback, rig.sample_rate_hz),
         noise_gain=figures[0].noise_gain,
         worst_sensitivity=max(peaks.sensitivity for peaks in worst) if stable else None,
         worst_noise_gain=max(peaks.noise_gain for peaks in worst) if stable else None,

@@ -51,12 +51,23 @@ class FrequencyResponse:
         runs = np.flatnonzero(np.convolve(self.clear, np.ones(_CLEAR_RUN), "valid") == _CLEAR_RUN)
         return self.chosen(slice(runs[0] if len(runs) else 0, None))
 
+    def columns(self) -> dict[str, Array]:
+        real, imaginary = self.values.real, self.values.imag
+        return {
+            "frequency_hz": self.frequency_hz,
+            "real": real,
+            "imaginary": imaginary,
+            "uncertainty": self.uncertainty,
+        }
+
+    @classmethod
+    def of_columns(cls, columns: dict[str, Array]) -> "FrequencyResponse":
+        return cls(columns["frequency_hz"], columns["real"] + 1j * columns["imaginary"], columns["uncertainty"])
+
     def file(self) -> tuple[str, str]:
         """Its name and text. The name follows from the text, so a new fit leaves an older rig's file alone."""
-        rows = zip(self.frequency_hz, self.values.real, self.values.imag, self.uncertainty, strict=True)
-        text = "frequency_hz,real,imaginary,uncertainty\n" + "".join(
-            "{:.12g},{:.9g},{:.9g},{:.4g}\n".format(*row) for row in rows
-        )
+        rows = zip(*self.columns().values(), strict=True)
+        text = ",".join(self.columns()) + "\n" + "".join("{:.12g},{:.9g},{:.9g},{:.4g}\n".format(*row) for row in rows)
         return f"response-{hashlib.sha256(text.encode()).hexdigest()[:8]}.csv", text
 
 

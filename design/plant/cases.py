@@ -170,13 +170,19 @@ def within_the_circle(parts: list[Array]) -> Array:
     return angles[(angles > 0) & (angles <= np.pi)]
 
 
-def cases_of(rig: Rig, flow_lpm: float | None = None) -> list[Case]:
-    """[plant] first. With `flow_lpm`, they are for that flow and those near it."""
-    return [_case(rig, name, flow_lpm) for name in (None, *rig.plant.cases)]
+def cases_of(
+    rig: Rig, flow_lpm: float | None = None, responses: list[FrequencyResponse | None] | None = None
+) -> list[Case]:
+    """The cases, with [plant] first. With `flow_lpm`, they are for that flow and those near it.
+
+    `responses`, one for each case, stand in for the files that the rig names.
+    """
+    plants = {name: plant_of(rig, name) for name in (None, *rig.plant.cases)}
+    responses = responses or [_measurement(rig, name, plant) for name, plant in plants.items()]
+    return [_case(rig, *named, flow_lpm, response) for named, response in zip(plants.items(), responses, strict=True)]
 
 
-def _case(rig: Rig, name: str | None, flow_lpm: float | None) -> Case:
-    plant = plant_of(rig, name)
+def _case(rig: Rig, name: str | None, plant: Plant, flow_lpm: float | None, response: FrequencyResponse | None) -> Case:
     nominal = (1.0, plant.exact_delay_samples)
     if rig.flow or flow_lpm is not None:
         low, high = flows_to_bear(rig, flow_lpm)
@@ -191,7 +197,7 @@ def _case(rig: Rig, name: str | None, flow_lpm: float | None) -> Case:
         gains = {1 + side * rig.controller.gain_spread for side in (-1, 0, 1)}
         spread = [(gain, delay) for gain in gains for delay in delays]
     ordered = sorted(spread, key=lambda variation: variation[::-1])
-    return Case(name, plant, nominal, ordered, _measurement(rig, name, plant), rig.sample_rate_hz)
+    return Case(name, plant, nominal, ordered, response, rig.sample_rate_hz)
 
 
 def _delays(plant: Plant, share: float, exactly: bool) -> set[float]:

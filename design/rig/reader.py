@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 from tomlkit.exceptions import TOMLKitError
 
+from coanda.contract.checked_json import looks_like_json
 from coanda.contract.errors import InputError, blaming
 from coanda.contract.files import read_text
 
@@ -37,6 +38,8 @@ def read_rig(path: str | os.PathLike[str]) -> Rig:
 
 
 def parse_document(text: str) -> tomlkit.TOMLDocument:
+    if looks_like_json(text, ""):
+        raise InputError("is JSON, such as a stored design, and a rig file is needed here. Give the .toml file.")
     try:
         return tomlkit.parse(text)
     except (TOMLKitError, RecursionError) as error:

@@ -39,9 +39,18 @@ class Job:
     samples: int
 
 
-def verify(design: Design, folder: str | os.PathLike[str], *, progress: Progress = no_progress) -> Verification:
-    """Compare the RTL with the integer model and the reference. A failure leaves a waveform in `folder`."""
-    parameters = quantise(design).parameters
+def verify(
+    design: Design,
+    folder: str | os.PathLike[str],
+    *,
+    parameters: Parameters | None = None,
+    progress: Progress = no_progress,
+) -> Verification:
+    """How the RTL compares with the integer model and the reference. A failure leaves a waveform in `folder`.
+
+    `parameters` are the design's as they were stored. Without them, it is quantised afresh.
+    """
+    parameters = parameters or quantise(design).parameters
     return run_bench(Job(design, parameters, SAMPLES), core_verilog(parameters), Path(folder), progress)
 
 

@@ -4,12 +4,10 @@ Verilator's own makefiles rebuild its run-time library for each design, which ta
 design does. Here the library is compiled once.
 """
 
-import hashlib
 import importlib
 import re
 import shutil
 import sys
-import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
@@ -17,17 +15,15 @@ from importlib import resources
 from pathlib import Path
 from typing import NamedTuple
 
-from filelock import FileLock
-
 from coanda.contract.errors import UnavailableError
-from coanda.contract.files import file_digest
-from coanda.contract.tools import cache_folder, run_tool
+from coanda.contract.tools import run_tool
+
+from ..cache import cached
 
 _COMPILE = ("g++", "-std=gnu++17", "-fPIC", "-w", "-faligned-new", "-DVL_VALUE_STRING_MAX_WORDS=300")
 # The run-time library has weak references, which Apple's linker must be told to leave open.
 _LINK = ("-pthread", "-Wl,-undefined,dynamic_lookup") if sys.platform == "darwin" else ("-pthread",)
 _RUNTIME_FOR = {"--vpi": ("verilated_vpi", "verilated_dpi"), "--trace": ("verilated_vcd_c",)}
-_KEPT_BUILDS = 300
 
 
 class Verilator(NamedTuple):
@@ -69,37 +65,7 @@ def packaged(package: str | None, *names: str) -> dict[str, str]:
 
 
 def _cached(key: object, make: Callable[[Path], object]) -> Path:
-    """The file `product` that `make` leaves in a scratch folder."""
-    folder = cache_folder() / "verilator"
-    product = folder / hashlib.sha256(repr((find_verilator().version, _COMPILE, key)).encode()).hexdigest()[:32]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with FileLock(product.with_suffix(".lock")):
-            if not _is_whole(product):
-                with tempfile.TemporaryDirectory(dir=folder, suffix=".scratch") as scratch:
-                    make(Path(scratch))
-                    (Path(scratch) / "product").replace(product)
-                product.with_suffix(".sha256").write_text(file_digest(product))
-                _forget_oldest(folder)
-            product.touch()
-    except OSError as error:
-        raise UnavailableError(f"{folder} cannot be written ({error.strerror}). Set COANDA_CACHE to another.") from None
-    return product
-
-
-def _is_whole(product: Path) -> bool:
-    """A full disk or a power cut can leave a file cut short, and loading such a library kills the process."""
-    try:
-        return product.with_suffix(".sha256").read_bytes() == file_digest(product).encode()
-    except FileNotFoundError:
-        return False
-
-
-def _forget_oldest(folder: Path) -> None:
-    builds = sorted((path for path in folder.iterdir() if not path.suffix), key=lambda path: path.stat().st_mtime)
-    for path in builds[:-_KEPT_BUILDS]:
-        for suffix in ("", ".lock", ".sha256"):
-            path.with_suffix(suffix).unlink(missing_ok=True)
+    return cached("verilator", (find_verilator().version, _COMPILE, key), make)
 
 
 def _runtime(name: str) -> Path:

@@ -7,7 +7,7 @@ import pytest
 
 from coanda.contract import CheckError
 from coanda.hdl.boards import board_named
-from coanda.hdl.toolchain import BoardBuild, Placement
+from coanda.hdl.toolchain import BoardBuild
 from coanda.sim import netlist, whole_netlist
 from support import example_parameters, run, run_json, write
 
@@ -64,16 +64,6 @@ def test_each_ulx3s_is_placed_for_its_size_and_drives_the_esp32_pin_of_both_revi
 def test_a_device_that_does_not_exist_is_refused(paper_file, board, words):
     result = run("build", paper_file, "--board", board, "--device", "86F")
     assert (result.exit_code, words in result.stderr) == (2, True)
-
-
-@pytest.fixture
-def instant_tools(monkeypatch):
-    """The slow tools are replaced, to test what `build` does with their results."""
-    monkeypatch.setattr(BoardBuild, "synthesise", lambda self: "")
-    monkeypatch.setattr(netlist, "check_netlist", lambda *_: 1)
-    monkeypatch.setattr(whole_netlist, "check_whole_netlist", lambda *_: 1)
-    monkeypatch.setattr(BoardBuild, "place", lambda self: Placement(13.0, {}))
-    monkeypatch.setattr(BoardBuild, "pack", lambda self: b"bits")
 
 
 def test_missing_timing_exits_1_and_leaves_no_bitstream(paper_file, instant_tools):

@@ -3,12 +3,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from coanda.contract import write_parameters
 from coanda.design import design_controller
 from coanda.design.controller.analysis import closed_loop_radius
 from coanda.design.plant.flow import at_flow
 from coanda.design.rig.reader import example_text
 from coanda.sim import simulate
-from support import example_design, robust, run, run_json, tables_for, write, write_rig
+from support import example_design, example_parameters, robust, run, run_json, tables_for, write, write_rig
 
 # A flexible transmission, after Landau's benchmark.
 LOADS = {
@@ -66,7 +67,7 @@ def test_load_takes_a_flow_for_a_rig_file_alone(server, board, paper_file):
     before = board.status().parameters_id
     assert "30 lpm alone" in run_json("load", paper_file, "--flow", 30, "--port", server.url)["warnings"][0]
     assert (board.status().parameters_id != before, "30 lpm alone" in board.status().name) == (True, True)
-    result = run("load", write(Path("a.json"), "{}"), "--flow", 30, "--port", server.url)
+    result = run("load", write_parameters(example_parameters(), "a.json"), "--flow", 30, "--port", server.url)
     assert (result.exit_code, "--flow" in result.stderr) == (2, True)
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from coanda.design import design_controller
+from coanda.design import design_controller, quantise
 from coanda.design.plant.flow import at_flow
 from coanda.design.rig.reader import changed, example_text, rig_from
 from coanda.host import Board
@@ -139,6 +139,6 @@ def test_the_largest_design_fits_the_icebreaker_and_verifies():
     rig = changed(example_design("robust").rig, plant=plant | {"numerator": None, "denominator": None}, flow=None)
     prepared = prepare(rig)
     assert "icebreaker" in prepared.boards
-    assert len(prepared.quantised.formats) > 16 + 8
+    assert len(quantise(prepared.design).formats) > 16 + 8
     assert prepared.parameters.settings.line_delay == 200
     assert verify(prepared.design, Path()).failure is None

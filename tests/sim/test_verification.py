@@ -6,6 +6,7 @@ import pytest
 from coanda.contract.formats import TABLE_HALF
 from coanda.contract.schedule import OUTPUT_TERMS
 from coanda.design import design_controller, quantise
+from coanda.design.controller.design_file import design_text
 from coanda.design.rig.reader import changed, example_text
 from coanda.hdl.verilog import core_verilog
 from coanda.sim.benches import verification
@@ -47,11 +48,10 @@ def no_anti_windup(_):
 @pytest.mark.parametrize(
     ("fault", "signal"), [(flipped_sign, "control"), (wrong_table_entry, "drive"), (no_anti_windup, "control")]
 )
-def test_verify_catches_a_fault_that_the_integer_model_shares(paper_file, monkeypatch, fault, signal):
-    faulty = replace(quantise(example_design()), parameters=fault(example_parameters()))
-    monkeypatch.setattr(verification, "quantise", lambda _: faulty)
+def test_verify_catches_a_fault_that_the_integer_model_shares(monkeypatch, fault, signal):
+    stored = write(Path("design.json"), design_text(example_design(), fault(example_parameters()), []))
     monkeypatch.setattr(verification, "SAMPLES", 25_000)
-    result = run("verify", paper_file)
+    result = run("verify", stored)
     assert result.exit_code == 1
     assert "Error: Sample " in result.stderr
     assert f"`{signal}` is" in result.stderr

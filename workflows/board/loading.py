@@ -1,4 +1,4 @@
-"""Reaching a board, and loading either kind of file into it."""
+"""Reaching a board, and loading a controller into it."""
 
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from coanda import workflows
-from coanda.contract.errors import InputError, blaming
-from coanda.contract.files import read_text
-from coanda.contract.parameter_file import parse_parameters
+from coanda.contract.checked_json import looks_like_json
+from coanda.contract.errors import blaming
+from coanda.contract.parameter_file import Loadable, parse_loadable, read_controller_text
 from coanda.contract.progress import Progress, no_progress
 from coanda.host import Board
 from coanda.host.banks.of_board import load_with_warnings
@@ -34,9 +34,9 @@ def connected(port: AnyPort) -> AbstractContextManager[Board]:
 
 
 def load(file: AnyPath, *, flow: float | None = None, port: AnyPort = None, progress: Progress = no_progress) -> Loaded:
-    """Load a parameter file, or design from a rig file and load that, without stopping the loop."""
+    """Load a parameter file or a stored design, or design from a rig file and load that. The loop runs on."""
     path = Path(file)
-    text = read_text(path)
+    text = read_controller_text(path)
     with connected(port) as board:
         return load_text(board, text, str(path), path.parent, flow, progress)[0]
 
@@ -44,14 +44,16 @@ def load(file: AnyPath, *, flow: float | None = None, port: AnyPort = None, prog
 def load_text(
     board: Board, text: str, name: str, folder: Path, flow_lpm: float | None = None, progress: Progress = no_progress
 ) -> tuple[Loaded, "Prepared | None"]:
-    """For a rig file, it also returns the design. `folder` is where its relative paths start from."""
+    """What was loaded, and for a rig file its design. `folder` is where its relative paths start from."""
     with blaming(name):
-        if name.lower().endswith(".json") or text.lstrip().startswith("{"):
-            if flow_lpm is not None:
-                raise InputError("--flow: a parameter file holds a finished design. Load the rig file instead.")
-            return Loaded(*load_with_warnings(board, parse_parameters(text, name))), None
-        progress("Designing", None)
-        # Through the package, so that a parameter file does not wait for SciPy to load.
-        prepared = workflows.prepare_for_board(text, folder, board.hardware, flow_lpm)
-        loaded_id, warnings = load_with_warnings(board, prepared.parameters)
-        return Loaded(loaded_id, prepared.warnings + warnings), prepared
+        prepared = None
+        if looks_like_json(text, name):
+            loadable = parse_loadable(text, name)
+            loadable.check_flow(flow_lpm)
+        else:
+            progress("Designing", None)
+            # Through the package, so that a finished design does not wait for SciPy to load.
+            prepared = workflows.prepare_rig_text(text, folder, board.hardware, flow_lpm)
+            loadable = Loadable(prepared.parameters, prepared.warnings)
+        loaded_id, warnings = load_with_warnings(board, loadable.parameters)
+    return Loaded(loaded_id, loadable.warnings + warnings), prepared

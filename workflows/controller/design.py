@@ -1,18 +1,19 @@
 """Starting a rig file, and designing its controller."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from coanda.contract.bank import parameters_id
 from coanda.contract.errors import InputError, blaming
 from coanda.contract.files import read_text, replacing, write_atomically
 from coanda.contract.parameter_file import write_parameters
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.unlisted import Unlisted
+from coanda.design import quantise
 from coanda.design.controller.analysis import Margins
 from coanda.design.controller.comparison import compare
 from coanda.design.controller.design import Design
+from coanda.design.controller.design_file import design_text
 from coanda.design.rig.reader import example_text, parse_rig, read_rig
 from coanda.design.rig.writer import RigDraft
 from coanda.reports.design import design_report
@@ -77,6 +78,7 @@ class Designed(Result):
     parameters_id: str
     parameters: Path
     report: Path
+    design: Path
     source: Unlisted[Design | None] = None
 
     def to_control(self, part: str = "controller") -> Any:
@@ -100,7 +102,7 @@ def design(
     out: AnyPath = DEFAULT_OUT,
     progress: Progress = no_progress,
 ) -> Designed:
-    """Design and quantise the controller, and write parameters.json and report.html.
+    """Design and quantise the controller, and write design.json, parameters.json and report.html.
 
     With `flow`, it is for that flow alone. With `plant`, a python-control system, it is for that plant, and a copy
     of the rig file that holds it is written too.
@@ -117,16 +119,18 @@ def design(
             new_text = draft.text()
             path = new_rig_path(path, Path(out))
             prepared = prepare(parse_rig(new_text, Path(out)), flow)
-    designed, quantised = prepared.design, prepared.quantised
+    designed = prepared.design
+    quantised = replace(quantise(designed), parameters=prepared.parameters)
     comparison = compare(designed, progress)
     progress("Trying the loop with its limits, its converters and noise", None)
     warnings = prepared.warnings + trial_warnings(designed) + comparison.warnings
     progress("Writing the report", None)
     page = design_report(comparison, quantised, warnings)
-    # The report takes its place only once the parameters have, so the two always agree.
-    report = Path(out) / "report.html"
-    with replacing(report) as scratch:
-        scratch.write_text(page, encoding="utf-8")
+    # The other two take their places only once the parameters have, so all three agree.
+    report, stored = Path(out) / "report.html", Path(out) / "design.json"
+    with replacing(report) as report_scratch, replacing(stored) as design_scratch:
+        report_scratch.write_text(page, encoding="utf-8")
+        design_scratch.write_text(design_text(designed, prepared.parameters, prepared.warnings), encoding="utf-8")
         parameters = write_parameters(prepared.parameters, Path(out) / "parameters.json")
     if new_text:
         write_atomically(path, new_text)
@@ -154,8 +158,9 @@ def design(
         clocks_per_sample=prepared.parameters.clocks_per_sample,
         boards=prepared.boards,
         warnings=warnings,
-        parameters_id=parameters_id(prepared.parameters),
+        parameters_id=prepared.parameters_id,
         parameters=parameters,
         report=report,
+        design=stored,
         source=designed,
     )

@@ -1,100 +1,119 @@
-"""From a rig to parameters that fit a board: the first step of most jobs."""
+"""The first step of most jobs: a design and its parameters, from a stored design or from a rig."""
 
-from dataclasses import dataclass
+import hashlib
+import json
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib import metadata, resources
 from pathlib import Path
 
-from coanda.contract.errors import CoandaError, InputError, blaming
+from coanda.contract.bank import parameters_id
+from coanda.contract.checked_json import looks_like_json
+from coanda.contract.errors import CoandaError, InputError, UnavailableError, blaming
 from coanda.contract.files import write_atomically
+from coanda.contract.parameter_file import Loadable, parse_loadable, read_controller_text
 from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.progress import Progress, no_progress
-from coanda.design import design_controller, quantise, read_rig
+from coanda.design import design_controller, quantise
 from coanda.design.controller.design import Design
+from coanda.design.controller.design_file import design_from, design_inputs, design_text
 from coanda.design.lti.frequency_response import FrequencyResponse
-from coanda.design.quantise import Quantised
+from coanda.design.plant.cases import cases_of
 from coanda.design.rig.reader import parse_rig
 from coanda.design.rig.schema import Rig
 from coanda.hdl.boards import board_named, boards_that_fit
 from coanda.host.banks.loader import check_hardware
-from coanda.sim.twin import twin_model, wire_model
-from coanda.sim.virtual.board import VirtualBoard, compile_quick_board
-from coanda.sim.virtual.bridge import Bridge
-from coanda.sim.virtual.server import BoardServer, listen_on_loopback
+from coanda.sim.cache import cached
 
-from ..arguments import AnyPath, check_seed
+from ..arguments import AnyPath
 
 
 @dataclass(frozen=True)
 class Prepared:
     design: Design
-    quantised: Quantised
-    boards: list[str]
+    parameters: Parameters
+    warnings: list[str]
+    boards: list[str]  # those that it fits
 
     @property
-    def parameters(self) -> Parameters:
-        return self.quantised.parameters
+    def parameters_id(self) -> str:
+        return parameters_id(self.parameters)
 
     @property
     def clock_hz(self) -> float:
-        """Of the slowest board that fits."""
+        """The clock of the slowest board that fits."""
         return board_named(self.boards[0]).clock_hz
-
-    @property
-    def warnings(self) -> list[str]:
-        return self.design.warnings + self.quantised.warnings
 
 
 def prepare(rig: Rig, flow_lpm: float | None = None) -> Prepared:
-    design = design_controller(rig, flow=flow_lpm)
-    quantised = quantise(design)
-    return Prepared(design, quantised, boards_that_fit(quantised.parameters))
+    """The rig's design, which is made only if the cache lacks it."""
+
+    @cache
+    def text() -> str:
+        design = design_controller(rig, flow=flow_lpm)
+        quantised = quantise(design)
+        return design_text(design, quantised.parameters, design.warnings + quantised.warnings)
+
+    key = json.dumps(design_inputs(rig, cases_of(rig, flow_lpm), flow_lpm), sort_keys=True), _code_digest()
+    stored = None
+    with suppress(UnavailableError, OSError):  # a cache that cannot be used costs only time
+        stored = cached("designs", key, lambda folder: (folder / "product").write_text(text())).read_text()
+    # A new design is read back too, so that every job sees exactly what a stored one would give.
+    prepared = _stored(parse_loadable(stored or text(), "The design"), "The design")
+    return replace(prepared, design=replace(prepared.design, rig=rig))
 
 
-def prepare_file(path: AnyPath, progress: Progress = no_progress) -> Prepared:
-    progress("Designing", None)
-    with blaming(Path(path)):
-        return prepare(read_rig(path))
+def prepare_file(
+    path: AnyPath, progress: Progress = no_progress, flow_lpm: float | None = None, built: Hardware | None = None
+) -> Prepared:
+    """The design in a stored one, or for a rig file. It must suit the hardware that is `built`, if that is given."""
+    path = Path(path)
+    text = read_controller_text(path)
+    with blaming(path):
+        if not looks_like_json(text, path.name):
+            progress("Designing", None)
+            return prepare_rig_text(text, path.parent, built, flow_lpm)
+        loadable = parse_loadable(text, str(path))
+        loadable.check_flow(flow_lpm)
+        if built:
+            check_hardware(loadable.parameters.hardware, built)
+        return _stored(loadable, str(path))
 
 
-def prepare_for_board(rig_text: str, folder: Path, built: Hardware, flow_lpm: float | None = None) -> Prepared:
-    """`folder` is where the text's relative paths start from."""
-    rig = parse_rig(rig_text, folder)
-    check_hardware(rig.hardware, built)  # before the seconds that designing takes
+def prepare_rig_text(text: str, folder: Path, built: Hardware | None = None, flow_lpm: float | None = None) -> Prepared:
+    """The design for a rig file's text, whose relative paths start from `folder`."""
+    rig = parse_rig(text, folder)
+    if built:
+        check_hardware(rig.hardware, built)  # before the seconds that designing takes
     return prepare(rig, flow_lpm)
 
 
 def write_fitted_rig(path: Path, rig_text: str, measurement: FrequencyResponse) -> list[str]:
-    """With its measured response beside it. Returns what `design` will say of it."""
+    """What `design` will say of the new rig file. Its measured response is written beside it."""
     name, points = measurement.file()
     write_atomically(path.with_name(name), points)
     write_atomically(path, rig_text)
     try:
-        return prepare(parse_rig(rig_text, path.parent)).warnings
+        return prepare_rig_text(rig_text, path.parent).warnings
     except CoandaError as error:
         return [f"The controller's settings do not suit the new plant yet. {error}"]
 
 
-def virtual_board(
-    rig: AnyPath,
-    *,
-    listen: int = 0,
-    flow: float | None = None,
-    ideal: bool = False,
-    seed: int = 0,
-    loopback: bool = False,
-    bridge: str = "ft2232h",
-    stall: float = 0.0,
-    progress: Progress = no_progress,
-) -> BoardServer:
-    """On the slowest board that fits, since that simulates fastest."""
-    check_seed(seed)
-    usb = Bridge(bridge, stall)
-    if loopback and flow is not None:
-        raise InputError("--flow: with --loopback there is no rig for it to act on. Leave one of them out.")
-    prepared = prepare_file(rig, progress)
-    rig_model = prepared.design.rig
-    twin = wire_model(rig_model.hardware, ideal) if loopback else twin_model(rig_model, flow, ideal)
-    listener = listen_on_loopback(listen)
-    progress("Compiling the virtual board", None)
-    library = compile_quick_board(prepared.parameters, prepared.clock_hz, ideal)
-    board = VirtualBoard(prepared.parameters, twin, prepared.clock_hz, ideal=ideal, seed=seed, library=library)
-    return BoardServer(board, listener, usb)
+def _stored(loadable: Loadable, source: str) -> Prepared:
+    if loadable.design is None:
+        raise InputError("is a parameter file, which holds no model. Give the design.json beside it, or the rig file.")
+    parameters = loadable.parameters
+    return Prepared(design_from(loadable.design, source), parameters, loadable.warnings, boards_that_fit(parameters))
+
+
+@cache
+def _code_digest() -> str:
+    """A digest of all the code that a design depends on, so that a changed coanda never reuses an older one's."""
+    digest = hashlib.sha256(
+        repr([metadata.version(name) for name in ("numpy", "scipy", "clarabel", "control")]).encode()
+    )
+    for package in ("coanda.contract", "coanda.design"):
+        for path in sorted(Path(str(resources.files(package))).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()

@@ -65,9 +65,19 @@ def simulate(
 ) -> Simulated:
     """Run one scenario, and write simulation.html and simulation.csv. `trace` puts the samples elsewhere."""
     check_seed(seed)
-    design = prepare_file(rig, progress).design
+    prepared = prepare_file(rig, progress)
+    design = prepared.design
     progress("Simulating", None)
-    run = sim.simulate(design, scenario, engine=engine, reference=reference, flow_lpm=flow, ideal=ideal, seed=seed)
+    run = sim.simulate(
+        design,
+        scenario,
+        engine=engine,
+        reference=reference,
+        flow_lpm=flow,
+        ideal=ideal,
+        seed=seed,
+        parameters=prepared.parameters,
+    )
 
     progress("Writing the report", None)
     conditions = (

@@ -1,7 +1,7 @@
 """From a recording to a fitted plant and its report, and from that to a rig file."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 

@@ -28,6 +28,7 @@ from .flash_target import choose_target
 class Exported(Result):
     verilog: Path
     ports: Path
+    parameters_id: str
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ def export(rig: AnyPath, *, out: AnyPath = DEFAULT_OUT, progress: Progress = no_
     return Exported(
         write_atomically(Path(out) / f"{CORE_MODULE}.v", core_verilog(parameters)),
         write_atomically(Path(out) / f"{CORE_MODULE}.md", ports_page(parameters)),
+        parameters_id(parameters),
     )
 
 

@@ -25,6 +25,7 @@ class Verified(Result):
     latency_clocks: int
     waveform: Path | None
     warnings: list[str]
+    parameters_id: str
 
 
 @dataclass(frozen=True)
@@ -32,14 +33,15 @@ class Proved(Result):
     passed: bool
     failure: str | None
     properties: list[Proof]
+    parameters_id: str
 
 
 def verify(rig: AnyPath, *, out: AnyPath = DEFAULT_OUT, progress: Progress = no_progress) -> Verified:
     """Run the cocotb benches on this rig's RTL. A failure leaves failure.vcd."""
     prepared = prepare_file(rig, progress)
-    found = sim.verify(prepared.design, out, progress=progress)
+    found = sim.verify(prepared.design, out, parameters=prepared.parameters, progress=progress)
     failure = None if found.passed else f"{found.failure} The waveform that ends there is {found.waveform}"
-    return Verified.of(found, failure=failure, warnings=prepared.warnings)
+    return Verified.of(found, failure=failure, warnings=prepared.warnings, parameters_id=prepared.parameters_id)
 
 
 def prove(rig: AnyPath, *, out: AnyPath = DEFAULT_OUT, progress: Progress = no_progress) -> Proved:
@@ -48,4 +50,4 @@ def prove(rig: AnyPath, *, out: AnyPath = DEFAULT_OUT, progress: Progress = no_p
     proofs = prove_all(prepared.parameters, prepared.clock_hz, Path(out), progress)
     failed = ", ".join(proof.name for proof in proofs if not proof.passed)
     failure = f"Not shown: {failed}. Logs and traces are in {Path(out) / 'proofs'}." if failed else None
-    return Proved(not failed, failure, proofs)
+    return Proved(not failed, failure, proofs, prepared.parameters_id)

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from coanda.contract.errors import InputError, adding, blaming
-from coanda.contract.files import read_text
 from coanda.contract.interruptions import Postponed
 from coanda.contract.progress import Progress, no_progress
 from coanda.design.identification import carrier_response, dynamics, fit_curve
@@ -23,7 +22,7 @@ from coanda.host.monitor import watch_for_stops
 
 from ..arguments import DEFAULT_OUT, AnyPath, check_positive, check_writable
 from ..board.loading import AnyPort, connected
-from ..controller.preparation import prepare_for_board
+from ..controller.preparation import prepare_file
 from ..identification import campaign
 from ..identification.analysis import response_of
 from ..identification.drive_range import DriveRange, find_drive_range
@@ -109,13 +108,9 @@ def measure(
         raise InputError("--rig is for `measure loop`, and --flow says which flow its design is for. Leave them out.")
     with connected(port) as board:
         if experiment == "loop":
-            prepared = None
             if Path(out) != DEFAULT_OUT:
                 check_writable(Path(out))
-            if rig:
-                progress("Designing", None)
-                with blaming(path := Path(rig)):
-                    prepared = prepare_for_board(read_text(path), path.parent, board.hardware, flow)
+            prepared = prepare_file(rig, progress, flow, board.hardware) if rig else None
             return measure_loop(board, file, prepared, seconds, Path(out), progress, max_output)
         if experiment == "noise" and board.status().running:
             return _noise_in_loop(board, file, seconds, progress)

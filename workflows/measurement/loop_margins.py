@@ -155,7 +155,7 @@ def judge(board: Board, loop: MeasuredLoop, prepared: Prepared | None) -> Judged
         return Judged(loop, promised, None, f"The promise is not shown: {why}.", warnings)
 
     if (running := board.status().parameters_id) != (own := id_on(board, prepared.parameters)):
-        warnings.append(f"The board runs parameters {running}, and the rig file gives {own}. Load it, to judge it.")
+        warnings.append(f"The board runs parameters {running}, and the design has {own}. Load it, to judge it.")
         return not_shown("the board runs another controller, and these margins are that one's")
     if design.worst_sensitivity is None:
         return not_shown(

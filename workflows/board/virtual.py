@@ -1,0 +1,38 @@
+"""Serving a simulated board and rig."""
+
+from coanda.contract.errors import InputError
+from coanda.contract.progress import Progress, no_progress
+from coanda.sim.twin import twin_model, wire_model
+from coanda.sim.virtual.board import VirtualBoard, compile_quick_board
+from coanda.sim.virtual.bridge import Bridge
+from coanda.sim.virtual.server import BoardServer, listen_on_loopback
+
+from ..arguments import AnyPath, check_seed
+from ..controller.preparation import prepare_file
+
+
+def virtual_board(
+    rig: AnyPath,
+    *,
+    listen: int = 0,
+    flow: float | None = None,
+    ideal: bool = False,
+    seed: int = 0,
+    loopback: bool = False,
+    bridge: str = "ft2232h",
+    stall: float = 0.0,
+    progress: Progress = no_progress,
+) -> BoardServer:
+    """A server, not yet serving, for the slowest board that fits, since that simulates fastest."""
+    check_seed(seed)
+    usb = Bridge(bridge, stall)
+    if loopback and flow is not None:
+        raise InputError("--flow: with --loopback there is no rig for it to act on. Leave one of them out.")
+    prepared = prepare_file(rig, progress)
+    rig_model, flow = prepared.design.rig, prepared.design.flow_lpm if flow is None else flow
+    twin = wire_model(rig_model.hardware, ideal) if loopback else twin_model(rig_model, flow, ideal)
+    listener = listen_on_loopback(listen)
+    progress("Compiling the virtual board", None)
+    library = compile_quick_board(prepared.parameters, prepared.clock_hz, ideal)
+    board = VirtualBoard(prepared.parameters, twin, prepared.clock_hz, ideal=ideal, seed=seed, library=library)
+    return BoardServer(board, listener, usb)
