@@ -45,4 +45,4 @@ wheel: setup
 	$(BIN)/python -m build
 
 clean:
-	find build -mindepth 1 -maxdepth 1 ! -name README.md ! -name measurements ! -name rig.toml ! -name 'response-*.csv' -exec rm -rf {} +
+	find build -mindepth 1 -maxdepth 1 ! -name README.md ! -name measurements ! -name rig.toml ! -name 'response-*' -exec rm -rf {} +

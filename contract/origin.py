@@ -1,7 +1,15 @@
-"""Where a result came from."""
+"""Where a result came from. A released CSV has no room for that, so it goes in a label beside the file."""
 
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, fields
+from datetime import datetime
 from functools import cache
 from importlib import metadata
+from pathlib import Path
+
+from .labels import read_label, write_label
+
+FORMAT = 1
 
 
 @cache
@@ -10,3 +18,38 @@ def version() -> str:
         return metadata.version("coanda")
     except metadata.PackageNotFoundError:  # run from a folder that was never installed
         return "unknown"
+
+
+def now() -> str:
+    """The local date and time in ISO 8601, with the offset from UTC."""
+    return datetime.now().astimezone().isoformat(timespec="seconds")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Origin:
+    """How things stood at the start of a capture or a measurement."""
+
+    date: str = field(default_factory=now)
+    version: str = field(default_factory=version)
+    parameters_id: str
+    name: str  # the rig's
+    unit: str
+    tare_v: float
+    reference: float  # in `unit`
+
+
+def origin_path(file: Path) -> Path:
+    return file.with_name(f"{file.name}.origin.json")
+
+
+def write_origin(file: Path, origin: Origin, growing: bool = False) -> None:
+    write_label(origin_path(file), file, {"format": FORMAT, **asdict(origin)}, growing)
+
+
+def read_origin(file: Path) -> Origin | None:
+    """None if the file has no label, or one that is damaged, of a later format or another file's."""
+    keys = read_label(origin_path(file), file) or {}
+    with suppress(KeyError, TypeError, ValueError, OverflowError):
+        if keys["format"] == FORMAT:
+            return Origin(**{each.name: each.type(keys[each.name]) for each in fields(Origin)})  # type: ignore[operator]
+    return None

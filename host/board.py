@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Callable, Generator
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, Self
 
@@ -16,6 +16,7 @@ from coanda.contract import bank
 from coanda.contract.errors import CheckError, InputError, blaming
 from coanda.contract.formats import CODES, CoreFlag
 from coanda.contract.interruptions import Postponed
+from coanda.contract.origin import Origin
 from coanda.contract.parameter_file import read_parameters
 from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.progress import Progress, no_progress
@@ -139,6 +140,13 @@ class Board:
     def status(self) -> Status:
         return self._status_from(self._connection.registers())
 
+    def origin(self) -> Origin:
+        """What a record that began now would be labelled with."""
+        now = self.status()
+        return Origin(
+            parameters_id=now.parameters_id, name=now.name, unit=now.unit, tare_v=now.tare_v, reference=now.reference
+        )
+
     def _status_from(self, registers: Registers) -> Status:
         state = State(registers[Register.STATE])
         if State.RESTARTED in state:  # it is back on its built-in parameters
@@ -233,8 +241,9 @@ class Board:
             if capture is None:
                 playing.begin()
             else:
+                origin = replace(self.origin(), reference=waveform.first_code * self._lsb)
                 with self._open_stream() as stream:
-                    lost = write_capture(Path(capture), playing.recorded(stream)).lost
+                    lost = write_capture(Path(capture), playing.recorded(stream), origin).lost
             playing.finish()
         seconds = playing.samples_done / self.sample_rate_hz
         return Played(seconds, self.status().reference, playing.samples_done < waveform.samples, lost)
@@ -311,7 +320,7 @@ class Board:
         with Postponed() as signals:
             pieces = self._pieces(rows, rate_hz, lambda done: progress("Capturing", done), lambda: signals.interrupted)
             with closing(pieces):
-                return write_capture(Path(path), pieces, lambda: signals.interrupted)
+                return write_capture(Path(path), pieces, self.origin(), lambda: signals.interrupted)
 
     @property
     def _connection(self) -> Connection:

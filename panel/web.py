@@ -21,6 +21,7 @@ from starlette.types import ASGIApp
 
 from coanda.contract.errors import CoandaError, InputError, UnavailableError
 from coanda.contract.files import MAX_TEXT_BYTES, decode_text
+from coanda.contract.origin import origin_path
 from coanda.workflows.board.loading import load_text
 from coanda.workflows.results import plain, plain_failure
 
@@ -110,7 +111,7 @@ def make_app(
         except BaseException:
             shutil.rmtree(folder)
             raise
-        headers = {"X-Lost-Samples": str(recorded.lost)}
+        headers = {"X-Lost-Samples": str(recorded.lost), "X-Origin": origin_path(path).read_text().strip()}
         return FileResponse(path, headers=headers, filename=path.name, background=BackgroundTask(shutil.rmtree, folder))
 
     plotly = Path(str(resources.files("plotly") / "package_data" / "plotly.min.js"))

@@ -25,7 +25,8 @@ from .words import MARGIN_HEADER, figure, margin_cells, margin_rows
 @house_style()
 def design_report(comparison: Comparison, quantised: Quantised, warnings: list[str]) -> str:
     design = comparison.design
-    rig, plant, page = design.rig, design.plant, Page("Design report", design.name, warnings)
+    rig, plant = design.rig, design.plant
+    page = Page("Design report", design.name, parameters_id(quantised.parameters), warnings)
     gain_words = "an integrator" if math.isinf(plant.dc_gain) else f"a DC gain of {figure(plant.dc_gain)}"
     page.text(
         f'Method "{rig.controller.method}" at {rig.sample_rate_hz:g} Hz, '

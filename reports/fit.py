@@ -18,8 +18,10 @@ _DOTS: dict[str, Any] = {"linestyle": "none", "marker": ".", "markersize": 4}
 
 
 @house_style()
-def fit_report(name: str, finding: Finding, columns: str, warnings: list[str], kind: str = "Fit report") -> str:
-    fit, page = finding.fit, Page(kind, name, warnings)
+def fit_report(
+    name: str, parameters_id: str | None, finding: Finding, columns: str, warnings: list[str], kind: str = "Fit report"
+) -> str:
+    fit, page = finding.fit, Page(kind, name, parameters_id, warnings)
     page.text(
         f"{columns} It is judged {SCORE_WORDS[finding.score]}, on {'held-out' if fit.held_out else 'the same'} data."
     )

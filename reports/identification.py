@@ -20,7 +20,8 @@ _DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 3}
 def identification_report(
     rig: Rig, runs: list[Run], run: Run, check: HammersteinCheck | None, warnings: list[str]
 ) -> str:
-    page, sensor, fit = Page("Identification report", rig.name, warnings), rig.sensor, run.fit
+    sensor, fit = rig.sensor, run.fit
+    page = Page("Identification report", rig.name, run.origin.parameters_id if run.origin else None, warnings)
     flow = f" at {run.conditions.flow_lpm:g} lpm" if run.conditions.flow_lpm else ""
     page.text(
         f"Fitted to the measurements{flow}. Dots are data and lines are fits. From a virtual board, all of it is "

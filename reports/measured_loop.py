@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from coanda.contract.origin import Origin
 from coanda.design.controller.analysis import Margins
 from coanda.design.controller.design import Design
 from coanda.design.controller.measured_loop import MeasuredLoop
@@ -42,14 +43,14 @@ def _designed(loop: MeasuredLoop, design: Design) -> tuple[np.ndarray, np.ndarra
 
 @house_style()
 def loop_report(
-    name: str,
+    origin: Origin,
     loop: MeasuredLoop,
     design: Design | None,
     promised: Margins | None,
     verdict: str | None,
     warnings: list[str],
 ) -> str:
-    page = Page("Measured loop", name, warnings)
+    page = Page("Measured loop", origin.name, origin.parameters_id, warnings)
     if verdict:
         page.section(*(f"{part[0].upper()}{part[1:]}" for part in verdict.split(": ", 1)))
     page.text(

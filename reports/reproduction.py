@@ -145,7 +145,7 @@ def rows(found: Reproduction) -> list[PaperFigure]:
 
 @house_style()
 def reproduction_report(found: Reproduction) -> str:
-    page = Page("Reproduction", "Nicholls and Bacic, repeated on the twin")
+    page = Page("Reproduction", "Nicholls and Bacic, repeated on the twin", found.parameters_id)
     page.text(
         "Nothing here is measured on a rig. A computed figure follows from the model; a simulated one comes from the "
         "RTL in a loop with the twin; a calibrated assumption follows from a value that we had to choose."

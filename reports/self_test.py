@@ -16,13 +16,14 @@ _MOST_DOTS = 1500
 
 @house_style()
 def self_test_report(
+    parameters_id: str,
     failure: str | None,
     checks: Sequence[Sequence[str]],
     records: Records,
     transfer: tuple[Samples, Samples],
     departures: tuple[Samples, Samples],
 ) -> str:
-    page = Page("Self-test", "Failed" if failure else "Passed", [failure] if failure else [])
+    page = Page("Self-test", "Failed" if failure else "Passed", parameters_id, [failure] if failure else [])
     page.text("With a wire from the DAC to the ADC. From a virtual board, all of it is simulated.")
     page.table(CHECK_HEADER, checks)
     plots = [_in_time(records)] if len(records.ramp) else []

@@ -9,8 +9,8 @@ from .plots import house_style
 
 
 @house_style()
-def simulation_report(design: Design, run: Simulation, scenario: str, conditions: str) -> str:
-    page = Page("Simulation", design.rig.name, run.warnings)
+def simulation_report(design: Design, run: Simulation, scenario: str, conditions: str, parameters_id: str) -> str:
+    page = Page("Simulation", design.name, parameters_id, run.warnings)
     page.text(f"{conditions} The plot shows the plant's own output, without the sensor's noise. Nothing is measured.")
     page.plots(response_plot(scenario.capitalize(), design, run))
     return page.html()

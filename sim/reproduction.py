@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from coanda.contract.bank import parameters_id
 from coanda.contract.progress import Progress
 from coanda.design.controller import analysis
 from coanda.design.controller.design import Design
@@ -55,6 +56,7 @@ class Held:
 @dataclass(frozen=True)
 class Reproduction:
     design: Design
+    parameters_id: str
     frequency_hz: Array
     sweep: list[Recovery]
     step: Averaged
@@ -91,8 +93,9 @@ def _sweep(design: Design, angles: Array) -> list[Recovery]:
 
 class _PaperRig:
     def __init__(self, design: Design) -> None:
-        self._design = design
-        self._library = compile_stepper({"core.v": core_verilog(quantise(design).parameters)}, 1)
+        self._design, parameters = design, quantise(design).parameters
+        self.parameters_id = parameters_id(parameters)
+        self._library = compile_stepper({"core.v": core_verilog(parameters)}, 1)
 
     def run(self, before: tuple, after: tuple, seed: int | None, flow_lpm: float | None = None) -> Trace:
         """`before` and `after` are Loop.run's arguments either side of the event. No seed means no noise."""
@@ -146,4 +149,4 @@ def reproduce(progress: Progress) -> Reproduction:
         trace = bench.run(open_holding, open_released, None, flow)
         open_ms.append(first_reach_ms(trace.time_s, trace.output))
     sweep = _sweep(design, 2 * np.pi * frequency / rig.sample_rate_hz)
-    return Reproduction(design, frequency, sweep, step, held, closed, opened, closed_ms, open_ms)
+    return Reproduction(design, bench.parameters_id, frequency, sweep, step, held, closed, opened, closed_ms, open_ms)

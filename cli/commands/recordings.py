@@ -32,6 +32,12 @@ def inspect(file: File, as_json: Json = False) -> None:
         ],
         ("Column", "Channel", "Unit", "First", "Last"),
     )
+    if origin := found.origin:
+        terminal.say(
+            f"Origin: {origin.date}, by coanda {origin.version}, on {origin.name} with parameters "
+            f"{origin.parameters_id}. The tare was {origin.tare_v:.4f} V, and the reference {origin.reference:.4g} "
+            f"{origin.unit}."
+        )
     terminal.warn(found.warnings)
     terminal.result(found)
 

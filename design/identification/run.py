@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from coanda.contract.origin import Origin
+
 from ..fitting import Fit
 from ..lti.frequency_response import FrequencyResponse
 from ..lti.system import Array, Complex
@@ -40,6 +42,7 @@ class Response:
 @dataclass(frozen=True)
 class Run:
     conditions: RunConditions
+    origin: Origin | None  # of its first record
     noise: Array  # the sensor's volts with no drive
     unforced_volts: float
     step_time_s: Array

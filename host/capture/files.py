@@ -14,7 +14,9 @@ import numpy as np
 
 from coanda.contract.errors import CoandaError, InputError, add_sentence, adding
 from coanda.contract.files import replacing, writing
+from coanda.contract.origin import Origin, write_origin
 
+from ..link.clock import never
 from .spool import COLUMNS, ArraySpool, TextSpool
 from .stream import Capture
 
@@ -45,12 +47,14 @@ def check_capture_path(path: Path, samples: int) -> None:
         tempfile.TemporaryFile(dir=path.parent).close()
 
 
-def write_capture(path: Path, chunks: Iterable[Capture], interrupted: Callable[[], bool] = lambda: False) -> Recorded:
+def write_capture(
+    path: Path, chunks: Iterable[Capture], origin: Origin, interrupted: Callable[[], bool] = never
+) -> Recorded:
     """Whatever ends it, the samples so far are saved, and then any error but a KeyboardInterrupt is raised."""
     as_text = path.suffix.lower() == ".csv"
     spool = (TextSpool if as_text else ArraySpool).beside(path)
     with closing(spool):
-        ending = spool.pour(chunks)
+        ending = spool.pour(chunks, origin)
         if not spool.samples:  # so any earlier file is left as it was
             spool.discard()
             raise _no_room(path, ending) if isinstance(ending, OSError) else ending or KeyboardInterrupt
@@ -62,6 +66,10 @@ def write_capture(path: Path, chunks: Iterable[Capture], interrupted: Callable[[
             else:
                 spool.move_to(path)
     saved = f"The first {spool.samples} samples are saved in {path}."
+    try:
+        write_origin(path, origin)
+    except InputError as error:
+        ending = ending if isinstance(ending, Exception) else error
     if isinstance(ending, OSError):
         raise _no_room(path, ending, f"{saved} ")
     if isinstance(ending, CoandaError):
@@ -93,20 +101,15 @@ def _convert(spool: ArraySpool, path: Path) -> OSError | None:
             spool.shorten(spool.samples * 3 // 4)
 
 
-def write_table(path: Path, columns: dict[str, np.ndarray]) -> Path:
-    """Named columns that are already in memory, in the same three formats."""
-    if not (write := _BY_COLUMN.get(path.suffix.lower())):
-        return write_csv(path, columns)
+def write_table(path: Path, columns: dict[str, np.ndarray], origin: Origin, as_text: bool = False) -> Path:
+    """Named columns that are already in memory, in the same three formats; or `as_text`, whatever the path's ending."""
     rows = np.column_stack(list(columns.values())).astype("<f8")
     with replacing(path) as scratch, scratch.open("wb") as file:
-        write(file, list(columns), len(rows), lambda index: iter([rows[:, index].tobytes()]))
-    return path
-
-
-def write_csv(path: Path, columns: dict[str, np.ndarray]) -> Path:
-    rows = np.column_stack(list(columns.values()))
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        np.savetxt(file, rows, fmt="%.12g", delimiter=",", header=",".join(columns), comments="")
+        if not as_text and (write := _BY_COLUMN.get(path.suffix.lower())):
+            write(file, list(columns), len(rows), lambda index: iter([rows[:, index].tobytes()]))
+        else:
+            np.savetxt(file, rows, fmt="%.12g", delimiter=",", header=",".join(columns), comments="")
+    write_origin(path, origin)
     return path
 
 

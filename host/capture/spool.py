@@ -9,6 +9,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from coanda.contract.files import partial_name, writing
+from coanda.contract.origin import Origin, origin_path, write_origin
 
 from .stream import Capture
 
@@ -29,10 +30,11 @@ class Spool:
         with writing(path):
             return cls(partial_name(path.with_suffix(cls.suffix)))
 
-    def pour(self, chunks: Iterable[Capture]) -> BaseException | None:
+    def pour(self, chunks: Iterable[Capture], origin: Origin) -> BaseException | None:
         """Returns what ended it early, if anything did. Only whole chunks stay in the file."""
         size = 0
         try:
+            write_origin(self.path, origin, growing=True)
             self._write(self._header(0))
             for chunk in chunks:
                 self._write(self._encode(np.column_stack([getattr(chunk, name) for name in COLUMNS])))
@@ -48,10 +50,12 @@ class Spool:
             os.fsync(self._file.fileno())
             self.close()
             self.path.replace(path)
+        self.discard()
 
     def discard(self) -> None:
         self.close()
         self.path.unlink(missing_ok=True)
+        origin_path(self.path).unlink(missing_ok=True)
 
     def close(self) -> None:
         self._file.close()

@@ -108,6 +108,7 @@ on("capture-form", "submit", async (form) => {
   tell("Capturing…");
   const response = await post("capture", asked);
   await download(response, `capture.${asked.format}`);
-  tell(`Saved, with ${response.headers.get("X-Lost-Samples")} samples lost.`);
+  await download(new Response(response.headers.get("X-Origin")), `capture.${asked.format}.origin.json`);
+  tell(`Saved beside its origin, with ${response.headers.get("X-Lost-Samples")} samples lost.`);
 });
 poll();

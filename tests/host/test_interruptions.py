@@ -48,7 +48,7 @@ def test_a_signal_sent_again_and_again_leaves_a_valid_file(live_server, name, nu
         found, errors = json.loads(process.stdout.read()), process.stderr.read()
     assert (process.returncode, found["interrupted"], "Traceback" in errors) == (0, True, False)
     assert assert_whole(name, least) == found["samples"]
-    assert [path.name for path in Path().iterdir()] == [name]
+    assert sorted(path.name for path in Path().iterdir()) == [name, f"{name}.origin.json"]
 
 
 def test_closing_the_terminal_leaves_a_valid_file(live_server):
@@ -112,6 +112,7 @@ def test_at_any_moment_the_samples_on_disk_open_and_the_next_capture_leaves_them
     found = run_json("inspect", spool)
     assert (found["rows"], found["sample_period_s"]) == (rows, pytest.approx(2e-5))
     assert [channel["name"] for channel in found["channels"]] == ["measured", "control_v"]
+    assert found["origin"]["parameters_id"] == board.status().parameters_id
 
 
 @pytest.mark.parametrize(("name", "spool"), [("c.csv", "c.partial.csv"), ("c.npz", "c.partial.npy")])

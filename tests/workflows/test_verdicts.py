@@ -27,9 +27,9 @@ def judged(rig=PAPER, hz=TONES_HZ, error=1e-3, scale=1.0, running=None):
     prepared, angles = prepare(rig), 2 * np.pi * hz / rig.sample_rate_hz
     gain = scale * prepared.design.plant.response(angles) * prepared.design.law.feedback.response(angles)
     loop = MeasuredLoop(FrequencyResponse(hz, 1 / (1 + gain), np.full(len(hz), error)), rig.sample_rate_hz)
-    status = SimpleNamespace(parameters_id=running or parameters_id(prepared.parameters))
+    status = SimpleNamespace(name="rig", parameters_id=running or parameters_id(prepared.parameters))
     found = loop_margins.judge(SimpleNamespace(status=lambda: status), loop, prepared)
-    page = loop_report("rig", loop, prepared.design, found.promised, found.verdict, found.warnings)
+    page = loop_report(status, loop, prepared.design, found.promised, found.verdict, found.warnings)
     assert found.verdict.split(":")[0] in page
     return found.promise_holds, found.verdict
 

@@ -12,6 +12,7 @@ from coanda.contract.bank import parameters_id
 from coanda.contract.checked_json import looks_like_json
 from coanda.contract.errors import CoandaError, InputError, UnavailableError, blaming
 from coanda.contract.files import write_atomically
+from coanda.contract.origin import Origin, write_origin
 from coanda.contract.parameter_file import Loadable, parse_loadable, read_controller_text
 from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.progress import Progress, no_progress
@@ -89,10 +90,12 @@ def prepare_rig_text(text: str, folder: Path, built: Hardware | None = None, flo
     return prepare(rig, flow_lpm)
 
 
-def write_fitted_rig(path: Path, rig_text: str, measurement: FrequencyResponse) -> list[str]:
+def write_fitted_rig(path: Path, rig_text: str, measurement: FrequencyResponse, origin: Origin | None) -> list[str]:
     """What `design` will say of the new rig file. Its measured response is written beside it."""
     name, points = measurement.file()
     write_atomically(path.with_name(name), points)
+    if origin:
+        write_origin(path.with_name(name), origin)
     write_atomically(path, rig_text)
     try:
         return prepare_rig_text(rig_text, path.parent).warnings

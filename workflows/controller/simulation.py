@@ -6,9 +6,10 @@ from pathlib import Path
 
 from coanda import sim
 from coanda.contract.files import write_atomically
+from coanda.contract.origin import Origin
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.unlisted import Unlisted
-from coanda.host.capture.files import write_csv
+from coanda.host.capture.files import write_table
 from coanda.reports.simulation import simulation_report
 
 from ..arguments import DEFAULT_OUT, AnyPath, check_seed, unless_asked_for
@@ -84,9 +85,18 @@ def simulate(
         f"Simulated on the {engine} engine{f' at {flow:g} lpm' if flow else ''}, "
         f"{'with no noise' if ideal else f'with noise from seed {seed}'}."
     )
-    page, warnings = simulation_report(design, run, scenario, conditions), list(run.warnings)
-    samples, report = write_csv(Path(trace), vars(run.trace)) if trace else None, None
+    page = simulation_report(design, run, scenario, conditions, prepared.parameters_id)
+    origin = Origin(
+        parameters_id=prepared.parameters_id,
+        name=f"{design.name} (simulated)",
+        unit=design.rig.sensor.unit,
+        tare_v=design.rig.sensor.unforced_volts,
+        reference=float(run.trace.reference[0]),
+    )
+    samples, report, warnings = None, None, list(run.warnings)
+    if trace:
+        samples = write_table(Path(trace), vars(run.trace), origin, as_text=True)
     with unless_asked_for(Path(out), warnings):
-        samples = samples or write_csv(Path(out) / "simulation.csv", vars(run.trace))
+        samples = samples or write_table(Path(out) / "simulation.csv", vars(run.trace), origin)
         report = write_atomically(Path(out) / "simulation.html", page)
     return _RESULTS[scenario](**run.figures, trace=samples, report=report, warnings=warnings)

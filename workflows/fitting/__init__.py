@@ -7,6 +7,7 @@ from typing import Any
 
 from coanda.contract.errors import InputError, adding, blaming
 from coanda.contract.files import read_text, write_atomically
+from coanda.contract.origin import read_origin
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.unlisted import Unlisted
 from coanda.design.fitting.fit import Finding, Fit, Options
@@ -76,7 +77,7 @@ def fit(
     source, sink, outside = (None if channel is None else str(channel) for channel in (input, output, reference))
     request = ColumnRequest(source, sink, outside, period, draft.settings if draft else None)
     progress("Reading", None)
-    chosen = choose(path, request)
+    chosen, origin = choose(path, request), read_origin(path)
     other = _validation(Path(validate), request, chosen) if validate else None
     taken = column_words((each.role, each.name, each.unit) for each in chosen.columns)
 
@@ -91,12 +92,13 @@ def fit(
             draft.set_plant(found, unstable, measurement)
             text = draft.text()
         progress("Trying the controller on the new plant", None)
-        warnings += write_fitted_rig(new_rig, text, measurement)
+        warnings += write_fitted_rig(new_rig, text, measurement, origin)
 
     progress("Writing the report", None)
     report = None
     with unless_asked_for(out, warnings):
-        report = write_atomically(out / "fit.html", fit_report(path.name, finding, taken, warnings))
+        page = fit_report(path.name, origin.parameters_id if origin else None, finding, taken, warnings)
+        report = write_atomically(out / "fit.html", page)
     return Fitted.of(
         found, score=finding.score, columns=chosen.columns, rig=new_rig, report=report, warnings=warnings, fit=found
     )

@@ -1,6 +1,5 @@
 """Writing a bitstream to a board, and reading back what the board then holds."""
 
-import json
 import re
 import time
 from contextlib import suppress
@@ -8,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from coanda.contract import labels
 from coanda.contract.errors import CheckError, CoandaError, InputError, UnavailableError, blaming
-from coanda.contract.files import file_digest, read_text, write_atomically
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.registers import Feature, flag_names
 from coanda.contract.tools import run_tool
@@ -48,9 +47,8 @@ class Flashed(Result):
 
 
 def write_label(bitstream: Path, parameters_id: str) -> None:
-    """A file beside the bitstream says what is in it. The digest shows a label that belongs to another build."""
-    label = {"parameters_id": parameters_id, "features": flag_names(Feature), "sha256": file_digest(bitstream)}
-    write_atomically(_label_of(bitstream), json.dumps(label) + "\n")
+    keys = {"parameters_id": parameters_id, "features": flag_names(Feature)}
+    labels.write_label(_label_of(bitstream), bitstream, keys)
 
 
 def flash(
@@ -149,8 +147,7 @@ def _label_of(bitstream: Path) -> Path:
 
 
 def _read_label(bitstream: Path) -> _Label | None:
-    with suppress(InputError, ValueError, KeyError, TypeError, RecursionError):
-        label = json.loads(read_text(_label_of(bitstream)))
-        if label["sha256"] == file_digest(bitstream):
+    with suppress(KeyError, TypeError):
+        if label := labels.read_label(_label_of(bitstream), bitstream):
             return _Label(str(label["parameters_id"]), list(map(str, label["features"])))
     return None

@@ -26,6 +26,7 @@ def analyse(store: Store) -> Run:
         compensated.append(replace(tone, response=tone.response * float(record["boost"][0])))
     return Run(
         conditions=conditions,
+        origin=store.origin("noise"),
         noise=store.get("noise")["sensor_v"],
         unforced_volts=unforced_volts(store),
         step_time_s=step["time_s"],

@@ -1,5 +1,6 @@
 """The experiments of an identification, in order. Each is planned from those before it."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -65,21 +66,23 @@ class Campaign:
         self, board: Board, experiments: Experiments, store: Store, drive_range: DriveRange, progress: Progress
     ) -> None:
         self._experiments, self._store, self._drive_range, self._progress = experiments, store, drive_range, progress
-        self._conditions = store.conditions
+        self._board, self._conditions = board, store.conditions
         self._scale = dynamics.time_scale(self._conditions.sample_rate_hz)
         self._units_per_volt, self._tare_volts = board.units_per_volt, board.tare_v
 
     def run(self) -> None:
         experiments, store, conditions = self._experiments, self._store, self._conditions
         low, high = conditions.low_v, conditions.high_v
-        store.get("noise", self._noise)
+        self._stored("noise", self._noise)
         settle_s = self._settling()
         ramp_s = max(RAMP_S * self._scale, 15 * settle_s)
-        store.get("ramp-up", lambda: self._record(experiments.ramp(low, high, ramp_s, settle_s=settle_s)))
-        store.get("ramp-down", lambda: self._record(experiments.ramp(high, low, ramp_s, settle_s=settle_s)))
+        self._stored("ramp-up", lambda: self._record(experiments.ramp(low, high, ramp_s, settle_s=settle_s)))
+        self._stored("ramp-down", lambda: self._record(experiments.ramp(high, low, ramp_s, settle_s=settle_s)))
         static = analysis.static_of(store)
         if conditions.carrier_hz:
-            store.get("carrier", partial(self._sweep, working_level_v(static.curve.low, static.curve.high), settle_s))
+            self._stored(
+                "carrier", partial(self._sweep, working_level_v(static.curve.low, static.curve.high), settle_s)
+            )
         self._room = self._drive_range.sine_room(settle_s)
         tones = self._stepped_sine(static, settle_s)
         if conditions.carrier_hz:
@@ -89,8 +92,15 @@ class Campaign:
             for number, (tone, boost) in enumerate(zip(reached, boosts, strict=True)):
                 self._progress("Stepped sine, compensated by 1/psi", number / len(reached))
                 if 0 < boost <= _MOST_BOOST:
-                    store.get(f"compensated-{number:03}", partial(self._tone, static, tone, settle_s, boost))
+                    self._stored(f"compensated-{number:03}", partial(self._tone, static, tone, settle_s, boost))
         experiments.move(self._drive_range.rest_v, 0.0)
+
+    def _stored(self, name: str, measure: Callable[[], Record]) -> Record:
+        """The record of this name, which is measured and stored first if the store lacks it."""
+        if not self._store.has(name):
+            origin = self._board.origin()
+            self._store.put(name, measure(), origin)
+        return self._store.get(name)
 
     def _record(self, capture: Capture) -> Record:
         sensor_v = self._tare_volts + capture.measured / self._units_per_volt
@@ -106,7 +116,7 @@ class Campaign:
         level = working_level_v(conditions.low_v, conditions.high_v)
         for attempt in range(4):
             seconds = STEP_S * self._scale * 3**attempt
-            step = self._store.get(f"step-{attempt}", partial(self._step, level, seconds))
+            step = self._stored(f"step-{attempt}", partial(self._step, level, seconds))
             if settle_s := dynamics.settling_s(step["time_s"], step["sensor_v"], analysis.unforced_volts(self._store)):
                 return settle_s
         raise InputError(
@@ -132,7 +142,7 @@ class Campaign:
         planned, tones = list(first), list[Tone]()
         while len(tones) < len(planned):
             self._progress("Stepped sine", len(tones) / len(planned))
-            record = self._store.get(
+            record = self._stored(
                 f"tone-{len(tones):03}", partial(self._tone, static, planned[len(tones)], settle_s, 1.0)
             )
             tones.append(analysis.tone_of(record, static, conditions.sample_rate_hz))

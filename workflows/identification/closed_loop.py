@@ -5,6 +5,7 @@ from pathlib import Path
 from coanda.contract.errors import InputError, blaming
 from coanda.contract.files import write_atomically
 from coanda.contract.progress import Progress
+from coanda.design.lti.frequency_response import FrequencyResponse
 from coanda.design.rig.writer import RigDraft
 from coanda.host import Board
 from coanda.host.monitor import seconds_since
@@ -12,11 +13,13 @@ from coanda.reports.fit import fit_report
 
 from ..board.loading import AnyPort, connected
 from ..controller.preparation import write_fitted_rig
-from ..measurement.loop_plant import fit_plant, is_unstable, measure_plant
+from ..measurement.loop_margins import injection_for
+from ..measurement.loop_plant import clear_plant, fit_plant, is_unstable, survey_plant
+from ..measurement.survey import Survey
 from ..partial_results import telling_what_is_kept
 from .campaign import conditions_for
 from .result import Identified
-from .store import Record, Store
+from .store import Store
 
 _NOT_MEASURED = (
     "A running loop cannot show the actuator's curve, the best carrier, the sensor's unforced level, the noise or the "
@@ -39,7 +42,8 @@ def identify_in_loop(
     progress("Fitting", None)
     if (rate_hz := store.conditions.sample_rate_hz) != draft.settings.sample_rate_hz:
         raise InputError(f"{rig}: sample_rate_hz: {store.folder} was measured at {rate_hz:g} Hz. Use that rate.")
-    finding, points = fit_plant(store.get("tones"), rate_hz)
+    points, origin = FrequencyResponse.of_columns(store.get("tones")), store.origin("tones")
+    finding = fit_plant(points, rate_hz)
     fit, unstable = finding.fit, is_unstable(finding.fit)
     draft.set_plant(fit, unstable or fit.integrates, points)
     draft.set("actuator", "carrier_hz", store.conditions.carrier_hz, "as measured with")
@@ -48,9 +52,10 @@ def identify_in_loop(
         warnings.append("The plant is unstable, and is marked so.")
     elif fit.integrates:
         warnings.append("The plant integrates, so it is marked as unstable.")
-    warnings += [_NOT_MEASURED, *fit.warnings, *write_fitted_rig(new_rig, draft.text(), points)]
+    warnings += [_NOT_MEASURED, *fit.warnings, *write_fitted_rig(new_rig, draft.text(), points, origin)]
     method = "The plant was measured under feedback, from the control to sensor volts, with sines added to the control."
-    page = fit_report(draft.settings.name, finding, method, warnings, "Identification report")
+    measured_with = origin.parameters_id if origin else None
+    page = fit_report(draft.settings.name, measured_with, finding, method, warnings, "Identification report")
     return Identified.of(
         fit,
         rig=new_rig,
@@ -69,20 +74,25 @@ def identify_in_loop(
 def _measure(
     board: Board, rig: Path, draft: RigDraft, store: Store, max_output: float | None, progress: Progress
 ) -> Path | None:
-    """Returns where an earlier run is kept. No run is resumed, since the loop may have changed meanwhile."""
+    """Where an earlier run is now kept, if there was one. None is resumed, since the loop may have changed."""
     with blaming(rig):
-        conditions, tones, earlier = conditions_for(board, draft.settings, None), list[Record](), list[Path]()
+        conditions = conditions_for(board, draft.settings, None)
+    origin, survey = board.origin(), Survey(board, injection := injection_for(board, max_output), None, progress)
 
-    def keep(finished: bool) -> str | None:
-        if not tones:
-            return None
-        earlier.extend([store.set_aside()] if store.folder.exists() else [])
+    def save(finished: bool) -> Path | None:
+        earlier = store.set_aside() if store.folder.exists() else None
         store.mark(conditions, finished=False)
-        store.get("tones", lambda: tones[0])
+        store.put("tones", clear_plant(survey).columns(), origin)
         store.mark(conditions, finished)
+        return earlier
+
+    def save_part() -> str | None:
+        if not survey.tones:
+            return None
+        save(finished=False)
         return f"The tones so far are kept in {store.folder}."
 
-    with telling_what_is_kept(lambda: keep(False)):
-        measure_plant(board, progress, tones, max_output)
-    keep(True)
-    return next(iter(earlier), None)
+    progress("Watching the quiet loop", None)
+    with telling_what_is_kept(save_part), injection:
+        survey_plant(survey)
+    return save(finished=True)

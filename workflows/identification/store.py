@@ -2,7 +2,6 @@
 
 import json
 import zipfile
-from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from coanda.contract.errors import InputError
 from coanda.contract.files import read_text, write_atomically
+from coanda.contract.origin import Origin, read_origin
 from coanda.design.identification.run import RunConditions
 from coanda.design.lti.system import Array
 from coanda.host.capture.files import write_table
@@ -57,11 +57,17 @@ class Store:
     def names(self, prefix: str) -> list[str]:
         return sorted(path.stem for path in self.folder.glob(f"{prefix}*.npz"))
 
-    def get(self, name: str, measure: Callable[[], Record] | None = None) -> Record:
-        """The stored record; or, if there is none, the one that `measure` makes, stored first."""
-        path = self.folder / f"{name}.npz"
-        if measure and not path.exists():
-            write_table(path, measure())
+    def has(self, name: str) -> bool:
+        return self._path(name).exists()
+
+    def put(self, name: str, record: Record, origin: Origin) -> None:
+        write_table(self._path(name), record, origin)
+
+    def origin(self, name: str) -> Origin | None:
+        return read_origin(self._path(name))
+
+    def get(self, name: str) -> Record:
+        path = self._path(name)
         try:
             with np.load(path) as file:
                 return dict(file)
@@ -69,6 +75,9 @@ class Store:
             raise InputError(
                 f"{path}: is missing or damaged. Run `coanda identify --fresh` to measure again."
             ) from None
+
+    def _path(self, name: str) -> Path:
+        return self.folder / f"{name}.npz"
 
     def _read_manifest(self) -> tuple[RunConditions, bool]:
         try:

@@ -114,12 +114,13 @@ def measure(
             return measure_loop(board, file, prepared, seconds, Path(out), progress, max_output)
         if experiment == "noise" and board.status().running:
             return _noise_in_loop(board, file, seconds, progress)
+        origin = board.origin()
         single = _Single(board, _Choices(seconds, table, compensate, max_output), progress)
-        with telling_what_is_kept(lambda: save_part(file, single.so_far())), single.experiments:
+        with telling_what_is_kept(lambda: save_part(file, single.so_far(), origin)), single.experiments:
             columns, summarise = getattr(single, experiment)()
             single.come_to_rest()
         with Postponed():
-            write_table(file, columns)
+            write_table(file, columns, origin)
     with adding(f"The measurement is saved in {file}."):
         return replace(summarise(file), warnings=single.drive_range.warnings if single.drive_range else [])
 
@@ -129,8 +130,8 @@ def _noise_in_loop(board: Board, file: Path, seconds: float | None, progress: Pr
     seconds, parts = seconds or campaign.NOISE_S * dynamics.time_scale(board.sample_rate_hz), list[Capture]()
     if seconds * board.sample_rate_hz > MAX_SAMPLES:
         raise InputError(f"--seconds: an experiment holds {MAX_SAMPLES} samples at most. Use `coanda capture`.")
-    watcher = watch_for_stops(board, "The measurement")
-    with telling_what_is_kept(lambda: save_part(file, asdict(joined(parts)) if parts else {})):
+    watcher, origin = watch_for_stops(board, "The measurement"), board.origin()
+    with telling_what_is_kept(lambda: save_part(file, asdict(joined(parts)) if parts else {}, origin)):
         with closing(board.stream(seconds)) as pieces:
             for part in pieces:
                 watcher.check()
@@ -138,7 +139,7 @@ def _noise_in_loop(board: Board, file: Path, seconds: float | None, progress: Pr
                 progress("Recording the noise", part.time_s[-1] / seconds)
     capture = joined(parts)
     with Postponed():
-        write_table(file, asdict(capture))
+        write_table(file, asdict(capture), origin)
     return MeasuredNoise(
         file, float(np.nanmean(capture.measured)), float(np.nanstd(capture.measured)), closed_loop=True
     )

@@ -68,15 +68,16 @@ def measure_loop(
     max_output: float | None = None,
 ) -> LoopMeasured:
     survey = Survey(board, injection := injection_for(board, max_output), most_s, progress)
+    origin = board.origin()
     progress("Watching the quiet loop", None)
-    with telling_what_is_kept(lambda: save_part(file, survey.columns())), injection:
+    with telling_what_is_kept(lambda: save_part(file, survey.columns(), origin)), injection:
         survey_margins(survey, prepared)
     with Postponed():
-        write_table(file, survey.columns())
+        write_table(file, survey.columns(), origin)
     found, report = judge(board, survey.loop, prepared), None
-    name, design = board.status().name, prepared.design if prepared else None
+    design = prepared.design if prepared else None
     with unless_asked_for(out, found.warnings):
-        page = loop_report(name, found.loop, design, found.promised, found.verdict, found.warnings)
+        page = loop_report(origin, found.loop, design, found.promised, found.verdict, found.warnings)
         report = write_atomically(out / "loop.html", page)
     return LoopMeasured(
         file=file,

@@ -42,6 +42,7 @@ def selftest(*, port: AnyPort = None, out: AnyPath = DEFAULT_OUT, progress: Prog
     A failed test is returned, with `passed` false.
     """
     with connected(port) as board:
+        parameters_id = board.status().parameters_id
         figures = Figures(record_loopback(board, progress, shows_wire))
     checks = checks_of(figures)
     cause = cause_of(figures, checks)
@@ -54,7 +55,9 @@ def selftest(*, port: AnyPort = None, out: AnyPath = DEFAULT_OUT, progress: Prog
     with unless_asked_for(Path(out), warnings):
         readings = figures.sine.readings if figures.sine else figures.sent_v
         rows = [check.cells for check in checks]
-        page = self_test_report(failure, rows, figures.records, (figures.sent_v, readings), figures.departures)
+        page = self_test_report(
+            parameters_id, failure, rows, figures.records, (figures.sent_v, readings), figures.departures
+        )
         report = write_atomically(Path(out) / "selftest.html", page)
     return SelfTested.of(
         figures,
