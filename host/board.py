@@ -26,10 +26,11 @@ from .banks.compatibility import Adapted
 from .banks.loader import load_parameters
 from .capture.files import Recorded, check_capture_path, write_capture
 from .capture.means import block_means
-from .capture.stream import Capture, SampleStream, joined
+from .capture.stream import Capture, Look, SampleStream, joined
 from .excitation.armed_loop import ArmedLoop, require_running
 from .excitation.playback import Played, Playing
 from .excitation.waveform import Waveform, checked_points
+from .link.clock import never
 from .link.connection import Connection, Registers
 from .link.line import closed_error
 from .link.ports import default_port
@@ -278,7 +279,7 @@ class Board:
                 f"seconds: a capture in memory holds {MAX_SAMPLES_IN_MEMORY} samples at most. Use `record`."
             )
         if rate_hz is not None:
-            return joined(list(self._pieces(rows, rate_hz, bool, bool)))
+            return joined(list(self._pieces(rows, rate_hz)))
         with self._open_stream() as stream:
             return stream.read(rows)
 
@@ -294,11 +295,7 @@ class Board:
             self._connection.wait(before, lambda _: progress("Stepping", 0.0))
             self._connection.set({Register.REFERENCE: code})
             stream.align_to_event(before)
-            parts = []
-            for part in stream.pieces(before + samples, _CHUNK_S):
-                parts.append(part)
-                progress("Stepping", max(part.time_s[-1] / seconds, 0.0))
-            return joined(parts)
+            return stream.acquire(before + samples, lambda _, done: progress("Stepping", done))
 
     def stream(self, seconds: float | None = None) -> Generator[Capture, None, None]:
         """Every sample, in pieces of about 50 ms, for `seconds` or without end. Commands still work meanwhile."""
@@ -318,7 +315,9 @@ class Board:
         rows = self._rows(seconds, rate_hz)
         check_capture_path(Path(path), rows)
         with Postponed() as signals:
-            pieces = self._pieces(rows, rate_hz, lambda done: progress("Capturing", done), lambda: signals.interrupted)
+            pieces = self._pieces(
+                rows, rate_hz, lambda _, done: progress("Capturing", done), lambda: signals.interrupted
+            )
             with closing(pieces):
                 return write_capture(Path(path), pieces, self.origin(), lambda: signals.interrupted)
 
@@ -362,18 +361,13 @@ class Board:
         return math.floor(seconds * rate_hz + 0.5)
 
     def _pieces(
-        self, rows: int, rate_hz: float | None, look: Callable[[float], object], until: Callable[[], bool]
+        self, rows: int, rate_hz: float | None, look: Look | None = None, until: Callable[[], bool] = never
     ) -> Generator[Capture, None, None]:
-        """Samples, or means at `rate_hz`. `look` is told the share that is done."""
+        """Samples, or means at `rate_hz`."""
         samples = rows if rate_hz is None else math.ceil(rows * self.sample_rate_hz / rate_hz - 1e-6)
-
-        def watched() -> Generator[Capture, None, None]:
-            for piece in stream.pieces(samples, _CHUNK_S, until):
-                yield piece
-                look(piece.time_s[-1] * self.sample_rate_hz / samples)
-
         with self._open_stream(for_means=rate_hz not in (None, self.sample_rate_hz)) as stream:
-            yield from watched() if rate_hz is None else block_means(watched(), self.sample_rate_hz, rate_hz)
+            pieces = stream.pieces(samples, _CHUNK_S, look, until)
+            yield from pieces if rate_hz is None else block_means(pieces, self.sample_rate_hz, rate_hz)
 
     def _samples(self, seconds: float) -> int:
         if not 0 < seconds < 1e12:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from coanda.contract.registers import Register
 
 from .board import Board, Status
-from .capture.stream import Capture, samples_between
+from .capture.stream import Capture, Look, samples_between
 from .stops import StopWatcher
 
 
@@ -24,6 +24,13 @@ class Sighting(NamedTuple):
 def watch_for_stops(board: Board, job: str) -> StopWatcher:
     """For a job that needs the loop to go on running."""
     return board._watch_loop(job)
+
+
+def capture_while_running(board: Board, samples: int, job: str, look: Look) -> Capture:
+    """The running loop's next `samples`. A stop ends `job`, and `look` sees only the pieces before it."""
+    watcher = board._watch_loop(job)
+    with board._open_stream() as stream:
+        return stream.acquire(samples, lambda *piece: watcher.check() and look(*piece))
 
 
 def seconds_since(board: Board) -> Callable[[], float]:

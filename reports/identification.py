@@ -104,7 +104,7 @@ def _quality_plot(run: Run) -> Plot:
     )
     plot.top.plot(response.frequency_hz, response.snr_db, clip_on=False, **_DOTS)
     plot.top.axhline(10, **GUIDE)
-    plot.bottom.plot(response.frequency_hz, response.coherence, clip_on=False, **_DOTS)
+    plot.bottom.plot(response.frequency_hz, run.coherence, clip_on=False, **_DOTS)
     plot.bottom.set_ylim(0, 1.05)
     return plot
 

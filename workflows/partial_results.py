@@ -4,16 +4,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
-
 from coanda.contract.errors import CoandaError, add_sentence
 from coanda.contract.files import partial_name
 from coanda.contract.interruptions import Postponed
 from coanda.contract.origin import Origin
-from coanda.host.capture.files import write_table
+from coanda.host.capture.files import NamedColumns, write_table
 
 
-def save_part(file: Path, columns: dict[str, np.ndarray], origin: Origin) -> str | None:
+def save_part(file: Path, columns: NamedColumns, origin: Origin) -> str | None:
     if not columns:
         return None
     path = partial_name(file) if file.exists() else file  # a part never replaces an earlier whole

@@ -13,13 +13,10 @@ _WIDEST_RATIO = 1.25  # or until they span this ratio of frequencies
 _STANDS_OUT = 4.0  # a point this many uncertainties from the model shows something, and is not averaged away
 
 
-def of_frequency_response(fit: Fit, frequency_hz: Array, values: Complex, stated: Array | None) -> FrequencyResponse:
-    given = FrequencyResponse(frequency_hz, values, np.zeros(len(values)) if stated is None else stated)
+def of_frequency_response(fit: Fit, given: FrequencyResponse) -> FrequencyResponse:
     points = given.below(0.5 / fit.sample_period_s)
-    picked = np.unique(np.linspace(0, len(points.values) - 1, MAX_POINTS).round().astype(int))
-    frequency_hz, values = points.frequency_hz[picked], points.values[picked]
-    known = stated is not None and np.isfinite(stated).all()
-    return with_scatter(frequency_hz, values, fit.response(frequency_hz), points.uncertainty[picked] if known else None)
+    points = points.chosen(np.unique(np.linspace(0, len(points.values) - 1, MAX_POINTS).round().astype(int)))
+    return with_scatter(points, fit.response(points.frequency_hz))
 
 
 def of_spectra(fit: Fit, data: Spectra) -> FrequencyResponse:

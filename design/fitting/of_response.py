@@ -15,7 +15,7 @@ from .search import Search, with_integrators
 
 MIN_POINTS = 8
 _STRONG = 0.03  # of the peak
-_LEAST_ERROR = 0.005  # no rig is more linear than this
+_LEAST_ERROR = 0.005  # of the response: a second search never tries for less
 
 
 def fit_frequency_response(
@@ -32,19 +32,21 @@ def fit_frequency_response(
 ) -> Fit:
     """Fit the points below half the sample rate, holding some out evenly. `weights` are inverse standard errors."""
     options = Options(sample_period_s, order, delay_samples, split, unstable)
-    return find_in_response(frequency_hz, response, options, weights, validation).fit
+    points = FrequencyResponse.without_uncertainty(frequency_hz, response)
+    other = FrequencyResponse.without_uncertainty(*validation) if validation else None
+    return find_in_response(points, options, weights, other).fit
 
 
 def find_in_response(
-    frequency_hz: ArrayLike,
-    response: ArrayLike,
+    points: FrequencyResponse,
     options: Options,
     weights: ArrayLike | None = None,
-    validation: tuple[ArrayLike, ArrayLike] | None = None,
-    uncertainty: Array | None = None,
+    validation: FrequencyResponse | None = None,
 ) -> Finding:
-    period_s = options.period_s
-    frequency, values = np.asarray(frequency_hz, dtype=float), np.asarray(response, dtype=complex)
+    """The fit, weighted by the points' own uncertainty unless `weights` are given."""
+    period_s, frequency, values = options.period_s, points.frequency_hz, points.values
+    if weights is None and points.states_uncertainty:
+        weights = points.weights
     if frequency.ndim != 1 or frequency.shape != values.shape:
         raise InputError("the frequencies and the response must be lists of one length.")
     trust = None if weights is None else np.asarray(weights, dtype=float)
@@ -67,14 +69,13 @@ def find_in_response(
     held_out, modelled = np.zeros(len(values), dtype=bool), np.full(len(values), np.nan, dtype=complex)
     held_out[rest], modelled[usable] = len(rest) > 1, plain.response(frequency[usable])
     judged = rest if len(rest) > 1 else kept
-    at, expected = map(np.asarray, validation) if validation else (frequency[judged], values[judged])
-    below = at < 0.5 / period_s
-    percent = percent_of(expected[below], expected[below] - plain.response(at[below]))
+    expected = validation or points.chosen(judged)
+    expected = expected.chosen(expected.frequency_hz < 0.5 / period_s)
+    percent = percent_of(expected.values, expected.values - plain.response(expected.frequency_hz))
     fit = fit_of(model, period_s, percent, bool(validation) or len(rest) > 1, notes)
 
     def measurement(_: bool) -> FrequencyResponse:
-        stated = None if uncertainty is None else uncertainty[usable]
-        return empirical.of_frequency_response(fit, frequency[usable], values[usable], stated)
+        return empirical.of_frequency_response(fit, points.chosen(usable))
 
     return Finding(fit, "response", frequency, None, values, modelled, held_out, measurement)
 
@@ -99,7 +100,8 @@ def _best(frequency_hz: Array, values: Complex, weights: Array | None, options: 
         return values - fit_of(model, options.period_s).response(np.maximum(frequency_hz, 1e-12))
 
     first = search(1 / scale)
-    allowed = _allowed_errors(size, with_scatter(frequency_hz, values, values - errors(first)).uncertainty)
+    scattered = with_scatter(FrequencyResponse.without_uncertainty(frequency_hz, values), values - errors(first))
+    allowed = _allowed_errors(size, scattered.uncertainty)
     if np.mean(np.abs(errors(first) / allowed) ** 2) < 4:
         return first
     # Weak resonances may have the poles that are to spare, but not at the cost of the strong part.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import signal
 
-from ..lti.system import Array, Complex
+from ..lti.system import Array
 
 _PAPER_GRID_HZ = np.arange(10.0, 1961.0, 30.0)
 _SLOWEST_RATE_HZ = 5000.0  # that the paper's grid fits under; below it, the grid scales with the rate
@@ -26,25 +26,6 @@ def time_scale(sample_rate_hz: float) -> float:
 def first_tones_hz(sample_rate_hz: float, highest_hz: float) -> Array:
     """The paper's 10 to 1960 Hz in steps of 30, squeezed if the rates leave no room for it."""
     return _PAPER_GRID_HZ * min(1 / time_scale(sample_rate_hz), highest_hz / _PAPER_GRID_HZ[-1])
-
-
-def further_tones_hz(frequency_hz: Array, response: Complex, snr_db: Array, highest_hz: float) -> list[float]:
-    """Where the sorted tones so far fall short: a plant not yet flat, a peak between two, or no roll-off yet."""
-    wanted = []
-    size, clear = np.abs(response), snr_db > 20
-    if clear[0] and abs(np.angle(response[0] ** 2)) / 2 > np.radians(25) and frequency_hz[0] > frequency_hz[-1] / 3000:
-        wanted.append(frequency_hz[0] / 2.5)
-    with np.errstate(all="ignore"):
-        steps = np.log(response[1:] / response[:-1])
-    widths = np.diff(frequency_hz)
-    usable = clear[1:] & clear[:-1] & (size[1:] > 0.05 * size.max()) & (widths > 0.01 * frequency_hz[1:])
-    if usable.any():
-        # The delay's steady turning is no sign of a resonance.
-        bends = np.abs(steps - 1j * widths * np.median((steps.imag / widths)[usable]))
-        wanted += np.sqrt(frequency_hz[1:] * frequency_hz[:-1])[usable & (bends > 0.6)].tolist()
-    if size[-3:].mean() > 0.3 * size.max() and 1.06 * frequency_hz[-1] < highest_hz:
-        wanted += [tone for tone in frequency_hz[-1] * 1.05 ** np.arange(1, 6) if tone < highest_hz]
-    return wanted[: max(MOST_TONES - len(frequency_hz), 0)]
 
 
 def settling_s(time_s: Array, measured: Array, before: float) -> float | None:

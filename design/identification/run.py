@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from coanda.contract.origin import Origin
 
 from ..fitting import Fit
 from ..lti.frequency_response import FrequencyResponse
-from ..lti.system import Array, Complex
+from ..lti.system import Array
 from .carrier import CarrierResponse
 from .static import CurveFit
 
@@ -26,20 +24,6 @@ class RunConditions:
 
 
 @dataclass(frozen=True)
-class Response:
-    """A stepped sine, in rising frequency."""
-
-    frequency_hz: Array
-    values: Complex
-    coherence: Array
-    snr_db: Array
-
-    @property
-    def measurement(self) -> FrequencyResponse:
-        return FrequencyResponse(self.frequency_hz, self.values, np.abs(self.values) * 10 ** (-self.snr_db / 20))
-
-
-@dataclass(frozen=True)
 class Run:
     conditions: RunConditions
     origin: Origin | None  # of its first record
@@ -49,8 +33,9 @@ class Run:
     step_v: Array
     static: CurveFit
     carrier: CarrierResponse | None
-    response: Response
-    compensated: Response | None  # to the sine as it was before 1/psi enlarged it
+    response: FrequencyResponse
+    coherence: Array  # of each of its tones
+    compensated: FrequencyResponse | None  # to the sine as it was before 1/psi enlarged it
     fit: Fit
 
     def gain_relative_to(self, design: "Run") -> float:

@@ -2,11 +2,12 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import scipy  # it loads scipy.ndimage only on first use
+from numpy.typing import ArrayLike
 
 from coanda.contract.errors import InputError, blaming
 from coanda.contract.lazy import on_first_use
@@ -20,17 +21,23 @@ _reader = on_first_use(
 
 MAX_POINTS = 20_000
 NOISE_ALLOWANCE = 2.0  # times a point's uncertainty, which 98 % of errors are within
+_NONLINEARITY, _FLOOR = 0.015, 0.003  # assumed: shares of each point, and of the largest
 _NEIGHBOURS = 21
 _CLEAR_RUN = 5
 
 
 @dataclass(frozen=True, eq=False)
 class FrequencyResponse:
-    """In sensor volts for each control volt. `uncertainty` is the RMS size of each point's error."""
+    """Sensor volts for each control volt, or a ratio. `uncertainty` is the RMS size of each point's error, or NaN."""
 
     frequency_hz: Array
     values: Complex
     uncertainty: Array
+
+    @classmethod
+    def without_uncertainty(cls, frequency_hz: ArrayLike, values: ArrayLike) -> "FrequencyResponse":
+        frequencies = np.asarray(frequency_hz, dtype=float)
+        return cls(frequencies, np.asarray(values, dtype=complex), np.full(frequencies.shape, np.nan))
 
     def below(self, highest_hz: float) -> "FrequencyResponse":
         """In order, without 0 Hz or repeats."""
@@ -45,6 +52,20 @@ class FrequencyResponse:
     def clear(self) -> np.ndarray:
         """Which points stand well above their noise."""
         return NOISE_ALLOWANCE * self.uncertainty < np.abs(self.values) / 2
+
+    @property
+    def snr_db(self) -> Array:
+        return 20 * np.log10(np.maximum(np.abs(self.values) / self.uncertainty, 1e-5))
+
+    @property
+    def states_uncertainty(self) -> bool:
+        return not np.isnan(self.uncertainty).all()
+
+    @property
+    def weights(self) -> Array:
+        """Inverse standard errors, for a fit. No point is trusted beyond what a real rig's linearity allows."""
+        size = np.abs(self.values)
+        return 1 / np.sqrt(self.uncertainty**2 + (_NONLINEARITY * size) ** 2 + (_FLOOR * np.nanmax(size)) ** 2)
 
     def from_first_clear(self) -> "FrequencyResponse":
         """Drift swamps the lowest points of many a measurement, and those would forbid any integrator."""
@@ -87,16 +108,15 @@ def scatter(residual: Complex, scale: Array) -> Array:
     )
 
 
-def with_scatter(
-    frequency_hz: Array, values: Complex, model: Complex, stated: Array | None = None
-) -> FrequencyResponse:
-    """Points in order of frequency. An uncertainty that is not `stated` is their scatter about `model`."""
-    if stated is None:
-        # Where the model is far off, the ratio to it is smooth and the difference is not; at its zeros, the reverse.
-        ratio = values / np.where(model == 0, 1e-100, model)
-        of_difference = scatter(values - model, np.maximum(np.abs(values), np.abs(model)))
-        stated = np.minimum(of_difference, scatter(ratio, np.abs(ratio)) * np.abs(model))
-    return FrequencyResponse(frequency_hz, values, stated)
+def with_scatter(points: FrequencyResponse, model: Complex) -> FrequencyResponse:
+    """The points, in order of frequency. Unless all state an uncertainty, it is their scatter about `model`."""
+    if np.isfinite(points.uncertainty).all():
+        return points
+    # Where the model is far off, the ratio to it is smooth and the difference is not; at its zeros, the reverse.
+    values = points.values
+    ratio = values / np.where(model == 0, 1e-100, model)
+    of_difference = scatter(values - model, np.maximum(np.abs(values), np.abs(model)))
+    return replace(points, uncertainty=np.minimum(of_difference, scatter(ratio, np.abs(ratio)) * np.abs(model)))
 
 
 def read_measurement(path: Path, expected_points: int | None, model: Callable[[Array], Complex]) -> FrequencyResponse:
@@ -105,14 +125,11 @@ def read_measurement(path: Path, expected_points: int | None, model: Callable[[A
     with blaming(path):
         if recording.kind != "frequency":
             raise InputError("is not a frequency response.")
-        frequency_hz, values, _, stated, _ = _reader("frequency_response")(recording)
-        _check_whole(
-            FrequencyResponse(frequency_hz, values, 0 * frequency_hz if stated is None else stated), expected_points
-        )
-    order = np.argsort(frequency_hz, kind="stable")
-    order = order[frequency_hz[order] > 0]
-    frequency_hz, values = frequency_hz[order], values[order]
-    return with_scatter(frequency_hz, values, model(frequency_hz), None if stated is None else stated[order])
+        points, _ = _reader("frequency_response")(recording)
+        _check_whole(points, expected_points)
+    order = np.argsort(points.frequency_hz, kind="stable")
+    points = points.chosen(order[points.frequency_hz[order] > 0])
+    return with_scatter(points, model(points.frequency_hz))
 
 
 def _check_whole(measurement: FrequencyResponse, expected_points: int | None) -> None:
@@ -121,6 +138,6 @@ def _check_whole(measurement: FrequencyResponse, expected_points: int | None) ->
         raise InputError(f"is damaged: it has {points} points, and response_points says {expected_points}.")
     if points > MAX_POINTS:
         raise InputError(f"has {points} points, past the limit of {MAX_POINTS}.")
-    finite = np.isfinite(measurement.frequency_hz + measurement.values + measurement.uncertainty)
-    if not (good := finite & (measurement.uncertainty >= 0)).all():
+    stated = measurement.uncertainty if measurement.states_uncertainty else 0.0
+    if not (good := np.isfinite(measurement.frequency_hz + measurement.values + stated) & (stated >= 0)).all():
         raise InputError(f"is damaged: point {good.argmin() + 1} lacks a value, or has a negative uncertainty.")

@@ -10,20 +10,13 @@ import numpy as np
 
 from coanda.contract.errors import InputError
 
-from ..lti.system import Array, Complex
+from ..lti.frequency_response import FrequencyResponse
+from ..lti.system import Complex
 from . import labels
 from .recording import Channel, Recording
 
 _QUALITY = re.compile(r"snr|coherence|uncertainty|(^|[^a-z])(coh|delay)")
 _FORWARD_GAIN = "S21"  # of a two-port
-
-
-class Response(NamedTuple):
-    frequency_hz: Array
-    values: Complex
-    snr_db: Array | None
-    uncertainty: Array | None  # the RMS size of each point's error, if the file gives that or the ratio
-    columns: list[tuple[str, str, str]]  # each one's role, name and unit
 
 
 class _ColumnPair(NamedTuple):
@@ -54,16 +47,19 @@ class _ColumnPair(NamedTuple):
         ]
 
 
-def frequency_response(recording: Recording, output: str | None = None, axis: str | None = None) -> Response:
-    """`output` names the response or one of its columns, and `axis` the frequencies."""
+def frequency_response(
+    recording: Recording, output: str | None = None, axis: str | None = None
+) -> tuple[FrequencyResponse, list[tuple[str, str, str]]]:
+    """The response, and the role, the name and the unit of each column that it was read from.
+
+    `output` names the response or one of its columns, and `axis` the frequencies.
+    """
     pair = _chosen(recording, _pairs(recording), output)
     frequency, values = _axis(recording, pair, axis), pair.values
-    snr_db = next((each.values for each in recording.channels if "snr" in each.name.casefold()), None)
-    stated = next((each.values for each in recording.channels if labels.fold(each.name) == "uncertainty"), None)
-    if stated is None and snr_db is not None:
-        stated = np.abs(values) * 10 ** (-snr_db / 20)
-    columns = [("frequency", frequency.name, frequency.file_unit), *pair.columns]
-    return Response(frequency.values, values, snr_db, stated, columns)
+    snr_db = next((each.values for each in recording.channels if "snr" in each.name.casefold()), np.nan)
+    stated = (each.values for each in recording.channels if labels.fold(each.name) == "uncertainty")
+    points = FrequencyResponse(frequency.values, values, next(stated, np.abs(values) * 10 ** (-snr_db / 20)))
+    return points, [("frequency", frequency.name, frequency.file_unit), *pair.columns]
 
 
 def response_names(recording: Recording) -> list[str]:
@@ -74,12 +70,6 @@ def has_name(recording: Recording, name: str) -> bool:
     """Of a response, or of a set of frequencies."""
     axes = [labels.fold(axis.name) for axis in recording.frequency_axes]
     return labels.fold(name) in axes or bool(_called(_pairs(recording), name))
-
-
-def snr_weights(response: Complex, snr_db: Array) -> Array:
-    """Inverse standard errors. No point is trusted beyond 1.5 %, since no rig is more linear than that."""
-    size = np.abs(response)
-    return 1 / np.sqrt(size**2 * (10 ** (-snr_db / 10) + 0.015**2) + (0.003 * np.nanmax(size)) ** 2)
 
 
 def _role(channel: Channel) -> str | None:

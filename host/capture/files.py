@@ -23,6 +23,7 @@ from .stream import Capture
 MAX_MAT_SAMPLES = 100_000_000  # MATLAB's limit for one variable of a level 4 file
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
+NamedColumns = dict[str, np.ndarray]
 ColumnReader = Callable[[int], Iterator[bytes]]
 
 
@@ -101,7 +102,7 @@ def _convert(spool: ArraySpool, path: Path) -> OSError | None:
             spool.shorten(spool.samples * 3 // 4)
 
 
-def write_table(path: Path, columns: dict[str, np.ndarray], origin: Origin, as_text: bool = False) -> Path:
+def write_table(path: Path, columns: NamedColumns, origin: Origin, as_text: bool = False) -> Path:
     """Named columns that are already in memory, in the same three formats; or `as_text`, whatever the path's ending."""
     rows = np.column_stack(list(columns.values())).astype("<f8")
     with replacing(path) as scratch, scratch.open("wb") as file:

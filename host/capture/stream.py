@@ -3,7 +3,7 @@
 import math
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from typing import Self
@@ -16,10 +16,12 @@ from coanda.contract.errors import UnavailableError
 from coanda.contract.frames import Frame
 from coanda.contract.registers import Command, Feature, Register, State
 
+from ..link.clock import never
 from ..link.connection import Connection
 
 _QUEUE_FRAMES = 8192  # 9 s at 50 kHz; a reader that falls further behind loses samples
 _STALL_S = 0.3
+_LOOK_S = 0.02  # longer than a request takes over USB, so that reading keeps up
 _COUNT_RANGE = 1 << 32
 
 
@@ -34,6 +36,9 @@ class Capture:
     @property
     def lost(self) -> int:
         return int(np.isnan(self.measured).sum())
+
+
+Look = Callable[[Capture, float], object]  # is given a piece, and the share of the samples that has been read
 
 
 def joined(parts: list[Capture]) -> Capture:
@@ -94,16 +99,24 @@ class SampleStream:
         """Align to the reference or the excitation that was just sent."""
         self.align(self._connection.wait(2)[Register.EVENT_SAMPLE], before)
 
-    def pieces(self, samples: float, seconds: float, until: Callable[[], bool] = lambda: False) -> Iterator[Capture]:
+    def acquire(self, samples: int, look: Look) -> Capture:
+        """The next `samples`. `look` sees each piece of them as it arrives, and may raise."""
+        return joined(list(self.pieces(samples, _LOOK_S, look)))
+
+    def pieces(
+        self, samples: float, seconds: float, look: Look | None = None, until: Callable[[], bool] = never
+    ) -> Generator[Capture, None, None]:
         """The next `samples`, about `seconds` at a time. Once `until` holds, only those that have already arrived."""
-        piece, ending = math.ceil(seconds * self._description().hardware.sample_rate_hz), False
-        while samples > 0:
+        piece, done, ending = math.ceil(seconds * self._description().hardware.sample_rate_hz), 0, False
+        wanted = samples
+        while done < samples:
             if not ending and until():
-                samples, ending = min(samples, self._arrived), True
+                samples, ending = min(samples, done + self._arrived), True
             elif self._await_frame():
-                count = int(min(samples, piece))
-                yield self.read(count)
-                samples -= count
+                yield (part := self.read(int(min(samples - done, piece))))
+                done += len(part.time_s)
+                if look:
+                    look(part, done / wanted)
 
     def read(self, samples: int) -> Capture:
         description = self._description()

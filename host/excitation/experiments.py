@@ -15,6 +15,7 @@ from coanda.contract.progress import Progress, no_progress
 from coanda.contract.registers import RAMP_FRACTION, SWEEP_FRACTION, Command, Register
 
 from ..board import Board
+from ..capture.files import NamedColumns
 from ..capture.stream import Capture, SampleStream, joined, samples_between
 from .exciter import MAX_SAMPLES, Excitation, Exciting
 from .sine_room import GROWTH, SineRoom
@@ -25,9 +26,6 @@ _LEAST_AMPLITUDE = 100
 _LEVEL_LEAD_S = 14e-6  # five registers, at 32 clocks each on the slower board
 _GLIDE_TRIES, _GLIDE_NEAR = 5, 0.03  # a share of the way, which may be left to small steps
 _STRAY_SAMPLES = 2  # past a bound, which may be noise
-_LOOK_S = 0.02  # between looks for a stop; longer than a request takes over USB, so that reading keeps up
-
-Columns = dict[str, NDArray[np.float64]]
 
 
 def require_carrier(carrier_hz: float) -> None:
@@ -55,7 +53,7 @@ class Experiments:
         self.glide_s, self.max_output = 0.0, math.inf
         self._latest_level, self._is_a_try = 0, False
         self._block: Exciting | None = None
-        self._kept: list[Columns] = []
+        self._kept: list[NamedColumns] = []
 
     def __enter__(self) -> Self:
         block = Exciting(self._connection)
@@ -86,7 +84,7 @@ class Experiments:
         now = self._connection.registers()[Register.SAMPLE_COUNT]
         return samples_between(self._first_sample, now) / self._hardware.sample_rate_hz
 
-    def recorded_so_far(self) -> Columns:
+    def recorded_so_far(self) -> NamedColumns:
         """What the latest noise, step, ramp or sweep recorded before any stop, by column. It may be empty."""
         return {name: np.concatenate([part[name] for part in self._kept]) for name in (self._kept or [{}])[0]}
 
@@ -326,21 +324,20 @@ class Experiments:
     def _read(
         self, stream: SampleStream, samples: int, stage: str = "", **more: Callable[[Capture], NDArray[np.float64]]
     ) -> Capture:
-        """A named stage shows its progress, and is kept as it arrives, with `more` columns."""
-        parts, done = [], 0
-        for part in stream.pieces(samples, _LOOK_S):
+        """The next `samples`. A named stage shows its progress, and is kept as it arrives, with `more` columns."""
+
+        def look(part: Capture, done: float) -> None:
             self._exciting.check()
-            parts.append(part)
-            done += len(part.time_s)
             if stage and not self._is_a_try:
                 self._kept.append(vars(part) | {name: column(part) for name, column in more.items()})
-                self._progress(stage, done / samples)
+                self._progress(stage, done)
             if (np.abs(part.measured) > self.max_output).sum() > _STRAY_SAMPLES:
                 raise CheckError(
                     f"The output reached {np.nanmax(np.abs(part.measured)):.4g} {self._board.unit}, past --max-output, "
                     "so the experiment was ended. The rig may have been disturbed, or be far from linear."
                 )
-        return joined(parts)
+
+        return stream.acquire(samples, look)
 
     def _samples(self, seconds: float) -> int:
         longest = MAX_SAMPLES / self._hardware.sample_rate_hz

@@ -11,12 +11,11 @@ from coanda.contract.formats import CODES, SWEEP_BITS
 from coanda.contract.registers import Register
 
 from ..board import Board
-from ..capture.stream import Capture, SampleStream, joined
+from ..capture.stream import Capture, SampleStream
 from .armed_loop import ArmedLoop
 from .exciter import MAX_SAMPLES, Excitation
-from .tones import LoopTone, estimate_loop_tone, tone_step
+from .tones import Tone, estimate_tone, tone_step
 
-_LOOK_S = 0.02
 _NOISE_PEAKS = 4.0  # times the RMS
 _OF_THE_ROOM, _OF_THE_LIMITS = 0.4, 0.15  # the most that the sine may move the control
 _OF_THE_REFERENCE, _OF_THE_NOISE, _OF_THE_SENSOR = 0.15, 1.5, 0.004  # it may move the output by the largest of these
@@ -53,8 +52,8 @@ class Injection:
     def __exit__(self, *ending: object) -> None:
         self._loop.__exit__(*ending)
 
-    def tone(self, frequency_hz: float, amplitude_v: float, samples: int, look: Callable[[], object]) -> LoopTone:
-        """From `samples` that follow a quarter as many for settling. At a resonance the sine is made smaller."""
+    def tone(self, frequency_hz: float, amplitude_v: float, samples: int, look: Callable[[], object]) -> Tone:
+        """The tone in `samples`, after a quarter as many for settling. At a resonance the sine is made smaller."""
         step, lsb = tone_step(frequency_hz, self.rate_hz), self._board.hardware.dac_lsb_volts
         samples = min(samples, MAX_SAMPLES // 2)
         for retreat in range(_RETREATS + 1):
@@ -71,7 +70,7 @@ class Injection:
             turns = step / (1 << SWEEP_BITS)
             sine = amplitude * lsb * np.sin(2 * np.pi * turns * np.rint(capture.time_s * self.rate_hz))
             output_v = capture.measured / self._board.units_per_volt
-            return estimate_loop_tone(sine, capture.control_v, output_v, turns * self.rate_hz, self.rate_hz)
+            return estimate_tone(capture.control_v, output_v, turns * self.rate_hz, self.rate_hz, sine)
         raise CheckError(
             f"The loop oscillates, or was disturbed, at the tone of {frequency_hz:.4g} Hz: its output strayed even "
             "with a much smaller sine. The sine has ended, and the loop runs on. Load a gentler controller, or stop it."
@@ -121,8 +120,10 @@ class Injection:
         return CheckError("The measurement was ended, because the reference or the controller was changed.")
 
     def _read(self, stream: SampleStream, samples: int, look: Callable[[], object]) -> Capture:
-        (low, high), parts, at_a_limit, seen = self._board.limits_v, [], 0, 0
-        for part in stream.pieces(samples, _LOOK_S):
+        (low, high), at_a_limit, seen = self._board.limits_v, 0, 0
+
+        def check(part: Capture, _: float) -> None:
+            nonlocal at_a_limit, seen
             look()
             if self._conditions() != self._before:
                 raise self._changed()
@@ -136,5 +137,5 @@ class Injection:
             strayed = np.abs(part.measured - self._level) > self._band
             if (strayed | (np.abs(part.measured) > self._max_output)).any():
                 raise _TooLarge
-            parts.append(part)
-        return joined(parts)
+
+        return stream.acquire(samples, check)

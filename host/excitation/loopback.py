@@ -26,7 +26,6 @@ _CLEARANCE = 0.05  # of the limits' range. At 0 V, the ADC could not show an off
 _FIRST_SHARE = 0.1  # of the limits, until the wire has been seen
 _SINE_PERIOD = 673.3  # samples. Each period meets other codes, and at 50 kHz the sine is clear of mains hum.
 _STEPS, _MOST_STEPS, _AFTER_STEP = 10, 40, 24
-_PIECE_S = 0.02
 _SINE_PEAK = 1 - 1 / CODES  # of the board's table. The shortfall matters to the DAC's lowest bits.
 
 
@@ -155,14 +154,16 @@ class _Loopback(Experiments):
             self.records.steps.append(self._at_pin(capture))
 
     def _play(self, excitation: Excitation, samples: int, stage: str, parts: list[Capture]) -> Capture:
-        """Clipping is no error here, and `parts` keeps even the piece in which a fault stopped the board."""
+        """Its samples. Clipping is no error, and `parts` keeps even the piece in which a fault stopped the board."""
+
+        def look(part: Capture, done: float) -> None:
+            parts.append(part)
+            self._exciting.check()
+            self._progress(stage, done)
+
         with self._board._open_stream() as stream:
             stream.align(self._exciting.send(excitation))
-            for part in stream.pieces(samples, _PIECE_S):
-                parts.append(part)
-                self._exciting.check()
-                self._progress(stage, part.time_s[-1] * self._hardware.sample_rate_hz / samples)
-        return joined(parts)
+            return stream.acquire(samples, look)
 
     def _at_pin(self, capture: Capture) -> Samples:
         hardware = self._hardware

@@ -54,9 +54,8 @@ class Playing:
 
     def recorded(self, stream: SampleStream) -> Iterator[Capture]:
         stream.align(self.begin())
-        for chunk in stream.pieces(self._waveform.samples + 1, _FEED_S, until=lambda: self._signals.interrupted):
-            yield chunk
-            self._feed()
+        samples = self._waveform.samples + 1
+        yield from stream.pieces(samples, _FEED_S, lambda *_: self._feed(), lambda: self._signals.interrupted)
 
     def finish(self) -> None:
         while self._feed() and not self._signals.interrupted:

@@ -10,7 +10,7 @@ import pytest
 from scipy import signal
 
 from coanda.design.fitting import Fit, fit_frequency_response, fit_time_record
-from coanda.design.recordings.responses import snr_weights
+from coanda.design.lti.frequency_response import FrequencyResponse
 from support import ROOT, run_json
 
 pytestmark = pytest.mark.slow
@@ -170,7 +170,7 @@ TONES_HZ, BETWEEN_HZ = np.arange(10.0, 1961.0, 30.0), np.linspace(10, 1000, 4000
 
 def stepped_sine_fit(values, shares, seed, weighted=True):
     noisy = values * (1 + shares * (np.random.default_rng(seed).normal(size=(len(values), 2)) @ [1, 1j]) / 2**0.5)
-    weights = snr_weights(noisy, -20 * np.log10(shares)) if weighted else None
+    weights = FrequencyResponse(TONES_HZ, noisy, shares * np.abs(noisy)).weights if weighted else None
     return fit_frequency_response(TONES_HZ, noisy, 2e-5, weights=weights)
 
 

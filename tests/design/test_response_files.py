@@ -59,7 +59,7 @@ LAYOUTS = {
 
 def assert_is_ours(path, output=None, axis=None):
     table, (axis, output) = selection.table_for(read_tables(path), axis, output)
-    found = responses.frequency_response(table, output, axis)
+    found, _ = responses.frequency_response(table, output, axis)
     assert table.kind == "frequency"
     assert (found.frequency_hz, found.values) == (pytest.approx(HZ, rel=1e-5), pytest.approx(G, rel=2e-5))
 
@@ -73,7 +73,7 @@ def test_text(layout, encoding):
 
 def test_a_real_cell_in_a_complex_column_stays_real():
     found = read_recording(write(Path("a"), "f,G\n0,0.8\n" + rows("{f},{re}{im:+}i")))
-    assert responses.frequency_response(found).values[0] == 0.8
+    assert responses.frequency_response(found)[0].values[0] == 0.8
 
 
 def test_touchstone_with_three_ports_asks_which():

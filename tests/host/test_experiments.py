@@ -1,4 +1,5 @@
 from contextlib import closing
+from dataclasses import astuple
 
 import numpy as np
 import pytest
@@ -68,7 +69,7 @@ def test_measure_saves_files_that_the_other_commands_read(server):
         2750, abs=250
     )
     run_json("measure", "response", "f.csv", "--seconds", 0.03, "--compensate", "c.csv", "--max-output", 300, *port)
-    frequency, response, *_ = responses.frequency_response(read_recording("f.csv"), None)
+    frequency, response, _ = astuple(responses.frequency_response(read_recording("f.csv"))[0])
     below = frequency < 800
     assert response[below] == pytest.approx(
         example_design().plant.response(2 * np.pi * frequency[below] / 50e3), rel=0.12

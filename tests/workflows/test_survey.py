@@ -6,7 +6,7 @@ import numpy as np
 
 from coanda.design.controller.analysis import margins
 from coanda.design.plant.model import plant_of
-from coanda.host.excitation.tones import Estimate, LoopTone
+from coanda.host.excitation.tones import Tone
 from coanda.workflows.measurement.loop_margins import survey_margins
 from coanda.workflows.measurement.survey import Survey
 from support import example_design, stronger_and_later
@@ -30,9 +30,9 @@ class NoisyLoop:
         gain = plant * complex(self.feedback.response(angle))
         sensitivity = 1 / (1 + gain)
         error = self.noise_at_the_input_v * abs(gain * sensitivity) / amplitude_v / np.sqrt(samples)
-        noisy = Estimate(sensitivity + error * complex(*self.random.normal(size=2)) / np.sqrt(2), error)
-        in_volts = Estimate(self.sensor_volts_per_volt * plant / abs(self.plant.response(0.0)), 0.0)
-        return LoopTone(frequency_hz, amplitude_v, samples, 12, noisy, in_volts)
+        noisy = sensitivity + error * complex(*self.random.normal(size=2)) / np.sqrt(2)
+        in_volts = self.sensor_volts_per_volt * plant / abs(self.plant.response(0.0))
+        return Tone(frequency_hz, in_volts, 1e-12, amplitude_v, samples, 12, noisy, error)
 
 
 def test_a_high_peak_is_measured_well_inside_a_tenth():

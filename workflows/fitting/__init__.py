@@ -13,7 +13,6 @@ from coanda.contract.unlisted import Unlisted
 from coanda.design.fitting.fit import Finding, Fit, Options
 from coanda.design.fitting.of_record import find_in_record
 from coanda.design.fitting.of_response import find_in_response
-from coanda.design.recordings.responses import snr_weights
 from coanda.design.rig.writer import RigDraft
 from coanda.reports.fit import fit_report
 from coanda.reports.words import column_words
@@ -21,7 +20,7 @@ from coanda.reports.words import column_words
 from ..arguments import DEFAULT_OUT, AnyPath, check_positive, new_rig_path, unless_asked_for
 from ..controller.preparation import write_fitted_rig
 from ..results import Result
-from .columns import Chosen, Column, ColumnRequest, choose
+from .columns import Chosen, Column, ColumnRequest, Signals, choose
 
 
 @dataclass(frozen=True)
@@ -119,12 +118,13 @@ def _validation(path: Path, request: ColumnRequest, fitted: Chosen) -> Chosen:
 
 
 def _found(chosen: Chosen, other: Chosen | None, options: Options, taken: str) -> Finding:
-    validation = (other.first, other.second) if other else None
+    data, validation = chosen.data, other.data if other else None
     with adding(taken):  # since the choice of columns may be the cause
-        if chosen.kind == "time":
-            return find_in_record(chosen.first, chosen.second, options, chosen.reference, validation)
-        weights = None if chosen.snr_db is None else snr_weights(chosen.second, chosen.snr_db)
-        return find_in_response(chosen.first, chosen.second, options, weights, validation, chosen.uncertainty)
+        if isinstance(data, Signals):
+            pair = validation[:2] if isinstance(validation, Signals) else None
+            return find_in_record(data.control, data.output, options, data.reference, pair)
+        assert not isinstance(validation, Signals)
+        return find_in_response(data, options, validation=validation)
 
 
 def _take_the_rate(draft: RigDraft, fit: Fit) -> list[str]:

@@ -1,11 +1,13 @@
 """Which columns of a recording are fitted, in which units, and at which rate."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from coanda.contract.errors import blaming
+from coanda.design.lti.frequency_response import FrequencyResponse
 from coanda.design.lti.system import Array
 from coanda.design.recordings import Recording, labels, read_tables, responses, selection
 from coanda.design.recordings.recording import Channel
@@ -30,17 +32,22 @@ class Column:
     unit: str
 
 
+class Signals(NamedTuple):
+    control: Array
+    output: Array
+    reference: Array | None = None
+
+
 @dataclass(frozen=True)
 class Chosen:
-    kind: str
-    first: Array  # the input, or the frequencies
-    second: np.ndarray  # the output, or the response
+    data: Signals | FrequencyResponse
     period_s: float
     columns: list[Column]
-    notes: list[str] = field(default_factory=list)
-    reference: Array | None = None
-    snr_db: Array | None = None
-    uncertainty: Array | None = None
+    notes: list[str]
+
+    @property
+    def kind(self) -> str:
+        return "time" if isinstance(self.data, Signals) else "frequency"
 
 
 def choose(path: Path, request: ColumnRequest) -> Chosen:
@@ -72,7 +79,7 @@ def _time_record(recording: Recording, request: ColumnRequest, *names: str | Non
             values, period = [selection.averaged_down(each, ratio) for each in values], 1 / rig.sample_rate_hz
             notes.append(f"The record is averaged down to the rig's {rig.sample_rate_hz:g} Hz.")
     columns = [Column(role, channel.name, _unit_words(channel)) for role, channel in channels.items()]
-    return Chosen("time", values[0], values[1], period, columns, notes, values[2] if outside else None)
+    return Chosen(Signals(*values), period, columns, notes)
 
 
 def _unit_words(channel: Channel) -> str:
@@ -81,7 +88,7 @@ def _unit_words(channel: Channel) -> str:
 
 
 def _frequency_response(recording: Recording, request: ColumnRequest, *names: str | None) -> Chosen:
-    found, notes = responses.frequency_response(recording, names[1], names[0]), []
+    (found, columns), notes = responses.frequency_response(recording, names[1], names[0]), []
     period = request.period_s or (1 / request.rig.sample_rate_hz if request.rig else None)
     if period is None:
         period = float(f"{1 / (_OVERSAMPLING * max(np.nanmax(found.frequency_hz), 1e-9)):.1g}")
@@ -90,7 +97,4 @@ def _frequency_response(recording: Recording, request: ColumnRequest, *names: st
         )
     if beyond := int((found.frequency_hz >= 0.5 / period).sum()):
         notes.append(f"{beyond} points are beyond half the sample rate, and are left out.")
-    columns = [Column(*each) for each in found.columns]
-    return Chosen(
-        "frequency", found.frequency_hz, found.values, period, columns, notes, None, found.snr_db, found.uncertainty
-    )
+    return Chosen(found, period, [Column(*each) for each in columns], notes)

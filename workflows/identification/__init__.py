@@ -96,7 +96,7 @@ def identify(
 
     # Write.
     warnings += findings(run, draft.settings, session.narrowed) + flow_findings(runs, draft.settings)
-    warnings += write_fitted_rig(new_rig, text, run.response.measurement, run.origin)
+    warnings += write_fitted_rig(new_rig, text, run.response, run.origin)
     page = identification_report(draft.settings, runs, run, check, warnings)
     return Identified.of(
         run.fit,

@@ -1,29 +1,35 @@
 """From stored records to results. Each part needs only earlier records, so a campaign can plan the next by it."""
 
-from dataclasses import replace
+from dataclasses import astuple
 
 import numpy as np
 
-from coanda.design.fitting import Fit, fit_frequency_response
+from coanda.design.fitting import Fit
+from coanda.design.fitting.fit import Options
+from coanda.design.fitting.of_response import find_in_response
 from coanda.design.identification import CarrierResponse, carrier_response, fit_curve
-from coanda.design.identification.run import Response, Run
+from coanda.design.identification.run import Run
 from coanda.design.identification.static import CurveFit
-from coanda.design.recordings.responses import snr_weights
+from coanda.design.lti.frequency_response import FrequencyResponse
+from coanda.host.capture.files import NamedColumns
 from coanda.host.excitation.tones import Tone, estimate_tone
 
-from .store import Record, Store
+from ..measurement.stepped_sine import response_of, scaled
+from .store import Store
 
-_RAMP_SNR_DB = 40.0  # the trust put in the ramp's gain as the response at 0 Hz
+_RAMP_ERROR = 0.01  # assumed: of the ramp's gain, as the response at 0 Hz
 
 
 def analyse(store: Store) -> Run:
     conditions, static, step = store.conditions, static_of(store), store.get(store.names("step")[-1])
     rate = conditions.sample_rate_hz
-    response = response_of([tone_of(store.get(name), static, rate) for name in store.names("tone")])
-    compensated = []
-    for record in map(store.get, store.names("compensated")):
-        tone = tone_of(record, static, rate)
-        compensated.append(replace(tone, response=tone.response * float(record["boost"][0])))
+
+    def tones(prefix: str) -> list[Tone]:
+        found = [tone_of(store.get(name), static, rate) for name in store.names(prefix)]
+        return sorted((tone for tone in found if tone.uncertainty < np.inf), key=lambda tone: tone.frequency_hz)
+
+    plain, compensated = tones("tone"), tones("compensated")
+    response = response_of(plain)
     return Run(
         conditions=conditions,
         origin=store.origin("noise"),
@@ -34,6 +40,7 @@ def analyse(store: Store) -> Run:
         static=static,
         carrier=carrier_of(store, static) if conditions.carrier_hz else None,
         response=response,
+        coherence=np.array([tone.coherence for tone in plain]),
         compensated=response_of(compensated) if compensated else None,
         fit=_fit(static, response, rate),
     )
@@ -55,19 +62,12 @@ def carrier_of(store: Store, static: CurveFit) -> CarrierResponse:
     return carrier_response(sweep["carrier_hz"], sweep["sensor_v"] - unforced_volts(store), static)
 
 
-def tone_of(record: Record, static: CurveFit, rate_hz: float) -> Tone:
-    return estimate_tone(static.curve(record["control_v"]), record["sensor_v"], float(record["tone_hz"][0]), rate_hz)
+def tone_of(record: NamedColumns, static: CurveFit, rate_hz: float) -> Tone:
+    tone = estimate_tone(static.curve(record["control_v"]), record["sensor_v"], float(record["tone_hz"][0]), rate_hz)
+    return scaled(tone, float(record["boost"][0]))
 
 
-def response_of(tones: list[Tone]) -> Response:
-    tones = sorted(tones, key=lambda tone: tone.frequency_hz)
-    names = ("frequency_hz", "response", "coherence", "snr_db")
-    return Response(*(np.array([getattr(tone, name) for tone in tones]) for name in names))
-
-
-def _fit(static: CurveFit, response: Response, rate_hz: float) -> Fit:
-    values = np.append(static.gain, response.values)
-    weights = snr_weights(values, np.append(_RAMP_SNR_DB, response.snr_db))
-    return fit_frequency_response(
-        np.append(0.0, response.frequency_hz), values, 1 / rate_hz, weights=weights, split=0.8
-    )
+def _fit(static: CurveFit, response: FrequencyResponse, rate_hz: float) -> Fit:
+    at_rest = (0.0, static.gain, _RAMP_ERROR * abs(static.gain))
+    points = FrequencyResponse(*map(np.append, at_rest, astuple(response)))
+    return find_in_response(points, Options(1 / rate_hz, split=0.8)).fit

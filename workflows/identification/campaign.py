@@ -13,18 +13,17 @@ from coanda.design.identification.static import CurveFit
 from coanda.design.rig.schema import Rig
 from coanda.host import Board, Capture, Experiments
 from coanda.host.banks.loader import check_hardware
+from coanda.host.capture.files import NamedColumns
 from coanda.host.excitation.tones import Tone
 
+from ..measurement.open_loop import OpenLoopSweep, SineDrive, boost_at
 from . import analysis
 from .drive_range import DriveRange
-from .store import Record, Store
+from .store import Store
 
 # For a rig as fast as the paper's.
 NOISE_S, STEP_S, RAMP_S, SWEEP_S = 1.0, 0.15, 1.5, 4.0
-LEAST_DWELL_S, MOST_DWELL_S = 0.04, 0.2
 _SWEEP_RANGE = (1300 / 2750, 4800 / 2750)  # the paper's, as shares of its carrier
-_TONE_DEPTH = 0.35  # of the range of amplitudes
-_MOST_BOOST = 1.4
 _DYING_AWAY = 6  # settling times, before the noise is recorded
 
 
@@ -83,30 +82,21 @@ class Campaign:
             self._stored(
                 "carrier", partial(self._sweep, working_level_v(static.curve.low, static.curve.high), settle_s)
             )
-        self._room = self._drive_range.sine_room(settle_s)
-        tones = self._stepped_sine(static, settle_s)
-        if conditions.carrier_hz:
-            carrier = analysis.carrier_of(store, static)
-            reached = [tone for tone in tones[::3] if tone < carrier.reach_hz(conditions.carrier_hz)]
-            boosts = 1 / carrier.psi(conditions.carrier_hz, reached)
-            for number, (tone, boost) in enumerate(zip(reached, boosts, strict=True)):
-                self._progress("Stepped sine, compensated by 1/psi", number / len(reached))
-                if 0 < boost <= _MOST_BOOST:
-                    self._stored(f"compensated-{number:03}", partial(self._tone, static, tone, settle_s, boost))
+        self._stepped_sines(static, settle_s)
         experiments.move(self._drive_range.rest_v, 0.0)
 
-    def _stored(self, name: str, measure: Callable[[], Record]) -> Record:
+    def _stored(self, name: str, measure: Callable[[], NamedColumns]) -> NamedColumns:
         """The record of this name, which is measured and stored first if the store lacks it."""
         if not self._store.has(name):
             origin = self._board.origin()
             self._store.put(name, measure(), origin)
         return self._store.get(name)
 
-    def _record(self, capture: Capture) -> Record:
+    def _record(self, capture: Capture) -> NamedColumns:
         sensor_v = self._tare_volts + capture.measured / self._units_per_volt
         return {"time_s": capture.time_s, "control_v": capture.control_v, "sensor_v": sensor_v}
 
-    def _noise(self) -> Record:
+    def _noise(self) -> NamedColumns:
         self._experiments.move(self._drive_range.rest_v, _DYING_AWAY * self._drive_range.settle_s)
         return self._record(self._experiments.noise(NOISE_S * self._scale))
 
@@ -124,47 +114,36 @@ class Campaign:
             "its sample rate. Lower sample_rate_hz, or record it yourself and use `coanda fit`."
         )
 
-    def _step(self, wanted_v: float, seconds: float) -> Record:
+    def _step(self, wanted_v: float, seconds: float) -> NamedColumns:
         level_v = self._drive_range.step_level_v(self._experiments, wanted_v)
         return self._record(self._experiments.step(self._drive_range.rest_v, level_v, seconds))
 
-    def _sweep(self, amplitude_v: float, settle_s: float) -> Record:
+    def _sweep(self, amplitude_v: float, settle_s: float) -> NamedColumns:
         band = sweep_range_hz(self._conditions.carrier_hz, self._conditions.drive_rate_hz)
         seconds = max(SWEEP_S * self._scale, 30 * settle_s)
         amplitude_v = self._drive_range.sweep_level_v(self._experiments, amplitude_v, band, seconds)
         carrier_hz, capture = self._experiments.carrier_sweep(amplitude_v, *band, seconds, settle_s=settle_s)
         return self._record(capture) | {"carrier_hz": carrier_hz}
 
-    def _stepped_sine(self, static: CurveFit, settle_s: float) -> list[float]:
-        conditions = self._conditions
-        highest = dynamics.highest_tone_hz(conditions.sample_rate_hz, conditions.carrier_hz, conditions.drive_rate_hz)
-        first = dynamics.first_tones_hz(conditions.sample_rate_hz, highest).tolist()
-        planned, tones = list(first), list[Tone]()
-        while len(tones) < len(planned):
-            self._progress("Stepped sine", len(tones) / len(planned))
-            record = self._stored(
-                f"tone-{len(tones):03}", partial(self._tone, static, planned[len(tones)], settle_s, 1.0)
-            )
-            tones.append(analysis.tone_of(record, static, conditions.sample_rate_hz))
-            if len(tones) == len(planned):
-                so_far = analysis.response_of(tones)
-                planned += dynamics.further_tones_hz(so_far.frequency_hz, so_far.values, so_far.snr_db, highest)
-        return list(first)
+    def _stepped_sines(self, static: CurveFit, settle_s: float) -> None:
+        """The plain one, and then every third of its first tones again, enlarged by 1/psi."""
+        curve, room, carrier_hz = static.curve, self._drive_range.sine_room(settle_s), self._conditions.carrier_hz
+        drive = SineDrive(self._experiments, (curve.low, curve.high), room, settle_s, self._scale, False, curve)
 
-    def _tone(self, static: CurveFit, frequency_hz: float, settle_s: float, boost: float) -> Record:
-        curve = static.curve
-        tone, capture = self._experiments.tone(
-            frequency_hz,
-            (curve.low + curve.high) / 2,
-            _TONE_DEPTH * boost * (curve.high - curve.low),
-            settle_s=settle_s,
-            least_s=LEAST_DWELL_S * self._scale,
-            most_s=MOST_DWELL_S * self._scale,
-            table=False,
-            curve=curve,
-            room=self._room,
-        )
-        return self._record(capture) | {
-            name: np.full(len(capture.time_s), value)
-            for name, value in (("tone_hz", tone.frequency_hz), ("boost", boost))
-        }
+        def record(frequency_hz: float, boost: float) -> NamedColumns:
+            tone, capture = drive.tone(frequency_hz, boost)
+            rows = np.ones(len(capture.time_s))
+            return self._record(capture) | {"tone_hz": tone.frequency_hz * rows, "boost": boost * rows}
+
+        def stored_tone(frequency_hz: float) -> Tone:
+            stored = self._stored(f"tone-{len(sweep.tones):03}", partial(record, frequency_hz, 1.0))
+            return analysis.tone_of(stored, static, sweep.rate_hz)
+
+        sweep = OpenLoopSweep(self._board, stored_tone, self._progress)
+        sweep.run()
+        if carrier_hz:
+            carrier, again_hz = analysis.carrier_of(self._store, static), sweep.first_hz[::3]
+            for number, frequency_hz in enumerate(again_hz):
+                self._progress("Stepped sine, compensated by 1/psi", number / len(again_hz))
+                if boost := boost_at(carrier, carrier_hz, frequency_hz):
+                    self._stored(f"compensated-{number:03}", partial(record, frequency_hz, boost))

@@ -52,7 +52,7 @@ def _usable_limits(run: Run, rig: Rig) -> list[float]:
 def write_rig(draft: RigDraft, runs: list[Run], design: Run) -> str:
     curve, rig, conditions = design.static.curve, draft.settings, design.conditions
     draft.drop_stale_comments("actuator.curve", "twin")
-    draft.set_plant(design.fit, False, design.response.measurement)
+    draft.set_plant(design.fit, False, design.response)
     draft.set("sensor", "unforced_volts", round(design.unforced_volts, 5), "measured")
     draft.set("actuator", "carrier_hz", conditions.carrier_hz, "as measured with")
     limits = _usable_limits(design, rig)

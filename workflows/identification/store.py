@@ -11,11 +11,9 @@ from coanda.contract.errors import InputError
 from coanda.contract.files import read_text, write_atomically
 from coanda.contract.origin import Origin, read_origin
 from coanda.design.identification.run import RunConditions
-from coanda.design.lti.system import Array
-from coanda.host.capture.files import write_table
+from coanda.host.capture.files import NamedColumns, write_table
 
 FORMAT = 1
-Record = dict[str, Array]
 
 
 class Store:
@@ -60,13 +58,13 @@ class Store:
     def has(self, name: str) -> bool:
         return self._path(name).exists()
 
-    def put(self, name: str, record: Record, origin: Origin) -> None:
+    def put(self, name: str, record: NamedColumns, origin: Origin) -> None:
         write_table(self._path(name), record, origin)
 
     def origin(self, name: str) -> Origin | None:
         return read_origin(self._path(name))
 
-    def get(self, name: str) -> Record:
+    def get(self, name: str) -> NamedColumns:
         path = self._path(name)
         try:
             with np.load(path) as file:

@@ -1,8 +1,8 @@
 """One experiment at a time, with the board's own limits and table."""
 
 from collections.abc import Callable
-from contextlib import closing
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,27 +13,23 @@ from coanda.contract.progress import Progress, no_progress
 from coanda.design.identification import carrier_response, dynamics, fit_curve
 from coanda.design.recordings import read_recording
 from coanda.host import Board, Capture, Experiments
-from coanda.host.capture.files import check_capture_path, write_table
+from coanda.host.capture.files import NamedColumns, check_capture_path, write_table
 from coanda.host.capture.stream import joined
 from coanda.host.excitation.exciter import MAX_SAMPLES
 from coanda.host.excitation.experiments import require_carrier
 from coanda.host.excitation.tones import Tone
-from coanda.host.monitor import watch_for_stops
+from coanda.host.monitor import capture_while_running
 
 from ..arguments import DEFAULT_OUT, AnyPath, check_positive, check_writable
 from ..board.loading import AnyPort, connected
 from ..controller.preparation import prepare_file
 from ..identification import campaign
-from ..identification.analysis import response_of
 from ..identification.drive_range import DriveRange, find_drive_range
-from ..identification.store import Record
 from ..partial_results import save_part, telling_what_is_kept
 from ..results import Result
 from .loop_margins import LoopMeasured, measure_loop
-
-_SETTLE_S = 0.03
-_DEPTH = 0.375  # of the range: the paper's 0.3 V in 0.8 V
-
+from .open_loop import OpenLoopSweep, SineDrive, boost_at
+from .stepped_sine import response_columns, scaled
 
 EXPERIMENTS = ("ramp", "carrier", "response", "noise", "step", "loop")
 
@@ -75,7 +71,7 @@ class MeasuredResponse(Measured):
 
 
 # The columns to save, and how to sum them up. Saving comes first, so that a failed fit loses nothing.
-Outcome = tuple[Record, Callable[[Path], Measured]]
+_Unsaved = tuple[NamedColumns, Callable[[Path], Measured]]
 
 
 def measure(
@@ -130,14 +126,14 @@ def _noise_in_loop(board: Board, file: Path, seconds: float | None, progress: Pr
     seconds, parts = seconds or campaign.NOISE_S * dynamics.time_scale(board.sample_rate_hz), list[Capture]()
     if seconds * board.sample_rate_hz > MAX_SAMPLES:
         raise InputError(f"--seconds: an experiment holds {MAX_SAMPLES} samples at most. Use `coanda capture`.")
-    watcher, origin = watch_for_stops(board, "The measurement"), board.origin()
+
+    def look(part: Capture, done: float) -> None:
+        parts.append(part)
+        progress("Recording the noise", done)
+
+    origin, samples = board.origin(), max(round(seconds * board.sample_rate_hz), 1)
     with telling_what_is_kept(lambda: save_part(file, asdict(joined(parts)) if parts else {}, origin)):
-        with closing(board.stream(seconds)) as pieces:
-            for part in pieces:
-                watcher.check()
-                parts.append(part)
-                progress("Recording the noise", part.time_s[-1] / seconds)
-    capture = joined(parts)
+        capture = capture_while_running(board, samples, "The measurement", look)
     with Postponed():
         write_table(file, asdict(capture), origin)
     return MeasuredNoise(
@@ -157,9 +153,8 @@ class _Single:
     def __init__(self, board: Board, choices: _Choices, progress: Progress) -> None:
         self._board, self._choices, self._progress = board, choices, progress
         self.experiments = Experiments(board, progress)
-        self.so_far: Callable[[], Record] = self.experiments.recorded_so_far
+        self.so_far: Callable[[], NamedColumns] = self.experiments.recorded_so_far
         self._scale = dynamics.time_scale(board.sample_rate_hz)
-        self._settle_s = _SETTLE_S * self._scale
         self.drive_range: DriveRange | None = None
 
     def _find_drive_range(self, table: bool) -> DriveRange:
@@ -168,6 +163,11 @@ class _Single:
         )
         return self.drive_range
 
+    @property
+    def _settle_s(self) -> float:
+        assert self.drive_range
+        return self.drive_range.settle_s / 2  # the range was found from the second half of each dwell
+
     def come_to_rest(self) -> None:
         if self.drive_range:
             self.experiments.move(self.drive_range.rest_v, 0.0, table=self.drive_range.table)
@@ -175,13 +175,13 @@ class _Single:
     def _seconds(self, usual: float) -> float:
         return self._choices.seconds or usual * self._scale
 
-    def noise(self) -> Outcome:
+    def noise(self) -> _Unsaved:
         capture = self.experiments.noise(self._seconds(campaign.NOISE_S))
         return asdict(capture), lambda file: MeasuredNoise(
             file, float(np.nanmean(capture.measured)), float(np.nanstd(capture.measured))
         )
 
-    def step(self) -> Outcome:
+    def step(self) -> _Unsaved:
         drive_range = self._find_drive_range(self._choices.table is not False)
         level = drive_range.step_level_v(self.experiments, campaign.working_level_v(*drive_range.limits_v))
         capture = self.experiments.step(
@@ -191,7 +191,7 @@ class _Single:
             file, float(np.nanmean(capture.measured[len(capture.measured) // 2 :]))
         )
 
-    def ramp(self) -> Outcome:
+    def ramp(self) -> _Unsaved:
         limits, seconds = self._find_drive_range(bool(self._choices.table)).limits_v, self._seconds(2 * campaign.RAMP_S)
         capture = self.experiments.ramp(*limits, seconds, settle_s=self._settle_s, table=bool(self._choices.table))
 
@@ -201,7 +201,7 @@ class _Single:
 
         return asdict(capture), summary
 
-    def carrier(self) -> Outcome:
+    def carrier(self) -> _Unsaved:
         band = campaign.sweep_range_hz(self._board.carrier_hz, self._board.hardware.drive_rate_hz)
         require_carrier(self._board.carrier_hz)
         drive_range, seconds = self._find_drive_range(table=False), self._seconds(campaign.SWEEP_S)
@@ -213,56 +213,35 @@ class _Single:
             file, carrier_response(carrier_hz, capture.measured).recommended_hz
         )
 
-    def response(self) -> Outcome:
-        hardware = self._board.hardware
-        highest = dynamics.highest_tone_hz(hardware.sample_rate_hz, self._board.carrier_hz, hardware.drive_rate_hz)
-        planned = dynamics.first_tones_hz(hardware.sample_rate_hz, highest)
-        boosts = self._boosts(planned)
-        planned, boosts = planned[np.isfinite(boosts)], boosts[np.isfinite(boosts)]
-        drive_range = self._find_drive_range(self._choices.table is not False)
-        (low, high), settle_s = drive_range.limits_v, max(self._settle_s, drive_range.settle_s / 2)
-        room = drive_range.sine_room(settle_s)
-        amplitudes = boosts * (high - low) * min(_DEPTH, 0.5 / boosts.max())
-        most_s, tones = self._seconds(campaign.MOST_DWELL_S), list[Tone]()
-        self.so_far = lambda: self._response_columns(tones, boosts) if tones else {}
-        for number, (frequency, amplitude) in enumerate(zip(planned, amplitudes, strict=True)):
-            self._progress("Stepped sine", number / len(planned))
-            tone, _ = self.experiments.tone(
-                frequency,
-                (low + high) / 2,
-                amplitude,
-                settle_s=settle_s,
-                least_s=min(campaign.LEAST_DWELL_S * self._scale, most_s),
-                most_s=most_s,
-                table=drive_range.table,
-                room=room,
+    def response(self) -> _Unsaved:
+        board, boost = self._board, self._compensation()
+
+        def source(frequency_hz: float) -> Tone:
+            gain = boost(frequency_hz) or 1.0
+            return scaled(drive.tone(frequency_hz, gain)[0], gain / board.units_per_volt)
+
+        def columns() -> NamedColumns:
+            return response_columns(sweep.response, (tone.coherence for tone in sweep.tones)) if sweep.tones else {}
+
+        sweep, self.so_far = OpenLoopSweep(board, source, self._progress, boost), columns
+        if not sweep.first_hz:
+            raise InputError(
+                f"{self._choices.compensate}: does not sweep past the board's carrier on both sides. Run `coanda "
+                "measure carrier` again."
             )
-            tones.append(tone)
-        columns = self.so_far()
-        return columns, lambda file: MeasuredResponse(file, len(tones), float(columns["snr_db"].min()))
+        found = self._find_drive_range(self._choices.table is not False)
+        room, most_s = found.sine_room(self._settle_s), self._choices.seconds
+        drive = SineDrive(
+            self.experiments, found.limits_v, room, self._settle_s, self._scale, found.table, most_s=most_s
+        )
+        sweep.run()
+        return columns(), lambda file: MeasuredResponse(file, len(sweep.tones), float(sweep.response.snr_db.min()))
 
-    def _response_columns(self, tones: list[Tone], boosts: np.ndarray) -> Record:
-        found = response_of(tones)
-        values = found.values * boosts[: len(tones)] / self._board.units_per_volt
-        return {
-            "frequency_hz": found.frequency_hz,
-            "magnitude_db": 20 * np.log10(np.abs(values) + 1e-15),
-            "phase_deg": np.degrees(np.angle(values)),
-            "coherence": found.coherence,
-            "snr_db": found.snr_db,
-        }
-
-    def _boosts(self, frequency_hz: np.ndarray) -> np.ndarray:
-        """1/psi, and NaN where the sweep does not tell it or psi is too small to make up for."""
-        path = self._choices.compensate
-        if path is None:
-            return np.ones(len(frequency_hz))
+    def _compensation(self) -> Callable[[float], float | None]:
+        """What each tone is to be enlarged by, or None where it must be left out."""
+        if (path := self._choices.compensate) is None:
+            return lambda _: 1.0
         sweep = read_recording(path)
         with blaming(Path(path)):
             found = carrier_response(sweep.channel("carrier_hz").values, sweep.channel("measured").values)
-            psi = found.psi(self._board.carrier_hz, frequency_hz)
-            if not (psi > 0.25).any():
-                raise InputError(
-                    "does not sweep past the board's carrier on both sides. Run `coanda measure carrier` again."
-                )
-        return 1 / np.where(psi > 0.25, psi, np.nan)
+        return partial(boost_at, found, self._board.carrier_hz)

@@ -15,13 +15,10 @@ from .survey import Survey
 _WANTED_SHARE = 0.015  # each tone's uncertainty, where the plant matters to a loop
 _LEAST_TONES = 36
 _ROUNDS = 3
-_LEAST_SHARE = 0.003  # no rig is more linear than this, so no tone is trusted more
+_LEAST_SHARE = 0.003  # of a tone: none is trusted more. A loop's sines are small, so the rig is nearly linear.
 
 
 def survey_plant(survey: Survey) -> None:
-    def points() -> FrequencyResponse:
-        return survey.measurement(lambda tone: tone.plant)
-
     def matters(found: FrequencyResponse) -> np.ndarray:
         """Which points are within 30 dB of the gain at the crossover."""
         at = survey.loop.margins.crossover_hz or found.frequency_hz[np.abs(found.values).argmax()]
@@ -30,19 +27,19 @@ def survey_plant(survey: Survey) -> None:
     survey_margins(survey, None)
     # A slow pole, an unstable one and an integrator differ only well below the crossover.
     survey.measure_all("Below the crossover", [survey.tones[0].frequency_hz / 2])
-    survey.fill_in(points, matters)
-    frequency = points().frequency_hz
+    survey.fill_in(lambda: survey.response, matters)
+    frequency = survey.response.frequency_hz
     widest = np.argsort(-np.diff(np.log(frequency)))[: max(min(_LEAST_TONES, MOST_TONES) - len(frequency), 0)]
     survey.measure_all("Filling in", np.sqrt(frequency[widest] * frequency[widest + 1]).tolist())
     for _ in range(_ROUNDS):
-        found = points()
+        found = survey.response
         rough = found.frequency_hz[matters(found) & (found.uncertainty > _WANTED_SHARE * np.abs(found.values))]
         survey.measure_all("Dwelling where the plant is unsure", filter(survey.has_time, rough.tolist()))
 
 
 def clear_plant(survey: Survey) -> FrequencyResponse:
     """The plant at the tones that moved the control clearly."""
-    return survey.measurement(lambda tone: tone.plant).chosen(survey.loop.sensitivity.clear)
+    return survey.response.chosen(survey.loop.sensitivity.clear)
 
 
 def fit_plant(points: FrequencyResponse, rate_hz: float) -> Finding:
@@ -56,7 +53,7 @@ def fit_plant(points: FrequencyResponse, rate_hz: float) -> Finding:
 
     def fitted(unstable: bool) -> Finding:
         options = Options(1 / rate_hz, split=0.85, unstable=unstable)
-        return find_in_response(points.frequency_hz, points.values, options, 1 / errors)
+        return find_in_response(points, options, 1 / errors)
 
     def misfit(found: Finding) -> float:
         return float(np.nansum(np.abs((found.modelled - points.values) / errors) ** 2))

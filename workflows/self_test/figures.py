@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from coanda.contract.converters import ADCS, DACS
 from coanda.host.excitation.loopback import Records
-from coanda.host.excitation.tones import Samples
+from coanda.host.excitation.tones import Samples, fit_sine
 
 NEAR_ENOUGH = 0.25  # a gain further from 1 than this is not a wire's
 _BINS, _LEAST_IN_BIN = 48, 8
@@ -33,14 +33,9 @@ class Sine:
         return self.readings - self.centre - abs(self.phasor) * self.shape
 
 
-def fit_sine(record: Samples, turns: float) -> Sine:
-    arrived = np.flatnonzero(np.isfinite(record))
-    spin = np.exp(2j * np.pi * turns * arrived)
-    (centre, real, imaginary), *_ = np.linalg.lstsq(
-        np.column_stack([np.ones(len(spin)), spin.real, -spin.imag]), record[arrived]
-    )
-    phasor = complex(real, imaginary)
-    return Sine(float(centre), phasor, (spin * np.exp(1j * np.angle(phasor))).real, record[arrived])
+def sine_in(record: Samples, turns: float) -> Sine:
+    (centre, phasor), places = fit_sine(record, turns), np.flatnonzero(np.isfinite(record))
+    return Sine(centre, phasor, np.cos(2 * np.pi * turns * places + np.angle(phasor)), record[places])
 
 
 def arrived(*records: Samples) -> Samples:
@@ -55,7 +50,7 @@ class Figures:
         self._adc, self._dac = ADCS[hardware.adc], DACS[hardware.dac]
         self.adc_lsb_v = self._adc.span_volts / 2**self._adc.bits
         enough = len(arrived(records.sine)) >= _LEAST_SAMPLES
-        self.sine = fit_sine(records.sine, records.sine_turns) if enough else None
+        self.sine = sine_in(records.sine, records.sine_turns) if enough else None
 
     @cached_property
     def gain(self) -> float:
@@ -63,7 +58,7 @@ class Figures:
         records = self.records
         if not self.sine:
             return math.nan
-        sent = self.sine.phasor if records.carrier_hz else fit_sine(records.sine_control, records.sine_turns).phasor
+        sent = self.sine.phasor if records.carrier_hz else sine_in(records.sine_control, records.sine_turns).phasor
         return (
             math.copysign(abs(self.sine.phasor), (self.sine.phasor * sent.conjugate()).real) / records.sine_amplitude_v
         )
@@ -146,7 +141,7 @@ class Figures:
         cycles = abs(2 * turns - round(2 * turns)) * len(arrived(records.steady))
         if cycles < _LEAST_CYCLES or records.carrier_hz > _HIGHEST_CARRIER_HZ:
             return math.nan
-        return abs(fit_sine(records.steady, turns).phasor) / records.sine_amplitude_v
+        return abs(sine_in(records.steady, turns).phasor) / records.sine_amplitude_v
 
     @property
     def samples(self) -> int:
