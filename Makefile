@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest -n 2 --dist worksteal
 PACKAGES := cli contract design hdl host panel reports sim workflows
 
-.PHONY: setup demo check test lint bench wheel clean
+.PHONY: setup demo check test soak lint bench wheel clean
 
 setup: .venv/installed
 
@@ -15,19 +16,23 @@ setup: .venv/installed
 
 demo: setup
 	$(BIN)/coanda design design/examples/paper.toml
-	$(BIN)/coanda simulate design/examples/paper.toml --scenario step --engine rtl --ideal
-	$(BIN)/coanda verify design/examples/paper.toml
-	$(BIN)/coanda build design/examples/paper.toml --board icebreaker
+	$(BIN)/coanda simulate build/design.json --scenario step --engine rtl --ideal
+	$(BIN)/coanda verify build/design.json
+	$(BIN)/coanda build build/design.json --board icebreaker
 	@echo "Report:    build/report.html"
 	@echo "Bitstream: build/icebreaker.bin"
 
 check: lint
-	$(BIN)/python -m pytest -n 2 --dist worksteal -q -m "not slow"
+	$(PYTEST) -q -m "not slow"
 
 # The tests start many commands, which would each compile coanda again where Python may not save bytecode.
 test: setup
 	$(BIN)/python -m compileall -q $(PACKAGES)
-	$(BIN)/python -m pytest -n 2 --dist worksteal --durations 10
+	$(PYTEST) --durations 10 -m "not soak"
+
+# Further seeds, and repeats of a kind. Run it before a release.
+soak: setup
+	$(PYTEST) --durations 10 --timeout 1800 -m soak
 
 # mypy and import-linter need the dotted layout, which these links give them.
 lint: setup

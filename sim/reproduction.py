@@ -24,6 +24,7 @@ from .twin import twin_model
 NOISE_RATIOS = (1e-1, 1e0, 1e1, 1e2, 1e4)  # W/V; the paper chose 10
 STEP_PA, HELD_PA = 74.0, 50.0
 STEP_RUNS, DISTURBANCE_RUNS = 50, 300
+HELD_FLOWS_LPM = range(15, 59)
 TIMED_FLOWS_LPM = (30, 35, 40, 45, 50)
 _SAMPLES = 1250  # 25 ms
 _RINGING_SAMPLES = 350  # the narrow notch rings at the end of a record
@@ -130,9 +131,9 @@ def reproduce(progress: Progress) -> Reproduction:
     open_holding, open_released = (_SAMPLES // 2, 0.0, steady_v, True), (_SAMPLES, 0.0, 0.0, True)
 
     step = bench.averaged((_RINGING_SAMPLES, 0.0), (_SAMPLES, STEP_PA), STEP_RUNS, "Step, 0 to 74 Pa", progress)
-    flows, held = range(15, 59), list[Held]()
-    for flow in flows:
-        progress("Holding 50 Pa over flow", len(held) / len(flows))
+    held = list[Held]()
+    for flow in HELD_FLOWS_LPM:
+        progress("Holding 50 Pa over flow", len(held) / len(HELD_FLOWS_LPM))
         trace = bench.run((2 * _SAMPLES, HELD_PA), (4 * _SAMPLES, HELD_PA), flow, flow)
         held.append(
             Held(flow, *(float(values[trace.time_s >= 0].mean()) for values in (trace.measured, trace.control_v)))

@@ -14,12 +14,16 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
 pytest.register_assert_rewrite("support")
 
+import numpy as np
+
 import lockstep
+from coanda import sim
+from coanda.design.identification import dynamics
 from coanda.hdl.toolchain import BoardBuild, Placement
 from coanda.host import Board
 from coanda.host.link import ports
 from coanda.sim import netlist, whole_netlist
-from support import PAPER, ROOT, write
+from support import PAPER, ROOT, benched, write
 from virtual import serving, serving_live
 
 lockstep.install()
@@ -101,3 +105,14 @@ def instant_tools(monkeypatch):
     monkeypatch.setattr(whole_netlist, "check_whole_netlist", lambda *_: 1)
     monkeypatch.setattr(BoardBuild, "place", lambda self: Placement(13.0, {}))
     monkeypatch.setattr(BoardBuild, "pack", lambda self: b"bits")
+
+
+@pytest.fixture
+def instant_verify(monkeypatch):
+    """`verify` runs a short bench on a shared core."""
+    monkeypatch.setattr(sim, "verify", lambda design, _, parameters, **__: benched(design, parameters))
+
+
+@pytest.fixture
+def fewer_tones(monkeypatch):
+    monkeypatch.setattr(dynamics, "_PAPER_GRID_HZ", np.arange(10.0, 1961.0, 75.0))

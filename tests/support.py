@@ -3,7 +3,10 @@
 import json
 import subprocess
 import sys
+from contextlib import suppress
+from dataclasses import replace
 from functools import cache
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -16,13 +19,15 @@ from typer.testing import CliRunner
 
 from coanda.cli.app import app
 from coanda.contract import InputError
+from coanda.contract.parameters import Parameters
+from coanda.contract.samples import Inputs
 from coanda.design import design_controller, quantise
 from coanda.design.rig.reader import changed, example_text, parse_rig, rig_from
 from coanda.hdl.core.datapath import LATENCY, CoreModel
 from coanda.hdl.verilog import core_verilog
+from coanda.sim.benches.programme import Stage, programme
 from coanda.sim.benches.scoreboard import Scoreboard
-from coanda.sim.benches.verification import Job, run_bench
-from coanda.sim.rtl.stepper import Timing
+from coanda.sim.rtl.stepper import CompiledCore, Timing, compile_stepper
 from coanda.workflows.controller.preparation import prepare
 
 ROOT = Path(__file__).parent.parent
@@ -177,10 +182,41 @@ def write_rig(tables, name="rig.toml"):
     return write(Path(name), tomlkit.dumps(tables))
 
 
-def bench_failure(design, samples=6000):
-    """A short `verify`."""
-    parameters = quantise(design).parameters
-    return run_bench(Job(design, parameters, samples), core_verilog(parameters), Path()).failure
+@cache
+def _shared_core(ceiling, drives):
+    """Only these two are built into the core's logic. All else can be loaded."""
+    built_in = replace(example_parameters("baseband"), ceiling=ceiling)
+    return built_in, compile_stepper({"core.v": core_verilog(built_in)}, drives)
+
+
+def benched(design, parameters=None, samples=6000):
+    """A short `verify` with no compiling and no cocotb: the design is loaded into a core that tests share."""
+    parameters = parameters or quantise(design).parameters
+    drives = parameters.hardware.drives_per_sample
+    built_in, library = _shared_core(parameters.ceiling, drives)
+    core, scoreboard = CompiledCore(library, drives), Scoreboard(design, parameters)
+    scoreboard.model = CoreModel(built_in)
+
+    def take_over():
+        yield parameters
+        yield Inputs(0, 0, run=False, swap=True)
+
+    for name, events, with_reference in chain(
+        [Stage("load", take_over())], programme(design, parameters, samples, scoreboard)
+    ):
+        outputs = None
+        with suppress(StopIteration):
+            while True:
+                if isinstance(event := events.send(outputs), Parameters):
+                    outputs = core.load(event) or scoreboard.load(event)
+                else:
+                    outputs, timing = core.timed_step(event)
+                    scoreboard.check(name, event, outputs, timing, with_reference)
+    return scoreboard.result
+
+
+def bench_failure(design):
+    return benched(design).failure
 
 
 class ScoredModel:

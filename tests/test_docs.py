@@ -19,6 +19,7 @@ from coanda.design.rig.reader import keys_by_table
 from coanda.hdl.verilog import core_verilog
 from coanda.sim.rtl.verilator import compile_design
 from support import ROOT, example_parameters, run
+from virtual import pass_time, serving
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -31,8 +32,9 @@ def blocks(text, language):
     return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.slow
-def test_the_tutorial():
+@pytest.mark.soak
+@pytest.mark.live
+def test_the_tutorial_in_a_shell():
     script = "".join(blocks(page("tutorial.md"), "sh"))
     with Path("log").open("w") as log:
         shell = subprocess.Popen(
@@ -43,15 +45,35 @@ def test_the_tutorial():
     finally:
         with suppress(ProcessLookupError):
             os.killpg(shell.pid, signal.SIGTERM)
-    assert "Tracking" in Path("log").read_text()
-    assert "The promise holds" in Path("log").read_text()
+    assert_the_tutorial_worked(Path("log").read_text())
+
+
+@pytest.mark.slow
+def test_the_tutorials_commands(monkeypatch, fewer_tones, instant_verify):
+    said = ""
+    with serving(flow_lpm=28) as server:
+        monkeypatch.setenv("COANDA_PORT", server.url)
+        for line in "".join(blocks(page("tutorial.md"), "sh")).splitlines():
+            if line.startswith("sed"):
+                subprocess.run(line, shell=True, check=True)
+            elif line.startswith("coanda") and "virtual-board" not in line:
+                result = run(*line.split()[1:])
+                assert result.exit_code == 0, result.output
+                said += result.output
+                pass_time(server, 0.05)  # as between two commands
+    assert_the_tutorial_worked(said)
+
+
+def assert_the_tutorial_worked(said):
+    assert "Tracking" in said
+    assert "The promise holds" in said
     assert read_rig("measured/rig.toml").plant.delay_samples == pytest.approx(51, abs=3)
     for name in ("first.csv", "gentle.csv"):
         assert np.loadtxt(name, delimiter=",", skiprows=1)[:, 1].mean() == pytest.approx(50, abs=1)
 
 
 @pytest.mark.slow
-def test_the_python_examples(server, monkeypatch):
+def test_the_python_examples(server, monkeypatch, fewer_tones, instant_verify, instant_tools):
     monkeypatch.setenv("COANDA_PORT", server.url)
     run("init")
     names = {}
@@ -59,7 +81,7 @@ def test_the_python_examples(server, monkeypatch):
         for example in blocks(path.read_text(), "python"):
             exec(example, names)
     assert names["found"].delay_samples == pytest.approx(36, abs=3)
-    assert names["built"].bitstream.stat().st_size > 100_000
+    assert names["built"].parameters_id == names["checked"].parameters_id
     assert names["capture"].measured.mean() == pytest.approx(50, abs=1)
     assert names["fit"].fit_percent > 90
 

@@ -9,11 +9,14 @@ import venv
 import zipfile
 from pathlib import Path
 
+import pytest
+
 from support import ROOT
 
 PACKAGES = ("cli", "contract", "design", "hdl", "host", "panel", "reports", "sim", "workflows")
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_every_file_and_works_alone(tmp_path):
     source = tmp_path / "source"
     for name in PACKAGES:
@@ -32,9 +35,13 @@ def test_the_wheel_holds_every_file_and_works_alone(tmp_path):
     assert {name for name in zipfile.ZipFile(wheel).namelist() if name.startswith("coanda/")} == expected
     shutil.rmtree(source)
 
-    venv.create("env", with_pip=True)
+    venv.create("env")
     python = tmp_path / "env" / "bin" / "python"
-    subprocess.run([python, "-m", "pip", "install", "--no-deps", "--no-index", wheel], check=True, capture_output=True)
+    subprocess.run(
+        [sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", "--no-index", wheel],
+        check=True,
+        capture_output=True,
+    )
     (packages,) = Path("env").glob("lib/*/site-packages")
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     where = subprocess.check_output([python, "-c", "import coanda.sim; print(coanda.sim.__file__)"], text=True)
@@ -43,6 +50,5 @@ def test_the_wheel_holds_every_file_and_works_alone(tmp_path):
     def coanda(*arguments):
         return json.loads(subprocess.check_output([python.with_name("coanda"), *arguments, "--json"]))
 
-    rig = coanda("init", "--example", "baseband")["rig"]
-    assert Path(coanda("design", rig)["report"]).exists()
-    assert coanda("verify", rig)["passed"]
+    assert Path(coanda("design", coanda("init", "--example", "baseband")["rig"])["report"]).exists()
+    assert coanda("verify", "build/design.json")["passed"]

@@ -12,8 +12,8 @@ from coanda.contract.samples import Inputs
 
 from ..loop import Stimulus
 from ..rtl.stepper import Requests, response_bytes, unpack_response
-from . import stimuli
-from .mode_changes import BumpCheck, Events, mode_changes, observable, weaker
+from .mode_changes import Events
+from .programme import programme
 from .scoreboard import Scoreboard
 from .verification import JOB_FILE, RESULT_FILE, Job
 
@@ -35,7 +35,7 @@ class CoreBench:
         for request in self._requests.load(parameters):
             await self._exchange(request)
 
-    async def run(self, name: str, stimulus: Stimulus | Events, with_reference: bool = True) -> None:
+    async def run(self, name: str, stimulus: Stimulus | Events, with_reference: bool) -> None:
         inputs: Inputs | Parameters | None = next(stimulus)
         while inputs is not None:
             if isinstance(inputs, Parameters):
@@ -55,21 +55,11 @@ class CoreBench:
 
 @cocotb.test()
 async def core_matches_its_models(dut: Any) -> None:
-    """One unbroken run, since a reset does not clear block RAM."""
     job: Job = pickle.loads(Path(JOB_FILE).read_bytes())
-    design, parameters, samples = job.design, job.parameters, job.samples
     Clock(dut.clk, 10, unit="ns", impl="gpi").start()
     bench = CoreBench(dut, job)
+    for stage in programme(job.design, job.parameters, job.samples, bench.scoreboard):
+        await bench.run(*stage)
     result = bench.scoreboard.result
-    await bench.run("closed loop", stimuli.closed_loop(design, samples * 3 // 10))
-    await bench.run("sweep", stimuli.sweep(design, parameters, samples // 5))
-    await bench.run("worst case", stimuli.worst_case_replay(design, samples // 4))
-    await bench.run("random", stimuli.random_replay(samples - result.samples))
-    for seed, loaded in enumerate([stimuli.rearranged(parameters), parameters] * 2):
-        await bench.load(loaded)
-        await bench.run("modes", stimuli.every_mode(samples // 40, seed), with_reference=False)
-    banks = [observable(each) for each in (parameters, weaker(parameters))]
-    bench.scoreboard.bumps = BumpCheck(banks)
-    await bench.run("changes of mode", mode_changes(banks, samples // 8, seed=0), with_reference=False)
     Path(RESULT_FILE).write_bytes(pickle.dumps((result, [] if result.passed else bench.history)))
     assert result.passed, result.failure

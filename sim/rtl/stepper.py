@@ -77,8 +77,11 @@ class CompiledCore:
         return cls(compile_stepper({"core.v": core_verilog(parameters)}, drives, options), drives)
 
     def step(self, inputs: Inputs) -> Outputs:
+        return self.timed_step(inputs)[0]
+
+    def timed_step(self, inputs: Inputs) -> tuple[Outputs, Timing]:
         self._library.stepper_exchange(self._handle, self._requests.sample(inputs), self._response)
-        return unpack_response(self._response.raw)[0]
+        return unpack_response(self._response.raw)
 
     def load(self, parameters: Parameters) -> None:
         for request in self._requests.load(parameters):

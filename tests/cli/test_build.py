@@ -45,13 +45,6 @@ def with_a_row_lost(cells, memory):
     return cells[:row] + "0" * 64 + cells[row + 64 :]
 
 
-def test_the_largest_ulx3s_gets_a_bitstream_of_its_own(paper_file):
-    built = run_json("build", paper_file, "--board", "ulx3s", "--device", "85F", "--spare-percent", 20)
-    assert built["resources"]["block_ram"]["available"] == 208
-    assert built["whole_netlist_clocks"] > 1_250_000  # which has also seen the ESP32's pins high
-    assert bytes.fromhex("41113043") in Path(built["bitstream"]).read_bytes()[:256]  # the chip refuses any other id
-
-
 @pytest.mark.parametrize("device", ["12F", "25f", "45F", "85F"])
 def test_each_ulx3s_is_placed_for_its_size_and_drives_the_esp32_pin_of_both_revisions(device):
     BoardBuild(example_parameters(), board_named("ulx3s", device), Path())

@@ -8,7 +8,7 @@ from coanda.design import read_rig
 from coanda.design.fitting import fit_time_record
 from coanda.design.identification import carrier_response, fit_curve, hammerstein_error
 from coanda.design.plant.curve import curve_of
-from support import ROOT, example_design, run, run_json
+from support import example_design, run, run_json
 
 RANDOM = np.random.default_rng(0)  # drawn from on import only: in a test, the values would depend on the tests' order
 U = np.repeat(RANDOM.normal(size=400), 3)
@@ -98,10 +98,8 @@ def test_unfit_data_names_the_cause(cause):
     assert (result.exit_code, "a.csv" in result.stderr, cause in result.stderr) == (2, True, True), result.stderr
 
 
-def test_the_hair_dryer_from_recording_to_verified_rtl(paper_file):
-    path = ROOT.parent / "shared" / "recordings" / "sysid" / "daisy_dryer.dat"
-    if not path.exists():
-        pytest.skip("the DaISy recording belongs to KU Leuven, and is not beside this checkout")
+def test_the_hair_dryer_from_recording_to_verified_rtl(paper_file, others_data, instant_verify):
+    path = others_data("recordings/sysid/daisy_dryer.dat")
     found = run_json("fit", path, "--period", 0.08, "--split", 0.5, "--rig", paper_file)
     u, y = (column - column.mean() for column in np.loadtxt(path).T)
     error = (y - signal.lfilter([0] * found["delay_samples"] + found["numerator"], found["denominator"], u))[500:]

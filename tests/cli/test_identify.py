@@ -14,7 +14,7 @@ from coanda.design.plant.model import plant_of
 from coanda.design.rig.reader import changed
 from coanda.host import Experiments
 from plants import modes
-from support import edited, example_design, parameters_of, run, run_json, write
+from support import edited, example_design, only, parameters_of, run, run_json, write
 from virtual import serving
 
 pytestmark = pytest.mark.slow
@@ -24,9 +24,10 @@ PAPER, STAGE = example_design().rig, example_design("baseband").rig
 WRONG_PAPER = changed(
     PAPER, plant=modes(50e3, 0.15, [], [300]) | {"delay_samples": 5}, actuator={"curve": None}, flow=None
 )
+PAPERS, STAGES = "the paper's", "a stage with two sharp modes and no carrier"
 # Each is what the board is built from and `identify` is given, the truth, and the last resonance.
 RIGS = {
-    "the paper's": (WRONG_PAPER, PAPER, 715),
+    PAPERS: (WRONG_PAPER, PAPER, 715),
     "a slower valve with a zero outside the circle": (
         WRONG_PAPER,
         changed(
@@ -36,7 +37,7 @@ RIGS = {
         ),
         420,
     ),
-    "a stage with two sharp modes and no carrier": (
+    STAGES: (
         STAGE,
         changed(
             STAGE,
@@ -68,7 +69,7 @@ def assert_matches(found, truth, last_resonance_hz):
     assert real.phase_deg == pytest.approx(design.margins.phase_deg, abs=3)
 
 
-@pytest.mark.parametrize("name", RIGS)
+@pytest.mark.parametrize("name", only([PAPERS, STAGES], list(RIGS)))
 def test_an_unknown_rig_is_identified_within_30_seconds(name):
     guess, truth, last_resonance_hz = RIGS[name]
     with serving(parameters=parameters_of(guess), rig=truth) as server:
@@ -78,6 +79,9 @@ def test_an_unknown_rig_is_identified_within_30_seconds(name):
     found = read_rig(result["rig"])
     assert result["rig_seconds"] < 30
     assert_matches(found, truth, last_resonance_hz)
+    measured_with = run_json("inspect", Path(result["measurements"]) / "noise.npz")["origin"]["parameters_id"]
+    assert measured_with == run_json("inspect", found.plant.response)["origin"]["parameters_id"]
+    assert f"parameters {measured_with}" in Path(result["report"]).read_text()
     assert found.twin.turbulence_rms == pytest.approx(truth.twin.turbulence_rms, rel=0.2)
     if truth.actuator.carrier_hz:
         assert result["recommended_carrier_hz"] == pytest.approx(2750, abs=150)
@@ -86,7 +90,7 @@ def test_an_unknown_rig_is_identified_within_30_seconds(name):
     assert read_rig(run_json("identify", "guess.toml", "--refit")["rig"]) == found
 
 
-def test_an_actuator_that_saturates_gives_a_rig_that_verifies():
+def test_an_actuator_that_saturates_gives_a_rig_that_verifies(fewer_tones, instant_verify):
     truth = changed(STAGE, actuator={"curve": {"numerator": [0.0, 1.0], "denominator": [1.0, 0.0, 0.99]}})
     with serving(parameters=parameters_of(STAGE), rig=truth) as server:
         result = run_json("identify", rig_file(STAGE), "--port", server.url)

@@ -4,12 +4,17 @@ import numpy as np
 import pytest
 
 from coanda.design import ensemble_average, paper_filter
-from support import run_json
+from coanda.sim import reproduction
+from support import run_json, soak
 
 pytestmark = pytest.mark.slow
 
 
-def test_every_row_has_a_basis_and_differences_are_shown():
+@pytest.mark.parametrize("whole", [False, soak(True)])
+def test_every_row_has_a_basis_and_differences_are_shown(monkeypatch, whole):
+    if not whole:
+        monkeypatch.setattr(reproduction, "DISTURBANCE_RUNS", 20)
+        monkeypatch.setattr(reproduction, "HELD_FLOWS_LPM", (15, 17, 19, 30, 54, 57))
     found = run_json("reproduce")
     rows = {row["name"]: row for row in found["results"]}
     assert {row["basis"] for row in rows.values()} == {
@@ -27,7 +32,9 @@ def test_every_row_has_a_basis_and_differences_are_shown():
     }.items():
         assert rows[name]["ours"] == pytest.approx(ours, rel=0.06)
     recovery, switch = rows["Disturbance recovery, closed loop"], rows["Open-loop full switch at 15 lpm"]
-    assert (recovery["paper"], recovery["ours"]) == (28, pytest.approx(7.9, rel=0.15))
+    assert recovery["paper"] == 28
+    if whole:  # fewer runs leave too much noise in the mean
+        assert recovery["ours"] == pytest.approx(7.9, rel=0.15)
     assert (switch["paper"], switch["ours"]) == (34, None)
     assert Path(found["report"]).read_text().count("<svg") == 6
 

@@ -4,7 +4,7 @@ import pytest
 
 from coanda.design.rig.reader import example_text
 from coanda.host import Board
-from support import example_design, example_parameters, run, run_json, write
+from support import example_design, example_parameters, run, run_json, soak, write
 from virtual import serving
 
 pytestmark = pytest.mark.slow
@@ -15,7 +15,7 @@ def rig():
     return write(Path("rig.toml"), example_text("ultrasonic"))
 
 
-def test_it_verifies(rig):
+def test_it_verifies(rig, instant_verify):
     assert run_json("verify", rig)["passed"]
 
 
@@ -24,11 +24,14 @@ def test_the_icebreaker_refuses_with_the_highest_rate_that_it_can(rig):
     assert (result.exit_code, "at most 350000" in result.stderr) == (2, True)
 
 
-def test_the_ulx3s_meets_timing(rig):
-    built = run_json("build", rig, "--board", "ulx3s", "--spare-percent", 20)
+@pytest.mark.parametrize(("device", "block_rams", "chip_id"), [("85F", 208, "41113043"), soak("12F", 56, "21111043")])
+def test_the_ulx3s_meets_timing_with_a_bitstream_for_its_size(rig, device, block_rams, chip_id):
+    built = run_json("build", rig, "--board", "ulx3s", "--device", device, "--spare-percent", 20)
     assert built["fmax_mhz"] >= 1.2 * 25
     assert built["fmax_mhz"] >= example_parameters().clocks_per_sample  # enough for the paper's controller at 1 MHz
-    assert Path(built["bitstream"]).stat().st_size > 50_000
+    assert built["resources"]["block_ram"]["available"] == block_rams
+    assert built["whole_netlist_clocks"] > 1_250_000  # which has also seen the ESP32's pins high
+    assert bytes.fromhex(chip_id) in Path(built["bitstream"]).read_bytes()[:256]  # the chip refuses any other id
 
 
 def test_it_holds_its_reference_on_the_virtual_board():

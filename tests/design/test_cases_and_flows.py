@@ -9,7 +9,7 @@ from coanda.design.controller.analysis import closed_loop_radius
 from coanda.design.plant.flow import at_flow
 from coanda.design.rig.reader import example_text
 from coanda.sim import simulate
-from support import example_design, example_parameters, robust, run, run_json, tables_for, write, write_rig
+from support import example_design, example_parameters, robust, run, run_json, soak, tables_for, write, write_rig
 
 # A flexible transmission, after Landau's benchmark.
 LOADS = {
@@ -46,7 +46,7 @@ def test_a_controller_that_loses_one_case_is_refused_by_its_name():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("flow", "iae_ms"), [(30, 1.95), (40, 1.75), (54, 1.75)])
+@pytest.mark.parametrize(("flow", "iae_ms"), [(30, 1.95), soak(40, 1.75), soak(54, 1.75)])
 def test_a_design_for_one_flow(flow, iae_ms):
     whole = example_design("robust")
     design = design_controller(whole.rig, flow=flow)

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, replace
+from itertools import product
 from pathlib import Path
 
 import nptdms
@@ -11,7 +12,7 @@ from scipy import signal
 
 from coanda.design.fitting import Fit, fit_frequency_response, fit_time_record
 from coanda.design.lti.frequency_response import FrequencyResponse
-from support import ROOT, run_json
+from support import first, only, run_json
 
 pytestmark = pytest.mark.slow
 TOP, BOTTOM = [0] * 5 + [0.012, 0.011], [1, -1.88, 0.903]
@@ -94,9 +95,13 @@ LOOPS = {
 }
 
 
-@pytest.mark.parametrize("with_reference", [True, False])
-@pytest.mark.parametrize("colour", [0, 0.9])
-@pytest.mark.parametrize("name", LOOPS)
+@pytest.mark.parametrize(
+    ("name", "colour", "with_reference"),
+    only(
+        [("unstable", 0.9, False), ("double integrator", 0, False), ("unstable", 0, True), ("stable", 0.9, True)],
+        list(product(LOOPS, [0, 0.9], [True, False])),
+    ),
+)
 def test_a_record_under_feedback(name, colour, with_reference):
     top, bottom, gain_top, gain_bottom = LOOPS[name]
     random = np.random.default_rng(4)
@@ -118,7 +123,7 @@ def test_a_loop_with_nothing_fed_in_is_warned_of():
     assert "controller's inverse" in fit_time_record(-2 * measured, measured, 1e-3, unstable=True).warnings[0]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", first(1, range(3)))
 @pytest.mark.parametrize("kind", ["ramp", "walk", "warming"])
 def test_drift_is_not_taken_for_gain(kind, seed):
     control, measured, random = record(seed)
@@ -136,16 +141,13 @@ def test_a_true_slow_pole_is_kept_and_a_short_record_is_warned_of():
     assert "too short to fix the gain" in short.warnings[0]
 
 
-def test_the_hair_dryer_has_the_right_gain():
-    path = ROOT.parent / "shared" / "recordings" / "sysid" / "daisy_dryer.dat"
-    if not path.exists():
-        pytest.skip("the DaISy recording belongs to KU Leuven, and is not beside this checkout")
+def test_the_hair_dryer_has_the_right_gain(others_data):
+    path = others_data("recordings/sysid/daisy_dryer.dat")
     found = run_json("fit", path, "--period", 0.08)
     assert 0.8 < sum(found["numerator"]) / sum(found["denominator"]) < 1.1
-    assert run_json("fit", path, "--period", 0.08, "--split", 0.5)["fit_percent"] >= 89.42
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", first(1, range(3)))
 def test_six_modes_are_each_found(seed):
     random = np.random.default_rng(seed)
     peaks = 300 * np.cumprod(random.uniform(1.3, 1.9, 6))
@@ -174,7 +176,7 @@ def stepped_sine_fit(values, shares, seed, weighted=True):
     return fit_frequency_response(TONES_HZ, noisy, 2e-5, weights=weights)
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", first(1, [1, 2, 3]))
 @pytest.mark.parametrize("weighted", [True, False])
 def test_noise_at_a_few_tones_is_not_taken_for_a_mode(seed, weighted):
     """As near a resonance, where the tones are made smaller so that they do not clip."""

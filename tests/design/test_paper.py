@@ -11,7 +11,7 @@ from coanda.design import design_controller, quantise, read_rig
 from coanda.design.controller.analysis import margins
 from coanda.design.plant.flow import at_flow
 from coanda.design.rig.reader import changed
-from support import ROOT, example_design, example_parameters, parameters_of
+from support import example_design, example_parameters, parameters_of
 
 
 def papers_coordinates():
@@ -109,8 +109,5 @@ def test_worst_sensitivity_covers_every_flow():
     assert whole_flows <= design.worst_sensitivity < whole_flows + 0.02
 
 
-def test_the_founding_rig_file_is_our_example():
-    path = ROOT.parent / "shared" / "paper" / "rig.toml"
-    if not path.exists():
-        pytest.skip("the shared folder is not beside this checkout")
-    assert parameters_of(read_rig(path)) == example_parameters()
+def test_the_founding_rig_file_is_our_example(others_data):
+    assert parameters_of(read_rig(others_data("paper/rig.toml"))) == example_parameters()

@@ -16,7 +16,7 @@ from coanda.contract import InputError
 from coanda.design.recordings import read_recording, read_tables, recording, selection
 from coanda.design.recordings import workbook as workbooks
 from coanda.design.recordings.plain_rows import plain_rows
-from support import ROOT, run_json, write, write_uff
+from support import run_json, write, write_uff
 
 TIME = np.arange(12) * 0.002
 U, Y = np.round(np.sin(np.arange(12.0)), 3), np.round(np.arange(12.0) ** 0.5 - 1, 3)
@@ -254,10 +254,8 @@ def test_a_file_past_the_limit_is_refused_from_its_first_lines():
         read_recording("huge.csv")
 
 
-def test_real_instrument_files():
-    folder = ROOT.parent / "shared" / "recordings"
-    if not folder.exists():
-        pytest.skip("the real recordings belong to their authors, and are not beside this checkout")
+def test_real_instrument_files(others_data):
+    folder = others_data("recordings")
     for name, expected in json.loads((folder / "expected.json").read_text()).items():
         found = run_json("inspect", folder / name)
         assert (found["rows"], found["sample_period_s"]) == (expected["rows"], expected["sample_period_s"]), name

@@ -9,7 +9,7 @@ import scipy.io
 
 from coanda.contract import InputError
 from coanda.design.recordings import read_recording, read_tables, responses, selection
-from support import ROOT, run, run_json, write, write_uff
+from support import run, run_json, write, write_uff
 
 HZ = np.linspace(100, 2300, 12)
 G = 0.8 / (1 + 1j * HZ / 700) ** 2
@@ -141,10 +141,8 @@ def test_fit_says_which_columns_it_took():
 
 
 @pytest.mark.slow
-def test_the_analysers_files():
-    folder = ROOT.parent / "shared" / "responses"
-    if not folder.exists():
-        pytest.skip("the analysers' files are not beside this checkout")
+def test_the_analysers_files(others_data):
+    folder = others_data("responses")
     s = 2j * np.pi * np.linspace(10, 3000, 300)
     truth = 0.8 * np.exp(-110e-6 * s) / (1 + 0.16 * s / (2 * np.pi * 900) + (s / (2 * np.pi * 900)) ** 2)
     for name in ("bode100.csv", "sr785.txt", "ltspice.txt", "numpy_complex.txt", "touchstone.s2p", "two_responses.mat"):

@@ -11,7 +11,7 @@ from coanda.design.controller.comparison import iae_ms
 from coanda.design.rig.reader import rig_from
 from coanda.sim import simulate
 from plants import KINDS, area_vs, closed, held, random_kind, worst_peaks
-from support import bench_failure, robust, run, tables_for, write_rig
+from support import bench_failure, first, only, robust, run, soak, tables_for, write_rig
 
 pytestmark = pytest.mark.slow
 TUBE = [1, -20, (2 * np.pi * 144) ** 2]
@@ -22,7 +22,7 @@ def in_s(numerator, denominator, rate_hz, delay_samples, **controller):
     return tables_for({"continuous": given, "unstable": True}, rate_hz, **controller)
 
 
-@pytest.mark.parametrize("name", PLANTS)
+@pytest.mark.parametrize("name", only(["Piezo stage", "Magnetic levitation", "Long delay"], list(PLANTS)))
 def test_it_beats_the_baseline_within_its_limits_and_verifies(name):
     plant = PLANTS[name]
     design = design_controller(rig_from(plant.tables()))
@@ -33,7 +33,7 @@ def test_it_beats_the_baseline_within_its_limits_and_verifies(name):
     assert bench_failure(design) is None
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", first(1, range(3)))
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_seeded_plant_keeps_its_limits_and_beats_its_pid(kind, seed):
     tables = random_kind(kind, seed)
@@ -47,7 +47,7 @@ def test_a_seeded_plant_keeps_its_limits_and_beats_its_pid(kind, seed):
     assert iae_ms(design, design.law.feedback) == pytest.approx(1e3 * area / design.plant.noise_scale, rel=0.01)
 
 
-@pytest.mark.parametrize(("numerator", "delay"), [([100, 0], 70), ([0.1 * TUBE[2]], 52), ([0.1 * TUBE[2]], 40)])
+@pytest.mark.parametrize(("numerator", "delay"), [([100, 0], 70), soak([0.1 * TUBE[2]], 52), soak([0.1 * TUBE[2]], 40)])
 def test_the_singing_tube_is_quietened(numerator, delay):
     tables = in_s(numerator, TUBE, 1e4, delay, **robust(2.0, 10))
     design = design_controller(rig_from(tables))

@@ -18,6 +18,7 @@ from support import (
     robust,
     run,
     run_json,
+    soak,
     stronger_and_later,
     tables_for,
     write_rig,
@@ -37,7 +38,7 @@ def assert_true_margins(found, design, truth):
     assert found["margins"]["crossover_hz"] == pytest.approx(true.crossover_hz, rel=0.07)
 
 
-@pytest.mark.parametrize(("truth", "holds"), [(PAPER, True), (stronger_and_later(), False)])
+@pytest.mark.parametrize(("truth", "holds"), [soak(PAPER, True), (stronger_and_later(), False)])
 def test_the_margins_are_the_true_ones_and_the_verdict_follows(paper_file, truth, holds):
     with serving(rig=truth) as server, Board(server.url) as board:
         holding(board)
@@ -157,7 +158,7 @@ def in_s(numerator, denominator, delay_s):
     ("guess", "truth", "kind"),
     [
         (in_s([1.6e5], [1, 1900, -1.2e5], 3e-4), in_s([1.5e5], [1, 1420, -1.2e5], 5e-4), "unstable"),
-        (in_s([2e5], [1, 2000, 0], 3e-4), in_s([1.8e5], [1, 1500, 0], 5e-4), "integrates"),
+        soak(in_s([2e5], [1, 2000, 0], 3e-4), in_s([1.8e5], [1, 1500, 0], 5e-4), "integrates"),
     ],
 )
 def test_a_plant_is_identified_under_feedback(guess, truth, kind):

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,13 +13,20 @@ from coanda.design import design_controller, quantise
 from coanda.design.rig.reader import changed, rig_from
 from coanda.design.robust.shaping import design_shaper
 from coanda.hdl.core.datapath import CoreModel
-from coanda.hdl.verilog import core_verilog
 from coanda.sim.benches.mode_changes import BumpCheck, mode_changes, observable
 from coanda.sim.benches.stimuli import random_replay
-from coanda.sim.benches.verification import Job, run_bench
 from coanda.sim.loop import Loop, play
 from coanda.sim.twin import twin_model
-from support import ScoredModel, example_design, example_parameters, parameters_of, random_plant, robust, tables_for
+from support import (
+    ScoredModel,
+    benched,
+    example_design,
+    example_parameters,
+    parameters_of,
+    random_plant,
+    robust,
+    tables_for,
+)
 
 PLANT = {"numerator": [0, 0.04], "denominator": [1, -0.95], "delay_samples": 4}
 WEIGHTS = {"output_weight": 1.0, "integral_weight": 1e-3, "effort_weight": 0.1}
@@ -88,7 +94,7 @@ def test_verify_catches_a_bump_that_the_integer_model_shares():
     parameters = quantise(design).parameters
     hold = tuple(term._replace(mantissa=0) if term.source == Port.MEASURED else term for term in parameters.hold)
     bumping = replace(parameters, hold=hold)
-    found = run_bench(Job(design, bumping, 8000), core_verilog(bumping), Path())
+    found = benched(design, bumping, 8000)
     assert (found.mismatches, "(changes of mode): the control jumps by" in found.failure) == (0, True)
 
 

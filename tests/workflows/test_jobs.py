@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from coanda.contract import CoandaError
 from coanda.design.rig.reader import example_text
 from coanda.sim.benches.scoreboard import Verification
 from coanda.workflows.results import plain
-from support import PAPER, ROOT, edited, run, run_json, write
+from support import PAPER, edited, run, run_json, write
 
 
 def as_arguments(name, *values, **options):
@@ -71,32 +72,32 @@ def test_a_job_prints_nothing_and_returns_its_commands_json(files, capfd, name, 
 
 
 @pytest.mark.parametrize(
-    ("name", "values", "options"),
+    ("name", "values", "options", "cause"),
     [
         *(
-            (name, ["bad.toml"], {})
+            (name, ["bad.toml"], {}, "bad.toml: controller.efort_weight")
             for name in ("design", "simulate", "verify", "prove", "export", "build", "identify")
         ),
-        ("design", ["./absent.toml"], {}),
-        ("fit", ["./record.dat"], {}),
-        ("fit", ["record.dat"], {"period": -1}),
-        ("fit", ["record.dat"], {"period": 1, "rig": "rig.toml", "out": "."}),
-        ("simulate", ["rig.toml"], {"seed": -1}),
-        ("simulate", ["rig.toml"], {"scenario": "chirp"}),
-        ("simulate", ["rig.toml"], {"out": "rig.toml/below"}),
-        ("build", ["rig.toml"], {"board": "arty"}),
-        ("build", ["rig.toml"], {"spare_percent": -5}),
-        ("identify", ["rig.toml"], {"refit": True}),
-        ("identify", ["rig.toml"], {"flow": 0}),
-        ("identify", ["rig.toml"], {"port": "absent"}),
-        ("measure", ["chirp", "m.csv"], {}),
-        ("measure", ["noise", "m.xlsx"], {}),
-        ("load", ["rig.toml"], {"port": "absent"}),
-        ("reproduce", [], {"out": "rig.toml/below"}),
+        ("design", ["./absent.toml"], {}, "absent.toml: cannot be read"),
+        ("fit", ["./record.dat"], {}, "no period"),
+        ("fit", ["record.dat"], {"period": -1}, "--period: must be a positive"),
+        ("fit", ["record.dat"], {"period": 1, "rig": "rig.toml", "out": "."}, "would replace rig.toml"),
+        ("simulate", ["rig.toml"], {"seed": -1}, "--seed: must be"),
+        ("simulate", ["rig.toml"], {"scenario": "chirp"}, "there is no 'chirp'"),
+        ("simulate", ["rig.toml"], {"out": "rig.toml/below"}, "cannot be written"),
+        ("build", ["rig.toml"], {"board": "arty"}, "arty"),
+        ("build", ["rig.toml"], {"spare_percent": -5}, "--spare-percent: must be"),
+        ("identify", ["rig.toml"], {"refit": True}, "holds no finished run"),
+        ("identify", ["rig.toml"], {"flow": 0}, "--flow: must be"),
+        ("identify", ["rig.toml"], {"port": "absent"}, "is absent"),
+        ("measure", ["chirp", "m.csv"], {}, "no experiment 'chirp'"),
+        ("measure", ["noise", "m.xlsx"], {}, ".csv, .npz or .mat"),
+        ("load", ["rig.toml"], {"port": "absent"}, "is absent"),
+        ("reproduce", [], {"out": "rig.toml/below"}, "cannot be written"),
     ],
 )
-def test_bad_input_raises_the_commands_error_in_the_same_words(files, name, values, options):
-    with pytest.raises(CoandaError) as raised:
+def test_bad_input_raises_the_commands_error_with_its_cause(files, name, values, options, cause):
+    with pytest.raises(CoandaError, match=re.escape(cause)) as raised:
         getattr(workflows, name)(*values, **options)
     printed = run(*as_arguments(name, *values, **options), "--json")
     assert (printed.exit_code, json.loads(printed.stdout)) == (raised.value.exit_code, {"error": str(raised.value)})
@@ -141,12 +142,10 @@ def test_jobs_can_use_a_board_that_is_already_open(board):
     assert noise.rms == pytest.approx(np.load(noise.file)["measured"].std())
 
 
-@pytest.mark.slow
-def test_from_a_real_recording_to_a_verified_bitstream():
+@pytest.mark.soak
+def test_from_a_real_recording_to_a_verified_bitstream(others_data):
     for name in ("recordings/sysid/daisy_dryer.dat", "responses/stage.toml"):
-        if not (path := ROOT.parent / "shared" / name).exists():
-            pytest.skip("the DaISy recording belongs to KU Leuven, and is not beside this checkout")
-        shutil.copy(path, ".")
+        shutil.copy(others_data(name), ".")
     rig = workflows.fit("daisy_dryer.dat", period=0.08, rig="stage.toml", out="o").rig
     assert workflows.design(rig, out="o").worst_sensitivity <= 1.5
     assert workflows.verify(rig, out="o").passed

@@ -14,7 +14,7 @@ from coanda.host import Board, Experiments, InputError
 from coanda.host.excitation.exciter import Exciting
 from coanda.workflows.identification.drive_range import DriveRange
 from plants import modes
-from support import example_design, example_parameters, run, write_rig
+from support import example_design, example_parameters, run, soak, write_rig
 from virtual import recording, serving
 
 pytestmark = pytest.mark.slow
@@ -23,7 +23,7 @@ STAGE = example_design("baseband").rig
 
 
 @pytest.fixture(autouse=True)
-def fewer_tones(monkeypatch):
+def few_tones(monkeypatch):
     monkeypatch.setattr(dynamics, "_PAPER_GRID_HZ", np.arange(100.0, 800.0, 50.0))
 
 
@@ -64,7 +64,7 @@ def test_a_glide_does_not_ring_a_sharp_mode_however_late_the_host_is(monkeypatch
     assert peaks[0] == pytest.approx(0.8 * 0.5 * 40, rel=0.04)
 
 
-@pytest.mark.parametrize("protocol", [1, 2])
+@pytest.mark.parametrize("protocol", [1, soak(2)])
 def test_a_released_bitstream_glides_too(protocol):
     with serving(protocol=protocol) as server, Board(server.url) as board, Experiments(board) as experiments:
         experiments.glide_s = 0.15
