@@ -14,7 +14,7 @@ pytestmark = pytest.mark.slow
 def test_every_row_has_a_basis_and_differences_are_shown(monkeypatch, whole):
     if not whole:
         monkeypatch.setattr(reproduction, "DISTURBANCE_RUNS", 20)
-        monkeypatch.setattr(reproduction, "HELD_FLOWS_LPM", (15, 17, 19, 30, 54, 57))
+        monkeypatch.setattr(reproduction, "HELD_FLOWS_LPM", (15, 17, 19, 40, 54, 57))
     found = run_json("reproduce")
     rows = {row["name"]: row for row in found["results"]}
     assert {row["basis"] for row in rows.values()} == {

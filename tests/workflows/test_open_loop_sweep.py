@@ -44,6 +44,7 @@ def test_a_sharp_mode_between_two_tones_gets_tones_of_its_own():
 
 def test_the_band_widens_to_where_the_plant_is_flat_and_has_rolled_off():
     assert further_hz(lambda hz: 1 / (1 + 1j * hz / 3)).min() < 1.7
+    assert further_hz(lambda hz: 1j * hz / (300 + 1j * hz), noise=1e-5).min() > 10  # it has no gain at 0 Hz
     assert 4000 < further_hz(mode(2500, 0.5)).max() < 7000
     assert further_hz(mode(2500, 0.5), allows=lambda hz: hz < 2200).max() < 2200
 

@@ -22,7 +22,7 @@ WRITERS = {
 }
 
 
-@pytest.mark.parametrize(("job", "file"), zip(WRITERS, ["c.csv", "c.npz", "c.mat", "n.csv", "n.mat"], strict=True))
+@pytest.mark.parametrize(("job", "file"), [*zip(WRITERS, ["c.csv", "c.npz", "c.mat", "n.csv", "n.mat"], strict=True)])
 def test_a_file_says_how_things_stood_at_its_start(board, job, file):
     holding(board)
     WRITERS[job](board, file)

@@ -195,7 +195,7 @@ def test_a_link_that_loses_samples_fails():
 def test_a_stop_ends_it_for_good_and_a_running_loop_is_refused(server):
     def press_once_driving():
         server.board.conditions.button = server.board.probes.peak_drive > 0
-        return True
+        return not server.board.conditions.button
 
     server.repeat(0.005, press_once_driving)
     with pytest.raises(CheckError, match="was stopped"):

@@ -45,7 +45,7 @@ def test_a_design_for_one_flow_has_one_id_in_every_job_and_in_a_capture(paper_fi
     paper_file.unlink()
     verified = []
     monkeypatch.setattr(preparation, "design_controller", None)
-    monkeypatch.setattr(sim, "verify", lambda *_, parameters, **__: verified.append(parameters) or Verification())
+    monkeypatch.setattr(sim, "verify", lambda *_, parameters, **__: verified.append(parameters) or Verification(1))
     for job in (("verify",), ("export",), ("build",), ("load", "--port", server.url)):
         assert run_json(*job, path)["parameters_id"] == wanted
         assert wanted in run(*job, path).stdout

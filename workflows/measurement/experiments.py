@@ -163,11 +163,6 @@ class _Single:
         )
         return self.drive_range
 
-    @property
-    def _settle_s(self) -> float:
-        assert self.drive_range
-        return self.drive_range.settle_s / 2  # the range was found from the second half of each dwell
-
     def come_to_rest(self) -> None:
         if self.drive_range:
             self.experiments.move(self.drive_range.rest_v, 0.0, table=self.drive_range.table)
@@ -192,11 +187,11 @@ class _Single:
         )
 
     def ramp(self) -> _Unsaved:
-        limits, seconds = self._find_drive_range(bool(self._choices.table)).limits_v, self._seconds(2 * campaign.RAMP_S)
-        capture = self.experiments.ramp(*limits, seconds, settle_s=self._settle_s, table=bool(self._choices.table))
+        found, seconds = self._find_drive_range(bool(self._choices.table)), self._seconds(2 * campaign.RAMP_S)
+        capture = self.experiments.ramp(*found.limits_v, seconds, settle_s=found.settle_s, table=found.table)
 
         def summary(file: Path) -> MeasuredRamp:
-            fit = fit_curve(capture.control_v, capture.measured, limits)
+            fit = fit_curve(capture.control_v, capture.measured, found.limits_v)
             return MeasuredRamp(file, fit.gain, fit.curve.high, fit.error_percent)
 
         return asdict(capture), summary
@@ -208,7 +203,7 @@ class _Single:
         level = drive_range.sweep_level_v(
             self.experiments, campaign.working_level_v(*drive_range.limits_v), band, seconds
         )
-        carrier_hz, capture = self.experiments.carrier_sweep(level, *band, seconds, settle_s=self._settle_s)
+        carrier_hz, capture = self.experiments.carrier_sweep(level, *band, seconds, settle_s=drive_range.settle_s)
         return asdict(capture) | {"carrier_hz": carrier_hz}, lambda file: MeasuredCarrier(
             file, carrier_response(carrier_hz, capture.measured).recommended_hz
         )
@@ -230,9 +225,9 @@ class _Single:
                 "measure carrier` again."
             )
         found = self._find_drive_range(self._choices.table is not False)
-        room, most_s = found.sine_room(self._settle_s), self._choices.seconds
+        room, most_s = found.sine_room(found.settle_s), self._choices.seconds
         drive = SineDrive(
-            self.experiments, found.limits_v, room, self._settle_s, self._scale, found.table, most_s=most_s
+            self.experiments, found.limits_v, room, found.settle_s, self._scale, found.table, most_s=most_s
         )
         sweep.run()
         return columns(), lambda file: MeasuredResponse(file, len(sweep.tones), float(sweep.response.snr_db.min()))

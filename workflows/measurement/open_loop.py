@@ -77,7 +77,7 @@ class OpenLoopSweep(SteppedSine):
 
     def run(self) -> None:
         self.measure_all("Stepped sine", self.first_hz)
-        while True:
+        while len(self.tones) > 1:
             self.fill_in(lambda: self.response, _matters, delay_is_fitted=True)
             if not self.measure_new("Widening the band", self._beyond_the_ends_hz()):
                 return
@@ -90,10 +90,12 @@ class OpenLoopSweep(SteppedSine):
 
     def _beyond_the_ends_hz(self) -> list[float]:
         """A lower tone if the plant is not yet flat there, and higher ones if it has not yet rolled off."""
-        lowest, highest_hz, size = self.tones[0], self.tones[-1].frequency_hz, np.abs(self.response.values)
-        wanted = []
+        (lowest, second), highest_hz = self.tones[:2], self.tones[-1].frequency_hz
+        size, wanted = np.abs(self.response.values), []
         lag_deg = abs(np.angle(lowest.response**2, deg=True)) / 2  # whatever the gain's sign
-        if lowest.snr_db > _SURE_DB and lag_deg > _FLAT_DEG and lowest.frequency_hz > highest_hz / _WIDEST_SPAN:
+        has_static_gain = size[0] ** 2 * second.frequency_hz > size[1] ** 2 * lowest.frequency_hz  # or it is never flat
+        unsettled = lowest.snr_db > _SURE_DB and lag_deg > _FLAT_DEG and has_static_gain
+        if unsettled and lowest.frequency_hz > highest_hz / _WIDEST_SPAN:
             wanted.append(lowest.frequency_hz / 2.5)
         if size[-3:].mean() > _ROLLED_OFF * size.max():
             wanted += (highest_hz * 1.05 ** np.arange(1, 6)).tolist()
