@@ -12,6 +12,8 @@ setup: .venv/installed
 	$(PYTHON) -m venv .venv
 	@echo "Installing coanda and its toolchain into .venv (about two minutes)"
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[dev]"
+	@echo "Letting Yosys and nextpnr compile themselves, which they do only once (about two minutes)"
+	for tool in yosys nextpnr-ice40 nextpnr-ecp5; do $(BIN)/yowasp-$$tool --version > /dev/null; done
 	@touch $@
 
 demo: setup

@@ -18,11 +18,14 @@ import numpy as np
 
 import lockstep
 from coanda import sim
+from coanda.design.controller.comparison import Comparison
 from coanda.design.identification import dynamics
+from coanda.design.robust.feasibility import USUAL_LIMITS
 from coanda.hdl.toolchain import BoardBuild, Placement
 from coanda.host import Board
 from coanda.host.link import ports
 from coanda.sim import netlist, whole_netlist
+from coanda.workflows.controller import design as design_job
 from support import PAPER, ROOT, benched, write
 from virtual import serving, serving_live
 
@@ -116,3 +119,9 @@ def instant_verify(monkeypatch):
 @pytest.fixture
 def fewer_tones(monkeypatch):
     monkeypatch.setattr(dynamics, "_PAPER_GRID_HZ", np.arange(10.0, 1961.0, 75.0))
+
+
+@pytest.fixture
+def no_rivals(monkeypatch):
+    """`design` tunes no other controllers to compare with, which is most of its time."""
+    monkeypatch.setattr(design_job, "compare", lambda design, _: Comparison(design, USUAL_LIMITS, None, None, [], []))

@@ -49,7 +49,7 @@ def test_the_tutorial_in_a_shell():
 
 
 @pytest.mark.slow
-def test_the_tutorials_commands(monkeypatch, fewer_tones, instant_verify):
+def test_the_tutorials_commands(monkeypatch, fewer_tones, instant_verify, no_rivals):
     said = ""
     with serving(flow_lpm=28) as server:
         monkeypatch.setenv("COANDA_PORT", server.url)
@@ -73,7 +73,7 @@ def assert_the_tutorial_worked(said):
 
 
 @pytest.mark.slow
-def test_the_python_examples(server, monkeypatch, fewer_tones, instant_verify, instant_tools):
+def test_the_python_examples(server, monkeypatch, fewer_tones, instant_verify, instant_tools, no_rivals):
     monkeypatch.setenv("COANDA_PORT", server.url)
     run("init")
     names = {}

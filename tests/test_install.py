@@ -11,13 +11,14 @@ from pathlib import Path
 
 import pytest
 
-from support import ROOT
+from support import ROOT, soak
 
 PACKAGES = ("cli", "contract", "design", "hdl", "host", "panel", "reports", "sim", "workflows")
 
 
 @pytest.mark.slow
-def test_the_wheel_holds_every_file_and_works_alone(tmp_path):
+@pytest.mark.parametrize("jobs", [["simulate"], soak(["design", "verify"])], ids=" ".join)
+def test_the_wheel_holds_every_file_and_works_alone(tmp_path, jobs):
     source = tmp_path / "source"
     for name in PACKAGES:
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
@@ -50,5 +51,7 @@ def test_the_wheel_holds_every_file_and_works_alone(tmp_path):
     def coanda(*arguments):
         return json.loads(subprocess.check_output([python.with_name("coanda"), *arguments, "--json"]))
 
-    assert Path(coanda("design", coanda("init", "--example", "baseband")["rig"])["report"]).exists()
-    assert coanda("verify", "build/design.json")["passed"]
+    rig = coanda("init", "--example", "baseband")["rig"]
+    for job in jobs:
+        assert "error" not in coanda(job, rig)
+    assert list(Path("build").glob("*.html"))

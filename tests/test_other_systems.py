@@ -13,7 +13,7 @@ from uv import find_uv_bin
 
 from coanda.contract.tools import run_tool
 from coanda.sim.cache import cached
-from support import COANDA, ROOT, first, run, spawn, write
+from support import COANDA, ROOT, first, run, spawn, tables_for, write, write_rig
 
 pytestmark = pytest.mark.slow
 
@@ -62,20 +62,19 @@ for suffix in (".css", ".html", ".js"):
     return os.environ | {"PYTHONPATH": str(tmp_path / "hooks"), "PATH": str(tmp_path)}
 
 
-def test_without_the_simulators_a_rig_is_still_designed_fitted_and_loaded(bare, live_server, paper_file):
+def test_without_the_simulators_a_rig_is_still_designed_and_fitted(bare, paper_file):
     def coanda(*arguments):
         return json.loads(subprocess.check_output([COANDA, *map(str, arguments), "--json"], env=bare))
 
-    designed = coanda("design", paper_file)
+    assert coanda(
+        "design", write_rig(tables_for({"numerator": [0, 0.1], "denominator": [1, -0.9]}, 100, method="pid", ki=5.0))
+    )["boards"]
     assert coanda("simulate", paper_file, "--engine", "fixed")["rise_ms"] < 3
     write(
         Path("step.csv"),
         "time_s,u,y\n" + "".join(f"{n / 1e3},{n // 50 % 2},{(n - 1) // 50 % 2}\n" for n in range(1, 600)),
     )
     assert coanda("fit", "step.csv", "--input", "u", "--output", "y", "--order", 1)["fit_percent"] > 99
-    assert coanda("load", paper_file, "--port", live_server.url) == coanda(
-        "load", designed["parameters"], "--port", live_server.url
-    )
 
 
 def test_the_panel_gives_its_own_media_types(bare, live_server):

@@ -60,7 +60,7 @@ class Proof:
     passed: bool  # all three
 
 
-def _meets(harness: Property, mode: str, expected: str, keep: Path) -> bool:
+def meets(harness: Property, mode: str, expected: str, keep: Path) -> bool:
     """Whether SymbiYosys gives the expected verdict. If not, its folder is kept."""
     depth = harness.search_depth if harness.searching else harness.induction_depth
     skip = f"skip {harness.search_start}" if harness.searching and harness.search_start else ""
@@ -81,10 +81,10 @@ def _meets(harness: Property, mode: str, expected: str, keep: Path) -> bool:
 def prove_one(kind: type[Property], parameters: Parameters, clock_hz: float, folder: Path) -> Proof:
     keep = folder / "proofs"
     verdicts = (
-        _meets(kind(parameters, clock_hz), "prove", "PASS", keep),
-        _meets(kind(parameters, clock_hz, searching=True), "cover", "PASS", keep),
+        meets(kind(parameters, clock_hz), "prove", "PASS", keep),
+        meets(kind(parameters, clock_hz, searching=True), "cover", "PASS", keep),
         # Only a real trace from power-on counts, and not an induction that merely fails to close.
-        _meets(kind(parameters, clock_hz, faulty=True, searching=True), "bmc", "FAIL", keep),
+        meets(kind(parameters, clock_hz, faulty=True, searching=True), "bmc", "FAIL", keep),
     )
     return Proof(kind.name, kind.claim, kind.fault, *verdicts, passed=all(verdicts))
 

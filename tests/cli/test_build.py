@@ -9,6 +9,7 @@ from coanda.contract import CheckError
 from coanda.hdl.boards import board_named
 from coanda.hdl.toolchain import BoardBuild
 from coanda.sim import netlist, whole_netlist
+from coanda.workflows.gateware import flashing
 from support import example_parameters, run, run_json, write
 
 pytestmark = pytest.mark.slow
@@ -80,6 +81,7 @@ def test_a_wrong_whole_netlist_leaves_no_bitstream(paper_file, instant_tools, mo
 
 def test_flash_uses_whichever_tool_is_there(paper_file, instant_tools, tmp_path, monkeypatch):
     monkeypatch.setattr("serial.tools.list_ports.comports", list)
+    monkeypatch.setattr(flashing, "_WAKE_S", 0.0)
     monkeypatch.setenv("PATH", str(tmp_path))
     result = run("build", paper_file, "--flash")
     assert result.exit_code == 3

@@ -8,10 +8,11 @@ import pytest
 
 from coanda.contract import read_parameters
 from coanda.design.rig.reader import example_names
-from support import PAPER, edited, example_parameters, run, run_json, write
+from support import PAPER, edited, example_parameters, only, run, run_json, write
 
 
-@pytest.mark.parametrize("example", example_names())
+@pytest.mark.parametrize("example", only(["robust", "baseband"], example_names()))
+@pytest.mark.slow
 def test_init_writes_a_rig_that_designs_and_never_overwrites(example):
     rig = Path(run_json("init", "new", "--example", example)["rig"])
     assert run_json("design", rig)["warnings"] == []
@@ -20,6 +21,7 @@ def test_init_writes_a_rig_that_designs_and_never_overwrites(example):
     assert rig.read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_design_gives_a_controller_that_has_the_margins_it_reports(paper_file):
     found = run_json("design", paper_file, "--out", "out")
     a, b, c, d = (np.array(found["controller"][name]) for name in "abcd")
@@ -32,13 +34,13 @@ def test_design_gives_a_controller_that_has_the_margins_it_reports(paper_file):
     loop = (c @ np.linalg.solve(z * np.eye(len(a)) - a, b) + d).item() * plant
     assert abs(loop) == pytest.approx(1, abs=1e-6)
     assert 180 + np.degrees(np.angle(loop)) == pytest.approx(found["margins"]["phase_deg"], abs=1e-4)
-    assert read_parameters(found["parameters"]) == example_parameters()
+    assert (read_parameters(found["parameters"]), found["warnings"]) == (example_parameters(), [])
     report = Path(found["report"]).read_text()
     assert report.count("<svg") >= 8
     assert not re.search(r"https?:|<script|<link", report)
 
 
-def test_users_text_stays_text():
+def test_users_text_stays_text(no_rivals):
     text = edited(PAPER, ("Piezo-fluidic amplifier", "<script>*/ `x` [red]"), ('"Pa"', '"<b>$x^$"'))
     rig = write(Path("rig.toml"), text)
     assert "<script>*/ `x` [red]" in run("design", rig).stdout

@@ -98,7 +98,7 @@ def test_unfit_data_names_the_cause(cause):
     assert (result.exit_code, "a.csv" in result.stderr, cause in result.stderr) == (2, True, True), result.stderr
 
 
-def test_the_hair_dryer_from_recording_to_verified_rtl(paper_file, others_data, instant_verify):
+def test_the_hair_dryer_from_recording_to_verified_rtl(paper_file, others_data, instant_verify, no_rivals):
     path = others_data("recordings/sysid/daisy_dryer.dat")
     found = run_json("fit", path, "--period", 0.08, "--split", 0.5, "--rig", paper_file)
     u, y = (column - column.mean() for column in np.loadtxt(path).T)

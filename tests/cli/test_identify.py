@@ -72,7 +72,9 @@ def assert_matches(found, truth, last_resonance_hz):
 @pytest.mark.parametrize("name", only([PAPERS, STAGES], list(RIGS)))
 def test_an_unknown_rig_is_identified_within_30_seconds(name):
     guess, truth, last_resonance_hz = RIGS[name]
-    with serving(parameters=parameters_of(guess), rig=truth) as server:
+    built = parameters_of(PAPER if guess is WRONG_PAPER else guess)  # which other tests have compiled
+    with serving(parameters=built, rig=truth) as server:
+        run_json("load", rig_file(guess), "--port", server.url)
         result = run_json("identify", rig_file(guess), "--port", server.url)
         assert server.board.probes.peak_drive <= truth.actuator.peak_volts
         assert server.board.probes.drive == 0

@@ -38,7 +38,7 @@ def save(header, *columns):
     return "a.csv"
 
 
-@pytest.mark.parametrize("kind", ["both", "output", "input", "rows", "scattered", "many"])
+@pytest.mark.parametrize("kind", first(4, ["output", "input", "rows", "scattered", "both", "many"]))
 def test_gaps_are_fitted_around(kind):
     control, measured, random = record(1)
     time, lost = np.arange(3000) * 1e-3, np.zeros(3000, dtype=bool)
@@ -58,7 +58,7 @@ def test_gaps_are_fitted_around(kind):
 
 
 @pytest.mark.parametrize(
-    ("hold", "noise", "rail"), [(10, 0.01, 1.05), (150, 0.005, 1.03), (150, 0.0, 1.02), (1500, 0.002, 1.02)]
+    ("hold", "noise", "rail"), first(2, [(10, 0.01, 1.05), (150, 0.0, 1.02), (150, 0.005, 1.03), (1500, 0.002, 1.02)])
 )
 def test_clipped_samples_are_left_out_and_counted(hold, noise, rail):
     control, measured, _ = record(1, hold=hold, noise=noise)

@@ -47,7 +47,7 @@ def test_robust_keeps_its_limit_on_modes_that_the_model_lacks():
 
 
 @pytest.mark.slow
-def test_any_method_reports_and_warns_of_the_sensitivity_on_the_data():
+def test_any_method_reports_and_warns_of_the_sensitivity_on_the_data(no_rivals):
     found = run_json("design", fitted({"method": "pid", "ki": 100.0, "kd": 2e-5, "filter_hz": 5000.0})["rig"])
     assert found["measured_sensitivity"] == pytest.approx(
         true_peak(design_controller(read_rig(found["rig"])), HZ), rel=0.03

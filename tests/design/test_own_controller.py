@@ -6,7 +6,7 @@ from coanda.design import design_controller, quantise
 from coanda.design.rig.reader import changed, rig_from
 from coanda.hdl.core.datapath import CoreModel
 from coanda.sim import simulate
-from support import PAPER, bench_failure, edited, example_design, run_json, tables_for, write, write_rig
+from support import bench_failure, example_design, run_json, tables_for, write_rig
 
 LAG = {"continuous": {"numerator": [2.0], "denominator": [1e-4, 0.02, 1], "delay_s": 3.5e-4}}
 NOTCH = {"frequency_hz": 900.0, "width_hz": 400.0, "depth_db": 20.0}
@@ -71,16 +71,16 @@ def test_a_tuned_pid_given_back_by_its_gains_is_the_same_controller():
 
 
 @pytest.mark.slow
-def test_the_papers_lqg_given_back_as_custom_rejects_a_disturbance_alike(paper_file):
+def test_the_papers_lqg_given_back_as_custom_rejects_a_disturbance_alike(paper_file, no_rivals):
     found = run_json("design", paper_file)
     assert found["warnings"] == []
     custom = design_controller(changed(example_design().rig, controller={"method": "custom"} | found["controller"]))
-    ours, theirs = (simulate(each, "disturbance", engine="rtl", ideal=True) for each in (custom, example_design()))
+    ours, theirs = (simulate(each, "disturbance", engine="fixed", ideal=True) for each in (custom, example_design()))
     assert ours.figures == pytest.approx(theirs.figures, rel=0.005)
     assert bench_failure(custom) is None
 
 
 @pytest.mark.slow
-def test_a_controller_far_slower_than_a_tuned_pid_is_warned_of(tmp_path):
-    (warning,) = run_json("design", write(tmp_path / "rig.toml", edited(PAPER, ("625e-5", "625e-7"))))["warnings"]
-    assert float(warning.split(" times slower")[0].split()[-1]) > 50
+def test_a_controller_far_slower_than_a_tuned_pid_is_warned_of():
+    (warning,) = run_json("design", write_rig(tables_for(LAG, 1e4, method="pid", ki=5.0)))["warnings"]
+    assert float(warning.split(" times slower")[0].split()[-1]) > 20

@@ -76,7 +76,7 @@ def test_a_system_from_python_serves_as_the_plant(system):
 
 
 @pytest.mark.slow
-def test_the_design_job_writes_a_rig_that_holds_such_a_system():
+def test_the_design_job_writes_a_rig_that_holds_such_a_system(no_rivals):
     tables = tables_for({"continuous": FORMS["modes"] | {"delay_s": 5e-5}}, 1e4, method="pid", kp=1.0, ki=1.0)
     found = workflows.design(write_rig(tables), plant=control.tf([100], [1, 0]))
     assert found.rig == Path("build/rig.toml").resolve()

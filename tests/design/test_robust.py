@@ -19,7 +19,6 @@ from support import (
     first,
     random_plant,
     run,
-    soak,
     write,
 )
 from virtual import serving
@@ -129,7 +128,8 @@ def test_an_unstable_plant():
     assert simulate(design, "step", engine="fixed", ideal=True).figures["settling_ms"] is not None
 
 
-@pytest.mark.parametrize("change", [("= 1.58", "= 1.0"), soak(("gain = 2.0", "gain = 0.5"))])
+@pytest.mark.parametrize("change", [("= 1.58", "= 1.0"), ("gain = 2.0", "gain = 0.5")])
+@pytest.mark.soak
 def test_limits_out_of_reach_exit_1_with_limits_that_can_be_met(change):
     result = run("design", write(Path("rig.toml"), edited(example_text("robust"), change)))
     assert result.exit_code == 1

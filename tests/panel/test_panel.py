@@ -18,7 +18,7 @@ from playwright.sync_api import expect, sync_playwright
 from coanda.design import read_rig
 from coanda.sim.virtual.server import BoardServer, listen_on_loopback
 from support import PAPER, edited, run_json, soak, spawn, write
-from virtual import make_board, pass_time, port_number, wait_for
+from virtual import make_board, pass_time, port_number, serving_live, wait_for
 
 pytestmark = pytest.mark.live
 
@@ -108,12 +108,10 @@ def test_run_the_loop_then_lose_the_board_and_get_it_back(page):
             expect(page.locator("#problem")).to_contain_text("server is not answering")
 
 
-def test_tune_step_test_and_save_on_a_virtual_board(page):
-    rig = write(Path("rig.toml"), edited(PAPER, ("Piezo-fluidic amplifier at 40 lpm", HOSTILE)))
-    with panel("--virtual", rig) as (url, _):
+def test_tune_step_test_and_save_on_a_virtual_board(page, paper_file):
+    with panel("--virtual", paper_file) as (url, _):
         page.goto(url)
-        expect(page.locator("#name")).to_have_text(HOSTILE)
-        assert page.evaluate("window.ran") is None
+        expect(page.locator("#name")).to_have_text("Piezo-fluidic amplifier at 40 lpm")
         page.click("#start")
 
         page.fill("[name=integral_weight]", "-0,2")
@@ -133,16 +131,21 @@ def test_tune_step_test_and_save_on_a_virtual_board(page):
         expect(page.locator("#step-figures")).to_contain_text(re.compile(r"Mean of 8 runs.*rise (1\.[6-9]|2)"))
 
         page.fill("#capture-form [name=seconds]", "0.1")
-        for button, check in (
-            ("#capture-form button", lambda path: len(path.read_text().splitlines()) == 5001),
-            ("#save-rig", lambda path: read_rig(path).controller.method == "robust"),
-        ):
-            with page.expect_download() as download:
+        downloads = []
+        page.on("download", lambda download: downloads.append(download))
+        for button, count in (("#capture-form button", 2), ("#save-rig", 3)):
+            with page.expect_download(lambda _, count=count: len(downloads) == count):
                 page.click(button)
-            assert check(download.value.path())
+        for download in downloads:
+            download.save_as(download.suggested_filename)
+        saved = run_json("inspect", "capture.csv")
+        assert (saved["rows"], saved["origin"]["unit"]) == (5000, "Pa")
+        assert read_rig("rig.toml").controller.method == "robust"
 
-        page.set_input_files("#file", write(Path("other.toml"), PAPER))
-        expect(page.locator("#name")).to_have_text("Piezo-fluidic amplifier at 40 lpm")
+        hostile = edited(PAPER, ("Piezo-fluidic amplifier at 40 lpm", HOSTILE))
+        page.set_input_files("#file", write(Path("other.toml"), hostile))
+        expect(page.locator("#name")).to_have_text(HOSTILE)
+        assert page.evaluate("window.ran") is None
 
 
 def test_a_step_test_shows_its_progress_and_keeps_its_runs_when_stopped(page, live_server):
@@ -161,8 +164,9 @@ def test_a_step_test_shows_its_progress_and_keeps_its_runs_when_stopped(page, li
         assert run_json("status", "--port", live_server.url)["reference"] == 0
 
 
-def test_hold_then_measure_the_loop_over_its_design(page, live_server, paper_file):
-    with panel("--port", live_server.url, "--rig", paper_file) as (url, _):
+def test_hold_then_measure_the_loop_over_its_design(page, paper_file):
+    """With no noise, so that no tone need be repeated."""
+    with serving_live(ideal=True) as server, panel("--port", server.url, "--rig", paper_file) as (url, _):
         page.goto(url)
         page.click("#measure-loop")
         expect(page.locator("#message")).to_contain_text("The loop is stopped")

@@ -4,7 +4,7 @@ from coanda.design.rig.reader import changed
 from coanda.sim.proofs import runner
 from coanda.sim.proofs.core_properties import UnderTheCeiling
 from coanda.sim.proofs.runner import prove_one
-from support import example_design, parameters_of, run_json
+from support import example_design, example_parameters, only, parameters_of, run_json
 
 pytestmark = pytest.mark.slow
 
@@ -16,8 +16,13 @@ NAMES = [
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_each_property_is_proved_reachable_and_able_to_fail(paper_file, monkeypatch, name):
+def test_each_property_is_proved(name, tmp_path):
     assert [kind.name for kind in runner.PROPERTIES] == NAMES
+    assert runner.meets(runner.PROPERTIES[NAMES.index(name)](example_parameters(), 12e6), "prove", "PASS", tmp_path)
+
+
+@pytest.mark.parametrize("name", only(["no_wrap"], NAMES))
+def test_each_proof_is_reachable_and_able_to_fail(paper_file, monkeypatch, name):
     monkeypatch.setattr(runner, "PROPERTIES", [runner.PROPERTIES[NAMES.index(name)]])
     found = run_json("prove", paper_file)
     (proof,) = found["properties"]

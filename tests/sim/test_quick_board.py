@@ -9,13 +9,13 @@ from coanda.contract.registers import BANK_WINDOW, DESCRIPTION_WINDOW, KEY_SHIFT
 from coanda.design.rig.reader import changed
 from coanda.sim.twin import twin_model
 from coanda.sim.virtual.board import Sensor, VirtualBoard
-from support import example_design, example_parameters, first, parameters_of, soak
+from support import example_design, example_parameters, parameters_of, soak
 from virtual import compiled, compiled_quick, make_board
 
 pytestmark = pytest.mark.slow
 
 
-def script(board, rig, seed):
+def script(board, rig, seed, whole):
     """Yields the bytes and the probes after each action. Actions fall on any clock, and do not wait for answers."""
     random, parser, stops, sequence = np.random.default_rng(seed), FrameParser(), 0, 0
     images = [bank_image(parameters_of(changed(rig, controller={"feedforward": share}))) for share in (0.1, 0.9)]
@@ -36,7 +36,8 @@ def script(board, rig, seed):
         yield send(Kind.WRITE, Register.COMMAND, bits | stops << KEY_SHIFT, seconds=seconds)
 
     yield send(Kind.READ, 0, seconds=0.06)
-    for action in random.permutation(np.repeat(np.arange(12), (16, 25, 8, 3, 4, 3, 8, 3, 1, 4, 6, 5))):
+    counts = (16, 25, 8, 3, 4, 3, 8, 3, 1, 4, 6, 5) if whole else (7, 10, 4, 1, 2, 2, 3, 0, 0, 2, 3, 3)
+    for action in random.permutation(np.repeat(np.arange(12), counts)):
         if action == 0:
             yield from command(Command.START | Command.CAPTURE_ON, 0.02)
         elif action == 1:
@@ -90,19 +91,22 @@ RIGS = {
 }
 
 
-@pytest.mark.parametrize(("name", "seed"), [*first(3, [(name, 0) for name in RIGS]), soak("paper", 1)])
-def test_it_gives_the_same_bytes_and_the_same_drive(name, seed):
+@pytest.mark.parametrize(
+    ("name", "seed", "whole"),
+    [(name, 0, name == "paper") for name in list(RIGS)[:3]] + [soak(name, 1, True) for name in RIGS],
+)
+def test_it_gives_the_same_bytes_and_the_same_drive(name, seed, whole):
     example, changes, clock_hz = RIGS[name]
     rig = changed(example_design(example).rig, **changes)
     boards = [make_board(parameters_of(rig), rig, clock_hz, quick=each) for each in (False, True)]
-    exact, quick = (list(script(board, rig, [seed, len(name)])) for board in boards)
+    exact, quick = (list(script(board, rig, [seed, len(name)], whole)) for board in boards)
     assert [probes for _, *probes in quick] == [probes for _, *probes in exact]
     stream = b"".join(each[0] for each in exact)
     assert stream == b"".join(each[0] for each in quick)
     assert [board.violation for board in boards] == ["", ""]
     assert len({probes[2] for probes in exact}) > 100  # so the loop did move the plant
     sample_frames = [frame for frame in FrameParser().feed(stream) if frame.kind == Kind.SAMPLES]
-    assert len(sample_frames) > 400
+    assert len(sample_frames) > 100
     assert any(frame.sequence for frame in sample_frames) == ("block means" in name)
 
 

@@ -73,7 +73,7 @@ def test_nor_does_one_that_rests_off_its_reference_by_design():
 
 
 @pytest.mark.slow
-def test_design_gives_the_warning():
+def test_design_gives_the_warning(no_rivals):
     found = run_json("design", write_rig(HARD["one-sided integrator"][0]))
     assert any("does not reach and hold" in warning for warning in found["warnings"])
 

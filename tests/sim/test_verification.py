@@ -16,7 +16,6 @@ pytestmark = pytest.mark.slow
 
 
 def test_the_papers_rig_verifies(paper_file):
-    """test_install.py verifies the baseband example."""
     found = run_json("verify", paper_file)
     assert found["passed"]
     assert found["samples"] >= 50_000

@@ -58,7 +58,7 @@ def test_a_job_takes_its_commands_arguments_with_the_same_defaults(name):
         ("export", ["rig.toml"], {"out": "o"}),
     ],
 )
-def test_a_job_prints_nothing_and_returns_its_commands_json(files, capfd, name, values, options):
+def test_a_job_prints_nothing_and_returns_its_commands_json(files, capfd, name, values, options, no_rivals):
     stages = []
     result = getattr(workflows, name)(*values, **options, progress=lambda stage, _: stages.append(stage))
     assert capfd.readouterr() == ("", "")
@@ -159,7 +159,7 @@ def test_a_copy_of_a_result_keeps_what_its_json_leaves_out(files):
     assert (copy.report.exists(), len(copy.warnings)) == (True, 1)
 
 
-def test_a_design_and_a_fit_become_python_control_systems(files):
+def test_a_design_and_a_fit_become_python_control_systems(files, no_rivals):
     designed, z = workflows.design("rig.toml"), np.exp(0.3j)
     controller, plant, loop = (designed.to_control(part) for part in ("controller", "plant", "loop"))
     gain, phase, *_ = control.stability_margins(control.frd(loop, np.geomspace(10, 3e4, 3000)))

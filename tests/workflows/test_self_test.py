@@ -9,8 +9,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 from coanda import workflows
+from coanda.cli.app import app
+from coanda.cli.terminal import Terminal
 from coanda.contract import CheckError
 from coanda.contract.formats import SWEEP_BITS
 from coanda.contract.progress import no_progress
@@ -23,7 +26,7 @@ from coanda.sim.virtual.bridge import Bridge
 from coanda.workflows.board.loading import connected
 from coanda.workflows.self_test.figures import Figures
 from coanda.workflows.self_test.verdict import shows_wire
-from support import example_design, parameters_of, run, run_json, spawn
+from support import example_design, first, parameters_of, run, run_json, soak, spawn
 from virtual import serving, stays_silent
 
 pytestmark = pytest.mark.slow
@@ -82,7 +85,7 @@ def test_a_good_board_passes_within_its_limits_and_is_left_silent(name):
     assert found.report.read_text().count("<svg") == 2
 
 
-@pytest.mark.parametrize("name", ["paper", "baseband"])
+@pytest.mark.parametrize("name", ["paper", soak("baseband")])
 def test_so_does_an_ideal_one(name):
     found = self_test(name, wire={"noise_volts": 0.0}, ideal=True)
     assert (found.passed, found.warnings, found.gain) == (True, [], pytest.approx(1, abs=1e-4))
@@ -93,7 +96,7 @@ def test_so_does_one_with_the_first_released_bitstream():
     assert (found.passed, found.carrier_gain) == (True, pytest.approx(1, abs=0.002))
 
 
-@pytest.mark.parametrize("name", ["paper", "dac121", "from 0 V, with gain stages"])
+@pytest.mark.parametrize("name", ["paper", "dac121", soak("from 0 V, with gain stages")])
 @pytest.mark.parametrize(
     ("seeded", "cause", "words"),
     [
@@ -133,7 +136,7 @@ def test_swapped_pmods_are_never_driven():
         assert server.board.probes.peak_drive == 0
 
 
-@pytest.mark.parametrize("ideal", [False, True])
+@pytest.mark.parametrize("ideal", [False, soak(True)])
 @pytest.mark.parametrize("name", ["paper", "baseband"])
 def test_so_is_a_rig_that_is_still_attached(name, ideal):
     with serving(parameters=parameters_for(name), rig=example_design(name).rig, ideal=ideal) as server:
@@ -144,7 +147,8 @@ def test_so_is_a_rig_that_is_still_attached(name, ideal):
 
 
 @pytest.mark.parametrize(
-    ("adc", "dac"), [([0], []), ([3, 7], []), ([11], []), ([], [1]), ([], [2]), ([], [6, 10]), ([], [13]), ([], [15])]
+    ("adc", "dac"),
+    first(4, [([3, 7], []), ([11], []), ([], [6, 10]), ([], [15]), ([0], []), ([], [1]), ([], [2]), ([], [13])]),
 )
 def test_stuck_bits_are_found(adc, dac):
     masks = {"adc_stuck": sum(1 << bit for bit in adc), "dac_stuck": sum(1 << bit for bit in dac)}
@@ -207,6 +211,16 @@ def test_a_stop_ends_it_for_good_and_a_running_loop_is_refused(server):
     assert run_json("status", "--port", server.url)["running"]
 
 
+@pytest.mark.parametrize(("answer", "exit_code"), [("\n", 2), ("y\n", 0)])
+def test_it_drives_only_after_a_yes(monkeypatch, answer, exit_code):
+    monkeypatch.setattr(Terminal, "can_ask", True)
+    with looped() as server:
+        result = CliRunner().invoke(app, ["selftest", "--port", server.url], input=answer)
+        assert (result.exit_code, server.board.probes.peak_drive > 0) == (exit_code, not exit_code)
+    assert "Is the amplifier off?" in result.stderr
+
+
+@pytest.mark.soak
 @pytest.mark.live
 def test_the_commands_ask_at_a_terminal_and_nowhere_else(paper_file):
     def at_a_terminal(answer):

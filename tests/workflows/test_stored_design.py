@@ -38,7 +38,9 @@ def designs_made(monkeypatch, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_design_for_one_flow_has_one_id_in_every_job_and_in_a_capture(paper_file, server, instant_tools, monkeypatch):
+def test_a_design_for_one_flow_has_one_id_in_every_job_and_in_a_capture(
+    paper_file, server, instant_tools, monkeypatch, no_rivals
+):
     designed = run_json("design", paper_file, "--flow", 30)
     path, wanted = shutil.move(designed["design"], "moved.json"), designed["parameters_id"]
     assert wanted != prepare_file(paper_file).parameters_id
