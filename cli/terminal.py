@@ -19,12 +19,12 @@ from coanda.workflows.results import plain, plain_failure
 
 
 def shown(path: Path | None) -> str:
-    """From the present folder, if it lies below that."""
+    """The path from the present folder, if it lies below that."""
     return str(path.relative_to(Path.cwd()) if path and path.is_relative_to(Path.cwd()) else path)
 
 
 def _printable(text: str) -> str:
-    """Names come from files and boards, and must not steer the terminal."""
+    """The text without control characters, since names from files and boards must not steer the terminal."""
     return "".join(character if character.isprintable() or character == "\n" else "?" for character in text)
 
 
@@ -47,7 +47,7 @@ class Terminal:
         return sys.stdin is not None and sys.stdin.isatty()
 
     def agrees(self, question: str) -> bool:
-        """Only a yes counts."""
+        """Whether the answer to the question is yes."""
         self._errors.print(f"{question} [y/N] ", end="", soft_wrap=True)
         return sys.stdin.readline().strip().lower() in ("y", "yes")
 

@@ -52,7 +52,7 @@ def _checksum(body: dict[str, Any]) -> str:
 
 
 def _plain(value: Any) -> Any:
-    """Tools that re-save JSON may write 500.0 as 500, which is no damage."""
+    """The value with whole floats as integers. Tools that re-save JSON may write 500.0 as 500, which is no damage."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

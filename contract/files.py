@@ -89,7 +89,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def partial_name(path: Path) -> Path:
-    """For log.csv, the first that is free of log.partial.csv, log.partial-2.csv and so on."""
+    """The first free name for a part: for log.csv, log.partial.csv, then log.partial-2.csv and so on."""
     endings = chain([""], (f"-{number}" for number in count(2)))
     names = (path.with_stem(f"{path.stem}.partial{ending}") for ending in endings)
     return next(name for name in names if not os.path.lexists(name))

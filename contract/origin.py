@@ -47,7 +47,7 @@ def write_origin(file: Path, origin: Origin, growing: bool = False) -> None:
 
 
 def read_origin(file: Path) -> Origin | None:
-    """None if the file has no label, or one that is damaged, of a later format or another file's."""
+    """The file's origin, or None if its label is missing, damaged, of a later format or another file's."""
     keys = read_label(origin_path(file), file) or {}
     with suppress(KeyError, TypeError, ValueError, OverflowError):
         if keys["format"] == FORMAT:

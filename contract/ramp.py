@@ -37,7 +37,7 @@ def control_peak(parameters: Parameters) -> int:
 
 
 def _drive_peak(parameters: Parameters) -> int:
-    """No control and no amplitude is larger."""
+    """A bound on the size of every control and every amplitude."""
     entries = parameters.table if parameters.settings.use_table else ()
     amplitude = max((max(abs(base), abs(base + rise)) for base, rise in entries), default=0) >> TABLE_FRACTION
     return min(max(control_peak(parameters), amplitude) + 1, CODES - 1)
@@ -53,7 +53,7 @@ def ramp_settings(parameters: Parameters) -> RampSettings:
 
 
 def with_own_ramp(parameters: Parameters, samples: float) -> Parameters:
-    """With a ramp that covers just what these parameters can drive, in `samples`."""
+    """The parameters, with a ramp that covers just what they can drive, in `samples`."""
     whole = min(max(round(samples), 1), LONGEST_RAMP_SAMPLES)
     return _with_ramp(parameters, math.ceil(_drive_peak(parameters) / whole) - 1, whole)
 

@@ -20,7 +20,7 @@ def cache_folder() -> Path:
 
 
 def environment(**extra: str) -> dict[str, str]:
-    """With the tools that pip installed beside this Python first on PATH, active environment or not."""
+    """The environment, with the tools that pip installed beside this Python first on PATH."""
     path = os.pathsep.join(
         [str(Path(sys.executable).parent), sysconfig.get_path("scripts"), os.environ.get("PATH", "")]
     )

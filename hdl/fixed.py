@@ -15,14 +15,14 @@ class Saturated(NamedTuple):
 
 
 def round_off(value: Any, bits: int) -> Any:
-    """Drop `bits` low bits of an int or a Value, rounding half up."""
+    """An int or a Value without its `bits` low bits, rounded half up."""
     if isinstance(value, Value):
         return (value.shift_right(bits - 1) + 1).shift_right(1)
     return (value >> bits - 1) + 1 >> 1
 
 
 def saturate(value: Any, bits: int) -> Saturated:
-    """Fit a signed int or Value into `bits` bits."""
+    """A signed int or Value fitted into `bits` bits, and which way it overflowed."""
     allowed = signed_range(bits)
     if not isinstance(value, Value):
         return clamp(value, allowed[0], allowed[-1])
@@ -34,7 +34,7 @@ def saturate(value: Any, bits: int) -> Saturated:
 
 
 def clamp(value: Any, low: Any, high: Any) -> Saturated:
-    """Hold an int or a Value between two limits."""
+    """An int or a Value held between two limits, and which one it passed."""
     below, above = value < low, value > high
     if isinstance(value, Value):
         return Saturated(Mux(above, high, Mux(below, low, value)), below, above)
@@ -63,7 +63,7 @@ def flipped(value: Value, flip: Value) -> Value:
 
 
 def at_least(value: Value, bound: int) -> Value:
-    """Compare an unsigned value with a constant in plain logic. A carry chain would take a cell for each bit."""
+    """Whether an unsigned value reaches a constant, in plain logic. A carry chain would take a cell for each bit."""
     if not 0 < bound < 1 << len(value):
         return Const(bound <= 0)
     result, low = Const(1), 0

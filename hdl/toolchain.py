@@ -115,7 +115,7 @@ def _run_nextpnr(command: list[str], folder: Path) -> None:
 
 
 def place_and_route(command: list[str], family: str, folder: Path) -> Placement:
-    """Run nextpnr. Timing is judged by the caller, from the figure returned."""
+    """What nextpnr made of it. The caller judges the timing."""
     try:
         _run_nextpnr(command, folder)
     except UnavailableError as error:
@@ -168,7 +168,7 @@ class BoardBuild:
 
 
 def flash_command(board: BoardKind, serial_number: str = "", unprotect: bool = False) -> tuple[str, ...]:
-    """Without its FTDI chip's `serial_number`, each tool takes the first board that it finds."""
+    """The flashing tool's command. Without its FTDI chip's `serial_number`, a tool takes the first board it finds."""
     flashers = [command for command in board.flashers if not unprotect or command[0] == "openFPGALoader"]
     if sys.platform == "win32":
         flashers.sort(key=lambda command: command[0] != board.windows_flasher)

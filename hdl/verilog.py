@@ -37,7 +37,7 @@ def core_verilog(parameters: Parameters, max_terms: int = MAX_TERMS) -> str:
 
 
 def without_reset(text: str) -> str:
-    """For a module that is kept whole in synthesis, and so cannot see that its reset is tied low."""
+    """The Verilog with no reset, for a module that synthesis keeps whole, and so cannot see it tied low."""
     return text.replace("if (rst)", "if (1'b0)")
 
 

@@ -110,7 +110,7 @@ class Board:
 
     @property
     def carrier_hz(self) -> float:
-        """0 for a drive with no carrier."""
+        """The carrier's frequency, or 0 for a drive with none."""
         return self._description.carrier_hz
 
     @property

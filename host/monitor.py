@@ -22,7 +22,7 @@ class Sighting(NamedTuple):
 
 
 def watch_for_stops(board: Board, job: str) -> StopWatcher:
-    """For a job that needs the loop to go on running."""
+    """A watcher for a job that needs the loop to go on running."""
     return board._watch_loop(job)
 
 

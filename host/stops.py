@@ -54,7 +54,7 @@ class StopWatcher:
         return registers
 
     def new_faults(self, registers: Registers) -> Fault:
-        """Those that can end this job, and were not yet flagged when it began."""
+        """The faults that can end this job, and were not yet flagged when it began."""
         self._earlier_faults &= registers[Register.FAULTS]
         return Fault(registers[Register.FAULTS] & ~self._earlier_faults) & self._faults
 

@@ -46,7 +46,7 @@ class LiveBoard:
         return board
 
     def snapshot(self, span_s: float) -> dict[str, Any]:
-        """Once the board has gone quiet, this holds no data at all, so that none can pass for live."""
+        """The latest state and samples. Once the board is quiet it has no data, so that none can pass for live."""
         with self._lock:
             board, status, pieces, problem = self._board, self._status, list(self._pieces), self._problem
         if board is None or status is None:

@@ -57,7 +57,7 @@ def measured_margin_rows(found: "Margins", uncertainty: "Margins", promised: "Ma
 
 
 def case_rows(cases: Iterable[tuple[str | None, "Margins", float | None]]) -> list[tuple[str, ...]]:
-    """From each case's name, margins and worst sensitivity."""
+    """The table's rows, from each case's name, margins and worst sensitivity."""
     return [
         (name or "[plant]", *margin_cells(margins), "unstable" if worst is None else f"{worst:.3f}")
         for name, margins, worst in cases
@@ -65,5 +65,5 @@ def case_rows(cases: Iterable[tuple[str | None, "Margins", float | None]]) -> li
 
 
 def column_words(columns: Iterable[tuple[str, str, str]]) -> str:
-    """From each column's role, name and unit."""
+    """A sentence on the columns, from each one's role, name and unit."""
     return "The fit takes " + "; ".join(f"{name!r} as the {role} ({unit})" for role, name, unit in columns) + "."

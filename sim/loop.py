@@ -57,7 +57,7 @@ class Loop:
         self._event = len(self._rows)
 
     def mean(self, name: str, samples: int) -> float:
-        """Of one of the trace's columns, over the last `samples`."""
+        """The mean of one of the trace's columns, over the last `samples`."""
         column = [field.name for field in fields(Trace)].index(name) - 1
         return float(np.mean([row[column] for row in self._rows[-samples:]]))
 

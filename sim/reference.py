@@ -79,7 +79,7 @@ class Reference:
         self._amplitude, self._slope = design.curve.low, 1.0
 
     def step(self, inputs: Inputs, applied_control: float | None = None) -> Outputs:
-        """`applied_control`, in control counts, is what the plant was really given, if not our own."""
+        """One sample's outputs. `applied_control`, in control counts, is what the plant was given, if not our own."""
         hardware, (low, high) = self._hardware, self._limits
         adc_lsb, dac_lsb = hardware.adc_lsb_volts, hardware.dac_lsb_volts
         demand = self._equations.demand(inputs.reference * adc_lsb, (inputs.adc_code - inputs.tare) * adc_lsb)

@@ -74,7 +74,7 @@ def first_reach_ms(time_s: Array, output: Array) -> float:
 
 
 def _sweep(design: Design, angles: Array) -> list[Recovery]:
-    """Without the delay, as the paper draws it."""
+    """The loop at each ratio of noises, without the delay, as the paper draws it."""
     plant, rate, table = design.plant.varied(1.0, 0), design.rig.sample_rate_hz, design.rig.controller
     found = []
     for ratio in NOISE_RATIOS:
@@ -99,7 +99,7 @@ class _PaperRig:
         self._library = compile_stepper({"core.v": core_verilog(parameters)}, 1)
 
     def run(self, before: tuple, after: tuple, seed: int | None, flow_lpm: float | None = None) -> Trace:
-        """`before` and `after` are Loop.run's arguments either side of the event. No seed means no noise."""
+        """One run's trace. `before` and `after` are Loop.run's arguments around the event. No seed means no noise."""
         rig, core = self._design.rig, CompiledCore(self._library, 1)
         loop = Loop(rig, twin_model(rig, flow_lpm, seed is None), seed is None, seed or 0)
         play(loop.run(*before), core)

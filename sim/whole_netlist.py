@@ -22,7 +22,7 @@ _SHORTEST_WATCH_S, _LONGEST_WATCH_S = 0.002, 0.01
 
 
 def _at_its_pins(board: BoardKind) -> str:
-    """In the place of virtual/board.v. `red` shows a pin that should by now be at a fixed level, and is not."""
+    """Verilog in the place of virtual/board.v. `red` shows a pin that should by now be at a fixed level, and is not."""
     ports = port_names(board)
     inverted = int(board.platform().lookup(*board.button).ios[0].invert)
     misplaced = " | ".join(["pin_dac_ldac_n", *(f"~pin_{name}" for name in ports if name.startswith("high"))])

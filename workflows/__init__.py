@@ -68,5 +68,5 @@ else:
 
 
 def __dir__() -> list[str]:
-    """So that a notebook completes the names."""
+    """The public names, so that a notebook completes them."""
     return __all__

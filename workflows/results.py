@@ -36,7 +36,7 @@ class ReportedFailure(CheckError):
 
 
 def plain(value: Any) -> Any:
-    """As JSON has it: no NumPy, no paths, and null for a figure that does not exist."""
+    """The value as JSON has it: no NumPy, no paths, and null for a figure that does not exist."""
     if is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in fields(value)}
     if hasattr(value, "tolist"):

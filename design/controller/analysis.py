@@ -84,7 +84,7 @@ def peaks_over(sets: Iterable[PlantSet], feedback: System) -> Peaks | None:
 
 
 def worst_peaks(cases: Iterable[Case], feedback: System) -> Peaks | None:
-    """On the models, over their spreads."""
+    """The worst peaks on the models, over their spreads, or None if the loop is unstable on any."""
     return peaks_over((case.modelled(case.grid(feedback)) for case in cases), feedback)
 
 

@@ -74,7 +74,7 @@ def iae_ms(design: Design, feedback: System) -> float:
 
 
 def point(design: Design, feedback: System) -> Point | None:
-    """None for a loop that is unstable anywhere in the rig's spread, or that leaves a steady error."""
+    """The loop's robustness and speed, or None if it is unstable anywhere in the spread or leaves a steady error."""
     worst = analysis.worst_peaks(design.cases, feedback)
     area = iae_ms(design, feedback) if worst else math.inf
     return Point(worst.sensitivity, area) if worst and area < math.inf else None

@@ -32,7 +32,7 @@ class Feedback:
 
     @property
     def system(self) -> System:
-        """Any integrator is the last state."""
+        """The feedback as one state space, with any integrator as the last state."""
         return self.dynamics.with_integrator(self.integral_gain) if self.integral_gain else self.dynamics
 
     def response(self, angles: Array) -> Complex:
@@ -95,7 +95,7 @@ class Law:
 
     @property
     def feedback(self) -> System:
-        """From error to control while nothing saturates. Any integrator is the last state."""
+        """The system from error to control while nothing saturates. Any integrator is the last state."""
         return Feedback(self.dynamics, self.integral_gain).system
 
     @property

@@ -23,7 +23,7 @@ _ROUGH = 2.0  # a standard deviation of more slacks than this could hide a broke
 
 
 def clear_logarithms(points: FrequencyResponse) -> Complex:
-    """Of the clear points, with the phase unwrapped. Fainter ones between them help to count the turns."""
+    """The clear points' logarithms, with the phase unwrapped. Fainter points help to count the turns."""
     after_first = np.logical_or.accumulate(points.clear)
     guides = points.chosen(after_first & (points.uncertainty < _FAINT * np.abs(points.values)))
     phase = _unwrapped_phase(guides.frequency_hz, guides.values)

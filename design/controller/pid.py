@@ -22,7 +22,7 @@ class Pid:
     notches: list[NotchTable]
 
     def settings(self) -> dict[str, Any]:
-        """As keys of [controller]."""
+        """The gains and notches, as keys of [controller]."""
         return vars(self) | {"notches": [notch.model_dump(exclude_none=True) for notch in self.notches]}
 
     def feedback(self, rate_hz: float) -> Feedback:

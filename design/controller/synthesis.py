@@ -29,7 +29,7 @@ Controller = TypeVar("Controller", Lqg, Law)
 
 
 def design_controller(rig: Rig, *, flow: float | None = None, plant: Any = None) -> Design:
-    """Design the controller that the rig file asks for. Raises InputError if the loop would be unstable.
+    """The design that the rig file asks for. Raises InputError if the loop would be unstable.
 
     With `flow`, in lpm, it is for that flow alone. `plant` is a python-control system to use in place of the rig's.
     """

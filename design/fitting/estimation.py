@@ -60,7 +60,7 @@ def of_whole(record: Record, options: Options, instrument: Array | None = None, 
 
 
 def _best_simulator(data: Spectra, weighted: Spectra, model: Model) -> Model:
-    """Weights choose the structure well, but spend a small model's few numbers on quiet frequencies.
+    """The model that simulates best. Weights choose a structure well, but waste a small model on quiet frequencies.
 
     So it is fitted again without them, unless the noise then pulls it further than its uncertainty allows.
     """
@@ -110,7 +110,7 @@ def of_flawed(record: Record, options: Options) -> Estimate:
 
 
 def _settled(model: Model, record: Record, options: Options) -> Model:
-    """Polished, with its delay moved for as long as that helps. A second term stands for part of a sample."""
+    """The model polished, with its delay moved while that helps. A second term stands for part of a sample."""
     if model.structure.terms == 1 < model.structure.order:
         model = replace(
             model, structure=model.structure._replace(terms=2), gains=np.append(model.gains, model.gains / 2)

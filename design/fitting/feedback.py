@@ -26,7 +26,7 @@ class FeedbackEvidence(NamedTuple):
 
 
 def feedback_in(control: Array, other: Array, least_share: float = 0.0) -> FeedbackEvidence | None:
-    """None unless `other`, up to the present sample, explains over `least_share` of what the input's past cannot."""
+    """Evidence of feedback, if `other` so far explains over `least_share` of what the input's past cannot."""
     lags = min(_MOST_LAGS, len(control) // 25)
     # An input that mostly holds still follows no noisy output, though a repeating one can look as if it did.
     if not lags or not other.std() or np.mean(np.diff(control[:_MOST_SAMPLES]) == 0) > 0.5:

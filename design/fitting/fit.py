@@ -115,7 +115,7 @@ class Finding:
 
 
 def percent_of(data: np.ndarray, errors: np.ndarray) -> float:
-    """Errors that are NaN are left out."""
+    """The fit in percent, leaving out errors that are NaN."""
     if (lost := np.isnan(errors)).any():
         data, errors = data[~lost], errors[~lost]
     with np.errstate(all="ignore"):

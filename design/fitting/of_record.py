@@ -36,7 +36,7 @@ def fit_time_record(
     unstable: bool = False,
     reference: ArrayLike | None = None,
 ) -> Fit:
-    """Fit the first `split` of the record, and judge it by the rest, or by the `validation` record.
+    """The fit to the first `split` of the record, judged by the rest or by the `validation` record.
 
     NaN marks a lost sample. `reference` is what was fed into the loop, if the record was taken under feedback.
     """

@@ -30,7 +30,7 @@ def fit_frequency_response(
     validation: tuple[ArrayLike, ArrayLike] | None = None,
     unstable: bool = False,
 ) -> Fit:
-    """Fit the points below half the sample rate, holding some out evenly. `weights` are inverse standard errors."""
+    """The fit below half the sample rate, with points held out evenly. `weights` are inverse standard errors."""
     options = Options(sample_period_s, order, delay_samples, split, unstable)
     points = FrequencyResponse.without_uncertainty(frequency_hz, response)
     other = FrequencyResponse.without_uncertainty(*validation) if validation else None

@@ -39,7 +39,7 @@ class Model:
         return [0.0, *numerator] if delay >= 0 else numerator, np.poly(self.poles).real.tolist(), max(delay, 0)
 
     def system(self) -> System:
-        """Without the delay, and without passing through polynomials in z."""
+        """The state space without the delay. It is made without passing through polynomials in z."""
         order, _, delay = self.structure
         step, z = Polynomial([0, 1]), Polynomial([1, 1])
         terms = (gain * step**k * z ** (order - k - (delay >= 0)) for k, gain in enumerate(self.gains))
@@ -49,7 +49,7 @@ class Model:
 
 
 def real_least_squares(columns: Complex, target: Complex) -> Array:
-    """Straight through LAPACK, since a search solves thousands of these, and most are small."""
+    """The real least-squares solution, straight from LAPACK, since a search solves thousands of small ones."""
     rows, count = columns.shape
     system = np.zeros((2 * rows + count, count + 1), order="F")
     system[:rows, :-1], system[rows : 2 * rows, :-1] = columns.real, columns.imag
@@ -62,7 +62,7 @@ def real_least_squares(columns: Complex, target: Complex) -> Array:
 
 
 def _polynomial(poles: Complex) -> Array:
-    """In falling powers of z - 1. NumPy's `poly` takes longer to check its argument than this takes."""
+    """The polynomial in falling powers of z - 1. NumPy's `poly` is slower, for checking its argument."""
     coefficients = [1 + 0j]
     for root in (poles - 1).tolist():
         coefficients = [own - root * higher for own, higher in zip([*coefficients, 0], [0, *coefficients], strict=True)]
@@ -124,13 +124,13 @@ class _LeastSquares:
         )
 
     def slopes(self, poles: Complex, output: Complex) -> Complex:
-        """Of the output: first to the numerator's coefficients, and last to the denominator's."""
+        """The output's derivatives: first by the numerator's coefficients, and last by the denominator's."""
         inverse = 1 / self._denominator(poles)
         return np.hstack([self._known * inverse, self._trends, self._powers * (-output[:, None] * inverse)])
 
 
 def held_stable(poles: Complex) -> Complex:
-    """Those outside the unit circle are mirrored into it."""
+    """The poles, with those outside the unit circle mirrored into it."""
     radius = np.maximum(np.abs(poles), 1e-300)
     return poles * np.minimum(np.minimum(radius, 1 / radius), _LARGEST_RADIUS) / radius
 

@@ -51,7 +51,7 @@ def runs(flags: np.ndarray) -> list[tuple[int, int]]:
 
 
 def bridged(values: Array) -> Array:
-    """With straight lines over the gaps."""
+    """The values, with straight lines over the gaps."""
     if not (lost := np.isnan(values)).any():
         return values
     filled = values.copy()
@@ -108,7 +108,7 @@ def _without_infinities(values: ArrayLike) -> Array:
 
 
 def _is_a_rail(measured: Array, rail: float) -> bool:
-    """Clipping runs into a flat extreme at speed, and piles samples up there. A response that settles creeps."""
+    """Whether the extreme is clipping, which arrives at speed and piles samples up. A settling response creeps."""
     on_rail = measured == rail
     if on_rail.sum() < 3:
         return False

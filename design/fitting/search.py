@@ -123,7 +123,7 @@ class Search:
         return self._polished(self._chosen())
 
     def without_stray_modes(self, model: Model) -> Model:
-        """For a frequency response. A mode between two points can be put through the noise of just those two."""
+        """The model without any mode that only fits the noise of the two response points beside it."""
         narrow = _narrow_modes(model, self._spectra.angles)
         worths = [
             (_worth_of_narrow_modes(self._spectra, model, other), other)
@@ -196,5 +196,5 @@ class Search:
         return next(filter(self._survives_writing, alike), ranked[0])
 
     def _survives_writing(self, model: Model) -> bool:
-        """Poles that crowd z = 1 can cross the circle when a polynomial is rounded, even to 17 digits."""
+        """Whether the poles stay stable when written. Near z = 1, rounding to 17 digits can carry them out."""
         return not self._stable or spectral_radius(from_polynomials(*model.polynomials()[:2]).a) < 1 - 1e-8

@@ -38,7 +38,7 @@ def _centred(values: Array) -> Array:
 
 
 def simulation_errors(model: Model, record: Record, fitted: int = 0) -> Array:
-    """Measured less simulated, or NaN. Starting states are fitted to the first `fitted` samples, where they can be."""
+    """The measured output less the simulated, or NaN. Starting states are fitted to the first `fitted` samples."""
     delay = _delay_in(model, record)
     errors = record.measured.copy()
     with np.errstate(all="ignore"):

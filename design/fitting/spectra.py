@@ -68,7 +68,7 @@ class Spectra:
         )
 
     def thinned(self, most: int) -> "Spectra":
-        """Every so many of the points."""
+        """The spectra at every so many of the points."""
         kept = slice(None, None, -(-len(self.angles) // most))
         arrays = {name: getattr(self, name) for name in ("angles", "input", "output", "transient", "instrument")}
         return replace(self, **{name: values[kept] for name, values in arrays.items() if values is not None})
@@ -88,7 +88,7 @@ class Spectra:
         return drifts[0 if negligible or unlikeliness[0] - unlikeliness.min() < _SURE_DRIFT else unlikeliness.argmin()]
 
     def whitened(self, residual: Complex, drift: Drift) -> "Spectra":
-        """Weighted by the noise that a first fit leaves, so that drift and hum count for as little as they should."""
+        """The spectra weighted by the noise that a first fit leaves, so that drift and hum count for little."""
         steady = np.abs(residual) ** 2 / drift.shape(self.angles)
         power = ndimage.uniform_filter1d(steady, max(len(residual) // 25, 15), mode="reflect")
         weights = 1 / np.sqrt(np.maximum(power, _NOISE_RANGE * power.max()) + 1e-300)

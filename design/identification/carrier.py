@@ -50,7 +50,7 @@ class CarrierResponse:
 
 
 def carrier_response(carrier_hz: ArrayLike, deflection: ArrayLike, fit: CurveFit | None = None) -> CarrierResponse:
-    """With `fit`, F is taken out first, so that psi is a ratio of amplitudes."""
+    """The response to a sweep. With `fit`, F is taken out first, so that psi is a ratio of amplitudes."""
     frequency, mean = binned(carrier_hz, deflection, _BINS)
     smooth = signal.savgol_filter(mean, min(15, len(mean)), 2)
     return CarrierResponse(frequency, mean, np.abs(fit.curve.inverse(smooth / fit.gain) if fit else smooth))

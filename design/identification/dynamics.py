@@ -13,7 +13,7 @@ MOST_TONES = 110
 
 
 def highest_tone_hz(sample_rate_hz: float, carrier_hz: float, drive_rate_hz: float) -> float:
-    """Both sidebands must stay between 0 and half the drive rate."""
+    """The highest tone whose two sidebands stay between 0 and half the drive rate."""
     room = min(carrier_hz, drive_rate_hz / 2 - carrier_hz) if carrier_hz else math.inf
     return min(0.4 * sample_rate_hz, 0.72 * room)
 

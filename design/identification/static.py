@@ -42,7 +42,7 @@ def binned(x: ArrayLike, y: ArrayLike, bins: int) -> tuple[Array, Array]:
 
 
 def _rational(x: Array, y: Array, degrees: tuple[int, int], rising: Array) -> tuple[float, Polynomial, Polynomial]:
-    """Least squares through the origin, for data scaled to 1, held to rise at `rising`."""
+    """The cost, top and bottom of a least-squares fit through the origin, held to rise at `rising`. Data span 1."""
     top_terms = degrees[0]
 
     def parts(values: Array) -> tuple[Polynomial, Polynomial]:

@@ -40,7 +40,7 @@ class FrequencyResponse:
         return cls(frequencies, np.asarray(values, dtype=complex), np.full(frequencies.shape, np.nan))
 
     def below(self, highest_hz: float) -> "FrequencyResponse":
-        """In order, without 0 Hz or repeats."""
+        """The points below `highest_hz`, in order, without 0 Hz or repeats."""
         _, first = np.unique(self.frequency_hz, return_index=True)
         kept = first[(self.frequency_hz[first] > 0) & (self.frequency_hz[first] < highest_hz)]
         return self.chosen(kept)
@@ -68,7 +68,7 @@ class FrequencyResponse:
         return 1 / np.sqrt(self.uncertainty**2 + (_NONLINEARITY * size) ** 2 + (_FLOOR * np.nanmax(size)) ** 2)
 
     def from_first_clear(self) -> "FrequencyResponse":
-        """Drift swamps the lowest points of many a measurement, and those would forbid any integrator."""
+        """The points from the first clear run on. Drift swamps lower ones, and those would forbid any integrator."""
         runs = np.flatnonzero(np.convolve(self.clear, np.ones(_CLEAR_RUN), "valid") == _CLEAR_RUN)
         return self.chosen(slice(runs[0] if len(runs) else 0, None))
 
@@ -120,7 +120,7 @@ def with_scatter(points: FrequencyResponse, model: Complex) -> FrequencyResponse
 
 
 def read_measurement(path: Path, expected_points: int | None, model: Callable[[Array], Complex]) -> FrequencyResponse:
-    """Any file that `fit` reads as a frequency response. `model` gives the plant's at frequencies in Hz."""
+    """The response in any file that `fit` reads as one. `model` gives the plant's at frequencies in Hz."""
     recording = _reader("read_recording")(path)
     with blaming(path):
         if recording.kind != "frequency":

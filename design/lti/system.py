@@ -50,7 +50,7 @@ class System(NamedTuple):
         return System(self.a, self.b, np.eye(self.order)).response(angles)
 
     def then(self, other: "System") -> "System":
-        """In series."""
+        """This system and the other in series."""
         a = np.block([[self.a, np.zeros((self.order, other.order))], [np.outer(other.b, self.c), other.a]])
         return System(a, np.append(self.b, other.b * self.d), np.append(other.d * self.c, other.c), other.d * self.d)
 
@@ -61,7 +61,7 @@ class System(NamedTuple):
         return System(np.eye(samples, k=1), np.eye(samples)[-1], np.eye(samples)[0]).then(self)
 
     def with_integrator(self, gain: float) -> "System":
-        """In parallel, as the last state."""
+        """This system with an integrator in parallel, as the last state."""
         return System(linalg.block_diag(self.a, 1.0), np.append(self.b, 1.0), np.append(self.c, gain), self.d)
 
     def scaled(self, gain: float) -> "System":
@@ -101,7 +101,7 @@ def from_polynomials(numerator: Sequence[float], denominator: Sequence[float]) -
 
 
 def companion_form(top: Sequence[Any], bottom: Sequence[Any]) -> System:
-    """Of polynomials of one length in falling powers, whatever their variable. `bottom` starts with 1."""
+    """The realisation of two polynomials of one length, in falling powers. `bottom` starts with 1."""
     order = len(bottom) - 1
     companion = np.eye(order, k=-1)
     companion[0] = [-float(value) for value in bottom[1:]]
@@ -111,7 +111,7 @@ def companion_form(top: Sequence[Any], bottom: Sequence[Any]) -> System:
 
 
 def from_shifted(system: System) -> System:
-    """From a realisation in z - 1."""
+    """The system in z, from a realisation in z - 1."""
     return system._replace(a=np.eye(system.order) + system.a)
 
 
@@ -155,7 +155,7 @@ def balancing(a: Array, b: Array, c: Array) -> tuple[Array, Array]:
 
 
 def balanced(system: System, most_states: int | None = None) -> System:
-    """With `most_states`, the weakest states are left out."""
+    """The balanced realisation. With `most_states`, the weakest states are left out."""
     into, back = balancing(system.a, system.b[:, None], system.c[None, :])
     into, back = into[:most_states], back[:, :most_states]
     if not len(into):

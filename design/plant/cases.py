@@ -44,7 +44,7 @@ class PlantSet:
         return 1 / distance.min(axis=0), size * (self.noise_scales / distance).max(axis=0)
 
     def stable_rows(self, controller: Complex, controller_poles: Complex) -> np.ndarray:
-        """Nyquist's test. The angles must be fine, and start below the loop's slowest mode.
+        """Which rows give a stable loop, by Nyquist's test. The angles must be fine, and start below its slowest mode.
 
         (1 + L) times (1 - p/z) for each open-loop pole p has the loop's poles as its zeros, and no poles outside
         the circle. So its phase ends where it began exactly if the loop is stable.
@@ -94,7 +94,7 @@ class Case:
         return angles, self.measurement.values * moved, self.measurement.uncertainty * np.abs(moved)
 
     def measured(self, angles: Array) -> PlantSet:
-        """On the measured points and between them, and on those of `angles` that lie outside their range."""
+        """The plants on the measured points and between them, and at those of `angles` outside their range."""
         assert self.measurement
         points = 2 * np.pi * self.measurement.frequency_hz / self.rate_hz
         values, noise = self.measurement.values, NOISE_ALLOWANCE * self.measurement.uncertainty
@@ -122,7 +122,7 @@ class Case:
         return [self.modelled(angles), *([self.measured(angles)] if self.measurement else [])]
 
     def grid(self, feedback: System) -> Array:
-        """Fine enough to judge a loop on, and finer still at the tops of its peaks."""
+        """Angles fine enough to judge a loop on, and finer still at the tops of its peaks."""
         angles = angle_grid([self.given.poles, feedback.poles], self.longest_delay_samples)
         angles = np.union1d(angles, np.geomspace(1e-5, np.pi, 1500))
         parts = [angles]
@@ -137,7 +137,7 @@ class Case:
 
 
 def _phase_change(curves: Complex) -> Array:
-    """Along each row. Counting where it crosses the negative real axis is far quicker than unwrapping."""
+    """The change of phase along each row. Counting crossings of the negative real axis is quicker than unwrapping."""
     below = np.signbit(curves.imag)
     rows, columns = np.nonzero(below[:, 1:] != below[:, :-1])
     sense = np.sign((curves[rows, columns + 1] * curves[rows, columns].conj()).imag)  # 1 is anticlockwise
@@ -201,7 +201,7 @@ def _case(rig: Rig, name: str | None, plant: Plant, flow_lpm: float | None, resp
 
 
 def _delays(plant: Plant, share: float, exactly: bool) -> set[float]:
-    """In whole samples from the plant's own. `exactly` adds the parts of a sample at the ends."""
+    """The delays to bear, whole samples from the plant's own. `exactly` adds the parts of a sample at the ends."""
     middle = plant.exact_delay_samples
     spread = share * middle
     offsets = set(np.linspace(-round(spread), round(spread), _MOST_DELAYS).round().tolist())

@@ -9,7 +9,7 @@ from ..rig.tables import MAX_ORDER, KeyFault
 
 
 def continuous_system(table: ContinuousTable, rate_hz: float) -> System:
-    """dx/dt = a x + b u, y = c x + d u. Raises KeyFault."""
+    """The table's plant as dx/dt = a x + b u, y = c x + d u. Raises KeyFault."""
     if table.modes is not None:
         return _modal(table.modes, rate_hz).scaled(1.0 if table.gain is None else table.gain)
     if table.a is not None:
@@ -57,7 +57,7 @@ def _modal(modes: list[ModeTable], rate_hz: float) -> System:
 
 
 def sampled(system: System, fraction: float = 0.0) -> System:
-    """With the input late by `fraction` of a sample, which takes one more state: the last input."""
+    """The sampled system, with its input late by `fraction` of a sample. That takes a state for the last input."""
     order = system.order
 
     def held_for(time: float) -> tuple[Array, Array]:

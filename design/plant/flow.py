@@ -19,7 +19,7 @@ def flow_table(rig: Rig) -> FlowTable:
 
 
 def gains_and_delays(plant: Plant, flow: FlowTable, flows_lpm: Array) -> tuple[Array, Array]:
-    """Of a plant that is given at the design flow. The delays are in whole samples."""
+    """The gain and the delay at each flow, of a plant given at the design flow. Delays are whole samples."""
     gain = PchipInterpolator(flow.lpm, flow.relative_gain)
     delays = plant.fraction + np.rint(plant.exact_delay_samples * flow.design_lpm / flows_lpm - plant.fraction)
     return gain(flows_lpm) / gain(flow.design_lpm), np.maximum(delays, plant.fraction)

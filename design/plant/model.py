@@ -33,7 +33,7 @@ class Plant:
 
     @cached_property
     def dc_gain(self) -> float:
-        """Infinite for a plant that integrates, and exactly 0 for one that passes no steady signal."""
+        """The gain at 0 Hz: infinite for a plant that integrates, and exactly 0 for one that blocks a steady signal."""
         if np.abs(self.poles - 1).min() < _ON_THE_CIRCLE:
             return math.inf
         gain = float(self.system.response(0.0).real)
@@ -80,7 +80,7 @@ class Plant:
         return np.array([rows[delay] for delay in delays_samples])
 
     def without_feedthrough(self) -> tuple[System, int]:
-        """Feedthrough becomes one more state, which takes a sample of the delay. That may leave -1."""
+        """The system with its feedthrough as one more state, and the delay that is left, which may be -1."""
         a, b, c, d = self.system
         if not d:
             return self.system, self.delay_samples
@@ -105,7 +105,7 @@ def _from_continuous(system: System, delay_samples: float) -> Plant:
 
 
 def _conditioned(given: System) -> System:
-    """Balanced, unless that changes the response, as it can with several poles at or very near z = 1."""
+    """The system balanced, unless that changes its response, as it can with several poles near z = 1."""
     system = balanced(given)
     before, after = given.response(_ANGLES), system.response(_ANGLES)
     return (
@@ -210,7 +210,7 @@ def _in_z(table: CaseTable) -> Plant:
 
 
 def _hides_an_unstable_mode(plant: Plant) -> bool:
-    """Balancing leaves out the modes that do nothing, so the poles as given show what has gone."""
+    """Whether balancing, which leaves out the modes that do nothing, has dropped an unstable one."""
     unstable = plant.poles[np.abs(plant.poles) >= 1 - _ON_THE_CIRCLE]
     kept = plant.system.poles
     return any((np.abs(kept - pole) < 1e-4).sum() < (np.abs(unstable - pole) < 1e-7).sum() for pole in unstable)

@@ -53,7 +53,7 @@ class Quantised:
 
 
 def quantise(design: Design) -> Quantised:
-    """Choose every format from worst-case bounds, and round the controller to them."""
+    """The controller in integers, with every format chosen from worst-case bounds."""
     rig, hardware = design.rig, design.rig.hardware
     assembler = Assembler(program_of(design.law, hardware), hardware)
     step, hold = assembler.schedules()
@@ -166,7 +166,7 @@ def _settings(design: Design) -> Settings:
 
 
 def feedback_of(step: tuple[Term, ...], hardware: Hardware) -> System:
-    """Read the feedback law back out of a schedule, from error volts to control volts."""
+    """The feedback law that a schedule computes, from error volts to control volts."""
     basis = np.eye(WORDS + 1)  # the old words, then the error
     new = np.zeros((WORDS, WORDS + 1))
     demand = step[OUTPUT_TERMS - 1].target

@@ -152,7 +152,7 @@ def _integrator(law: Law, reference: _ReferencePath, bound: float) -> _Memory:
 
 
 def _fading_offset(law: Law, reference: _ReferencePath, offset: float) -> _Memory:
-    """Such a loop rests with an error, so the states start where that error would hold them."""
+    """The memory of a loop with no integrator. It rests with an error, so the states start where that holds them."""
     a, b, c, d = law.dynamics
     # Modes that are slower than the fade have no rest worth starting from, and stay near zero.
     leak = np.vstack([np.eye(len(a)) - a, law.fade / 100 * np.eye(len(a))])
@@ -211,7 +211,7 @@ def _influences(law: Law) -> Array:
 
 
 def _split_for_the_output_row(gains: dict[Port, float], hardware: Hardware) -> tuple[Terms, Terms]:
-    """That row has no room for second terms. So what rounding takes from a high gain is added a sample later."""
+    """The output row's terms, and what rounding takes from a high gain, which is added a sample later."""
     scale = hardware.adc_lsb_volts / (1 << SENSOR_SHIFT) / hardware.control_count_volts
     errors = {port: rounding_error(gain * scale) / scale for port, gain in gains.items()}
     noticeable = 0.1 * hardware.dac_lsb_volts / hardware.adc_span_volts

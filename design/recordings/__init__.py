@@ -23,7 +23,7 @@ __all__ = ["Recording", "read_recording"]
 
 
 def read_recording(path: str | os.PathLike[str]) -> Recording:
-    """Read a time record or a frequency response. The format is told from the contents, not the name.
+    """The time record or frequency response in a file. The format is told from the contents, not the name.
 
     Of several sheets or tables, it is the largest, and its notes name the others.
     """

@@ -19,7 +19,7 @@ class TimedChannel(NamedTuple):
 
 
 def aligned_tables(waveforms: list[TimedChannel], keep_short: bool = False) -> list[Columns]:
-    """Those at one rate that mostly overlap make a table. The one with the longest waveform is first."""
+    """Tables of the channels that share a rate and mostly overlap. The one with the longest waveform is first."""
     tables, left = [], waveforms
     while left:
         leader = max(left, key=lambda each: len(each.channel.values))
@@ -41,7 +41,7 @@ def _shift(waveform: TimedChannel, leader: TimedChannel, keep_short: bool) -> fl
 
 
 def _table(together: list[tuple[TimedChannel, float]], leader: TimedChannel) -> Columns:
-    """Rows that a channel lacks are NaN."""
+    """The channels as one table, with NaN in the rows that a channel lacks."""
     first, earliest = min(together, key=lambda pair: pair[1])
     shifts = [shift - earliest for _, shift in together]
     rows = max(round(shift) + len(each.channel.values) for (each, _), shift in zip(together, shifts, strict=True))

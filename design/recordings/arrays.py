@@ -58,7 +58,7 @@ def _channels(arrays: dict[str, np.ndarray], units: dict[str, str], rows: int) -
 
 
 def _flattened(variables: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Structs and records are opened up. A lone one lends no prefix, so its fields keep their plain names."""
+    """The arrays, with structs and records opened up. A lone one lends no prefix to its fields' names."""
     flat: dict[str, Any] = {}
     variables = {name: value for name, value in variables.items() if not name.startswith(("__", "#"))}
     for name, value in variables.items():
@@ -86,7 +86,7 @@ def read_mat(path: Path) -> list[Columns]:
 
 
 def _read_hdf5(path: Path) -> list[Columns]:
-    """Plain, or as MATLAB's version 7.3. Attributes may give the period, and each dataset's unit."""
+    """The tables in plain HDF5 or MATLAB's version 7.3. Attributes may give the period, and each dataset's unit."""
     with reading("HDF5"), h5py.File(path, "r") as file:
         items: dict[str, Any] = {"": file}
         file.visititems(items.__setitem__)  # which follows no links to elsewhere
@@ -118,7 +118,7 @@ def _read_hdf5(path: Path) -> list[Columns]:
 
 
 def _holds_numbers(item: Any) -> bool:
-    """In this file: a dataset may also point into others."""
+    """Whether a dataset holds numbers in this very file. One may also point into others."""
     if not isinstance(item, h5py.Dataset) or item.shape is None or item.is_virtual or item.external:
         return False
     is_text = item.attrs.get("MATLAB_class") == b"char" or "MATLAB_empty" in item.attrs

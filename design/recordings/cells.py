@@ -36,7 +36,7 @@ class Dialect:
         return [cell.strip() for cell in cells]
 
     def number(self, cell: str) -> float | None:
-        """NaN for a cell that is empty or holds an error, and None for one that holds text. It is in `unit`."""
+        """The cell's number in `unit`: NaN if it is empty or holds an error, and None if it holds text."""
         if cell.lower() in _MISSING:
             return math.nan
         text = cell.replace("−", "-").replace(self.decimal, ".")

@@ -37,7 +37,7 @@ def _value(found: re.Match[str]) -> complex:
 
 
 def rewrites(last_lines: list[str]) -> tuple[Rewrite, Rewrite, Rewrite] | None:
-    """To the real part, to the imaginary part, and to infinity, which marks the cells. None if there are none."""
+    """Rewrites of complex cells: to the real part, the imaginary part, and infinity as a mark. None if none are."""
     lines = [line for line in last_lines if re.match(r"[\s\"(]*[-+]?[\d.]", line)]
     pattern = _pattern(lines)
     if sum(bool(pattern.search(line)) for line in lines) <= len(lines) // 2:

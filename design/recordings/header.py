@@ -15,7 +15,7 @@ _ONE_COLUMN = re.compile(r"col(?:umn)?\.?\s*(\d+)")
 def names_and_units(
     above: list[str], dialect: Dialect, columns: tuple[int, ...], width: int
 ) -> tuple[list[str], list[str]]:
-    """From the last line or two; or else from wherever the comments give them."""
+    """The names and the units, from the last line or two; or else from wherever the comments give them."""
     names, units = _in_comments(above, len(columns))
     if (
         above

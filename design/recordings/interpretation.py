@@ -63,7 +63,7 @@ def _time_record(channels: list[Channel], columns: Columns, keep_time: bool) -> 
 
 
 def _frequency_response(channels: list[Channel]) -> Recording | None:
-    """None for a time record."""
+    """The channels as a frequency response, or None for a time record."""
     is_complex = any(channel.part for channel in channels)
     has_phase = is_complex or any(labels.role_of(each.name, each.unit) in ("phase", "imaginary") for each in channels)
     plain = [channel for channel in channels if not channel.part]
@@ -103,7 +103,7 @@ def _in_decibels_and_degrees(channels: list[Channel]) -> bool:
 
 
 def _distinct_axes(axes: list[Channel]) -> tuple[list[Channel], list[str]]:
-    """In Hz. One whose unit is only guessed from its name is dropped, if it repeats another in Hz or in rad/s."""
+    """The axes in Hz. One whose unit is guessed from its name is dropped, if it repeats another in Hz or rad/s."""
     distinct: list[Channel] = []
     notes = []
     for axis in sorted(axes, key=lambda each: (not labels.hertz_in(each.unit), np.nanmax(each.values))):

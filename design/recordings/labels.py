@@ -75,7 +75,7 @@ _SUFFIX = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]]|(?:_| in | ?/ ?| )([^\s
 
 
 def fold(text: str) -> str:
-    """Without letter case, brackets around it, or the many forms of micro."""
+    """The label without letter case, brackets around it, or the many forms of micro."""
     return unicodedata.normalize("NFKC", text).casefold().replace("μ", "u").strip(" \t()[]")
 
 
@@ -85,7 +85,7 @@ def is_unit(text: str) -> bool:
 
 
 def split_unit(name: str) -> tuple[str, str]:
-    """'Time (ms)', 'time_ms' and 't / ms' each give their stem and 'ms'."""
+    """The stem and the unit: 'Time (ms)', 'time_ms' and 't / ms' each give 'ms'."""
     if angular := re.fullmatch(r"(.*?)[_ /]+(?:in )?(rad[_/]s(?:ec)?)", name.strip(), re.IGNORECASE):
         return angular[1], angular[2]
     found = _SUFFIX.match(unicodedata.normalize("NFKC", name).strip())
@@ -100,7 +100,7 @@ def bracketed(name: str) -> str:
 
 
 def own_name(name: str) -> str:
-    """Folded, without its unit, or the struct or group that holds it."""
+    """The name folded, without its unit, or the struct or group that holds it."""
     stem = fold(split_unit(name)[0])
     return stem.rpartition(".")[2] if re.fullmatch(r"[^\s.]+(\.[^\s.]+)+", stem) else stem
 
@@ -114,7 +114,7 @@ def names_frequency(name: str) -> bool:
 
 
 def plainly_names_frequency(name: str) -> bool:
-    """F1 and w_2 may as well be a force and a speed."""
+    """Whether the name can only be a frequency's. F1 and w_2 may as well be a force and a speed."""
     return bool(_PLAIN_FREQUENCY.search(own_name(name)))
 
 
@@ -145,7 +145,7 @@ def role_of(name: str, unit: str) -> str | None:
 
 
 def quantity(text: str) -> tuple[str, float, str] | None:
-    """'12 mV' gives '12', 0.001 and 'V'."""
+    """The number, the scale and the unit: '12 mV' gives '12', 0.001 and 'V'."""
     found = re.fullmatch(r"(.*\d[.,]?[-)]?)\s*([^\d\s.,()-]+)", text)
     if not found:
         return None

@@ -26,7 +26,7 @@ class Layout:
 
 
 def find_layout(lines: list[str]) -> Layout:
-    """`lines` are the start of the file."""
+    """The layout of the file that starts with `lines`."""
     segmented = any(line.lower().startswith("***end_of_header") for line in lines[:100])
     after = next((at + 1 for at, line in enumerate(lines) if segmented and line.lower().startswith("x_value")), 0)
     body = [line for line in lines[after:] if any(map(str.isdigit, line)) and not is_comment(line)]
@@ -81,7 +81,7 @@ def _choose_dialect(sample: list[str], lines: list[str]) -> tuple[Dialect, tuple
 
 
 def _is_one_column_with_decimal_commas(sample: list[str], lines: list[str]) -> bool:
-    """'1,5' could be two whole numbers. A title without a comma, or a leading zero, says that it is not."""
+    """Whether '1,5' is one number and not two. A title without a comma, or a leading zero, says that it is."""
     numbers = [line for line in sample if re.fullmatch(r"-?\d+(,\d+([eE][-+]?\d+)?)?", line.strip())]
     titles = [line for line in lines if re.search(r"[a-df-zA-DF-Z]", line)]
     hinted = any(re.search(r",0\d", line) for line in numbers) or (
@@ -125,7 +125,7 @@ def _first_row(rows: list[list[str]], dialect: Dialect, columns: tuple[int, ...]
 
 
 def _with_spoilt_rows(rows: list[list[str]], columns: tuple[int, ...], first: int, after: int) -> int:
-    """Rows between a header and the first good row are bad data, to be reported, and not more header."""
+    """Where the data start. Rows between a header and the first good row are bad data, and not more header."""
     for at in range(first - 1, after - 1, -1):
         cells = [rows[at][column] for column in columns if column < len(rows[at])]
         if not any(cells):

@@ -11,7 +11,7 @@ _HEADER = b"%%%%MatrixMarket matrix array real general\n%d %d\n"
 
 
 def plain_rows(text: str, delimiter: str) -> Array | None:
-    """None if the rows are anything else.
+    """The rows' numbers, or None if they hold anything else.
 
     SciPy's Matrix Market reader parses numbers several times as fast as NumPy's loadtxt. But it ignores what follows
     a number, so the text is checked first.
@@ -32,7 +32,7 @@ def plain_rows(text: str, delimiter: str) -> Array | None:
 
 
 def _only_numbers(column: bytes, shape: bytes) -> bool:
-    """`shape` is the text without its digits. The reader itself refuses a cell with no digits."""
+    """Whether each cell is one number. `shape` is the text without digits; the reader refuses cells with none."""
     signs, leading = shape.count(b"-") + shape.count(b"+"), column.count(b"\n-") + column.startswith(b"-")
     unsigned = shape.translate(None, b"+-")
     if b"e" in shape:

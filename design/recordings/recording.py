@@ -63,11 +63,11 @@ class Recording:
         return len(self.channels[0].values)
 
     def channel(self, wanted: str) -> Channel:
-        """By name, in any letter case and with or without its unit; else by its column in the file, from 1."""
+        """The channel of this name, in any letter case and with or without its unit; or in this column, from 1."""
         return self.pick(wanted)[wanted]
 
     def pick(self, *wanted: str) -> dict[str, Channel]:
-        """Numbers that cannot all be columns, such as one that is the time's, count the channels instead."""
+        """The channels, by name or number. Numbers that cannot all be columns count the channels instead."""
         named = {name: found for name in wanted if (found := self._named(name))}
         by_column = {str(channel.column): channel for channel in self.channels}
         by_place = {str(place): channel for place, channel in enumerate(self.channels, 1)}
@@ -105,7 +105,7 @@ def check_shapes(shapes: Iterable[tuple[int, ...]]) -> None:
 
 
 def channels_of(name: str, values: np.ndarray, unit: str = "", column: int = 0) -> list[Channel]:
-    """Two for complex values, unless they are real after all, as when NumPy saves frequencies beside a response."""
+    """One channel, or two for complex values. NumPy also saves real frequencies as complex, beside a response."""
     if values.dtype.kind != "c" or not np.nan_to_num(values.imag).any():
         return [Channel(name, np.asarray(values.real, dtype=float), unit, column)]
     parts = {"real": values.real, "imaginary": values.imag}

@@ -67,7 +67,7 @@ def response_names(recording: Recording) -> list[str]:
 
 
 def has_name(recording: Recording, name: str) -> bool:
-    """Of a response, or of a set of frequencies."""
+    """Whether a response, or a set of frequencies, has this name."""
     axes = [labels.fold(axis.name) for axis in recording.frequency_axes]
     return labels.fold(name) in axes or bool(_called(_pairs(recording), name))
 
@@ -82,7 +82,7 @@ def _stem(name: str) -> str:
 
 
 def _pairs(recording: Recording) -> list[_ColumnPair]:
-    """Columns go together by their names; with their units; and those that are left, by their places."""
+    """The pairs of columns: by their names; then with their units; and for those that are left, by their places."""
     channels = recording.channels[1:]
     pairs = [
         _ColumnPair(real.name.removesuffix("real").strip() or f"column {real.column}", real, imaginary)
@@ -141,7 +141,7 @@ def _chosen(recording: Recording, pairs: list[_ColumnPair], output: str | None) 
 
 
 def _called(pairs: list[_ColumnPair], name: str) -> list[_ColumnPair]:
-    """By the strictest test that any passes."""
+    """The pairs that have this name, by the strictest test that any passes."""
     folded, phrase = labels.fold(name), " ".join(labels.words(name))
     tests: tuple[Callable[[_ColumnPair], bool], ...] = (
         lambda pair: name in (pair.name, pair.first.name, pair.second.name),

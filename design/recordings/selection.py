@@ -32,7 +32,7 @@ def in_volts(channel: Channel) -> Array:
 
 
 def input_and_output(recording: Recording, input_name: str | None, output_name: str | None) -> tuple[Channel, Channel]:
-    """Unless named: the channels called so, or else the first two of exactly two."""
+    """The input and the output. Unless named, they are the channels called so, or else the only two."""
     channels = recording.channels
     if len(channels) < 2:
         raise InputError("has one channel, and a fit needs an input and an output. Export both.")

@@ -46,7 +46,7 @@ def same_unit(first: str, second: str) -> bool:
 
 
 def _symbol(unit: str) -> str:
-    """In lower case: 'Nanometres' gives 'nm'."""
+    """The unit's symbol in lower case: 'Nanometres' gives 'nm'."""
     text = fold(unit)
     for word, prefix in {"": "", **_PREFIXES}.items():
         for symbol, spelling in _SPELLINGS.items():

@@ -50,7 +50,7 @@ def _is_cut_short(path: Path) -> bool:
 
 
 def _waveforms(path: Path) -> tuple[list[TimedChannel], list[str]]:
-    """Also the names of channels that have no samples."""
+    """The waveforms, and the names of channels that have no samples."""
     with reading(".tdms"), path.open("rb") as stream, nptdms.TdmsFile.open(stream, raw_timestamps=True) as file:
         listed = [channel for group in file.groups() for channel in group.channels()]
         found = [channel for channel in listed if len(channel) and channel.dtype.kind in "biuf"]
@@ -78,7 +78,7 @@ def _waveforms(path: Path) -> tuple[list[TimedChannel], list[str]]:
 
 
 def _starts(channels: list[Any]) -> list[float]:
-    """In seconds from the first that has a time. LabVIEW writes its epoch for a channel that has none."""
+    """Each start, in seconds from the first that has a time. LabVIEW writes its epoch for a channel with none."""
     stamps = [channel.properties.get("wf_start_time") for channel in channels]
     stamps = [stamp if getattr(stamp, "seconds", 0) else None for stamp in stamps]
     first = next((stamp for stamp in stamps if stamp is not None), None)

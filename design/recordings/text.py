@@ -27,7 +27,7 @@ _BLOCK_CHARACTERS = 1 << 21
 
 
 def _encoding(head: bytes) -> str:
-    """Lone accented letters are too little to tell code pages apart, and are nearly always Western."""
+    """The encoding. Lone accented letters are too little to tell code pages apart, and are nearly always Western."""
     if encoding := unicode_encoding(head):
         return encoding
     words = b" ".join(re.findall(rb"[^\r\n]*[\x80-\xff]{3}[^\r\n]*", head)[:50])
@@ -49,7 +49,7 @@ def read_text_table(path: Path) -> list[Columns]:
 
 
 def read_table(file: TextIO, characters: float) -> Columns:
-    """`characters` is about how many the file has."""
+    """The table in a text of about so many `characters`."""
     file.seek(0)
     head = file.read(_HEAD_CHARACTERS)
     lines = head.split("\n") if len(head) < _HEAD_CHARACTERS else head.split("\n")[:-1]

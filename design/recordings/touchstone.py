@@ -16,7 +16,7 @@ _UNITS = {"hz": "Hz", "khz": "kHz", "mhz": "MHz", "ghz": "GHz"}
 
 
 def is_touchstone(head: str, path: Path) -> bool:
-    """By its option line. One that a comment could equally be, such as `# Hz dB`, needs the file's name too."""
+    """Whether it has Touchstone's option line. One that a comment could be, such as `# Hz dB`, needs the name too."""
     lines = (line.split("!")[0].strip() for line in head.split("\n"))
     options = next((line for line in lines if line and not line.startswith("[")), "")
     surely = re.search(r"\sr\s|\s[syz]\s+(db|ma|ri)", options.lower()) or re.fullmatch(

@@ -12,7 +12,7 @@ from .schema import Rig
 
 
 def plant_keys(system: Any, rig: Rig) -> dict[str, Any]:
-    """None removes a key. These systems have no delay of their own, so the rig's stays."""
+    """The keys of [plant], where None removes one. These systems have no delay of their own, so the rig's stays."""
     if not (hasattr(system, "A") or hasattr(system, "den")) and hasattr(system, "to_tf"):
         system = system.to_tf()
     if not (hasattr(system, "A") or hasattr(system, "den")):

@@ -97,5 +97,5 @@ class PlantTable(CaseTable):
     cases: Annotated[dict[Text, CaseTable], Field(max_length=MAX_CASES)] = {}  # noqa: RUF012
 
     def case(self, name: str | None) -> CaseTable:
-        """None stands for [plant] itself."""
+        """The case of this name. None stands for [plant] itself."""
         return self if name is None else self.cases[name]

@@ -32,7 +32,7 @@ _KINDS = {
 
 
 def read_rig(path: str | os.PathLike[str]) -> Rig:
-    """Read and check a rig file. Raises InputError, naming the key at fault."""
+    """The checked rig in a file. Raises InputError, naming the key at fault."""
     with blaming(Path(path)):
         return parse_rig(read_text(Path(path)), Path(path).parent)
 
@@ -47,7 +47,7 @@ def parse_document(text: str) -> tomlkit.TOMLDocument:
 
 
 def parse_rig(text: str, folder: Path = Path()) -> Rig:
-    """`folder` is where the text's relative paths start from. In the result they are absolute."""
+    """The checked rig, with absolute paths. `folder` is where the text's relative paths start from."""
     tables = parse_document(text).unwrap()
     rig = rig_from(tables)
     for table in (tables["plant"], *tables["plant"].get("cases", {}).values()):

@@ -24,7 +24,7 @@ def _one_line(text: str) -> str:
 
 
 def _flat(value: Any) -> Any:
-    """Accept a row or a column written as a matrix, or a bare number."""
+    """A plain list, from a row or a column written as a matrix, or from a bare number."""
     if isinstance(value, list) and value and all(isinstance(row, list) for row in value):
         if len(value) > 1 and any(len(row) != 1 for row in value):
             raise ValueError("must be one row or one column. coanda controls one input and one output")

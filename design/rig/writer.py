@@ -96,7 +96,7 @@ class RigDraft:
                 case["response"] = Path(os.path.relpath((old_folder / name).resolve(), new_folder.resolve())).as_posix()
 
     def drop_cases_in_samples(self) -> list[str]:
-        """Those that would mean another plant at another rate. Returns their names."""
+        """The names of the cases that it drops, because they would mean another plant at another rate."""
         names = [name for name, case in self._cases().items() if "continuous" not in case or case.get("delay_samples")]
         for name in names:
             del self._document["plant"]["cases"][name]

@@ -14,7 +14,7 @@ _MET = 1 + 3e-4  # an excess that the clearance covers
 
 
 def rank(loop: Candidate) -> tuple[float, float]:
-    """Lower is better. Meeting the limits comes first."""
+    """A key that sorts better loops first. Meeting the limits counts before the cost."""
     return max(loop.excess, _MET), loop.cost
 
 
@@ -54,7 +54,7 @@ def _taken(loop: Candidate, step: Step) -> tuple[Candidate, float, float] | None
 
 
 def _as_stable(loop: Candidate, trial: Candidate) -> bool:
-    """No pole of the controller has crossed the circle, and no Nyquist curve has crossed -1."""
+    """Whether no pole of the controller has crossed the circle, and no Nyquist curve has crossed -1."""
     before, after = (int((np.abs(each.feedback.dynamics.poles) >= 1).sum()) for each in (loop, trial))
     if after != before or np.sign(trial.feedback.integral_gain) != np.sign(loop.feedback.integral_gain):
         return False

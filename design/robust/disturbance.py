@@ -27,14 +27,14 @@ class DisturbanceResponse:
         self._open_loop = -(self._plant if at_input else 1) / np.expm1(-1j * self.angles)  # y, with no feedback
 
     def at_the_output(self) -> "DisturbanceResponse":
-        """Then y = S / (1 - 1/z)."""
+        """The response to a step at the output, where y = S / (1 - 1/z)."""
         return DisturbanceResponse(self.plant, self.horizon_samples, at_input=False)
 
     @classmethod
     def fitted(
         cls, plant: Plant, controller: Callable[[Array], Complex], horizon_samples: int = 64
     ) -> "DisturbanceResponse":
-        """With a horizon in whose first half the output dies away."""
+        """The response, with a horizon in whose first half the output dies away."""
         while horizon_samples < 8 * plant.delay_samples:
             horizon_samples *= 2
         while True:

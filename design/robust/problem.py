@@ -59,7 +59,7 @@ class Problem:
 
     @property
     def aims(self) -> Peaks:
-        """Just inside the limits. An integrator makes the noise gain 1 at 0 Hz, so a limit of 1 leaves no room."""
+        """The peaks to aim at, just inside the limits. An integrator's noise gain is 1 at 0 Hz, so 1 leaves no room."""
         sensitivity, noise_gain = self.limits
         least_noise_gain = min(noise_gain, 1.0) + 1e-7
         return Peaks(
@@ -98,7 +98,7 @@ class Candidate:
 
     @cached_property
     def excess(self) -> float:
-        """At most 1 if the limits hold: the greatest ratio of the distance from -1 that is needed, to that there is."""
+        """The greatest ratio of the distance from -1 that is needed, to that there is: at most 1 if the limits hold."""
         return max(
             float((np.maximum(*distances_needed(plants, self.problem.aims, 1.0, np.abs(c))) / np.abs(difference)).max())
             for plants, c, difference in zip(self.problem.sets, self.controllers, self.differences, strict=True)
@@ -110,7 +110,7 @@ class Candidate:
 
     @cached_property
     def disturbances(self) -> list[DisturbanceResponse]:
-        """Those whose areas make the cost, as a geometric mean.
+        """The responses whose areas make the cost, as a geometric mean.
 
         A step at the input mostly rings the model's own modes. A measured plant has others, and creep, and they
         reach the loop as disturbances at its output. So there a step at the output counts as much.
@@ -120,7 +120,7 @@ class Candidate:
 
     @cached_property
     def area(self) -> float:
-        """Of |y|, in volt samples."""
+        """The area of |y|, in volt samples."""
         return self.disturbance.area(self.controller(self.disturbance.angles))
 
     @cached_property
@@ -131,7 +131,7 @@ class Candidate:
 
     @cached_property
     def speed(self) -> float:
-        """In radians a sample: where the loop's gain first falls to 1; or where it peaks, if it starts lower."""
+        """The angle where the loop's gain first falls to 1; or where it peaks, if it starts lower."""
         angles = self.problem.angles
         gain = np.abs(self.problem.plant.response(angles) * self.controller(angles))
         return float(angles[(gain < 1).argmax() if gain[0] > 1 else gain.argmax()])
@@ -142,7 +142,7 @@ class Candidate:
 
     @cached_property
     def peaks(self) -> Peaks | None:
-        """On a grid far finer than the search's. None if the loop is unstable on some plant."""
+        """The peaks on a grid far finer than the search's, or None if the loop is unstable on some plant."""
         return peaks_over(self.fine_sets, self.system)
 
     @property
@@ -160,7 +160,7 @@ def distances_needed(plants: PlantSet, aims: Peaks, y_size: Array | float, x_siz
 
 
 def _grid(cases: list[Case]) -> Array:
-    """Even by ratio, with more angles for each resonance and for the delay's turning."""
+    """Angles spaced evenly by ratio, with more for each resonance and for the delay's turning."""
     poles = np.concatenate([case.given.poles for case in cases])
     longest = max(case.longest_delay_samples for case in cases)
     speeds = np.abs(poles - 1)

@@ -44,7 +44,7 @@ def search(cases: list[Case], limits: Peaks, only_pid: bool = False, notches: li
 
 
 def best_pid(problem: Problem, rate_hz: float, notches: list[NotchTable] | None = None) -> Notched | None:
-    """With the given notches; or if that is None, with one where it helps. None if no PID stabilises the plants.
+    """The best PID with these notches; for None, with one where it helps. None if no PID stabilises the plants.
 
     An integrator, a direct term and one state are all the PID controllers with a filter.
     """
@@ -106,7 +106,7 @@ def _prospect(loop: Candidate) -> float:
 
 
 def _notches(problem: Problem, rate_hz: float) -> list[NotchTable]:
-    """At the stable, sharp mode that would most disturb a loop whose gain falls with frequency; and amid them all."""
+    """Notches to try: at the stable, sharp mode that most disturbs a loop with falling gain; and amid them all."""
     plant = problem.plant
     modes = [np.log(pole) for pole in plant.poles if pole.imag > 0 and abs(pole) < 1]
     modes = [mode for mode in modes if -mode.real < _SHARP * abs(mode) and abs(mode) < 3]

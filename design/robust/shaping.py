@@ -26,7 +26,7 @@ _ROUGHNESS_PRICE = 0.2
 
 
 def _pace(plant: Plant) -> float:
-    """In radians a sample: that of the slowest pole, or for an integrator what a volt can do."""
+    """The slowest pole's speed in radians a sample, or for an integrator what a volt can do."""
     poles = plant.system.poles
     if np.isfinite(plant.dc_gain):
         return float(np.clip(np.abs(np.log(poles[np.abs(poles) > 1e-3])).min(initial=1.0), 1e-6, 1.0))
@@ -43,7 +43,7 @@ def _regulator(model: System, weights: Array, pace: float) -> Array:
 
 
 def _steered(model: System, gain: Array, lag_samples: float) -> tuple[System, Array]:
-    """From the reference, through a lag, to the control of the state feedback `gain`.
+    """The system from the reference, through a lag, to the control of the state feedback `gain`.
 
     Also returns the row that reads the model's output, whose DC gain is 1.
     """
@@ -79,7 +79,7 @@ def _step_cost(steered: System, output: Array, stable: bool, carrier_turns: floa
 
 
 def design_shaper(plant: Plant, carrier_turns: float) -> Shaper | None:
-    """Searches the three weights and the lag. `carrier_turns` is the carrier over the sample rate.
+    """The best shaper over three weights and a lag. `carrier_turns` is the carrier over the sample rate.
 
     None if the plant cannot be steered to a reference. The feedback then acts on the plain error.
     """

@@ -80,7 +80,7 @@ def _with_delay(plant: Plant, speed: float) -> System:
 
 
 def _lqg(model: System, drift: float) -> System:
-    """With equal weights, and equal noises at the input and the output.
+    """The LQG controller with equal weights, and equal noises at the input and the output.
 
     A `drift` at the input is estimated and cancelled, which gives the controller an integrator.
     """

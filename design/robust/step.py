@@ -206,11 +206,11 @@ class ConvexStep:
         return np.column_stack([1 - floor, _moves(self._loop, angles).y.real])
 
     def _solve_chosen(self, radius: float) -> tuple[Step, float] | None:
-        """Clarabel's variables are the step along each direction, then t, then a bound on each bin's size."""
+        """The best step. Clarabel's variables are its size along each direction, t, and a bound on each bin's size."""
         count, bins = self._directions.shape[1], len(self._bins)
 
         def rows(over_unknowns: Array, t: Array | float = 0.0, bounds: Array | None = None) -> Array:
-            """Over (1, variables)."""
+            """The rows over (1, variables)."""
             along, length = over_unknowns[:, 1:] @ self._directions, len(over_unknowns)
             rest = np.zeros((length, bins)) if bounds is None else bounds
             return np.column_stack([over_unknowns[:, 0], along, np.broadcast_to(t, length), rest])

@@ -55,7 +55,7 @@ def board_named(name: str, device: str | None = None) -> BoardKind:
 
 
 def boards_that_fit(parameters: Parameters) -> list[str]:
-    """Slowest first. If there is none, raises the fastest board's reason."""
+    """The boards that fit, slowest first. If there is none, raises the fastest board's reason."""
     names, refusal = [], None
     for name in sorted(board_names(), key=lambda name: board_named(name).clock_hz):
         try:

@@ -20,7 +20,7 @@ def half_period_clocks(part: Converter, clock_hz: float) -> int:
 
 
 def frame_clocks(part: Converter, clock_hz: float) -> int:
-    """From one frame's start to the earliest start of the next."""
+    """The clocks from one frame's start to the earliest start of the next."""
     return STEPS * half_period_clocks(part, clock_hz)
 
 

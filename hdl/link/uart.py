@@ -26,7 +26,7 @@ class UartReceiver(wiring.Component):
 
     @property
     def latency(self) -> int:
-        """From the first clock of a start bit until the byte is valid."""
+        """The clocks from the first of a start bit until the byte is valid."""
         return 4 + self.middle.first_clock + math.ceil(9 * self.middle.period_clocks)
 
     def elaborate(self, platform: Any) -> Module:

@@ -114,7 +114,7 @@ class SampleSender(wiring.Component):
         return m
 
     def _block_means(self, m: Module, place: Value) -> Value:
-        """Of the code and of the control, rounded. They are whole from the clock after a block's last sample."""
+        """The rounded means of the code and the control. They are whole from the clock after a block's last sample."""
         code, control, means = self.i.payload[:CODE_BITS], self.i.payload[CODE_BITS:], []
         for value in (code, control.as_signed() if self._signed_control else control):
             total = Signal(CODE_BITS + len(place))

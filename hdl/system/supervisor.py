@@ -93,7 +93,7 @@ class Supervisor(wiring.Component):
 
 
 def govern(m: Module, supervisor: Supervisor, exciter: Exciter, player: Player, holder: Holder) -> Any:
-    """Put these under the supervisor, for a board and for the proof alike. Returns whether to drive."""
+    """Whether to drive, once these parts are put under the supervisor. A board and the proof both use it."""
     m.d.comb += [
         player.armed.eq(supervisor.armed),
         player.button_starts.eq(supervisor.button_starts),

@@ -33,7 +33,7 @@ def load_warnings(parameters: Parameters, block_bits: int) -> list[str]:
 
 
 def adapted(parameters: Parameters, features: Feature, ceiling: int) -> Adapted:
-    """With a ramp that takes as long as was asked on a board with this bitstream, or as near to that as it can."""
+    """The parameters with a ramp that takes as long as was asked on this bitstream, or as near to that as it can."""
     settings, sample_ms = parameters.settings, 1e3 / parameters.hardware.sample_rate_hz
     wanted = max(settings.ramp_samples or parameters.ceiling / (settings.ramp_step + 1), 1)
     own = with_own_ramp(parameters, wanted)

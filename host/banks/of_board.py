@@ -9,7 +9,7 @@ from .compatibility import adapted
 
 
 def load_with_warnings(board: Board, parameters: Parameters) -> tuple[str, list[str]]:
-    """As `Board.load`, with what this board's bitstream cannot do as the parameters ask."""
+    """The id that `Board.load` gives, and what this board's bitstream cannot do as the parameters ask."""
     given, warnings = board._load(parameters)
     return parameters_id(given), warnings
 

@@ -64,7 +64,7 @@ def _lacks_the_glide(cause: str) -> UnavailableError:
 
 
 def _curves_differ(first: Parameters, second: Parameters, control: int) -> bool:
-    """At the present control, or anywhere within both sets of limits, since it may move before the swap."""
+    """Whether the curves differ at the present control, or anywhere that it may move to before the swap."""
     low, high = max(first.settings.low, second.settings.low), min(first.settings.high, second.settings.high)
     controls = [control, *range(low, high, max((high - low) // 100, 1))]
     gaps = (abs(unrounded_amplitude(each, first) - unrounded_amplitude(each, second)) for each in controls)

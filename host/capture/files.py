@@ -51,7 +51,7 @@ def check_capture_path(path: Path, samples: int) -> None:
 def write_capture(
     path: Path, chunks: Iterable[Capture], origin: Origin, interrupted: Callable[[], bool] = never
 ) -> Recorded:
-    """Whatever ends it, the samples so far are saved, and then any error but a KeyboardInterrupt is raised."""
+    """What was saved. Whatever ends it, the samples are saved first, and any error but Ctrl-C is raised after."""
     as_text = path.suffix.lower() == ".csv"
     spool = (TextSpool if as_text else ArraySpool).beside(path)
     with closing(spool):
@@ -85,7 +85,7 @@ def _no_room(path: Path, error: OSError, saved: str = "") -> InputError:
 
 
 def _convert(spool: ArraySpool, path: Path) -> OSError | None:
-    """These formats keep each column in one piece. Returns the error, if a full disk cost some samples."""
+    """The error, if a full disk cost some samples in converting to a format that keeps each column in one piece."""
     ending = None
     while True:
         try:
@@ -103,7 +103,7 @@ def _convert(spool: ArraySpool, path: Path) -> OSError | None:
 
 
 def write_table(path: Path, columns: NamedColumns, origin: Origin, as_text: bool = False) -> Path:
-    """Named columns that are already in memory, in the same three formats; or `as_text`, whatever the path's ending."""
+    """The path, once the columns are written there in the format of its ending, or else `as_text`."""
     rows = np.column_stack(list(columns.values())).astype("<f8")
     with replacing(path) as scratch, scratch.open("wb") as file:
         if not as_text and (write := _BY_COLUMN.get(path.suffix.lower())):

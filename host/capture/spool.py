@@ -71,7 +71,7 @@ class Spool:
         self.samples = samples
 
     def _header(self, samples: int) -> bytes:
-        """Of the same length for any number of samples."""
+        """The header, which has the same length for any number of samples."""
         raise NotImplementedError
 
     def _encode(self, rows: np.ndarray) -> bytes:

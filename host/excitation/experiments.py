@@ -80,7 +80,7 @@ class Experiments:
                     self._board.stop()
 
     def elapsed_s(self) -> float:
-        """Since the block was entered, by the board's clock."""
+        """The time since the block was entered, by the board's clock."""
         now = self._connection.registers()[Register.SAMPLE_COUNT]
         return samples_between(self._first_sample, now) / self._hardware.sample_rate_hz
 

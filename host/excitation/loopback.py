@@ -50,7 +50,7 @@ class Records:
 
 
 def record_loopback(board: Board, progress: Progress, shows_wire: Callable[[Records], bool] = bool) -> Records:
-    """It drives to a tenth of the limits first, and further only if those records `shows_wire`.
+    """The records of a drive to a tenth of the limits, or to the whole of them if those first records `shows_wire`.
 
     A stop by a person raises Stopped. One by a fault is a finding.
     """

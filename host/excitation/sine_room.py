@@ -19,13 +19,13 @@ class SineRoom:
         self._peaking = {0.0: 1.0}  # each tone's gain over the static one
 
     def first_v(self, frequency_hz: float) -> float:
-        """Small enough for the sharpest peak that the plant's settling leaves room for, beside the nearest tone."""
+        """An amplitude small enough for the sharpest peak that the plant's settling allows beside the nearest tone."""
         nearest = min(self._allowed_v, key=lambda hz: abs(hz - frequency_hz))
         surprise = math.hypot(1, 2 * math.pi * (frequency_hz - nearest) * self._settle_s / _TIME_CONSTANTS)
         return self._allowed_v[nearest] / min(max(surprise, GROWTH), _MOST_SURPRISE)
 
     def allowed_v(self, frequency_hz: float, gain: float, mean: float) -> float:
-        """From what a sine at this frequency has just done."""
+        """The amplitude that is allowed, from what a sine at this frequency has just done."""
         self._peaking[frequency_hz] = max(gain / self._static_gain, 1e-9)
         room = _SPARE * max(min(self._highest - mean, mean - self._lowest), 0.0)
         self._allowed_v[frequency_hz] = room / self._static_gain / self._crest(frequency_hz)

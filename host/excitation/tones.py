@@ -51,7 +51,7 @@ def segment_samples(frequency_hz: float, sample_rate_hz: float) -> int:
 
 
 def tone_step(frequency_hz: float, rate_hz: float) -> int:
-    """As the board's register has it."""
+    """The frequency as the board's register has it."""
     lowest = rate_hz * LOWEST_TURNS
     if not lowest <= frequency_hz < rate_hz / 2:
         raise InputError(
@@ -93,7 +93,7 @@ def estimate_tone(
 
 
 def _normal_equations(signals: list[Samples], turns: float, length: int) -> tuple[Samples, Samples]:
-    """Those of each segment, for the least-squares fit of a cosine, a sine and a mean to the samples that arrived.
+    """Each segment's equations for the least-squares fit of a cosine, a sine and a mean to the samples that arrived.
 
     Fitting a mean too keeps it from leaking in where the periods are not quite whole.
     """

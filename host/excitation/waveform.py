@@ -70,7 +70,7 @@ class Waveform:
         return math.ceil(repeats * float(self._places[-1]) - 1e-6)
 
     def _points(self) -> Iterator[tuple[int, float]]:
-        """After the first: the samples at which the line may bend, and enough between them."""
+        """The points after the first: the samples at which the line may bend, and enough between them."""
         before, was = 0, float(self._codes[0])
         for sample, code in self._bends():
             for between in range(before + _LONGEST, sample, _LONGEST):

@@ -21,7 +21,7 @@ _LARGEST_BITS = 13  # of a reference, and of an error
 
 
 def observable(parameters: Parameters) -> Parameters:
-    """With no carrier, so that the drive is the amplitude, and with a ramp that is slow beside a jump."""
+    """The parameters with no carrier, so that the drive is the amplitude, and a ramp that is slow beside a jump."""
     return with_own_ramp(replace(parameters, settings=replace(parameters.settings, carrier_step=0)), _RAMP_SAMPLES)
 
 
@@ -34,7 +34,7 @@ def weaker(parameters: Parameters) -> Parameters:
 
 
 def mode_changes(banks: Sequence[Parameters], samples: int, seed: int) -> Events:
-    """As a board feeds its core. The sensor does what it likes, but stands still across each change of mode."""
+    """Inputs and loads as a board gives them. The sensor does what it likes, but stands still across each change."""
     random = np.random.default_rng(seed)
 
     def level() -> int:

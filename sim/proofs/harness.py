@@ -45,7 +45,7 @@ class Property(Elaboratable):
 
     @property
     def search_start(self) -> int:
-        """No trace of interest is shorter than this."""
+        """The length of the shortest trace of interest."""
         return 0
 
     def elaborate(self, platform: Any) -> Module:

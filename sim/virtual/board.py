@@ -53,7 +53,7 @@ class Probes(ctypes.Structure):
 
 
 def twin_numbers(model: TwinModel, seed: int) -> Array:
-    """In the order that twin.h reads them."""
+    """The twin as numbers, in the order that twin.h reads them."""
     singles = [
         *(model.drives_per_sample, model.carrier_turns, model.signed, *model.amplitude_range),
         *(model.unforced_volts, model.noise_volts, model.leak, RUNAWAY_VOLTS, seed, model.delay_drives),
@@ -80,7 +80,7 @@ def compile_pins(
 
 
 def compile_quick_board(parameters: Parameters, clock_hz: float, ideal: bool = False) -> ctypes.CDLL:
-    """It gives the same samples as `compile_board`'s, and checks the timing of whole frames, but not of their bits."""
+    """A board with the same samples as `compile_board`'s. It checks the timing of frames, but not of their bits."""
     sources = quick_sources(parameters, clock_hz, ideal) | packaged(__package__, "quick.cpp", *_HEADERS)
     return ctypes.CDLL(str(compile_design(QUICK_MODULE, sources, cxx_options=_OPTIMISED)))
 
@@ -116,7 +116,7 @@ class VirtualBoard:
         self.probes: Probes = library.board_probes(self._handle).contents
 
     def run(self, seconds: float, received: bytes = b"") -> bytes:
-        """Queue bytes for the board's UART, let time pass, and return the bytes that it sent."""
+        """The bytes that the board sends in `seconds`, after `received` is queued for its UART."""
         output = ctypes.create_string_buffer(int(seconds * BAUD / 10) + 64)
         clocks, length = ctypes.c_int64(round(seconds * self.clock_hz)), ctypes.c_int64(len(received))
         return output[: self._library.board_run(self._handle, clocks, received, length, output)]  # type: ignore[return-value]

@@ -17,7 +17,7 @@ class Bridge:
         self._capacity, self._stall_s, self._held = BUFFER_BYTES[name.lower()], stall_ms / 1e3, b""
 
     def carry(self, sent: bytes, now_s: float) -> bytes:
-        """Takes what the board has just sent, and returns what the host gets."""
+        """What the host gets, now that the board has `sent` these bytes."""
         if now_s % STALL_EVERY_S < self._stall_s:
             self._held = (self._held + sent)[: self._capacity]
             return b""

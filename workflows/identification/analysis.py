@@ -51,7 +51,7 @@ def unforced_volts(store: Store) -> float:
 
 
 def static_of(store: Store) -> CurveFit:
-    """Up and down together, which cancels the plant's lag."""
+    """The curve, from the ramps up and down together, which cancels the plant's lag."""
     ramps, conditions = [store.get(name) for name in ("ramp-up", "ramp-down")], store.conditions
     amplitude, sensor = (np.concatenate([ramp[column] for ramp in ramps]) for column in ("control_v", "sensor_v"))
     return fit_curve(amplitude, sensor - unforced_volts(store), (conditions.low_v, conditions.high_v))

@@ -32,7 +32,7 @@ def sweep_range_hz(carrier_hz: float, drive_rate_hz: float) -> tuple[float, floa
 
 
 def working_level_v(low_v: float, high_v: float) -> float:
-    """Halfway to the limit on the side that has more room."""
+    """The level halfway to the limit on the side that has more room."""
     near, far = sorted((low_v, high_v), key=abs)
     return (far + (near if near * far > 0 else 0)) / 2
 
@@ -101,7 +101,7 @@ class Campaign:
         return self._record(self._experiments.noise(NOISE_S * self._scale))
 
     def _settling(self) -> float:
-        """Steps of growing length, until one is long enough to show the plant at rest."""
+        """The settling time, from steps of growing length, until one is long enough to show the plant at rest."""
         conditions = self._conditions
         level = working_level_v(conditions.low_v, conditions.high_v)
         for attempt in range(4):

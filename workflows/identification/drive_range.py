@@ -65,7 +65,7 @@ class DriveRange:
     def sweep_level_v(
         self, experiments: Experiments, wanted_v: float, band_hz: tuple[float, float], seconds: float
     ) -> float:
-        """Likewise for a carrier sweep, since another carrier may move the rig far more."""
+        """The level for a carrier sweep, found as for a step, since another carrier may move the rig far more."""
         small_v = self.rest_v + (wanted_v - self.rest_v) / 2
         with experiments.trying():
             _, sweep = experiments.carrier_sweep(small_v, *band_hz, seconds / 8)
@@ -91,7 +91,7 @@ def find_drive_range(
     max_output: float | None,
     progress: Progress,
 ) -> DriveRange:
-    """It leaves the rig at rest, and `experiments` set to glide gently enough for it and to keep to `max_output`."""
+    """The range. It leaves the rig at rest, and `experiments` set to glide gently and to keep to `max_output`."""
     progress("Raising the drive by stages", None)
     search = _RangeSearch(board, experiments, limits_v, table, most := max_output or math.inf)
     levels = sorted({level.volts: level for limit in limits_v for level in search.toward(limit)}.values())
@@ -136,13 +136,13 @@ class _RangeSearch:
             )
 
     def bounds(self, noise: float) -> tuple[float, float]:
-        """With room for the noise."""
+        """The output's bounds, with room for the noise."""
         rest = self._rest.output
         low, high = (max(_SPARE * abs(bound - rest) - _NOISE_PEAKS * noise, 0.0) for bound in self._hard)
         return rest - low, rest + high
 
     def toward(self, limit_v: float) -> list[_Level]:
-        """From rest to the limit, or to as far as the output has room for; and back."""
+        """The levels from rest to the limit, or to as far as the output has room for. It then goes back to rest."""
         rest, share = self._rest, _FIRST_SHARE
         levels = [rest]
         while limit_v != rest.volts:

@@ -46,7 +46,7 @@ class Store:
         )
 
     def set_aside(self) -> Path:
-        """Move the run out of the way. Measurements are never overwritten."""
+        """Where the run now is, after moving it out of the way. Measurements are never overwritten."""
         number = 1
         while (earlier := self.folder.with_name(f"{self.folder.name}.earlier-{number}")).exists():
             number += 1

@@ -37,7 +37,7 @@ class SelfTested(Result):
 
 
 def selftest(*, port: AnyPort = None, out: AnyPath = DEFAULT_OUT, progress: Progress = no_progress) -> SelfTested:
-    """It drives without asking, to a tenth of the limits until it sees the wire. So the amplifier must be off.
+    """The verdict. It drives without asking, to a tenth of the limits at first, so the amplifier must be off.
 
     A failed test is returned, with `passed` false.
     """

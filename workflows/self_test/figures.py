@@ -80,7 +80,7 @@ class Figures:
 
     @property
     def sent_v(self) -> Samples:
-        """At each of the sine's readings."""
+        """The DAC's voltage at each of the sine's readings."""
         shape = self.sine.shape * math.copysign(1, self.gain) if self.sine else np.empty(0)
         return self.records.sine_centre_v + self.records.sine_amplitude_v * shape
 
@@ -90,7 +90,7 @@ class Figures:
 
     @property
     def noise_lsb(self) -> float:
-        """RMS, with the DAC still and clear of 0 V."""
+        """The RMS noise, with the DAC still and clear of 0 V."""
         still = arrived(self.records.rest if self.records.hardware.centred else self.records.steady)
         return float(still.std()) / self.adc_lsb_v if len(still) else math.nan
 
@@ -121,7 +121,7 @@ class Figures:
 
     @cached_property
     def delay_samples(self) -> float:
-        """From a step until the reading has made half of it. Infinite if it never does."""
+        """The time from a step until the reading has made half of it. Infinite if it never does."""
         records, delays = self.records, []
         first, second = records.step_v
         for before, *after in records.steps:
@@ -135,7 +135,7 @@ class Figures:
 
     @property
     def carrier_gain(self) -> float:
-        """At the carrier's own frequency, or its alias."""
+        """The gain at the carrier's own frequency, or at its alias."""
         records = self.records
         turns = records.carrier_hz / records.hardware.sample_rate_hz
         cycles = abs(2 * turns - round(2 * turns)) * len(arrived(records.steady))
@@ -176,7 +176,7 @@ def _account_for(readings: Samples, words: NDArray[np.int64]) -> tuple[float, di
 
 
 def _does_nothing(weight: float, error: float) -> bool:
-    """Such a bit takes its whole weight off a straight line. Noise widens the tolerance, at most halfway to 0."""
+    """Whether a bit takes its whole weight off a straight line. Noise widens the tolerance, at most halfway to 0."""
     return abs(weight + 1) < min(0.3 + 3 * error, 0.5)
 
 
