@@ -3,8 +3,6 @@
 import json
 import math
 import re
-import shutil
-import sys
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -27,14 +25,6 @@ LOGS = ("top.rpt", "top.tim")
 _SEEDS = range(1, 6)
 _STUCK_ITERATIONS = 100_000  # with no fewer arcs left. A whole routing takes about half as many.
 _ROUTER_ROW = re.compile(r"Info: +(\d+) \|[ \d]+\|[ \d]+\| +(\d+)\|")  # iterations so far, and arcs left
-# How each flashing tool is told which board.
-_CHOOSING = {
-    "openFPGALoader": ("--ftdi-serial", "{serial}"),
-    "iceprog": ("-d", "s:0x0403:{product:#06x}:{serial}"),
-    "fujprog": ("-S", "{serial}"),
-}
-
-
 # ABC9 maps for speed by default. The iCEBreaker has twice the speed that it needs, and few cells.
 _MAP_FOR_AREA = "&scorr; &sweep; &dc2; " + "; &st; ".join(
     f"{restructure}; &if {{W}} -a; &mfs" for restructure in ("&dch -f -r", "&synch2", "&dch")
@@ -165,20 +155,3 @@ class BoardBuild:
     def pack(self) -> bytes:
         yowasp(self._packing, self._folder)
         return (self._folder / f"top{FAMILIES[self._family].bitstream_suffix}").read_bytes()
-
-
-def flash_command(board: BoardKind, serial_number: str = "", unprotect: bool = False) -> tuple[str, ...]:
-    """The flashing tool's command. Without its FTDI chip's `serial_number`, a tool takes the first board it finds."""
-    flashers = [command for command in board.flashers if not unprotect or command[0] == "openFPGALoader"]
-    if sys.platform == "win32":
-        flashers.sort(key=lambda command: command[0] != board.windows_flasher)
-    for command in flashers:
-        if shutil.which(command[0]):
-            choosing = _CHOOSING[command[0]] if serial_number else ()
-            options = [option.format(serial=serial_number, product=board.usb_product_id) for option in choosing]
-            return (*command, *options, *(["--unprotect-flash"] if unprotect else []))
-    tools = " or ".join(command[0] for command in flashers)
-    raise UnavailableError(
-        f"Flashing needs {tools}, and none is on PATH. Install openFPGALoader: it is `openfpgaloader` in apt and "
-        "Homebrew, and is part of the OSS CAD Suite for Windows."
-    )

@@ -69,7 +69,7 @@ class Assembler:
         return InputError(f"plant: the controller does not fit: it needs {need}. Reduce the plant's order.")
 
     def _fitting(self, lsb: float) -> float:
-        """The least LSB from `lsb` up that is a power of two times the sensor's, so that the integrator adds exactly."""
+        """The least LSB from `lsb` up that is a power of two times the sensor's, so the integrator adds exactly."""
         return self._sensor_lsb * 2.0 ** math.ceil(math.log2(min(max(lsb / self._sensor_lsb, 2.0**-60), 2.0**60)))
 
     def _scale(self, source: Source) -> tuple[float, float]:

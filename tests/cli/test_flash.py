@@ -9,7 +9,7 @@ import pytest
 from coanda.cli.terminal import Terminal
 from coanda.contract.bank import parameters_id
 from coanda.hdl.boards import board_named
-from coanda.hdl.toolchain import flash_command
+from coanda.hdl.flashers import flash_command
 from coanda.host import Board
 from coanda.host.link.connection import Connection
 from coanda.workflows.gateware import flashing

@@ -11,7 +11,8 @@ from coanda.contract.errors import CheckError, InputError, blaming
 from coanda.contract.files import write_atomically
 from coanda.contract.progress import Progress, no_progress
 from coanda.hdl.boards import board_named
-from coanda.hdl.toolchain import FAMILIES, LOGS, BoardBuild, flash_command
+from coanda.hdl.flashers import flash_command
+from coanda.hdl.toolchain import FAMILIES, LOGS, BoardBuild
 from coanda.hdl.verilog import CORE_MODULE, core_verilog
 from coanda.reports.ports import ports_page
 from coanda.sim import netlist, whole_netlist

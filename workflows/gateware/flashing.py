@@ -13,7 +13,8 @@ from coanda.contract.progress import Progress, no_progress
 from coanda.contract.registers import Feature, flag_names
 from coanda.contract.tools import run_tool
 from coanda.hdl.boards import BoardKind, board_named, board_names
-from coanda.hdl.toolchain import FAMILIES, flash_command
+from coanda.hdl.flashers import flash_command
+from coanda.hdl.toolchain import FAMILIES
 from coanda.host import Board, Status
 from coanda.host.link.ports import default_port
 
