@@ -1,5 +1,8 @@
 """Files as released formats wrote them. Every later release must open them: never edit the samples."""
 
+import shutil
+from pathlib import Path
+
 import pytest
 
 from coanda.contract import read_parameters
@@ -29,6 +32,15 @@ def test_the_parameter_file_still_runs_a_board(board, path, known_as):
     board.start()
     board.set_reference(50)
     assert board.wait_until_tracking()
+
+
+def test_a_measured_response_and_the_closed_loop_measurements_behind_it():
+    folder = shutil.copytree(SAMPLES.parent / "closed-loop-1", Path("measured"))
+    design = design_controller(read_rig(folder / "rig.toml"))
+    assert design.measured_sensitivity == pytest.approx(design.margins.peak_sensitivity, rel=0.03)
+    found = run_json("identify", shutil.copy(folder / "rig.toml", "."), "--closed-loop", "--refit", "--out", folder)
+    assert (found["order"], found["delay_samples"], found["fit_percent"]) == (3, 2, pytest.approx(98.89, abs=0.01))
+    assert "parameters not known" in Path(found["report"]).read_text()
 
 
 @pytest.mark.parametrize("suffix", ["csv", "npz", "mat"])
