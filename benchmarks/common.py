@@ -1,11 +1,8 @@
 """What the benchmarks share. Speeds and memories are compared as ratios within one run."""
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,8 +14,6 @@ from coanda.workflows.controller.preparation import Prepared, prepare_file
 
 COANDA = str(Path(sys.executable).parent / "coanda")
 EXAMPLES = Path(coanda.design.__file__).parent / "examples"
-
-FIRST_RELEASE = "c92f432"
 
 
 class Row(NamedTuple):
@@ -54,33 +49,14 @@ def command(*arguments: object) -> Usage:
 
 
 @contextmanager
-def first_release() -> Iterator[dict[str, str]]:
-    """An environment in which Python imports the first release, taken from git."""
-    root = Path(__file__).parent.parent
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=root, check=True, capture_output=True).stdout
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(Path(folder) / "coanda", filter="data")
-        yield dict(os.environ) | {"PYTHONPATH": folder}
-
-
-def command_line(*words: str) -> list[str]:
-    """For whichever release the environment gives."""
-    return [sys.executable, "-c", "from coanda.cli import main; main()", *words]
-
-
-@contextmanager
-def served(environment: dict[str, str]) -> Iterator[str]:
+def served() -> Iterator[str]:
     """The URL of the paper's rig on a virtual board, in a process of its own."""
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(command_line("init"), cwd=folder, env=environment, check=True, capture_output=True)
-        line = command_line("virtual-board", "rig.toml")
-        with subprocess.Popen(
-            line, cwd=folder, env=environment, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
-        ) as server:
-            try:
-                yield server.stdout.readline().strip()
-            finally:
-                server.terminate()
+    line = [COANDA, "virtual-board", EXAMPLES / "paper.toml"]
+    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as server:
+        try:
+            yield server.stdout.readline().strip()
+        finally:
+            server.terminate()
 
 
 @contextmanager

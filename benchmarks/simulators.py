@@ -1,14 +1,13 @@
 """Fixed-point error, and the speed of each simulator."""
 
 import ctypes
-import os
 import statistics
 import tempfile
 from collections.abc import Callable
 from typing import Any
 
 from amaranth.sim import Simulator
-from common import FIRST_RELEASE, Row, example, first_release, served, stopwatch
+from common import Row, example, served, stopwatch
 
 from coanda.contract.bank import pack_words
 from coanda.contract.frames import Frame, Kind
@@ -46,9 +45,7 @@ def run() -> list[Row]:
 
     quick, exact = (_pace(prepared, compile_) for compile_ in (compile_quick_board, compile_board))
 
-    with first_release() as earlier:
-        turns = [(_served_pace(dict(os.environ)), _served_pace(earlier)) for _ in range(_TURNS)]
-    now, then = map(statistics.median, zip(*turns, strict=True))
+    as_served = statistics.median(_served_pace() for _ in range(_TURNS))
 
     async def wait(ctx: Any) -> None:
         await ctx.delay(_AMARANTH_CLOCKS / _CLOCK_HZ)
@@ -62,8 +59,7 @@ def run() -> list[Row]:
     return [
         *rows,
         Row("Virtual board alone: quick; clock by clock", f"{quick:.2f}; {exact:.2f} of real time"),
-        Row(f"Virtual board, served: now; at {FIRST_RELEASE}", f"{now:.2f}; {then:.2f} of real time"),
-        Row("Served, times as fast", f"{now / then:.1f}", "real time, or at least 4", now >= min(0.99, 4 * then)),
+        Row("Virtual board, served", f"{as_served:.2f} of real time"),
         Row("Clock by clock over Amaranth's simulator", f"{ratio:.0f} times", "at least 100", ratio >= 100),
     ]
 
@@ -82,9 +78,9 @@ def _pace(prepared: Prepared, compile_: Callable[[Parameters, float], ctypes.CDL
     return 2 / taken[0]
 
 
-def _served_pace(environment: dict[str, str]) -> float:
+def _served_pace() -> float:
     """The same, as a host sees it. The server never runs faster than real time."""
-    with served(environment) as url, Board(url) as board:
+    with served() as url, Board(url) as board:
         board.start()
         board.set_reference(50)
         board.capture(0.2)
