@@ -1,7 +1,6 @@
 """A long capture takes no more memory than a short one, and loses nothing unless the host stalls."""
 
 import json
-import os
 import tempfile
 import time
 from pathlib import Path
@@ -24,7 +23,7 @@ def _lost_each_stall(bridge: str, stall_ms: float) -> int:
 
 def _longest_pause_s(folder: Path) -> float:
     """Between two reads of the port, while the same process writes a CSV file."""
-    with served(dict(os.environ)) as url, Board(url) as board:
+    with served() as url, Board(url) as board:
         port, times = board._connection._line._serial, []  # noqa: SLF001
         read = port.read
         port.read = lambda size: times.append(time.perf_counter()) or read(size)

@@ -1,21 +1,23 @@
 import json
 import re
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from coanda.contract import CheckError
+from coanda.design.rig.reader import changed
 from coanda.hdl.boards import board_named
 from coanda.hdl.toolchain import BoardBuild
 from coanda.sim import netlist, whole_netlist
 from coanda.workflows.gateware import flashing
-from support import example_parameters, run, run_json, write
+from support import example_design, example_parameters, parameters_of, run, run_json, write
 
 pytestmark = pytest.mark.slow
 
 
-def test_the_icebreaker_builds_and_a_corrupt_netlist_is_caught(paper_file, monkeypatch):
+def test_the_icebreaker_builds_and_a_netlist_that_differs_is_caught(paper_file, monkeypatch):
     netlists, check = [], netlist.check_netlist
     monkeypatch.setattr(netlist, "check_netlist", lambda text, *rest: netlists.append(text) or check(text, *rest))
     built = run_json("build", paper_file, "--board", "icebreaker", "--spare-percent", 20)
@@ -31,13 +33,26 @@ def test_the_icebreaker_builds_and_a_corrupt_netlist_is_caught(paper_file, monke
     assert core.count("SB_MAC16 #") == 6
     assert core.count(".A_REG(1'h1)") == core.count(".B_REG(1'h1)") == 6  # or nextpnr would not time their paths
 
-    with pytest.raises(CheckError, match=r"netlist is wrong at sample \d+: `drive`"):
-        check(with_a_row_lost(netlists[0], "carrier.sines"), "ice40", example_parameters())
-
     assert built["whole_netlist_clocks"] > 600_000
-    corrupt = with_a_row_lost(netlists[0], "system.exciter.tone.sines")
+
+    # Held to other parameters than its own, the netlist must fail both checks. That needs no second compilation.
+    parameters = example_parameters()
+    other = replace(parameters, table=tuple((base + 16, rise) for base, rise in parameters.table))
+    with pytest.raises(CheckError, match=r"netlist is wrong at sample \d+: `drive`"):
+        check(netlists[0], "ice40", other)
+    other = parameters_of(changed(example_design().rig, sample_rate_hz=100_000))
+    with pytest.raises(CheckError, match=r"outside the core: during .*, the DAC's frames differ"):
+        whole_netlist.check_whole_netlist(netlists[0], board_named("icebreaker"), other)
+
+
+@pytest.mark.soak
+def test_one_lost_row_of_a_sine_table_is_caught_in_the_core_and_outside_it():
+    parameters, board = example_parameters(), board_named("icebreaker")
+    cells = BoardBuild(parameters, board, Path()).synthesise()
+    with pytest.raises(CheckError, match=r"netlist is wrong at sample \d+: `drive`"):
+        netlist.check_netlist(with_a_row_lost(cells, "carrier.sines"), "ice40", parameters)
     with pytest.raises(CheckError, match="outside the core: during an experiment, the DAC's frames differ"):
-        whole_netlist.check_whole_netlist(corrupt, board_named("icebreaker"), example_parameters())
+        whole_netlist.check_whole_netlist(with_a_row_lost(cells, "system.exciter.tone.sines"), board, parameters)
 
 
 def with_a_row_lost(cells, memory):

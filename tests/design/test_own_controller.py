@@ -82,5 +82,5 @@ def test_the_papers_lqg_given_back_as_custom_rejects_a_disturbance_alike(paper_f
 
 @pytest.mark.slow
 def test_a_controller_far_slower_than_a_tuned_pid_is_warned_of():
-    (warning,) = run_json("design", write_rig(tables_for(LAG, 1e4, method="pid", ki=5.0)))["warnings"]
-    assert float(warning.split(" times slower")[0].split()[-1]) > 20
+    (warning,) = run_json("design", write_rig(tables_for(LAG, 1e4, method="pid", ki=0.5)))["warnings"]
+    assert float(warning.split(" times slower")[0].split()[-1]) > 50

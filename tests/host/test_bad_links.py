@@ -12,7 +12,7 @@ from coanda.contract.registers import MAGIC
 from coanda.host import Board, UnavailableError
 from coanda.host.link import ports
 from coanda.sim.virtual.bridge import Bridge
-from support import example_parameters
+from support import example_parameters, soak
 from virtual import holding, serving
 
 
@@ -100,7 +100,8 @@ def test_absent_silent_and_held_ports_each_have_their_own_message():
 
 
 @pytest.mark.parametrize(
-    ("bridge", "stall_ms", "lost"), [("ft231x", 2, 0), ("ft231x", 15, 630), ("ft2232h", 15, 0), ("ft2232h", 50, 1540)]
+    ("bridge", "stall_ms", "lost"),
+    [soak("ft231x", 2, 0), ("ft231x", 15, 630), ("ft2232h", 15, 0), soak("ft2232h", 50, 1540)],
 )
 def test_a_stalled_host_loses_what_the_bridge_cannot_hold_and_every_loss_is_marked(bridge, stall_ms, lost):
     with serving(bridge=Bridge(bridge, stall_ms), ideal=True) as server, Board(server.url) as board:

@@ -10,10 +10,11 @@ from coanda.design import design_controller, read_rig
 from coanda.design.controller.analysis import margins
 from coanda.design.plant.model import plant_of
 from coanda.design.recordings import read_recording
-from coanda.design.rig.reader import rig_from
+from coanda.design.rig.reader import changed, rig_from
 from coanda.host import Board, CheckError, InputError, UnavailableError
 from support import (
     example_design,
+    example_parameters,
     parameters_of,
     robust,
     run,
@@ -56,17 +57,21 @@ def test_the_margins_are_the_true_ones_and_the_verdict_follows(paper_file, truth
     assert (read_recording("loop.csv").kind, read_recording("loop.csv").rows) == ("frequency", found["tones"])
 
 
-def test_above_the_links_rate():
+@pytest.mark.parametrize("rate_hz", [125e3, soak(200e3)])
+def test_above_the_links_rate(rate_hz):
     lag = {"continuous": {"numerator": [2e7], "denominator": [1, 1.2e4, 2e7], "delay_s": 6e-5}}
-    tables = tables_for(lag, 200e3, method="pid", kp=1.0, ki=3000.0) | {"twin": {"sensor_noise_rms": 0.001}}
-    design = design_controller(rig_from(tables))
-    with serving(parameters=parameters_of(design.rig), rig=design.rig) as server, Board(server.url) as board:
+    converters = {"converters": {"dac": "dac121s101"}} if rate_hz == 125e3 else {}
+    tables = tables_for(lag, rate_hz, method="pid", kp=1.0, ki=3000.0) | {"twin": {"sensor_noise_rms": 0.001}}
+    design = design_controller(rig_from(tables | converters))
+    built = parameters_of(changed(example_design("baseband").rig, sample_rate_hz=rate_hz, **converters))
+    with serving(parameters=built, rig=design.rig) as server, Board(server.url) as board:
+        board.load(parameters_of(design.rig))
         holding(board, 0.3)
         assert board.capture(0.05).lost > 1000
         assert_true_margins(run_json("measure", "loop", "loop.npz", *QUICK, "--port", server.url), design, design.rig)
-        log = board.capture(0.5, rate_hz=100)
-    assert (len(log.time_s), log.lost) == (50, 0)
-    assert (log.measured, log.control_v) == (pytest.approx([0.3] * 50, abs=0.003), pytest.approx([0.3] * 50, abs=0.003))
+        log = board.capture(0.2, rate_hz=100)
+    assert (len(log.time_s), log.lost) == (20, 0)
+    assert (log.measured, log.control_v) == (pytest.approx([0.3] * 20, abs=0.003), pytest.approx([0.3] * 20, abs=0.003))
 
 
 def test_a_released_board_is_measured_too():
@@ -163,7 +168,8 @@ def in_s(numerator, denominator, delay_s):
 )
 def test_a_plant_is_identified_under_feedback(guess, truth, kind):
     true_rig = rig_from(truth)
-    with serving(parameters=parameters_of(rig_from(guess)), rig=true_rig) as server, Board(server.url) as board:
+    with serving(parameters=example_parameters("baseband"), rig=true_rig) as server, Board(server.url) as board:
+        board.load(parameters_of(rig_from(guess)))
         holding(board, 0.05)
         found = run_json("identify", write_rig(guess), "--closed-loop", "--port", server.url)
         assert board.status().running

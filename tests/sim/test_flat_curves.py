@@ -12,7 +12,7 @@ from coanda.design.quantise.inverse_table import cut_for_table
 from coanda.design.rig.reader import changed
 from coanda.sim.benches import stimuli
 from coanda.sim.loop import play
-from support import ScoredModel, example_design
+from support import ScoredModel, example_design, soak
 
 PAPER = example_design().rig
 # Each is the deflection for a share of the largest amplitude, and the lowest share.
@@ -48,7 +48,7 @@ def walked(design):
     return scored.scoreboard.result
 
 
-@pytest.mark.parametrize(("peak_v", "stroke_left"), [(0.8, 0.99), (0.1, 0.97)])
+@pytest.mark.parametrize(("peak_v", "stroke_left"), [soak(0.8, 0.99), (0.1, 0.97)])
 @pytest.mark.parametrize("name", SHAPES)
 def test_a_fitted_curve_is_cut_until_the_table_follows_it(name, peak_v, stroke_left):
     curve = fitted(*SHAPES[name], peak_v)

@@ -21,11 +21,15 @@ def script(board, rig, seed, whole):
     images = [bank_image(parameters_of(changed(rig, controller={"feedforward": share}))) for share in (0.1, 0.9)]
 
     def send(kind, address, *words, seconds=None):
-        nonlocal stops, sequence
+        nonlocal sequence
         sequence = (sequence + 1) % 256
         data = bytearray(Frame(kind, sequence, getattr(address, "address", address), pack_words(list(words))).encode())
         data[3] ^= seconds is None and random.random() < 0.03
-        answer = board.run(seconds or 10 ** random.uniform(-4.5, -2.2), bytes(data))
+        return watch(seconds or 10 ** random.uniform(-4.5, -2.2), bytes(data))
+
+    def watch(seconds, data=b""):
+        nonlocal stops
+        answer = board.run(seconds, data)
         for frame in parser.feed(answer):
             if frame.kind == Kind.READ and frame.address == 0:
                 stops = frame.payload[4 * Register.STOPS.address]
@@ -77,7 +81,7 @@ def script(board, rig, seed, whole):
     yield from command(Command.START | Command.CAPTURE_ON, 0.02)
     for _ in range(1000):  # 487 is prime, so the pin changes at every clock of a sample
         board.conditions.hold ^= 1
-        yield send(Kind.READ, 0, seconds=487 / board.clock_hz)
+        yield watch(487 / board.clock_hz)
     yield from command(Command.CAPTURE_OFF, 0.02)
 
 

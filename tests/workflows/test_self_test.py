@@ -68,7 +68,7 @@ def self_test(*arguments, **options):
         return workflows.selftest(port=server.url)
 
 
-@pytest.mark.parametrize("name", RIGS)
+@pytest.mark.parametrize("name", first(4, RIGS))
 def test_a_good_board_passes_within_its_limits_and_is_left_silent(name):
     with looped(name) as server:
         found = workflows.selftest(port=server.url)
@@ -96,7 +96,7 @@ def test_so_does_one_with_the_first_released_bitstream():
     assert (found.passed, found.carrier_gain) == (True, pytest.approx(1, abs=0.002))
 
 
-@pytest.mark.parametrize("name", ["paper", "dac121", soak("from 0 V, with gain stages")])
+@pytest.mark.parametrize("name", first(1, ["paper", "dac121", "from 0 V, with gain stages"]))
 @pytest.mark.parametrize(
     ("seeded", "cause", "words"),
     [
@@ -112,6 +112,10 @@ def test_a_wiring_fault_is_named(name, seeded, cause, words):
     assert words in found.failure
 
 
+def test_the_wrong_dac_is_named_the_other_way_round_too():
+    assert self_test("dac121", conditions={"other_dac": 1}).cause == "wrong_dac"
+
+
 def test_a_rig_with_the_gain_and_the_level_of_a_wire_is_not_driven_hard():
     lag = {"numerator": [0.0, 0.3], "denominator": [1.0, -0.7], "delay_samples": 1, "a": None, "b": None, "c": None}
     rig = changed(example_design("baseband").rig, plant=lag, sensor={"unforced_volts": 1.25})
@@ -121,7 +125,7 @@ def test_a_rig_with_the_gain_and_the_level_of_a_wire_is_not_driven_hard():
     assert (found.cause, found.gain) == ("rig_attached", pytest.approx(1, abs=0.01))
 
 
-@pytest.mark.parametrize(("dac_stuck", "is_a_wire"), [(0, False), (1 << 9, True), (1 << 10, True)])
+@pytest.mark.parametrize(("dac_stuck", "is_a_wire"), [(0, False), (1 << 9, True), soak(1 << 10, True)])
 def test_small_steps_that_never_arrive_mean_a_rig_unless_a_stuck_bit_can_have_swallowed_them(dac_stuck, is_a_wire):
     with looped(conditions={"dac_stuck": dac_stuck}) as server, connected(server.url) as board:
         records = record_loopback(board, lambda *_: None, lambda _: False)
