@@ -1,11 +1,11 @@
 """Where a result came from. A released CSV has no room for that, so it goes in a label beside the file."""
 
-from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields
 from datetime import datetime
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 from .labels import read_label, write_label
 
@@ -49,7 +49,6 @@ def write_origin(file: Path, origin: Origin, growing: bool = False) -> None:
 def read_origin(file: Path) -> Origin | None:
     """The file's origin, or None if its label is missing, damaged, of a later format or another file's."""
     keys = read_label(origin_path(file), file) or {}
-    with suppress(KeyError, TypeError, ValueError, OverflowError):
-        if keys["format"] == FORMAT:
-            return Origin(**{each.name: each.type(keys[each.name]) for each in fields(Origin)})  # type: ignore[operator]
-    return None
+    found: dict[str, Any] = {each.name: keys.get(each.name) for each in fields(Origin)}
+    whole = all(isinstance(found[each.name], str if each.type is str else int | float) for each in fields(Origin))
+    return Origin(**found) if whole and keys.get("format") == FORMAT else None

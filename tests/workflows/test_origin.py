@@ -57,6 +57,7 @@ SPOILERS = {
     "the label is cut short": lambda: write(Path("c.csv.origin.json"), '{"format": 1, "da'),
     "the label is no object": lambda: write(Path("c.csv.origin.json"), "[1]"),
     "a value is wrong": lambda: relabelled(tare_v="high"),
+    "a text is missing": lambda: relabelled(name=None),
     "the label is newer": lambda: relabelled(format=2),
 }
 
