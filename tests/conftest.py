@@ -42,7 +42,7 @@ def pytest_collection_modifyitems(items):
             item.add_marker("live")
         if "others_data" in item.fixturenames:
             item.add_marker("others_data")
-        if item.get_closest_marker("live") or item.get_closest_marker("soak"):
+        if any(map(item.get_closest_marker, ("live", "soak", "others_data"))):
             item.add_marker("slow")
 
 

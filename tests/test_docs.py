@@ -86,6 +86,7 @@ def test_the_python_examples(server, monkeypatch, fewer_tones, instant_verify, i
     assert names["fit"].fit_percent > 90
 
 
+@pytest.mark.slow
 def test_the_verilog_example_compiles_with_every_input_connected():
     (example,) = blocks(page("export.md"), "verilog")
     verilog = core_verilog(example_parameters())

@@ -13,6 +13,8 @@ from coanda.host import Board, Experiments
 from support import ROOT, run, run_json
 from virtual import serving
 
+pytestmark = pytest.mark.slow
+
 SAMPLES = ROOT / "tests" / "released" / "format-1"
 
 

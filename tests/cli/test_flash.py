@@ -16,6 +16,8 @@ from coanda.workflows.gateware import flashing
 from support import example_design, example_parameters, run, run_json, write
 from virtual import FT231X, FT2232H, pass_time, serving
 
+pytestmark = pytest.mark.slow
+
 ICE40, ECP5 = bytes.fromhex("ff0000ff7eaa997e"), b"\xff\0Part: LFE5U-12F\0" + bytes.fromhex("ffffffbdb3")
 
 

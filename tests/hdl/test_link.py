@@ -11,6 +11,8 @@ from coanda.contract.registers import BANK_WINDOW, DESCRIPTION_WINDOW, Command, 
 from support import example_parameters
 from virtual import Wire
 
+pytestmark = pytest.mark.slow
+
 OTHER = replace(example_parameters(), name="Another")
 
 

@@ -6,6 +6,8 @@ from coanda.contract.registers import Command, Feature, Register, State
 from coanda.sim.virtual.board import Sensor
 from virtual import Wire
 
+pytestmark = pytest.mark.slow
+
 DRIVING = State.RUNNING | State.EXCITING
 
 

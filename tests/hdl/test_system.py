@@ -17,6 +17,8 @@ from coanda.workflows.controller.preparation import prepare
 from support import example_design, example_parameters, parameters_of
 from virtual import Wire, compiled, make_board
 
+pytestmark = pytest.mark.slow
+
 
 def press(board):
     # A bouncing press and release.

@@ -15,6 +15,8 @@ from coanda.sim.virtual.bridge import Bridge
 from support import example_parameters, soak
 from virtual import holding, serving
 
+pytestmark = pytest.mark.slow
+
 
 def noisy(seed, rate=1e-3):
     """Corrupts, drops and repeats bytes, each at `rate`."""

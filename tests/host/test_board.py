@@ -36,6 +36,7 @@ def test_status_is_honest_about_rails(board):
     assert (now.saturated, now.saturations, now.faults) == (None, ["control_high"], [])
 
 
+@pytest.mark.slow
 def test_a_controller_of_another_order_takes_over_without_a_bump():
     second_order = {"numerator": [0, 0.00227], "denominator": [1, -1.9, 0.91]}
     other = parameters_of(
@@ -87,6 +88,7 @@ def test_tare_zeroes_an_offset_but_never_under_a_running_loop():
         assert board.status().running
 
 
+@pytest.mark.slow
 def test_a_centred_baseband_drive_gives_negative_controls():
     design = example_design("baseband")
     with serving(parameters=example_parameters("baseband"), rig=design.rig) as server, Board(server.url) as board:

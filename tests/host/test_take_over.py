@@ -18,6 +18,8 @@ from coanda.sim.virtual.board import Sensor
 from support import ROOT, example_design, example_parameters, parameters_of, read_capture, run_json
 from virtual import holding, pass_time, peak_drive, serving
 
+pytestmark = pytest.mark.slow
+
 PAPER = example_design().rig
 OTHER_CURVE = {"curve": {"numerator": [0.0, 0.2, 1.0]}}
 TODAY = Feature(sum(Feature))

@@ -14,6 +14,8 @@ from coanda.sim.virtual.board import Sensor
 from support import read_capture, run, run_json, write
 from virtual import pass_time, serving, stays_silent
 
+pytestmark = pytest.mark.slow
+
 TRIANGLE = "time_s,reference\n0,40\n0.1,60\n0.2,40\n"
 
 

@@ -14,6 +14,8 @@ from coanda.sim.benches import stimuli
 from coanda.sim.loop import play
 from support import ScoredModel, example_design, soak
 
+pytestmark = pytest.mark.slow
+
 PAPER = example_design().rig
 # Each is the deflection for a share of the largest amplitude, and the lowest share.
 SHAPES = {

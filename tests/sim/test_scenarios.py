@@ -7,6 +7,8 @@ from coanda.sim import simulate
 from coanda.sim.scenarios import ENGINES
 from support import example_design
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_the_papers_times_on_every_engine(engine):

@@ -13,6 +13,8 @@ from coanda.sim.virtual.board import Sensor
 from support import example_design, run_json, tables_for, write_rig
 from virtual import Wire, make_board
 
+pytestmark = pytest.mark.slow
+
 
 def tables(numerator, denominator, gains, rate_hz=5000.0, limits=(-1.0, 1.0), **others):
     plant = {
@@ -72,7 +74,6 @@ def test_nor_does_one_that_rests_off_its_reference_by_design():
     assert trial_warnings(design_controller(rig_from(tables([100.0], [1.0, 100.0], {"kp": 2.0})))) == []
 
 
-@pytest.mark.slow
 def test_design_gives_the_warning(no_rivals):
     found = run_json("design", write_rig(HARD["one-sided integrator"][0]))
     assert any("does not reach and hold" in warning for warning in found["warnings"])
@@ -98,7 +99,6 @@ def test_where_a_board_cannot_wait_for_so_slow_a_plant_that_is_said():
     assert "stuck after 16 ms" in warning
 
 
-@pytest.mark.slow
 def test_a_slow_free_mass_is_not_taken_for_a_stuck_sensor():
     rig = slow_free_mass()
     wire = Wire(make_board(quantise(design_controller(rig)).parameters, rig, quick=True))

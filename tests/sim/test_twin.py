@@ -10,6 +10,8 @@ from coanda.sim.virtual.board import twin_numbers
 from support import example_design, example_parameters
 from virtual import compiled
 
+pytestmark = pytest.mark.slow
+
 PAPER = example_design().rig
 RIGS = {
     "paper": PAPER,

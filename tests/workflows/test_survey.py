@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 from coanda.design.controller.analysis import margins
 from coanda.design.plant.model import plant_of
@@ -10,6 +11,8 @@ from coanda.host.excitation.tones import Tone
 from coanda.workflows.measurement.loop_margins import survey_margins
 from coanda.workflows.measurement.survey import Survey
 from support import example_design, stronger_and_later
+
+pytestmark = pytest.mark.slow
 
 RATE_HZ = 50e3
 BOARD = SimpleNamespace(sample_rate_hz=RATE_HZ, carrier_hz=2750, hardware=SimpleNamespace(drive_rate_hz=RATE_HZ))
