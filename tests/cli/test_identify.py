@@ -92,6 +92,7 @@ def test_an_unknown_rig_is_identified_within_30_seconds(name):
     assert read_rig(run_json("identify", "guess.toml", "--refit")["rig"]) == found
 
 
+@pytest.mark.soak
 def test_an_actuator_that_saturates_gives_a_rig_that_verifies(fewer_tones, instant_verify):
     truth = changed(STAGE, actuator={"curve": {"numerator": [0.0, 1.0], "denominator": [1.0, 0.0, 0.99]}})
     with serving(parameters=parameters_of(STAGE), rig=truth) as server:

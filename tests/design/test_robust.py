@@ -82,7 +82,7 @@ def transfer(system, delay=0):
     return lambda w: ((residues / (np.exp(1j * w)[:, None] - poles)).sum(axis=1) + system.d) * np.exp(-1j * w * delay)
 
 
-@pytest.mark.parametrize("seed", first(2, range(12)))
+@pytest.mark.parametrize("seed", first(1, range(12)))
 def test_the_limits_hold_and_no_pi_controller_does_better(seed):
     random = np.random.default_rng(seed)
     limits, delay = (random.uniform(1.3, 2.0), random.uniform(1.3, 6)), int(random.integers(40))

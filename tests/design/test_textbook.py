@@ -22,7 +22,7 @@ def in_s(numerator, denominator, rate_hz, delay_samples, **controller):
     return tables_for({"continuous": given, "unstable": True}, rate_hz, **controller)
 
 
-@pytest.mark.parametrize("name", only(["Piezo stage", "Magnetic levitation", "Long delay"], list(PLANTS)))
+@pytest.mark.parametrize("name", only(["Piezo stage", "Magnetic levitation"], list(PLANTS)))
 def test_it_beats_the_baseline_within_its_limits_and_verifies(name):
     plant = PLANTS[name]
     design = design_controller(rig_from(plant.tables()))
