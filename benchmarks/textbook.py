@@ -79,6 +79,29 @@ PLANTS = {
     "Unstable lag": Textbook(ratio([1], [1, -1]), 100, 20, (2, 10), 0.661, True, 0.491),
 }
 
+_STAGE_HZ = (0, 620, 890, 1240, 1710, 2380, 3150, 4100, 4850, 5600, 7300, 9200)
+_STAGE_GAINS = (1, -0.5, 0.2, -0.4, 0.3, -0.6, 0.5, -1.2, 1.5, -1.8, 0.9, -0.7)
+
+
+def stage_tables(**controller: Any) -> dict[str, Any]:
+    """A stage with twelve modes, three of them above half the sample rate. Its numbers are our own."""
+
+    def plant(shift: float) -> dict[str, Any]:
+        modes = [
+            {"frequency_hz": shift * hz, "damping": 0.015, "gain": gain}
+            for hz, gain in zip(_STAGE_HZ, _STAGE_GAINS, strict=True)
+        ]
+        return {"continuous": {"gain": 2e5, "modes": modes}, "delay_samples": 1, "unstable": True}
+
+    return {
+        "format": 1,
+        "name": "Stage with twelve modes",
+        "sample_rate_hz": 1e4,
+        "plant": plant(1.0) | {"cases": {"stiffer": plant(1.03), "softer": plant(0.97)}},
+        "actuator": {"limits_volts": [-1.0, 1.0]},
+        "controller": {"method": "robust", "max_sensitivity": 2.0, "max_noise_gain": 20.0} | controller,
+    }
+
 
 def run() -> list[Row]:
     rows, ratios = [], []

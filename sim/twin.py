@@ -19,6 +19,7 @@ from coanda.design.plant.curve import Curve, curve_of
 from coanda.design.plant.flow import at_flow
 from coanda.design.plant.model import Plant, plant_of
 from coanda.design.rig.schema import Rig
+from coanda.design.rig.tables import MAX_ORDER
 
 _CARRIER_PERIODS = 1.32  # each side of the filter's centre: 49 taps for the paper's carrier
 _MAX_HALF_LENGTH = 2000
@@ -89,7 +90,7 @@ def twin_model(rig: Rig, flow_lpm: float | None = None, ideal: bool = False) -> 
     delay_drives -= len(taps) // 2
 
     volts = 0.0 if ideal else 1 / rig.sensor.units_per_volt
-    turbulence = _turbulence(plant, rig.twin.turbulence_rms * volts)
+    turbulence = _turbulence(plant.reduced(MAX_ORDER), rig.twin.turbulence_rms * volts)
     signed = not turns or actuator.limits_volts[0] < 0
     peak = actuator.ceiling if actuator.curve else math.inf  # a fitted curve means nothing past the ceiling
     states = np.hstack([linalg.block_diag(a, turbulence.a), linalg.block_diag(b[:, None], turbulence.b[:, None])])

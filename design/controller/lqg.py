@@ -11,6 +11,7 @@ from ..lti.system import Array, System
 from ..lti.toolbox import optimal_gain
 from ..plant.model import Plant
 from ..rig.controller_table import ControllerTable
+from ..rig.tables import MAX_ORDER
 from .law import Law
 
 
@@ -53,7 +54,8 @@ class Lqg:
 
 
 def design_lqg(plant: Plant, table: ControllerTable) -> Lqg:
-    """The delay is left out, as in the paper."""
+    """The delay is left out, as in the paper. So are the weakest modes of a plant that has too many."""
+    plant = plant.reduced(MAX_ORDER)
     a, b, c, d = plant.system
     joined = linalg.block_diag(a, 1.0)
     joined[-1, :-1] = c

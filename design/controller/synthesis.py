@@ -15,6 +15,7 @@ from ..rig.controller_table import ControllerTable
 from ..rig.from_control import plant_keys
 from ..rig.reader import changed
 from ..rig.schema import Rig
+from ..rig.tables import MAX_ORDER
 from ..robust.feasibility import obstacles, robust_advice, within_limits
 from ..robust.search import Found
 from ..robust.shaping import design_shaper
@@ -58,7 +59,7 @@ def searched_design(rig: Rig, cases: list[Case], flow_lpm: float | None, found: 
         assert found.pid
         law = _plain_law(found.pid.feedback(rig.sample_rate_hz), rig, cases)
     else:
-        shaper = design_shaper(cases[0].plant, rig.actuator.carrier_hz / rig.sample_rate_hz)
+        shaper = design_shaper(cases[0].plant.reduced(MAX_ORDER), rig.actuator.carrier_hz / rig.sample_rate_hz)
         law = Law.of(found.loop.feedback, shaper=shaper)
     return _finished(rig, cases, flow_lpm, law, found.pid)
 

@@ -54,6 +54,11 @@ class System(NamedTuple):
         a = np.block([[self.a, np.zeros((self.order, other.order))], [np.outer(other.b, self.c), other.a]])
         return System(a, np.append(self.b, other.b * self.d), np.append(other.d * self.c, other.c), other.d * self.d)
 
+    def beside(self, other: "System") -> "System":
+        """This system and the other in parallel."""
+        a = linalg.block_diag(self.a, other.a)
+        return System(a, np.append(self.b, other.b), np.append(self.c, other.c), self.d + other.d)
+
     def delayed(self, samples: int) -> "System":
         """The same system behind a line of `samples` more states."""
         if not samples:
@@ -62,7 +67,7 @@ class System(NamedTuple):
 
     def with_integrator(self, gain: float) -> "System":
         """This system with an integrator in parallel, as the last state."""
-        return System(linalg.block_diag(self.a, 1.0), np.append(self.b, 1.0), np.append(self.c, gain), self.d)
+        return self.beside(System(np.eye(1), np.ones(1), np.array([gain])))
 
     def scaled(self, gain: float) -> "System":
         return self._replace(c=self.c * gain, d=self.d * gain)

@@ -1,11 +1,14 @@
 """Plants in s, and their exact behaviour behind a zero-order hold. Time is counted in samples here."""
 
 import numpy as np
+import scipy  # it loads scipy.signal, which is slow, only on first use
 from scipy import linalg
 
-from ..lti.system import Array, System, companion_form
+from ..lti.system import Array, Complex, System, companion_form, constant
 from ..rig.plant_table import ContinuousTable, ModeTable
-from ..rig.tables import MAX_ORDER, KeyFault
+from ..rig.tables import MAX_ORDER, MAX_PLANT_ORDER, KeyFault
+
+_MID_BAND = 0.1 + 0.1j  # a value of s that is off the axis, where sharp poles and zeros lie
 
 
 def continuous_system(table: ContinuousTable, rate_hz: float) -> System:
@@ -17,15 +20,18 @@ def continuous_system(table: ContinuousTable, rate_hz: float) -> System:
         return System(a, np.array(table.b) / rate_hz / scale, np.array(table.c) * scale, table.d[0])
     if table.poles is not None:
         keys = ("zeros", "poles")
-        top, bottom = _polynomial(table.zeros, "zeros") * (table.gain or 0.0), _polynomial(table.poles, "poles")
+        zeros, poles = _roots(table.zeros, "zeros"), _roots(table.poles, "poles")
+        if len(zeros) <= len(poles) > MAX_ORDER:
+            return _in_sections(zeros, poles, table.gain or 0.0, rate_hz)
+        top, bottom = _polynomial(zeros) * (table.gain or 0.0), _polynomial(poles)
     else:
         keys = ("numerator", "denominator")
         top, bottom = np.array(table.numerator), np.array(table.denominator)
     top, bottom = np.trim_zeros(top, "f"), np.trim_zeros(bottom, "f")
     if not len(bottom):
         raise KeyFault(keys[1], "is zero. Write it in falling powers of s")
-    if len(bottom) - 1 > MAX_ORDER:
-        raise KeyFault(keys[1], f"has order {len(bottom) - 1}, past the limit of {MAX_ORDER}. Reduce the model")
+    if len(bottom) - 1 > MAX_PLANT_ORDER:
+        raise KeyFault(keys[1], f"has order {len(bottom) - 1}, past the limit of {MAX_PLANT_ORDER}. Reduce the model")
     if len(top) > len(bottom):
         raise KeyFault(
             keys[0], "gives more zeros than poles, which no rig has. Add the pole of its amplifier or its sensor"
@@ -34,16 +40,33 @@ def continuous_system(table: ContinuousTable, rate_hz: float) -> System:
         top, bottom = top[:-1], bottom[:-1]
     if len(bottom) == 1:
         return System(-np.eye(1), np.zeros(1), np.zeros(1), float(top.sum() / bottom[0]))
+    if len(top) and len(bottom) - 1 > MAX_ORDER:
+        return _in_sections(np.roots(top), np.roots(bottom), top[0] / bottom[0], rate_hz)
     scale = rate_hz ** -np.arange(len(bottom), dtype=float) / bottom[0]
     return companion_form(list(np.pad(top, (len(bottom) - len(top), 0)) * scale), list(bottom * scale))
 
 
-def _polynomial(pairs: list[list[float]], key: str) -> Array:
+def _roots(pairs: list[list[float]], key: str) -> Complex:
     roots = np.array([complex(*pair) for pair in pairs], dtype=complex)
     for root in roots:
         if np.isclose(roots, root, 1e-9, 0).sum() != np.isclose(roots, root.conjugate(), 1e-9, 0).sum():
             raise KeyFault(key, f"{root:g} lacks its conjugate. List both of a complex pair")
+    return roots
+
+
+def _polynomial(roots: Complex) -> Array:
     return np.atleast_1d(np.poly(roots).real)
+
+
+def _in_sections(zeros: Complex, poles: Complex, gain: float, rate_hz: float) -> System:
+    """Second-order sections in series. One polynomial of a high order would lose the modes' digits, or overflow."""
+    system, gain = constant(1.0), gain / rate_hz ** (len(poles) - len(zeros))
+    for section in scipy.signal.zpk2sos(zeros / rate_hz, poles / rate_hz, 1.0, analog=True):
+        bottom = np.trim_zeros(section[3:], "f")
+        top = section[3 - len(bottom) : 3]
+        size = np.abs(np.polyval(top, _MID_BAND) / np.polyval(bottom, _MID_BAND))  # so that no state is tiny or huge
+        system, gain = system.then(companion_form(list(top / size), list(bottom))), gain * size
+    return system.scaled(gain)
 
 
 def _modal(modes: list[ModeTable], rate_hz: float) -> System:

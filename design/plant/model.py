@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from coanda.contract.errors import InputError
 
+from ..lti.reduction import reduced
 from ..lti.system import Array, Complex, System, balanced, from_polynomials, rounding_share
 from ..rig.plant_table import CaseTable
 from ..rig.schema import Rig
-from ..rig.tables import MAX_DELAY_SAMPLES, MAX_ORDER, KeyFault
+from ..rig.tables import MAX_DELAY_SAMPLES, MAX_PLANT_ORDER, KeyFault
 from .continuous import continuous_system, sampled
 
 _ON_THE_CIRCLE = 1e-9
@@ -86,6 +87,16 @@ class Plant:
             return self.system, self.delay_samples
         joined = np.block([[a, b[:, None]], [np.zeros(len(b) + 1)]])
         return System(joined, np.eye(len(joined))[-1], np.append(c, d)), self.delay_samples - 1
+
+    def reduced(self, most_states: int) -> "Plant":
+        """A model for a method to work with. A design is always judged on the whole plant."""
+        if len(self.poles) <= most_states:
+            return self
+        system = reduced(self.system, most_states)
+        # The poles that were kept whole stay as they were given, since a repeated one at z = 1 is easily smeared.
+        lasting = self.poles[np.abs(self.poles) >= 1 - _ON_THE_CIRCLE]
+        others = sorted(system.poles, key=abs)[: system.order - len(lasting)]
+        return Plant(system, self.delay_samples, np.append(lasting, others))
 
     def varied(self, gain: float, delay_samples: float) -> "Plant":
         """A plant in z takes the nearest whole delay."""
@@ -194,8 +205,8 @@ def _in_z(table: CaseTable) -> Plant:
     while len(numerator) > max(len(denominator), 2) and numerator[0] == numerator[1] == 0:
         numerator, delay_samples = numerator[1:], delay_samples + 1
     for key, side in (("numerator", numerator), ("denominator", denominator)):
-        if len(side) - 1 > MAX_ORDER:
-            raise KeyFault(key, f"has order {len(side) - 1}, past the limit of {MAX_ORDER}. Reduce the model")
+        if len(side) - 1 > MAX_PLANT_ORDER:
+            raise KeyFault(key, f"has order {len(side) - 1}, past the limit of {MAX_PLANT_ORDER}. Reduce the model")
     if delay_samples > MAX_DELAY_SAMPLES:
         raise KeyFault("numerator", f"its zeros make a delay past {MAX_DELAY_SAMPLES} samples. Sample slower")
     # A plant that integrates is zero at 0 Hz by intent, so its rounding is judged later, in the loop.

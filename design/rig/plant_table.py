@@ -4,7 +4,19 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from .tables import MAX_DELAY_SAMPLES, MAX_ORDER, NonNegative, Number, Numbers, Pair, Scalar, Table, Text, Vector
+from .tables import (
+    MAX_DELAY_SAMPLES,
+    MAX_PLANT_ORDER,
+    NonNegative,
+    Number,
+    Numbers,
+    Pair,
+    Polynomial,
+    Scalar,
+    Table,
+    Text,
+    Vector,
+)
 
 MAX_CASES = 12
 FORM_KEYS = ("numerator", "denominator", "a", "b", "c", "d", "continuous")
@@ -20,7 +32,7 @@ def _root(value: Any) -> Any:
     return [value.real, value.imag] if type(value) in (int, float, complex) else value
 
 
-Roots = Annotated[list[Annotated[Pair, BeforeValidator(_root)]], Field(max_length=MAX_ORDER)]
+Roots = Annotated[list[Annotated[Pair, BeforeValidator(_root)]], Field(max_length=MAX_PLANT_ORDER)]
 Matrix = Annotated[list[Numbers], Field(min_length=1)]
 
 
@@ -33,12 +45,12 @@ class ModeTable(Table):
 
 
 class ContinuousTable(Table):
-    numerator: Vector | None = None
-    denominator: Vector | None = None
+    numerator: Polynomial | None = None
+    denominator: Polynomial | None = None
     zeros: Roots = []  # noqa: RUF012
     poles: Roots | None = None
     gain: Number | None = None
-    modes: Annotated[list[ModeTable], Field(min_length=1, max_length=MAX_ORDER // 2)] | None = None
+    modes: Annotated[list[ModeTable], Field(min_length=1, max_length=MAX_PLANT_ORDER // 2)] | None = None
     a: Matrix | None = None
     b: Vector | None = None
     c: Vector | None = None
@@ -61,7 +73,7 @@ class ContinuousTable(Table):
         others = tuple(key for key in type(self).model_fields if key not in (*needed, *optional, "delay_s"))
         self.forbid(others, f"the plant is given as {form}")
         if self.a is not None:
-            self.check_matrices(MAX_ORDER)
+            self.check_matrices(MAX_PLANT_ORDER)
         return self
 
 
@@ -89,7 +101,7 @@ class CaseTable(Table):
         else:
             self.forbid(("numerator", "denominator"), "the plant is given as a, b, c and d")
             self.require(("b", "c"), forms)
-            self.check_matrices(MAX_ORDER)
+            self.check_matrices(MAX_PLANT_ORDER)
         return self
 
 

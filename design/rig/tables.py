@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-MAX_ORDER = 12
+MAX_PLANT_ORDER = 60
+MAX_ORDER = 12  # of a fit, of a curve, and of the copy of the plant that a controller holds
 MAX_DELAY_SAMPLES = 1000
 
 
@@ -43,6 +44,11 @@ Text = Annotated[str, Field(max_length=200), AfterValidator(_one_line)]
 Choice = Annotated[str, BeforeValidator(lower_case)]
 Numbers = Annotated[list[Number], Field(min_length=1, max_length=MAX_DELAY_SAMPLES)]
 Vector = Annotated[Numbers, BeforeValidator(_flat)]
+Polynomial = Annotated[  # in s, where the coefficients of a high order are vast
+    list[Annotated[float, Field(ge=-1e300, le=1e300)]],
+    Field(min_length=1, max_length=MAX_DELAY_SAMPLES),
+    BeforeValidator(_flat),
+]
 VectorOrEmpty = Annotated[list[Number], Field(max_length=MAX_DELAY_SAMPLES), BeforeValidator(_flat)]
 Scalar = Annotated[Vector, Field(max_length=1)]
 Pair = Annotated[list[Number], Field(min_length=2, max_length=2)]

@@ -29,7 +29,7 @@ BAD = {
         (PLANT, "a = [[1.1, 0], [0, 0.5]]\nb = [0, 1]\nc = [1, 1]\nunstable = true"),
         *("plant.b", "cannot be controlled", "hidden"),
     ),
-    "order 13": ((DENOMINATOR, str([1.0] + [0.01] * 13)), "plant.denominator", "limit of 12"),
+    "order 61": ((DENOMINATOR, str([1.0] + [0.01] * 61)), "plant.denominator", "limit of 60"),
     "overflow": ((DENOMINATOR, "[1e-300, 1e100]"), "plant.denominator", "overflow"),
     "as printed": ((DENOMINATOR, "[1, -3.88, 5.67, -3.68, 0.899]"), "radius 1.205", "rounding", "unstable = true"),
     "long delay": (("= 36", "= 400"), "plant.delay_samples", "unstable once the delay", "effort_weight"),
