@@ -8,8 +8,9 @@ from scipy import fft
 from ..lti.system import Array, Complex
 from ..plant.model import Plant
 
-_MOST_BINS = 2048
+_USUAL_BINS, _MOST_BINS = 2048, 2**18
 _LONGEST_SAMPLES = 2**31
+_MOST_CUT_OFF = 0.3  # of the spectrum's peak
 _TAIL = 0.004  # of the area, in the horizon's last half
 
 
@@ -19,9 +20,11 @@ class DisturbanceResponse:
     What comes after `horizon_samples` wraps round to the start, so a slow tail still counts.
     """
 
-    def __init__(self, plant: Plant, horizon_samples: int, at_input: bool = True) -> None:
+    def __init__(self, plant: Plant, horizon_samples: int, at_input: bool = True, least_angle: float = 0.0) -> None:
+        """The spectrum is cut short to save work, but not below `least_angle` if that can be afforded."""
         self.plant, self.horizon_samples = plant, horizon_samples
-        self.angles = 2 * np.pi * np.arange(min(horizon_samples // 2, _MOST_BINS) + 1.0) / horizon_samples
+        bins = min(max(_USUAL_BINS, int(least_angle * horizon_samples / (2 * np.pi))), _MOST_BINS)
+        self.angles = 2 * np.pi * np.arange(min(horizon_samples // 2, bins) + 1.0) / horizon_samples
         self.angles[0] = 1e-5 * self.angles[1]  # beside the poles at z = 1, which cancel
         self._plant = plant.response(self.angles)
         self._open_loop = -(self._plant if at_input else 1) / np.expm1(-1j * self.angles)  # y, with no feedback
@@ -32,22 +35,34 @@ class DisturbanceResponse:
 
     @classmethod
     def fitted(
-        cls, plant: Plant, controller: Callable[[Array], Complex], horizon_samples: int = 64
+        cls, plant: Plant, controller: Callable[[Array], Complex], horizon_samples: int = 64, least_angle: float = 0.0
     ) -> "DisturbanceResponse":
-        """The response, with a horizon in whose first half the output dies away."""
+        """The response, with a horizon in whose first half the output dies away.
+
+        A longer horizon cuts the spectrum shorter. It stops short of hiding the loop's quick response, or a search
+        would gain without end from a faint, slow tail.
+        """
         while horizon_samples < 8 * plant.delay_samples:
             horizon_samples *= 2
+        found = cls(plant, horizon_samples, least_angle=least_angle)
         while True:
-            found = cls(plant, horizon_samples)
-            size = np.abs(found.output(controller(found.angles)))
+            spectrum = found.spectrum(controller(found.angles))
+            size = np.abs(fft.irfft(spectrum))
             # The very end is left out, since a spectrum that is cut short rings there.
             if size[len(size) // 2 : -len(size) // 8].sum() < _TAIL * size.sum() or horizon_samples >= _LONGEST_SAMPLES:
                 return found
-            horizon_samples *= 2
+            longer = cls(plant, horizon_samples := 2 * horizon_samples, least_angle=least_angle)
+            cut_off = np.abs(spectrum[found.angles > longer.angles[-1]]).max(initial=0.0)
+            if cut_off > _MOST_CUT_OFF * np.abs(spectrum).max():
+                return found
+            found = longer
+
+    def spectrum(self, controller: Complex) -> Complex:
+        return self._open_loop / (1 + self._plant * controller)
 
     def output(self, controller: Complex) -> Array:
         """Its area in each of the horizon's even parts, in volt samples."""
-        return fft.irfft(self._open_loop / (1 + self._plant * controller))
+        return fft.irfft(self.spectrum(controller))
 
     def area(self, controller: Complex) -> float:
         return float(np.abs(self.output(controller)).sum())
