@@ -104,3 +104,8 @@ def write_atomically(path: Path, content: str | bytes) -> Path:
 def file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def named_by_content(stem: str, text: str) -> tuple[str, str]:
+    """A CSV file's name and text. The name follows from the text, so a new one leaves an older rig's file alone."""
+    return f"{stem}-{hashlib.sha256(text.encode()).hexdigest()[:8]}.csv", text

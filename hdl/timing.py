@@ -39,7 +39,7 @@ def check_fits(parameters: Parameters, clock_hz: float, board: str) -> None:
             f"sample_rate_hz: the controller does not fit the sample period. At {hardware.sample_rate_hz:.10g} Hz "
             f"the {board} has {int(clock_hz / hardware.sample_rate_hz)} clocks a sample; the controller needs "
             f"{parameters.clocks_per_sample}, and the converters need time too. Sample at {math.floor(highest)} Hz "
-            "or less, or reduce the plant's order."
+            "or less, or make the controller smaller: set controller.max_states, or for LQG reduce the plant's order."
         )
     highest = highest_drive_rate_hz(hardware, clock_hz)
     if hardware.drive_rate_hz > highest:

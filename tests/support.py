@@ -60,6 +60,13 @@ def example_parameters(name="paper"):
     return parameters_of(example_design(name).rig)
 
 
+@cache
+def tone_design():
+    """The robust example, made to reject a blade-passing tone and its harmonic."""
+    reject = [{"frequency_hz": 120.0, "harmonics": 2, "depth_db": 20.0, "width_hz": 0.2}]
+    return prepare(changed(example_design("robust").rig, controller={"reject": reject})).design
+
+
 def stronger_and_later():
     """The paper's rig, well off the one that its controller was designed for."""
     paper = example_design().rig

@@ -10,12 +10,12 @@ import numpy as np
 from coanda.contract.errors import CoandaError
 from coanda.contract.progress import Progress, no_progress
 
-from ..lti.system import System
+from ..lti.system import System, sharp_poles
 from ..rig.controller_table import LQG_KEYS
 from ..rig.reader import changed
 from ..rig.schema import Rig
 from ..robust.disturbance import DisturbanceResponse
-from ..robust.feasibility import USUAL_LIMITS, limit_words
+from ..robust.feasibility import USUAL_LIMITS
 from ..robust.problem import Problem
 from ..robust.search import Found, retuned, search
 from . import analysis
@@ -24,6 +24,7 @@ from .design import Design
 from .law import Feedback
 from .lqg import design_lqg
 from .pid import Pid
+from .specification import Specification
 from .synthesis import given_design, searched_design
 
 _SENSITIVITIES = (1.2, 1.35, 1.6, 2.0)
@@ -49,12 +50,12 @@ class Comparison:
 
     @property
     def warnings(self) -> list[str]:
-        if self.tuned_pid is None:
+        if self.tuned_pid is None or not self.design.specification.is_for_speed_alone:
             return []
         ratio = iae_ms(self.design, self.design.law.feedback) / iae_ms(self.design, self.tuned_pid.law.feedback)
         if not _FAR_SLOWER < ratio < math.inf:
             return []
-        cure = f'Use method = "pid" or "robust", with no gains, and {limit_words(self.limits)}.'
+        cure = f'Use method = "pid" or "robust", with no gains, and {self.limits.words}.'
         if self.design.rig.controller.method == "lqg":
             cure += " LQG's weights and noises are in volts, so they must change with the plant's gain."
         return [
@@ -68,7 +69,8 @@ def iae_ms(design: Design, feedback: System) -> float:
     plant = design.plant
     if plant.dc_gain and np.abs(feedback.poles - 1).min(initial=1.0) > 1e-7:
         return math.inf
-    disturbance = DisturbanceResponse.fitted(plant, feedback.response)
+    ringing = np.angle(sharp_poles(feedback.poles)).max(initial=0.0)
+    disturbance = DisturbanceResponse.fitted(plant, feedback.response, least_angle=3 * ringing)
     samples = disturbance.area(feedback.response(disturbance.angles))
     return 1e3 * samples / plant.noise_scale / design.rig.sample_rate_hz
 
@@ -86,9 +88,11 @@ def compare(design: Design, progress: Progress = no_progress) -> Comparison:
         pid, rival = design.pid, _lqg_rival(design, swept)
     else:
         progress("Tuning a PID and a robust controller, to compare with", None)
-        found = search(design.cases, limits)
+        found = search(design.cases, Specification(limits))
         pid, rival = found.pid, _robust_rival(design, limits, found)
     tuned = design if table.method == "pid" and table.searches else _pid_design(design, pid) if pid else None
+    if not design.specification.is_for_speed_alone:  # the trade would leave out what this design pays for
+        return Comparison(design, limits, tuned, rival, [], [])
     progress("Trading speed against robustness", None)
     robust = design if table.method == "robust" else rival
     trade = _robust_trade(robust, limits) if robust else []
@@ -126,7 +130,9 @@ def _robust_rival(design: Design, limits: Peaks, found: Found) -> Design | None:
 
 def _robust_trade(robust: Design, limits: Peaks) -> list[Point]:
     """Points of the robust method over max_sensitivity. Each starts from its neighbour, outward from the design."""
-    start = Problem.of(robust.cases, limits).judge(Feedback(robust.law.dynamics, robust.law.integral_gain))
+    start = Problem.of(robust.cases, Specification(limits)).judge(
+        Feedback(robust.law.dynamics, robust.law.integral_gain)
+    )
 
     def outward(sensitivities: list[float]) -> list[Point | None]:
         loop, points = start, []

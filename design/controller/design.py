@@ -13,7 +13,8 @@ from coanda.contract.errors import InputError
 from coanda.contract.schedule import MAX_LINE_DELAY
 
 from ..lti import toolbox
-from ..lti.system import System, rounding_share, spectral_radius
+from ..lti.system import System, rounding_share
+from ..noise.prediction import Residual, rms
 from ..plant.cases import Case
 from ..plant.curve import Curve, rescaling_warnings
 from ..plant.flow import flow_table, flows_to_bear, gains_and_delays
@@ -24,11 +25,15 @@ from .analysis import Margins, OnData, Peaks
 from .law import Law
 from .lqg import Lqg
 from .pid import Pid
+from .requirements import Compliance
+from .specification import Specification, achieved_on
 
 _FRAGILE = 2.0
 _WORSE_ON_DATA = 1.05
 _NOTICEABLE_ROUNDING = 0.01
 _FLOWS_TRIED = 120
+_SMOOTHED = 0.25  # of the ADC's step. A smaller error does not turn its rounding into white noise.
+_NOISE_PEAKS = 2.5  # times the RMS
 
 
 @dataclass(frozen=True)
@@ -97,6 +102,44 @@ class Design:
         return max((each.on_data.sensitivity for each in self.figures if each.on_data), default=None)
 
     @cached_property
+    def specification(self) -> Specification:
+        return Specification.of(self.rig.controller)
+
+    @cached_property
+    def compliance(self) -> list[Compliance]:
+        """How the loop does on each requirement, at its worst over every case, spread and measurement."""
+        if not self.specification.requirements:
+            return []
+        feedback, marks = self.law.feedback, self.specification.angles(self.cases[0])
+        sets = [plants for case in self.cases for plants in case.fine_sets(feedback, marks)]
+        found = self.specification.compliance(achieved_on(sets, feedback, self.cases[0]))
+        # |S| says nothing of a loop that is unstable.
+        return found if self.worst_sensitivity else [replace(each, reached=math.nan, met=False) for each in found]
+
+    @cached_property
+    def residual(self) -> Residual | None:
+        return Residual.of(self.cases[0], self.law.feedback) if self.cases[0].disturbance else None
+
+    @property
+    def output_rms(self) -> float | None:
+        """What the sensor should read under [disturbance], about the reference and in its own unit."""
+        return rms(self.residual.output) * self.rig.sensor.units_per_volt if self.residual else None
+
+    @property
+    def output_rms_without_rounding(self) -> float | None:
+        """The same, if the ADC had no steps."""
+        return rms(self.residual.output_without_rounding) * self.rig.sensor.units_per_volt if self.residual else None
+
+    @property
+    def open_loop_rms(self) -> float | None:
+        return rms(self.residual.open_loop) * self.rig.sensor.units_per_volt if self.residual else None
+
+    @property
+    def control_rms(self) -> float | None:
+        """In volts."""
+        return rms(self.residual.control) if self.residual else None
+
+    @cached_property
     def largest_output(self) -> float:
         """The steady output at the working limit, in the sensor's unit. It may be infinite."""
         low, high = self.curve.control_limits
@@ -136,20 +179,22 @@ class Design:
         return toolbox.to_control(parts[part], 1 / self.rig.sample_rate_hz)
 
     def settling_samples(self, plant: Plant | None = None) -> int:
-        """How long the loop's slowest mode takes to fall to a thousandth."""
+        """How long the loop's slowest mode takes to fall to a thousandth. One that starts below that is left out."""
         plant = plant or self.plant
-        radius = analysis.closed_loop_radius(plant, self.law.feedback)
+        radius = float(np.abs(analysis.visible_poles(plant, self.law.feedback, 1e-3)).max())
         return plant.delay_samples + 20 + math.ceil(math.log(1e3) / max(-math.log(max(radius, 1e-3)), 1e-9))
 
     @property
     def warnings(self) -> list[str]:
         found = [] if self.flow_lpm is None else [_flow_warning(self)]
         found += [warning for each in self.figures for warning in _case_warnings(self.rig, self.flow_lpm, each)]
+        found += _requirement_warnings(self) + _disturbance_warnings(self)
         if self.law.shaper and self.plant.delay_samples > MAX_LINE_DELAY:
             found.append(
                 f"The delay is longer than the delay line's {MAX_LINE_DELAY} samples, so steps will overshoot."
             )
-        if spectral_radius(self.law.dynamics.a) >= 1:
+        poles = self.law.dynamics.poles  # a resonator's may lie on the circle, or be rounded to just outside it
+        if (np.abs(poles) >= 1 + 1e-9 * (np.abs(poles.imag) > 1e-6)).any():
             found.append("The controller is unstable on its own, and relies on the loop being closed.")
         elif self.plant.dc_gain == 0:
             found.append("The plant has no gain at 0 Hz, so the loop only quietens it, and cannot hold a reference.")
@@ -190,6 +235,39 @@ def _case_warnings(rig: Rig, flow_lpm: float | None, figures: CaseFigures) -> li
         found.append(
             f"Double precision barely holds the coefficients of [{table_name(figures.case.name)}], so rounding may "
             f"move the margins by {100 * figures.rounding:.0f} %. {ROUNDING_CURE}"
+        )
+    return found
+
+
+def _requirement_warnings(design: Design) -> list[str]:
+    table, order = design.rig.controller, design.law.feedback.order
+    faults = [each.shortfall for each in design.compliance if not each.met]
+    if table.max_states and order > table.max_states:
+        faults.append(f"controller.max_states is not met: the controller has {order} states")
+    if table.objective == "rms" and not table.searches:
+        faults.append("controller.objective has no effect on a controller that you give")
+    return [f'{fault}. Use method = "robust" to have it designed for.' for fault in faults]
+
+
+def _disturbance_warnings(design: Design) -> list[str]:
+    spectrum, residual, found = design.cases[0].disturbance, design.residual, []
+    if not (spectrum and residual):
+        return []
+    if spectrum.edges_hz[-1] < 2 * (design.margins.first_crossover_hz or 0.0):
+        found.append(
+            f"The disturbance file ends at {spectrum.edges_hz[-1]:.4g} Hz, and the loop amplifies what lies above its "
+            "crossover. The predicted RMS counts nothing there, so it may be too low."
+        )
+    if rms(residual.output_without_rounding) < _SMOOTHED * design.rig.adc_step_volts:
+        found.append(
+            "The error that the loop leaves is well under one step of the ADC, so the predicted RMS is rough. Amplify "
+            "the sensor to gain more."
+        )
+    low, high = design.curve.control_limits
+    if _NOISE_PEAKS * rms(residual.control) > (high - low) / 2:
+        found.append(
+            f"The control would move by {rms(residual.control):.2g} V RMS, and often reach a limit, so the predicted "
+            "RMS does not hold. Set controller.max_control_rms_volts."
         )
     return found
 

@@ -17,9 +17,10 @@ from coanda.contract.parameters import Parameters
 
 from ..lti.frequency_response import FrequencyResponse
 from ..lti.system import System
-from ..plant.cases import Case, cases_of
+from ..noise.spectrum import Spectrum
+from ..plant.cases import Case, cases_with
 from ..rig.controller_table import NotchTable
-from ..rig.reader import rig_from
+from ..rig.reader import path_keys, rig_from
 from ..rig.schema import Rig
 from .design import Design
 from .law import Law, Shaper
@@ -31,11 +32,11 @@ from .synthesis import judged
 def design_inputs(rig: Rig, cases: list[Case], flow_lpm: float | None) -> dict[str, Any]:
     """All that a design depends on, as JSON. It is the same wherever the rig's files lie."""
     tables = rig.model_dump(exclude_unset=True)
-    for table in (tables["plant"], *tables["plant"].get("cases", {}).values()):
-        if table.get("response"):
-            table["response"] = Path(table["response"]).name
+    for table, key in path_keys(tables):
+        table[key] = Path(table[key]).name
     responses = [case.measurement and _plain(case.measurement.columns()) for case in cases]
-    return {"flow_lpm": None if flow_lpm is None else float(flow_lpm), "rig": tables, "responses": responses}
+    inputs = {"flow_lpm": None if flow_lpm is None else float(flow_lpm), "rig": tables, "responses": responses}
+    return inputs | ({"disturbance": _plain(asdict(cases[0].disturbance))} if cases[0].disturbance else {})
 
 
 def design_text(design: Design, parameters: Parameters, warnings: list[str]) -> str:
@@ -64,7 +65,8 @@ def design_from(body: dict[str, Any], source: str) -> Design:
         if pid:
             pid = Pid(**pid | {"notches": [NotchTable(**notch) for notch in pid["notches"]]})
         controller = Lqg(**_arrays(body["lqg"])) if body["lqg"] else law
-        return judged(rig, cases_of(rig, flow_lpm, responses), flow_lpm, controller, law, pid)
+        disturbance = Spectrum(**_arrays(body["disturbance"])) if rig.disturbance else None
+        return judged(rig, cases_with(rig, flow_lpm, responses, disturbance), flow_lpm, controller, law, pid)
 
 
 def _plain(value: Any) -> Any:

@@ -11,13 +11,14 @@ letting its target lag by the error that it finds; the lag then fades. Without o
 z: an offset makes up the difference at a take-over, and fades likewise.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import linalg
 
-from ..lti.system import Array, Complex, System, spectral_radius
+from ..lti.system import Array, Complex, System, sharp_poles, spectral_radius
 from ..lti.toolbox import kalman_gain
+from .resonators import Resonators
 
 _AT_ONE = 1e-9
 _ALONE = 1e-6  # no other pole is this near to an integrator that can be split off
@@ -25,18 +26,29 @@ _ALONE = 1e-6  # no other pole is this near to an integrator that can be split o
 
 @dataclass(frozen=True)
 class Feedback:
-    """From error to control: dynamics(z) + integral_gain / (z - 1)."""
+    """From error to control: dynamics(z) + resonators(z) + integral_gain / (z - 1)."""
 
     dynamics: System
     integral_gain: float
+    resonators: Resonators = field(default_factory=Resonators)
+
+    @property
+    def order(self) -> int:
+        return self.dynamics.order + 2 * len(self.resonators) + bool(self.integral_gain)
+
+    @property
+    def without_integrator(self) -> System:
+        return self.dynamics.beside(self.resonators.system) if self.resonators else self.dynamics
 
     @property
     def system(self) -> System:
         """The feedback as one state space, with any integrator as the last state."""
-        return self.dynamics.with_integrator(self.integral_gain) if self.integral_gain else self.dynamics
+        rest = self.without_integrator
+        return rest.with_integrator(self.integral_gain) if self.integral_gain else rest
 
     def response(self, angles: Array) -> Complex:
-        return self.dynamics.response(angles) + self.integral_gain / np.expm1(1j * angles)
+        plain = self.dynamics.response(angles) + self.integral_gain / np.expm1(1j * angles)
+        return plain + self.resonators.response(angles) if self.resonators else plain
 
     @classmethod
     def of(cls, system: System) -> "Feedback":
@@ -78,14 +90,8 @@ class Law:
     @classmethod
     def of(cls, feedback: Feedback, feedforward: float = 0.0, shaper: Shaper | None = None) -> "Law":
         """Its integrator has no anti-windup yet."""
-        return cls(
-            feedback.dynamics,
-            _anti_windup_observer_gain(feedback.dynamics),
-            feedback.integral_gain,
-            0.0,
-            feedforward,
-            shaper,
-        )
+        dynamics = feedback.without_integrator
+        return cls(dynamics, _anti_windup_observer_gain(dynamics), feedback.integral_gain, 0.0, feedforward, shaper)
 
     def law(self) -> "Law":
         return self
@@ -93,15 +99,40 @@ class Law:
     def with_anti_windup(self, gain: float) -> "Law":
         return replace(self, anti_windup=gain)
 
+    def with_resonators_damped(self, loop_poles: Complex) -> "Law":
+        """The law whose sharp modes die away at a limit twice as fast as they do in the loop, so they cannot wind up.
+
+        The excess enters along each such mode's own eigenvector, which moves that pole and no other.
+        """
+        poles, vectors = np.linalg.eig(self.saturated)
+        sharp = np.isin(poles, own := sharp_poles(poles)) | np.isin(poles, own.conj())
+        decays = np.minimum(2 * np.abs(poles[:, None] - loop_poles).min(axis=1), np.abs(np.angle(poles)) / 4)
+        if not (slow := sharp & (decays > 4 * (1 - np.abs(poles)))).any():
+            return self
+        old, new = poles[slow], np.exp(1j * np.angle(poles[slow]) - decays[slow])
+        apart = old[:, None] - old + np.eye(len(old))
+        shares = -((old[:, None] - new) / apart).prod(axis=1) / (self.feedback.c @ vectors[:, slow])
+        column = self.excess_column + (vectors[:, slow] @ shares).real
+        anti_windup = float(-column[-1]) if self.integral_gain else self.anti_windup
+        return replace(self, excess_input=column[: self.dynamics.order], anti_windup=anti_windup)
+
     @property
     def feedback(self) -> System:
         """The system from error to control while nothing saturates. Any integrator is the last state."""
         return Feedback(self.dynamics, self.integral_gain).system
 
+    def from_reference(self, angles: Array) -> Complex:
+        """The response from the reference to the control, with the loop cut at the sensor."""
+        if not (shaper := self.shaper):
+            return self.feedback.response(angles) + self.feedforward
+        target = shaper.feedforward._replace(c=shaper.target, d=0.0).response(angles)
+        delay = np.exp(-1j * angles * shaper.delay_samples)
+        return shaper.feedforward.response(angles) + self.feedback.response(angles) * target * delay
+
     @property
     def settles_alone(self) -> bool:
-        """Whether the states, apart from the integrator, die away while the loop is open."""
-        return _settles(self.dynamics)
+        """Whether the states, apart from the integrator, die away while the loop is open, without ringing for long."""
+        return _settles(self.dynamics) and not len(sharp_poles(self.dynamics.poles))
 
     @property
     def excess_column(self) -> Array:

@@ -37,7 +37,10 @@ class Pid:
 
     @classmethod
     def of(cls, feedback: Feedback, notches: list[NotchTable], rate_hz: float) -> "Pid":
-        """The gains of a feedback that has one state besides its integrator."""
+        """The gains of a feedback that has at most one state besides its integrator."""
+        if not feedback.dynamics.order:
+            ki = feedback.integral_gain
+            return cls(float(feedback.dynamics.d - ki / 2), ki * rate_hz, 0.0, None, notches)
         ((pole,),), (b,), (c,), d = feedback.dynamics
         half, gain, ki = (1 - pole) / (1 + pole), -c * b / (1 - pole), feedback.integral_gain
         kp, kd = d - gain - ki / 2, gain * (1 + half) / (2 * half)

@@ -1,35 +1,43 @@
 """From a rig to a checked controller, by any of the four methods."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from coanda.contract.errors import InputError
+from coanda.contract.errors import CheckError, InputError
+from coanda.contract.progress import Progress, no_progress
 
 from ..lti.system import System, spectral_radius
 from ..plant.cases import Case, cases_of
 from ..plant.curve import curve_of
-from ..plant.model import MEANINGLESS_ROUNDING, ROUNDING_CURE, gain_key, table_name
+from ..plant.model import MEANINGLESS_ROUNDING, ROUNDING_CURE, Plant, gain_key, table_name
+from ..quantise.quantiser import fits_the_datapath
+from ..quantise.rows import MOST_STATES
 from ..rig.controller_table import ControllerTable
 from ..rig.from_control import plant_keys
 from ..rig.reader import changed
 from ..rig.schema import Rig
 from ..rig.tables import MAX_ORDER
-from ..robust.feasibility import obstacles, robust_advice, within_limits
+from ..robust.feasibility import obstacles, robust_advice, to_specification
 from ..robust.search import Found
 from ..robust.shaping import design_shaper
 from . import analysis
-from .analysis import Peaks
 from .design import Design, figures_on
-from .law import Feedback, Law
+from .law import Feedback, Law, Shaper
 from .lqg import Lqg, design_lqg
 from .pid import Pid
+from .specification import Specification
 
 Controller = TypeVar("Controller", Lqg, Law)
+_SHED_STATES = 4  # from one search to the next, while the datapath cannot hold the controller
 
 
-def design_controller(rig: Rig, *, flow: float | None = None, plant: Any = None) -> Design:
+def design_controller(
+    rig: Rig, *, flow: float | None = None, plant: Any = None, progress: Progress = no_progress
+) -> Design:
     """The design that the rig file asks for. Raises InputError if the loop would be unstable.
 
     With `flow`, in lpm, it is for that flow alone. `plant` is a python-control system to use in place of the rig's.
@@ -39,9 +47,7 @@ def design_controller(rig: Rig, *, flow: float | None = None, plant: Any = None)
     curve_of(rig.actuator)  # a fault in it should not wait for a search
     cases, table = cases_of(rig, flow), rig.controller
     if table.searches:
-        limits, only_pid = Peaks(table.max_sensitivity or 0.0, table.max_noise_gain or 0.0), table.method == "pid"
-        found = within_limits(cases, limits, only_pid, table.notches if only_pid else None)
-        return searched_design(rig, cases, flow, found)
+        return _search_that_fits(rig, cases, flow, progress)
     try:
         return given_design(rig, cases, flow)
     except UnsuitedMethod as error:
@@ -53,15 +59,45 @@ class UnsuitedMethod(InputError):
     """This method cannot hold the plant, and another might."""
 
 
+def _search_that_fits(rig: Rig, cases: list[Case], flow_lpm: float | None, progress: Progress) -> Design:
+    """The best design that the datapath can hold. If it can hold none, the quantiser will say why of the best."""
+    table, specification = rig.controller, Specification.of(rig.controller)
+    only_pid = table.method == "pid"
+
+    def searched(asked: Specification) -> Design:
+        found = to_specification(cases, asked, only_pid, table.notches if only_pid else None, progress)
+        progress("Designing the feed-forward", None)
+        return searched_design(rig, cases, flow_lpm, found)
+
+    best = design = searched(specification)
+    with suppress(CheckError):
+        while not fits_the_datapath(design):
+            if (fewer := design.law.feedback.order - _SHED_STATES) < 1 or only_pid:
+                return best
+            design = searched(replace(specification, most_states=fewer))
+        return design
+    return best
+
+
 def searched_design(rig: Rig, cases: list[Case], flow_lpm: float | None, found: Found) -> Design:
     assert found.loop
     if rig.controller.method == "pid":
         assert found.pid
         law = _plain_law(found.pid.feedback(rig.sample_rate_hz), rig, cases)
-    else:
-        shaper = design_shaper(cases[0].plant.reduced(MAX_ORDER), rig.actuator.carrier_hz / rig.sample_rate_hz)
-        law = Law.of(found.loop.feedback, shaper=shaper)
-    return _finished(rig, cases, flow_lpm, law, found.pid)
+        return _finished(rig, cases, flow_lpm, law, found.pid)
+    plain = _finished(rig, cases, flow_lpm, Law.of(found.loop.feedback), found.pid)
+    for shaper in _shapers(rig, plain.plant, plain.law.dynamics.order):
+        law = replace(plain.law, shaper=shaper)
+        if fits_the_datapath(shaped := replace(plain, controller=law, law=law)):
+            return shaped
+    return plain
+
+
+def _shapers(rig: Rig, plant: Plant, feedback_states: int) -> Iterator[Shaper | None]:
+    """Feed-forwards from the largest model that there may be room for, down. Each has one state more than its model."""
+    most = min(MAX_ORDER, MOST_STATES - feedback_states - 1, rig.controller.max_states or MAX_ORDER)
+    for states in range(min(most, max(len(plant.poles), 1)), 0, -2):
+        yield design_shaper(plant.reduced(states), rig.actuator.carrier_hz / rig.sample_rate_hz)
 
 
 def given_design(rig: Rig, cases: list[Case], flow_lpm: float | None) -> Design:
@@ -126,6 +162,8 @@ def _finished(rig: Rig, cases: list[Case], flow_lpm: float | None, controller: C
     controller = replace(controller, fade=_fade(plant.delay_samples, crossover, integrates))
     if integrates:
         controller = _with_anti_windup(controller, rig.controller.anti_windup, crossover)
+    if isinstance(controller, Law) and not controller.settles_alone:
+        controller = controller.with_resonators_damped(analysis.closed_loop_poles(plant, feedback))
     return replace(design, controller=controller, law=controller.law())
 
 

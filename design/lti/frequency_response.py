@@ -1,6 +1,5 @@
 """A measured frequency response with its uncertainty, and the file that holds one."""
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,6 +9,7 @@ import scipy  # it loads scipy.ndimage only on first use
 from numpy.typing import ArrayLike
 
 from coanda.contract.errors import InputError, blaming
+from coanda.contract.files import named_by_content
 from coanda.contract.lazy import on_first_use
 
 from .system import Array, Complex
@@ -86,10 +86,10 @@ class FrequencyResponse:
         return cls(columns["frequency_hz"], columns["real"] + 1j * columns["imaginary"], columns["uncertainty"])
 
     def file(self) -> tuple[str, str]:
-        """Its name and text. The name follows from the text, so a new fit leaves an older rig's file alone."""
+        """Its name and text."""
         rows = zip(*self.columns().values(), strict=True)
         text = ",".join(self.columns()) + "\n" + "".join("{:.12g},{:.9g},{:.9g},{:.4g}\n".format(*row) for row in rows)
-        return f"response-{hashlib.sha256(text.encode()).hexdigest()[:8]}.csv", text
+        return named_by_content("response", text)
 
 
 def scatter(residual: Complex, scale: Array) -> Array:

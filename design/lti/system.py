@@ -13,6 +13,8 @@ from scipy import linalg
 Array = NDArray[np.float64]
 Complex = NDArray[np.complex128]
 
+_SHARP = 0.03  # a damping ratio
+
 
 class System(NamedTuple):
     """x+ = a x + b u, y = c x + d u, with b and c as plain vectors."""
@@ -85,6 +87,11 @@ def constant(gain: float) -> System:
 
 def spectral_radius(a: Array) -> float:
     return float(np.abs(np.linalg.eigvals(a)).max(initial=0.0))
+
+
+def sharp_poles(poles: Complex) -> Complex:
+    """Of each lightly damped pair, the upper pole."""
+    return poles[(poles.imag > 0) & (np.abs(1 - np.abs(poles)) < _SHARP * np.angle(poles))]
 
 
 def from_polynomials(numerator: Sequence[float], denominator: Sequence[float]) -> System:

@@ -6,18 +6,23 @@ from pathlib import Path
 import numpy as np
 
 from coanda.contract.errors import InputError
+from coanda.contract.lazy import on_first_use
 
 from ..lti.frequency_response import NOISE_ALLOWANCE, FrequencyResponse, read_measurement
-from ..lti.system import Array, Complex, System
+from ..lti.system import Array, Complex, System, sharp_poles
+from ..noise.spectrum import Spectrum
 from ..rig.schema import Rig
 from .flow import flows_to_bear, gains_and_delays, spread_over_flows
 from .model import Plant, plant_of, table_name
+
+_reader = on_first_use("coanda.design", {"noise.reading": ("read_spectrum",)})  # which is slow to load
 
 _UNSEEN = 1.5  # above the last point, the plant may differ from the model by this many times its last gains
 _BETWEEN_POINTS = 3
 _LEAST_POINTS = 3
 _MOST_DELAYS = 21
 _MOST_TOPS = 30
+_NO_ANGLES = np.zeros(0)
 
 Variation = tuple[float, float]  # a gain, and a delay in samples
 
@@ -37,10 +42,13 @@ class PlantSet:
             self, centres=self.centres[chosen], radii=self.radii[chosen], noise_scales=self.noise_scales[chosen]
         )
 
+    def distances(self, controller: Complex) -> Array:
+        """The least that |1 + G C| can be."""
+        return np.maximum(np.abs(1 + self.centres * controller) - self.radii * np.abs(controller), 1e-12)
+
     def peaks(self, controller: Complex) -> tuple[Array, Array]:
         """At each angle, the greatest sensitivity and the greatest noise gain."""
-        size = np.abs(controller)
-        distance = np.maximum(np.abs(1 + self.centres * controller) - self.radii * size, 1e-12)
+        size, distance = np.abs(controller), self.distances(controller)
         return 1 / distance.min(axis=0), size * (self.noise_scales / distance).max(axis=0)
 
     def stable_rows(self, controller: Complex, controller_poles: Complex) -> np.ndarray:
@@ -67,6 +75,7 @@ class Case:
     spread: list[Variation]  # in order of delay
     measurement: FrequencyResponse | None
     rate_hz: float
+    disturbance: Spectrum | None = None  # the same for every case
 
     @property
     def plant(self) -> Plant:
@@ -93,8 +102,8 @@ class Case:
         moved = self._moves(angles, [self.nominal])[0]
         return angles, self.measurement.values * moved, self.measurement.uncertainty * np.abs(moved)
 
-    def measured(self, angles: Array) -> PlantSet:
-        """The plants on the measured points and between them, and at those of `angles` outside their range."""
+    def measured(self, angles: Array, marks: Array) -> PlantSet:
+        """The plants on the measured points and between them, at `marks`, and at the `angles` outside their range."""
         assert self.measurement
         points = 2 * np.pi * self.measurement.frequency_hz / self.rate_hz
         values, noise = self.measurement.values, NOISE_ALLOWANCE * self.measurement.uncertainty
@@ -105,6 +114,7 @@ class Case:
         turns = np.abs(np.angle(values[1:] * values[:-1].conj()))
         wide = np.flatnonzero((jumps > 0.1 * np.abs(values[1:])) | (turns > 0.5) & (np.abs(values) > noise)[1:])
         places = np.union1d(np.arange(len(points)), wide[:, None] + np.linspace(0, 1, _BETWEEN_POINTS + 2)[1:-1])
+        places = np.union1d(places, np.interp(marks, points, np.arange(len(points))))
         inside, radii = (np.interp(places, np.arange(len(points)), each) for each in (points, noise))
         inside_errors = np.interp(places, np.arange(len(points)), errors)
         radii += np.append(jumps, 0)[places.astype(int)] * np.sin(np.pi * (places % 1)) / 4
@@ -118,12 +128,18 @@ class Case:
         scales = np.array(self.spread)[:, :1] * self.given.noise_scale
         return PlantSet(angles, centres * moves, radii * np.abs(moves), scales, self.given.poles)
 
-    def sets(self, angles: Array) -> list[PlantSet]:
-        return [self.modelled(angles), *([self.measured(angles)] if self.measurement else [])]
+    def sets(self, angles: Array, marks: Array) -> list[PlantSet]:
+        """The model, and any measurement. `marks` are the angles that matter between the measured points too."""
+        angles = np.union1d(angles, marks)
+        return [self.modelled(angles), *([self.measured(angles, marks)] if self.measurement else [])]
+
+    def fine_sets(self, feedback: System, marks: Array = _NO_ANGLES) -> list[PlantSet]:
+        """The sets that a finished loop is judged on. The measured points are too far apart for a sharp pole."""
+        return self.sets(self.grid(feedback), within_the_circle([marks, sharp_angles(feedback.poles)]))
 
     def grid(self, feedback: System) -> Array:
         """Angles fine enough to judge a loop on, and finer still at the tops of its peaks."""
-        angles = angle_grid([self.given.poles, feedback.poles], self.longest_delay_samples)
+        angles = loop_grid(self.given, feedback, self.longest_delay_samples)
         angles = np.union1d(angles, np.geomspace(1e-5, np.pi, 1500))
         parts = [angles]
         for curve in self.modelled(angles).peaks(feedback.response(angles)):
@@ -152,6 +168,20 @@ def angle_grid(pole_lists: list[Complex], delay_samples: int) -> Array:
     return within_the_circle(parts)
 
 
+def loop_grid(plant: Plant, feedback: System, delay_samples: int) -> Array:
+    return np.union1d(angle_grid([plant.poles, feedback.poles], delay_samples), sharp_angles(feedback.poles))
+
+
+def sharp_angles(poles: Complex, density: float = 24) -> Array:
+    """Angles round each sharp pole, at every scale, since feedback moves such a pole by many times its own width.
+
+    There are `density` of them for each factor of e in the distance from the pole, on its two sides together.
+    """
+    reaches = [(pole, 0.3 * np.angle(pole) / max(abs(1 - abs(pole)), 1e-9)) for pole in sharp_poles(poles)]
+    parts = [around(pole, widths, 2 * round(density / 2 * np.arcsinh(widths))) for pole, widths in reaches]
+    return within_the_circle([_NO_ANGLES, *parts])
+
+
 def tops(curve: Array, floor: float, most: int) -> np.ndarray:
     """The places of the highest local maxima above `floor`."""
     middle = curve[1:-1]
@@ -170,19 +200,33 @@ def within_the_circle(parts: list[Array]) -> Array:
     return angles[(angles > 0) & (angles <= np.pi)]
 
 
-def cases_of(
-    rig: Rig, flow_lpm: float | None = None, responses: list[FrequencyResponse | None] | None = None
+def cases_of(rig: Rig, flow_lpm: float | None = None) -> list[Case]:
+    """The cases, with [plant] first. With `flow_lpm`, they are for that flow and those near it."""
+    responses = [_measurement(rig, name) for name in (None, *rig.plant.cases)]
+    for key, needs in (
+        ("objective", rig.controller.objective == "rms"),
+        ("max_control_rms_volts", rig.controller.max_control_rms_volts),
+    ):
+        if needs and not rig.disturbance:
+            raise InputError(
+                f"controller.{key}: needs to know what disturbs the rig. Save a record with `coanda measure noise`, "
+                "and name it as `file` under [disturbance]."
+            )
+    return cases_with(rig, flow_lpm, responses, _reader("read_spectrum")(rig) if rig.disturbance else None)
+
+
+def cases_with(
+    rig: Rig, flow_lpm: float | None, responses: list[FrequencyResponse | None], disturbance: Spectrum | None
 ) -> list[Case]:
-    """The cases, with [plant] first. With `flow_lpm`, they are for that flow and those near it.
-
-    `responses`, one for each case, stand in for the files that the rig names.
-    """
-    plants = {name: plant_of(rig, name) for name in (None, *rig.plant.cases)}
-    responses = responses or [_measurement(rig, name, plant) for name, plant in plants.items()]
-    return [_case(rig, *named, flow_lpm, response) for named, response in zip(plants.items(), responses, strict=True)]
+    """The cases, given what the files that the rig names hold."""
+    return [
+        replace(_case(rig, name, flow_lpm), measurement=response, disturbance=disturbance)
+        for name, response in zip((None, *rig.plant.cases), responses, strict=True)
+    ]
 
 
-def _case(rig: Rig, name: str | None, plant: Plant, flow_lpm: float | None, response: FrequencyResponse | None) -> Case:
+def _case(rig: Rig, name: str | None, flow_lpm: float | None) -> Case:
+    plant = plant_of(rig, name)
     nominal = (1.0, plant.exact_delay_samples)
     if rig.flow or flow_lpm is not None:
         low, high = flows_to_bear(rig, flow_lpm)
@@ -197,7 +241,7 @@ def _case(rig: Rig, name: str | None, plant: Plant, flow_lpm: float | None, resp
         gains = {1 + side * rig.controller.gain_spread for side in (-1, 0, 1)}
         spread = [(gain, delay) for gain in gains for delay in delays]
     ordered = sorted(spread, key=lambda variation: variation[::-1])
-    return Case(name, plant, nominal, ordered, response, rig.sample_rate_hz)
+    return Case(name, plant, nominal, ordered, None, rig.sample_rate_hz)
 
 
 def _delays(plant: Plant, share: float, exactly: bool) -> set[float]:
@@ -210,10 +254,11 @@ def _delays(plant: Plant, share: float, exactly: bool) -> set[float]:
     return {max(middle + offset, 0.0) for offset in offsets}
 
 
-def _measurement(rig: Rig, name: str | None, plant: Plant) -> FrequencyResponse | None:
+def _measurement(rig: Rig, name: str | None) -> FrequencyResponse | None:
     table, rate_hz = rig.plant.case(name), rig.sample_rate_hz
     if table.response is None:
         return None
+    plant = plant_of(rig, name)
     try:
         found = read_measurement(
             Path(table.response), table.response_points, lambda hz: plant.response(2 * np.pi * hz / rate_hz)

@@ -41,7 +41,7 @@ def continuous_system(table: ContinuousTable, rate_hz: float) -> System:
     if len(bottom) == 1:
         return System(-np.eye(1), np.zeros(1), np.zeros(1), float(top.sum() / bottom[0]))
     if len(top) and len(bottom) - 1 > MAX_ORDER:
-        return _in_sections(np.roots(top), np.roots(bottom), top[0] / bottom[0], rate_hz)
+        return _in_sections(np.roots(top) + 0j, np.roots(bottom) + 0j, top[0] / bottom[0], rate_hz)
     scale = rate_hz ** -np.arange(len(bottom), dtype=float) / bottom[0]
     return companion_form(list(np.pad(top, (len(bottom) - len(top), 0)) * scale), list(bottom * scale))
 
@@ -64,7 +64,7 @@ def _in_sections(zeros: Complex, poles: Complex, gain: float, rate_hz: float) ->
     for section in scipy.signal.zpk2sos(zeros / rate_hz, poles / rate_hz, 1.0, analog=True):
         bottom = np.trim_zeros(section[3:], "f")
         top = section[3 - len(bottom) : 3]
-        size = np.abs(np.polyval(top, _MID_BAND) / np.polyval(bottom, _MID_BAND))  # so that no state is tiny or huge
+        size = float(np.abs(np.polyval(top, _MID_BAND) / np.polyval(bottom, _MID_BAND)))  # so no state is tiny or huge
         system, gain = system.then(companion_form(list(top / size), list(bottom))), gain * size
     return system.scaled(gain)
 

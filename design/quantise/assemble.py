@@ -66,7 +66,10 @@ class Assembler:
 
     @staticmethod
     def _too_large(need: str) -> InputError:
-        return InputError(f"plant: the controller does not fit: it needs {need}. Reduce the plant's order.")
+        return InputError(
+            f"controller: does not fit the datapath: it needs {need}. Give it fewer states or notches, or for LQG, "
+            "reduce the plant's order."
+        )
 
     def _fitting(self, lsb: float) -> float:
         """The least LSB from `lsb` up that is a power of two times the sensor's, so the integrator adds exactly."""

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coanda.contract.converters import ADCS
 from coanda.contract.errors import InputError
 from coanda.contract.formats import CODES, SENSOR_SHIFT
 from coanda.contract.parameter_file import BLOCK_BITS
@@ -52,15 +51,29 @@ class Quantised:
         return [*found, *filter(None, self._other_warnings)]
 
 
-def quantise(design: Design) -> Quantised:
-    """The controller in integers, with every format chosen from worst-case bounds."""
-    rig, hardware = design.rig, design.rig.hardware
+def _scheduled(design: Design) -> tuple[list[WordFormat], tuple[Term, ...], tuple[Term, ...], System]:
+    """The words, the two schedules, and the feedback that they compute."""
+    hardware = design.rig.hardware
     assembler = Assembler(program_of(design.law, hardware), hardware)
     step, hold = assembler.schedules()
     feedback = feedback_of(step, hardware)
     if any(analysis.closed_loop_radius(case.plant, feedback) >= 1 for case in design.cases):
         raise InputError("controller: the loop is unstable once quantised. Choose a design with more margin.")
+    return assembler.formats(), step, hold, feedback
 
+
+def fits_the_datapath(design: Design) -> bool:
+    try:
+        _scheduled(design)
+    except InputError:
+        return False
+    return True
+
+
+def quantise(design: Design) -> Quantised:
+    """The controller in integers, with every format chosen from worst-case bounds."""
+    rig, hardware = design.rig, design.rig.hardware
+    formats, step, hold, feedback = _scheduled(design)
     settings = _settings(design)
     table = inverse_table(design.curve, hardware)
     parameters = Parameters(
@@ -80,7 +93,7 @@ def quantise(design: Design) -> Quantised:
     margins = analysis.margins(design.plant, feedback, rig.sample_rate_hz)
     error_lsb, table_warning = (table.error_lsb, _table_warning(table, rig)) if settings.use_table else (0.0, None)
     warnings = table_warning, _ramp_warning(parameters, rig), _block_warning(parameters, design)
-    return Quantised(parameters, assembler.formats(), margins, error_lsb, warnings)
+    return Quantised(parameters, formats, margins, error_lsb, warnings)
 
 
 def _ramp_warning(parameters: Parameters, rig: Rig) -> str | None:
@@ -138,8 +151,7 @@ def _block_warning(parameters: Parameters, design: Design) -> str | None:
 
 def _samples_to_be_seen(design: Design) -> int:
     """About how long the least move of the control that a board watches for takes to move the ADC's code."""
-    (a, b, c, _), hardware = design.plant.system, design.rig.hardware
-    code_volts = hardware.adc_span_volts / 2 ** ADCS[hardware.adc].bits
+    (a, b, c, _), code_volts = design.plant.system, design.rig.adc_step_volts
     state = b * design.rig.actuator.ceiling / 8
     for doublings in range(BLOCK_BITS[-1] + 1):
         if abs(c @ state) > code_volts:

@@ -17,6 +17,7 @@ from .coordinates import choose_coordinates, worst_gains
 WORD_RANGE = 2.0 ** (WORD_BITS - 1)
 LINE = "delay line"
 _OTHER_WORDS = 9  # that a law with a shaper has, besides its states and the shaper's
+MOST_STATES = LINE_WORD + 1 - _OTHER_WORDS  # of the two together, without the integrator
 _MOST_WIDENING_BITS = 3  # which leaves a quarter of a DAC LSB
 
 

@@ -50,11 +50,22 @@ def parse_rig(text: str, folder: Path = Path()) -> Rig:
     """The checked rig, with absolute paths. `folder` is where the text's relative paths start from."""
     tables = parse_document(text).unwrap()
     rig = rig_from(tables)
-    for table in (tables["plant"], *tables["plant"].get("cases", {}).values()):
-        if "response" in table:
-            table["response"] = str((folder / table["response"]).absolute())
-            rig = rig_from(tables)
+    for table, key in path_keys(tables):
+        table[key] = str((folder / table[key]).absolute())
+        rig = rig_from(tables)
     return rig
+
+
+def path_keys(tables: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
+    """Each table that names a file, with the key that does. The tables need not have been checked."""
+
+    def within(table: dict[str, Any], name: str) -> dict[str, Any]:
+        return inner if isinstance(inner := table.get(name), dict) else {}
+
+    plant = within(tables, "plant")
+    plants = [plant, *(within(plant["cases"], name) for name in within(plant, "cases"))]
+    keys = [*((table, "response") for table in plants), (within(tables, "disturbance"), "file")]
+    return [(table, key) for table, key in keys if isinstance(table.get(key), str)]
 
 
 def rig_from(tables: dict[str, Any]) -> Rig:

@@ -98,7 +98,18 @@ class FlowTable(Table):
         return self
 
 
+class DisturbanceTable(Table):
+    file: Annotated[str, Field(min_length=1)]
+    channel: Text | None = None
+
+
+class ToneTable(Table):
+    frequency_hz: Positive
+    amplitude: NonNegative
+
+
 class TwinTable(Table):
+    tones: Annotated[list[ToneTable], Field(max_length=100)] = []  # noqa: RUF012
     turbulence_rms: NonNegative = 0.0
     sensor_noise_rms: NonNegative = 0.0
     carrier_leak_per_volt: Number = 0.0
@@ -129,6 +140,7 @@ class Rig(Table):
     actuator: ActuatorTable
     controller: ControllerTable
     flow: FlowTable | None = None
+    disturbance: DisturbanceTable | None = None
     twin: TwinTable = TwinTable()
     converters: ConvertersTable = ConvertersTable()
 
@@ -144,6 +156,10 @@ class Rig(Table):
             dac_span_volts=float(parts.dac_span_volts or DACS[parts.dac].span_volts),
             centred=actuator.carrier_hz > 0 or actuator.limits_volts[0] < 0,
         )
+
+    @property
+    def adc_step_volts(self) -> float:
+        return float(self.hardware.adc_span_volts / 2 ** ADCS[self.converters.adc].bits)
 
     @property
     def sensor_range(self) -> tuple[float, float]:
@@ -186,6 +202,19 @@ class Rig(Table):
         return self
 
     @model_validator(mode="after")
+    def _frequencies(self) -> Self:
+        highest = {f"controller.{key}": hz for key, hz in self.controller.highest_frequencies_hz().items()}
+        highest["twin.tones"] = max((tone.frequency_hz for tone in self.twin.tones), default=0.0)
+        for key, hz in highest.items():
+            if hz >= self.sample_rate_hz / 2:
+                raise KeyFault(
+                    key,
+                    f"reaches {hz:g} Hz, which is not below half the sample rate, {self.sample_rate_hz / 2:g} Hz. "
+                    "Lower it, or sample faster",
+                )
+        return self
+
+    @model_validator(mode="after")
     def _ranges(self) -> Self:
         actuator, hardware = self.actuator, self.hardware
         dac_peak = hardware.dac_span_volts / (2 if hardware.centred else 1)
@@ -214,11 +243,6 @@ class Rig(Table):
                 f"is beyond what the board can judge. Choose from {1.005 * finest:.3g} to {0.995 * widest:.3g} "
                 f"{self.sensor.unit}",
             )
-        for notch in self.controller.notches or []:
-            if notch.frequency_hz >= self.sample_rate_hz / 2:
-                raise KeyFault(
-                    "controller.notches", f"{notch.frequency_hz:g} Hz is not below half the sample rate. Lower it"
-                )
         longest = max(
             case.delay_samples + (case.continuous.delay_s * self.sample_rate_hz if case.continuous else 0)
             for case in (self.plant, *self.plant.cases.values())

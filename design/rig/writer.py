@@ -8,7 +8,7 @@ import tomlkit
 
 from ..lti.frequency_response import FrequencyResponse
 from .from_control import plant_keys
-from .reader import parse_document, rig_from
+from .reader import parse_document, path_keys, rig_from
 from .schema import Rig
 
 if TYPE_CHECKING:
@@ -90,10 +90,10 @@ class RigDraft:
         return {name: case for name, case in cases.items() if isinstance(case, dict)} if isinstance(cases, dict) else {}
 
     def move(self, old_folder: Path, new_folder: Path) -> None:
-        """Keep the cases' relative paths true for a copy in another folder."""
-        for case in self._cases().values():
-            if isinstance(name := case.get("response"), str) and not Path(name).is_absolute():
-                case["response"] = Path(os.path.relpath((old_folder / name).resolve(), new_folder.resolve())).as_posix()
+        """Keep the relative paths true for a copy in another folder."""
+        for table, key in path_keys(self._document):
+            if not Path(name := table[key]).is_absolute():
+                table[key] = Path(os.path.relpath((old_folder / name).resolve(), new_folder.resolve())).as_posix()
 
     def drop_cases_in_samples(self) -> list[str]:
         """The names of the cases that it drops, because they would mean another plant at another rate."""

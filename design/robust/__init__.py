@@ -1,4 +1,4 @@
-"""Controllers from two limits: on sensitivity, and on noise gain.
+"""Controllers from a specification: limits on sensitivity and on noise gain, and what else the job needs.
 
 | File | Its job |
 | --- | --- |
@@ -8,6 +8,9 @@
 | descent.py | Steps, until they gain no more |
 | starts.py | Controllers that stabilise the plant, to begin from |
 | search.py | The best PID, and from there the best of a higher order |
-| feasibility.py | What to say when the limits cannot be met |
+| tones.py | Where the controller gets resonators |
+| fulfilment.py | From there to a loop that meets each requirement |
+| feasibility.py | The whole search, and what to say when the limits cannot be met |
+| conflicts.py | What to say when a requirement cannot be met |
 | shaping.py | The feed-forward |
 """

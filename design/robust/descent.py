@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..lti.system import sharp_poles
 from ..plant.cases import tops
 from .problem import Candidate
 from .step import ConvexStep, Step, moved
@@ -18,7 +19,8 @@ def rank(loop: Candidate) -> tuple[float, float]:
     return max(loop.excess, _MET), loop.cost
 
 
-def descend(loop: Candidate, steps: int, radius: float = 0.3) -> Candidate:
+def descend(loop: Candidate, steps: int, radius: float = 0.3, until_met: bool = False) -> Candidate:
+    """`until_met` ends it at the first loop that meets what is asked, whatever its cost."""
     best, idle = loop, 0
     for _ in range(steps):
         convex, taken = ConvexStep(loop), None
@@ -32,7 +34,7 @@ def descend(loop: Candidate, steps: int, radius: float = 0.3) -> Candidate:
         loop, share, gain = taken
         radius = min(max(2 * step.size, radius / 2) if share == 1 else 1.2 * share * step.size, _WIDEST)
         best, idle = min(best, loop, key=rank), idle + 1 if gain < _WORTHWHILE else 0
-        if idle >= 2 and (loop.excess <= _MET or idle >= 4):
+        if idle >= 4 or (loop.excess <= _MET and (idle >= 2 or until_met)):
             break
     # The last steps may overstep a limit slightly, and small ones mend that.
     if _MET < loop.excess < 1.03 and radius > 0.03 and steps > 2:
@@ -74,8 +76,11 @@ def finished(loop: Candidate) -> Candidate:
         missed = []
         for plants in loop.fine_sets:
             sensitivity, noise_gain = plants.peaks(loop.system.response(plants.angles))
-            over = np.maximum(sensitivity / loop.problem.aims.sensitivity, noise_gain / loop.problem.aims.noise_gain)
+            aims = loop.problem.sensitivity_aims(plants.angles)
+            over = np.maximum(sensitivity / aims, noise_gain / loop.problem.aims.noise_gain)
             missed += [plants.angles[place - 1 : place + 2] for place in tops(over, 1.0, 30)]
-        problem = loop.problem.refined(np.concatenate([[np.pi], *missed]))
+        # Only then was the loop judged between the measured points, where the search must now look too.
+        between = len(loop.problem.marks) + len(sharp_poles(loop.system.poles)) > 0
+        problem = loop.problem.refined(np.concatenate([[np.pi], *missed]), marking=between)
         loop = descend(problem.judge(loop.feedback), 4, 0.05)
     return loop

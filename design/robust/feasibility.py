@@ -1,33 +1,79 @@
-"""What to say when the limits cannot be met: the nearest that can, and what stands in the way."""
+"""The search for a whole specification, and what to say when its limits cannot be met."""
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
 from coanda.contract.errors import CheckError
+from coanda.contract.progress import Progress, no_progress
 
 from ..controller.analysis import Peaks
+from ..controller.pid import Pid
+from ..controller.requirements import to_three_figures
+from ..controller.specification import Specification
 from ..lti.toolbox import zeros
 from ..plant.cases import Case
 from ..plant.model import table_name
 from ..rig.controller_table import NotchTable
+from .conflicts import ROOMS, conflict_words, nearest_that_works, size_advice
+from .fulfilment import Fulfilled, fulfilled
 from .search import Found, search
+from .tones import peak_count
 
 USUAL_LIMITS = Peaks(1.6, 2.0)
 _NEAREST_SENSITIVITY = 1.01
 _ROOMS = (1.01, 1.05, 1.15, 1.5)  # above the peaks of the nearest loop, since a new search takes another path
+_MOST_PEAKS = 4
 _HINDRANCE = 1.1  # a bound on the peaks below this is no obstacle
 
 
-def within_limits(
-    cases: list[Case], limits: Peaks, only_pid: bool = False, notches: list[NotchTable] | None = None
+def to_specification(
+    cases: list[Case],
+    specification: Specification,
+    only_pid: bool = False,
+    notches: list[NotchTable] | None = None,
+    progress: Progress = no_progress,
 ) -> Found:
-    """The best loop that keeps the limits. Raises CheckError if none is found."""
+    """The best loop that meets the specification. Raises CheckError if none is found."""
 
-    def attempt(tried: Peaks) -> Found:
-        return search(cases, tried, only_pid, notches)
+    @cache
+    def quickest(limits: Peaks, tones: int) -> Found:
+        return search(
+            cases, Specification(limits, most_states=specification.most_states), only_pid, notches, tones, progress
+        )
 
+    def start_for(asked: Specification) -> Found:
+        tones, spectrum = asked.tones, cases[0].disturbance
+        if spectrum and asked.objective == "rms":  # its peaks get what a PID and the tones leave over
+            tones += max(min(peak_count(spectrum), _MOST_PEAKS - tones, (asked.most_states or 100) // 2 - 1 - tones), 0)
+        return _within_limits(cases, asked, only_pid, lambda limits: quickest(limits, 0 if only_pid else tones))
+
+    def attempt(asked: Specification, room: float) -> Fulfilled:
+        start = start_for(asked).loop
+        assert start
+        with np.errstate(all="ignore"):
+            return fulfilled(start, asked, room, progress, may_grow=not only_pid)
+
+    found = start_for(specification)
+    if specification.is_for_speed_alone:
+        return found
+    loop, reached = attempt(specification, ROOMS[0])
+    if reached != specification:
+        nearest = nearest_that_works(specification, reached, lambda *tried: attempt(*tried).specification)
+        raise CheckError(
+            " ".join(conflict_words(cases, specification, *nearest) + size_advice(specification, only_pid))
+        )
+    if only_pid and found.pid:
+        return Found(loop, Pid.of(loop.feedback, found.pid.notches, cases[0].rate_hz))
+    return Found(loop, found.pid)
+
+
+def _within_limits(
+    cases: list[Case], specification: Specification, only_pid: bool, attempt: Callable[[Peaks], Found]
+) -> Found:
+    limits = specification.limits
     if opposed := _opposed_gains(cases):
         raise CheckError(opposed)
     possible, reasons = _possible(cases, limits)
@@ -35,9 +81,10 @@ def within_limits(
     if possible == limits and found.keeps_the_limits:
         return found
     kind = "PID controller" if only_pid else "controller"
+    kind += f" within max_states = {specification.most_states}" if specification.most_states else ""
     if nearest := _nearest(attempt, possible, found):
-        opening = f"controller: no {kind} was found that keeps {limit_words(limits)}."
-        closing = f"The nearest limits that can be met are {limit_words(nearest)}."
+        opening = f"controller: no {kind} was found that keeps {limits.words}."
+        closing = f"The nearest limits that can be met are {nearest.words}."
     else:
         measured = ", and on its measured response" if any(case.measurement for case in cases) else ""
         opening = f"controller: no {kind} was found that is stable over the plant's whole spread{measured}."
@@ -49,17 +96,17 @@ def within_limits(
 
 def robust_advice(cases: list[Case]) -> str:
     """A sentence that offers the robust method with limits that it meets, or nothing if it would refuse as well."""
+
+    def attempt(tried: Peaks) -> Found:
+        return search(cases, Specification(tried))
+
     limits: Peaks | None = USUAL_LIMITS
     if _opposed_gains(cases):
         return ""
     # Any stable plant bears a controller that is gentle enough, so that needs no search.
     if not all(case.given.stable for case in cases):
-        limits = _nearest(lambda tried: search(cases, tried), USUAL_LIMITS, search(cases, USUAL_LIMITS))
-    return f'A design exists with method = "robust", {limit_words(limits)}.' if limits else ""
-
-
-def limit_words(limits: Peaks) -> str:
-    return f"max_sensitivity = {limits.sensitivity:g} and max_noise_gain = {limits.noise_gain:g}"
+        limits = _nearest(attempt, USUAL_LIMITS, attempt(USUAL_LIMITS))
+    return f'A design exists with method = "robust", {limits.words}.' if limits else ""
 
 
 def _possible(cases: list[Case], limits: Peaks) -> tuple[Peaks, list[str]]:
@@ -82,14 +129,11 @@ def _nearest(attempt: Callable[[Peaks], Found], limits: Peaks, found: Found) -> 
         if found.keeps_the_limits or not (found.loop and found.loop.peaks):
             break
         pairs = zip(limits, found.loop.peaks, strict=True)
-        limits = Peaks(*(limit if peak * room <= limit else _rounded_up(peak * room) for limit, peak in pairs))
+        limits = Peaks(
+            *(limit if peak * room <= limit else to_three_figures(peak * room, math.ceil) for limit, peak in pairs)
+        )
         found = attempt(limits)
     return limits if found.keeps_the_limits else None
-
-
-def _rounded_up(value: float) -> float:
-    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
-    return float(f"{math.ceil(value / unit) * unit:.3g}")
 
 
 def _opposed_gains(cases: list[Case]) -> str:

@@ -1,7 +1,8 @@
-"""The problem: least area of |y| after a step at the input, while on every plant G
+"""The problem: least area of |y| after a step at the input, or least RMS error, while on every plant G
 
-    |S| <= max_sensitivity        where S = 1 / (1 + G C)
+    |S| <= max_sensitivity, and each band's level        where S = 1 / (1 + G C)
     |K_DC C S| <= max_noise_gain
+    the RMS of C S times the disturbance <= max_control_rms_volts
 
 and the loop is stable. C is the feedback that is sought, in series with any fixed notches.
 """
@@ -14,14 +15,20 @@ import numpy as np
 
 from ..controller.analysis import Peaks, peaks_over
 from ..controller.law import Feedback
+from ..controller.requirements import Achieved
+from ..controller.specification import Specification, achieved_on
 from ..lti.system import Array, Complex, System, constant
-from ..plant.cases import Case, PlantSet, around, within_the_circle
+from ..plant.cases import Case, PlantSet, around, sharp_angles, within_the_circle
 from ..plant.model import Plant
 from .disturbance import DisturbanceResponse
 
 _POINTS_A_DECADE = 50
 _FOLLOWED_TURNS = 10  # of a delay's phase. Beyond them, the plant is taken to have any phase.
 _CLEARANCE = 0.001  # kept in hand at the grid's angles, for the gaps between them
+_BAND_CLEARANCE = 0.005  # and for the rounding of a resonator's frequency
+_RMS_CLEARANCE = 0.01
+_MOST_STATES = 20  # which leaves the datapath's other words, and three for the feed-forward
+_HASTE = 0.03  # the area's weight beside the RMS error's, so that a steady error still goes
 QUIETNESS = 0.02  # what a flat gain at the noise limit adds to the cost, so that gain is not wasted
 LOUDNESS_ANGLES = np.linspace(0.05, np.pi, 64)
 
@@ -29,24 +36,49 @@ LOUDNESS_ANGLES = np.linspace(0.05, np.pi, 64)
 @dataclass(frozen=True, eq=False)
 class Problem:
     cases: list[Case]
-    limits: Peaks
+    specification: Specification
     sets: list[PlantSet]  # each case's model and measurement, on the search's grid
     angles: Array
+    marks: Array  # those of the angles that matter between measured points too
     notches: System
+    resonances: tuple[float, ...] = ()  # the angles of the resonators
 
     @classmethod
-    def of(cls, cases: list[Case], limits: Peaks) -> "Problem":
-        return cls(cases, limits, [], np.zeros(0), constant(1.0)).refined(_grid(cases))
+    def of(cls, cases: list[Case], specification: Specification) -> "Problem":
+        return cls(cases, specification, [], np.zeros(0), np.zeros(0), constant(1.0)).refined(_grid(cases))
 
-    def refined(self, more_angles: Array) -> "Problem":
-        angles = np.union1d(self.angles, more_angles)
+    def within(self, limits: Peaks) -> "Problem":
+        return replace(self, specification=replace(self.specification, limits=limits))
+
+    def marked(self, pole: complex) -> "Problem":
+        """With a grid that follows a resonator at this pole."""
+        problem = replace(self, resonances=(*self.resonances, float(np.angle(pole))))
+        return problem.refined(np.append(sharp_angles(np.array([pole]), 8), around(pole, 3, 7)), marking=True)
+
+    def refined(self, more_angles: Array, marking: bool = False) -> "Problem":
+        angles = within_the_circle([self.angles, more_angles])
+        marks = within_the_circle([self.marks, more_angles]) if marking else self.marks
         sets = []
         for case in self.cases:
-            model, *measured = case.sets(angles)
+            model, *measured = case.sets(angles, marks)
             lost = angles > 2 * np.pi * _FOLLOWED_TURNS / case.longest_delay_samples
             lost &= angles > 2 * np.abs(np.angle(case.given.poles[np.abs(case.given.poles) >= 1])).max(initial=0)
+            for resonance in self.resonances:  # which needs the plant's phase
+                lost &= np.abs(angles - resonance) > np.pi / case.longest_delay_samples
             sets += [replace(model, centres=model.centres * ~lost, radii=np.abs(model.centres) * lost), *measured]
-        return replace(self, sets=sets, angles=angles)
+        return replace(self, sets=sets, angles=angles, marks=marks)
+
+    @property
+    def limits(self) -> Peaks:
+        return self.specification.limits
+
+    @property
+    def rate_hz(self) -> float:
+        return self.cases[0].rate_hz
+
+    @property
+    def most_states(self) -> int:
+        return min(self.specification.most_states or _MOST_STATES, _MOST_STATES)
 
     @property
     def plant(self) -> Plant:
@@ -67,6 +99,29 @@ class Problem:
             max(noise_gain * (1 - _CLEARANCE), least_noise_gain),
         )
 
+    def sensitivity_aims(self, angles: Array) -> Array:
+        levels = self.specification.levels(angles * self.rate_hz / (2 * np.pi))
+        return np.minimum(self.aims.sensitivity, (1 - _BAND_CLEARANCE) * levels)
+
+    @cached_property
+    def aims_of_sets(self) -> list[Array]:
+        """The most that |S| should be, at each set's angles."""
+        return [self.sensitivity_aims(plants.angles) for plants in self.sets]
+
+    @property
+    def control_rms_aim(self) -> float:
+        return (1 - _RMS_CLEARANCE) * self.specification.most_control_rms
+
+    @property
+    def area_weight(self) -> float:
+        return _HASTE if self.specification.objective == "rms" else 1.0
+
+    @cached_property
+    def noise(self) -> tuple[Complex, Array, Array]:
+        """At each angle: the nominal plant, the disturbance's power, and the power of the ADC's rounding."""
+        assert self.cases[0].disturbance
+        return self.plant.response(self.angles), *self.cases[0].disturbance.cell_powers(self.angles)
+
     def judge(self, feedback: Feedback, horizon_samples: int = 64) -> "Candidate":
         return Candidate(self, feedback, horizon_samples)
 
@@ -81,6 +136,19 @@ class Candidate:
 
     def controller(self, angles: Array) -> Complex:
         return self.feedback.response(angles) * self.problem.notches.response(angles)
+
+    def blunted_controller(self, angles: Array) -> Complex:
+        """C with its resonators damped. Their slow ringing is small, and would need a far longer horizon."""
+        return self.blunted.response(angles) * self.problem.notches.response(angles)
+
+    def refined_for(self, specification: Specification | None = None) -> "Candidate":
+        """The same loop, on a grid that also holds what this specification, or its own, is judged at."""
+        problem = replace(self.problem, specification=specification or self.problem.specification)
+        return problem.refined(problem.specification.angles(problem.cases[0]), marking=True).judge(self.feedback)
+
+    @cached_property
+    def blunted(self) -> Feedback:
+        return replace(self.feedback, resonators=self.feedback.resonators.blunted())
 
     @cached_property
     def system(self) -> System:
@@ -99,14 +167,26 @@ class Candidate:
     @cached_property
     def excess(self) -> float:
         """The greatest ratio of the distance from -1 that is needed, to that there is: at most 1 if the limits hold."""
-        return max(
-            float((np.maximum(*distances_needed(plants, self.problem.aims, 1.0, np.abs(c))) / np.abs(difference)).max())
-            for plants, c, difference in zip(self.problem.sets, self.controllers, self.differences, strict=True)
-        )
+        problem, found = self.problem, []
+        each_set = zip(problem.sets, problem.aims_of_sets, self.controllers, self.differences, strict=True)
+        for plants, aims, c, difference in each_set:
+            of_sensitivity, of_noise = x_weights(plants, problem.aims.noise_gain)
+            needed = np.maximum(1 / aims + of_sensitivity * np.abs(c), of_noise * np.abs(c))
+            found.append(float((needed / np.abs(difference)).max()))
+        return max(found + [float(rms.max()) / problem.control_rms_aim for rms in self.control_rms])
+
+    @cached_property
+    def control_rms(self) -> list[Array]:
+        """For each set, on each of its plants. It is empty unless there is a limit on it."""
+        spectrum = self.problem.cases[0].disturbance
+        if not spectrum or self.problem.control_rms_aim == math.inf:
+            return []
+        pairs = zip(self.problem.sets, self.controllers, strict=True)
+        return [spectrum.rms_through(plants.angles, c / plants.distances(c)) for plants, c in pairs]
 
     @cached_property
     def disturbance(self) -> DisturbanceResponse:
-        return DisturbanceResponse.fitted(self.problem.plant, self.controller, self.least_horizon_samples)
+        return DisturbanceResponse.fitted(self.problem.plant, self.blunted_controller, self.least_horizon_samples)
 
     @cached_property
     def disturbances(self) -> list[DisturbanceResponse]:
@@ -121,42 +201,55 @@ class Candidate:
     @cached_property
     def area(self) -> float:
         """The area of |y|, in volt samples."""
-        return self.disturbance.area(self.controller(self.disturbance.angles))
+        return self.disturbance.area(self.blunted_controller(self.disturbance.angles))
 
     @cached_property
     def cost(self) -> float:
-        loudness = self.problem.plant.noise_scale / self.problem.limits.noise_gain * self.controller(LOUDNESS_ANGLES)
-        speed = sum(math.log(each.area(self.controller(each.angles))) for each in self.disturbances)
-        return speed / len(self.disturbances) + QUIETNESS * float(np.mean(np.abs(loudness) ** 2))
+        problem, controller = self.problem, self.blunted_controller
+        loudness = problem.plant.noise_scale / problem.limits.noise_gain * controller(LOUDNESS_ANGLES)
+        speed = sum(math.log(each.area(controller(each.angles))) for each in self.disturbances)
+        cost = problem.area_weight * speed / len(self.disturbances) + QUIETNESS * float(np.mean(np.abs(loudness) ** 2))
+        return cost + math.log(self.error_rms) if problem.specification.objective == "rms" else cost
+
+    @cached_property
+    def error_rms(self) -> float:
+        """Of the true output on the nominal plant: S times the disturbance, and T times the ADC's rounding."""
+        plant, powers, rounding = self.problem.noise
+        sensitivity = 1 / (1 + plant * self.controller(self.problem.angles))
+        return math.sqrt(np.abs(sensitivity) ** 2 @ powers + np.abs(1 - sensitivity) ** 2 @ rounding)
 
     @cached_property
     def speed(self) -> float:
         """The angle where the loop's gain first falls to 1; or where it peaks, if it starts lower."""
         angles = self.problem.angles
-        gain = np.abs(self.problem.plant.response(angles) * self.controller(angles))
+        gain = np.abs(self.problem.plant.response(angles) * self.blunted_controller(angles))
         return float(angles[(gain < 1).argmax() if gain[0] > 1 else gain.argmax()])
 
     @cached_property
     def fine_sets(self) -> list[PlantSet]:
-        return [plants for case in self.problem.cases for plants in case.sets(case.grid(self.system))]
+        return [plants for case in self.problem.cases for plants in case.fine_sets(self.system, self.problem.marks)]
 
     @cached_property
     def peaks(self) -> Peaks | None:
         """The peaks on a grid far finer than the search's, or None if the loop is unstable on some plant."""
         return peaks_over(self.fine_sets, self.system)
 
+    @cached_property
+    def achieved(self) -> Achieved:
+        return achieved_on(self.fine_sets, self.system, self.problem.cases[0])
+
     @property
     def keeps_the_limits(self) -> bool:
-        limits = self.problem.limits
-        peaks = self.peaks
-        return bool(peaks and peaks.sensitivity <= limits.sensitivity and peaks.noise_gain <= limits.noise_gain + 1e-6)
+        """And meets each of its problem's requirements."""
+        limits, peaks, specification = self.problem.limits, self.peaks, self.problem.specification
+        if not (peaks and peaks.sensitivity <= limits.sensitivity and peaks.noise_gain <= limits.noise_gain + 1e-6):
+            return False
+        return not specification.requirements or all(each.met for each in specification.compliance(self.achieved))
 
 
-def distances_needed(plants: PlantSet, aims: Peaks, y_size: Array | float, x_size: Array) -> tuple[Array, Array]:
-    """With C = X / Y, how large |Y + G X| must be at each disc's centre: for each of the two limits."""
-    return y_size / aims.sensitivity + plants.radii * x_size, (
-        plants.noise_scales / aims.noise_gain + plants.radii
-    ) * x_size
+def x_weights(plants: PlantSet, noise_gain: float) -> tuple[Array, Array]:
+    """With C = X / Y, how much each unit of |X| adds to what |Y + G X| must be at a disc's centre: for each limit."""
+    return plants.radii, plants.noise_scales / noise_gain + plants.radii
 
 
 def _grid(cases: list[Case]) -> Array:

@@ -6,17 +6,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from coanda.contract.progress import Progress, no_progress
+
 from ..controller.analysis import Peaks
 from ..controller.law import Feedback
 from ..controller.pid import Pid, notch_filter
+from ..controller.specification import Specification
 from ..lti.system import System
 from ..plant.cases import Case
 from ..rig.controller_table import NotchTable
 from .descent import descend, finished, rank
 from .problem import Candidate, Problem
-from .starts import lead_lags, observers, stabilising
+from .starts import lead_lags, observers, proportional_integrals, stabilising
 
-STATES = 9  # besides the integrator. With the feed-forward of the largest plant, that fills the datapath's words.
+_STATES = 9  # besides the integrator and any resonators
+_FEWEST_BESIDE_TONES = 3
+_STATES_WITH_TONES = 17  # which leaves the datapath's words for a feed-forward of order 6
 _SHARP = 0.2  # a mode with less damping may be worth a notch
 _NOTCH_WIDTHS = (1.6, 0.5)  # as shares of the frequency
 _NOTCH_MOVES = (("frequency_hz", 1.08), ("frequency_hz", 0.93), ("width_hz", 1.6), ("width_hz", 0.6), ("depth_db", 0.7))
@@ -35,23 +40,41 @@ class Found(NamedTuple):
         return self.loop is not None and self.loop.keeps_the_limits
 
 
-def search(cases: list[Case], limits: Peaks, only_pid: bool = False, notches: list[NotchTable] | None = None) -> Found:
-    problem, rate_hz = Problem.of(cases, limits), cases[0].rate_hz
+def search(
+    cases: list[Case],
+    specification: Specification,
+    only_pid: bool = False,
+    notches: list[NotchTable] | None = None,
+    tones: int = 0,
+    progress: Progress = no_progress,
+) -> Found:
+    """The quickest loop within the two limits, which leaves room for the states that so many `tones` need."""
+    problem = Problem.of(cases, specification)
+    room = problem.most_states - problem.integrates
+    room -= 2 * min(tones, room // 2)
+    states = min(room, _STATES, max(_STATES_WITH_TONES - 2 * tones, _FEWEST_BESIDE_TONES))
     with np.errstate(all="ignore"):
-        loop, notches = best_pid(problem, rate_hz, notches) or (None, [])
-        pid = Pid.of(loop.feedback, notches, rate_hz) if loop and loop.keeps_the_limits else None
-        return Found(loop if only_pid else best_controller(problem, loop), pid)
+        progress("Tuning a PID", None)
+        loop, notches = best_pid(problem, states, notches) or (None, [])
+        pid = Pid.of(loop.feedback, notches, problem.rate_hz) if loop and loop.keeps_the_limits else None
+        if only_pid or not states:
+            return Found(loop, pid)
+        progress("Searching among larger controllers", None)
+        return Found(best_controller(problem, states, loop), pid)
 
 
-def best_pid(problem: Problem, rate_hz: float, notches: list[NotchTable] | None = None) -> Notched | None:
+def best_pid(problem: Problem, states: int, notches: list[NotchTable] | None = None) -> Notched | None:
     """The best PID with these notches; for None, with one where it helps. None if no PID stabilises the plants.
 
-    An integrator, a direct term and one state are all the PID controllers with a filter.
+    An integrator, a direct term and one state are all the PID controllers with a filter. `states` is the most that it
+    may have besides the integrator.
     """
-    found = []
-    for tried in [notches] if notches is not None else [[], *([notch] for notch in _notches(problem, rate_hz))]:
+    found, rate_hz = [], problem.rate_hz
+    offered = _notches(problem, rate_hz) if states >= 3 else []
+    shapes = lead_lags if states > 2 * len(notches or []) else proportional_integrals
+    for tried in [notches] if notches is not None else [[], *([notch] for notch in offered)]:
         notched = replace(problem, notches=notch_filter(tried, rate_hz))
-        starts = stabilising(notched, lead_lags(notched), 1 if tried and notches is None else 2)
+        starts = stabilising(notched, shapes(notched), 1 if tried and notches is None else 2)
         found += [(descend(start, 5), tried) for start in starts]
     if not found:
         return None
@@ -76,11 +99,11 @@ def _with_a_better_notch(loop: Candidate, notch: NotchTable, rate_hz: float) -> 
     return loop, [notch]
 
 
-def best_controller(problem: Problem, pid: Candidate | None) -> Candidate | None:
+def best_controller(problem: Problem, states: int, pid: Candidate | None) -> Candidate | None:
     """The best loop from `pid` and from LQG starts, and never worse than `pid`. None if none stabilises the plants."""
     plain = [] if pid is None else [problem.judge(Feedback.of(pid.system))]
-    starts = plain + stabilising(problem, observers(problem, STATES), 2)
-    tried = [descend(_enlarged(start), _FIRST_STEPS) for start in starts]
+    starts = plain + stabilising(problem, observers(problem, states), 2)
+    tried = [descend(_enlarged(start, states), _FIRST_STEPS) for start in starts]
     if not tried:
         return None
     tried.sort(key=_prospect)
@@ -97,7 +120,7 @@ def best_controller(problem: Problem, pid: Candidate | None) -> Candidate | None
 def retuned(loop: Candidate, limits: Peaks, steps: int) -> Candidate:
     """A quick design for other limits, from one that is known."""
     with np.errstate(all="ignore"):
-        return descend(replace(loop.problem, limits=limits).judge(loop.feedback), steps)
+        return descend(loop.problem.within(limits).judge(loop.feedback), steps)
 
 
 def _prospect(loop: Candidate) -> float:
@@ -124,10 +147,10 @@ def _notches(problem: Problem, rate_hz: float) -> list[NotchTable]:
     ]
 
 
-def _enlarged(loop: Candidate) -> Candidate:
+def _enlarged(loop: Candidate, states: int) -> Candidate:
     """The same controller, with idle states that the steps can put to use. Their poles lie above its crossover."""
     a, b, c, d = loop.feedback.dynamics
-    pairs, single = divmod(STATES - len(b), 2)
+    pairs, single = divmod(states - len(b), 2)
     fastest = min(30 * loop.speed, 2.0)
     poles = np.exp(np.geomspace(min(1.5 * loop.speed, fastest / 6), fastest, pairs) * complex(-0.6, 0.8))
     lags = [np.exp(-1.3 * fastest)] * single

@@ -11,7 +11,7 @@ from scipy import linalg
 
 from ..controller.analysis import Peaks
 from ..controller.law import Feedback
-from ..lti.system import System, balanced
+from ..lti.system import System, balanced, constant
 from ..lti.toolbox import kalman_gain, optimal_gain, pade
 from ..plant.cases import angle_grid
 from ..plant.continuous import sampled
@@ -49,6 +49,13 @@ def lead_lags(problem: Problem) -> Iterator[Feedback]:
         for sign, speed in product((1, -1), np.geomspace(1e-7, 0.1, 13)):
             gain = sign * speed / loop_gain.max()
             yield Feedback(shape, gain) if integrates else Feedback(shape._replace(d=gain), 0.0)
+
+
+def proportional_integrals(problem: Problem) -> Iterator[Feedback]:
+    """Those of `lead_lags` that need no filter."""
+    for feedback in lead_lags(problem):
+        if not feedback.dynamics.c.any():
+            yield replace(feedback, dynamics=constant(feedback.dynamics.d))
 
 
 def observers(problem: Problem, most_states: int) -> Iterator[Feedback]:
@@ -137,6 +144,6 @@ def _stabilised_by_continuation(loop: Candidate) -> Candidate | None:
             return None
         held_before = sum(map(np.sum, held))
         sets = [plants.rows(rows) for plants, rows in zip(problem.sets, held, strict=True) if rows.any()]
-        easier = replace(problem, sets=sets, limits=Peaks(1.1, 100 * problem.limits.noise_gain))
+        easier = replace(problem, sets=sets).within(Peaks(1.1, 100 * problem.limits.noise_gain))
         loop = problem.judge(descend(easier.judge(loop.feedback), 6).feedback)
     return loop

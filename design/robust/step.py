@@ -2,10 +2,11 @@
 
 The present controller is C0. With phi = (zI - a)^-1 b, the responses of its own states, the next is
 
-    C = X / Y      X = C0 + dki / (z - 1) + dd + dc phi      Y = 1 + k phi
+    C = X / Y      X = C0 + dki / (z - 1) + dd + dc phi + dr psi      Y = 1 + k phi
 
-These are all the controllers of its order, so a step moves the poles as well as the zeros. X and Y are linear in
-the unknowns (dki, dd, dc, k), and so is P = Y + G X, with which S = Y / P and C S = X / P.
+These are all the controllers of its order, so a step moves the poles as well as the zeros. Only a resonator's pole is
+fixed, like the integrator's: dr moves its residue, whose response is psi. X and Y are linear in
+the unknowns (dki, dd, dc, k, dr), and so is P = Y + G X, with which S = Y / P and C S = X / P.
 
 A limit such as |Y| <= Ms |P| is not convex. But |P| >= |P0| Re(P / P0), with equality at the present P0. So
 
@@ -15,7 +16,8 @@ is a cone that implies the limit. It also keeps Re(P / P0) > 0, so P winds round
 stable. While a limit is still broken, by a ratio e, the right side is e Re(P / P0) + t, and t is made as low as 1 - e.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import clarabel
@@ -23,10 +25,10 @@ import numpy as np
 from scipy import sparse
 
 from ..controller.law import Feedback
-from ..lti.system import Array, Complex, System
+from ..lti.system import Array, Complex, System, triangle_of
 from ..plant.cases import PlantSet, around, within_the_circle
 from .disturbance import DisturbanceResponse
-from .problem import LOUDNESS_ANGLES, QUIETNESS, Candidate, distances_needed
+from .problem import LOUDNESS_ANGLES, QUIETNESS, Candidate, x_weights
 
 _BLOCKS = 70  # the angles are taken in this many blocks, and the variations in these many groups,
 _GROUPS = 3  # and the solver sees only the worst point of each
@@ -35,6 +37,7 @@ _OVERLOOKED = 5e-4
 _TIME_BINS = 40
 _LEAST_DAMPING = 0.2  # of a well damped pole's: the controller's own poles do not get sharper than this
 _BROKEN_LIMIT_PRICE = 300.0
+_LOUDEST = 3  # of each set's plants, on which the solver sees the control's RMS
 
 
 class Step(NamedTuple):
@@ -54,21 +57,28 @@ class Moves(NamedTuple):
         return self.x - controller[:, None] * self.y
 
 
-def _moves(loop: Candidate, angles: Array) -> Moves:
+def _moves(loop: Candidate, angles: Array, blunted: bool = False) -> Moves:
     states = loop.feedback.dynamics.state_responses(angles)
+    resonators = (loop.blunted if blunted else loop.feedback).resonators.shapes(angles)
     integrator = loop.problem.integrates / np.expm1(1j * angles)
-    x = np.column_stack([integrator, np.ones(len(angles)), states, 0 * states])
-    y = np.column_stack([np.zeros((len(angles), 2)), 0 * states, states])
+    x = np.column_stack([integrator, np.ones(len(angles)), states, 0 * states, resonators])
+    y = np.column_stack([np.zeros((len(angles), 2)), 0 * states, states, 0 * resonators])
     return Moves(x * loop.problem.notches.response(angles)[:, None], y)
 
 
 def moved(feedback: Feedback, unknowns: Array) -> Feedback:
-    """X / Y, with its integrator in parallel again. Dividing by Y is a feedback of the states, through k."""
-    a, b, c, d = feedback.dynamics
-    (dki, dd), (dc, k) = unknowns[:2], np.split(unknowns[2:], 2)
+    """X / Y, with its fixed poles in parallel again. Dividing by Y is a feedback of the states, through k."""
+    (a, b, c, d), poles = feedback.dynamics, feedback.resonators.poles
+    (dki, dd), dc, k, real, imaginary = np.split(unknowns, np.cumsum([2, len(b), len(b), len(poles)]))
     ki, d, a = feedback.integral_gain + dki, d + dd, a - np.outer(b, k)
     at_rest = np.linalg.solve((np.eye(len(b)) - a).T, k)  # k (I - a)^-1
-    return Feedback(System(a, b, c + dc - d * k + ki * at_rest, float(d)), float(ki * (1 - at_rest @ b)))
+    at_poles = np.linalg.solve(poles[:, None, None] * np.eye(len(b)) - a.T, k[:, None])[..., 0]  # k (pI - a)^-1
+    residues = feedback.resonators.residues + real + 1j * imaginary
+    return Feedback(
+        System(a, b, c + dc - d * k + ki * at_rest + 2 * (residues @ at_poles).real, float(d)),
+        float(ki * (1 - at_rest @ b)),
+        replace(feedback.resonators, residues=residues * (1 - at_poles @ b)),
+    )
 
 
 @dataclass
@@ -80,7 +90,7 @@ class _Limit:
     sensitivity: Complex  # 1 / P0
     nearness: Array  # its size
     moves: Moves
-    y_weight: float  # the limit is y_weight |Y| + x_weights |X| <= |P|
+    y_weights: Array  # the limit is y_weights |Y| + x_weights |X| <= |P|
     x_weights: Array
     chosen: np.ndarray  # the points that the solver sees
 
@@ -97,7 +107,7 @@ class _Limit:
     def shortfall(self, unknowns: Array, excess: float) -> Array:
         """The least t that each point needs."""
         x, y = self.controller + self.moves.x @ unknowns, 1 + self.moves.y @ unknowns
-        needed = (self.y_weight * np.abs(y) + self.x_weights * np.abs(x)) * self.nearness
+        needed = (self.y_weights * np.abs(y) + self.x_weights * np.abs(x)) * self.nearness
         return needed - excess * ((y + self.plants.centres * x) * self.sensitivity).real
 
     def cones(self, excess: float) -> Array:
@@ -110,9 +120,10 @@ class _Limit:
         )
         # A sum of two lengths is bounded by one, with equality at the present point (Cauchy and Schwarz).
         x0 = np.maximum(np.abs(x[:, :1]), 1e-30)
-        total = self.y_weight + x_weight * x0
-        parts = [y * np.sqrt(total * self.y_weight)] if self.y_weight else []
-        if x_weight.any() or not self.y_weight:
+        y_weight = self.y_weights[columns][:, None]
+        total = y_weight + x_weight * x0
+        parts = [y * np.sqrt(total * y_weight)] if self.y_weights.any() else []
+        if x_weight.any() or not parts:
             parts.append(x * np.sqrt(total * x_weight / x0))
         lengths = [side(part * np.abs(s0)) for part in parts for side in (np.real, np.imag)]
         return np.stack([excess * ((y + plant * x) * s0).real, *lengths], axis=1)
@@ -122,12 +133,14 @@ class ConvexStep:
     def __init__(self, loop: Candidate) -> None:
         self._loop, self._excess = loop, max(loop.excess, 1.0)
         self._limits: list[_Limit] = []
-        aims = loop.problem.aims
-        for plants, controller, difference in zip(loop.problem.sets, loop.controllers, loop.differences, strict=True):
+        problem = loop.problem
+        each_set = zip(problem.sets, problem.aims_of_sets, loop.controllers, loop.differences, strict=True)
+        for plants, aims, controller, difference in each_set:
             moves, sensitivity = _moves(loop, plants.angles), 1 / difference
             nearness = np.abs(sensitivity)
-            x_weights = distances_needed(plants, aims, 0.0, np.ones(len(controller)))
-            for y_weight, x_weight in zip((1 / aims.sensitivity, 0.0), x_weights, strict=True):
+            for y_weight, x_weight in zip(
+                (1 / aims, 0 * aims), x_weights(plants, problem.aims.noise_gain), strict=True
+            ):
                 limit = _Limit(
                     plants,
                     controller,
@@ -142,7 +155,12 @@ class ConvexStep:
                 self._limits.append(limit)
         self._directions = self._even_directions()
         self._bins = np.vstack([self._area_bins(each) for each in loop.disturbances])
-        self._loudness, self._damping = self._loudness_rows(), self._damping_rows()
+        self._squares, self._damping = np.vstack([self._loudness_rows(), *self._error_rows()]), self._damping_rows()
+        self._control_cones = [
+            cone
+            for each in zip(self._limits[::2], loop.control_rms, strict=False)
+            for cone in self._control_rows(*each)
+        ]
 
     def solve(self, radius: float) -> Step | None:
         """The best step no larger than `radius`. Points that it turns out to break join the problem."""
@@ -176,22 +194,54 @@ class ConvexStep:
 
     def _area_bins(self, disturbance: DisturbanceResponse) -> Array:
         """Rows over (1, unknowns) whose sizes add up to its part of the cost, to first order."""
-        controller = self._loop.controller(disturbance.angles)
-        output = disturbance.output(controller)
-        slopes = disturbance.slopes(controller, _moves(self._loop, disturbance.angles).of_controller(controller))
+        controller, moves = self._blunted(disturbance.angles)
+        output, slopes = disturbance.output(controller), disturbance.slopes(controller, moves)
         mobility = np.cumsum(np.linalg.norm(slopes @ self._directions, axis=1))
         even = np.searchsorted(mobility, np.linspace(0, mobility[-1], _TIME_BINS, endpoint=False))
         crossings = np.flatnonzero(np.diff(output > 0, prepend=False))
         lobes = np.add.reduceat(np.abs(output), crossings) if len(crossings) else crossings
         starts = np.union1d(even, crossings[np.argsort(-lobes, kind="stable")[: _TIME_BINS // 2]])
         rectified = np.where(output > 0, 1, -1)[:, None] * np.column_stack([output, slopes])
-        return np.add.reduceat(rectified, starts) / np.abs(output).sum() / len(self._loop.disturbances)
+        return (
+            np.add.reduceat(rectified, starts)
+            / np.abs(output).sum()
+            / len(self._loop.disturbances)
+            * self._loop.problem.area_weight
+        )
+
+    def _blunted(self, angles: Array) -> tuple[Complex, Complex]:
+        """C with its resonators damped, and how each unknown moves that."""
+        controller = self._loop.blunted_controller(angles)
+        return controller, _moves(self._loop, angles, blunted=True).of_controller(controller)
+
+    def _error_rows(self) -> list[Array]:
+        """Rows over (1, unknowns) whose squares add up to the cost of the RMS error, to first order, if that counts."""
+        loop, angles = self._loop, self._loop.problem.angles
+        if loop.problem.specification.objective != "rms":
+            return []
+        (plant, powers, rounding), controller = loop.problem.noise, loop.controller(angles)
+        sensitivity = 1 / (1 + plant * controller)
+        slopes = -(plant * sensitivity**2)[:, None] * _moves(loop, angles).of_controller(controller)
+        errors = [
+            np.column_stack([sensitivity - offset, slopes]) * np.sqrt(weights / 2)[:, None] / loop.error_rms
+            for offset, weights in ((0, powers), (1, rounding))
+        ]
+        return [triangle_of(np.vstack([side(each) for each in errors for side in (np.real, np.imag)]))]
+
+    def _control_rows(self, limit: _Limit, rms: Array) -> Iterator[Array]:
+        """For a set's loudest plants, rows over (1, unknowns) whose length is the control's RMS over its aim."""
+        problem, controller, distances = self._loop.problem, limit.controller, limit.plants.distances(limit.controller)
+        assert problem.cases[0].disturbance
+        amplitudes = np.sqrt(sum(problem.cases[0].disturbance.cell_powers(limit.plants.angles)))
+        for row in np.argsort(-rms, kind="stable")[:_LOUDEST]:
+            slopes = limit.sensitivity[row, :, None] * limit.moves.of_controller(controller)  # d(C S) = S^2 dC
+            gains = np.column_stack([controller, slopes]) * (amplitudes / distances[row])[:, None]
+            yield triangle_of(np.vstack([gains.real, gains.imag])) / problem.control_rms_aim
 
     def _loudness_rows(self) -> Array:
         """Rows over (1, unknowns) whose squares add up to the cost of gain at high frequency."""
-        problem, controller = self._loop.problem, self._loop.controller(LOUDNESS_ANGLES)
-        gains = np.column_stack([controller, _moves(self._loop, LOUDNESS_ANGLES).of_controller(controller)])
-        gains *= problem.plant.noise_scale / problem.limits.noise_gain * np.sqrt(QUIETNESS / len(controller))
+        problem, gains = self._loop.problem, np.column_stack(self._blunted(LOUDNESS_ANGLES))
+        gains *= problem.plant.noise_scale / problem.limits.noise_gain * np.sqrt(QUIETNESS / len(gains))
         return np.vstack([gains.real, gains.imag])
 
     def _damping_rows(self) -> Array:
@@ -233,11 +283,14 @@ class ConvexStep:
             points, size, width = (stack := limit.cones(self._excess)).shape
             blocks.append(rows(stack.reshape(-1, width), t=np.tile(np.eye(size)[0], points)))
             cones += [clarabel.SecondOrderConeT(size)] * points
-        constraints, loudness = np.vstack(blocks), rows(self._loudness)
+        for cone in self._control_cones:
+            blocks += [rows(np.eye(1, cone.shape[1]) * self._excess, t=1.0), rows(cone)]
+            cones.append(clarabel.SecondOrderConeT(1 + len(cone)))
+        constraints, squares = np.vstack(blocks), rows(self._squares)
 
         price = _BROKEN_LIMIT_PRICE / self._excess
-        linear = np.concatenate([np.zeros(count), [price], np.ones(bins)]) + 2 * loudness[:, 0] @ loudness[:, 1:]
-        quadratic = 2 * loudness[:, 1:].T @ loudness[:, 1:] + np.diag(0.02 * (np.arange(len(linear)) < count))
+        linear = np.concatenate([np.zeros(count), [price], np.ones(bins)]) + 2 * squares[:, 0] @ squares[:, 1:]
+        quadratic = 2 * squares[:, 1:].T @ squares[:, 1:] + np.diag(0.02 * (np.arange(len(linear)) < count))
         solution = clarabel.DefaultSolver(
             sparse.csc_matrix(np.triu(quadratic)),
             linear,

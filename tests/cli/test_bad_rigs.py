@@ -17,6 +17,15 @@ BAD = {
     "nan": (("1.16015625e-5", "nan"), "plant.numerator (item 2)", "not a finite number"),
     "negative weight": (("= 1e6", "= -1"), "controller.effort_weight", "greater than 0"),
     "missing weight": (("integral_noise = 10.0", ""), "controller.integral_noise", "is missing"),
+    "tone past half the rate": (
+        ("effort_weight", "reject = [{ frequency_hz = 13000, harmonics = 2 }]\neffort_weight"),
+        *("controller.reject", "half the sample rate"),
+    ),
+    "mask out of order": (
+        ("effort_weight", "sensitivity_mask = [[50, -3], [10, -20]]\neffort_weight"),
+        *("controller.sensitivity_mask", "out of order"),
+    ),
+    "no disturbance": (("effort_weight", 'objective = "rms"\neffort_weight'), "controller.objective", "[disturbance]"),
     "not toml": (("[plant]", "[plant"), "not valid TOML", "line"),
     "later format": (("format = 1", "format = 2"), "format", "Upgrade"),
     "curve turns": (("[0.0, 0.8]", "[0.0, 1.2]"), "actuator.curve", "not monotonic", "turns at 0.8"),

@@ -33,6 +33,17 @@ def fitted(controller, *flags, plant=LAG):
     return run_json("fit", "a.csv", "--rig", write_rig(tables_for(plant, RATE, **controller)), "--order", 2, *flags)
 
 
+@pytest.mark.slow
+def test_a_tone_is_rejected_on_the_measurement_and_a_disturbance_alone_changes_nothing():
+    rig = read_rig(fitted(robust(1.6, 4) | {"max_states": 4})["rig"])
+    write(Path("noise.csv"), "frequency_hz,density\n1,1e-4\n9000,1e-5\n")
+    plain, disturbed = design_controller(rig), design_controller(changed(rig, disturbance={"file": "noise.csv"}))
+    assert disturbed.law.integral_gain == plain.law.integral_gain
+    design = design_controller(changed(rig, controller={"reject": [{"frequency_hz": 150.0}]}))
+    assert true_peak(design, np.linspace(149.85, 150.15, 21)) <= 0.1
+    assert true_peak(design) <= 1.6
+
+
 def true_peak(design, hz=np.geomspace(3, RATE / 2, 20_000)):  # noqa: B008
     return 1 / np.abs(1 + stage(hz) * design.law.feedback.response(2 * np.pi * hz / RATE)).min()
 

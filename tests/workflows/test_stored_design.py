@@ -32,7 +32,7 @@ def designs_made(monkeypatch, tmp_path):
     made = []
     monkeypatch.setenv("COANDA_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(
-        preparation, "design_controller", lambda rig, flow: made.append(flow) or design_controller(rig, flow=flow)
+        preparation, "design_controller", lambda rig, flow, **_: made.append(flow) or design_controller(rig, flow=flow)
     )
     return made
 

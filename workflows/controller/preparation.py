@@ -47,12 +47,12 @@ class Prepared:
         return board_named(self.boards[0]).clock_hz
 
 
-def prepare(rig: Rig, flow_lpm: float | None = None) -> Prepared:
+def prepare(rig: Rig, flow_lpm: float | None = None, progress: Progress = no_progress) -> Prepared:
     """The rig's design, which is made only if the cache lacks it."""
 
     @cache
     def text() -> str:
-        design = design_controller(rig, flow=flow_lpm)
+        design = design_controller(rig, flow=flow_lpm, progress=progress)
         quantised = quantise(design)
         return design_text(design, quantised.parameters, design.warnings + quantised.warnings)
 
@@ -74,7 +74,7 @@ def prepare_file(
     with blaming(path):
         if not looks_like_json(text, path.name):
             progress("Designing", None)
-            return prepare_rig_text(text, path.parent, built, flow_lpm)
+            return prepare_rig_text(text, path.parent, built, flow_lpm, progress)
         loadable = parse_loadable(text, str(path))
         loadable.check_flow(flow_lpm)
         if built:
@@ -82,12 +82,18 @@ def prepare_file(
         return _stored(loadable, str(path))
 
 
-def prepare_rig_text(text: str, folder: Path, built: Hardware | None = None, flow_lpm: float | None = None) -> Prepared:
+def prepare_rig_text(
+    text: str,
+    folder: Path,
+    built: Hardware | None = None,
+    flow_lpm: float | None = None,
+    progress: Progress = no_progress,
+) -> Prepared:
     """The design for a rig file's text, whose relative paths start from `folder`."""
     rig = parse_rig(text, folder)
     if built:
         check_hardware(rig.hardware, built)  # before the seconds that designing takes
-    return prepare(rig, flow_lpm)
+    return prepare(rig, flow_lpm, progress)
 
 
 def write_fitted_rig(path: Path, rig_text: str, measurement: FrequencyResponse, origin: Origin | None) -> list[str]:

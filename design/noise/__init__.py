@@ -1,0 +1,1 @@
+"""What the output does with the loop open, and what a loop leaves of that."""

@@ -1,0 +1,87 @@
+"""From the quickest loop within the two limits, to one that meets the whole specification.
+
+The requirements are taken one after another. Each is first relaxed to near what the loop does, and then tightened in
+strides, so that every loop on the way keeps the limits and the earlier requirements. Where it can be tightened no
+further, the loop shows the nearest value that works.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from coanda.contract.progress import Progress
+
+from ..controller.requirements import Rejection, Requirement
+from ..controller.specification import Specification
+from .descent import descend, finished
+from .problem import Candidate
+from .tones import rejecting, with_peaks_rejected
+
+_FIRST_STRIDE, _LONGEST_STRIDE, _SHORTEST_STRIDE = 0.25, 0.6, 0.02
+_LONGEST_RETREAT = 3.0
+_STRIDE_STEPS, _MOST_STRIDES = 12, 40
+_NEARLY = 1.01  # an excess that later steps will mend
+_LAST_STEPS = {"step": 25, "rms": 60}
+
+
+class Fulfilled(NamedTuple):
+    loop: Candidate
+    specification: Specification  # that the loop meets: the one that was asked for, unless that is out of reach
+
+
+class _Met(NamedTuple):
+    loop: Candidate
+    requirement: Requirement
+
+
+def fulfilled(
+    loop: Candidate, specification: Specification, room: float, progress: Progress, may_grow: bool
+) -> Fulfilled:
+    """`loop` must keep the limits. A requirement that is out of reach is relaxed to `room` beyond what was reached.
+
+    The controller gets resonators only if it `may_grow`.
+    """
+    kept, count = list[Requirement](), len(specification.requirements)
+    for done, requirement in enumerate(specification.requirements):
+        progress(f"Meeting {requirement.setting}", done / (count + 1))
+        loop = _asking(loop.refined_for(replace(specification, requirements=(*kept, requirement))), kept)
+        start = rejecting(loop, requirement) if may_grow and isinstance(requirement, Rejection) else loop
+        loop, reached = _tightened(start, kept, requirement, room) or (loop, requirement.relaxed(loop.achieved, -room))
+        kept.append(reached)
+    met = replace(specification, requirements=tuple(kept))
+    if met != specification:
+        return Fulfilled(loop, met)
+    progress(f"Lowering the {'RMS error' if met.objective == 'rms' else 'error after a step'}", count / (count + 1))
+    start = loop.refined_for(met)
+    for tried in [*([with_peaks_rejected(start)] if may_grow and met.objective == "rms" else []), start]:
+        if (best := finished(descend(tried, _LAST_STEPS[met.objective]))).keeps_the_limits:
+            return Fulfilled(best, met)
+    return Fulfilled(start, met)
+
+
+def _asking(loop: Candidate, requirements: list[Requirement]) -> Candidate:
+    """The same loop on the same grid, with other requirements. Its speed is what keeps it sound while they tighten."""
+    specification = replace(loop.problem.specification, requirements=tuple(requirements), objective="step")
+    return replace(loop.problem, specification=specification).judge(loop.feedback)
+
+
+def _tightened(loop: Candidate, kept: list[Requirement], wanted: Requirement, room: float) -> _Met | None:
+    """The loop that comes nearest to `wanted`, or None if it cannot be brought within the limits."""
+
+    def tried(asked: Requirement) -> Candidate:
+        trial = _asking(loop, [*kept, asked]).refined_for()
+        return trial if trial.keeps_the_limits else descend(trial, _STRIDE_STEPS, until_met=True)
+
+    # New resonators may break the limits. Then the first strides go backward, until the limits hold again.
+    stride, within = _FIRST_STRIDE, loop.excess < _NEARLY
+    for _ in range(_MOST_STRIDES):
+        trial = tried(asked := wanted.relaxed(loop.achieved, stride))
+        if asked == wanted and trial.excess < _NEARLY and (done := finished(trial)).keeps_the_limits:
+            return _Met(done, wanted)
+        if asked != wanted and trial.excess < _NEARLY:
+            loop, stride, within = trial, min(1.5 * stride, _LONGEST_STRIDE) if within else _FIRST_STRIDE, True
+        elif not within and stride > -_LONGEST_RETREAT:
+            stride = min(2 * stride, 0) - _FIRST_STRIDE
+        elif (stride := stride / 2.5) < _SHORTEST_STRIDE:
+            break
+    done = finished(tried(reached := wanted.relaxed(loop.achieved, -room)))
+    return _Met(done, reached) if done.keeps_the_limits else None
