@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from textbook import PLANTS
+from textbook import PLANTS, RELEASED, SAME
 
 from coanda.design import design_controller
 from coanda.design.controller.comparison import iae_ms
@@ -26,7 +26,7 @@ def in_s(numerator, denominator, rate_hz, delay_samples, **controller):
 def test_it_beats_the_baseline_within_its_limits_and_verifies(name):
     plant = PLANTS[name]
     design = design_controller(rig_from(plant.tables()))
-    assert plant.area(design, design.law.feedback) <= min(plant.baseline, plant.released)
+    assert plant.area(design, design.law.feedback) <= min(plant.baseline, SAME * RELEASED[name])
     assert plant.area(design, design.pid.feedback(plant.rate_hz).system) <= 1.05 * plant.baseline
     assert design.worst_sensitivity <= plant.limits[0]
     assert design.worst_noise_gain <= plant.limits[1]
