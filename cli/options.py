@@ -15,7 +15,8 @@ Flow = Annotated[float | None, typer.Option("--flow", metavar="LPM", help="The f
 OnlyFlow = Annotated[
     float | None, typer.Option("--flow", metavar="LPM", help="Design for this flow alone, with 5 % either way.")
 ]
-Ideal = Annotated[bool, typer.Option("--ideal", help="No noise, no carrier leak, and 16-bit converters.")]
+CaseName = Annotated[str | None, typer.Option("--case", metavar="NAME", help="Simulate this one of [plant.cases].")]
+Ideal = Annotated[bool, typer.Option("--ideal", help="No noise, tones or carrier leak, and 16-bit converters.")]
 Seed = Annotated[int, typer.Option("--seed", help="Seeds the twin's noise.")]
 PortOption = Annotated[
     str | None,

@@ -11,7 +11,7 @@ from coanda.contract.parameters import Parameters
 from coanda.design.controller.analysis import closed_loop_radius
 from coanda.design.controller.design import Design
 from coanda.design.lti.time_response import BAND, recovery_times, step_times
-from coanda.design.plant.flow import at_flow
+from coanda.design.plant.model import Plant
 from coanda.design.quantise import quantise
 from coanda.design.rig.reader import example_text, parse_rig
 from coanda.design.rig.schema import Rig
@@ -21,7 +21,7 @@ from coanda.hdl.core.datapath import CoreModel
 from .loop import Engine, Loop, Stimulus, Trace, play
 from .reference import Reference
 from .rtl.stepper import CompiledCore
-from .twin import twin_model
+from .twin import TwinModel, case_plant, twin_of
 
 SCENARIOS = ("step", "disturbance", "windup")
 ENGINES = ("float", "fixed", "rtl")
@@ -73,9 +73,7 @@ def scenarios_for(design: Design) -> tuple[str, ...]:
 class Scenario:
     """One experiment: its stimulus, and the figures that judge it."""
 
-    def __init__(
-        self, design: Design, name: str, reference: float | None, flow_lpm: float | None, most_samples: int
-    ) -> None:
+    def __init__(self, design: Design, name: str, reference: float | None, plant: Plant, most_samples: int) -> None:
         if name not in SCENARIOS:
             raise InputError(f"--scenario: there is no {name!r}. Choose from: {', '.join(SCENARIOS)}.")
         rig, self._paper = design.rig, is_paper_rig(design)
@@ -96,7 +94,6 @@ class Scenario:
             raise InputError(f"{fault.key}: {fault}.") from None
         if reference == 0 and not self._quietens:
             raise InputError("--reference: the figures are shares of the reference, so it cannot be 0. Choose another.")
-        plant = design.plant if flow_lpm is None else at_flow(design.cases[0].given, rig, flow_lpm)
         self.stable = closed_loop_radius(plant, design.law.feedback) < 1
         # Saturation and the reference's shaping add to the linear loop's own time.
         settling = 2 * design.settling_samples(plant if self.stable else None)
@@ -161,23 +158,25 @@ def simulate(
     ideal: bool = False,
     seed: int = 0,
     parameters: Parameters | None = None,
+    case: str | None = None,
 ) -> Simulation:
-    """One run of the loop around the twin. `ideal` means no noise, no carrier leak, and 16-bit converters.
+    """One run of the loop around the twin. `ideal` means no noise, tones or leak, and 16-bit converters.
 
-    `parameters` are as for `verify`.
+    `parameters` are as for `verify`. `case` names one of the rig's cases, to stand in for its plant.
     """
-    plan = Scenario(design, scenario, reference, flow_lpm, MAX_SETTLING_SAMPLES)
-    return _run(design, plan, make_engine(design, engine, parameters), flow_lpm, ideal, seed)
+    flow_lpm = design.flow_lpm if flow_lpm is None else flow_lpm
+    plan = Scenario(design, scenario, reference, case_plant(design.rig, case, flow_lpm), MAX_SETTLING_SAMPLES)
+    model = twin_of(design, flow_lpm, ideal, case)
+    return _run(design, plan, make_engine(design, engine, parameters), model, ideal, seed)
 
 
 def previews(design: Design) -> dict[str, Simulation]:
     """Quick, noise-free runs for a report, by scenario. A slow loop may not finish them."""
-    plans = [Scenario(design, name, None, None, _PREVIEW_SAMPLES) for name in scenarios_for(design)[:2]]
-    return {plan.name: _run(design, plan, Reference(design), None, True, 0) for plan in plans}
+    plans = [Scenario(design, name, None, design.plant, _PREVIEW_SAMPLES) for name in scenarios_for(design)[:2]]
+    return {plan.name: _run(design, plan, Reference(design), twin_of(design, ideal=True), True, 0) for plan in plans}
 
 
-def _run(design: Design, plan: Scenario, engine: Engine, flow_lpm: float | None, ideal: bool, seed: int) -> Simulation:
-    model = twin_model(design.rig, design.flow_lpm if flow_lpm is None else flow_lpm, ideal)
+def _run(design: Design, plan: Scenario, engine: Engine, model: TwinModel, ideal: bool, seed: int) -> Simulation:
     loop = Loop(design.rig, model, ideal, seed)
     play(plan.stimulus(loop), engine)
     trace, warnings = loop.trace(), []

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coanda.contract.converters import ADCS, DACS
+from coanda.contract.converters import DACS
 from coanda.design.controller.design import Design
 from coanda.design.lti.time_response import BAND
 
 from .loop import Loop, play
 from .reference import Reference
-from .twin import twin_model
+from .twin import twin_of
 
 MOST_SAMPLES = 300_000
 _LEAST_SPELL = 1500  # samples; fewer say little of noise
@@ -53,7 +53,7 @@ def trial_warnings(design: Design) -> list[str]:
     if not (found := tried(noise=False, steps=True)).holds(noisy=False):
         smooth = tried(noise=False, steps=False)
         cause = _coarse_converter(design) if smooth.holds(noisy=False) else _limits(design, smooth)
-    if twin.sensor_noise_rms or twin.turbulence_rms:
+    if twin.sensor_noise_rms or twin.turbulence_rms or twin.tones or design.rig.disturbance:
         noisy = tried(noise=True, steps=True)
         if noisy.holds(noisy=True) and noisy.rms + abs(noisy.mean_error) < BAND:
             return []  # noise can smooth a converter's steps
@@ -66,14 +66,14 @@ def trial_warnings(design: Design) -> list[str]:
 
 
 _NOISE = (
-    "The cause is the noise in [twin], as the controller amplifies it. Lower controller.max_noise_gain or the gains, "
-    "or use a quieter sensor."
+    "The cause is the noise in [twin] or [disturbance], as the controller amplifies it. Lower "
+    "controller.max_noise_gain or the gains, or use a quieter sensor."
 )
 
 
 def _last_spell(design: Design, reference: float, samples: int, noise: bool, steps: bool) -> _Spell:
     """A step from rest. A limit can slow it, so it runs on until a spell holds, or it has had many."""
-    loop = Loop(design.rig, twin_model(design.rig, design.flow_lpm, ideal=not noise), ideal=not steps, seed=0)
+    loop = Loop(design.rig, twin_of(design, ideal=not noise), ideal=not steps, seed=0)
     engine, (low, high), steady = Reference(design), design.curve.control_limits, _steady_output(design, reference)
     play(loop.run(samples, reference), engine)
     for done in range(2, min(_MOST_SPELLS, MOST_SAMPLES // samples) + 1):
@@ -114,7 +114,7 @@ def _symptom(spell: _Spell) -> str:
 def _coarse_converter(design: Design) -> str:
     rig, hardware = design.rig, design.rig.hardware
     dac_step = hardware.dac_span_volts / 2 ** DACS[hardware.dac].bits
-    adc_step = hardware.adc_span_volts / 2 ** ADCS[hardware.adc].bits
+    adc_step = rig.adc_step_volts
     angle = 2 * np.pi * (design.margins.crossover_hz or 0.0) / rig.sample_rate_hz
     if dac_step * abs(design.plant.response(np.array([angle or 1e-9]))[0]) > adc_step:
         return (

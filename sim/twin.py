@@ -1,6 +1,6 @@
 """The simulated rig. It sees only the DAC's output, and returns the sensor's voltage.
 
-drive > band-pass, envelope > F > delay > plant > + unforced level, turbulence, noise, carrier leak
+drive > band-pass, envelope > F > delay > plant > + disturbance, tones > + unforced level, turbulence, noise, leak
 """
 
 import cmath
@@ -13,8 +13,11 @@ import numpy as np
 from scipy import linalg
 
 from coanda.contract.converters import ADCS, DACS
+from coanda.contract.errors import InputError
 from coanda.contract.parameters import Hardware
+from coanda.design.controller.design import Design
 from coanda.design.lti.system import Array, Complex, System, gramian_factor
+from coanda.design.noise.spectrum import Spectrum
 from coanda.design.plant.curve import Curve, curve_of
 from coanda.design.plant.flow import at_flow
 from coanda.design.plant.model import Plant, plant_of
@@ -24,6 +27,8 @@ from coanda.design.rig.tables import MAX_ORDER
 _CARRIER_PERIODS = 1.32  # each side of the filter's centre: 49 taps for the paper's carrier
 _MAX_HALF_LENGTH = 2000
 _WIRE_NOISE_VOLTS = 0.0004  # assumed: half an LSB of the ADC
+_PERIOD_SAMPLES = 1 << 20  # after which the disturbance repeats
+_SAME_TONE = 0.002  # as a share of its frequency
 RUNAWAY_VOLTS = 1e9  # an unstable plant that is lost stops here, short of overflow
 
 
@@ -44,6 +49,11 @@ class TwinModel:
     unforced_volts: float
     noise_volts: float
     leak: float
+    tones: Sequence[tuple[float, float]] = ()  # each one's turns in a sample, and its amplitude
+    disturbance: Spectrum | None = None  # whose own tones are among those
+
+    def disturbance_record(self, seed: int) -> Array:
+        return self.disturbance.record(_PERIOD_SAMPLES, seed) if self.disturbance else np.zeros(1)
 
 
 def envelope_taps(carrier_turns: float, half_length: int) -> Complex:
@@ -76,8 +86,38 @@ def _turbulence(plant: Plant, rms_volts: float) -> System:
     return System(a, b, c * rms_volts / np.linalg.norm(c @ gramian_factor(a, b[:, None])))
 
 
-def twin_model(rig: Rig, flow_lpm: float | None = None, ideal: bool = False) -> TwinModel:
-    plant = at_flow(plant_of(rig), rig, flow_lpm)
+def _tones(rig: Rig, disturbance: Spectrum | None) -> list[tuple[float, float]]:
+    """Those of [twin], and any others in the disturbance. A record of the twin holds the twin's own."""
+    tones = [(tone.frequency_hz, tone.amplitude / rig.sensor.units_per_volt) for tone in rig.twin.tones]
+    if disturbance:
+        recorded = zip(disturbance.tones_hz.tolist(), disturbance.tone_amplitudes.tolist(), strict=True)
+        tones += [tone for tone in recorded if all(abs(tone[0] / hz - 1) > _SAME_TONE for hz, _ in tones)]
+    return [(hz / rig.sample_rate_hz, amplitude) for hz, amplitude in tones]
+
+
+def case_plant(rig: Rig, case: str | None, flow_lpm: float | None) -> Plant:
+    if case is not None and case not in rig.plant.cases:
+        choices = (
+            f"Choose from: {', '.join(rig.plant.cases)}" if rig.plant.cases else "Add it there, or leave --case out"
+        )
+        raise InputError(f"--case: the rig file has no {case!r} under [plant.cases]. {choices}.")
+    return at_flow(plant_of(rig, case), rig, flow_lpm)
+
+
+def twin_of(design: Design, flow_lpm: float | None = None, ideal: bool = False, case: str | None = None) -> TwinModel:
+    """The rig that a design is for, with its disturbance, and at its own flow unless another is given."""
+    flow_lpm = design.flow_lpm if flow_lpm is None else flow_lpm
+    return twin_model(design.rig, flow_lpm, ideal, case, design.cases[0].disturbance)
+
+
+def twin_model(
+    rig: Rig,
+    flow_lpm: float | None = None,
+    ideal: bool = False,
+    case: str | None = None,
+    disturbance: Spectrum | None = None,
+) -> TwinModel:
+    plant = case_plant(rig, case, flow_lpm)
     hardware, actuator = rig.hardware, rig.actuator
     (a, b, c, _), delay = plant.without_feedthrough()
     delay_drives = delay * hardware.drives_per_sample
@@ -90,7 +130,8 @@ def twin_model(rig: Rig, flow_lpm: float | None = None, ideal: bool = False) -> 
     delay_drives -= len(taps) // 2
 
     volts = 0.0 if ideal else 1 / rig.sensor.units_per_volt
-    turbulence = _turbulence(plant.reduced(MAX_ORDER), rig.twin.turbulence_rms * volts)
+    noise_volts = 0.0 if disturbance else volts  # a measured disturbance holds all the noise
+    turbulence = _turbulence(plant.reduced(MAX_ORDER), rig.twin.turbulence_rms * noise_volts)
     signed = not turns or actuator.limits_volts[0] < 0
     peak = actuator.ceiling if actuator.curve else math.inf  # a fitted curve means nothing past the ceiling
     states = np.hstack([linalg.block_diag(a, turbulence.a), linalg.block_diag(b[:, None], turbulence.b[:, None])])
@@ -105,8 +146,10 @@ def twin_model(rig: Rig, flow_lpm: float | None = None, ideal: bool = False) -> 
         added_delay_samples=max(-delay_drives, 0) / hardware.drives_per_sample,
         transition=np.vstack([states, linalg.block_diag(c, turbulence.c) @ states]),
         unforced_volts=rig.sensor.unforced_volts,
-        noise_volts=rig.twin.sensor_noise_rms * volts,
+        noise_volts=rig.twin.sensor_noise_rms * noise_volts,
         leak=rig.twin.carrier_leak_per_volt * volts,
+        tones=() if ideal else _tones(rig, disturbance),
+        disturbance=None if ideal else disturbance,
     )
 
 
@@ -138,7 +181,8 @@ class Twin:
         self._random = np.random.default_rng(seed)
         self._history = np.zeros(len(model.taps))
         self._in_transit = deque([0.0] * model.delay_drives)
-        self._drives = 0
+        self._drives = self._samples = 0
+        self._disturbance = model.disturbance_record(seed)
         self._state = np.zeros(len(model.transition))
         self.deflection = 0.0
         self.sensor_volts = model.unforced_volts
@@ -155,6 +199,10 @@ class Twin:
         self.deflection, turbulence = self._state[-2:].tolist()
         if abs(self.deflection) > RUNAWAY_VOLTS:
             self._state *= RUNAWAY_VOLTS / abs(self.deflection)
+        self._samples += 1
+        self.deflection += self._disturbance.item(self._samples % len(self._disturbance))
+        for turns, amplitude in model.tones:
+            self.deflection += amplitude * math.sin(2 * math.pi * turns * self._samples)
         extras = turbulence + model.noise_volts * hiss + model.leak * drives_volts[-1]
         self.sensor_volts = model.unforced_volts + self.deflection + extras
 

@@ -12,7 +12,7 @@ from coanda import workflows
 from coanda.host import Board
 from coanda.reports.status_words import bitstream_sentences, flag_sentences, state_words
 
-from ..options import DesignFile, Flow, Ideal, Json, Listen, OnlyFlow, PortOption, Seed
+from ..options import CaseName, DesignFile, Flow, Ideal, Json, Listen, OnlyFlow, PortOption, Seed
 from ..terminal import Terminal
 
 
@@ -142,6 +142,7 @@ def virtual_board(
     rig: DesignFile,
     listen: Listen = 0,
     flow: Flow = None,
+    case: CaseName = None,
     ideal: Ideal = False,
     seed: Seed = 0,
     loopback: Annotated[bool, typer.Option("--loopback", help="No rig: a wire from the DAC to the ADC.")] = False,
@@ -156,6 +157,7 @@ def virtual_board(
             rig,
             listen=listen,
             flow=flow,
+            case=case,
             ideal=ideal,
             seed=seed,
             loopback=loopback,

@@ -13,7 +13,7 @@ from coanda.design.lti.system import impulse_states
 
 from ..loop import Loop, Stimulus
 from ..scenarios import Scenario, scenarios_for
-from ..twin import twin_model
+from ..twin import twin_of
 
 _LEVELS = signed_range(LEVEL_BITS)
 _TOP = CODES - 1
@@ -21,9 +21,9 @@ _TOP = CODES - 1
 
 def closed_loop(design: Design, samples: int) -> Stimulus:
     """The three scenarios in turn, through the drive's real waveform, with noise on."""
-    loop = Loop(design.rig, twin_model(design.rig, design.flow_lpm), ideal=False, seed=1)
+    loop = Loop(design.rig, twin_of(design), ideal=False, seed=1)
     for name in scenarios_for(design):
-        yield from Scenario(design, name, None, None, samples // 5).stimulus(loop)
+        yield from Scenario(design, name, None, design.plant, samples // 5).stimulus(loop)
 
 
 def sweep(design: Design, parameters: Parameters, samples: int) -> Stimulus:

@@ -58,7 +58,10 @@ def twin_numbers(model: TwinModel, seed: int) -> Array:
         *(model.drives_per_sample, model.carrier_turns, model.signed, *model.amplitude_range),
         *(model.unforced_volts, model.noise_volts, model.leak, RUNAWAY_VOLTS, seed, model.delay_drives),
     ]
-    lists = (model.taps.real, model.taps.imag, model.curve.numerator, model.curve.denominator, model.transition.ravel())
+    lists = [
+        *(model.taps.real, model.taps.imag, model.curve.numerator, model.curve.denominator, model.transition.ravel()),
+        *(*np.reshape(model.tones, (-1, 2)).T, model.disturbance_record(seed)),
+    ]
     return np.concatenate([singles, *(np.append(len(values), values) for values in lists)])
 
 

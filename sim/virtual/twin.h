@@ -28,7 +28,8 @@ public:
         : drives_per_sample(n.one()), carrier_turns(n.one()), is_signed(n.one()), low(n.one()), high(n.one()),
           unforced(n.one()), noise(n.one()), leak(n.one()), runaway(n.one()), random(uint64_t(n.one())),
           in_transit(size_t(n.one()), 0.0), taps_real(n.list()), taps_imag(n.list()), numerator(n.list()),
-          denominator(n.list()), transition(n.list()), history(2 * taps_real.size()),
+          denominator(n.list()), transition(n.list()), tone_turns(n.list()), tone_amplitudes(n.list()),
+          disturbance(n.list()), history(2 * taps_real.size()),
           state(size_t(std::lround(std::sqrt(transition.size())))), following(state.size()) {
         sensor_volts = unforced;
     }
@@ -56,9 +57,13 @@ public:
             following[row] = std::inner_product(state.begin(), state.end(), &transition[row * size], 0.0);
         state.swap(following);
         deflection = state[size - 2];
-        sensor_volts = unforced + deflection + state[size - 1] + noise * gaussian(random) + leak * last_drive;
+        const double turbulence = state[size - 1];
         if (std::abs(deflection) > runaway)
             for (double& value : state) value *= runaway / std::abs(deflection);
+        deflection += disturbance[++samples % disturbance.size()];
+        for (size_t n = 0; n < tone_turns.size(); n++)
+            deflection += tone_amplitudes[n] * std::sin(2 * M_PI * tone_turns[n] * samples);
+        sensor_volts = unforced + deflection + turbulence + noise * gaussian(random) + leak * last_drive;
     }
 
 private:
@@ -88,9 +93,10 @@ private:
     std::mt19937_64 random;
     std::deque<double> in_transit;
     const std::vector<double> taps_real, taps_imag, numerator, denominator, transition;
+    const std::vector<double> tone_turns, tone_amplitudes, disturbance;
     std::vector<double> history, state, following;
     std::normal_distribution<double> gaussian;
     size_t newest = 0;
-    int64_t drives = 0;
+    int64_t drives = 0, samples = 0;
     double effective = 0, last_drive = 0;
 };

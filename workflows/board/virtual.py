@@ -2,7 +2,7 @@
 
 from coanda.contract.errors import InputError
 from coanda.contract.progress import Progress, no_progress
-from coanda.sim.twin import twin_model, wire_model
+from coanda.sim.twin import twin_of, wire_model
 from coanda.sim.virtual.board import VirtualBoard, compile_quick_board
 from coanda.sim.virtual.bridge import Bridge
 from coanda.sim.virtual.server import BoardServer, listen_on_loopback
@@ -16,6 +16,7 @@ def virtual_board(
     *,
     listen: int = 0,
     flow: float | None = None,
+    case: str | None = None,
     ideal: bool = False,
     seed: int = 0,
     loopback: bool = False,
@@ -26,11 +27,11 @@ def virtual_board(
     """A server, not yet serving, for the slowest board that fits, since that simulates fastest."""
     check_seed(seed)
     usb = Bridge(bridge, stall)
-    if loopback and flow is not None:
-        raise InputError("--flow: with --loopback there is no rig for it to act on. Leave one of them out.")
+    if loopback and (flow, case) != (None, None):
+        flag = "--case" if flow is None else "--flow"
+        raise InputError(f"{flag}: with --loopback there is no rig for it to act on. Leave one of them out.")
     prepared = prepare_file(rig, progress)
-    rig_model, flow = prepared.design.rig, prepared.design.flow_lpm if flow is None else flow
-    twin = wire_model(rig_model.hardware, ideal) if loopback else twin_model(rig_model, flow, ideal)
+    twin = wire_model(prepared.design.rig.hardware, ideal) if loopback else twin_of(prepared.design, flow, ideal, case)
     listener = listen_on_loopback(listen)
     progress("Compiling the virtual board", None)
     library = compile_quick_board(prepared.parameters, prepared.clock_hz, ideal)

@@ -58,6 +58,7 @@ def simulate(
     engine: str = "float",
     reference: float | None = None,
     flow: float | None = None,
+    case: str | None = None,
     ideal: bool = False,
     seed: int = 0,
     trace: AnyPath | None = None,
@@ -75,6 +76,7 @@ def simulate(
         engine=engine,
         reference=reference,
         flow_lpm=flow,
+        case=case,
         ideal=ideal,
         seed=seed,
         parameters=prepared.parameters,
@@ -82,7 +84,8 @@ def simulate(
 
     progress("Writing the report", None)
     conditions = (
-        f"Simulated on the {engine} engine{f' at {flow:g} lpm' if flow else ''}, "
+        f"Simulated on the {engine} engine{f' at {flow:g} lpm' if flow else ''}"
+        f"{f', on the case {case}' if case else ''}, "
         f"{'with no noise' if ideal else f'with noise from seed {seed}'}."
     )
     page = simulation_report(design, run, scenario, conditions, prepared.parameters_id)
