@@ -22,6 +22,8 @@ def _summary(prepared: Prepared) -> dict[str, Any]:
     return {
         "id": parameters_id(prepared.parameters),
         **asdict(design.margins),
+        "first_crossover_hz": design.margins.first_crossover_hz,
+        "bandwidth_hz": design.margins.bandwidth_hz,
         "worst_sensitivity": design.worst_sensitivity,
         "measured_sensitivity": design.measured_sensitivity,
         "noise_gain": design.noise_gain,

@@ -32,13 +32,15 @@ def add_comparison(page: Page, comparison: Comparison, own_runs: dict[str, Simul
     runs = {label: own_runs if each is design else previews(each) for label, each in shown.items()}
     page.section("Beside other controllers", f"Worst cases are over {design.spread_words}. {_settings(comparison)}")
     columns = [column for column in _FIGURES if column[1] in own_runs]
+    noisy = ["Output RMS"] if design.residual else []
     page.table(
-        ("Method", "Worst sensitivity", "Worst noise gain", *(column[0] for column in columns)),
+        ("Method", "Worst sensitivity", "Worst noise gain", *(column[0] for column in columns), *noisy),
         [
             (
                 f"{label} (this design)" if each is design else label,
                 *(figure(peak, spec=".2f") for peak in (each.worst_sensitivity, each.worst_noise_gain)),
                 *(figure(runs[label][run].figures[key], unit, spec) for _, run, key, unit, spec in columns),
+                *(figure(each.output_rms, design.rig.sensor.unit, ".3g") for _ in noisy),
             )
             for label, each in shown.items()
         ],
@@ -64,7 +66,8 @@ def _pid_words(pid: Pid) -> str:
         + (f" and {notch.depth_db:.3g} dB deep" if notch.depth_db else "")
         for notch in pid.notches
     )
-    return f"kp = {pid.kp:.5g}, ki = {pid.ki:.5g}, kd = {pid.kd:.5g} and filter_hz = {pid.filter_hz:.5g}{notches}"
+    derivative = f", kd = {pid.kd:.5g} and filter_hz = {pid.filter_hz:.5g}" if pid.filter_hz else ""
+    return f"kp = {pid.kp:.5g}, ki = {pid.ki:.5g}{derivative}{notches}"
 
 
 def _settings(comparison: Comparison) -> str:
@@ -73,6 +76,8 @@ def _settings(comparison: Comparison) -> str:
     sentences.append(
         f"The tuned PID has {_pid_words(tuned.pid)}." if tuned and tuned.pid else "No PID was found that keeps them."
     )
+    if not comparison.design.specification.is_for_speed_alone:
+        sentences.append("The others are designed for speed within those limits, and for no other requirement.")
     if rival and (table := rival.rig.controller).method == "lqg":
         sentences.append(
             f"The LQG design has integral_weight = {table.integral_weight:.3g} and effort_weight = "
@@ -82,7 +87,9 @@ def _settings(comparison: Comparison) -> str:
 
 
 def _trade_plot(comparison: Comparison, shown: dict[str, Design]) -> list[Plot]:
-    """One plot; or none, if no controller has a finite area."""
+    """One plot; or none, if no controller has a finite area, or speed is not all that counts."""
+    if not comparison.design.specification.is_for_speed_alone:
+        return []
     plot = Plot(
         "Speed against robustness",
         "LQG over its integral weight; robust over max_sensitivity, at the same noise gain. The star is this design.",

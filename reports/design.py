@@ -19,7 +19,8 @@ from .comparison import add_comparison
 from .loop_plots import RUN_TITLES, frequency_axis, response_plot
 from .page import Page
 from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_response, house_style, limit_fall
-from .words import MARGIN_HEADER, figure, margin_cells, margin_rows
+from .requirements import add_disturbance, add_requirements, draw_bands, fall_to_show_db
+from .words import MARGIN_HEADER, figure, hertz, margin_cells, margin_notes, margin_rows
 
 
 @house_style()
@@ -40,16 +41,23 @@ def design_report(comparison: Comparison, quantised: Quantised, warnings: list[s
         "Gain margin": gain,
         "Phase margin": phase,
         "Crossover": crossover,
+        "Bandwidth": hertz(design.margins.bandwidth_hz),
         "Worst peak sensitivity": figure(design.worst_sensitivity, spec=".2f"),
     }
     if design.measured_sensitivity:
         tiles["On the measurement"] = f"{design.measured_sensitivity:.2f}"
+    if design.output_rms:
+        tiles["Output RMS"] = figure(design.output_rms, rig.sensor.unit, ".3g")
     if "step" in runs:
         tiles["Step settles in"] = figure(runs["step"].figures["settling_ms"], "ms")
     page.tiles(tiles | {"Disturbance recovers in": figure(runs["disturbance"].figures["recovery_ms"], "ms")})
     page.section("The loop")
     page.table(MARGIN_HEADER, margin_rows(design.margins, design.margins_without_delay, quantised.margins))
+    notes = margin_notes(design.margins, (each.margins for each in design.figures))
+    page.text(" ".join(["The bandwidth is where the sensitivity first rises to -3 dB.", *notes]))
     page.plots(*_loop_plots(design))
+    add_requirements(page, design)
+    add_disturbance(page, design)
     add_measurements(page, design)
     add_cases(page, design)
     page.section("Responses", "Simulated with the floating-point controller and the twin, without noise.")
@@ -74,15 +82,38 @@ def _loop_plots(design: Design) -> list[Plot]:
         limit_fall(plot.bottom, 540)
     _mark_margins(loop_plot, frequency, plant * controller, design.margins)
 
-    sensitivity = Plot(
-        "Sensitivity", f"The noise gain peaks at {design.noise_gain:.2f}.", *("Frequency (Hz)", "Gain (dB)"), log_x=True
-    )
+    sensitivity = Plot("Sensitivity", "On the nominal plant.", "Frequency (Hz)", "Gain (dB)", log_x=True)
+    if design.rig.controller.searches:
+        sensitivity.top.axhline(decibels(design.specification.limits.sensitivity), label="Limit on S", **GUIDE)
     sensitivity.top.plot(frequency, decibels(1 / (1 + plant * controller)), label="S: disturbance to output")
     sensitivity.top.plot(frequency, decibels(1 - 1 / (1 + plant * controller)), label="T: noise to output")
-    limit_fall(sensitivity.top, 40)
+    draw_bands(sensitivity.top, design.specification)
+    limit_fall(sensitivity.top, fall_to_show_db(design.specification, 40))
     controller_plot = bode("Controller", "From error volts to control volts.")
     draw_response(controller_plot, frequency, controller)
-    return [plant_plot, loop_plot, sensitivity, controller_plot]
+    following = bode("Reference to output", "With the feed-forward, on the nominal plant and away from the limits.")
+    draw_response(following, frequency, plant * design.law.from_reference(angles) / (1 + plant * controller))
+    limit_fall(following.top, 40)
+    limit_fall(following.bottom, 540)
+    return [plant_plot, loop_plot, sensitivity, following, controller_plot, _noise_gain_plot(design)]
+
+
+def _noise_gain_plot(design: Design) -> Plot:
+    plot = Plot(
+        "Noise gain",
+        f"From the sensor's noise to the control, times the DC gain. It peaks at {design.noise_gain:.2f}.",
+        "Frequency (Hz)",
+        "Gain",
+        log_x=True,
+    )
+    frequency, angles = frequency_axis(design)
+    controller, case = design.law.feedback.response(angles), design.cases[0]
+    plot.top.plot(frequency, case.without_spread().modelled(angles).peaks(controller)[1], label="Nominal")
+    worst = np.max([each.modelled(angles).peaks(controller)[1] for each in design.cases], axis=0)
+    plot.top.plot(frequency, worst, label="At worst", linewidth=0.8)
+    if design.rig.controller.searches:
+        plot.top.axhline(design.specification.limits.noise_gain, label="Limit", **GUIDE)
+    return plot
 
 
 def _mark_margins(plot: Plot, frequency: Array, loop: np.ndarray, margins: Margins) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from coanda.design.controller.design import Design
 from coanda.design.lti.system import Array
+from coanda.design.plant.cases import sharp_angles
 from coanda.sim.scenarios import Simulation
 
 from .plots import BLUE, GUIDE, Plot
@@ -19,8 +20,10 @@ def frequency_axis(design: Design) -> tuple[Array, Array]:
     rate, wide = design.rig.sample_rate_hz, np.geomspace(1e-7, 3, 400)
     gain = np.abs(design.plant.response(wide) * design.law.feedback.response(wide))
     first_fall_hz = wide[(gain < 1).argmax()] * rate / (2 * np.pi) if gain[0] > 1 > gain.min() else rate
-    lowest_hz = min(design.margins.crossover_hz or rate / 1e3, first_fall_hz) / 30
-    frequency = np.geomspace(lowest_hz, rate / 2 * 0.999, 1500)
+    lowest_hz = min(design.margins.first_crossover_hz or rate / 1e3, first_fall_hz) / 30
+    lowest_hz = min([lowest_hz, *(min(filter(None, band.frequency_hz)) / 3 for band in design.specification.bands)])
+    sharp_hz = sharp_angles(design.law.feedback.poles, 8) * rate / (2 * np.pi)
+    frequency = np.union1d(np.geomspace(lowest_hz, rate / 2 * 0.999, 1500), sharp_hz)
     return frequency, 2 * np.pi * frequency / rate
 
 

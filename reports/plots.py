@@ -73,6 +73,14 @@ class Plot:
             self.bottom.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x / 1e3:g}k" if x >= 1e3 else f"{x:g}"))
             self.bottom.xaxis.set_minor_locator(NullLocator())
 
+    def show_decades(self, most: int) -> None:
+        """Make the top panel's axis logarithmic, over at most this many decades."""
+        self.top.set_yscale("log")
+        self.top.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:g}"))
+        self.top.yaxis.set_minor_locator(NullLocator())
+        lowest, highest = self.top.dataLim.intervaly
+        self.top.set_ylim(min(max(lowest, highest / 10**most), highest / 10) / 1.5, 1.5 * highest)
+
     def svg(self, standalone: bool = False) -> str:
         if self.top.get_legend_handles_labels()[0]:
             self.top.legend(loc="best")

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
     from coanda.design.controller.analysis import Margins
+    from coanda.design.controller.requirements import Compliance
 
 MARGIN_HEADER = ("Loop", "Gain margin", "Phase margin", "Crossover", "Peak sensitivity")
 CASE_HEADER = ("Case", *MARGIN_HEADER[1:], "Worst sensitivity")
+REQUIREMENT_HEADER = ("Requirement", "Asked", "Reached", "Met")
+SPOT_HEADER = ("At", "Sensitivity", "Standard deviation", "In decibels")
 SCORE_WORDS = {
     "simulation": "by simulation",
     "prediction": "by prediction one sample ahead",
@@ -34,12 +37,84 @@ def named_figures(figures: Mapping[str, float | None]) -> list[tuple[str, str]]:
     return rows
 
 
+def hertz(frequency_hz: float | None) -> str:
+    return figure(frequency_hz, "Hz", ".3g" if (frequency_hz or 0) < 999 else ".0f")
+
+
 def margin_cells(margins: "Margins") -> tuple[str, ...]:
+    """The crossover is the first. A phase margin that is read at another says where."""
+    elsewhere = "" if margins.crossover_hz == margins.first_crossover_hz else f" at {hertz(margins.crossover_hz)}"
     return (
         figure(margins.gain_db, "dB", ".2f"),
-        figure(margins.phase_deg, "°", ".1f"),
-        figure(margins.crossover_hz, "Hz", ".3g" if (margins.crossover_hz or 0) < 999 else ".0f"),
+        figure(margins.phase_deg, "°", ".1f") + elsewhere,
+        hertz(margins.first_crossover_hz),
         figure(margins.peak_sensitivity, spec=".3f"),
+    )
+
+
+def margin_notes(nominal: "Margins", others: Iterable["Margins"] = ()) -> list[str]:
+    """Sentences on what may puzzle in the margins of loops that are known to be stable."""
+    notes, every = [], [nominal, *others]
+    if len(nominal.crossovers_hz) > 1:
+        *earlier, last = map(hertz, nominal.crossovers_hz)
+        notes.append(
+            f"The loop's gain crosses 1 at {', '.join(earlier)} and {last}. The crossover given is the first, and the "
+            "phase margin is the smallest at any of them."
+        )
+    if any((margins.phase_deg or 0) < 0 for margins in every):
+        notes.append(
+            "A negative phase margin does not mean that the loop is unstable. At that crossing it would take that much "
+            "phase lead, and not lag, to make it so."
+        )
+    if any((margins.gain_db or 0) < 0 for margins in every):
+        notes.append("A negative gain margin is how far the gain may fall, and not rise, before the loop is unstable.")
+    return notes
+
+
+def requirement_rows(found: Iterable["Compliance"]) -> list[tuple[str, ...]]:
+    verdicts = {True: "yes", False: "no", None: "not shown"}
+    return [
+        (
+            each.what[0].upper() + each.what[1:],
+            *(figure(value, each.unit) for value in (each.asked, each.reached)),
+            verdicts[each.met],
+        )
+        for each in found
+    ]
+
+
+def spot_rows(spots: Iterable[Any]) -> list[tuple[str, ...]]:
+    return [
+        (
+            f"{spot.frequency_hz:.6g} Hz",
+            f"{spot.sensitivity:.3g}",
+            f"{spot.uncertainty:.2g}",
+            f"{spot.sensitivity_db:.1f} dB",
+        )
+        for spot in spots
+    ]
+
+
+class Predicted(Protocol):
+    @property
+    def output_rms(self) -> float | None: ...
+    @property
+    def output_rms_without_rounding(self) -> float | None: ...
+    @property
+    def open_loop_rms(self) -> float | None: ...
+    @property
+    def control_rms(self) -> float | None: ...
+
+
+def noise_words(found: Predicted, unit: str) -> str:
+    output, smooth, opened = (
+        figure(rms, unit, ".3g") for rms in (found.output_rms, found.output_rms_without_rounding, found.open_loop_rms)
+    )
+    steps = (found.output_rms or 0.0) > 1.03 * (found.output_rms_without_rounding or 0.0)
+    return (
+        f"Under the disturbance, the output should move by {output} RMS, against {opened} with the loop open, and the "
+        f"control by {figure(found.control_rms, 'V', '.3g')} RMS."
+        + (f" Without the ADC's steps, the output would move by {smooth} RMS." if steps else "")
     )
 
 

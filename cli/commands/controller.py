@@ -7,10 +7,21 @@ from typing import Annotated
 import typer
 
 from coanda import workflows
-from coanda.reports.words import CASE_HEADER, MARGIN_HEADER, case_rows, margin_rows, named_figures
+from coanda.reports.words import (
+    CASE_HEADER,
+    MARGIN_HEADER,
+    REQUIREMENT_HEADER,
+    case_rows,
+    hertz,
+    margin_notes,
+    margin_rows,
+    named_figures,
+    noise_words,
+    requirement_rows,
+)
 from coanda.workflows.arguments import DEFAULT_OUT
 
-from ..options import DesignFile, Flow, Ideal, Json, OnlyFlow, Out, RigFile, Seed
+from ..options import CaseName, DesignFile, Flow, Ideal, Json, OnlyFlow, Out, RigFile, Seed
 from ..terminal import Terminal, shown
 
 
@@ -36,6 +47,14 @@ def design(rig: RigFile, flow: OnlyFlow = None, out: Out = DEFAULT_OUT, as_json:
         terminal.table(
             case_rows((each.name, each.margins, each.worst_sensitivity) for each in found.cases), CASE_HEADER
         )
+    if found.bandwidth_hz:
+        terminal.say(f"The bandwidth is {hertz(found.bandwidth_hz)}, where the sensitivity first rises to -3 dB.")
+    for note in margin_notes(found.margins, (each.margins for each in found.cases)):
+        terminal.say(note)
+    if found.requirements:
+        terminal.table(requirement_rows(found.requirements), REQUIREMENT_HEADER)
+    if found.source and found.output_rms:
+        terminal.say(noise_words(found, found.source.rig.sensor.unit))
     if found.measured_sensitivity:
         terminal.say(f"The peak sensitivity on the measured response is {found.measured_sensitivity:.3f}.")
     terminal.say(
@@ -54,6 +73,7 @@ def simulate(
     engine: Annotated[str, typer.Option(metavar="float|fixed|rtl", help="The model of the controller.")] = "float",
     reference: Annotated[float | None, typer.Option(metavar="X", help="In the sensor's unit.")] = None,
     flow: Flow = None,
+    case: CaseName = None,
     ideal: Ideal = False,
     seed: Seed = 0,
     trace: Annotated[Path | None, typer.Option(metavar="CSV", help="Write the samples here instead.")] = None,
@@ -69,6 +89,7 @@ def simulate(
             engine=engine,
             reference=reference,
             flow=flow,
+            case=case,
             ideal=ideal,
             seed=seed,
             trace=trace,

@@ -11,7 +11,8 @@ const KEYS = {
 const ROWS = [
   ["Gain margin", "gain_db", "dB"],
   ["Phase margin", "phase_deg", "°"],
-  ["Crossover", "crossover_hz", "Hz"],
+  ["Crossover", "first_crossover_hz", "Hz"],
+  ["Bandwidth", "bandwidth_hz", "Hz"],
   ["Worst sensitivity", "worst_sensitivity", ""],
   ["Measured sensitivity", "measured_sensitivity", ""],
   ["Noise gain", "noise_gain", ""],

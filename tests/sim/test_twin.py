@@ -1,13 +1,15 @@
 import ctypes
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import signal
 
+from coanda.design.noise.spectrum import Spectrum
 from coanda.design.rig.reader import changed
 from coanda.sim.twin import Twin, twin_model
 from coanda.sim.virtual.board import twin_numbers
-from support import example_design, example_parameters
+from support import example_design, example_parameters, run, run_json, tables_for, write_rig
 from virtual import compiled
 
 pytestmark = pytest.mark.slow
@@ -18,6 +20,7 @@ RIGS = {
     "baseband": example_design("baseband").rig,
     "ultrasonic": changed(PAPER, actuator={"carrier_hz": 40e3, "drive_rate_hz": 500e3}),
     "signed carrier": changed(PAPER, actuator={"limits_volts": [-0.8, 0.8], "curve": None}),
+    "tones": changed(PAPER, twin={"tones": [{"frequency_hz": hz, "amplitude": 3.0} for hz in (120.0, 777.7)]}),
     "short delay": changed(PAPER, plant={"delay_samples": 0}),
 }
 
@@ -37,6 +40,10 @@ def compiled_response(model, drives):
 @pytest.mark.parametrize("name", RIGS)
 def test_the_compiled_twin_equals_the_python_one(name):
     model = twin_model(changed(RIGS[name], twin={"turbulence_rms": 0.0, "sensor_noise_rms": 0.0}))
+    if name == "tones":
+        model = replace(
+            model, disturbance=Spectrum(np.array([10, 900]), np.array([1e-4]), *np.zeros((2, 0)), 0.0, 50e3)
+        )
     drives = np.random.default_rng(1).uniform(-0.8, 0.8, (2000, model.drives_per_sample))
     expected = python_response(model, drives)
     assert expected.std() > 1e-3
@@ -63,3 +70,18 @@ def test_a_modulated_carrier_gives_the_plants_own_response(name):
 def test_the_filter_takes_its_delay_out_of_the_plants_or_says_what_it_adds():
     assert (len(twin_model(PAPER).taps), twin_model(PAPER).delay_drives) == (49, 12)
     assert twin_model(RIGS["short delay"]).added_delay_samples == 1
+
+
+def test_a_case_stands_in_for_the_plant():
+    lag = {"numerator": [0.0, 0.1], "denominator": [1.0, -0.9]}
+    rig = write_rig(
+        tables_for(lag | {"cases": {"weak": lag | {"numerator": [0.0, 0.08]}}}, 1e4, method="pid", ki=300.0)
+    )
+    controls = []
+    for flags in ((), ("--case", "weak")):
+        run_json("simulate", rig, "--ideal", "--reference", 0.4, "--trace", "a.csv", *flags)
+        controls.append(np.genfromtxt("a.csv", delimiter=",", names=True)["control_v"][-1])
+    assert controls == pytest.approx([0.4, 0.5], abs=0.002)
+    for command in ("simulate", "virtual-board"):
+        result = run(command, rig, "--case", "cold")
+        assert (result.exit_code, "Choose from: weak" in result.stderr) == (2, True)

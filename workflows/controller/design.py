@@ -1,6 +1,6 @@
 """Starting a rig file, and designing its controller."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from coanda.design.controller.analysis import Margins
 from coanda.design.controller.comparison import compare
 from coanda.design.controller.design import Design
 from coanda.design.controller.design_file import design_text
+from coanda.design.controller.requirements import Compliance
 from coanda.design.rig.reader import example_text, parse_rig, read_rig
 from coanda.design.rig.writer import RigDraft
 from coanda.reports.design import design_report
@@ -53,6 +54,8 @@ class OnCase:
     margins: Margins
     worst_sensitivity: float | None
     measured_sensitivity: float | None
+    bandwidth_hz: float | None = None
+    crossovers_hz: list[float] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,14 @@ class Designed(Result):
     report: Path
     design: Path
     source: Unlisted[Design | None] = None
+    bandwidth_hz: float | None = None  # where the sensitivity first rises to -3 dB
+    crossovers_hz: list[float] = field(default_factory=list)
+    requirements: list[Compliance] = field(default_factory=list)
+    # Predicted from [disturbance], or None without it. The control's is in volts, and the others in the sensor's unit.
+    output_rms: float | None = None
+    output_rms_without_rounding: float | None = None
+    open_loop_rms: float | None = None
+    control_rms: float | None = None
 
     def to_control(self, part: str = "controller") -> Any:
         """A python-control StateSpace in discrete time: the "controller", the "plant" with its delay, or the "loop"."""
@@ -111,14 +122,14 @@ def design(
     progress("Designing", None)
     with blaming(path):
         if plant is None:
-            prepared = prepare(read_rig(path), flow)
+            prepared = prepare(read_rig(path), flow, progress)
         else:
             draft = RigDraft(read_text(path))
             draft.move(path.parent, Path(out))
             draft.set_system(plant)
             new_text = draft.text()
             path = new_rig_path(path, Path(out))
-            prepared = prepare(parse_rig(new_text, Path(out)), flow)
+            prepared = prepare(parse_rig(new_text, Path(out)), flow, progress)
     designed = prepared.design
     quantised = replace(quantise(designed), parameters=prepared.parameters)
     comparison = compare(designed, progress)
@@ -147,6 +158,8 @@ def design(
                 each.margins,
                 each.worst.sensitivity if each.worst else None,
                 each.on_data.sensitivity if each.on_data else None,
+                each.margins.bandwidth_hz,
+                list(each.margins.crossovers_hz),
             )
             for each in designed.figures
         ],
@@ -163,4 +176,7 @@ def design(
         report=report,
         design=stored,
         source=designed,
+        bandwidth_hz=designed.margins.bandwidth_hz,
+        crossovers_hz=list(designed.margins.crossovers_hz),
+        requirements=designed.compliance,
     )
