@@ -30,12 +30,12 @@ class LoopTest:
             raise InputError("The loop is already being measured. Wait for that, or press Hold or Stop.")
         try:
             tell("Watching the quiet loop", 0.0)
-            with injection_for(board) as injection:
+            with injection_for(board, None, prepared) as injection:
                 survey_margins(survey := Survey(board, injection, None, tell), prepared)
         finally:
             self.progress = None
             self._running.release()
-        found = judge(board, survey.loop, prepared)
+        found = judge(board, survey.loop, prepared, survey.quiet_control_v)
         curves = bode_curves(found.loop, prepared.design if prepared else None)
         return {
             "table": [MARGIN_HEADER, *measured_margin_rows(found.loop.margins, found.loop.uncertainty, found.promised)],

@@ -1,5 +1,6 @@
 """The report that `measure loop` writes: the measured loop, over the promised one if there is a rig file."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,12 +8,16 @@ import numpy as np
 from coanda.contract.origin import Origin
 from coanda.design.controller.analysis import Margins
 from coanda.design.controller.design import Design
-from coanda.design.controller.measured_loop import MeasuredLoop
+from coanda.design.controller.measured_loop import MeasuredLoop, clear_logarithms
+from coanda.design.controller.requirements import Compliance
 from coanda.design.lti.frequency_response import NOISE_ALLOWANCE
+from coanda.design.lti.system import sharp_poles
+from coanda.design.plant.cases import sharp_angles
 
 from .page import Page
-from .plots import BLUE, GREY, GUIDE, ORANGE, RED, Plot, bode, decibels, degrees, house_style, limit_fall
-from .words import MARGIN_HEADER, margin_cells, measured_margin_rows
+from .plots import BLUE, GREEN, GREY, GUIDE, ORANGE, RED, Plot, bode, decibels, degrees, house_style, limit_fall
+from .requirements import draw_bands
+from .words import MARGIN_HEADER, REQUIREMENT_HEADER, margin_cells, margin_notes, measured_margin_rows, requirement_rows
 
 _DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 3, "color": ORANGE}
 _JOINING: dict[str, Any] = {"color": ORANGE, "linewidth": 0.8}
@@ -27,16 +32,22 @@ class BodeCurve(NamedTuple):
 def bode_curves(loop: MeasuredLoop, design: Design | None) -> dict[str, BodeCurve]:
     """The clear tones as "Measured", and a design's loop as "Designed". Their phases start on the same turn."""
     points, curves = loop.clear, {}
-    phase = np.degrees(loop.logarithms.imag)
+    phase = np.degrees(clear_logarithms(loop.gain).imag)
     if design:
         fine, model = _designed(loop, design)
-        curves["Designed"] = BodeCurve(fine, decibels(model), degrees(model))
-        phase += 360 * np.round((np.interp(points.frequency_hz[:1], fine, degrees(model)) - phase[:1]) / 360)
+        designed = degrees(model)
+        # No sweep sees the whole turn that a resonator may add.
+        for hz in np.angle(sharp_poles(design.law.feedback.poles)) * design.rig.sample_rate_hz / (2 * np.pi):
+            designed[fine > hz] -= 360 * np.round(np.diff(np.interp([hz / 1.1, hz * 1.1], fine, designed)) / 360)
+        curves["Designed"] = BodeCurve(fine, decibels(model), designed)
+        phase += 360 * np.round((np.interp(points.frequency_hz[:1], fine, designed) - phase[:1]) / 360)
     return curves | {"Measured": BodeCurve(points.frequency_hz, decibels(points.values), phase)}
 
 
 def _designed(loop: MeasuredLoop, design: Design) -> tuple[np.ndarray, np.ndarray]:
-    fine = np.geomspace(loop.gain.frequency_hz[0], loop.gain.frequency_hz[-1], 1500)
+    low, high = loop.gain.frequency_hz[[0, -1]]
+    sharp_hz = sharp_angles(design.law.feedback.poles, 8) * design.rig.sample_rate_hz / (2 * np.pi)
+    fine = np.union1d(np.geomspace(low, high, 1500), sharp_hz[(low < sharp_hz) & (sharp_hz < high)])
     angles = 2 * np.pi * fine / design.rig.sample_rate_hz
     return fine, design.plant.response(angles) * design.law.feedback.response(angles)
 
@@ -49,24 +60,30 @@ def loop_report(
     promised: Margins | None,
     verdict: str | None,
     warnings: list[str],
+    requirements: Sequence[Compliance] = (),
 ) -> str:
     page = Page("Measured loop", origin.name, origin.parameters_id, warnings)
     if verdict:
         page.section(*(f"{part[0].upper()}{part[1:]}" for part in verdict.split(": ", 1)))
     page.text(
-        f"From {len(loop.gain.values)} sines added to the running loop's control. From a virtual board, all of it is "
-        "simulated."
+        f"From {len(loop.gain.values) + len(loop.spots.values)} sines added to the running loop's control. From a "
+        "virtual board, all of it is simulated."
     )
     page.tiles(dict(zip(MARGIN_HEADER[1:], margin_cells(loop.margins), strict=True)))
     rows = measured_margin_rows(loop.margins, loop.uncertainty, promised)
     page.table(MARGIN_HEADER, rows + ([("Designed, nominal", *margin_cells(design.margins))] if design else []))
+    if notes := margin_notes(loop.margins):
+        page.text(" ".join(notes))
+    if requirements:
+        page.table(REQUIREMENT_HEADER, requirement_rows(requirements))
     if len(loop.clear.values) > 1:
         page.plots(_bode(loop, design), _nyquist(loop, design, promised), _sensitivity(loop, design, promised))
     return page.html()
 
 
 def _span(loop: MeasuredLoop) -> tuple[float, float]:
-    return loop.gain.frequency_hz[0] / 1.15, loop.gain.frequency_hz[-1] * 1.15
+    every = np.append(loop.gain.frequency_hz, loop.spots.frequency_hz)
+    return every.min() / 1.15, every.max() * 1.15
 
 
 def _bode(loop: MeasuredLoop, design: Design | None) -> Plot:
@@ -109,8 +126,15 @@ def _sensitivity(loop: MeasuredLoop, design: Design | None, promised: Margins | 
         fine, model = _designed(loop, design)
         plot.top.plot(fine, 1 / np.abs(1 + model), label="Designed", color=BLUE)
         plot.top.axhline(promised.peak_sensitivity, label="Promised, at worst", **GUIDE | {"color": RED})
-    bars = NOISE_ALLOWANCE * points.uncertainty / np.sqrt(2)
-    plot.top.errorbar(points.frequency_hz, np.abs(points.values), bars, label="Measured", elinewidth=0.8, **_DOTS)
+    for label, each, style in (
+        ("Measured", points, _DOTS),
+        ("At chosen frequencies", loop.spots, _DOTS | {"color": GREEN}),
+    ):
+        if len(each.values):
+            bars = NOISE_ALLOWANCE * each.uncertainty / np.sqrt(2)
+            plot.top.errorbar(each.frequency_hz, np.abs(each.values), bars, label=label, elinewidth=0.8, **style)
     highest = max(loop.margins.peak_sensitivity, promised.peak_sensitivity if promised else 0.0)
     plot.top.set(xlim=_span(loop), ylim=(0, 1.15 * highest))
+    if design:
+        draw_bands(plot.top, design.specification, in_decibels=False)
     return plot

@@ -7,11 +7,26 @@ from typing import Annotated, Any
 import typer
 
 from coanda import workflows
-from coanda.reports.words import MARGIN_HEADER, measured_margin_rows
+from coanda.contract.errors import InputError
+from coanda.reports.words import (
+    MARGIN_HEADER,
+    REQUIREMENT_HEADER,
+    SPOT_HEADER,
+    measured_margin_rows,
+    requirement_rows,
+    spot_rows,
+)
 from coanda.workflows.arguments import DEFAULT_OUT
 
 from ..options import Json, MaxOutput, Out, PortOption, RigFile
 from ..terminal import Terminal, shown
+
+
+def _frequencies(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"--at: {text!r} is not a list of frequencies in Hz. Write it as --at 50,120.") from None
 
 
 def measure(
@@ -32,6 +47,9 @@ def measure(
     flow: Annotated[
         float | None, typer.Option(metavar="LPM", help="With --rig: the flow that its design was loaded for.")
     ] = None,
+    at: Annotated[
+        str | None, typer.Option(metavar="HZ,...", help="For a loop: measure the sensitivity at these frequencies too.")
+    ] = None,
     max_output: MaxOutput = None,
     port: PortOption = None,
     out: Out = DEFAULT_OUT,
@@ -49,6 +67,7 @@ def measure(
             rig=rig,
             max_output=max_output,
             flow=flow,
+            at=None if at is None else _frequencies(at),
             port=port,
             out=out,
             progress=progress,
@@ -57,6 +76,12 @@ def measure(
     if hasattr(found, "margins"):
         loop: Any = found
         terminal.table(measured_margin_rows(loop.margins, loop.uncertainty, loop.promised), MARGIN_HEADER)
+        for rows, header in (
+            (spot_rows(loop.at), SPOT_HEADER),
+            (requirement_rows(loop.requirements), REQUIREMENT_HEADER),
+        ):
+            if rows:
+                terminal.table(rows, header)
         terminal.warn(loop.warnings)
         terminal.say("\n".join(filter(None, [loop.verdict, loop.report and f"Report: {shown(loop.report)}"])))
     else:

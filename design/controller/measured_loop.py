@@ -1,13 +1,14 @@
 """A loop's gain as it was measured at some frequencies: its margins, and whether a design's promise holds."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..lti.frequency_response import NOISE_ALLOWANCE, FrequencyResponse
-from ..lti.system import Array, Complex
+from ..lti.system import Array, Complex, System, sharp_poles
+from ..plant.cases import sharp_angles
 from .analysis import Margins, loop_margins, margins
 from .design import Design
 
@@ -16,9 +17,12 @@ _BETWEEN_POINTS = 8
 _BEND = 4.0  # of log L against log frequency, where nothing resonates: a second derivative, and a generous one
 _CLEARLY = 2.5  # standard deviations
 _FAINT = 0.5  # uncertainty over size. Such a point's phase is still good to about 20 degrees.
+_LEAP, _NARROW = 0.3, 0.3  # shares: of the controller's gain, within this much of the frequency
+_SAME_CONTROLLER = 0.15  # the share by which a typical tone may miss it
+_NO_POINTS = FrequencyResponse.without_uncertainty([], [])
 _NEAR_NYQUIST = 0.45  # of the sample rate
 # What a figure may miss by, besides its uncertainty. No rig is closer to its linear model than this.
-_SLACK_DB, _SLACK_DEG, _SLACK_SHARE = 0.3, 1.0, 0.03
+_SLACK_DB, _SLACK_DEG, SLACK_SHARE = 0.3, 1.0, 0.03
 _ROUGH = 2.0  # a standard deviation of more slacks than this could hide a broken promise
 
 
@@ -60,10 +64,21 @@ def _smoother(places: Array, values: Array, errors: Array, bends: Array) -> Arra
 
 @dataclass(frozen=True, eq=False)
 class MeasuredLoop:
-    """`sensitivity` is S = 1 / (1 + L), in rising frequency."""
+    """`sensitivity` is S = 1 / (1 + L), in rising frequency. `spots` are more points, with no curve through them."""
 
     sensitivity: FrequencyResponse
     rate_hz: float
+    inverse_controller: FrequencyResponse | None = None  # 1 / C at the same frequencies, which shows its resonators
+    designed: System | None = None  # the controller that is thought to run
+    spots: FrequencyResponse = _NO_POINTS
+    inferred: FrequencyResponse = _NO_POINTS  # points of S from the measured plant and `designed`
+
+    @property
+    def sure_sensitivity(self) -> FrequencyResponse:
+        """Every point of S but the tones that are lost in their noise, in rising frequency."""
+        parts = (self.sensitivity.chosen(self.sensitivity.clear), self.spots, self.inferred)
+        every = FrequencyResponse(*map(np.concatenate, zip(*map(astuple, parts), strict=True)))
+        return every.chosen(np.argsort(every.frequency_hz, kind="stable"))
 
     @cached_property
     def gain(self) -> FrequencyResponse:
@@ -78,7 +93,10 @@ class MeasuredLoop:
 
     @cached_property
     def logarithms(self) -> Complex:
-        return clear_logarithms(self.gain)
+        """Of the clear points of L, without a resonant controller's part. That is known, and the rest is smooth."""
+        frequency_hz, values, uncertainty = astuple(self.gain)
+        known = self._known_part(frequency_hz)
+        return clear_logarithms(FrequencyResponse(frequency_hz, values / known, uncertainty / np.abs(known)))
 
     def between(self, frequency_hz: Array) -> Complex:
         """L, with its gain straight on logarithmic axes from point to point, and its phase straight in frequency."""
@@ -87,15 +105,17 @@ class MeasuredLoop:
     @cached_property
     def fine_hz(self) -> Array:
         points = self.clear.frequency_hz
-        return np.interp(
-            np.arange((len(points) - 1) * _BETWEEN_POINTS + 1) / _BETWEEN_POINTS, np.arange(len(points)), points
-        )
+        places = np.arange((len(points) - 1) * _BETWEEN_POINTS + 1) / _BETWEEN_POINTS
+        sharp = sharp_angles(self.resonant.poles) * self.rate_hz / (2 * np.pi) if self.resonant else points
+        return np.union1d(np.interp(places, np.arange(len(points)), points), np.clip(sharp, points[0], points[-1]))
 
     @cached_property
     def margins(self) -> Margins:
         if len(self.clear.values) < 2:
             return Margins(None, None, None, float(np.abs(self.sensitivity.values).max()))
-        return self._margins_through(self.logarithms)
+        found, spots = self._margins_through(self.logarithms), self.spots.chosen(self.spots.clear)
+        least = np.abs(spots.values) - spots.uncertainty  # a spot's uncertainty is not in the peak's
+        return replace(found, peak_sensitivity=float(least.max(initial=found.peak_sensitivity)))
 
     @cached_property
     def uncertainty(self) -> Margins:
@@ -106,10 +126,13 @@ class MeasuredLoop:
         moves = random.normal(size=(_DRAWS, len(points.values), 2)) @ [1, 1j] * points.uncertainty / np.sqrt(2)
         changes = np.log((1 / (points.values + moves) - 1) / self.clear.values)
         drawn = (self._margins_through(self.logarithms + change) for change in changes)
-        figures, own = np.array([astuple(each) for each in drawn], dtype=float), astuple(self.margins)
+        figures = np.array(
+            [astuple(replace(each, crossover_hz=each.first_crossover_hz)) for each in drawn], dtype=float
+        )
+        own = self._margins_through(self.logarithms)
         gain, phase, crossover, peak = (
-            None if value is None else float(np.nanstd(np.append(column, value)))
-            for value, column in zip(own, figures.T, strict=True)
+            None if value is None else float(np.nanstd(np.abs(np.append(column, value))))
+            for value, column in zip(astuple(replace(own, crossover_hz=own.first_crossover_hz)), figures.T, strict=True)
         )
         return Margins(gain, phase, crossover, peak or 0.0)
 
@@ -118,7 +141,11 @@ class MeasuredLoop:
         """Where the gain margin is read."""
         if self.margins.gain_db is None:
             return None
-        return float(self.fine_hz[np.abs(self.between(self.fine_hz) + 10 ** (-self.margins.gain_db / 20)).argmin()])
+        return self.nearest_hz(-(10 ** (-self.margins.gain_db / 20)))
+
+    def nearest_hz(self, point: complex) -> float:
+        """Where L comes nearest to this point."""
+        return float(self.fine_hz[np.nanargmin(np.abs(self.between(self.fine_hz) - point))])
 
     @cached_property
     def _smoothers(self) -> tuple[Array, Array]:
@@ -133,11 +160,44 @@ class MeasuredLoop:
     def _through(self, logarithms: Complex, frequency_hz: Array) -> Complex:
         known_hz, (of_size, of_phase) = self.clear.frequency_hz, self._smoothers
         size = np.interp(np.log(frequency_hz), np.log(known_hz), of_size @ logarithms.real)
-        return np.asarray(np.exp(size + 1j * np.interp(frequency_hz, known_hz, of_phase @ logarithms.imag)))
+        values = np.asarray(np.exp(size + 1j * np.interp(frequency_hz, known_hz, of_phase @ logarithms.imag)))
+        for low, high in self.unseen_hz:
+            values = np.where((low * (1 + 1e-9) < frequency_hz) & (frequency_hz < high * (1 - 1e-9)), np.nan, values)
+        return values * self._known_part(frequency_hz)
+
+    def _known_part(self, frequency_hz: Array) -> Complex:
+        angles = 2 * np.pi * frequency_hz / self.rate_hz
+        return self.resonant.response(angles) if self.resonant else np.ones(np.shape(angles), dtype=complex)
+
+    @cached_property
+    def resonant(self) -> System | None:
+        """The designed controller, if it has poles too sharp for the tones to follow, and they show that it runs."""
+        if not (self.designed and self.inverse_controller and len(sharp_poles(self.designed.poles))):
+            return None
+        points = self.inverse_controller.chosen(self.inverse_controller.clear)
+        misses = np.abs(points.values * self.designed.response(2 * np.pi * points.frequency_hz / self.rate_hz) - 1)
+        return self.designed if len(misses) and np.median(misses) < _SAME_CONTROLLER else None
+
+    @cached_property
+    def unseen_hz(self) -> list[tuple[float, float]]:
+        """The gaps between tones that hold a resonator of an unknown controller. Nothing is claimed of L there.
+
+        Across such a gap C leaps, against the way that it moves on either side.
+        """
+        if self.resonant or not self.inverse_controller or len(self.clear.values) < 4:
+            return []
+        frequency_hz, inverse, uncertainty = astuple(self.inverse_controller.chosen(self.gain.clear))
+        with np.errstate(all="ignore"):
+            steps, size = np.diff(1 / inverse), 1 / np.abs(inverse)
+            least = np.maximum(_LEAP * size, 2 * _CLEARLY * uncertainty * size**2)
+            leaps = (np.abs(steps) > np.maximum(least[1:], least[:-1])) & (np.diff(np.log(frequency_hz)) < _NARROW)
+            against = ((steps[:-2] / steps[1:-1]).real < 0) & ((steps[2:] / steps[1:-1]).real < 0)
+        return [(frequency_hz[gap], frequency_hz[gap + 1]) for gap in np.flatnonzero(leaps[1:-1] & against) + 1]
 
     def _margins_through(self, logarithms: Complex) -> Margins:
         # L is real at half the sample rate, so a last point that is near there says what it is.
-        last, near = np.exp(logarithms[-1]), self.clear.frequency_hz[-1] > _NEAR_NYQUIST * self.rate_hz
+        last_hz = self.clear.frequency_hz[-1]
+        last, near = np.exp(logarithms[-1]) * self._known_part(last_hz), last_hz > _NEAR_NYQUIST * self.rate_hz
         at_nyquist, to_hz = np.sign(last.real) * abs(last) * near, self.rate_hz / (2 * np.pi)
         return loop_margins(
             lambda angles: np.where(angles < np.pi, self._through(logarithms, angles * to_hz), at_nyquist),
@@ -159,7 +219,7 @@ def promised_margins(design: Design) -> Margins:
     def least(values: list[float | None]) -> float | None:
         return min((abs(value) for value in values if value is not None), default=None)
 
-    crossovers = [one.crossover_hz for one in each]
+    crossovers = [one.first_crossover_hz for one in each]
     peaks = [*(one.peak_sensitivity for one in each), design.measured_sensitivity or 0.0]
     return Margins(
         least([one.gain_db for one in each]),
@@ -184,7 +244,7 @@ def _promises(loop: MeasuredLoop, promised: Margins) -> list[_Promise]:
         for key, name, unit, slack in (
             ("gain_db", "gain margin", " dB", _SLACK_DB),
             ("phase_deg", "phase margin", "°", _SLACK_DEG),
-            ("crossover_hz", "crossover", " Hz", _SLACK_SHARE * (promised.crossover_hz or 0.0)),
+            ("first_crossover_hz", "crossover", " Hz", SLACK_SHARE * (promised.crossover_hz or 0.0)),
         )
         if (least := getattr(promised, key)) is not None
     ]
@@ -206,7 +266,7 @@ def broken_promises(loop: MeasuredLoop, promised: Margins) -> list[str]:
             f"the loop's gain never reaches 1, where a crossover of {promised.crossover_hz:.3g} Hz was promised"
         )
     peak, most = found.peak_sensitivity, promised.peak_sensitivity
-    if peak - NOISE_ALLOWANCE * loop.uncertainty.peak_sensitivity > most * (1 + _SLACK_SHARE):
+    if peak - NOISE_ALLOWANCE * loop.uncertainty.peak_sensitivity > most * (1 + SLACK_SHARE):
         broken.append(f"the peak sensitivity is {peak:.3g}, where at most {most:.3g} was promised")
     return broken
 
@@ -224,7 +284,7 @@ def unmeasured_promises(loop: MeasuredLoop, promised: Margins) -> list[str]:
         elif value is not None and unsure > _ROUGH * slack and abs(value) - NOISE_ALLOWANCE * unsure + slack < least:
             clauses.append(f"the {name} of {abs(value):.3g} ± {unsure:.2g}{unit} is too rough to judge")
     peak, unsure, most = found.peak_sensitivity, loop.uncertainty.peak_sensitivity, promised.peak_sensitivity
-    if unsure > _ROUGH * _SLACK_SHARE * most and peak + NOISE_ALLOWANCE * unsure > most * (1 + _SLACK_SHARE):
+    if unsure > _ROUGH * SLACK_SHARE * most and peak + NOISE_ALLOWANCE * unsure > most * (1 + SLACK_SHARE):
         clauses.append(f"the peak sensitivity of {peak:.3g} ± {unsure:.2g} is too rough to judge")
     if not clauses and found.gain_db is None and found.phase_deg is None:
         return ["no margin was measured"]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..board import Board
 from ..capture.stream import Capture, SampleStream
 from .armed_loop import ArmedLoop
 from .exciter import MAX_SAMPLES, Excitation
-from .tones import Tone, estimate_tone, tone_step
+from .tones import MIN_SEGMENTS, Tone, estimate_tone, fit_sine, segment_samples, tone_step
 
 _NOISE_PEAKS = 4.0  # times the RMS
 _OF_THE_ROOM, _OF_THE_LIMITS = 0.4, 0.15  # the most that the sine may move the control
@@ -22,10 +23,27 @@ _OF_THE_REFERENCE, _OF_THE_NOISE, _OF_THE_SENSOR = 0.15, 1.5, 0.004  # it may mo
 _SETTLING_SHARE = 0.25
 _AT_A_LIMIT_SHARE = 0.02  # of the samples: less is the noise's rare peak
 _RETREATS = 2
+_BLOCKS = 8  # of a dwell, which show whether it drifts
+_CLEAR_DRIFT = 4.0  # times its noise
+_LEAST_DRIFT = 0.005  # as a share of the sensitivity, from one half of a dwell to the other
+_DRIFTS_TO_COME = 10  # a tone that has not settled may yet move by this many times its drift
 
 
 class _TooLarge(Exception):
     """The output has left the band that the sine was meant to keep it in."""
+
+
+def _drift(tone: Tone, blocks: list[Tone]) -> float:
+    """The share by which the sensitivity clearly moves from the first half of a dwell's blocks to the second, or 0.
+
+    It is read from the controller's response, which neither the rig's noise nor its own tones can move.
+    """
+    values, half = np.array([block.inverse_controller for block in blocks]), len(blocks) // 2
+    change = abs(values[:half].mean() - values[-half:].mean())
+    # Second differences leave a smooth drift out of the noise. White noise has a sixth of their power.
+    noise = np.sqrt(np.mean(np.abs(np.diff(values, 2)) ** 2) / 6 * 2 / half)
+    share = change / (abs(tone.inverse_controller) or 1.0) * abs(1 - tone.sensitivity)
+    return float(share) if change > _CLEAR_DRIFT * noise and share > _LEAST_DRIFT else 0.0
 
 
 class Injection:
@@ -52,8 +70,13 @@ class Injection:
     def __exit__(self, *ending: object) -> None:
         self._loop.__exit__(*ending)
 
-    def tone(self, frequency_hz: float, amplitude_v: float, samples: int, look: Callable[[], object]) -> Tone:
-        """The tone in `samples`, after a quarter as many for settling. At a resonance the sine is made smaller."""
+    def tone(
+        self, frequency_hz: float, amplitude_v: float, samples: int, look: Callable[[], object], patience: int = 0
+    ) -> Tone:
+        """The tone in `samples`, after a quarter as many for settling. At a resonance the sine is made smaller.
+
+        A slow pole nearby makes the tone drift. It is then read again for twice as long, up to `patience` samples.
+        """
         step, lsb = tone_step(frequency_hz, self.rate_hz), self._board.hardware.dac_lsb_volts
         samples = min(samples, MAX_SAMPLES // 2)
         for retreat in range(_RETREATS + 1):
@@ -62,25 +85,48 @@ class Injection:
                 stream.align(self._loop.send(Excitation(0, table=True, amplitude=amplitude, step=step)))
                 try:
                     self._read(stream, round(_SETTLING_SHARE * samples) + 1, look)
-                    capture = self._read(stream, samples, look)
+                    return self._settled(stream, step / (1 << SWEEP_BITS), amplitude * lsb, samples, patience, look)
                 except _TooLarge:
                     self._loop.send(Excitation(0, table=True))
                     self._board._connection.wait(samples, self._loop.check)
-                    continue
-            turns = step / (1 << SWEEP_BITS)
-            sine = amplitude * lsb * np.sin(2 * np.pi * turns * np.rint(capture.time_s * self.rate_hz))
-            output_v = capture.measured / self._board.units_per_volt
-            return estimate_tone(capture.control_v, output_v, turns * self.rate_hz, self.rate_hz, sine)
         raise CheckError(
             f"The loop oscillates, or was disturbed, at the tone of {frequency_hz:.4g} Hz: its output strayed even "
             "with a much smaller sine. The sine has ended, and the loop runs on. Load a gentler controller, or stop it."
         )
 
+    def own_tone_v(self, frequency_hz: float) -> float:
+        """The control's amplitude at this frequency with no sine added."""
+        return abs(fit_sine(self.quiet.control_v, frequency_hz / self.rate_hz)[1])
+
+    def _settled(
+        self, stream: SampleStream, turns: float, sine_v: float, samples: int, patience: int, look: Callable[[], object]
+    ) -> Tone:
+        while True:
+            capture = self._read(stream, samples, look)
+            sine = sine_v * np.sin(2 * np.pi * turns * np.rint(capture.time_s * self.rate_hz))
+            output_v = capture.measured / self._board.units_per_volt
+            count = int(np.clip(samples // segment_samples(turns * self.rate_hz, self.rate_hz), MIN_SEGMENTS, _BLOCKS))
+            ends = np.linspace(0, samples, count + 1).astype(int)
+            tone, *blocks = (
+                estimate_tone(capture.control_v[part], output_v[part], turns * self.rate_hz, self.rate_hz, sine[part])
+                for part in (slice(None), *map(slice, ends[:-1], ends[1:]))
+            )
+            if not (drift := _drift(tone, blocks)):
+                return tone
+            if (samples := 2 * samples) > min(patience, MAX_SAMPLES // 2):
+                unknown = min(_DRIFTS_TO_COME * drift, 1.0)
+                return replace(
+                    tone,
+                    sensitivity_uncertainty=tone.sensitivity_uncertainty + unknown * abs(tone.sensitivity),
+                    inverse_controller_uncertainty=tone.inverse_controller_uncertainty
+                    + unknown * abs(tone.inverse_controller),
+                )
+
     def _watch_the_quiet_loop(self) -> None:
         board = self._board
         board.wait_until_tracking(2 * self._quiet_s)  # one that has no integrator never tracks, and need not
         self._before = self._conditions()
-        quiet = board.capture(self._quiet_s)
+        quiet = self.quiet = board.capture(self._quiet_s)
         if self._conditions() != self._before:
             raise self._changed()
         (low, high), (lowest, highest) = board.limits_v, board.reference_range

@@ -32,6 +32,8 @@ class Tone:
     segments: int
     sensitivity: complex = 1  # the control over the sine
     sensitivity_uncertainty: float = 0.0
+    inverse_controller: complex = 0  # the output over the feedback's part of the control, with its sign turned
+    inverse_controller_uncertainty: float = math.inf
 
     def __post_init__(self) -> None:
         snr = max(abs(self.response) / self.uncertainty, 1e-5) ** 2
@@ -89,7 +91,8 @@ def estimate_tone(
         return complex(ratio[0]), float(error + _LEAST_ERROR * abs(ratio[0]) + 1e-12)
 
     plant, sensitivity = ratio_and_error(outputs, controls), ratio_and_error(controls, added)
-    return Tone(frequency_hz, *plant, float(abs(added[0])), len(control), len(grams), *sensitivity)
+    inverse = ratio_and_error(outputs, added - controls) if sine is not None else (0j, math.inf)
+    return Tone(frequency_hz, *plant, float(abs(added[0])), len(control), len(grams), *sensitivity, *inverse)
 
 
 def _normal_equations(signals: list[Samples], turns: float, length: int) -> tuple[Samples, Samples]:

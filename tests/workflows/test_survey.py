@@ -27,7 +27,7 @@ class NoisyLoop:
     def __init__(self, plant, feedback, seed):
         self.plant, self.feedback, self.random = plant, feedback, np.random.default_rng(seed)
 
-    def tone(self, frequency_hz, amplitude_v, samples, look):
+    def tone(self, frequency_hz, amplitude_v, samples, look, patience):
         angle = 2 * np.pi * frequency_hz / RATE_HZ
         plant = complex(self.plant.response(angle))
         gain = plant * complex(self.feedback.response(angle))

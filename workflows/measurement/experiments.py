@@ -1,6 +1,6 @@
 """One experiment at a time, with the board's own limits and table."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -84,6 +84,7 @@ def measure(
     rig: AnyPath | None = None,
     flow: float | None = None,
     max_output: float | None = None,
+    at: Sequence[float] | None = None,
     port: AnyPort = None,
     out: AnyPath = DEFAULT_OUT,
     progress: Progress = no_progress,
@@ -92,6 +93,7 @@ def measure(
 
     "loop" needs a running loop, "noise" takes the loop as it finds it, and the others need a stopped board.
     After a stop or Ctrl-C it saves what it has, and then raises. `max_output` is as for `identify`.
+    `at` is for a loop: frequencies in Hz at which to measure the sensitivity too.
     """
     if experiment not in EXPERIMENTS:
         raise InputError(f"There is no experiment {experiment!r}. Choose from: {', '.join(EXPERIMENTS)}.")
@@ -102,12 +104,16 @@ def measure(
         raise InputError("--table, --no-table and --compensate are for experiments in open loop. Leave them out.")
     if (rig and experiment != "loop") or (flow is not None and not rig):
         raise InputError("--rig is for `measure loop`, and --flow says which flow its design is for. Leave them out.")
+    if at is not None and experiment != "loop":
+        raise InputError("--at is for `measure loop`. Leave it out.")
     with connected(port) as board:
         if experiment == "loop":
             if Path(out) != DEFAULT_OUT:
                 check_writable(Path(out))
             prepared = prepare_file(rig, progress, flow, board.hardware) if rig else None
-            return measure_loop(board, file, prepared, seconds, Path(out), progress, max_output)
+            return measure_loop(
+                board, file, prepared, seconds, Path(out), progress, max_output, () if at is None else at
+            )
         if experiment == "noise" and board.status().running:
             return _noise_in_loop(board, file, seconds, progress)
         origin = board.origin()

@@ -1,28 +1,34 @@
 """Measuring a running loop's margins, and judging a design's promise by them."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
+from coanda.contract.errors import InputError, blaming
 from coanda.contract.files import write_atomically
 from coanda.contract.interruptions import Postponed
 from coanda.contract.progress import Progress
 from coanda.design.controller.analysis import Margins
 from coanda.design.controller.measured_loop import MeasuredLoop, broken_promises, promised_margins, unmeasured_promises
+from coanda.design.controller.measured_requirements import measured_compliance
+from coanda.design.controller.requirements import Compliance
 from coanda.design.identification.dynamics import MOST_TONES, time_scale
 from coanda.design.lti.frequency_response import FrequencyResponse
 from coanda.host import Board
 from coanda.host.banks.of_board import id_on
 from coanda.host.capture.files import write_table
 from coanda.host.excitation.injection import Injection
+from coanda.host.excitation.tones import tone_step
 from coanda.reports.measured_loop import loop_report
 
 from ..arguments import unless_asked_for
 from ..controller.preparation import Prepared
 from ..partial_results import save_part, telling_what_is_kept
 from ..results import Result
+from .spots import MOST_SPOTS, Spot, measure_spots
 from .survey import QUIET_S, Survey
 
 # The standard deviations that are aimed for. The last is a share of the peak sensitivity's square.
@@ -30,6 +36,7 @@ _WANTED_DB, _WANTED_DEG, _WANTED_PEAK = 0.2, 0.6, 0.008
 _WANTED_PEAK_AT_MOST = 0.025  # so that a high peak, which decides the verdict, is still right to 0.1
 _ROUNDS = 10
 _PEAK_TONES = 3
+_QUIET_FOR_AN_RMS = 10  # times the usual watch
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,7 @@ class Judged:
     promise_holds: bool | None
     verdict: str | None
     warnings: list[str]
+    requirements: list[Compliance] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -52,10 +60,15 @@ class LoopMeasured(Result):
     verdict: str | None
     tones: int
     warnings: list[str]
+    bandwidth_hz: float | None = None
+    crossovers_hz: list[float] = field(default_factory=list)
+    requirements: list[Compliance] = field(default_factory=list)
+    at: list[Spot] = field(default_factory=list)  # at the frequencies that were asked for, or that a requirement names
 
 
-def injection_for(board: Board, max_output: float | None = None) -> Injection:
-    return Injection(board, QUIET_S * time_scale(board.sample_rate_hz), max_output or math.inf)
+def injection_for(board: Board, max_output: float | None = None, prepared: Prepared | None = None) -> Injection:
+    watches = _QUIET_FOR_AN_RMS if prepared and prepared.design.rig.controller.max_control_rms_volts else 1
+    return Injection(board, watches * QUIET_S * time_scale(board.sample_rate_hz), max_output or math.inf)
 
 
 def measure_loop(
@@ -66,18 +79,22 @@ def measure_loop(
     out: Path,
     progress: Progress,
     max_output: float | None = None,
+    at_hz: Sequence[float] = (),
 ) -> LoopMeasured:
-    survey = Survey(board, injection := injection_for(board, max_output), most_s, progress)
+    survey = Survey(board, injection := injection_for(board, max_output, prepared), most_s, progress)
+    _check_spots(survey, at_hz)
     origin = board.origin()
     progress("Watching the quiet loop", None)
     with telling_what_is_kept(lambda: save_part(file, survey.columns(), origin)), injection:
-        survey_margins(survey, prepared)
+        survey_margins(survey, prepared, at_hz)
     with Postponed():
         write_table(file, survey.columns(), origin)
-    found, report = judge(board, survey.loop, prepared), None
+    found, report = judge(board, survey.loop, prepared, survey.quiet_control_v), None
     design = prepared.design if prepared else None
     with unless_asked_for(out, found.warnings):
-        page = loop_report(origin, found.loop, design, found.promised, found.verdict, found.warnings)
+        page = loop_report(
+            origin, found.loop, design, found.promised, found.verdict, found.warnings, found.requirements
+        )
         report = write_atomically(out / "loop.html", page)
     return LoopMeasured(
         file=file,
@@ -87,12 +104,29 @@ def measure_loop(
         promised=found.promised,
         promise_holds=found.promise_holds,
         verdict=found.verdict,
-        tones=len(survey.tones),
+        tones=len(survey.tones) + len(survey.spots),
         warnings=found.warnings,
+        bandwidth_hz=found.loop.margins.bandwidth_hz,
+        crossovers_hz=list(found.loop.margins.crossovers_hz),
+        requirements=found.requirements,
+        at=sorted(map(Spot.of, survey.spots), key=lambda spot: spot.frequency_hz),
     )
 
 
-def survey_margins(survey: Survey, prepared: Prepared | None) -> None:
+def _check_spots(survey: Survey, at_hz: Sequence[float]) -> None:
+    with blaming("--at"):
+        if len(at_hz) > MOST_SPOTS:
+            raise InputError(f"has {len(at_hz)} frequencies, past the limit of {MOST_SPOTS}. Give fewer.")
+        for frequency_hz in at_hz:
+            tone_step(frequency_hz, survey.rate_hz)
+            if frequency_hz > survey.highest_hz:
+                raise InputError(
+                    f"{frequency_hz:g} Hz is past what this board can measure. Stay below {survey.highest_hz:.4g} Hz."
+                )
+
+
+def survey_margins(survey: Survey, prepared: Prepared | None, at_hz: Sequence[float] = ()) -> None:
+    survey.designed = prepared.design.law.feedback if prepared else None
     survey.sweep()
     if prepared:  # a sharp mode can hide between two tones
         poles = prepared.design.plant.poles
@@ -105,6 +139,7 @@ def survey_margins(survey: Survey, prepared: Prepared | None) -> None:
         # A new tone stands beside those that gave the last estimate, so it must outweigh them.
         if len(survey.tones) > MOST_TONES + 20 or not _dwell(survey, wanted):
             break
+    measure_spots(survey, at_hz, prepared.design if prepared else None)
 
 
 def _dwell(survey: Survey, wanted: list[float]) -> bool:
@@ -136,11 +171,13 @@ def _unsure_hz(loop: MeasuredLoop) -> list[float]:
     wanted += points.frequency_hz[rivals][np.argsort(-(size + 2 * error)[rivals])][:_PEAK_TONES].tolist()
     between_two_tones = found.peak_sensitivity > 1.02 * size.max()
     if len(loop.clear.values) > 1 and (between_two_tones or unsure.peak_sensitivity > aim):
-        wanted.append(float(loop.fine_hz[np.abs(1 + loop.between(loop.fine_hz)).argmin()]))
+        wanted.append(loop.nearest_hz(-1))
     return [hz for at, hz in enumerate(wanted) if all(abs(hz / other - 1) > 0.03 for other in wanted[:at])]
 
 
-def judge(board: Board, loop: MeasuredLoop, prepared: Prepared | None) -> Judged:
+def judge(
+    board: Board, loop: MeasuredLoop, prepared: Prepared | None, quiet_control_v: Sequence[float] | np.ndarray = ()
+) -> Judged:
     warnings, unsure = [], loop.uncertainty
     if len(loop.clear.values) < 2:
         warnings.append("The loop's gain is lost in the noise at every tone. Check that the drive moves the rig.")
@@ -148,24 +185,34 @@ def judge(board: Board, loop: MeasuredLoop, prepared: Prepared | None) -> Judged
         warnings.append(
             "The rig is noisy for so small a sine, so the margins are rough. Raise `measure loop --seconds`."
         )
+    if loop.unseen_hz:
+        gaps = " and ".join(f"from {low:.4g} to {high:.4g} Hz" for low, high in loop.unseen_hz)
+        warnings.append(
+            f"The controller resonates too sharply for a sweep {gaps}, so the margins leave that out. Give --rig to "
+            "have it counted, or --at to measure there."
+        )
     if prepared is None:
         return Judged(loop, None, None, None, warnings)
     design, promised = prepared.design, promised_margins(prepared.design)
+    requirements: list[Compliance] = []
 
     def not_shown(why: str) -> Judged:
-        return Judged(loop, promised, None, f"The promise is not shown: {why}.", warnings)
+        return Judged(loop, promised, None, f"The promise is not shown: {why}.", warnings, requirements)
 
     if (running := board.status().parameters_id) != (own := id_on(board, prepared.parameters)):
         warnings.append(f"The board runs parameters {running}, and the design has {own}. Load it, to judge it.")
         return not_shown("the board runs another controller, and these margins are that one's")
+    requirements += measured_compliance(design.specification, loop, np.asarray(quiet_control_v))
     if design.worst_sensitivity is None:
         return not_shown(
             f"the design is unstable somewhere within {design.spread_words}, so it promises no margin there. These "
             "margins are only for the rig as it is now"
         )
-    if broken := broken_promises(loop, promised):
-        return Judged(loop, promised, False, f"The promise does not hold: {'; '.join(broken)}.", warnings)
-    if unmeasured := unmeasured_promises(loop, promised):
+    if broken := broken_promises(loop, promised) + [each.shortfall for each in requirements if each.met is False]:
+        return Judged(loop, promised, False, f"The promise does not hold: {'; '.join(broken)}.", warnings, requirements)
+    unknown = [f"{each.what} was not measured well enough to judge" for each in requirements if each.met is None]
+    if unmeasured := unmeasured_promises(loop, promised) + unknown:
         return not_shown("; ".join(unmeasured))
-    verdict = f"The promise holds: no margin is worse than the design's worst over {design.spread_words}."
-    return Judged(loop, promised, True, verdict, warnings)
+    met = ", and every requirement is met" if requirements else ""
+    verdict = f"The promise holds: no margin is worse than the design's worst over {design.spread_words}{met}."
+    return Judged(loop, promised, True, verdict, warnings, requirements)

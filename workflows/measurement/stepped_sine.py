@@ -26,6 +26,10 @@ def sensitivity_of(tones: Sequence[Tone]) -> FrequencyResponse:
     return _gathered(tones, "sensitivity", "sensitivity_uncertainty")
 
 
+def inverse_controller_of(tones: Sequence[Tone]) -> FrequencyResponse:
+    return _gathered(tones, "inverse_controller", "inverse_controller_uncertainty")
+
+
 def _gathered(tones: Sequence[Tone], *names: str) -> FrequencyResponse:
     return FrequencyResponse(*(np.array([getattr(tone, name) for tone in tones]) for name in ("frequency_hz", *names)))
 

@@ -7,16 +7,18 @@ import numpy as np
 from coanda.contract.progress import Progress
 from coanda.design.controller.measured_loop import MeasuredLoop
 from coanda.design.identification.dynamics import highest_tone_hz, time_scale
+from coanda.design.lti.system import System
 from coanda.host import Board
 from coanda.host.capture.files import NamedColumns
 from coanda.host.excitation.injection import Injection
 from coanda.host.excitation.tones import LOWEST_TURNS, MIN_SEGMENTS, Tone, coherence_at, segment_samples
 
-from .stepped_sine import SteppedSine, response_columns, sensitivity_of
+from .stepped_sine import SteppedSine, inverse_controller_of, response_columns, sensitivity_of
 
 # For a rig as fast as the paper's.
 QUIET_S, LEAST_DWELL_S, MOST_DWELL_S = 0.3, 0.06, 2.0
 _LONGEST_DWELLS = 2  # a tone is repeated until it has had the time of this many
+_PATIENCE = 8  # longest dwells: the longest reading of a tone that goes on drifting
 _STEP = 2 ** (1 / 3)
 _HIGH_GAIN = 0.2  # a sensitivity this low is well below the crossover
 _SLOW_TURNS = 5e-5  # in each sample. Below this, the sweep goes on only while the loop's gain still changes.
@@ -30,18 +32,26 @@ class Survey(SteppedSine):
         rate, carrier_hz = board.sample_rate_hz, board.carrier_hz
         highest_hz = highest_tone_hz(rate, carrier_hz, board.hardware.drive_rate_hz) if carrier_hz else 0.48 * rate
         super().__init__(rate, highest_hz, progress)
-        self._injection = injection
+        self._injection, self.lowest_hz = injection, 2 * LOWEST_TURNS * rate
+        self.designed: System | None = None  # the controller that is thought to run
+        self.inferred: list[Tone] = []  # from the measured plant and that controller
+        self.spots: list[Tone] = []  # at chosen frequencies, which may be too close for the curve through `tones`
         self._most_samples = round((most_s or MOST_DWELL_S * time_scale(rate)) * rate)
         self._least_samples = min(round(LEAST_DWELL_S * time_scale(rate) * rate), self._most_samples)
 
     @property
     def loop(self) -> MeasuredLoop:
-        return MeasuredLoop(sensitivity_of(self.tones), self.rate_hz)
+        swept, spots, inferred = map(sensitivity_of, (self.tones, self.spots, self.inferred))
+        return MeasuredLoop(swept, self.rate_hz, inverse_controller_of(self.tones), self.designed, spots, inferred)
+
+    @property
+    def quiet_control_v(self) -> np.ndarray:
+        return self._injection.quiet.control_v
 
     def sweep(self) -> None:
         """Downward, so that it can end once it is past the crossover, however slow the loop is."""
         frequency_hz = self.highest_hz
-        while frequency_hz > 2 * LOWEST_TURNS * self.rate_hz and not self._is_low_enough():
+        while frequency_hz > self.lowest_hz and not self._is_low_enough():
             self.tell("Sweeping down to the crossover", len(self.tones) / (len(self.tones) + 8))
             self.measure(frequency_hz)
             size = abs(1 / (self.tones[0].sensitivity or 1e-12) - 1)
@@ -57,23 +67,47 @@ class Survey(SteppedSine):
         if earlier:
             frequency_hz, samples = earlier.frequency_hz, max(samples, 2 * earlier.samples)
             amplitude_v = min(self._allowed_v(earlier), _MOST_RISE * earlier.amplitude_v)
-        elif self.tones:  # a neighbour's resonance, or its low gain, may not be this tone's
-            neighbour = self._nearest(frequency_hz)
-            amplitude_v = min(0.7 * self._allowed_v(neighbour), _MOST_RISE * neighbour.amplitude_v)
         else:
-            amplitude_v = self._injection.most_control_v / 16
-        samples = max(min(samples, self._most_samples), self._shortest(frequency_hz))
-        amplitude_v = max(amplitude_v, self._injection.least_amplitude_v)
-        tone = self._injection.tone(frequency_hz, amplitude_v, samples, lambda: self._progress(*self._stage))
+            amplitude_v = self._first_v(frequency_hz)
+        tone = self._tone(frequency_hz, amplitude_v, min(samples, self._most_samples))
         self._add(_pooled(earlier, tone) if earlier else tone, replacing=earlier)
+
+    def sure_tone(self, frequency_hz: float) -> Tone:
+        """A tone at or near this frequency that has had the longest dwell."""
+        if (tone := self.near(frequency_hz)) is None or tone.samples < self._most_samples:
+            self.measure(frequency_hz, self._most_samples)
+        return self._nearest(frequency_hz)
+
+    def dwell_at(self, frequency_hz: float, dwells: int) -> Tone:
+        """A tone at just this frequency, which does not join the others. A tone of the rig's own makes it unsure."""
+        tone = self._tone(frequency_hz, self._first_v(frequency_hz), dwells * self._most_samples)
+        own = self._injection.own_tone_v(frequency_hz) / tone.amplitude_v
+        return replace(tone, sensitivity_uncertainty=max(tone.sensitivity_uncertainty, own))
 
     def columns(self) -> NamedColumns:
         """L, which `coanda inspect` and other tools read as a frequency response."""
         if not self.tones:
             return {}
         # The coherence is of the added sine with the feedback's answer to it.
-        snrs = (abs((1 - tone.sensitivity) / tone.sensitivity_uncertainty) ** 2 for tone in self.tones)
-        return response_columns(self.loop.gain, map(coherence_at, snrs, (tone.segments for tone in self.tones)))
+        tones = sorted(self.tones + self.spots, key=lambda tone: tone.frequency_hz)
+        snrs = (abs((1 - tone.sensitivity) / tone.sensitivity_uncertainty) ** 2 for tone in tones)
+        gain = MeasuredLoop(sensitivity_of(tones), self.rate_hz).gain
+        return response_columns(gain, map(coherence_at, snrs, (tone.segments for tone in tones)))
+
+    def _tone(self, frequency_hz: float, amplitude_v: float, samples: int) -> Tone:
+        return self._injection.tone(
+            frequency_hz,
+            max(amplitude_v, self._injection.least_amplitude_v),
+            max(samples, self._shortest(frequency_hz)),
+            lambda: self._progress(*self._stage),
+            _PATIENCE * self._most_samples,
+        )
+
+    def _first_v(self, frequency_hz: float) -> float:
+        if not self.tones:
+            return self._injection.most_control_v / 16
+        neighbour = self._nearest(frequency_hz)  # whose resonance, or low gain, may not be this tone's
+        return min(0.7 * self._allowed_v(neighbour), _MOST_RISE * neighbour.amplitude_v)
 
     def _shortest(self, frequency_hz: float) -> int:
         return max(self._least_samples, MIN_SEGMENTS * segment_samples(frequency_hz, self.rate_hz))
@@ -111,4 +145,6 @@ def _pooled(first: Tone, second: Tone) -> Tone:
         uncertainty=error("uncertainty"),
         sensitivity=mean("sensitivity"),
         sensitivity_uncertainty=error("sensitivity_uncertainty"),
+        inverse_controller=mean("inverse_controller"),
+        inverse_controller_uncertainty=error("inverse_controller_uncertainty"),
     )
