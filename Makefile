@@ -52,4 +52,4 @@ wheel: setup
 	$(BIN)/python -m build
 
 clean:
-	find build -mindepth 1 -maxdepth 1 ! -name README.md ! -name measurements ! -name rig.toml ! -name 'response-*' -exec rm -rf {} +
+	find build -mindepth 1 -maxdepth 1 ! -name README.md ! -name measurements ! -name rig.toml ! -name 'response-*' ! -name 'noise-*' -exec rm -rf {} +

@@ -43,7 +43,7 @@ RIGS = {
             STAGE,
             plant=modes(10e3, -0.6, [(260, 0.08), (930, 0.04)]) | {"delay_samples": 6},
             actuator={"curve": {"numerator": [0.0, 1.0, 0.1, -0.2]}},
-            twin={"turbulence_rms": 0.5},
+            twin={"turbulence_rms": 0.5, "tones": [{"frequency_hz": 50.0, "amplitude": 0.2}]},
         ),
         930,
     ),
@@ -85,6 +85,8 @@ def test_an_unknown_rig_is_identified_within_30_seconds(name):
     assert measured_with == run_json("inspect", found.plant.response)["origin"]["parameters_id"]
     assert f"parameters {measured_with}" in Path(result["report"]).read_text()
     assert found.twin.turbulence_rms == pytest.approx(truth.twin.turbulence_rms, rel=0.2)
+    assert design_controller(found).open_loop_rms == pytest.approx(truth.twin.turbulence_rms, rel=0.2)
+    assert sum("reject = [{ frequency_hz = " in warning for warning in result["warnings"]) == len(truth.twin.tones)
     if truth.actuator.carrier_hz:
         assert result["recommended_carrier_hz"] == pytest.approx(2750, abs=150)
 

@@ -24,7 +24,7 @@ from .campaign import Campaign, conditions_for
 from .closed_loop import identify_in_loop
 from .drive_range import find_drive_range
 from .flows import flow_findings
-from .result import Identified, design_run, findings, write_rig
+from .result import Identified, design_run, findings, noise_file, write_rig
 from .store import Store
 
 
@@ -92,10 +92,13 @@ def identify(
         run = design_run(runs, draft.settings)
         ramp = (run.conditions.low_v, run.conditions.high_v)
         check = None if sound is None else hammerstein_error(run.static.curve, sound, ramp)
-        text = write_rig(draft, runs, run)
+        noise = noise_file(run, draft.settings)
+        text = write_rig(draft, runs, run, noise[0] if noise else None)
 
     # Write.
     warnings += findings(run, draft.settings, session.narrowed) + flow_findings(runs, draft.settings)
+    if noise:
+        write_atomically(new_rig.with_name(noise[0]), noise[1])
     warnings += write_fitted_rig(new_rig, text, run.response, run.origin)
     page = identification_report(draft.settings, runs, run, check, warnings)
     return Identified.of(

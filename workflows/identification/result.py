@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from coanda.contract.files import named_by_content
 from coanda.design.identification.dynamics import split_noise
 from coanda.design.identification.run import Run
+from coanda.design.noise.advice import tone_advice
+from coanda.design.noise.reading import GAPLESS, shows_a_disturbance, spectrum_of_record
 from coanda.design.quantise.inverse_table import cut_for_table
 from coanda.design.rig.schema import Rig
 from coanda.design.rig.writer import RigDraft
@@ -49,7 +52,16 @@ def _usable_limits(run: Run, rig: Rig) -> list[float]:
     return [curve.low, curve.high]
 
 
-def write_rig(draft: RigDraft, runs: list[Run], design: Run) -> str:
+def noise_file(run: Run, rig: Rig) -> tuple[str, str] | None:
+    """The name and text of the noise's record, if that shows any."""
+    if not shows_a_disturbance(run.noise):
+        return None
+    measured = (run.noise - run.unforced_volts) * rig.sensor.units_per_volt
+    rows = (f"{place / rig.sample_rate_hz:.12g},{value:.9g}\n" for place, value in enumerate(measured.tolist()))
+    return named_by_content("noise", "time_s,measured\n" + "".join(rows))
+
+
+def write_rig(draft: RigDraft, runs: list[Run], design: Run, noise_name: str | None) -> str:
     curve, rig, conditions = design.static.curve, draft.settings, design.conditions
     draft.drop_stale_comments("actuator.curve", "twin")
     draft.set_plant(design.fit, False, design.response)
@@ -68,7 +80,11 @@ def write_rig(draft: RigDraft, runs: list[Run], design: Run) -> str:
     noises = (
         float(f"{rms * rig.sensor.units_per_volt:.3g}") for rms in split_noise(design.noise, conditions.sample_rate_hz)
     )
-    draft.set_table("twin", dict(zip(("turbulence_rms", "sensor_noise_rms"), noises, strict=True)), "measured")
+    draft.set_table(
+        "twin", dict(zip(("turbulence_rms", "sensor_noise_rms"), noises, strict=True)), "measured", kept=("tones",)
+    )
+    if noise_name:
+        draft.set_table("disturbance", {"file": noise_name}, "measured with the loop open")
     return draft.text()
 
 
@@ -87,6 +103,12 @@ def findings(run: Run, rig: Rig, narrowed: list[str] | None) -> list[str]:
         found.append(f"{weak} tones stayed below {WANTED_SNR_DB:g} dB of signal to noise, and count for little.")
     if abs(conditions.carrier_hz - rig.actuator.carrier_hz) > 0.01:
         found.append(f"The board's carrier is {conditions.carrier_hz:g} Hz, so the new rig file has that one.")
+    if shows_a_disturbance(run.noise):
+        found += tone_advice(spectrum_of_record(run.noise, conditions.sample_rate_hz, rig), rig)
+    elif np.nanmax(run.noise) > np.nanmin(run.noise):
+        found.append(
+            f"The record of the noise is too short, or has too many gaps, to serve as [disturbance]. {GAPLESS}"
+        )
     if carrier := run.carrier:
         best, used = np.interp(
             [carrier.recommended_hz, conditions.carrier_hz], carrier.frequency_hz, carrier.sensitivity
