@@ -134,12 +134,12 @@ def closed_loop_poles(plant: Plant, feedback: System) -> Complex:
 
 
 def visible_poles(plant: Plant, feedback: System, least_share: float) -> Complex:
-    """The loop's poles, but for the controller's idle ones, which feedback barely moves and the output barely shows."""
+    """The loop's poles, with 0 for those of the controller's that feedback barely moves and a step barely shows."""
     poles = closed_loop_poles(plant, feedback)
-    decays = np.maximum(1 - np.abs(poles), 1e-12)
-    moves = np.abs(poles[:, None] - feedback.poles).min(axis=1, initial=np.inf) / decays
-    near = np.maximum(np.abs(np.angle(poles)), decays)
-    shares = moves / np.abs(1 + plant.response(near) * feedback.response(near))
+    speeds = np.maximum(np.abs(1 - poles), 1e-12)
+    moves = np.abs(poles[:, None] - feedback.poles).min(axis=1, initial=np.inf) / speeds
+    beside = 1.1 * speeds  # where a resonator's own gain is over
+    shares = moves / np.abs(1 + plant.response(beside) * feedback.response(beside))
     idle = (moves < 0.1) & (shares < least_share)
     return np.where(idle, 0, poles)
 

@@ -99,6 +99,18 @@ class Law:
     def with_anti_windup(self, gain: float) -> "Law":
         return replace(self, anti_windup=gain)
 
+    def with_slow_modes_guarded(self, speed: float) -> "Law":
+        """The law whose modes below this angle are fed as its integrator is, so they too stop charging at a limit."""
+        poles, vectors = np.linalg.eig(self.dynamics.a)
+        shares, speeds = np.linalg.lstsq(vectors, self.dynamics.b)[0], np.abs(1 - poles)
+        # At a limit they move to the zeros of their sum with the integrator. Those need not be stable, so try fewer.
+        for fastest in np.unique(speeds[speeds < speed])[::-1]:
+            inputs = (vectors @ np.where(speeds <= fastest, shares, 0)).real
+            guarded = replace(self, excess_input=self.excess_input - self.anti_windup * inputs)
+            if spectral_radius(guarded.saturated) < 1:
+                return guarded
+        return self
+
     def with_resonators_damped(self, loop_poles: Complex) -> "Law":
         """The law whose sharp modes die away at a limit twice as fast as they do in the loop, so they cannot wind up.
 

@@ -157,11 +157,16 @@ def _finished(rig: Rig, cases: list[Case], flow_lpm: float | None, controller: C
                 f"{table_name(each.case.name)}.denominator: double precision cannot hold these coefficients, so "
                 f"rounding would decide the loop's margins. {ROUNDING_CURE}"
             )
-    crossover = 2 * np.pi * (design.margins.crossover_hz or 0.0) / rate_hz
+    # A loop that is made for a job has crossings round its tones, which say nothing of its speed.
+    for_a_job = rig.controller.searches and not design.specification.is_for_speed_alone
+    crossover_hz = design.margins.first_crossover_hz if for_a_job else design.margins.crossover_hz
+    crossover = 2 * np.pi * (crossover_hz or 0.0) / rate_hz
     integrates = bool(controller.law().integral_gain)
     controller = replace(controller, fade=_fade(plant.delay_samples, crossover, integrates))
     if integrates:
         controller = _with_anti_windup(controller, rig.controller.anti_windup, crossover)
+    if isinstance(controller, Law) and for_a_job:
+        controller = controller.with_slow_modes_guarded(crossover)
     if isinstance(controller, Law) and not controller.settles_alone:
         controller = controller.with_resonators_damped(analysis.closed_loop_poles(plant, feedback))
     return replace(design, controller=controller, law=controller.law())

@@ -17,7 +17,7 @@ from coanda.design.controller.analysis import closed_loop_radius
 from coanda.design.controller.law import Feedback
 from coanda.design.controller.resonators import Resonators
 from coanda.design.lti.frequency_response import FrequencyResponse
-from coanda.design.lti.system import System, constant
+from coanda.design.lti.system import System, constant, sharp_poles
 from coanda.design.plant.flow import at_flow
 from coanda.design.plant.model import plant_of
 from coanda.design.rig.reader import changed, rig_from
@@ -94,8 +94,16 @@ def test_resonators_neither_wind_up_nor_ring_after_a_start():
 
     unguarded = replace(design.law, excess_input=0 * design.law.excess_input)
     assert ringing_after_a_limit(design.law) < 2.5 < ringing_after_a_limit(unguarded)
+    assert simulate(design, "windup", ideal=True).figures["recovery_ms"] < 6
     step = simulate(design, "step", ideal=True).trace
     assert np.abs(step.output[step.time_s > 0.005] / 74 - 1).max() < 0.01
+
+
+@pytest.mark.slow
+def test_a_resonator_below_the_crossover_does_not_charge_at_a_limit():
+    plain, design = designed(**SMALL), designed(**SMALL, reject=[{"frequency_hz": 5, "depth_db": 60}])
+    usual, found = (simulate(each, "windup", ideal=True).figures["recovery_ms"] for each in (plain, design))
+    assert (len(sharp_poles(design.law.dynamics.poles)), found < 3 * usual) == (1, True)
 
 
 def test_a_step_with_resonators_is_the_ratio_that_it_stands_for():
