@@ -16,10 +16,11 @@ from coanda.sim.scenarios import previews
 
 from .cases import add_cases, add_measurements
 from .comparison import add_comparison
+from .disturbance import add_disturbance
 from .loop_plots import RUN_TITLES, frequency_axis, response_plot
 from .page import Page
 from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_response, house_style, limit_fall
-from .requirements import add_disturbance, add_requirements, draw_bands, fall_to_show_db
+from .requirements import add_requirements, draw_bands, fall_to_show_db
 from .words import MARGIN_HEADER, figure, hertz, margin_cells, margin_notes, margin_rows
 
 

@@ -1,4 +1,4 @@
-"""The design report's parts on each requirement, and on what the loop leaves of the disturbance."""
+"""The design report's part on each requirement, and their bounds on other plots."""
 
 from typing import Any
 
@@ -8,12 +8,11 @@ from coanda.design.controller.design import Design
 from coanda.design.controller.requirements import Band
 from coanda.design.controller.specification import Specification
 from coanda.design.lti.system import Array
-from coanda.design.noise.prediction import Residual
 
 from .loop_plots import frequency_axis
 from .page import Page
-from .plots import BLUE, GREY, RED, Plot, decibels, limit_fall
-from .words import REQUIREMENT_HEADER, figure, noise_words, requirement_rows
+from .plots import BLUE, RED, Plot, decibels, limit_fall
+from .words import REQUIREMENT_HEADER, requirement_rows
 
 _FORBIDDEN: dict[str, Any] = {"color": RED, "linewidth": 2.0}
 _CLOSE_UP = 6  # widths of a tone's band, to each side
@@ -67,36 +66,3 @@ def _close_up(design: Design, band: Band) -> Plot:
     plot.top.plot(*band, label="Required", **_FORBIDDEN)
     limit_fall(plot.top, 30 - band.level_db[0])
     return plot
-
-
-def add_disturbance(page: Page, design: Design) -> None:
-    if not (residual := design.residual):
-        return
-    unit, scale = design.rig.sensor.unit, design.rig.sensor.units_per_volt
-    page.section("Under the disturbance", noise_words(design, unit) + " These are predictions, on the nominal plant.")
-    spectrum = Plot("Spectrum", "As the sensor reads it.", "Frequency (Hz)", f"Density ({unit}/√Hz)", log_x=True)
-    running = Plot(
-        "Running sum",
-        "The RMS of all that lies below each frequency. A step is a tone, or a peak.",
-        *("Frequency (Hz)", f"RMS ({unit})"),
-        log_x=True,
-    )
-    edges = _edges_to_draw(design, residual)
-    for label, powers, colour in (("Loop open", residual.open_loop, GREY), ("Loop closed", residual.output, BLUE)):
-        below = np.interp(edges, residual.edges_hz, np.append(0, np.cumsum(powers))) * scale**2
-        spectrum.top.plot(
-            np.sqrt(edges[1:] * edges[:-1]), np.sqrt(np.diff(below) / np.diff(edges)), label=label, color=colour
-        )
-        running.top.plot(
-            edges, np.sqrt(below), label=f"{label}: {figure(np.sqrt(below[-1]), unit, '.3g')}", color=colour
-        )
-    spectrum.show_decades(5)
-    running.show_decades(3)
-    page.plots(spectrum, running)
-
-
-def _edges_to_draw(design: Design, residual: Residual) -> Array:
-    """From where the disturbance has power, or the loop its crossover. Even bands give each tone a fair height."""
-    running = np.append(0, np.cumsum(residual.open_loop))
-    lowest = min(float(np.interp(0.01 * running[-1], running, residual.edges_hz)), frequency_axis(design)[0][0])
-    return np.geomspace(max(lowest, 1e-6 * design.rig.sample_rate_hz), design.rig.sample_rate_hz / 2, 600)

@@ -12,8 +12,13 @@ from coanda.contract.files import write_atomically
 from coanda.contract.interruptions import Postponed
 from coanda.contract.progress import Progress
 from coanda.design.controller.analysis import Margins
-from coanda.design.controller.measured_loop import MeasuredLoop, broken_promises, promised_margins, unmeasured_promises
-from coanda.design.controller.measured_requirements import measured_compliance
+from coanda.design.controller.measured_loop import MeasuredLoop
+from coanda.design.controller.promises import (
+    broken_promises,
+    measured_compliance,
+    promised_margins,
+    unmeasured_promises,
+)
 from coanda.design.controller.requirements import Compliance
 from coanda.design.identification.dynamics import MOST_TONES, time_scale
 from coanda.design.lti.frequency_response import FrequencyResponse
