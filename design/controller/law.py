@@ -21,6 +21,7 @@ from ..lti.toolbox import kalman_gain
 from .resonators import Resonators
 
 _AT_ONE = 1e-9
+_LEAST_DAMPING, _MOST_DAMPING = 0.005, 0.25  # ratios, of a resonator while the control is limited
 _ALONE = 1e-6  # no other pole is this near to an integrator that can be split off
 
 
@@ -118,7 +119,8 @@ class Law:
         """
         poles, vectors = np.linalg.eig(self.saturated)
         sharp = np.isin(poles, own := sharp_poles(poles)) | np.isin(poles, own.conj())
-        decays = np.minimum(2 * np.abs(poles[:, None] - loop_poles).min(axis=1), np.abs(np.angle(poles)) / 4)
+        moves, angles = np.abs(poles[:, None] - loop_poles).min(axis=1), np.abs(np.angle(poles))
+        decays = np.clip(2 * moves, _LEAST_DAMPING * angles, _MOST_DAMPING * angles)
         if not (slow := sharp & (decays > 4 * (1 - np.abs(poles)))).any():
             return self
         old, new = poles[slow], np.exp(1j * np.angle(poles[slow]) - decays[slow])
