@@ -19,7 +19,7 @@ from .tones import rejecting, with_peaks_rejected
 _FIRST_STRIDE, _LONGEST_STRIDE, _SHORTEST_STRIDE = 0.25, 0.6, 0.02
 _LONGEST_RETREAT = 3.0
 _STRIDE_STEPS, _MOST_STRIDES = 12, 40
-_NEARLY = 1.01  # an excess that later steps will mend
+_NEARLY = 1.004  # an excess that later steps will mend
 _LAST_STEPS = {"step": 25, "rms": 60}
 
 
@@ -83,5 +83,7 @@ def _tightened(loop: Candidate, kept: list[Requirement], wanted: Requirement, ro
             stride = min(2 * stride, 0) - _FIRST_STRIDE
         elif (stride := stride / 2.5) < _SHORTEST_STRIDE:
             break
-    done = finished(tried(reached := wanted.relaxed(loop.achieved, -room)))
-    return _Met(done, reached) if done.keeps_the_limits else None
+    for retreat in (room, 3 * room, 9 * room):  # the last loop may have overstepped a limit slightly
+        if (done := finished(tried(reached := wanted.relaxed(loop.achieved, -retreat)))).keeps_the_limits:
+            return _Met(done, reached)
+    return None

@@ -28,6 +28,7 @@ from coanda.sim.loop import Loop, play
 from coanda.sim.reference import Reference
 from coanda.sim.twin import twin_of
 from coanda.workflows.controller.preparation import prepare_file
+from plants import random_kind
 from support import (
     bench_failure,
     example_design,
@@ -145,6 +146,14 @@ def test_a_conflict_is_named_with_a_value_that_works(key, asked, nearest):
     value = json.loads(re.search(nearest, " ".join(result.stderr.split()))[1])
     design = designed(**SMALL, **{key: [asked[0] | {"depth_db": value}] if key == "reject" else value})
     assert [each.met for each in design.compliance] == [True]
+
+
+@pytest.mark.soak
+def test_a_depth_just_past_the_noise_limit_gets_a_value_close_to_it():
+    tables = random_kind("integrating", 5)
+    tables["controller"]["reject"] = [{"frequency_hz": 324, "depth_db": 30}]
+    with pytest.raises(CheckError, match=r"works is depth_db = 1[6-9]"):
+        design_controller(rig_from(tables))
 
 
 @pytest.mark.slow
