@@ -222,9 +222,19 @@ def test_the_response_from_the_reference_is_the_simulated_step():
 
 def test_a_slow_faint_tail_does_not_hide_the_quick_response():
     plant = plant_of(rig_from(tables_for(LAG, RATE, method="pid", ki=1.0)))
-    double = Feedback(System(np.array([[1 - 1e-7]]), np.ones(1), np.array([0.05]), 0.0), 0.001)
-    found = DisturbanceResponse.fitted(plant, double.response)
-    assert found.angles[-1] > 0.1
+
+    def ringing(angles):
+        return 0.15 / np.expm1(1j * angles)
+
+    def with_tail(angles):
+        change = np.expm1(1j * angles)
+        return ringing(angles) * (change + 2e-6) / (change + 1e-6)
+
+    def area(controller):
+        found = DisturbanceResponse.fitted(plant, controller)
+        return found.area(controller(found.angles))
+
+    assert area(with_tail) == pytest.approx(area(ringing), rel=0.2)
 
 
 @cache
