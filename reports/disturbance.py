@@ -16,7 +16,7 @@ def add_disturbance(page: Page, design: Design) -> None:
     if not (residual := design.residual):
         return
     unit, scale = design.rig.sensor.unit, design.rig.sensor.units_per_volt
-    page.section("Under the disturbance", noise_words(design, unit) + " These are predictions, on the nominal plant.")
+    page.section("Under the disturbance", noise_words(design) + " These are predictions, on the nominal plant.")
     spectrum = Plot("Spectrum", "As the sensor reads it.", "Frequency (Hz)", f"Density ({unit}/√Hz)", log_x=True)
     running = Plot(
         "Running sum",

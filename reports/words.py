@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from coanda.design.controller.analysis import Margins
+    from coanda.design.controller.design import Design
     from coanda.design.controller.requirements import Compliance
 
 MARGIN_HEADER = ("Loop", "Gain margin", "Phase margin", "Crossover", "Peak sensitivity")
@@ -95,25 +96,15 @@ def spot_rows(spots: Iterable[Any]) -> list[tuple[str, ...]]:
     ]
 
 
-class Predicted(Protocol):
-    @property
-    def output_rms(self) -> float | None: ...
-    @property
-    def output_rms_without_rounding(self) -> float | None: ...
-    @property
-    def open_loop_rms(self) -> float | None: ...
-    @property
-    def control_rms(self) -> float | None: ...
-
-
-def noise_words(found: Predicted, unit: str) -> str:
+def noise_words(design: "Design") -> str:
     output, smooth, opened = (
-        figure(rms, unit, ".3g") for rms in (found.output_rms, found.output_rms_without_rounding, found.open_loop_rms)
+        figure(rms, design.rig.sensor.unit, ".3g")
+        for rms in (design.output_rms, design.output_rms_without_rounding, design.open_loop_rms)
     )
-    steps = (found.output_rms or 0.0) > 1.03 * (found.output_rms_without_rounding or 0.0)
+    steps = (design.output_rms or 0.0) > 1.03 * (design.output_rms_without_rounding or 0.0)
     return (
         f"Under the disturbance, the output should move by {output} RMS, against {opened} with the loop open, and the "
-        f"control by {figure(found.control_rms, 'V', '.3g')} RMS."
+        f"control by {figure(design.control_rms, 'V', '.3g')} RMS."
         + (f" Without the ADC's steps, the output would move by {smooth} RMS." if steps else "")
     )
 

@@ -54,7 +54,7 @@ def design(rig: RigFile, flow: OnlyFlow = None, out: Out = DEFAULT_OUT, as_json:
     if found.requirements:
         terminal.table(requirement_rows(found.requirements), REQUIREMENT_HEADER)
     if found.source and found.output_rms:
-        terminal.say(noise_words(found, found.source.rig.sensor.unit))
+        terminal.say(noise_words(found.source))
     if found.measured_sensitivity:
         terminal.say(f"The peak sensitivity on the measured response is {found.measured_sensitivity:.3f}.")
     terminal.say(
