@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..lti.system import Array, System
-from ..plant.cases import Case
+from ..plant.cases import Case, within_the_circle
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class Residual:
     def of(cls, case: Case, feedback: System) -> "Residual":
         """On the case's nominal model."""
         assert case.disturbance
-        angles = case.without_spread().fine_sets(feedback, case.disturbance.telling_angles(200))[0].angles
+        angles = within_the_circle([case.without_spread().grid(feedback), case.disturbance.telling_angles(200)])
         (powers, rounding), controller = case.disturbance.cell_powers(angles), feedback.response(angles)
         left = 1 / np.abs(1 + case.plant.response(angles) * controller) ** 2
         output = left * (read := powers + rounding)
