@@ -124,7 +124,7 @@ def _robust_rival(design: Design, limits: Peaks, found: Found) -> Design | None:
         rig = _with_controller(
             design, method="robust", max_sensitivity=limits.sensitivity, max_noise_gain=limits.noise_gain
         )
-        return searched_design(rig, design.cases, design.flow_lpm, found) if found.keeps_the_limits else None
+        return searched_design(rig, design.cases, design.flow_lpm, found) if found.is_feasible else None
     return None
 
 

@@ -71,7 +71,7 @@ def _as_stable(loop: Candidate, trial: Candidate) -> bool:
 def finished(loop: Candidate) -> Candidate:
     """The grid may miss a peak. Then the peaks join the grid, and the descent goes on from there."""
     for _ in range(8):
-        if loop.keeps_the_limits or loop.peaks is None or loop.excess > 1.05:
+        if loop.is_feasible or loop.peaks is None or loop.excess > 1.05:
             break
         missed = []
         for plants in loop.fine_sets:

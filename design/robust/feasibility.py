@@ -78,7 +78,7 @@ def _within_limits(
         raise CheckError(opposed)
     possible, reasons = _possible(cases, limits)
     found = attempt(possible)
-    if possible == limits and found.keeps_the_limits:
+    if possible == limits and found.is_feasible:
         return found
     kind = "PID controller" if only_pid else "controller"
     kind += f" within max_states = {specification.most_states}" if specification.most_states else ""
@@ -126,14 +126,14 @@ def _possible(cases: list[Case], limits: Peaks) -> tuple[Peaks, list[str]]:
 def _nearest(attempt: Callable[[Peaks], Found], limits: Peaks, found: Found) -> Peaks | None:
     """Limits that a search has met, so the user's next one will too."""
     for room in _ROOMS:
-        if found.keeps_the_limits or not (found.loop and found.loop.peaks):
+        if found.is_feasible or not (found.loop and found.loop.peaks):
             break
         pairs = zip(limits, found.loop.peaks, strict=True)
         limits = Peaks(
             *(limit if peak * room <= limit else to_three_figures(peak * room, math.ceil) for limit, peak in pairs)
         )
         found = attempt(limits)
-    return limits if found.keeps_the_limits else None
+    return limits if found.is_feasible else None
 
 
 def _opposed_gains(cases: list[Case]) -> str:

@@ -53,7 +53,7 @@ def fulfilled(
     progress(f"Lowering the {'RMS error' if met.objective == 'rms' else 'error after a step'}", count / (count + 1))
     start = loop.refined_for(met)
     for tried in [*([with_peaks_rejected(start)] if may_grow and met.objective == "rms" else []), start]:
-        if (best := finished(descend(tried, _LAST_STEPS[met.objective]))).keeps_the_limits:
+        if (best := finished(descend(tried, _LAST_STEPS[met.objective]))).is_feasible:
             return Fulfilled(best, met)
     return Fulfilled(start, met)
 
@@ -69,13 +69,13 @@ def _tightened(loop: Candidate, kept: list[Requirement], wanted: Requirement, ro
 
     def tried(asked: Requirement) -> Candidate:
         trial = _asking(loop, [*kept, asked]).refined_for()
-        return trial if trial.keeps_the_limits else descend(trial, _STRIDE_STEPS, until_met=True)
+        return trial if trial.is_feasible else descend(trial, _STRIDE_STEPS, until_met=True)
 
     # New resonators may break the limits. Then the first strides go backward, until the limits hold again.
     stride, within = _FIRST_STRIDE, loop.excess < _NEARLY
     for _ in range(_MOST_STRIDES):
         trial = tried(asked := wanted.relaxed(loop.achieved, stride))
-        if asked == wanted and trial.excess < _NEARLY and (done := finished(trial)).keeps_the_limits:
+        if asked == wanted and trial.excess < _NEARLY and (done := finished(trial)).is_feasible:
             return _Met(done, wanted)
         if asked != wanted and trial.excess < _NEARLY:
             loop, stride, within = trial, min(1.5 * stride, _LONGEST_STRIDE) if within else _FIRST_STRIDE, True
@@ -84,6 +84,6 @@ def _tightened(loop: Candidate, kept: list[Requirement], wanted: Requirement, ro
         elif (stride := stride / 2.5) < _SHORTEST_STRIDE:
             break
     for retreat in (room, 3 * room, 9 * room):  # the last loop may have overstepped a limit slightly
-        if (done := finished(tried(reached := wanted.relaxed(loop.achieved, -retreat)))).keeps_the_limits:
+        if (done := finished(tried(reached := wanted.relaxed(loop.achieved, -retreat)))).is_feasible:
             return _Met(done, reached)
     return None

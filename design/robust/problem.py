@@ -239,8 +239,8 @@ class Candidate:
         return achieved_on(self.fine_sets, self.system, self.problem.cases[0])
 
     @property
-    def keeps_the_limits(self) -> bool:
-        """And meets each of its problem's requirements."""
+    def is_feasible(self) -> bool:
+        """Whether it keeps the two limits and meets each of its problem's requirements."""
         limits, peaks, specification = self.problem.limits, self.peaks, self.problem.specification
         if not (peaks and peaks.sensitivity <= limits.sensitivity and peaks.noise_gain <= limits.noise_gain + 1e-6):
             return False

@@ -36,8 +36,8 @@ class Found(NamedTuple):
     pid: Pid | None  # the best PID controller, if that keeps the limits
 
     @property
-    def keeps_the_limits(self) -> bool:
-        return self.loop is not None and self.loop.keeps_the_limits
+    def is_feasible(self) -> bool:
+        return self.loop is not None and self.loop.is_feasible
 
 
 def search(
@@ -56,7 +56,7 @@ def search(
     with np.errstate(all="ignore"):
         progress("Tuning a PID", None)
         loop, notches = best_pid(problem, states, notches) or (None, [])
-        pid = Pid.of(loop.feedback, notches, problem.rate_hz) if loop and loop.keeps_the_limits else None
+        pid = Pid.of(loop.feedback, notches, problem.rate_hz) if loop and loop.is_feasible else None
         if only_pid or not states:
             return Found(loop, pid)
         progress("Searching among larger controllers", None)
@@ -110,9 +110,9 @@ def best_controller(problem: Problem, states: int, pid: Candidate | None) -> Can
     found = []
     for loop in tried:
         found.append(finished(descend(loop, _LATER_STEPS)))
-        if found[-1].keeps_the_limits:
+        if found[-1].is_feasible:
             break
-    if kept := [loop for loop in found + plain if loop.keeps_the_limits]:
+    if kept := [loop for loop in found + plain if loop.is_feasible]:
         return min(kept, key=lambda loop: loop.cost)
     return min(found + plain, key=lambda loop: (loop.peaks is None, rank(loop)))
 
