@@ -81,4 +81,4 @@ def _stage(folder: Path) -> list[Row]:
         )
         recovery = workflows.simulate(found.design, "disturbance", ideal=True, out=folder).recovery_ms
         rows.append(Row(f"{name}: recovery from a step", f"{recovery:.3g} ms"))
-    return rows
+    return [*rows, Row("Stage: output's RMS with the loop open", f"{1e3 * found.open_loop_rms:.3g} mV")]
