@@ -9,7 +9,7 @@ PROTOCOL = 2
 PROTOCOLS = (1, 2)  # that a host can drive
 MAGIC = 0xC0A0
 
-ADDRESS_BITS = 12
+ADDRESS_BITS = 12  # of a frame's 16. The rest number the loop, and a board ignores a frame for one that it lacks.
 DESCRIPTION_WINDOW = 0x080  # reads the active bank, from its description to its end
 SEGMENT_WINDOW = 0x400  # each word written from here up to the bank's window joins the waveform's queue
 BANK_WINDOW = 0x800  # writes the idle bank, in order
@@ -102,6 +102,8 @@ class Field(NamedTuple):
 
 
 class Register(Enum):
+    """In pages of 16, which is what one read returns. A later subject takes a page to read and a page to write."""
+
     IDENTITY = Field(0, "read", 32, False, f"{MAGIC:#x} in the top half, and the protocol version in the bottom.")
     CEILING = Field(1, "read", CODE_BITS, False, "The amplitude ceiling, in DAC LSB.")
     MAX_TERMS = Field(2, "read", 9, False, "The longest schedule that fits a sample.")
@@ -139,6 +141,9 @@ class Register(Enum):
     PLAY = Field(22, "write", LEVEL_BITS, True, "Sets the reference, and plays the queued segments from there.")
     SLEEP = Field(
         23, "write", 1, False, "1 ramps a stopped board's DAC down to code 0. A 0, a start or an arm ramps it back."
+    )
+    LOOPS = Field(
+        32, "read", 5, False, "How many loops the board has. A board without this register reads 0, and has 1."
     )
 
     @property

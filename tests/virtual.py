@@ -173,4 +173,4 @@ class Wire:
         return command | self.read(Register.STOPS) << KEY_SHIFT
 
     def read(self, register: Register):
-        return register.decode(self.request(Kind.READ, 0)[register.address])
+        return register.decode(self.request(Kind.READ, register.address)[0])

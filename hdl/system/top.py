@@ -262,6 +262,7 @@ class TopLevel(wiring.Component):
             Register.FEATURES: sum(Feature),
             Register.STOPS: supervisor.stops,
             Register.QUEUED: self.player.queued,
+            Register.LOOPS: 1,
         }
         description = banked.memory("description", bank.DESCRIPTION, 2 * bank.DESCRIPTION_WORDS, 32, bus.address)
         in_description = delayed(m, at_least(bus.address, DESCRIPTION_WINDOW))

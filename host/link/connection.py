@@ -91,12 +91,14 @@ class Connection:
     def write(self, address: int, words: Sequence[int], guard: Guard = unguarded) -> None:
         self._request(Kind.WRITE, address, pack_words(list(words)), guard)
 
-    def registers(self) -> Registers:
-        words = self.read(0)
+    def registers(self, beside: Register = Register.STATE) -> Registers:
+        """One page of registers, all read at once."""
+        first = beside.address - beside.address % READ_WORDS
+        words = dict(enumerate(self.read(first), first))
         return {
             register: register.decode(words[register.address])
             for register in Register
-            if register.value.access != "write"
+            if register.value.access != "write" and register.address in words
         }
 
     def set(self, values: Registers, guard: Guard = unguarded) -> None:
