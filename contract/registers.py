@@ -1,6 +1,6 @@
 """The register map, declared once. The gateware, the host and the table in docs/link.md come from it."""
 
-from enum import Enum, IntFlag
+from enum import Enum, IntEnum, IntFlag
 from typing import Literal, NamedTuple
 
 from .formats import CODE_BITS, CONTROL_BITS, LEVEL_BITS, SWEEP_BITS, CoreFlag
@@ -19,6 +19,10 @@ SWEEP_FRACTION = 6  # and below the step's
 SEGMENTS = 4096  # that the waveform's queue holds
 SEGMENT_LENGTH_BITS = 8  # a segment's low bits are its samples, less one. The rest is its signed slope,
 SEGMENT_FRACTION = 7  # which has this many bits below the reference's LSB.
+PERIOD_ENTRIES = 2 * SEGMENTS  # a full queue can become a period's table, with two entries in each word
+ENTRY_BITS = 16  # an entry is the complement of a signed reference, which spares inverters,
+ENTRY_SHIFT = LEVEL_BITS - ENTRY_BITS  # without this many low bits. The last entry is the level to rest at.
+PERIOD_PHASE_BITS = 32
 LINK_RATE_HZ = 50_000  # samples that the link carries with room to spare
 WATCHDOG_MS = 500  # a capture ends after this long without a frame, and an experiment without KEEP_EXCITING
 # The count wraps soon after power-on, so that code which mishandles a wrap fails at once and not after a day.
@@ -34,6 +38,8 @@ class Feature(IntFlag):
     BLOCK_MEANS = 8
     OWN_RAMP = 16  # the ramp follows the loaded limits, and the amplitude glides to a newly loaded table
     DAC_SLEEP = 32
+    REPEAT = 64
+    TRIGGER = 128
 
 
 class State(IntFlag):
@@ -51,6 +57,8 @@ class State(IntFlag):
     HOLDING = 2048
     PLAYING = 4096
     DAC_ASLEEP = 8192
+    REPEATING = 16384  # a period is being repeated, or its trigger awaited
+    TRIGGERED = 32768  # the latest one was set to start at edges
 
 
 class Command(IntFlag):
@@ -70,6 +78,26 @@ class Command(IntFlag):
     DISARM = 8192
     HOLD = 16384
     MEANS = 32768
+
+
+class PeriodCommand(IntFlag):
+    SWAP = 1
+    RESTART = 2
+    RELEASE = 4
+    END = 8
+    FREEZE = 16
+
+
+class Edge(IntEnum):
+    NONE = 0
+    RISING = 1
+    FALLING = 2
+
+
+class TriggerState(IntFlag):
+    WAITING = 1
+    FAST = 2
+    BOUNCE = 4
 
 
 class Fault(IntFlag):
@@ -145,6 +173,20 @@ class Register(Enum):
     LOOPS = Field(
         32, "read", 5, False, "How many loops the board has. A board without this register reads 0, and has 1."
     )
+    TRIGGER = Field(33, "read", len(TriggerState), False, _bits(TriggerState) + " The last two are sticky.")
+    PERIOD_STEP = Field(
+        48, "write", PERIOD_PHASE_BITS - 1, False, f"The period's frequency, in 2^-{PERIOD_PHASE_BITS} of the rate."
+    )
+    SLEW = Field(
+        49,
+        "write",
+        CODE_BITS + SEGMENT_FRACTION,
+        False,
+        f"The most that a period moves the reference in a sample, in 2^-{SEGMENT_FRACTION} LSB.",
+    )
+    DELAY = Field(50, "write", 20, False, "The samples from a trigger's edge to the period's start.")
+    EDGE = Field(51, "write", 2, False, "Periods start at the trigger's rising edge for 1, and its falling one for 2.")
+    PERIOD_COMMAND = Field(52, "write", len(PeriodCommand), False, _bits(PeriodCommand))
 
     @property
     def address(self) -> int:

@@ -18,15 +18,18 @@ def _resources(board: BoardKind) -> list[Resource]:
     adc, dac, attributes = board.adc_pins, board.dac_pins, Attrs(**board.pin_attributes)
     # Pulled up, a missing ADC reads as ones where it should send zeros.
     adc_data = Subsignal("data", Pins(adc[1], conn=board.adc_connector, dir="i"), Attrs(**board.pull_up))
-    hold_connector, hold_pin = board.hold_pin
+    pulled_up = Attrs(**board.pin_attributes, **board.pull_up)
+    singles = {
+        "hold": (*board.hold_pin, "i", pulled_up),
+        "trigger": (*board.trigger_pin, "i", pulled_up),
+        "sync": (*board.sync_pin, "o", attributes),
+    }
     weak = Attrs(**board.pin_attributes, DRIVE="4")
     return [
         *(Resource("coanda_high", number, Pins(pin, dir="o"), weak) for number, pin in enumerate(board.pins_held_high)),
-        Resource(
-            "coanda_hold",
-            0,
-            Pins(hold_pin, conn=hold_connector, dir="i"),
-            Attrs(**board.pin_attributes, **board.pull_up),
+        *(
+            Resource(f"coanda_{name}", 0, Pins(pin, conn=connector, dir=direction), electrical)
+            for name, (connector, pin, direction, electrical) in singles.items()
         ),
         Resource("coanda_adc", 0, *pins(board.adc_connector, cs_n=adc[0], sclk=adc[3]), adc_data, attributes),
         Resource(
@@ -47,6 +50,8 @@ def port_names(board: BoardKind) -> dict[str, str]:
         "tx": "uart_0__tx",
         "button": "{}_{}".format(*board.button),
         "hold_n": "coanda_hold_0",
+        "trigger": "coanda_trigger_0",
+        "sync": "coanda_sync_0",
         **{f"{part}_{pin}": f"coanda_{part}_0__{pin}" for part, pins in converters.items() for pin in pins},
         **{f"high_{number}": f"coanda_high_{number}" for number in range(len(board.pins_held_high))},
     }
@@ -62,20 +67,23 @@ class Pinout(Elaboratable):
         system: Any = VerilogModule(SYSTEM_MODULE, SystemSignature)
         m.submodules.system = system
         platform.add_resources(_resources(board))
-        adc, dac, hold = (platform.request(f"coanda_{name}", 0, dir="-") for name in ("adc", "dac", "hold"))
+        adc, dac, hold, trigger, sync = (
+            platform.request(f"coanda_{name}", 0, dir="-") for name in ("adc", "dac", "hold", "trigger", "sync")
+        )
         uart = platform.request("uart", 0, dir="-")
         button, green, red = (platform.request(*which, dir="-") for which in (board.button, board.green, board.red))
         outputs = [
             *((adc.cs_n, system.adc.cs_n), (adc.sclk, system.adc.sclk)),
             *((dac.cs_n, system.dac.cs_n), (dac.sclk, system.dac.sclk), (dac.data, system.dac.data)),
             (dac.ldac_n, system.dac.ldac_n),  # on the Pmod DA2, this pin is the unused second channel
-            *((uart.tx, system.tx), (green, system.green), (red, system.red)),
+            *((uart.tx, system.tx), (sync, system.sync), (green, system.green), (red, system.red)),
             *((platform.request("coanda_high", number, dir="-"), 1) for number in range(len(board.pins_held_high))),
         ]
         for port, value in outputs:
             m.submodules += (buffer := io.Buffer("o", port))
             m.d.comb += buffer.o.eq(value)
-        inputs = [(adc.data, system.adc.data), (uart.rx, system.rx), (button, system.button), (hold, system.hold_n)]
+        inputs = [(adc.data, system.adc.data), (uart.rx, system.rx), (button, system.button)]
+        inputs += [(hold, system.hold_n), (trigger, system.trigger)]
         for port, value in inputs:
             m.submodules += (buffer := io.Buffer("i", port))
             m.d.comb += value.eq(buffer.i)

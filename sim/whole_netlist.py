@@ -27,12 +27,13 @@ def _at_its_pins(board: BoardKind) -> str:
     inverted = int(board.platform().lookup(*board.button).ios[0].invert)
     misplaced = " | ".join(["pin_dac_ldac_n", *(f"~pin_{name}" for name in ports if name.startswith("high"))])
     return f"""module virtual_board (
-    input clk, rx, button, hold_n, adc_data, output tx, green, red, output [1:0] adc_pins, output [2:0] dac_pins
+    input clk, rx, button, hold_n, trigger, adc_data,
+    output tx, sync, green, red, output [1:0] adc_pins, output [2:0] dac_pins
 );
     wire {", ".join(f"pin_{name}" for name in ports)};
     top chip ({", ".join(f".{port}(pin_{name})" for name, port in ports.items())});
-    assign pin_clk = clk, pin_rx = rx, pin_hold_n = hold_n, pin_adc_data = adc_data;
-    assign pin_button = button ^ 1'b{inverted}, tx = pin_tx, green = 0, red = {misplaced};
+    assign pin_clk = clk, pin_rx = rx, pin_hold_n = hold_n, pin_trigger = trigger, pin_adc_data = adc_data;
+    assign pin_button = button ^ 1'b{inverted}, tx = pin_tx, sync = pin_sync, green = 0, red = {misplaced};
     assign adc_pins = {{pin_adc_sclk, pin_adc_cs_n}}, dac_pins = {{pin_dac_data, pin_dac_sclk, pin_dac_cs_n}};
 endmodule
 """
@@ -47,15 +48,17 @@ class _BoardPair:
 
     def __init__(self, rtl: VirtualBoard, netlist: VirtualBoard, sample_rate_hz: float) -> None:
         self._watch_s = min(max(3 / sample_rate_hz, _SHORTEST_WATCH_S), _LONGEST_WATCH_S)
-        self._rtl, self.netlist, self._parser, self._sequence = rtl, netlist, FrameParser(), 0
+        self.rtl, self.netlist, self._parser, self._sequence = rtl, netlist, FrameParser(), 0
         self.stage, self._unmatched = "", (b"", b"")
 
     def run(self, seconds: float, received: bytes = b"") -> list[Frame]:
-        expected, found = (board.run(seconds, received) for board in (self._rtl, self.netlist))
+        expected, found = (board.run(seconds, received) for board in (self.rtl, self.netlist))
         if self.netlist.violation:
             raise _wrong(self.stage, f"it broke a converter's timing ({self.netlist.violation})")
-        if self.netlist.probes.dac_digest != self._rtl.probes.dac_digest:
+        if self.netlist.probes.dac_digest != self.rtl.probes.dac_digest:
             raise _wrong(self.stage, "the DAC's frames differ from the RTL's")
+        if self.netlist.sync_changes != self.rtl.sync_changes:
+            raise _wrong(self.stage, "the sync pin differs from the RTL's")
         expected, found = self._unmatched[0] + expected, self._unmatched[1] + found
         shared = min(len(expected), len(found))
         # The RTL's board hands a byte over as it begins, and the netlist's as it ends.

@@ -22,6 +22,8 @@ class BoardKind:
     adc_pins: tuple[str, str, str, str]  # the connector's pins for the Pmod's pins 1 to 4
     dac_pins: tuple[str, str, str, str]
     hold_pin: tuple[tuple[str, int], str]  # a connector, and its pin
+    trigger_pin: tuple[tuple[str, int], str]
+    sync_pin: tuple[tuple[str, int], str]
     pin_attributes: dict[str, Any]
     pull_up: dict[str, Any]
     button: tuple[str, int]

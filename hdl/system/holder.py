@@ -34,6 +34,7 @@ class Holder(wiring.Component):
     reference_moves: In(1)
     millisecond: In(1)
     code: In(CODE_BITS)
+    told: Out(1)  # to hold, by a command
     holding: Out(1)
     passed: Out(1)  # `sample`, for the core
     rejoining: Out(1)
@@ -45,7 +46,7 @@ class Holder(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        pin_n, pinned, told, out_of_date = Signal(init=1), Signal(), Signal(), Signal()
+        pin_n, pinned, told, out_of_date = Signal(init=1), Signal(), self.told, Signal()
         m.submodules.synchronise = cdc.FFSynchronizer(self.pin_n, pin_n, init=1)
         with m.If(self.tick):
             m.d.sync += pinned.eq(~pin_n)

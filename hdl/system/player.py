@@ -1,30 +1,33 @@
-"""The reference: a level that the host or the button sets, or a waveform of straight segments."""
+"""The reference: a level that the host or the button sets, a waveform of straight segments, or a period's table."""
 
 from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Signal, signed
-from amaranth.lib import data, wiring
+from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from coanda.contract.formats import LEVEL_BITS
-from coanda.contract.registers import SEGMENT_FRACTION, SEGMENT_LENGTH_BITS, SEGMENT_WINDOW, SEGMENTS, Register
+from coanda.contract.registers import ENTRY_SHIFT, SEGMENT_FRACTION, SEGMENTS, Register
 
-from ..link.registers import written
+from ..fixed import difference, flipped
+from ..link.registers import stored, written
 from ..link.server import Bus
-from ..parts import SinglePortRam, delayed
-
-_HALF_BITS = 16
-Segment = data.StructLayout({"last": SEGMENT_LENGTH_BITS, "slope": signed(32 - SEGMENT_LENGTH_BITS)})
+from .repeater import TablePort
+from .waveform_memory import WaveformMemory
 
 
 class Player(wiring.Component):
     """While `playing`, each `sample` is followed by one step along the oldest segment in the queue.
 
     It ends when a sample finds the queue empty, when the reference is set, or when `armed` falls. The reference then
-    stays where it is. Unless `armed`, the queue is empty and stays so. Samples must be 8 clocks apart.
+    stays where it is. Samples must be 12 clocks apart.
+
+    While the `table` steers it, the reference goes to each entry that it is sent to, but by no more than the slew in
+    one sample. So whatever a trigger does, the reference stays within the table's range, and has no jump.
     """
 
     bus: In(Bus)
+    table: In(TablePort)
     armed: In(1)
     sample: In(1)
     button_starts: In(1)
@@ -33,57 +36,62 @@ class Player(wiring.Component):
     playing: Out(1)
     queued: Out(range(SEGMENTS + 1))  # with the one that is being played
     was_set: Out(1)  # by the host, in this clock
-    turns: Out(1)  # the waveform starts to fall, or stops falling
+    turns: Out(1)  # the segments start to fall, or stop falling
+    busy: Out(1)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        ready, finished = Signal(), Signal()
-        segment = self._queue(m, ready, finished)
-
-        level, steps, falling = Signal(signed(LEVEL_BITS + SEGMENT_FRACTION)), Signal.like(segment.last), Signal()
+        m.submodules.memory = memory = WaveformMemory()
+        wiring.connect(m, wiring.flipped(self.bus), memory.bus)
+        segment, level = memory.segment, Signal(signed(LEVEL_BITS + SEGMENT_FRACTION))
+        steps, falling = Signal.like(segment.last), Signal()
         fraction, whole = level[:SEGMENT_FRACTION], level[SEGMENT_FRACTION:]
-        begins, stepping = written(self.bus, Register.PLAY) & self.armed, self.sample & self.playing & ready
+        begins, stepping = written(self.bus, Register.PLAY) & self.armed, self.sample & self.playing & memory.ready
         m.d.comb += [
+            memory.armed.eq(self.armed),
+            memory.finished.eq(stepping & (steps == segment.last)),
+            self.queued.eq(memory.queued),
             self.reference.eq(whole),
             self.was_set.eq(written(self.bus, Register.REFERENCE) | begins),
-            finished.eq(stepping & (steps == segment.last)),
             self.turns.eq(stepping & (falling != segment.slope[-1])),
         ]
+        rise, arrives = Signal.like(segment.slope), self.table.arrives
+        moved = level + rise  # the segments and the table share this adder
+        slewing = self._follow_the_table(m, memory, rise, moved)
+
+        with m.If(stepping | slewing):
+            m.d.sync += level.eq(moved)
         with m.If(stepping):
-            m.d.sync += [level.eq(level + segment.slope), steps.eq(steps + 1), falling.eq(segment.slope[-1])]
-        with m.If(finished | ~self.armed):
+            m.d.sync += [steps.eq(steps + 1), falling.eq(segment.slope[-1])]
+        with m.If(memory.finished | ~self.armed):
             m.d.sync += steps.eq(0)
+        with m.If(arrives):
+            m.d.sync += whole.eq(Cat(Const(0, ENTRY_SHIFT), ~memory.entry))
         with m.If(self.was_set | self.button_starts):
             m.d.sync += whole.eq(Mux(self.button_starts, self.button_reference, self.bus.data))
-        with m.If(~self.playing):
+        with m.If(arrives | ~self.playing & ~self.table.steers):
             m.d.sync += fraction.eq(Const(1 << SEGMENT_FRACTION - 1))  # so that dropping the fraction rounds
-        ends = self.was_set | self.sample & ~ready
+        ends = self.was_set | self.sample & ~memory.ready | self.table.steers & ~begins
         m.d.sync += self.playing.eq(begins | self.playing & self.armed & ~ends)
         return m
 
-    def _queue(self, m: Module, ready: Signal, finished: Signal) -> Any:
-        """The oldest segment, once `ready`. Each is stored and fetched in two halves, and storing goes first."""
-        m.submodules.queue = queue = SinglePortRam(_HALF_BITS, 2 * SEGMENTS)
-        head, tail, segment = Signal(range(SEGMENTS)), Signal(range(SEGMENTS)), Signal(Segment)
-        window_bits = SEGMENT_WINDOW.bit_length() - 1
-        pushing = self.bus.write & (self.bus.address[window_bits:] == 1) & self.armed & ~self.queued[-1]
-        pushed = delayed(m, pushing)  # the bus holds a word for 8 clocks
-        upper, arriving = Signal(), Signal()
+    def _follow_the_table(self, m: Module, memory: WaveformMemory, rise: Signal, moved: Any) -> Any:
+        """Whether to take a step of the slew. One comparison finds the way, and the next sees if it overshoots."""
+        table, slew = self.table, stored(m, self.bus, Register.SLEW)
+        aiming, moving, downward = Signal(), Signal(), Signal()
+        above = difference(moved.shift_right(SEGMENT_FRACTION + ENTRY_SHIFT), memory.entry) >= 0
+        step = moving & memory.found & table.steers
         m.d.comb += [
-            queue.write.eq(pushing | pushed),
-            queue.write_data.eq(self.bus.data.word_select(pushed, _HALF_BITS)),
-            queue.address.eq(Mux(queue.write, Cat(pushed, head), Cat(upper, tail))),
+            memory.swap.eq(table.swap),
+            memory.index.eq(table.index),
+            memory.look_up.eq(aiming | moving),
+            rise.eq(Mux(table.steers, Mux(moving, flipped(Cat(slew, 0), downward), 0), memory.segment.slope)),
+            table.is_whole.eq(memory.queued[-1]),
+            table.arrives.eq(step & ((above != downward) | table.at_once)),
+            self.busy.eq(memory.look_up),
         ]
-        m.d.sync += arriving.eq(~ready & (self.queued != 0) & ~queue.write & ~arriving)
-        with m.If(arriving):
-            shifted = Cat(segment.as_value()[_HALF_BITS:], queue.read_data)
-            m.d.sync += [segment.eq(shifted), upper.eq(~upper), ready.eq(upper)]
-        with m.If(pushed):
-            m.d.sync += head.eq(head + 1)
-        with m.If(finished):
-            m.d.sync += [tail.eq(tail + 1), ready.eq(0)]
-        with m.If(pushed != finished):
-            m.d.sync += self.queued.eq(self.queued + Cat(1, finished).as_signed())
-        with m.If(~self.armed):
-            m.d.sync += [each.eq(0) for each in (head, tail, self.queued, ready, upper, arriving)]
-        return segment
+        with m.If(memory.found):
+            m.d.sync += [aiming.eq(0), moving.eq(aiming), downward.eq(above)]
+        with m.If(table.go):
+            m.d.sync += aiming.eq(1)
+        return step

@@ -12,6 +12,7 @@ from ..parts import delayed, has
 from .exciter import Exciter
 from .holder import Holder
 from .player import Player
+from .repeater import Repeater
 
 
 class Supervisor(wiring.Component):
@@ -92,11 +93,16 @@ class Supervisor(wiring.Component):
         return m
 
 
-def govern(m: Module, supervisor: Supervisor, exciter: Exciter, player: Player, holder: Holder) -> Any:
+def govern(
+    m: Module, supervisor: Supervisor, exciter: Exciter, player: Player, repeater: Repeater, holder: Holder
+) -> Any:
     """Whether to drive, once these parts are put under the supervisor. A board and the proof both use it."""
     m.d.comb += [
         player.armed.eq(supervisor.armed),
         player.button_starts.eq(supervisor.button_starts),
+        repeater.armed.eq(supervisor.armed),
+        repeater.in_control.eq(supervisor.running & ~holder.told),
+        repeater.reference_was_set.eq(player.was_set | supervisor.button_starts),
         holder.command.eq(supervisor.command),
         holder.running.eq(supervisor.running),
         holder.loop_starts.eq(supervisor.loop_starts),

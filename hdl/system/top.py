@@ -41,6 +41,7 @@ from .holder import Holder
 from .loader import Loader
 from .monitor import Monitor
 from .player import Player
+from .repeater import Repeater
 from .supervisor import Supervisor, govern
 
 _FIRST_SAMPLE_S = 15e-6  # iCE40 block RAM reads zero for some 3 µs after configuration
@@ -54,6 +55,8 @@ SystemSignature = wiring.Signature(
         "tx": Out(1),
         "button": In(1),
         "hold_n": In(1, init=1),
+        "trigger": In(1, init=1),
+        "sync": Out(1),
         "green": Out(1),
         "red": Out(1),
     }
@@ -78,6 +81,7 @@ class TopLevel(wiring.Component):
         self.loader = Loader(self._image)
         self.exciter = Exciter()
         self.player = Player()
+        self.repeater = Repeater()
         self.holder = Holder(parameters.settings.tolerance)
         self.capture = SampleSender(mean_bits(hardware), hardware.centred)
         self.monitor = Monitor(parameters, adc.bits)
@@ -94,7 +98,7 @@ class TopLevel(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         for name in (
-            *("core", "sensor", "output", "link", "loader", "exciter", "player", "holder"),
+            *("core", "sensor", "output", "link", "loader", "exciter", "player", "repeater", "holder"),
             *("capture", "monitor", "supervisor", "front_panel", "millisecond"),
         ):
             m.submodules[name] = getattr(self, name)
@@ -102,18 +106,21 @@ class TopLevel(wiring.Component):
         wiring.connect(m, self.sensor.pins, wiring.flipped(pins.adc))
         wiring.connect(m, self.output.pins, wiring.flipped(pins.dac))
         wiring.connect(m, self.loader.bank, self.monitor.bank)
+        wiring.connect(m, self.repeater.table, self.player.table)
         wiring.connect(m, self.capture.o, self.link.samples)
         m.d.comb += [
             self.link.rx.eq(pins.rx),
             pins.tx.eq(self.link.tx),
             self.front_panel.button.eq(pins.button),
             self.holder.pin_n.eq(pins.hold_n),
+            self.repeater.pin.eq(pins.trigger),
+            pins.sync.eq(self.repeater.sync),
             pins.green.eq(self.front_panel.green),
             pins.red.eq(self.front_panel.red),
         ]
 
         bus, banked = self.link.bus, Banked(m, self.loader.bank, self._image)
-        wiring.connect(m, bus, self.loader.bus, self.exciter.bus, self.player.bus)
+        wiring.connect(m, bus, self.loader.bus, self.exciter.bus, self.player.bus, self.repeater.bus)
         command = Signal(len(Command))
         m.d.sync += command.eq(Mux(written(bus, Register.COMMAND), bus.data, 0))
         reference, tare = self.player.reference, stored(m, bus, Register.TARE, self._parameters.tare)
@@ -139,7 +146,10 @@ class TopLevel(wiring.Component):
             tick &= drive == 0
         m.d.comb += [
             *(each.eq(tick) for each in (self.sensor.start, self.exciter.tick, self.holder.tick)),
-            *(each.eq(sample) for each in (self.holder.sample, self.player.sample, self.loader.sample)),
+            *(
+                each.eq(sample)
+                for each in (self.holder.sample, self.player.sample, self.repeater.sample, self.loader.sample)
+            ),
             self.core.drive_strobe.eq(self.drive_timer.pulse),
             self.sampled.eq(delayed(m, sample, CONTROL_LATENCY)),
         ]
@@ -149,7 +159,7 @@ class TopLevel(wiring.Component):
         sleep = stored(m, self.link.bus, Register.SLEEP)
         m.d.comb += [
             holder.swap_pending.eq(loader.pending),
-            holder.reference_moves.eq(player.was_set | player.playing),
+            holder.reference_moves.eq(player.was_set | player.playing | player.table.steers),
             holder.millisecond.eq(self.millisecond.pulse),
             holder.code.eq(self.sensor.o.payload),
             core.sample.eq(holder.passed),
@@ -159,7 +169,7 @@ class TopLevel(wiring.Component):
             # To rejoin, the core is told the control for one sample, as in an experiment, and matches its state to it.
             core.excitation.eq(Mux(holder.rejoining, core.control.shift_right(CONTROL_FRACTION), exciter.excitation)),
             core.open_loop.eq(exciter.open_loop | holder.rejoining),
-            core.run.eq(govern(m, self.supervisor, exciter, player, holder) & self.output.ready),
+            core.run.eq(govern(m, self.supervisor, exciter, player, self.repeater, holder) & self.output.ready),
             core.ramp.eq(1),
             core.bypass_table.eq(exciter.bypass_table),
             core.sweep_step.eq(exciter.sweep_step),
@@ -179,7 +189,7 @@ class TopLevel(wiring.Component):
 
     def _supervise(self, m: Module, command: Signal, reference: Signal, tare: Signal) -> None:
         core, monitor, supervisor, front_panel = self.core, self.monitor, self.supervisor, self.front_panel
-        bus, sample = self.link.bus, self.sensor.o
+        bus, sample, player = self.link.bus, self.sensor.o, self.player
         with m.If(sample.valid):
             m.d.sync += [monitor.code.eq(sample.payload), monitor.absent.eq(self.sensor.absent)]
         m.d.sync += monitor.target.eq(reference + tare)
@@ -189,10 +199,11 @@ class TopLevel(wiring.Component):
             monitor.rail.eq(core.rail),
             monitor.closed.eq(supervisor.running & self.output.ready),
             monitor.driving.eq(core.run),
-            monitor.disturbed.eq(self.player.was_set | self.player.turns | written(bus, Register.TARE)),
+            monitor.disturbed.eq(player.was_set | player.turns | self.repeater.sync | written(bus, Register.TARE)),
             monitor.at_zero.eq(reference == 0),
             monitor.new_control.eq(core.control_valid),
             monitor.clear.eq(supervisor.clear_flags),
+            self.repeater.clear_flags.eq(supervisor.clear_flags),
             supervisor.command.eq(command),
             supervisor.key.eq(bus.data[KEY_SHIFT:]),  # the bus holds a word for 8 clocks
             supervisor.pressed.eq(front_panel.pressed),
@@ -214,7 +225,7 @@ class TopLevel(wiring.Component):
         count, event, event_due = capture.number, Signal(32), Signal()
         with m.If(self.sensor.o.valid & event_due):
             m.d.sync += [event.eq(count), event_due.eq(0)]
-        with m.If(self.exciter.begins | self.player.was_set):
+        with m.If(self.exciter.begins | self.repeater.begins | self.player.was_set):
             m.d.sync += event_due.eq(1)
 
         flush = Signal(2)
@@ -224,7 +235,7 @@ class TopLevel(wiring.Component):
             capture.flush.eq(self.millisecond.pulse & (flush == 0)),
             capture.means.eq(supervisor.means),
             capture.i.valid.eq(self.sampled),
-            capture.i.payload.eq(Cat(self.monitor.code, self._captured_control())),
+            capture.i.payload.eq(Cat(self.monitor.code, self._marked(self._captured_control()))),
             capture.tare.eq(tare),
         ]
 
@@ -241,8 +252,10 @@ class TopLevel(wiring.Component):
             State.RESTARTED: supervisor.restarted,
             State.ARMED: supervisor.armed,
             State.HOLDING: self.holder.holding,
-            State.PLAYING: self.player.playing,
+            State.PLAYING: self.player.playing | self.player.table.steers,
             State.DAC_ASLEEP: self.output.asleep,
+            State.REPEATING: self.repeater.cycling,
+            State.TRIGGERED: self.repeater.triggered,
         }
         saturations = Cat(core.flags[:RAIL_FLAGS], self.monitor.touched, core.flags[RAIL_FLAGS + len(core.rail) :])
         values = {
@@ -263,6 +276,7 @@ class TopLevel(wiring.Component):
             Register.STOPS: supervisor.stops,
             Register.QUEUED: self.player.queued,
             Register.LOOPS: 1,
+            Register.TRIGGER: self.repeater.trigger_state,
         }
         description = banked.memory("description", bank.DESCRIPTION, 2 * bank.DESCRIPTION_WORDS, 32, bus.address)
         in_description = delayed(m, at_least(bus.address, DESCRIPTION_WINDOW))
@@ -273,8 +287,14 @@ class TopLevel(wiring.Component):
         sampling = Signal()
         m.d.sync += sampling.eq(self.sensor.o.valid | sampling & ~self.sampled)
         events = (self.sample_timer.pulse, self.millisecond.pulse, self.sensor.frame.o.valid, self.link.serving)
-        parts = (self.exciter, self.holder, self.capture, self.monitor, self.supervisor, self.front_panel)
+        parts: list[Any] = [self.exciter, self.player, self.repeater, self.holder]
+        parts += [self.capture, self.monitor, self.supervisor, self.front_panel]
         m.d.comb += self.busy.eq(Cat(*events, sampling, ~self.output.ready, *(part.busy for part in parts)).any())
+
+    def _marked(self, control: Any) -> Any:
+        """A host cannot know when edges come. So while it plays under a trigger, the lowest bit counts the periods."""
+        marking = self.supervisor.armed & self.repeater.cycling & self.repeater.triggered
+        return Cat(Mux(marking, self.repeater.parity, control[0]), control[1:])
 
     def _captured_control(self) -> Any:
         """The control in DAC LSB, in 16 bits that are signed only for a centred drive."""

@@ -13,6 +13,7 @@ from coanda.hdl.parts import delayed, has
 from coanda.hdl.system.exciter import Exciter
 from coanda.hdl.system.holder import Holder
 from coanda.hdl.system.player import Player
+from coanda.hdl.system.repeater import Repeater
 from coanda.hdl.system.supervisor import Supervisor, govern
 
 from .core_properties import assert_silence
@@ -33,17 +34,20 @@ class AStopHolds(Property):
         m.submodules.supervisor = supervisor = Supervisor()
         m.submodules.exciter = exciter = Exciter()
         m.submodules.player = player = Player()
+        m.submodules.repeater = repeater = Repeater()
         m.submodules.holder = holder = Holder()
         m.submodules.core = core = Core(self.parameters)
         free_inputs(m, supervisor, but=("key", "silent"))
         free_inputs(m, exciter, but=("command", "armed", "abort", "loop_starts"))
         free_inputs(m, player, but=("armed", "button_starts"))
+        free_inputs(m, repeater, but=("armed", "in_control", "reference_was_set"))
         free_inputs(m, holder, but=("command", "running", "loop_starts"))
         free_inputs(m, core, but=("run", "sample"))
         if self.faulty:
             cut(exciter, "armed", 1)
+        driving = govern(m, supervisor, exciter, player, repeater, holder)
         m.d.comb += [
-            core.run.eq(govern(m, supervisor, exciter, player, holder) & AnySeq(1)),  # a board also waits for its DAC
+            core.run.eq(driving & AnySeq(1)),  # a board also waits for its DAC
             core.sample.eq(holder.passed),
             supervisor.silent.eq(core.silent),
         ]

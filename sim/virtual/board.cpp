@@ -12,13 +12,13 @@ struct Board : Rig {
     void reset() {
         while (!(adc_pins & dac_pins & 1)) run(1);
         load_bitstream();
-        top->rx = top->hold_n = 1;
+        top->rx = top->hold_n = 1, top->trigger = conditions.trigger;
         top->eval();
     }
 
     void run(int64_t clocks) {
         Vtop& pins = *top;
-        pins.button = conditions.button, pins.hold_n = !conditions.hold;
+        pins.button = conditions.button, pins.hold_n = !conditions.hold, pins.trigger = conditions.trigger;
         for (const int64_t end = clock + clocks; clock < end; clock++) {
             const double now = clock * clock_ns;
             pins.rx = uart.transmit(clock);
@@ -28,6 +28,7 @@ struct Board : Rig {
             pins.clk = 1;
             pins.eval();
             uart.receive(clock, pins.tx);
+            watch_sync();
             if (pins.adc_pins != adc_pins) adc_changes(now, adc_pins = pins.adc_pins);
             if (pins.dac_pins != dac_pins) dac_changes(now, dac_pins = pins.dac_pins);
         }

@@ -16,6 +16,7 @@ from coanda.hdl.system.top import system_sources
 
 from ..rtl.verilator import compile_design, packaged
 from ..twin import RUNAWAY_VOLTS, TwinModel
+from .pin_signals import Change, PinSignal
 from .quick import QUICK_MODULE, quick_sources
 
 _HEADERS = ("converters.h", "interface.h", "rig.h", "twin.h", "uart.h")
@@ -39,7 +40,10 @@ class Conditions(ctypes.Structure):
 
     _fields_ = (
         ("flow_gain", ctypes.c_double),
-        *((name, ctypes.c_int32) for name in ("sensor", "button", "hold", "other_dac", "adc_stuck", "dac_stuck")),
+        *(
+            (name, ctypes.c_int32)
+            for name in ("sensor", "button", "hold", "trigger", "other_dac", "adc_stuck", "dac_stuck")
+        ),
     )
 
 
@@ -48,7 +52,7 @@ class Probes(ctypes.Structure):
 
     _fields_ = (
         *((name, ctypes.c_double) for name in ("seconds", "deflection", "peak_drive", "drive")),
-        *((name, ctypes.c_int32) for name in ("dac_code", "dac_digest", "green", "red")),
+        *((name, ctypes.c_int32) for name in ("dac_code", "dac_digest", "green", "red", "sync", "sync_changes")),
     )
 
 
@@ -70,7 +74,8 @@ def compile_board(parameters: Parameters, clock_hz: float, ideal: bool = False) 
 
 
 def compile_gateware(verilog: dict[str, str]) -> ctypes.CDLL:
-    options = [] if "hold_n" in verilog["system.v"] else ["-DWITHOUT_HOLD_PIN"]  # as protocol 1 is
+    lacking = {"hold_n": "-DWITHOUT_HOLD_PIN", "input trigger;": "-DWITHOUT_TRIGGER_PINS"}  # as released gateware is
+    options = [option for pin, option in lacking.items() if pin not in verilog["system.v"]]
     return compile_pins(verilog | packaged(__package__, "board.v"), options)
 
 
@@ -89,7 +94,10 @@ def compile_quick_board(parameters: Parameters, clock_hz: float, ideal: bool = F
 
 
 class VirtualBoard:
-    """`parameters` are built in, and `twin` is the rig, which need not be the one that they are for."""
+    """`parameters` are built in, and `twin` is the rig, which need not be the one that they are for.
+
+    `trigger` feeds that pin. After each `run`, `sync_changes` holds what the sync pin did in it.
+    """
 
     def __init__(
         self,
@@ -106,6 +114,7 @@ class VirtualBoard:
         library.board_new.restype = ctypes.c_void_p
         library.board_conditions.restype = ctypes.POINTER(Conditions)
         library.board_probes.restype = ctypes.POINTER(Probes)
+        library.board_sync_times.restype = ctypes.POINTER(ctypes.c_double)
         library.board_violation.restype = ctypes.c_char_p
         adc_bits, dac_bits = (CODE_BITS if ideal else part.bits for part in (ADCS[hardware.adc], DACS[hardware.dac]))
         wiring = [
@@ -117,12 +126,18 @@ class VirtualBoard:
         weakref.finalize(self, library.board_free, self._handle).atexit = False
         self.conditions: Conditions = library.board_conditions(self._handle).contents
         self.probes: Probes = library.board_probes(self._handle).contents
+        self.trigger: PinSignal | None = None
+        self.sync_changes: list[Change] = []
 
     def run(self, seconds: float, received: bytes = b"") -> bytes:
         """The bytes that the board sends in `seconds`, after `received` is queued for its UART."""
-        output = ctypes.create_string_buffer(int(seconds * BAUD / 10) + 64)
-        clocks, length = ctypes.c_int64(round(seconds * self.clock_hz)), ctypes.c_int64(len(received))
-        return output[: self._library.board_run(self._handle, clocks, received, length, output)]  # type: ignore[return-value]
+        first_s, clocks, done, sent = self.probes.seconds, round(seconds * self.clock_hz), 0, b""
+        self.sync_changes = []
+        for time_s, level in self.trigger(first_s + clocks / self.clock_hz) if self.trigger else ():
+            due = min(max(round((time_s - first_s) * self.clock_hz), done), clocks)
+            sent += self._run_clocks(due - done, received)
+            self.conditions.trigger, done, received = level, due, b""
+        return sent + self._run_clocks(clocks - done, received)
 
     def reset(self) -> None:
         """As when power is lost and comes back."""
@@ -137,3 +152,13 @@ class VirtualBoard:
     def violation(self) -> str:
         """The first rule of a converter's data sheet that the board broke, if any."""
         return str(self._library.board_violation(self._handle).decode())
+
+    def _run_clocks(self, clocks: int, received: bytes) -> bytes:
+        output, level = ctypes.create_string_buffer(int(clocks / self.clock_hz * BAUD / 10) + 64), self.probes.sync
+        sent = self._library.board_run(
+            self._handle, ctypes.c_int64(clocks), received, ctypes.c_int64(len(received)), output
+        )
+        if changes := self.probes.sync_changes:
+            times = self._library.board_sync_times(self._handle)[:changes]
+            self.sync_changes += [(time_s, (level + number) % 2) for number, time_s in enumerate(times, 1)]
+        return output.raw[:sent]

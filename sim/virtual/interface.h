@@ -7,6 +7,7 @@ Board* board_new(const double* numbers) { return new Board({numbers}); }
 Conditions* board_conditions(Board* board) { return &board->conditions; }
 Probes* board_probes(Board* board) { return &board->probes; }
 const char* board_violation(Board* board) { return board->violations.first.c_str(); }
+double* board_sync_times(Board* board) { return board->sync_times.data(); }
 int64_t board_backlog(Board* board) { return board->uart.to_board.size(); }
 
 void board_free(Board* board) {
@@ -24,6 +25,7 @@ int64_t board_run(Board* board, int64_t clocks, const uint8_t* input, int64_t le
     Verilated::threadContextp(&board->context);
     Uart& uart = board->uart;
     uart.queue(input, length, board->clock);
+    board->sync_times.clear();
     board->run(clocks);
     board->read_probes();
     const int64_t sent = uart.from_board.size();

@@ -40,6 +40,7 @@ struct Board : Rig {
 
     void reset() {
         load_bitstream();
+        top->trigger = conditions.trigger;
         top->eval();
         for (Timer* timer : {&sample_timer, &drive_timer, &millisecond, &uart_bit}) timer->start(clock);
         adc_done = dac_done = NEVER, wake(main_until), wake(core_until), wake(link_until);
@@ -52,6 +53,7 @@ struct Board : Rig {
         Vtop& pins = *top;
         if (pins.button != conditions.button) pins.button = conditions.button, wake(main_until);
         if (pins.hold != conditions.hold) pins.hold = conditions.hold, wake(main_until);
+        if (pins.trigger != conditions.trigger) pins.trigger = conditions.trigger, wake(main_until);
         for (const int64_t end = clock + clocks;; clock++) {
             const bool settled = clock >= std::max({main_until, core_until, link_until});
             if (settled && !(pins.needs & (MAIN_BUSY | CORE_BUSY | LINK_BUSY)) && !pins.events)
@@ -81,6 +83,7 @@ struct Board : Rig {
         pins.core_clock ^= clock < core_until, pins.link_clock ^= clock < link_until;
         pins.events = events_at(clock + 1);
         Vtop___024root___eval(pins.rootp);  // eval(), without its bookkeeping for threads
+        watch_sync();
     }
 
     void wake(int64_t& until) { until = clock + 1 + TRAILING_CLOCKS; }

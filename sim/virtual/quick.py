@@ -33,7 +33,7 @@ class _Hollow(wiring.Component):
 
 
 class QuickSystem(wiring.Component):
-    """Each input but the two pins is for the next clock, so that little logic hangs on it. quick.cpp names the bits."""
+    """Each input but the pins is for the next clock, so that little logic hangs on it. quick.cpp names the bits."""
 
     input_clock: In(1)
     main_clock: In(1)
@@ -44,9 +44,11 @@ class QuickSystem(wiring.Component):
     adc_word: In(BITS)
     button: In(1)
     hold: In(1)
+    trigger: In(1)
     needs: Out(7)
     sent: Out(8)
     dac_word: Out(BITS)
+    sync: Out(1)
     green: Out(1)
     red: Out(1)
 
@@ -88,6 +90,8 @@ class QuickSystem(wiring.Component):
             Cat(*pulses, adc.o.valid, uart_in.valid, uart_out.ready).eq(events),
             system.button.eq(self.button),
             system.hold_n.eq(~self.hold),
+            system.trigger.eq(self.trigger),
+            self.sync.eq(system.sync),
             self.needs.eq(
                 Cat(system.busy, core_busy, link.busy, adc.i.valid, dac.i.valid, uart_out.valid, uart_out.ready)
             ),

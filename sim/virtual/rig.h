@@ -11,11 +11,12 @@
 enum Sensor { WORKING, STUCK, AT_LOW_RAIL, AT_HIGH_RAIL, UNPLUGGED };
 struct Conditions {
     double flow_gain;
-    int32_t sensor, button, hold, other_dac, adc_stuck, dac_stuck;
+    int32_t sensor, button, hold, trigger, other_dac, adc_stuck, dac_stuck;
 };
 struct Probes {
     double seconds, deflection, peak_drive, drive;
-    uint32_t dac_code, dac_digest, green, red;  // the digest is of every word so far
+    uint32_t dac_code, dac_digest, green, red, sync;  // the digest is of every word so far
+    uint32_t sync_changes;                            // in the latest run
 };
 
 struct Rig {
@@ -29,6 +30,7 @@ struct Rig {
     std::unique_ptr<Vtop> top;
     Conditions conditions{1, WORKING};
     Probes probes{};
+    std::vector<double> sync_times;  // of those changes
     int64_t clock = 0;
     unsigned code = 0;
     bool sampled = false, unplugged = false, amplifier_on = false;
@@ -74,8 +76,12 @@ struct Rig {
         return is_dac121 ? word / COARSER : word & 0x3000 ? 0 : (word & 0xFFF) * COARSER;
     }
 
+    void watch_sync() {
+        if (top->sync != probes.sync) probes.sync = top->sync, sync_times.push_back((clock + 1) * clock_ns * 1e-9);
+    }
+
     void read_probes() {
         probes.seconds = clock * clock_ns * 1e-9, probes.deflection = twin.deflection;
-        probes.green = top->green, probes.red = top->red;
+        probes.green = top->green, probes.red = top->red, probes.sync_changes = sync_times.size();
     }
 };

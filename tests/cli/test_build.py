@@ -4,9 +4,12 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from coanda.contract import CheckError
+from coanda.contract.frames import Kind
+from coanda.contract.registers import SEGMENT_WINDOW, Command, Edge, PeriodCommand, Register
 from coanda.design.rig.reader import changed
 from coanda.hdl.boards import board_named
 from coanda.hdl.toolchain import BoardBuild
@@ -53,6 +56,33 @@ def test_one_lost_row_of_a_sine_table_is_caught_in_the_core_and_outside_it():
         netlist.check_netlist(with_a_row_lost(cells, "carrier.sines"), "ice40", parameters)
     with pytest.raises(CheckError, match="outside the core: during an experiment, the DAC's frames differ"):
         whole_netlist.check_whole_netlist(with_a_row_lost(cells, "system.exciter.tone.sines"), board, parameters)
+
+
+@pytest.mark.soak
+def test_the_netlist_repeats_a_period_and_takes_a_trigger_as_the_rtl_does(monkeypatch):
+    """A table takes too long to send for every build to try one."""
+    syncs = []
+
+    def exchange(pair, _):
+        pair.run(0.001)
+        for command in (Command.START, Command.ARM):
+            pair.write(Register.COMMAND, command)
+        for part in np.array_split(np.random.default_rng(0).integers(-99, 0, 8192).astype("<i2").view("<u4"), 72):
+            pair.request(Kind.WRITE, SEGMENT_WINDOW, part.tolist())
+        pair.write(Register.PERIOD_STEP, 200_000_000, 9000, 3, Edge.NONE, PeriodCommand.SWAP | PeriodCommand.RESTART)
+        for edge in Edge:
+            pair.write(Register.EDGE, edge)
+            for level in (1, 0) * 4:
+                pair.rtl.conditions.trigger = pair.netlist.conditions.trigger = level
+                pair.run(0.0003)
+                syncs.extend(pair.netlist.sync_changes)
+            pair.watch()
+            pair.request(Kind.READ, Register.TRIGGER.address)
+
+    parameters, board = example_parameters(), board_named("icebreaker")
+    monkeypatch.setattr(whole_netlist, "_exchange", exchange)
+    whole_netlist.check_whole_netlist(BoardBuild(parameters, board, Path()).synthesise(), board, parameters)
+    assert len(syncs) > 20
 
 
 def with_a_row_lost(cells, memory):

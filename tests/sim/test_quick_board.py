@@ -5,7 +5,17 @@ import pytest
 
 from coanda.contract.bank import bank_image, pack_words
 from coanda.contract.frames import Frame, FrameParser, Kind
-from coanda.contract.registers import BANK_WINDOW, DESCRIPTION_WINDOW, KEY_SHIFT, SEGMENT_WINDOW, Command, Register
+from coanda.contract.registers import (
+    BANK_WINDOW,
+    DESCRIPTION_WINDOW,
+    KEY_SHIFT,
+    PERIOD_ENTRIES,
+    SEGMENT_WINDOW,
+    Command,
+    Edge,
+    PeriodCommand,
+    Register,
+)
 from coanda.design.rig.reader import changed
 from coanda.sim.twin import twin_model
 from coanda.sim.virtual.board import Sensor, VirtualBoard
@@ -33,7 +43,7 @@ def script(board, rig, seed, whole):
         for frame in parser.feed(answer):
             if frame.kind == Kind.READ and frame.address == 0:
                 stops = frame.payload[4 * Register.STOPS.address]
-        return answer, *(getattr(board.probes, name) for name, _ in board.probes._fields_)
+        return answer, *(getattr(board.probes, name) for name, _ in board.probes._fields_), board.sync_changes
 
     def command(bits, seconds=None):
         yield send(Kind.READ, 0, seconds=0.0025)
@@ -82,6 +92,20 @@ def script(board, rig, seed, whole):
     for _ in range(1000):  # 487 is prime, so the pin changes at every clock of a sample
         board.conditions.hold ^= 1
         yield watch(487 / board.clock_hz)
+    if whole:
+        yield from command(Command.DISARM | Command.CAPTURE_OFF, 0.003)
+        yield from command(Command.ARM, 0.001)
+        for part in np.array_split(random.integers(-1000, 0, PERIOD_ENTRIES).astype("<i2").view("<u4"), 74):
+            yield send(Kind.WRITE, SEGMENT_WINDOW, *part.tolist(), seconds=0.0012)
+        yield from command(Command.CAPTURE_ON, 0.001)
+        begin = PeriodCommand.SWAP | PeriodCommand.RESTART
+        yield send(Kind.WRITE, Register.PERIOD_STEP, 200_000_000, 40_000, 2, Edge.NONE, begin, seconds=0.003)
+        yield send(Kind.WRITE, Register.EDGE, Edge.FALLING, seconds=0.003)
+        for clocks in random.integers(4000, size=300):
+            board.conditions.trigger ^= 1
+            yield watch(clocks / board.clock_hz)
+        yield send(Kind.READ, Register.TRIGGER)
+        yield send(Kind.WRITE, Register.PERIOD_COMMAND, PeriodCommand.END)
     yield from command(Command.CAPTURE_OFF, 0.02)
 
 
@@ -109,6 +133,7 @@ def test_it_gives_the_same_bytes_and_the_same_drive(name, seed, whole):
     assert stream == b"".join(each[0] for each in quick)
     assert [board.violation for board in boards] == ["", ""]
     assert len({probes[2] for probes in exact}) > 100  # so the loop did move the plant
+    assert (sum(len(probes[-1]) for probes in exact) > 100) == whole  # the sync pin's changes
     sample_frames = [frame for frame in FrameParser().feed(stream) if frame.kind == Kind.SAMPLES]
     assert len(sample_frames) > 100
     assert any(frame.sequence for frame in sample_frames) == ("block means" in name)
