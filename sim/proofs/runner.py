@@ -17,10 +17,10 @@ from .harness import Abstraction, Property
 from .hold_property import AHoldFreezes
 from .link_property import BadFramesWriteNothing
 from .ramp_property import AStopIsOnTime
-from .stop_property import AStopHolds
+from .stop_property import AStopEndsRepeating, AStopHolds
 
 PROPERTIES: tuple[type[Property], ...] = (
-    *(UnderTheCeiling, SilentWhenStopped, AStopIsOnTime, AStopHolds, AHoldFreezes, NoSumWraps),
+    *(UnderTheCeiling, SilentWhenStopped, AStopIsOnTime, AStopHolds, AStopEndsRepeating, AHoldFreezes, NoSumWraps),
     *(SwapsBetweenSamples, BadFramesWriteNothing, InsideThePeriod),
 )
 _TIMEOUT_S = 600

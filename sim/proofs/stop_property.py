@@ -5,6 +5,7 @@ from typing import Any
 from amaranth import Module, Signal
 from amaranth.asserts import AnySeq
 from amaranth.hdl import Assert, Assume, Cover
+from amaranth.lib.wiring import Out
 
 from coanda.contract.registers import STOPPING_FAULTS, STOPS_BITS, Command
 from coanda.hdl.core.datapath import LATENCY, Core
@@ -13,76 +14,53 @@ from coanda.hdl.parts import delayed, has
 from coanda.hdl.system.exciter import Exciter
 from coanda.hdl.system.holder import Holder
 from coanda.hdl.system.player import Player
-from coanda.hdl.system.repeater import Repeater
+from coanda.hdl.system.repeater import Repeater, TablePort
 from coanda.hdl.system.supervisor import Supervisor, govern
 
 from .core_properties import assert_silence
 from .harness import Property, cut, free_inputs
 
 
-class AStopHolds(Property):
-    """The host may send any command in any clock. Its key is the count of stops when it last looked."""
+class _Governed:
+    """The parts that the supervisor governs. The host may send any command in any clock, and any pin may change.
 
-    name, claim = "stop_holds", "After a stop, the drive stays silent until a deliberate start"
-    fault, induction_depth = "an exciter that takes commands after a stop", 2 * Ramp.LATENCY + 1
+    The host's key is the count of stops when it last looked. It is `informed` if there has been none since.
+    """
 
-    @property
-    def search_depth(self) -> int:
-        return 2 * LATENCY + 16
-
-    def state(self, m: Module) -> None:
-        m.submodules.supervisor = supervisor = Supervisor()
-        m.submodules.exciter = exciter = Exciter()
-        m.submodules.player = player = Player()
-        m.submodules.repeater = repeater = Repeater()
-        m.submodules.holder = holder = Holder()
-        m.submodules.core = core = Core(self.parameters)
+    def __init__(self, m: Module, silent: Any) -> None:
+        m.submodules.supervisor = self.supervisor = supervisor = Supervisor()
+        m.submodules.exciter = self.exciter = exciter = Exciter()
+        m.submodules.player = self.player = player = Player()
+        m.submodules.repeater = self.repeater = repeater = Repeater()
+        m.submodules.holder = self.holder = holder = Holder()
         free_inputs(m, supervisor, but=("key", "silent"))
         free_inputs(m, exciter, but=("command", "armed", "abort", "loop_starts"))
-        free_inputs(m, player, but=("armed", "button_starts"))
-        free_inputs(m, repeater, but=("armed", "in_control", "reference_was_set"))
+        free_inputs(m, player, but=("armed", "button_starts", "table"))
+        free_inputs(m, repeater, but=("armed", "in_control", "reference_was_set", "table"))
         free_inputs(m, holder, but=("command", "running", "loop_starts"))
-        free_inputs(m, core, but=("run", "sample"))
-        if self.faulty:
-            cut(exciter, "armed", 1)
-        driving = govern(m, supervisor, exciter, player, repeater, holder)
-        m.d.comb += [
-            core.run.eq(driving & AnySeq(1)),  # a board also waits for its DAC
-            core.sample.eq(holder.passed),
-            supervisor.silent.eq(core.silent),
-        ]
+        for name, member in TablePort.members.items():
+            ends = [getattr(part.table, name) for part in (repeater, player)]
+            source, sink = ends if member.flow == Out else ends[::-1]
+            # A table may count as whole at any time, or a trace would first have to send thousands of words.
+            m.d.comb += sink.eq(AnySeq(1) if name == "is_whole" else source)
+        m.d.comb += supervisor.silent.eq(silent)
+        self.driving = govern(m, supervisor, exciter, player, repeater, holder)
 
-        def told(command: Command) -> Any:
-            return has(supervisor.command, command)
-
-        at_rest = ~supervisor.running & ~supervisor.armed & core.silent
+        at_rest = ~supervisor.running & ~supervisor.armed & silent
         faulted = (supervisor.new_faults & STOPPING_FAULTS).any()
-        ordered = told(Command.STOP) | supervisor.pressed & ~at_rest
+        ordered = self.told(Command.STOP) | supervisor.pressed & ~at_rest
         # The watchdog ends an experiment, and by design leaves a closed loop running.
-        stop = ordered | faulted | supervisor.experiment_lost & ~supervisor.running & ~supervisor.loop_starts
-        informed = self._host_knows_every_stop(
-            m, supervisor, ordered | supervisor.experiment_lost | faulted & ~delayed(m, faulted)
+        self.stop = ordered | faulted | supervisor.experiment_lost & ~supervisor.running & ~supervisor.loop_starts
+        self.button_starts = supervisor.pressed & at_rest
+        self.informed = self._host_knows_every_stop(
+            m, ordered | supervisor.experiment_lost | faulted & ~delayed(m, faulted)
         )
-        deliberate = (told(Command.START) | told(Command.ARM)) & informed | supervisor.pressed & at_rest
 
-        held = Signal(init=1)  # from power-on or a stop, until a deliberate start
-        m.d.sync += held.eq(stop | held & ~deliberate)
-        silent_drive, has_driven = assert_silence(m, core)
-        m.d.comb += [
-            Assert(~held | ~core.run),
-            Assert(~held | (core.sample == holder.sample) & ~holder.rejoining),  # no hold keeps the ramp from closing
-            Assert(~delayed(m, held) | ~player.playing),
-            Cover(held & has_driven & silent_drive & told(Command.EXCITE) & told(Command.ARM) & ~informed),
-        ]
-        if not self.searching:  # what the induction needs besides; a seeded fault must break the claim itself
-            m.d.comb += [
-                Assert(~held | ~supervisor.running & ~supervisor.armed),
-                Assert(supervisor.armed | ~exciter.active & ~exciter.pending),
-            ]
+    def told(self, command: Command) -> Any:
+        return has(self.supervisor.command, command)
 
-    @staticmethod
-    def _host_knows_every_stop(m: Module, supervisor: Supervisor, new_stop: Any) -> Any:
-        seen, missed = Signal(STOPS_BITS), Signal(STOPS_BITS)
+    def _host_knows_every_stop(self, m: Module, new_stop: Any) -> Any:
+        seen, missed, supervisor = Signal(STOPS_BITS), Signal(STOPS_BITS), self.supervisor
         with m.If(AnySeq(1)):  # it looks
             m.d.sync += [seen.eq(supervisor.stops), missed.eq(new_stop)]
         with m.Else():
@@ -93,3 +71,69 @@ class AStopHolds(Property):
             Assert(supervisor.stops == (seen + missed)[:STOPS_BITS]),
         ]
         return missed == 0
+
+
+class AStopHolds(Property):
+    name, claim = "stop_holds", "After a stop, the drive stays silent until a deliberate start"
+    fault, induction_depth = "an exciter that takes commands after a stop", 2 * Ramp.LATENCY + 1
+
+    @property
+    def search_depth(self) -> int:
+        return 2 * LATENCY + 16
+
+    def state(self, m: Module) -> None:
+        m.submodules.core = core = Core(self.parameters)
+        free_inputs(m, core, but=("run", "sample"))
+        parts = _Governed(m, core.silent)
+        supervisor, exciter, holder, told = parts.supervisor, parts.exciter, parts.holder, parts.told
+        if self.faulty:
+            cut(exciter, "armed", 1)
+        m.d.comb += [
+            core.run.eq(parts.driving & AnySeq(1)),  # a board also waits for its DAC
+            core.sample.eq(holder.passed),
+        ]
+        deliberate = (told(Command.START) | told(Command.ARM)) & parts.informed | parts.button_starts
+
+        held = Signal(init=1)  # from power-on or a stop, until a deliberate start
+        m.d.sync += held.eq(parts.stop | held & ~deliberate)
+        silent_drive, has_driven = assert_silence(m, core)
+        m.d.comb += [
+            Assert(~held | ~core.run),
+            Assert(~held | (core.sample == holder.sample) & ~holder.rejoining),  # no hold keeps the ramp from closing
+            Assert(~delayed(m, held) | ~parts.player.playing & ~parts.repeater.cycling),
+            Cover(held & has_driven & silent_drive & told(Command.EXCITE) & told(Command.ARM) & ~parts.informed),
+        ]
+        if not self.searching:  # what the induction needs besides; a seeded fault must break the claim itself
+            m.d.comb += [
+                Assert(~held | ~supervisor.running & ~supervisor.armed),
+                Assert(supervisor.armed | ~exciter.active & ~exciter.pending),
+            ]
+
+
+class AStopEndsRepeating(Property):
+    """Neither an edge nor a start of the loop brings it back. Only a host that knows of the stop can play again."""
+
+    name, claim = "stop_ends_repeating", "After a stop, no period begins and no sync is sent until a new play"
+    fault, induction_depth = "a repeating waveform that does not hear of a stop", 4
+
+    @property
+    def search_depth(self) -> int:
+        return 20
+
+    def state(self, m: Module) -> None:
+        parts = _Governed(m, delayed(m, AnySeq(1)))
+        supervisor, repeater = parts.supervisor, parts.repeater
+        if self.faulty:
+            cut(repeater, "in_control", 1)
+        ended, has_synced = Signal(init=1), Signal()
+        m.d.sync += [
+            ended.eq(parts.stop | ended & ~(parts.told(Command.ARM) & parts.informed)),
+            has_synced.eq(has_synced | repeater.sync & repeater.triggered),
+        ]
+        m.d.comb += [
+            Assert(~delayed(m, ended) | ~repeater.cycling),
+            Assert(~delayed(m, ended, 2) | ~repeater.sync),
+            Cover(ended & has_synced & supervisor.running & (repeater.pin != delayed(m, repeater.pin))),
+        ]
+        if not self.searching:
+            m.d.comb += [Assert(~ended | ~supervisor.armed), Assert(~ended | ~supervisor.running | ~repeater.cycling)]

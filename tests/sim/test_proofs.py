@@ -10,7 +10,7 @@ pytestmark = pytest.mark.slow
 
 
 NAMES = [
-    *("ceiling", "silence", "stop_time", "stop_holds", "hold_freezes"),
+    *("ceiling", "silence", "stop_time", "stop_holds", "stop_ends_repeating", "hold_freezes"),
     *("no_wrap", "bank_swap", "bad_crc", "deadline"),
 ]
 
