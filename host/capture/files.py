@@ -34,9 +34,9 @@ class Recorded:
     interrupted: bool
 
 
-def check_capture_path(path: Path, samples: int) -> None:
+def check_capture_path(path: Path, samples: int, what: str = "a capture") -> None:
     if path.suffix.lower() not in (".csv", ".npz", ".mat"):
-        raise InputError(f"{path}: a capture is saved as .csv, .npz or .mat. Use one of those endings.")
+        raise InputError(f"{path}: {what} is saved as .csv, .npz or .mat. Use one of those endings.")
     if path.is_dir():
         raise InputError(f"{path}: is a folder. Give a file's name.")
     if path.suffix.lower() == ".mat" and samples > MAX_MAT_SAMPLES:
@@ -49,11 +49,15 @@ def check_capture_path(path: Path, samples: int) -> None:
 
 
 def write_capture(
-    path: Path, chunks: Iterable[Capture], origin: Origin, interrupted: Callable[[], bool] = never
+    path: Path,
+    chunks: Iterable[Capture],
+    origin: Origin,
+    interrupted: Callable[[], bool] = never,
+    columns: Sequence[str] = COLUMNS,
 ) -> Recorded:
     """What was saved. Whatever ends it, the samples are saved first, and any error but Ctrl-C is raised after."""
     as_text = path.suffix.lower() == ".csv"
-    spool = (TextSpool if as_text else ArraySpool).beside(path)
+    spool = (TextSpool if as_text else ArraySpool).beside(path, columns)
     with closing(spool):
         ending = spool.pour(chunks, origin)
         if not spool.samples:  # so any earlier file is left as it was
@@ -90,7 +94,7 @@ def _convert(spool: ArraySpool, path: Path) -> OSError | None:
     while True:
         try:
             with path.open("wb") as file:
-                _BY_COLUMN[path.suffix.lower()](file, COLUMNS, spool.samples, spool.column)
+                _BY_COLUMN[path.suffix.lower()](file, spool.columns, spool.samples, spool.column)
             return ending
         except OSError as error:
             if error.errno not in _NO_ROOM or spool.samples < 2:

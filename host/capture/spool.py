@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import ClassVar, Self
 
@@ -14,21 +14,20 @@ from coanda.contract.origin import Origin, origin_path, write_origin
 from .stream import Capture
 
 COLUMNS = ("time_s", "measured", "control_v")
-_ROW = np.dtype([(name, "<f8") for name in COLUMNS])
 _BLOCK_ROWS = 1 << 14
 
 
 class Spool:
     suffix: ClassVar[str]
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.samples, self.lost = path, 0, 0
+    def __init__(self, path: Path, columns: Sequence[str]) -> None:
+        self.path, self.columns, self.samples, self.lost = path, columns, 0, 0
         self._file = path.open("xb+", buffering=0)
 
     @classmethod
-    def beside(cls, path: Path) -> Self:
+    def beside(cls, path: Path, columns: Sequence[str] = COLUMNS) -> Self:
         with writing(path):
-            return cls(partial_name(path.with_suffix(cls.suffix)))
+            return cls(partial_name(path.with_suffix(cls.suffix)), columns)
 
     def pour(self, chunks: Iterable[Capture], origin: Origin) -> BaseException | None:
         """Returns what ended it early, if anything did. Only whole chunks stay in the file."""
@@ -37,7 +36,7 @@ class Spool:
             write_origin(self.path, origin, growing=True)
             self._write(self._header(0))
             for chunk in chunks:
-                self._write(self._encode(np.column_stack([getattr(chunk, name) for name in COLUMNS])))
+                self._write(self._encode(np.column_stack([getattr(chunk, name) for name in self.columns])))
                 self._count(self.samples + len(chunk.time_s))
                 self.lost, size = self.lost + chunk.lost, self._file.tell()
         except BaseException as ending:
@@ -82,10 +81,10 @@ class TextSpool(Spool):
     suffix = ".csv"
 
     def _header(self, samples: int) -> bytes:
-        return ",".join(COLUMNS).encode() + b"\n"
+        return ",".join(self.columns).encode() + b"\n"
 
     def _encode(self, rows: np.ndarray) -> bytes:
-        return ("%.12g,%.8g,%.8g\n" * len(rows) % tuple(rows.ravel().tolist())).encode()
+        return (f"%.12g{',%.8g' * (len(self.columns) - 1)}\n" * len(rows) % tuple(rows.ravel().tolist())).encode()
 
 
 class ArraySpool(Spool):
@@ -95,16 +94,21 @@ class ArraySpool(Spool):
 
     def column(self, index: int) -> Iterator[bytes]:
         self._file.seek(len(self._header(0)))
-        while block := self._file.read(_BLOCK_ROWS * _ROW.itemsize):
-            yield np.frombuffer(block, _ROW)[COLUMNS[index]].tobytes()
+        while block := self._file.read(_BLOCK_ROWS * self._row.itemsize):
+            yield np.frombuffer(block, self._row)[self.columns[index]].tobytes()
 
     def shorten(self, samples: int) -> None:
         self._count(samples)
-        self._file.truncate(len(self._header(0)) + samples * _ROW.itemsize)
+        self._file.truncate(len(self._header(0)) + samples * self._row.itemsize)
+
+    @property
+    def _row(self) -> np.dtype:
+        return np.dtype([(name, "<f8") for name in self.columns])
 
     def _header(self, samples: int) -> bytes:
         header = io.BytesIO()  # NumPy pads it, so that the length can grow in place
-        np.lib.format.write_array_header_1_0(header, {"descr": _ROW.descr, "fortran_order": False, "shape": (samples,)})
+        layout = {"descr": self._row.descr, "fortran_order": False, "shape": (samples,)}
+        np.lib.format.write_array_header_1_0(header, layout)
         return header.getvalue()
 
     def _encode(self, rows: np.ndarray) -> bytes:
