@@ -1,7 +1,8 @@
 """A controller and the twin, joined by the converters."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from dataclasses import dataclass, fields
+from itertools import repeat
 from typing import Protocol
 
 import numpy as np
@@ -62,6 +63,9 @@ class Loop:
         return float(np.mean([row[column] for row in self._rows[-samples:]]))
 
     def run(self, samples: int, reference: float, excitation_v: float = 0.0, open_loop: bool = False) -> Stimulus:
+        return self.follow(repeat(reference, samples), excitation_v, open_loop)
+
+    def follow(self, references: Iterable[float], excitation_v: float = 0.0, open_loop: bool = False) -> Stimulus:
         hardware, twin, scale = self._hardware, self._twin, self.rig.sensor.units_per_volt
         adc_lsb, dac_lsb, adc_step, dac_step = (
             hardware.adc_lsb_volts,
@@ -69,10 +73,12 @@ class Loop:
             self._adc_step,
             self._dac_step,
         )
-        wanted, excitation = round(reference / scale / adc_lsb), round(excitation_v / dac_lsb)
-        for _ in range(samples):
+        excitation = round(excitation_v / dac_lsb)
+        for reference in references:
             code = min(max(round(twin.sensor_volts / adc_lsb / adc_step) * adc_step, 0), CODES - adc_step)
-            outputs = yield Inputs(code, self._tare, wanted, excitation, open_loop=open_loop)
+            outputs = yield Inputs(
+                code, self._tare, round(reference / scale / adc_lsb), excitation, open_loop=open_loop
+            )
             drives = [round(drive / dac_step) * dac_step * dac_lsb for drive in outputs.drives]
             measured, control = (code - self._tare) * adc_lsb, outputs.control * hardware.control_count_volts
             self._rows.append((reference, twin.deflection * scale, measured * scale, control, drives[0]))
@@ -81,3 +87,8 @@ class Loop:
     def trace(self) -> Trace:
         time = (np.arange(len(self._rows)) - self._event) / self.rig.sample_rate_hz
         return Trace(time, *np.array(self._rows).T)
+
+    def take_trace(self) -> Trace:
+        """The samples since it was last called. They are then forgotten, so a long run needs no more memory."""
+        trace, self._rows = self.trace(), []
+        return trace
