@@ -20,7 +20,7 @@ from coanda.contract.origin import Origin
 from coanda.contract.parameter_file import read_parameters
 from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.progress import Progress, no_progress
-from coanda.contract.registers import Command, Fault, Feature, Register, State, flag_names
+from coanda.contract.registers import Command, Fault, Feature, Register, State, TriggerState, flag_names
 
 from .banks.compatibility import Adapted
 from .banks.loader import load_parameters
@@ -35,6 +35,11 @@ from .link.connection import Connection, Registers
 from .link.line import closed_error
 from .link.ports import default_port
 from .link.registry import join
+from .periodic.board_follower import freeze, trigger_state
+from .periodic.of_board import play_period
+from .periodic.options import PlayOptions
+from .periodic.period import Period
+from .periodic.tracking import Followed, PlayRequest
 from .stops import LONGEST_STOP_SAMPLES, StopWatcher
 
 MAX_SAMPLES_IN_MEMORY = 100_000_000
@@ -66,6 +71,9 @@ class Status:
     features: list[str] = field(default_factory=list)  # what its bitstream can do beyond protocol 1
     holding: bool = False  # by a command or by the pin
     playing: bool = False
+    repeating: bool = False  # a period, by itself or at a trigger's edges
+    trigger: Literal["following", "waiting"] | None = None  # None unless a period is set to start at edges
+    trigger_flags: list[str] = field(default_factory=list)  # `fast` and `bounce`, since that period was sent
 
 
 class Board:
@@ -152,6 +160,8 @@ class Board:
         state = State(registers[Register.STATE])
         if State.RESTARTED in state:  # it is back on its built-in parameters
             self._shared.read_bank()
+        trigger = trigger_state(self._connection, registers)
+        edges: Literal["following", "waiting"] = "waiting" if TriggerState.WAITING in trigger else "following"
         return Status(
             running=State.RUNNING in state,
             tracking=State.TRACKING in state,
@@ -171,6 +181,9 @@ class Board:
             features=flag_names(self._connection.features),
             holding=State.HOLDING in state,
             playing=State.PLAYING in state,
+            repeating=State.REPEATING in state,
+            trigger=edges if State.REPEATING | State.TRIGGERED in state else None,
+            trigger_flags=flag_names(trigger & ~TriggerState.WAITING),
         )
 
     def load(self, parameters: str | os.PathLike[str] | Parameters, *, name: str = "The controller") -> str:
@@ -212,42 +225,46 @@ class Board:
         if not 0 <= ramp_s < math.inf:
             raise InputError("--ramp: must be a length of time in seconds.")
         if ramp_s * self.sample_rate_hz < 1:
-            self._connection.set({Register.REFERENCE: code})
-        elif self.play([0, ramp_s], [self.status().reference, reference], progress=progress).interrupted:
+            return self._connection.set({Register.REFERENCE: code})
+        freeze(self._connection)
+        if self.play([0, ramp_s], [self.status().reference, reference], progress=progress).interrupted:
             raise KeyboardInterrupt
 
     def play(
         self,
-        time_s: ArrayLike,
-        reference: ArrayLike,
+        time_s: ArrayLike | None = None,
+        reference: ArrayLike | None = None,
         *,
         repeat: int = 1,
         capture: str | os.PathLike[str] | None = None,
+        sine: float | None = None,
+        triangle: float | None = None,
+        pulse: float | None = None,
+        duty: float | None = None,
+        amplitude: float | None = None,
+        offset: float | None = None,
+        seconds: float | None = None,
+        forever: bool = False,
+        learn: int = 0,
+        save: str | os.PathLike[str] | None = None,
+        trigger: str | None = None,
+        delay: float = 0.0,
+        learnt_feed: ArrayLike | None = None,
         progress: Progress = no_progress,
-    ) -> Played:
+    ) -> Played | Followed:
         """Make a running loop's reference follow these points, joined by straight lines, on the board's clock.
 
         `capture` is a file that records all of it, with time 0 at the first point. However it ends, Ctrl-C included,
-        the reference stays where it is.
+        the reference stays where it is. It returns a `Played`.
+
+        With any argument from `sine` on, the board repeats a period: those points, or a shape. The arguments are the
+        flags of `coanda play`, and `learnt_feed` is that column of a saved file. It then returns a `Followed`.
         """
-        times, values = checked_points(time_s, reference)
-        for extreme in (values.min(), values.max()):
-            self.check_reference(extreme)
-        waveform = Waveform((times - times[0]) * self.sample_rate_hz, values / self._lsb, repeat)
-        self._connection.require(Feature.WAVEFORM, "a waveform or a ramp")
-        if capture is not None:
-            check_capture_path(Path(capture), waveform.samples + 1)
-        with Postponed() as signals, ArmedLoop(self._connection, "the waveform", may_hold=True) as loop:
-            playing, lost = Playing(self._connection, loop, waveform, self.sample_rate_hz, progress, signals), None
-            if capture is None:
-                playing.begin()
-            else:
-                origin = replace(self.origin(), reference=waveform.first_code * self._lsb)
-                with self._open_stream() as stream:
-                    lost = write_capture(Path(capture), playing.recorded(stream), origin).lost
-            playing.finish()
-        seconds = playing.samples_done / self.sample_rate_hz
-        return Played(seconds, self.status().reference, playing.samples_done < waveform.samples, lost)
+        options, record = PlayOptions.among(locals()), None if capture is None else Path(capture)
+        if not options.given and learnt_feed is None and time_s is not None:
+            return self._play_once(time_s, reference, repeat, record, progress)
+        points = None if time_s is None and reference is None else Period.through(time_s, reference, learnt_feed)
+        return play_period(self, PlayRequest(options, points, repeat, record), progress)
 
     def tare(self) -> None:
         """Take the sensor's present mean as zero. The drive must be stopped."""
@@ -339,6 +356,28 @@ class Board:
         if self._closed:
             raise closed_error(self._shared.connection.port)
         return load_parameters(self._shared, parameters)
+
+    def _play_once(
+        self, time_s: ArrayLike, reference: ArrayLike | None, repeat: int, capture: Path | None, progress: Progress
+    ) -> Played:
+        times, values = checked_points(time_s, reference)
+        for extreme in (values.min(), values.max()):
+            self.check_reference(extreme)
+        waveform = Waveform((times - times[0]) * self.sample_rate_hz, values / self._lsb, repeat)
+        self._connection.require(Feature.WAVEFORM, "a waveform or a ramp")
+        if capture is not None:
+            check_capture_path(capture, waveform.samples + 1)
+        with Postponed() as signals, ArmedLoop(self._connection, "the waveform", may_hold=True) as loop:
+            playing, lost = Playing(self._connection, loop, waveform, self.sample_rate_hz, progress, signals), None
+            if capture is None:
+                playing.begin()
+            else:
+                origin = replace(self.origin(), reference=waveform.first_code * self._lsb)
+                with self._open_stream() as stream:
+                    lost = write_capture(capture, playing.recorded(stream), origin).lost
+            playing.finish()
+        seconds = playing.samples_done / self.sample_rate_hz
+        return Played(seconds, self.status().reference, playing.samples_done < waveform.samples, lost)
 
     def _watch_loop(self, job: str) -> StopWatcher:
         return StopWatcher(self._connection, job, lambda registers: registers[Register.STATE] & State.RUNNING)

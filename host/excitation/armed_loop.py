@@ -16,6 +16,8 @@ def require_running(connection: Connection, job: str, may_hold: bool = False) ->
         raise InputError(f"The loop is stopped, and {job} needs it running. Run `coanda start` first.")
     if registers[Register.STATE] & State.HOLDING and not may_hold:
         raise InputError(f"The loop is on hold, and {job} needs it running. Run `coanda start`, or free the hold pin.")
+    if registers[Register.STATE] & State.REPEATING and not may_hold:
+        raise InputError(f"A waveform is repeating, and {job} needs a steady reference. Run `coanda set` first.")
     return registers
 
 
@@ -33,8 +35,7 @@ class ArmedLoop(Exciting):
         if not self._connection.arming.acquire(blocking=False):
             raise InputError(f"A measurement or a waveform is running, and {self._job} cannot run beside it.")
         try:
-            self._disarm()  # a host that has just been lost may have left something behind
-            self.begin()
+            self.start_afresh()  # a host that has just been lost may have left something behind
         except BaseException as error:
             self.__exit__(type(error), error)
             raise
@@ -48,6 +49,11 @@ class ArmedLoop(Exciting):
         finally:
             self._connection.exciting = False
             self._connection.arming.release()
+
+    def start_afresh(self) -> None:
+        """End whatever the arming let play, and empty the board's queue."""
+        self._disarm()
+        self.begin()
 
     def _disarm(self) -> None:
         if Feature.WAVEFORM in self._connection.features:

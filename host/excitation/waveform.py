@@ -17,7 +17,9 @@ _ONE_LSB = 1 << SEGMENT_FRACTION  # how far a segment may stray. The longest nee
 _CHUNK = 1 << 16
 
 
-def checked_points(time_s: ArrayLike, reference: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def checked_points(
+    time_s: ArrayLike | None, reference: ArrayLike | None
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     times, values = np.asarray(time_s, dtype=float), np.asarray(reference, dtype=float)
     if times.ndim != 1 or times.shape != values.shape:
         raise InputError("time_s and reference must be two lists of one length.")

@@ -1,0 +1,118 @@
+"""A running loop that can be made to follow a period: a board's, or a simulated one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coanda.contract.parameters import Hardware
+from coanda.contract.registers import ENTRY_BITS, ENTRY_SHIFT, PERIOD_ENTRIES
+
+from ..capture.stream import Capture
+from .options import PlayOptions
+from .period import Floats, Period, slew_limited
+from .timeline import Timeline
+
+PIECE_S = 0.02
+
+
+@dataclass(frozen=True)
+class LoopScale:
+    rate_hz: float
+    unit: str
+    reference_range: tuple[float, float]
+    limits_v: tuple[float, float]
+    reference_lsb: float
+    control_lsb_v: float
+
+    @classmethod
+    def of(
+        cls,
+        hardware: Hardware,
+        units_per_volt: float,
+        unit: str,
+        reference_range: Sequence[float],
+        limits_v: Sequence[float],
+    ) -> Self:
+        ranges = (reference_range[0], reference_range[1]), (limits_v[0], limits_v[1])
+        return cls(
+            hardware.sample_rate_hz, unit, *ranges, hardware.adc_lsb_volts * units_per_volt, hardware.dac_lsb_volts
+        )
+
+
+@dataclass(frozen=True)
+class PeriodSamples(Capture):
+    reference: Floats  # the demand
+    phase: Floats  # as a Timeline gives it
+
+    def __getitem__(self, part: slice) -> "PeriodSamples":
+        return PeriodSamples(**{name: column[part] for name, column in vars(self).items()})
+
+
+class Follower(ABC):
+    """`period` is the one that is playing. Its samples must be read in order, and may be left to wait for seconds."""
+
+    period: Period
+    timeline: Timeline
+
+    def __init__(self, scale: LoopScale, options: PlayOptions) -> None:
+        self.scale, self.edge, self.delay_samples = scale, options.edge, round(options.delay * scale.rate_hz)
+        self.samples_read, self._demand, self._demand_slew = 0, 0.0, 0.0
+
+    def begin(self, period: Period) -> None:
+        """Start it now, or at the next edge. The reference should be at its level of rest."""
+        self.period = period.fed(np.clip(period.feed, *self.scale.reference_range))
+        self.timeline = Timeline(period.frequency_hz, self.scale.rate_hz, bool(self.edge))
+        self._demand, self._demand_slew = period.rest, period.demand_slew(self.scale.rate_hz)
+        self._send(self._slew_from(period.rest), restart=True)
+
+    def change_feed(self, feed: Floats) -> None:
+        """Without a break in the phase. The next samples to be read come after the change."""
+        before, self.period = self.period.feed, self.period.fed(np.clip(feed, *self.scale.reference_range))
+        self._send(self._slew_from(before), restart=False)
+
+    @property
+    def interrupted(self) -> bool:
+        return False
+
+    def release(self) -> None:
+        """Let the period play on after this job, as only a board can."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def come_to_rest(self) -> float:
+        """The reference, once whatever was repeating has ended."""
+
+    @abstractmethod
+    def play_once(self, places: Floats, values: Floats) -> Iterator[Capture]:
+        """The samples, while the reference goes through these points. `places` are in samples from 0."""
+
+    @abstractmethod
+    def pieces(self) -> Iterator[PeriodSamples]:
+        """The next samples, a few at a time, until an interruption."""
+
+    @abstractmethod
+    def trigger_flags(self) -> list[str]:
+        """Of `waiting`, `fast` and `bounce`, those that hold."""
+
+    @abstractmethod
+    def _send(self, slew: float, restart: bool) -> None:
+        """Make the loop take `period`."""
+
+    def _entries(self) -> NDArray[np.int16]:
+        """The table. Its last entry is the level to rest at."""
+        levels = np.append(self.period.feed[:-1], self.period.rest) / self.scale.reference_lsb
+        most = 1 << ENTRY_BITS - 1
+        return np.clip(np.round(levels / (1 << ENTRY_SHIFT)), -most, most - 1).astype("<i2")
+
+    def _slew_from(self, before: Floats | float) -> float:
+        rounding = self.scale.reference_lsb * (1 << ENTRY_SHIFT) * min(self.timeline.step * PERIOD_ENTRIES, 1)
+        return self.period.feed_slew(self.scale.rate_hz, before) + rounding
+
+    def _placed(self, capture: Capture, phase: Floats) -> PeriodSamples:
+        demand = slew_limited(self.period.at(phase), self._demand, self._demand_slew)
+        self.samples_read, self._demand = self.samples_read + len(demand), demand[-1]
+        return PeriodSamples(capture.time_s, capture.measured, capture.control_v, demand, phase)

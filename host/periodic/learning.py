@@ -1,0 +1,145 @@
+"""Iterative learning: measure the mean error, correct the feed, and keep the correction only if it helped."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from coanda.contract.errors import CheckError
+from coanda.contract.progress import Progress
+
+from .correction import correction
+from .follower import Follower
+from .harmonic_response import HarmonicResponse, measure_response
+from .mean_period import MeanPeriod, power_of, wave_of
+from .records import from_a_start, next_samples, settled_mean
+
+_FIRST_S, _FIRST_SAMPLES, _FIRST_PERIODS = 0.2, 1000, 4  # the shortest mean
+_LONGER, _MOST_LENGTHENINGS = 3, 2
+_WORTH_A_PASS = 0.01  # of the error's power
+_LEAST_SHARE = 0.2  # of a correction that is tried, when more of it made things worse
+_SIGMAS = 2
+_SATURATED = 0.002  # of the samples at a limit. Fewer may be the noise's doing.
+_EDGES, _STEADY, _FEWEST_SAMPLES = 4, 0.05, 16
+
+
+@dataclass
+class Lesson:
+    errors_rms: list[float] = field(default_factory=list)  # at first, and after each pass
+    first: MeanPeriod | None = None
+    samples: int = 0  # in the last mean
+    trigger_flags: list[str] = field(default_factory=list)  # from before the period took the trigger's length
+    warnings: list[str] = field(default_factory=list)
+    interrupted: bool = False
+
+
+class Learner:
+    """After `learn`, the follower plays the best feed that was found, even if Ctrl-C cut it short."""
+
+    def __init__(self, follower: Follower, progress: Progress) -> None:
+        self._follower, self._progress, self._lesson = follower, progress, Lesson()
+        self.best = follower.period
+
+    def learn(self, passes: int, patience_s: float) -> Lesson:
+        follower, lesson = self._follower, self._lesson
+        try:
+            if follower.edge:
+                self._take_the_triggers_length(patience_s)
+            self._improve(passes)
+        except KeyboardInterrupt:
+            lesson.interrupted = True
+        if follower.period is not self.best:
+            follower.change_feed(self.best.feed)
+            for _ in next_samples(follower.pieces(), lesson.samples // 2):  # for it to settle
+                pass
+        return lesson
+
+    def _take_the_triggers_length(self, patience_s: float) -> None:
+        """So that the feed covers all the time between edges, and can act ahead of the next."""
+        follower, timeline = self._follower, self._follower.timeline
+        self._progress("Timing the trigger", None)
+        while len(timeline.intervals) < _EDGES or sum(timeline.intervals) < _FIRST_SAMPLES:
+            if next(from_a_start(follower, patience_s), None) is None:
+                raise KeyboardInterrupt
+        intervals, rate_hz = np.array(timeline.intervals), follower.scale.rate_hz
+        interval, self._lesson.trigger_flags = float(intervals.mean()), follower.trigger_flags()
+        if np.ptp(intervals) > _STEADY * interval + 1 or interval < _FEWEST_SAMPLES - 1:
+            raise CheckError(
+                f"The trigger's edges came {1e3 * intervals.min() / rate_hz:.4g} to "
+                f"{1e3 * intervals.max() / rate_hz:.4g} ms apart. Learning needs them steady within {_STEADY:.0%}, "
+                f"and at least {_FEWEST_SAMPLES} samples apart. Nothing was learnt."
+            )
+        if abs(interval - 1 / timeline.step) > 1:
+            follower.come_to_rest()
+            follower.begin(follower.period.at_interval(interval, rate_hz))
+            self.best = follower.period
+            next(from_a_start(follower, patience_s), None)
+
+    def _improve(self, passes: int) -> None:
+        """Correct while the error clearly falls. Then take longer means, and go on, until the noise hides no more."""
+        follower, lesson, original = self._follower, self._lesson, self.best
+        step, least = follower.timeline.step, max(_FIRST_S * follower.scale.rate_hz, _FIRST_SAMPLES)
+        lesson.samples = round(max(math.ceil(least * step - 1e-3), _FIRST_PERIODS) / step)
+        self._progress("Finding the loop's response", None)
+        lesson.first = best = settled_mean(follower, lesson.samples)
+        lesson.errors_rms.append(best.error_rms)
+        response = measure_response(follower, best, lesson.samples)
+        for lengthenings_left in range(_MOST_LENGTHENINGS + 1)[::-1]:
+            best = self._correct_while_it_helps(lesson.first, best, response, passes)
+            if not lengthenings_left or len(lesson.errors_rms) > passes or not _noise_hides_more(best, response):
+                break
+            lesson.samples *= _LONGER
+            if follower.period is not self.best:
+                follower.change_feed(self.best.feed)
+                self.best = follower.period
+            best = settled_mean(follower, lesson.samples)
+        if len(lesson.errors_rms) == 1 or _fall(lesson.first, best) < _SIGMAS:
+            self.best = original
+            lesson.warnings.append(_why_nothing_was_learnt(lesson.first, response))
+
+    def _correct_while_it_helps(
+        self, first: MeanPeriod, best: MeanPeriod, response: HarmonicResponse, passes: int
+    ) -> MeanPeriod:
+        follower, lesson, share = self._follower, self._lesson, 1.0
+        while len(lesson.errors_rms) <= passes and share > _LEAST_SHARE:
+            self._progress("Learning", (len(lesson.errors_rms) - 1) / passes)
+            change, error = share * correction(best, response, self.best, follower.scale), best.error.harmonics
+            hoped = power_of(np.abs(error) ** 2 - np.abs(error - response.output * change) ** 2)
+            saturated = best.at_limit > _SATURATED
+            if hoped < _WORTH_A_PASS * best.error_rms**2 and not saturated:
+                break
+            follower.change_feed(self.best.feed + wave_of(change))
+            trial = settled_mean(follower, lesson.samples)
+            fall, less_at_limit = _fall(best, trial), best.at_limit - trial.at_limit
+            # Coming off the limits is worth some of what has been gained.
+            frees = saturated and less_at_limit > best.at_limit / 10 and _fall(first, trial) > _SIGMAS
+            if kept := frees or (fall > -_SIGMAS and less_at_limit >= -1 / lesson.samples):
+                best, self.best = trial, follower.period
+            lesson.errors_rms.append(best.error_rms)
+            if kept and fall < _SIGMAS and not frees:
+                break
+            share = min(2 * share, 1) if kept else share / 2
+        return best
+
+
+def _fall(before: MeanPeriod, after: MeanPeriod) -> float:
+    """By how many of its standard deviations the error's power fell, once the noise is taken out of it."""
+    powers = [each.error_rms**2 - each.noise_rms**2 for each in (before, after)]
+    doubts = [4 * power_of(np.abs(each.error.harmonics) ** 2 * each.error.variance) for each in (before, after)]
+    return (powers[0] - powers[1]) / math.sqrt(sum(doubts) + 1e-300)
+
+
+def _noise_hides_more(mean: MeanPeriod, response: HarmonicResponse) -> bool:
+    """Whether a longer mean could show more to correct. It cannot, where rounding is all the noise."""
+    return power_of(response.movable * mean.error.variance) > _WORTH_A_PASS * mean.error_rms**2 and mean.is_noisy
+
+
+def _why_nothing_was_learnt(mean: MeanPeriod, response: HarmonicResponse) -> str:
+    power = np.abs(mean.error.harmonics) ** 2
+    if mean.error_rms < 2 * mean.noise_rms:
+        cause = "The error was already down to the noise"
+    elif power_of(response.movable * power) < power_of(power) / 2:
+        cause = "The error lies at frequencies where the loop cannot move the output"
+    else:
+        cause = "No correction within the control's limits made the error smaller"
+    return f"{cause}, so nothing was learnt."

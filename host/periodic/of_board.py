@@ -1,0 +1,48 @@
+"""Playing a period on a Board. This is coanda's own use of its insides, and no part of the public surface."""
+
+from typing import TYPE_CHECKING
+
+from coanda.contract.interruptions import Postponed
+from coanda.contract.progress import Progress
+from coanda.contract.registers import Feature, Register, State
+
+from ..excitation.armed_loop import ArmedLoop, require_running
+from ..link.connection import Connection
+from .board_follower import BoardFollower
+from .follower import LoopScale
+from .largest_amplitude import check_range
+from .tracking import Followed, PlayRequest, follow
+
+if TYPE_CHECKING:
+    from ..board import Board
+
+
+def play_period(board: "Board", request: PlayRequest, progress: Progress) -> Followed:
+    connection, scale = (
+        board._connection,
+        LoopScale.of(board.hardware, board.units_per_volt, board.unit, board.reference_range, board.limits_v),
+    )
+    _check(connection, scale, request)
+    with (
+        Postponed() as signals,
+        ArmedLoop(connection, "the waveform", may_hold=True) as loop,
+        board._open_stream() as stream,
+    ):
+        follower = BoardFollower(connection, loop, stream, signals, scale, request.options)
+        return follow(follower, request, board.origin(), progress)
+
+
+def _check(connection: Connection, scale: LoopScale, request: PlayRequest) -> None:
+    """Raise for what can be refused without touching the board."""
+    request.check_for(scale.rate_hz)
+    if request.options.trigger:
+        connection.require(Feature.TRIGGER, "--trigger")
+    connection.require(Feature.REPEAT, "a repeating waveform")
+    registers = connection.registers()
+    state = State(registers[Register.STATE])
+    # A loop that is free is first asked for its reach, so that the amplitude which is advised fits that too.
+    if state & (State.RUNNING | State.HOLDING | State.PLAYING) != State.RUNNING:
+        period = request.period(registers[Register.REFERENCE] * scale.reference_lsb)
+        check_range(scale.reference_range, scale.unit, period)
+    if State.HOLDING in state:
+        require_running(connection, "a repeating waveform")

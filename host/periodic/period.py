@@ -1,0 +1,133 @@
+"""One period of a demand, and the table that a board is fed for it."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from coanda.contract.errors import blaming
+from coanda.contract.registers import PERIOD_ENTRIES
+
+from ..capture.files import NamedColumns
+from ..excitation.waveform import checked_points
+
+Floats = NDArray[np.float64]
+
+ENTRY_PHASES = (np.arange(PERIOD_ENTRIES) + 0.5) / PERIOD_ENTRIES
+FEED_COLUMN = "learnt_feed"
+_JUMP = 1e-7  # of a period: far less than an entry, and still two times in a saved file
+_SLEW_MARGIN = 1.25  # so that a reference which has fallen behind catches up
+_SMOOTH_SLOPE = 20  # in amplitudes a period. A sine's is 2 pi.
+
+
+@dataclass(frozen=True)
+class Period:
+    """`values` at `phases` from 0 to 1, joined by straight lines. Between periods, the demand rests at the last.
+
+    The board is fed the demand plus the `correction`, which has a value for each of the table's entries.
+    """
+
+    frequency_hz: float
+    phases: Floats
+    values: Floats
+    correction: Floats = field(default_factory=lambda: np.zeros(PERIOD_ENTRIES))
+
+    @classmethod
+    def sine(cls, frequency_hz: float) -> Self:
+        phases = np.concatenate([[0], ENTRY_PHASES, [1]])
+        values = np.sin(2 * np.pi * phases).round(12)
+        return cls(frequency_hz, phases, values / values.max())
+
+    @classmethod
+    def triangle(cls, frequency_hz: float) -> Self:
+        return cls(frequency_hz, np.array([0, 0.25, 0.75, 1]), np.array([0.0, 1, -1, 0]))
+
+    @classmethod
+    def pulse(cls, frequency_hz: float, duty: float) -> Self:
+        fall = math.floor(duty * PERIOD_ENTRIES) / PERIOD_ENTRIES  # the table can change only between entries
+        return cls(frequency_hz, np.array([0, fall - _JUMP, fall, 1]), np.array([1.0, 1, -1, -1]))
+
+    @classmethod
+    def through(cls, time_s: ArrayLike | None, reference: ArrayLike | None, feed: ArrayLike | None = None) -> Self:
+        """The period from the first of these points to the last."""
+        times, values = checked_points(time_s, reference)
+        length_s = float(times[-1] - times[0])
+        period = cls(1 / length_s, (times - times[0]) / length_s, np.ascontiguousarray(values))
+        if feed is None:
+            return period
+        with blaming(FEED_COLUMN):
+            return period.fed(np.interp(ENTRY_PHASES, period.phases, checked_points(times, feed)[1]))
+
+    @property
+    def rest(self) -> float:
+        return float(self.values[-1])
+
+    @property
+    def centre(self) -> float:
+        return float(self.values.max() + self.values.min()) / 2
+
+    @property
+    def amplitude(self) -> float:
+        return float(np.ptp(self.values)) / 2
+
+    @property
+    def feed(self) -> Floats:
+        return self.at(ENTRY_PHASES) + self.correction
+
+    def at(self, phase: ArrayLike) -> Floats:
+        return np.asarray(np.interp(np.asarray(phase), self.phases, self.values))
+
+    def scaled(self, gain: float, offset: float) -> Self:
+        return replace(self, values=offset + gain * self.values)
+
+    def fed(self, feed: Floats) -> Self:
+        return replace(self, correction=feed - self.at(ENTRY_PHASES))
+
+    def demand_slew(self, rate_hz: float) -> float:
+        """The most that the demand may move in a sample. It binds only where a trigger breaks into a period."""
+        step = self.frequency_hz / rate_hz
+        steepest = max(np.abs(self.at((self.phases + each) % 1) - self.values).max() for each in (step, -step))
+        return _SLEW_MARGIN * float(steepest)
+
+    def feed_slew(self, rate_hz: float, before: Floats | float) -> float:
+        """Likewise for the feed. It takes at most a quarter of a period to leave the feed `before`, or to rest."""
+        feed, step = self.feed, self.frequency_hz / rate_hz
+        entries = math.ceil(step * PERIOD_ENTRIES)
+        steepest = np.abs(feed - np.roll(feed, entries)).max() * min(step * PERIOD_ENTRIES, 1)
+        gap = max(np.abs(feed - before).max(), np.abs(feed - self.rest).max())
+        return float(max(_SLEW_MARGIN * steepest, 4 * gap * step, self.demand_slew(rate_hz)))
+
+    def is_smooth(self, rate_hz: float) -> bool:
+        """Whether most of it is its fundamental, as in a sine or a triangle."""
+        return self.demand_slew(rate_hz) * rate_hz / self.frequency_hz <= _SMOOTH_SLOPE * self.amplitude
+
+    def at_interval(self, samples: float, rate_hz: float) -> Self:
+        """The demand from edge to edge, under a trigger with this interval: with its rest, or cut short."""
+        length = samples * self.frequency_hz / rate_hz
+        if length > 1:
+            return type(self)(rate_hz / samples, np.append(self.phases / length, 1), np.append(self.values, self.rest))
+        phases = np.linspace(0, 1, min(round(samples), PERIOD_ENTRIES) + 1)
+        slew = self.demand_slew(rate_hz) * samples / (len(phases) - 1)
+        twice = slew_limited(np.tile(self.at(phases[:-1] * length), 2), self.rest, slew)
+        return type(self)(rate_hz / samples, phases, twice[[*range(len(phases) - 1, len(twice)), -1]])
+
+    def columns(self) -> NamedColumns:
+        """What `through` makes the same period of."""
+        phases = np.unique(np.concatenate([self.phases, ENTRY_PHASES]).round(10))
+        demand = self.at(phases)
+        feed = demand + np.interp(phases, ENTRY_PHASES, self.correction)
+        return {"time_s": phases / self.frequency_hz, "reference": demand, FEED_COLUMN: feed}
+
+
+def slew_limited(targets: Floats, level: float, slew: float) -> Floats:
+    """What goes from `level` after the targets, by at most `slew` in a step. After a NaN, it is on target."""
+    levels, caught_up = targets.copy(), 0
+    for place in np.flatnonzero(np.abs(np.diff(targets, prepend=level)) > slew).tolist():
+        if place >= caught_up:
+            now, caught_up = levels[place - 1] if place else level, place
+            while caught_up < len(levels) and abs(gap := targets[caught_up] - now) > slew:
+                levels[caught_up] = now = now + math.copysign(slew, gap)
+                caught_up += 1
+    return levels

@@ -1,0 +1,192 @@
+"""The whole job: check a repeating demand, play it, learn it, and say how well the loop followed."""
+
+import cmath
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from coanda.contract.errors import CoandaError, InputError, add_sentence
+from coanda.contract.files import partial_name
+from coanda.contract.origin import Origin
+from coanda.contract.progress import Progress
+from coanda.contract.unlisted import KeepsUnlisted, Unlisted
+
+from ..capture.files import check_capture_path, write_capture, write_table
+from ..capture.spool import COLUMNS
+from ..excitation.playback import Played
+from .follower import Follower, LoopScale, PeriodSamples
+from .largest_amplitude import check_amplitude, glide_to
+from .learning import Learner, Lesson
+from .mean_period import Averager, MeanPeriod
+from .options import PlayOptions
+from .period import Period
+from .records import from_a_start, next_samples
+
+_DEFAULT_S, _DEFAULT_PERIODS = 1.0, 8
+_WHOLE = 0.98  # of a period
+_AFTER_LEARNING = 2.5  # times learning's longest mean, so that noise does not hide what was learnt
+TRIGGER_SENTENCES = {
+    "waiting": "No edge has come on the trigger pin for a while, so the reference rests.",
+    "fast": "The trigger ran too fast: an edge cut a period short, or came during the delay.",
+    "bounce": "The trigger bounced, and the extra edges were ignored.",
+}
+
+
+@dataclass(frozen=True)
+class Traces:
+    """What a report draws."""
+
+    scale: LoopScale
+    period: Period
+    mean: MeanPeriod
+    before_learning: MeanPeriod | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Followed(Played, KeepsUnlisted):
+    """The errors are in the sensor's unit. A figure is None if nothing was measured that shows it."""
+
+    frequency_hz: float
+    error_rms: float | None  # of the mean period
+    total_error_rms: float | None  # of every sample, so with all the noise
+    gain: float | None  # of the fundamental, from the demand to the output
+    phase_deg: float | None  # negative for a lag
+    learning_rms: list[float]  # the error before learning, and after each pass
+    learning_s: float  # of the rig's time
+    trigger_flags: list[str]
+    warnings: list[str]
+    traces: Unlisted[Traces | None] = None
+
+
+@dataclass(frozen=True)
+class PlayRequest:
+    """What to play. It is checked as far as it can be with no board."""
+
+    options: PlayOptions
+    points: Period | None = None
+    repeat: int = 1
+    capture: Path | None = None
+
+    def __post_init__(self) -> None:
+        self.options.check(self.points is not None, self.repeat, self.capture is not None)
+
+    def period(self, present_reference: float) -> Period:
+        offset = present_reference if self.options.offset is None else self.options.offset
+        return self.points or self.options.unit_period().scaled(self.options.amplitude or 0.0, offset)
+
+    def samples(self, frequency_hz: float, rate_hz: float, least: int = 0) -> int:
+        """How long to play, once it is learnt. `least` is for a length that nobody gave."""
+        if self.options.seconds:
+            return max(round(self.options.seconds * rate_hz), 1)
+        usual = max(math.ceil(max(_DEFAULT_S, least / rate_hz) * frequency_hz), _DEFAULT_PERIODS)
+        return round((usual if self.repeat == 1 else self.repeat) * rate_hz / frequency_hz)
+
+    def check_for(self, rate_hz: float) -> None:
+        frequency_hz, save = self.period(0).frequency_hz, self.options.save
+        self.options.check_timing(frequency_hz, rate_hz)
+        if self.capture:
+            check_capture_path(self.capture, self.samples(frequency_hz, rate_hz))
+        if save is not None:
+            check_capture_path(Path(save), 0, "a learnt period")
+            if self.capture and self.capture.resolve() == Path(save).resolve():
+                raise InputError("--save and --capture: name the same file. Give each its own.")
+
+
+def follow(follower: Follower, request: PlayRequest, origin: Origin, progress: Progress) -> Followed:
+    options, rate_hz = request.options, follower.scale.rate_hz
+    progress("Checking the demand", None)
+    period = request.period(follower.come_to_rest())
+    warnings = check_amplitude(follower, period, bool(options.learn))
+    glide_to(follower, period.rest)
+    follower.begin(period)
+    origin = replace(origin, reference=period.rest)
+
+    lesson = _learn_and_save(follower, options, origin, progress) if options.learn else Lesson()
+    learning_s = follower.samples_read / rate_hz
+
+    least = round(_AFTER_LEARNING * lesson.samples)
+    run, flags = _Run(follower, request.samples(follower.period.frequency_hz, rate_hz, least), progress), []
+    if not lesson.interrupted and (options.learn or not options.forever):
+        run.play(request, origin)
+        flags = _trigger_flags(follower, lesson)
+    interrupted = lesson.interrupted or follower.interrupted
+    if options.forever and not interrupted:
+        follower.release()
+    mean = run.averager.mean()
+    fundamental = mean.fundamental if mean else None
+    return Followed(
+        seconds=run.samples_done / rate_hz,
+        reference=period.rest if options.forever and not interrupted else follower.come_to_rest(),
+        interrupted=interrupted,
+        lost=run.lost,
+        frequency_hz=follower.period.frequency_hz,
+        error_rms=mean.error_rms if mean else None,
+        total_error_rms=mean.total_error_rms if mean else None,
+        gain=None if fundamental is None else abs(fundamental),
+        phase_deg=None if fundamental is None else math.degrees(cmath.phase(fundamental)),
+        learning_rms=lesson.errors_rms,
+        learning_s=learning_s,
+        trigger_flags=flags,
+        warnings=[*warnings, *lesson.warnings, *(TRIGGER_SENTENCES[flag] for flag in flags), *run.warnings(mean)],
+        traces=Traces(follower.scale, follower.period, mean, lesson.first) if mean else None,
+    )
+
+
+def _learn_and_save(follower: Follower, options: PlayOptions, origin: Origin, progress: Progress) -> Lesson:
+    learner = Learner(follower, progress)
+    try:
+        lesson = learner.learn(options.learn, options.seconds or 0)
+    except CoandaError as error:
+        if options.save is not None and learner.best.correction.any():
+            path = Path(options.save)
+            kept = write_table(partial_name(path) if path.exists() else path, learner.best.columns(), origin)
+            add_sentence(error, f"What was learnt so far is saved in {kept}.")
+        raise
+    if options.save is not None and lesson.first:
+        write_table(Path(options.save), learner.best.columns(), origin)
+    return lesson
+
+
+def _trigger_flags(follower: Follower, lesson: Lesson) -> list[str]:
+    flags = {*follower.trigger_flags(), *lesson.trigger_flags} - {"waiting"}
+    if "waiting" in follower.trigger_flags() and follower.timeline.edges_are_overdue:
+        flags.add("waiting")
+    return [flag for flag in TRIGGER_SENTENCES if flag in flags]
+
+
+class _Run:
+    """The stretch that is judged, and captured."""
+
+    def __init__(self, follower: Follower, samples: int, progress: Progress) -> None:
+        self._follower, self._samples, self._progress = follower, samples, progress
+        step = follower.timeline.step
+        # The first quarter holds the start's transient, unless learning came before it.
+        self._unjudged = 0 if follower.samples_read else max(min(samples // 4, samples - math.ceil(1 / step)), 0)
+        self.averager = Averager(follower.scale, step, samples - self._unjudged)
+        self.samples_done, self._lost_any = 0, False
+        self.lost: int | None = None
+
+    def play(self, request: PlayRequest, origin: Origin) -> None:
+        pieces = self._pieces(request.options.seconds or 0)
+        if request.capture:
+            self.lost = write_capture(request.capture, pieces, origin, columns=(*COLUMNS, "reference")).lost
+        for _ in pieces:
+            pass
+
+    def warnings(self, mean: MeanPeriod | None) -> Iterator[str]:
+        if mean is None and self.samples_done:
+            yield "Less than a whole period was measured, so there are no figures. Play it for longer."
+        if mean and mean.played.mean() < _WHOLE:
+            cause = "The link lost samples" if self._lost_any else "The trigger cut the periods short"
+            yield f"{cause}, so the figures are of {100 * mean.played.mean():.0f} % of the period."
+        if mean and mean.at_limit:
+            yield f"The control was at a limit in {100 * mean.at_limit:.2g} % of the samples."
+
+    def _pieces(self, patience_s: float) -> Iterator[PeriodSamples]:
+        self._progress("Playing", 0.0)
+        for piece in next_samples(from_a_start(self._follower, patience_s), self._samples):
+            self.averager.add(piece[max(self._unjudged - self.samples_done, 0) :])
+            self.samples_done, self._lost_any = self.samples_done + len(piece.time_s), self._lost_any or piece.lost > 0
+            self._progress("Playing", self.samples_done / self._samples)
+            yield piece
