@@ -1,9 +1,7 @@
 """A board's status in plain words, for the terminal and the panel."""
 
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from coanda.host import Status
+from coanda.host import Status
+from coanda.host.periodic.tracking import TRIGGER_SENTENCES
 
 SENTENCES = {
     "sensor_low": "The sensor touched its lower rail.",
@@ -20,6 +18,7 @@ SENTENCES = {
     "ceiling_low": "The amplitude was held at the negative ceiling.",
     "ceiling_high": "The amplitude was held at the ceiling.",
     "overrun": "The controller did not finish within a sample.",
+    **TRIGGER_SENTENCES,
 }
 CHECK_HEADER = ("Check", "Found", "Limit", "Result")
 _WITHOUT_FEATURE = {
@@ -28,11 +27,13 @@ _WITHOUT_FEATURE = {
 }
 
 
-def state_words(status: "Status") -> str:
+def state_words(status: Status) -> str:
     if not status.running:
         return "Running an experiment" if status.exciting else "Stopped"
     if status.holding:
         return "Holding"
+    if status.trigger:
+        return "Following the trigger" if status.trigger == "following" else "Waiting for the trigger"
     if status.playing:
         return "Following a waveform"
     if status.saturated:
@@ -40,11 +41,12 @@ def state_words(status: "Status") -> str:
     return "Tracking" if status.tracking else "Running, not on target"
 
 
-def bitstream_sentences(status: "Status") -> list[str]:
+def bitstream_sentences(status: Status) -> list[str]:
     """Where an older bitstream is less safe than today's."""
     lacking = (sentence for feature, sentence in _WITHOUT_FEATURE.items() if feature not in status.features)
     return [f"{sentence} Build and flash it again." for sentence in lacking]
 
 
-def flag_sentences(status: "Status") -> list[str]:
-    return [SENTENCES[flag] for flag in (*status.faults, *status.saturations)]
+def flag_sentences(status: Status) -> list[str]:
+    trigger = ["waiting"] * (status.trigger == "waiting") + status.trigger_flags
+    return [SENTENCES[flag] for flag in (*status.faults, *status.saturations, *trigger)]

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from coanda.design.controller.analysis import Margins
     from coanda.design.controller.design import Design
     from coanda.design.controller.requirements import Compliance
+    from coanda.host.periodic.tracking import Followed
 
 MARGIN_HEADER = ("Loop", "Gain margin", "Phase margin", "Crossover", "Peak sensitivity")
 CASE_HEADER = ("Case", *MARGIN_HEADER[1:], "Worst sensitivity")
@@ -36,6 +37,16 @@ def named_figures(figures: Mapping[str, float | None]) -> list[tuple[str, str]]:
         name, unit = key.replace("iae", "IAE").replace("percent", "%").rsplit("_", 1)
         rows.append((name, figure(value, unit, ".3g" if (value or 0) < 999 else ".0f")))
     return rows
+
+
+def tracking_figures(followed: "Followed", unit: str) -> list[tuple[str, str]]:
+    rows = [
+        ("Error of the mean period, RMS", figure(followed.error_rms, unit, ".3g")),
+        ("Error with all the noise, RMS", figure(followed.total_error_rms, unit, ".3g")),
+        ("Gain of the fundamental", figure(followed.gain, "", ".3f")),
+        ("Phase of the fundamental", figure(followed.phase_deg, "°", "z.1f")),
+    ]
+    return rows + [("Error before learning, RMS", figure(first, unit, ".3g")) for first in followed.learning_rms[:1]]
 
 
 def hertz(frequency_hz: float | None) -> str:

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from coanda.contract.errors import InputError
+from coanda.contract.errors import CheckError, InputError
 from coanda.contract.parameters import Parameters
 from coanda.design.controller.analysis import closed_loop_radius
 from coanda.design.controller.design import Design
@@ -168,6 +168,16 @@ def simulate(
     plan = Scenario(design, scenario, reference, case_plant(design.rig, case, flow_lpm), MAX_SETTLING_SAMPLES)
     model = twin_of(design, flow_lpm, ideal, case)
     return _run(design, plan, make_engine(design, engine, parameters), model, ideal, seed)
+
+
+def stable_loop(design: Design, flow_lpm: float | None, case: str | None, ideal: bool, seed: int) -> Loop:
+    """The twin and its converters, for a job that gives the references itself and needs a loop that settles."""
+    flow_lpm = design.flow_lpm if flow_lpm is None else flow_lpm
+    if closed_loop_radius(case_plant(design.rig, case, flow_lpm), design.law.feedback) >= 1:
+        raise CheckError(
+            "The loop is unstable on this plant, so it can follow no demand. Design for this flow or case."
+        )
+    return Loop(design.rig, twin_of(design, flow_lpm, ideal, case), ideal, seed)
 
 
 def previews(design: Design) -> dict[str, Simulation]:

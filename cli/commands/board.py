@@ -10,9 +10,12 @@ import typer
 
 from coanda import workflows
 from coanda.host import Board
+from coanda.host.periodic.tracking import Followed
 from coanda.reports.status_words import bitstream_sentences, flag_sentences, state_words
+from coanda.workflows.arguments import DEFAULT_OUT
 
-from ..options import CaseName, DesignFile, Flow, Ideal, Json, Listen, OnlyFlow, PortOption, Seed
+from .. import play_options as demand
+from ..options import CaseName, DesignFile, Flow, Ideal, Json, Listen, OnlyFlow, Out, PortOption, Seed
 from ..terminal import Terminal
 
 
@@ -82,18 +85,32 @@ def set_(
 
 
 def play(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="With the columns time_s and reference.")],
-    repeat: Annotated[int, typer.Option(metavar="N", help="How many times to play it.")] = 1,
-    capture: Annotated[
-        Path | None, typer.Option(metavar="OUT", help="Record all of it to a .csv, .npz or .mat file.")
-    ] = None,
+    file: demand.WaveformArgument = None,
+    repeat: demand.Repeat = 1,
+    capture: demand.CaptureFile = None,
+    sine: demand.Sine = None,
+    triangle: demand.Triangle = None,
+    pulse: demand.Pulse = None,
+    duty: demand.Duty = None,
+    amplitude: demand.Amplitude = None,
+    offset: demand.Offset = None,
+    seconds: demand.Seconds = None,
+    forever: demand.Forever = False,
+    learn: demand.Learn = 0,
+    save: demand.Save = None,
+    trigger: demand.TriggerEdge = None,
+    delay: demand.Delay = 0.0,
+    out: Out = DEFAULT_OUT,
     port: PortOption = None,
     as_json: Json = False,
 ) -> None:
-    """Make a running loop's reference follow a file's points, joined by straight lines."""
+    """Make a running loop follow a file's points, or repeat a period and say how well it followed."""
+    arguments = demand.for_the_job(locals())
     terminal = Terminal(as_json)
     with terminal.progress() as progress:
-        played = workflows.play(file, repeat=repeat, capture=capture, port=port, progress=progress)
+        played = workflows.play(**arguments, progress=progress)
+    if isinstance(played, Followed):
+        return demand.tell_tracking(terminal, played, plays_on=forever)
     opening = "Interrupted. " if played.interrupted else ""
     saved = f" Wrote {capture}; {played.lost} samples lost." if capture else ""
     terminal.say(f"{opening}Played for {played.seconds:.6g} s. The reference stays at {played.reference:.4g}.{saved}")
@@ -148,6 +165,7 @@ def virtual_board(
     loopback: Annotated[bool, typer.Option("--loopback", help="No rig: a wire from the DAC to the ADC.")] = False,
     bridge: Annotated[str, typer.Option(metavar="ft2232h|ft231x", help="The USB bridge, for --stall.")] = "ft2232h",
     stall: Annotated[float, typer.Option(metavar="MS", help="Once a second, the host stalls for this long.")] = 0.0,
+    trigger_hz: demand.TriggerHz = None,
     as_json: Json = False,
 ) -> None:
     """Serve a simulated board and rig on 127.0.0.1 until stopped. The first line printed is its URL."""
@@ -163,6 +181,7 @@ def virtual_board(
             loopback=loopback,
             bridge=bridge,
             stall=stall,
+            trigger_hz=trigger_hz,
             progress=progress,
         )
     with suppress(KeyboardInterrupt):

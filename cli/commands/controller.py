@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from coanda import workflows
+from coanda.host.periodic.tracking import Followed
 from coanda.reports.words import (
     CASE_HEADER,
     MARGIN_HEADER,
@@ -21,6 +22,7 @@ from coanda.reports.words import (
 )
 from coanda.workflows.arguments import DEFAULT_OUT
 
+from .. import play_options as demand
 from ..options import CaseName, DesignFile, Flow, Ideal, Json, OnlyFlow, Out, RigFile, Seed
 from ..terminal import Terminal, shown
 
@@ -69,6 +71,7 @@ def design(rig: RigFile, flow: OnlyFlow = None, out: Out = DEFAULT_OUT, as_json:
 
 def simulate(
     rig: DesignFile,
+    file: demand.WaveformArgument = None,
     scenario: Annotated[str, typer.Option(metavar="step|disturbance|windup", help="The experiment.")] = "step",
     engine: Annotated[str, typer.Option(metavar="float|fixed|rtl", help="The model of the controller.")] = "float",
     reference: Annotated[float | None, typer.Option(metavar="X", help="In the sensor's unit.")] = None,
@@ -78,24 +81,32 @@ def simulate(
     seed: Seed = 0,
     trace: Annotated[Path | None, typer.Option(metavar="CSV", help="Write the samples here instead.")] = None,
     out: Out = DEFAULT_OUT,
+    play: Annotated[bool, typer.Option("--play", help="Repeat a demand, as `coanda play` does on a board.")] = False,
+    repeat: demand.Repeat = 1,
+    capture: demand.CaptureFile = None,
+    sine: demand.Sine = None,
+    triangle: demand.Triangle = None,
+    pulse: demand.Pulse = None,
+    duty: demand.Duty = None,
+    amplitude: demand.Amplitude = None,
+    offset: demand.Offset = None,
+    seconds: demand.Seconds = None,
+    forever: demand.Forever = False,
+    learn: demand.Learn = 0,
+    save: demand.Save = None,
+    trigger: demand.TriggerEdge = None,
+    delay: demand.Delay = 0.0,
+    trigger_hz: demand.TriggerHz = None,
     as_json: Json = False,
 ) -> None:
-    """Close the loop around the simulated rig. Writes simulation.html and simulation.csv."""
+    """Close the loop around the simulated rig. Writes simulation.html and simulation.csv, or tracking.html."""
+    arguments = demand.for_the_job(locals())
     terminal = Terminal(as_json)
     with terminal.progress() as progress:
-        run = workflows.simulate(
-            rig,
-            scenario,
-            engine=engine,
-            reference=reference,
-            flow=flow,
-            case=case,
-            ideal=ideal,
-            seed=seed,
-            trace=trace,
-            out=out,
-            progress=progress,
-        )
+        run = workflows.simulate(**arguments, progress=progress)
+    if isinstance(run, Followed):
+        terminal.say(f"Simulated, on the {engine} engine:")
+        return demand.tell_tracking(terminal, run)
     terminal.say(f"Simulated {scenario}, on the {engine} engine:")
     for name, text in named_figures(asdict(run)):
         terminal.say(f"  {name:10} {text}")

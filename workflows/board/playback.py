@@ -1,25 +1,19 @@
-"""Making the reference follow a file."""
+"""Making the reference follow a file, or repeat a period."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
-from coanda.contract.errors import InputError, blaming
+from coanda.contract.errors import blaming
 from coanda.contract.progress import Progress, no_progress
-from coanda.design.lti.system import Array
-from coanda.design.recordings import labels, read_tables
-from coanda.design.recordings.recording import Channel, Recording
-from coanda.design.recordings.sensor_units import same_unit, trailing_unit
 from coanda.host.excitation.playback import Played
-from coanda.host.excitation.waveform import checked_points
+from coanda.host.periodic.of_board import play_period
+from coanda.host.periodic.options import PlayOptions
 
-from ..arguments import AnyPath
+from ..arguments import DEFAULT_OUT, AnyPath
 from ..results import Result
 from .loading import AnyPort, connected
-
-_COLUMNS = "It needs the columns time_s and reference."
+from .tracking import Tracked, period_request, reported
+from .waveform_file import read_waveform
 
 
 @dataclass(frozen=True)
@@ -28,53 +22,48 @@ class PlayedFile(Played, Result):
 
 
 def play(
-    file: AnyPath,
+    file: AnyPath | None = None,
     *,
     repeat: int = 1,
     capture: AnyPath | None = None,
+    sine: float | None = None,
+    triangle: float | None = None,
+    pulse: float | None = None,
+    duty: float | None = None,
+    amplitude: float | None = None,
+    offset: float | None = None,
+    seconds: float | None = None,
+    forever: bool = False,
+    learn: int = 0,
+    save: AnyPath | None = None,
+    trigger: str | None = None,
+    delay: float = 0.0,
+    out: AnyPath = DEFAULT_OUT,
     port: AnyPort = None,
     progress: Progress = no_progress,
-) -> PlayedFile:
-    """Make a running loop's reference follow the file's points, joined by straight lines, on the board's clock."""
-    path, record = Path(file), None if capture is None else Path(capture)
-    time_s, reference = _read_waveform(path)
-    if record and record.exists() and record.samefile(path):
-        raise InputError(f"--capture: would replace the waveform {path}. Choose another name.")
+) -> PlayedFile | Tracked:
+    """Make a running loop's reference follow the file's points, joined by straight lines, on the board's clock.
+
+    With any argument from `sine` to `delay`, or a file that `save` wrote, the board repeats a period instead. That
+    gives the figures of its tracking, and writes tracking.html.
+    """
+    options, record = PlayOptions.among(locals()), None if capture is None else Path(capture)
+    waveform = None if file is None else read_waveform(Path(file))
+    if waveform and not options.given and waveform.learnt_feed is None:
+        waveform.check_kept("--capture", record)
+        with connected(port) as board:
+            waveform.check_unit(board.unit)
+            with blaming(waveform.path):
+                for extreme in (waveform.reference.values.min(), waveform.reference.values.max()):
+                    board.check_reference(extreme)
+            played = board.play(
+                waveform.time_s, waveform.reference.values, repeat=repeat, capture=record, progress=progress
+            )
+        return PlayedFile.of(played, capture=record)
+
+    request = period_request(options, waveform, repeat, record, Path(out))
     with connected(port) as board:
-        with blaming(path):
-            unit = reference.unit.strip("-") or trailing_unit(reference.name)
-            if unit and not same_unit(unit, board.unit):
-                raise InputError(
-                    f"gives the reference in {unit}, and the board's unit is {board.unit}. Convert the values, and "
-                    "rename the column."
-                )
-            for extreme in (reference.values.min(), reference.values.max()):
-                board.check_reference(extreme)
-        played = board.play(time_s, reference.values, repeat=repeat, capture=record, progress=progress)
-    return PlayedFile.of(played, capture=record)
-
-
-def _read_waveform(path: Path) -> tuple[Array, Channel]:
-    table = read_tables(path, keep_time=True)[0]
-    with blaming(path):
-        time_s = table.time_s
-        if time_s is None and table.sample_period_s:
-            time_s = np.arange(table.rows, dtype=np.float64) * table.sample_period_s
-        if table.kind != "time" or time_s is None:
-            raise InputError(" ".join(["has no column of times.", *table.notes, _COLUMNS]))
-        reference = _reference_in(table)
-        checked_points(time_s, reference.values)
-    return time_s, reference
-
-
-def _reference_in(table: Recording) -> Channel:
-    with suppress(InputError):
-        return table.channels[0] if len(table.channels) == 1 else table.channel("reference")
-    named = [
-        channel
-        for channel in table.channels
-        if trailing_unit(channel.name) and labels.words(channel.name.lower())[:-1] == ["reference"]
-    ]
-    if len(named) != 1:
-        raise InputError(f"has several columns, and not one named reference. {_COLUMNS}")
-    return named[0]
+        origin = board.origin()
+        warnings = waveform.warnings_for(origin) if waveform else []
+        followed = play_period(board, request, progress)
+    return reported(followed, request, origin, "Measured on the board.", warnings, Path(out))

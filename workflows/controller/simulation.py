@@ -1,20 +1,27 @@
 """Closing the loop around the simulated rig."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from coanda import sim
+from coanda.contract.errors import InputError
 from coanda.contract.files import write_atomically
 from coanda.contract.origin import Origin
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.unlisted import Unlisted
 from coanda.host.capture.files import write_table
+from coanda.host.periodic.options import PlayOptions
+from coanda.host.periodic.tracking import follow
 from coanda.reports.simulation import simulation_report
+from coanda.sim.scenarios import make_engine, stable_loop
 
-from ..arguments import DEFAULT_OUT, AnyPath, check_seed, unless_asked_for
+from ..arguments import DEFAULT_OUT, AnyPath, check_positive, check_seed, unless_asked_for
+from ..board.tracking import Tracked, period_request, reported
+from ..board.waveform_file import read_waveform
 from ..results import Result
 from .preparation import prepare_file
+from .simulated_follower import SimulatedFollower
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,12 +70,62 @@ def simulate(
     seed: int = 0,
     trace: AnyPath | None = None,
     out: AnyPath = DEFAULT_OUT,
+    play: bool = False,
+    file: AnyPath | None = None,
+    repeat: int = 1,
+    capture: AnyPath | None = None,
+    sine: float | None = None,
+    triangle: float | None = None,
+    pulse: float | None = None,
+    duty: float | None = None,
+    amplitude: float | None = None,
+    offset: float | None = None,
+    seconds: float | None = None,
+    forever: bool = False,
+    learn: int = 0,
+    save: AnyPath | None = None,
+    trigger: str | None = None,
+    delay: float = 0.0,
+    trigger_hz: float | None = None,
     progress: Progress = no_progress,
-) -> Simulated:
-    """Run one scenario, and write simulation.html and simulation.csv. `trace` puts the samples elsewhere."""
+) -> Simulated | Tracked:
+    """Run one scenario, and write simulation.html and simulation.csv. `trace` puts the samples elsewhere.
+
+    With `play`, repeat a demand instead, as the job of that name does on a board, and write tracking.html. The
+    arguments after it are that job's, and `trigger_hz` is the rate of the trigger's edges.
+    """
+    options = PlayOptions.among(locals())
     check_seed(seed)
+    others = {"file": file, "repeat": repeat != 1, "capture": capture, "trigger-hz": trigger_hz}
+    if not play and (strays := [*options.given, *(name for name, value in others.items() if value)]):
+        raise InputError(f"{file or f'--{strays[0]}'}: is for a repeating demand. Add --play, or leave it out.")
+    if play:
+        _check_play(options, scenario, reference, trigger_hz, bool(trace and capture))
+        waveform, record = None if file is None else read_waveform(Path(file)), capture or trace
+        request = period_request(options, waveform, repeat, Path(record) if record else None, Path(out))
     prepared = prepare_file(rig, progress)
     design = prepared.design
+    conditions = (
+        f"Simulated on the {engine} engine{f' at {flow:g} lpm' if flow else ''}"
+        f"{f', on the case {case}' if case else ''}, "
+        f"{'with no noise' if ideal else f'with noise from seed {seed}'}."
+    )
+    origin = Origin(
+        parameters_id=prepared.parameters_id,
+        name=f"{design.name} (simulated)",
+        unit=design.rig.sensor.unit,
+        tare_v=design.rig.sensor.unforced_volts,
+        reference=0.0,
+    )
+    if play:
+        notes = waveform.warnings_for(origin) if waveform else []
+        loop, controller = (
+            stable_loop(design, flow, case, ideal, seed),
+            make_engine(design, engine, prepared.parameters),
+        )
+        followed = follow(SimulatedFollower(loop, controller, request, trigger_hz), request, origin, progress)
+        return reported(followed, request, origin, conditions, notes, Path(out))
+
     progress("Simulating", None)
     run = sim.simulate(
         design,
@@ -83,19 +140,8 @@ def simulate(
     )
 
     progress("Writing the report", None)
-    conditions = (
-        f"Simulated on the {engine} engine{f' at {flow:g} lpm' if flow else ''}"
-        f"{f', on the case {case}' if case else ''}, "
-        f"{'with no noise' if ideal else f'with noise from seed {seed}'}."
-    )
     page = simulation_report(design, run, scenario, conditions, prepared.parameters_id)
-    origin = Origin(
-        parameters_id=prepared.parameters_id,
-        name=f"{design.name} (simulated)",
-        unit=design.rig.sensor.unit,
-        tare_v=design.rig.sensor.unforced_volts,
-        reference=float(run.trace.reference[0]),
-    )
+    origin = replace(origin, reference=float(run.trace.reference[0]))
     samples, report, warnings = None, None, list(run.warnings)
     if trace:
         samples = write_table(Path(trace), vars(run.trace), origin, as_text=True)
@@ -103,3 +149,18 @@ def simulate(
         samples = samples or write_table(Path(out) / "simulation.csv", vars(run.trace), origin)
         report = write_atomically(Path(out) / "simulation.html", page)
     return _RESULTS[scenario](**run.figures, trace=samples, report=report, warnings=warnings)
+
+
+def _check_play(
+    options: PlayOptions, scenario: str, reference: float | None, trigger_hz: float | None, two_records: bool
+) -> None:
+    check_positive("--trigger-hz", trigger_hz, " of hertz")
+    for broken, fault in (
+        (options.forever, "--forever: a simulation must end. Use --seconds."),
+        (scenario != "step", "--scenario: --play takes the place of a scenario. Leave one of them out."),
+        (reference is not None, "--reference: with --play, the demand's level is --offset. Use that."),
+        (trigger_hz and not options.trigger, "--trigger-hz: feeds the trigger, so it needs --trigger."),
+        (two_records, "--trace: with --play it is the same as --capture. Give one of them."),
+    ):
+        if broken:
+            raise InputError(fault)

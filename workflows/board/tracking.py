@@ -1,0 +1,52 @@
+"""What `play` and `simulate --play` share: the request for a period, and the report on it."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from coanda.contract.files import write_atomically
+from coanda.contract.origin import Origin
+from coanda.host.periodic.options import PlayOptions
+from coanda.host.periodic.tracking import Followed, PlayRequest
+from coanda.reports.tracking import tracking_report
+
+from ..arguments import DEFAULT_OUT, check_writable, unless_asked_for
+from ..results import Result
+from .waveform_file import WaveformFile
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tracked(Followed, Result):
+    unit: str
+    capture: Path | None
+    saved: Path | None
+    report: Path | None
+
+
+def period_request(
+    options: PlayOptions, waveform: WaveformFile | None, repeat: int, capture: Path | None, out: Path
+) -> PlayRequest:
+    if waveform:
+        waveform.check_kept("--capture", capture)
+        if waveform.learnt_feed is None:  # one that was saved before may be brought up to date
+            waveform.check_kept("--save", None if options.save is None else Path(options.save))
+    request = PlayRequest(options, waveform.period if waveform else None, repeat, capture)
+    if out != DEFAULT_OUT:
+        check_writable(out)
+    return request
+
+
+def reported(
+    followed: Followed, request: PlayRequest, origin: Origin, conditions: str, warnings: list[str], out: Path
+) -> Tracked:
+    followed, report, save = replace(followed, warnings=warnings + followed.warnings), None, request.options.save
+    if traces := followed.traces:
+        with unless_asked_for(out, followed.warnings):
+            report = write_atomically(out / "tracking.html", tracking_report(followed, traces, origin, conditions))
+    return Tracked.of(
+        followed,
+        traces=traces,
+        unit=origin.unit,
+        capture=None if followed.lost is None else request.capture,
+        saved=Path(save) if save is not None and followed.learning_rms else None,
+        report=report,
+    )

@@ -1,0 +1,81 @@
+"""Reading a demand from a file."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from coanda.contract.errors import InputError, blaming
+from coanda.contract.origin import Origin, read_origin
+from coanda.design.lti.system import Array
+from coanda.design.recordings import labels, read_tables
+from coanda.design.recordings.recording import Channel, Recording
+from coanda.design.recordings.sensor_units import same_unit, trailing_unit
+from coanda.host.excitation.waveform import checked_points
+from coanda.host.periodic.period import FEED_COLUMN, Period
+
+_COLUMNS = "It needs the columns time_s and reference."
+
+
+@dataclass(frozen=True)
+class WaveformFile:
+    path: Path
+    time_s: Array
+    reference: Channel
+    learnt_feed: Array | None
+    learnt_on: Origin | None
+
+    @property
+    def period(self) -> Period:
+        with blaming(self.path):
+            return Period.through(self.time_s, self.reference.values, self.learnt_feed)
+
+    def check_kept(self, flag: str, output: Path | None) -> None:
+        if output and output.exists() and output.samefile(self.path):
+            raise InputError(f"{flag}: would replace the waveform {self.path}. Choose another name.")
+
+    def check_unit(self, board_unit: str) -> None:
+        learnt_on = self.learnt_on
+        unit = self.reference.unit.strip("-") or trailing_unit(self.reference.name) or (learnt_on and learnt_on.unit)
+        if unit and not same_unit(unit, board_unit):
+            raise InputError(
+                f"{self.path}: gives the reference in {unit}, and the board's unit is {board_unit}. Convert the "
+                "values, and rename the column."
+            )
+
+    def warnings_for(self, loop: Origin) -> list[str]:
+        self.check_unit(loop.unit)
+        if not (learnt_on := self.learnt_on) or learnt_on.parameters_id == loop.parameters_id:
+            return []
+        return [
+            f"{self.path} was learnt with parameters {learnt_on.parameters_id}, and the loop has {loop.parameters_id}. "
+            "It may follow less well until it learns again."
+        ]
+
+
+def read_waveform(path: Path) -> WaveformFile:
+    table = read_tables(path, keep_time=True)[0]
+    with blaming(path):
+        time_s = table.time_s
+        if time_s is None and table.sample_period_s:
+            time_s = np.arange(table.rows, dtype=np.float64) * table.sample_period_s
+        if table.kind != "time" or time_s is None:
+            raise InputError(" ".join(["has no column of times.", *table.notes, _COLUMNS]))
+        reference = _reference_in(table)
+        checked_points(time_s, reference.values)
+    feed = next((each.values for each in table.channels if each.name.lower() == FEED_COLUMN), None)
+    return WaveformFile(path, time_s, reference, feed, None if feed is None else read_origin(path))
+
+
+def _reference_in(table: Recording) -> Channel:
+    with suppress(InputError):
+        return table.channels[0] if len(table.channels) == 1 else table.channel("reference")
+    named = [
+        channel
+        for channel in table.channels
+        if trailing_unit(channel.name) and labels.words(channel.name.lower())[:-1] == ["reference"]
+    ]
+    if len(named) != 1:
+        raise InputError(f"has several columns, and not one named reference. {_COLUMNS}")
+    return named[0]
