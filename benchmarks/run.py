@@ -5,7 +5,7 @@ import sys
 
 from common import machine
 
-NAMES = ("gateware", "simulators", "capture", "fitting", "designing", "textbook", "jobs")
+NAMES = ("gateware", "simulators", "capture", "fitting", "designing", "textbook", "jobs", "repeating")
 
 
 def main() -> int:
