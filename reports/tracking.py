@@ -20,10 +20,7 @@ _MOST_POINTS = 2048
 def tracking_report(followed: Followed, traces: Traces, origin: Origin, conditions: str) -> str:
     page, unit, mean = Page("Tracking", origin.name, origin.parameters_id, followed.warnings), origin.unit, traces.mean
     page.tiles(dict(tracking_figures(followed, unit)))
-    noise = (
-        f" Noise that has not averaged out accounts for about {figure(mean.noise_rms, unit, '.2g')} RMS of its error. "
-        "A longer --seconds lowers that."
-    )
+    noise = " A longer --seconds leaves less noise in it."
     page.text(
         f"{conditions} The demand repeats at {figure(followed.frequency_hz, 'Hz', '.6g')}, and the mean period is "
         f"taken over {mean.periods:.0f} periods.{noise * mean.is_noisy}"

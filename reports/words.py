@@ -42,6 +42,7 @@ def named_figures(figures: Mapping[str, float | None]) -> list[tuple[str, str]]:
 def tracking_figures(followed: "Followed", unit: str) -> list[tuple[str, str]]:
     rows = [
         ("Error of the mean period, RMS", figure(followed.error_rms, unit, ".3g")),
+        ("Noise left in that, RMS", figure(followed.noise_rms, unit, ".2g")),
         ("Error with all the noise, RMS", figure(followed.total_error_rms, unit, ".3g")),
         ("Gain of the fundamental", figure(followed.gain, "", ".3f")),
         ("Phase of the fundamental", figure(followed.phase_deg, "°", "z.1f")),

@@ -25,7 +25,8 @@ from .records import from_a_start, next_samples
 
 _DEFAULT_S, _DEFAULT_PERIODS = 1.0, 8
 _WHOLE = 0.98  # of a period
-_AFTER_LEARNING = 2.5  # times learning's longest mean, so that noise does not hide what was learnt
+# After learning it plays for longer, so that noise does not hide what was learnt.
+_TIMES_LEARNINGS_MEAN, _NOISY_S = 2.5, 5.0
 TRIGGER_SENTENCES = {
     "waiting": "No edge has come on the trigger pin for a while, so the reference rests.",
     "fast": "The trigger ran too fast: an edge cut a period short, or came during the delay.",
@@ -49,6 +50,7 @@ class Followed(Played, KeepsUnlisted):
 
     frequency_hz: float
     error_rms: float | None  # of the mean period
+    noise_rms: float | None  # the part of that which is noise, and would average out in a longer run
     total_error_rms: float | None  # of every sample, so with all the noise
     gain: float | None  # of the fundamental, from the demand to the output
     phase_deg: float | None  # negative for a lag
@@ -105,7 +107,8 @@ def follow(follower: Follower, request: PlayRequest, origin: Origin, progress: P
     lesson = _learn_and_save(follower, options, origin, progress) if options.learn else Lesson()
     learning_s = follower.samples_read / rate_hz
 
-    least = round(_AFTER_LEARNING * lesson.samples)
+    noisy = lesson.first is not None and lesson.first.is_noisy
+    least = round(max(_TIMES_LEARNINGS_MEAN * lesson.samples, noisy * _NOISY_S * rate_hz))
     run, flags = _Run(follower, request.samples(follower.period.frequency_hz, rate_hz, least), progress), []
     if not lesson.interrupted and (options.learn or not options.forever):
         run.play(request, origin)
@@ -122,6 +125,7 @@ def follow(follower: Follower, request: PlayRequest, origin: Origin, progress: P
         lost=run.lost,
         frequency_hz=follower.period.frequency_hz,
         error_rms=mean.error_rms if mean else None,
+        noise_rms=mean.noise_rms if mean else None,
         total_error_rms=mean.total_error_rms if mean else None,
         gain=None if fundamental is None else abs(fundamental),
         phase_deg=None if fundamental is None else math.degrees(cmath.phase(fundamental)),
