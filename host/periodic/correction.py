@@ -6,6 +6,7 @@ so the alternating direction method of multipliers (ADMM) takes turns between th
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .follower import LoopScale
 from .harmonic_response import HarmonicResponse
@@ -18,11 +19,17 @@ _APPROACH = 0.75  # of the way to a bound in one pass, since the gains are only 
 _ADMM_STEPS = 300
 
 
-def correction(mean: MeanPeriod, response: HarmonicResponse, period: Period, scale: LoopScale) -> Phasors:
-    """For the period whose `mean` this is. A harmonic is first corrected only when its error is sure."""
+def at_stake(mean: MeanPeriod, period: Period) -> NDArray[np.bool_]:
+    """The harmonics that are being corrected, or whose error is sure. The others hold only noise."""
     power, variance = np.abs(mean.error.harmonics) ** 2, mean.error.variance
-    feed, begun = period.feed, np.abs(harmonics_of(period.correction, len(power))) ** 2 > variance
-    sure = response.movable & (begun | (power > _SIGNIFICANT * variance))
+    begun = np.abs(harmonics_of(period.correction, len(power))) ** 2 > variance
+    return np.asarray(begun | (power > _SIGNIFICANT * variance))
+
+
+def correction(mean: MeanPeriod, response: HarmonicResponse, period: Period, scale: LoopScale) -> Phasors:
+    """For the period whose `mean` this is."""
+    power, variance = np.abs(mean.error.harmonics) ** 2, mean.error.variance
+    feed, sure = period.feed, response.movable & at_stake(mean, period)
     error = np.where(sure, mean.error.harmonics * (1 - variance / np.maximum(power, variance)), 0)  # Wiener's weight
     output = np.where(response.movable, response.output, 1)
     change: Phasors = np.asarray(error / output, complex)

@@ -8,10 +8,11 @@ import numpy as np
 from coanda.contract.errors import CheckError
 from coanda.contract.progress import Progress
 
-from .correction import correction
+from .correction import at_stake, correction
 from .follower import Follower
 from .harmonic_response import HarmonicResponse, measure_response
 from .mean_period import MeanPeriod, power_of, wave_of
+from .period import Period
 from .records import from_a_start, next_samples, settled_mean
 
 _FIRST_S, _FIRST_SAMPLES, _FIRST_PERIODS = 0.2, 1000, 4  # the shortest mean
@@ -93,7 +94,7 @@ class Learner:
                 follower.change_feed(self.best.feed)
                 self.best = follower.period
             best = settled_mean(follower, lesson.samples)
-        if len(lesson.errors_rms) == 1 or _fall(lesson.first, best) < _SIGMAS:
+        if len(lesson.errors_rms) == 1 or _fall(lesson.first, best, self.best) < _SIGMAS:
             self.best = original
             lesson.warnings.append(_why_nothing_was_learnt(lesson.first, response))
 
@@ -106,13 +107,13 @@ class Learner:
             change, error = share * correction(best, response, self.best, follower.scale), best.error.harmonics
             hoped = power_of(np.abs(error) ** 2 - np.abs(error - response.output * change) ** 2)
             saturated = best.at_limit > _SATURATED
-            if hoped < _WORTH_A_PASS * best.error_rms**2 and not saturated:
+            if hoped <= _WORTH_A_PASS * power_of(at_stake(best, self.best) * np.abs(error) ** 2) and not saturated:
                 break
             follower.change_feed(self.best.feed + wave_of(change))
             trial = settled_mean(follower, lesson.samples)
-            fall, less_at_limit = _fall(best, trial), best.at_limit - trial.at_limit
+            fall, less_at_limit = _fall(best, trial, follower.period), best.at_limit - trial.at_limit
             # Coming off the limits is worth some of what has been gained.
-            frees = saturated and less_at_limit > best.at_limit / 10 and _fall(first, trial) > _SIGMAS
+            frees = saturated and less_at_limit > best.at_limit / 10 and _fall(first, trial, follower.period) > _SIGMAS
             if kept := frees or (fall > -_SIGMAS and less_at_limit >= -1 / lesson.samples):
                 best, self.best = trial, follower.period
             lesson.errors_rms.append(best.error_rms)
@@ -122,10 +123,14 @@ class Learner:
         return best
 
 
-def _fall(before: MeanPeriod, after: MeanPeriod) -> float:
-    """By how many of its standard deviations the error's power fell, once the noise is taken out of it."""
-    powers = [each.error_rms**2 - each.noise_rms**2 for each in (before, after)]
-    doubts = [4 * power_of(np.abs(each.error.harmonics) ** 2 * each.error.variance) for each in (before, after)]
+def _fall(before: MeanPeriod, after: MeanPeriod, corrected: Period) -> float:
+    """By how many of its standard deviations the error's power fell, once the noise is taken out of it.
+
+    A long period has thousands of harmonics with only noise, which would hide a fall in the few that are at stake.
+    """
+    counted, errors = at_stake(before, corrected) | at_stake(after, corrected), (before.error, after.error)
+    powers = [power_of(counted * (np.abs(each.harmonics) ** 2 - each.variance)) for each in errors]
+    doubts = [4 * power_of(counted * np.abs(each.harmonics) ** 2 * each.variance) for each in errors]
     return (powers[0] - powers[1]) / math.sqrt(sum(doubts) + 1e-300)
 
 

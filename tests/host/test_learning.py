@@ -23,10 +23,10 @@ ORIGIN = Origin(parameters_id="0", name="", unit="V", tare_v=0, reference=0)
 class Lags(Follower):
     """The control is the reference after a lag, within limits of 1. The output is that after a delay and two more."""
 
-    def __init__(self, options, noise=0.0, hum=0.0, each_feed=lambda _: None):
+    def __init__(self, options, noise=0.0, hum=0.0, each_feed=lambda _: None, seed=0):
         super().__init__(LoopScale(RATE, "V", (-5, 5), (-1, 1), 1e-5, 1e-5), options)
         self.noise, self.hum, self.each_feed, self.sign, self.feeds = noise, hum, each_feed, 1, 0
-        self.reference, self.elapsed, self.random = 0.0, 0, np.random.default_rng(0)
+        self.reference, self.elapsed, self.random = 0.0, 0, np.random.default_rng(seed)
         self.states = [np.zeros(1), np.zeros(6)]
 
     def come_to_rest(self):
@@ -89,8 +89,15 @@ def test_a_disturbance_that_repeats_is_learnt_away(amplitude):
 
 def test_it_stops_at_the_noise_and_learns_none_of_it():
     found, follower = play(SINE | {"learn": 50}, noise=0.2)
-    assert (found.error_rms < 1.2 * found.traces.mean.noise_rms, len(found.learning_rms) < 8) == (True, True)
+    assert (found.error_rms < 1.2 * found.noise_rms, len(found.learning_rms) < 8) == (True, True)
     assert np.flatnonzero(np.abs(np.fft.rfft(follower.period.correction)) > 1e-6).tolist() == [1]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_in_the_many_other_harmonics_of_a_slow_demand_does_not_hide_a_sure_lag(seed):
+    plain, _ = play(slow := SINE | {"sine": 5, "seconds": 20}, noise=0.1, seed=seed)
+    found, _ = play(slow | {"learn": 10}, noise=0.1, seed=seed)
+    assert (plain.phase_deg < -2.5, abs(found.phase_deg) < 1, found.warnings) == (True, True, [])
 
 
 def test_it_keeps_the_control_off_its_limits_and_leaves_alone_what_it_cannot_move():
