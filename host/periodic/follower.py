@@ -27,6 +27,7 @@ class LoopScale:
     limits_v: tuple[float, float]
     reference_lsb: float
     control_lsb_v: float
+    carrier_hz: float = 0.0
 
     @classmethod
     def of(
@@ -36,11 +37,11 @@ class LoopScale:
         unit: str,
         reference_range: Sequence[float],
         limits_v: Sequence[float],
+        carrier_hz: float,
     ) -> Self:
         ranges = (reference_range[0], reference_range[1]), (limits_v[0], limits_v[1])
-        return cls(
-            hardware.sample_rate_hz, unit, *ranges, hardware.adc_lsb_volts * units_per_volt, hardware.dac_lsb_volts
-        )
+        steps = hardware.adc_lsb_volts * units_per_volt, hardware.dac_lsb_volts
+        return cls(hardware.sample_rate_hz, unit, *ranges, *steps, carrier_hz)
 
 
 @dataclass(frozen=True)

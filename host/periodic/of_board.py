@@ -18,10 +18,8 @@ if TYPE_CHECKING:
 
 
 def play_period(board: "Board", request: PlayRequest, progress: Progress) -> Followed:
-    connection, scale = (
-        board._connection,
-        LoopScale.of(board.hardware, board.units_per_volt, board.unit, board.reference_range, board.limits_v),
-    )
+    connection, ranges = board._connection, (board.reference_range, board.limits_v)
+    scale = LoopScale.of(board.hardware, board.units_per_volt, board.unit, *ranges, board.carrier_hz)
     _check(connection, scale, request)
     with (
         Postponed() as signals,

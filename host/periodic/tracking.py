@@ -159,6 +159,15 @@ def _trigger_flags(follower: Follower, lesson: Lesson) -> list[str]:
     return [flag for flag in TRIGGER_SENTENCES if flag in flags]
 
 
+def _carrier_rms(mean: MeanPeriod, cycles: float) -> float:
+    """The error at a carrier with this many cycles in a period, if it is much of the error. Otherwise 0."""
+    harmonic, errors = round(cycles), mean.error.harmonics
+    if not 1 < harmonic < len(errors) or abs(cycles - harmonic) * mean.periods > 1:
+        return 0.0
+    rms = math.sqrt(2) * float(abs(errors[harmonic]))
+    return rms if rms > mean.error_rms / 2 else 0.0
+
+
 class _Run:
     """The stretch that is judged, and captured."""
 
@@ -186,6 +195,13 @@ class _Run:
             yield f"{cause}, so the figures are of {100 * mean.played.mean():.0f} % of the period."
         if mean and mean.at_limit:
             yield f"The control was at a limit in {100 * mean.at_limit:.2g} % of the samples."
+        scale = self._follower.scale
+        if mean and (pickup := _carrier_rms(mean, scale.carrier_hz / self._follower.period.frequency_hz)):
+            yield (
+                f"The carrier's {scale.carrier_hz:.5g} Hz is a harmonic of this demand, so what the sensor picks up of "
+                f"it does not average out. It is {pickup:.2g} {scale.unit} RMS of the error. A slightly different "
+                "frequency avoids that."
+            )
 
     def _pieces(self, patience_s: float) -> Iterator[PeriodSamples]:
         self._progress("Playing", 0.0)

@@ -1,5 +1,6 @@
 """`simulate --play`, against what a virtual board gives."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -36,6 +37,14 @@ def test_a_piezo_stage_learns_a_triangle_and_a_saved_period_knows_its_loop(paper
     found = workflows.simulate(rig, play=True, triangle=20, amplitude=1, learn=2, seconds=0.1, save="s.csv")
     assert found.error_rms < found.learning_rms[0] / 20
     assert "in V, and the board's unit is Pa" in run("simulate", paper_file, "--play", "s.csv").stderr
+
+
+def test_a_carrier_that_is_a_harmonic_of_the_demand_is_named(paper_file):
+    on, off = (
+        workflows.simulate(paper_file, play=True, sine=hz, amplitude=1, offset=40, seconds=0.8) for hz in (50, 49.7)
+    )
+    pickup = float(re.search(r"carrier's 2750 Hz .* It is ([\d.]+) Pa", on.warnings[0])[1])
+    assert (pickup**2, off.warnings) == (pytest.approx(on.error_rms**2 - off.error_rms**2, rel=0.2), [])
 
 
 def test_a_virtual_board_feeds_its_trigger_pin(paper_file):

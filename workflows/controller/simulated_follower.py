@@ -28,10 +28,9 @@ class SimulatedFollower(Follower):
         request.check_for(rig.sample_rate_hz)
         if request.samples(frequency_hz, rig.sample_rate_hz) > MAX_SAMPLES:
             raise InputError(f"--seconds: a simulation plays for {MAX_SAMPLES / rig.sample_rate_hz:g} s at most.")
-        limits = rig.actuator.limits_volts
-        super().__init__(
-            LoopScale.of(rig.hardware, rig.sensor.units_per_volt, rig.sensor.unit, rig.sensor_range, limits), options
-        )
+        sensor, ranges = rig.sensor, (rig.sensor_range, rig.actuator.limits_volts)
+        scale = LoopScale.of(rig.hardware, sensor.units_per_volt, sensor.unit, *ranges, rig.actuator.carrier_hz)
+        super().__init__(scale, options)
         self._loop, self._engine, self._edges_hz = loop, engine, trigger_hz or frequency_hz
         self._fast = bool(self.edge) and self._edges_hz * (1 - _GRACE) > frequency_hz
         self._reference = self._slew = 0.0
