@@ -56,6 +56,7 @@ class Followed(Played, KeepsUnlisted):
     phase_deg: float | None  # negative for a lag
     learning_rms: list[float]  # the error before learning, and after each pass
     learning_s: float  # of the rig's time
+    saved: Path | None  # the learnt period
     trigger_flags: list[str]
     warnings: list[str]
     traces: Unlisted[Traces | None] = None
@@ -104,7 +105,7 @@ def follow(follower: Follower, request: PlayRequest, origin: Origin, progress: P
     follower.begin(period)
     origin = replace(origin, reference=period.rest)
 
-    lesson = _learn_and_save(follower, options, origin, progress) if options.learn else Lesson()
+    lesson, saved = _learn_and_save(follower, options, origin, progress) if options.learn else (Lesson(), None)
     learning_s = follower.samples_read / rate_hz
 
     noisy = lesson.first is not None and lesson.first.is_noisy
@@ -131,13 +132,16 @@ def follow(follower: Follower, request: PlayRequest, origin: Origin, progress: P
         phase_deg=None if fundamental is None else math.degrees(cmath.phase(fundamental)),
         learning_rms=lesson.errors_rms,
         learning_s=learning_s,
+        saved=saved,
         trigger_flags=flags,
         warnings=[*warnings, *lesson.warnings, *(TRIGGER_SENTENCES[flag] for flag in flags), *run.warnings(mean)],
         traces=Traces(follower.scale, follower.period, mean, lesson.first) if mean else None,
     )
 
 
-def _learn_and_save(follower: Follower, options: PlayOptions, origin: Origin, progress: Progress) -> Lesson:
+def _learn_and_save(
+    follower: Follower, options: PlayOptions, origin: Origin, progress: Progress
+) -> tuple[Lesson, Path | None]:
     learner = Learner(follower, progress)
     try:
         lesson = learner.learn(options.learn, options.seconds or 0)
@@ -147,9 +151,9 @@ def _learn_and_save(follower: Follower, options: PlayOptions, origin: Origin, pr
             kept = write_table(partial_name(path) if path.exists() else path, learner.best.columns(), origin)
             add_sentence(error, f"What was learnt so far is saved in {kept}.")
         raise
-    if options.save is not None and lesson.first:
-        write_table(Path(options.save), learner.best.columns(), origin)
-    return lesson
+    if options.save is None or (lesson.interrupted and not learner.best.correction.any()):
+        return lesson, None
+    return lesson, write_table(Path(options.save), learner.best.columns(), origin)
 
 
 def _trigger_flags(follower: Follower, lesson: Lesson) -> list[str]:

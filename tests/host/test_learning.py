@@ -14,7 +14,7 @@ from coanda.host import Capture, CheckError, InputError
 from coanda.host.periodic.follower import Follower, LoopScale
 from coanda.host.periodic.options import PlayOptions
 from coanda.host.periodic.tracking import PlayRequest, follow
-from support import read_capture
+from support import read_capture, write
 
 RATE = 10_000
 ORIGIN = Origin(parameters_id="0", name="", unit="V", tare_v=0, reference=0)
@@ -132,6 +132,16 @@ def test_what_was_learnt_before_an_ending_is_saved(ending):
     saved = read_capture("s.csv")
     assert np.abs(saved["learnt_feed"] - saved["reference"]).max() > 0.5
     assert Path("s.csv.origin.json").exists()
+
+
+def test_ctrl_c_before_anything_is_learnt_keeps_an_earlier_file():
+    def end(follower):
+        if follower.feeds == 2:
+            raise KeyboardInterrupt
+
+    earlier = write(Path("s.csv"), "earlier")
+    found, _ = play(SINE | {"learn": 10, "save": earlier}, each_feed=end)
+    assert (found.interrupted, found.saved, earlier.read_text()) == (True, None, "earlier")
 
 
 @pytest.mark.parametrize("noise", [0, 0.02])

@@ -18,7 +18,6 @@ from .waveform_file import WaveformFile
 class Tracked(Followed, Result):
     unit: str
     capture: Path | None
-    saved: Path | None
     report: Path | None
 
 
@@ -38,7 +37,7 @@ def period_request(
 def reported(
     followed: Followed, request: PlayRequest, origin: Origin, conditions: str, warnings: list[str], out: Path
 ) -> Tracked:
-    followed, report, save = replace(followed, warnings=warnings + followed.warnings), None, request.options.save
+    followed, report = replace(followed, warnings=warnings + followed.warnings), None
     if traces := followed.traces:
         with unless_asked_for(out, followed.warnings):
             report = write_atomically(out / "tracking.html", tracking_report(followed, traces, origin, conditions))
@@ -47,6 +46,5 @@ def reported(
         traces=traces,
         unit=origin.unit,
         capture=None if followed.lost is None else request.capture,
-        saved=Path(save) if save is not None and followed.learning_rms else None,
         report=report,
     )
