@@ -14,6 +14,7 @@ from .period import Floats
 Phasors = NDArray[np.complex128]
 
 _BLOCKS = 20  # stretches of the record, whose scatter gives the noise. A drift counts as noise too.
+_LONGEST_BLOCK = 5000  # samples, or a period. A long record goes round the blocks, so it can be cut short.
 _NEIGHBOURS = 9  # harmonics that pool their scatter, since few blocks can agree by chance
 _FITTING_STEPS = 25
 _LEAST_COVERAGE = 0.9
@@ -54,6 +55,7 @@ class MeanPeriod:
     error_rms: float  # of the mean period
     total_error_rms: float  # of all the samples
     periods: float
+    repeats: float  # independent looks at the period. The noise is known only with two or more.
     played: NDArray[np.bool_]  # for each entry, whether samples fell near it
     at_limit: float  # the share of samples with the control at a limit
     is_noisy: bool  # beyond the ADC's rounding, so that more periods would give a better mean
@@ -77,7 +79,8 @@ class Averager:
     """Takes about `samples` in pieces, in constant memory. `step` is the phase that one sample takes."""
 
     def __init__(self, scale: LoopScale, step: float, samples: int) -> None:
-        self._scale, self._step, self._samples, self._seen = scale, step, samples, 0
+        self._scale, self._step, self._seen = scale, step, 0
+        self._samples = min(samples, _BLOCKS * max(_LONGEST_BLOCK, math.ceil(1 / step)))
         self._counts, self._sums = np.zeros(_BLOCKS * PERIOD_ENTRIES), np.zeros((3, _BLOCKS * PERIOD_ENTRIES))
         self._squares, self._at_limit = np.zeros(3), 0
         self._first_code: int | None = None
@@ -114,14 +117,14 @@ class Averager:
             return None
         points = min(1 / self._step, PERIOD_ENTRIES)
         harmonics, periods = min(math.ceil(points / 2 - 0.01), most_harmonics), total * self._step
-        spectra = []
+        repeats, spectra = min(int(block_counts.any(axis=1).sum()), periods), []
         # Rounding is the same in every period of a quiet rig, so no scatter shows it.
         lsb = max(self._code_step, 2) * self._scale.reference_lsb
         for sums, squares, step in zip(self._sums, self._squares, (lsb, lsb, self._scale.control_lsb_v), strict=True):
             block_sums = sums.reshape(_BLOCKS, -1)
             wave = wave_of(fitted := _least_squares(block_sums.sum(axis=0), counts, harmonics))
             left = np.abs(np.fft.rfft(block_sums - block_counts * wave)[:, :harmonics] / total) ** 2
-            variance = left.sum(axis=0) / max(1 - 1 / min(_BLOCKS, periods), 0.1)
+            variance = left.sum(axis=0) / max(1 - 1 / repeats, 0.1)
             pooled = np.convolve(np.pad(variance, _NEIGHBOURS // 2, "edge"), np.ones(_NEIGHBOURS), "valid")
             scatter = math.sqrt(max(squares - 2 * wave @ block_sums.sum(axis=0) + counts @ wave**2, 0) / total)
             rounding = step**2 / 12 / points * math.exp(-((scatter / step) ** 2) * 4)
@@ -134,6 +137,7 @@ class Averager:
             error_rms=math.sqrt(counts @ error.wave**2 / total),
             total_error_rms=math.sqrt(self._squares[0] / total),
             periods=periods,
+            repeats=repeats,
             played=self.played,
             at_limit=self._at_limit / total,
             is_noisy=error.scatter > lsb,

@@ -24,6 +24,7 @@ from .period import Period
 from .records import from_a_start, next_samples
 
 _DEFAULT_S, _DEFAULT_PERIODS = 1.0, 8
+_LONGEST_TRANSIENT = 50_000  # samples
 _WHOLE = 0.98  # of a period
 # After learning it plays for longer, so that noise does not hide what was learnt.
 _TIMES_LEARNINGS_MEAN, _NOISY_S = 2.5, 5.0
@@ -126,7 +127,7 @@ def follow(follower: Follower, request: PlayRequest, origin: Origin, progress: P
         lost=run.lost,
         frequency_hz=follower.period.frequency_hz,
         error_rms=mean.error_rms if mean else None,
-        noise_rms=mean.noise_rms if mean else None,
+        noise_rms=mean.noise_rms if mean and mean.repeats >= 2 else None,
         total_error_rms=mean.total_error_rms if mean else None,
         gain=None if fundamental is None else abs(fundamental),
         phase_deg=None if fundamental is None else math.degrees(cmath.phase(fundamental)),
@@ -178,8 +179,9 @@ class _Run:
     def __init__(self, follower: Follower, samples: int, progress: Progress) -> None:
         self._follower, self._samples, self._progress = follower, samples, progress
         step = follower.timeline.step
-        # The first quarter holds the start's transient, unless learning came before it.
-        self._unjudged = 0 if follower.samples_read else max(min(samples // 4, samples - math.ceil(1 / step)), 0)
+        # The start's transient is left out, unless learning came before it.
+        transient = min(samples // 4, _LONGEST_TRANSIENT, samples - math.ceil(1 / step))
+        self._unjudged = 0 if follower.samples_read else max(transient, 0)
         self.averager = Averager(follower.scale, step, samples - self._unjudged)
         self.samples_done, self._lost_any = 0, False
         self.lost: int | None = None
@@ -193,7 +195,7 @@ class _Run:
 
     def warnings(self, mean: MeanPeriod | None) -> Iterator[str]:
         if mean is None and self.samples_done:
-            yield "Less than a whole period was measured, so there are no figures. Play it for longer."
+            yield "It ended too soon to measure a whole period, so there are no figures. Play it for longer."
         if mean and mean.played.mean() < _WHOLE:
             cause = "The link lost samples" if self._lost_any else "The trigger cut the periods short"
             yield f"{cause}, so the figures are of {100 * mean.played.mean():.0f} % of the period."

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -73,6 +74,20 @@ def test_the_figures_are_the_loops_own_response():
     found, _ = play(SINE)
     assert (found.gain, found.phase_deg) == pytest.approx((abs(response), np.degrees(np.angle(response))), rel=2e-3)
     assert found.error_rms == pytest.approx(0.4 * abs(1 - response) / 2**0.5, rel=2e-3)
+
+
+def test_a_long_run_that_is_cut_short_has_its_figures_and_its_noise():
+    follower = Lags(options := PlayOptions(**SINE, seconds=3600), noise=0.2)
+    pieces = islice(follower.pieces(), 300)  # 15 s, of which 5 are left out
+    follower.pieces = lambda: pieces
+    found = follow(follower, PlayRequest(options), ORIGIN, no_progress)
+    assert found.gain == pytest.approx(play(SINE)[0].gain, abs=0.01)
+    assert found.noise_rms == pytest.approx(0.2 / 500**0.5, rel=0.1)
+
+
+def test_one_period_says_nothing_of_the_noise():
+    found, _ = play(SINE | {"seconds": 0.02}, noise=0.2)
+    assert (found.error_rms > 0.2, found.noise_rms) == (True, None)
 
 
 def test_it_learns_in_a_few_passes_and_stops():
