@@ -8,7 +8,8 @@ import pytest
 from coanda import workflows
 from coanda.host import Board
 from coanda.sim.virtual.pin_signals import SquareWave
-from support import read_capture, robust, run, run_json, tables_for, write_rig
+from coanda.workflows.board.waveform_file import read_waveform
+from support import read_capture, robust, run, run_json, tables_for, write, write_rig
 from virtual import holding, serving
 
 pytestmark = pytest.mark.slow
@@ -45,6 +46,12 @@ def test_a_carrier_that_is_a_harmonic_of_the_demand_is_named(paper_file):
     )
     pickup = float(re.search(r"carrier's 2750 Hz .* It is ([\d.]+) Pa", on.warnings[0])[1])
     assert (pickup**2, off.warnings) == (pytest.approx(on.error_rms**2 - off.error_rms**2, rel=0.2), [])
+
+
+@pytest.mark.parametrize("name", ["learnt_feed", "Learnt Feed", "LearntFeed", "learnt feed (Pa)"])
+def test_the_learnt_column_is_found_however_a_spreadsheet_spells_it(name):
+    file = write(Path("w.csv"), f"time_s,reference,{name}\n0,40,43\n0.004,50,53\n0.01,40,43\n")
+    assert read_waveform(file).period.correction == pytest.approx(3)
 
 
 def test_a_virtual_board_feeds_its_trigger_pin(paper_file):

@@ -64,7 +64,8 @@ def read_waveform(path: Path) -> WaveformFile:
             raise InputError(" ".join(["has no column of times.", *table.notes, _COLUMNS]))
         reference = _reference_in(table)
         checked_points(time_s, reference.values)
-    feed = next((each.values for each in table.channels if each.name.lower() == FEED_COLUMN), None)
+    feeds = (each for each in table.channels if labels.words(each.name)[:2] == labels.words(FEED_COLUMN))
+    feed = next((each.values for each in feeds), None)
     return WaveformFile(path, time_s, reference, feed, None if feed is None else read_origin(path))
 
 
