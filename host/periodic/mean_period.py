@@ -35,7 +35,7 @@ def power_of(squares: Floats) -> float:
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class MeanWave:
     harmonics: Phasors  # from 0 Hz up
     variance: Floats  # of each
     scatter: float  # the RMS of single samples about the mean period
@@ -49,9 +49,9 @@ class Spectrum:
 class MeanPeriod:
     """`error` is the demand less the measured output. Under a trigger, the rests between periods are left out."""
 
-    error: Spectrum
-    output: Spectrum
-    control: Spectrum
+    error: MeanWave
+    output: MeanWave
+    control: MeanWave
     error_rms: float  # of the mean period
     total_error_rms: float  # of all the samples
     periods: float
@@ -128,7 +128,7 @@ class Averager:
             pooled = np.convolve(np.pad(variance, _NEIGHBOURS // 2, "edge"), np.ones(_NEIGHBOURS), "valid")
             scatter = math.sqrt(max(squares - 2 * wave @ block_sums.sum(axis=0) + counts @ wave**2, 0) / total)
             rounding = step**2 / 12 / points * math.exp(-((scatter / step) ** 2) * 4)
-            spectra.append(Spectrum(fitted, np.maximum(variance, pooled / _NEIGHBOURS) + rounding, scatter))
+            spectra.append(MeanWave(fitted, np.maximum(variance, pooled / _NEIGHBOURS) + rounding, scatter))
         error, output, control = spectra
         return MeanPeriod(
             error,

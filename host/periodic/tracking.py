@@ -111,7 +111,7 @@ def follow(follower: Follower, request: PlayRequest, origin: Origin, progress: P
 
     noisy = lesson.first is not None and lesson.first.is_noisy
     least = round(max(_TIMES_LEARNINGS_MEAN * lesson.samples, noisy * _NOISY_S * rate_hz))
-    run, flags = _Run(follower, request.samples(follower.period.frequency_hz, rate_hz, least), progress), []
+    run, flags = _JudgedStretch(follower, request.samples(follower.period.frequency_hz, rate_hz, least), progress), []
     if not lesson.interrupted and (options.learn or not options.forever):
         run.play(request, origin)
         flags = _trigger_flags(follower, lesson)
@@ -173,7 +173,7 @@ def _carrier_rms(mean: MeanPeriod, cycles: float) -> float:
     return rms if rms > mean.error_rms / 2 else 0.0
 
 
-class _Run:
+class _JudgedStretch:
     """The stretch that is judged, and captured."""
 
     def __init__(self, follower: Follower, samples: int, progress: Progress) -> None:
