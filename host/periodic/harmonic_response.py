@@ -76,7 +76,7 @@ def _worth_probing(mean: MeanPeriod) -> NDArray[np.bool_]:
     return np.asarray(power > np.sort(np.append(power, np.zeros(MOST_HARMONICS + 1)))[-MOST_HARMONICS - 1])
 
 
-def _multisine(sizes: Floats, random: np.random.Generator) -> Phasors:
+def _multisine(sizes: Floats, random: "np.random.Generator") -> Phasors:
     """Harmonics in these proportions, whose sum has a peak of 1. Of some random phases, it takes the strongest."""
     turns = random.random((_PHASE_TRIALS, len(sizes))) * (np.arange(len(sizes)) > 0)
     trials = sizes * np.exp(2j * np.pi * turns)
