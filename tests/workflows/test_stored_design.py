@@ -73,7 +73,8 @@ def test_a_design_for_one_flow_has_one_id_in_every_job_and_in_a_capture(
     ],
     ids=["lqg", "pid", "a gain", "robust"],
 )
-def test_each_method_comes_back_as_it_was_made(rig):
+def test_each_method_comes_back_as_it_was_made(rig, monkeypatch):
+    monkeypatch.setenv("COANDA_CACHE", "cache")  # a search ends a little elsewhere with another count of BLAS threads
     made = design_controller(rig)
     text = design_text(made, parameters := quantise(made).parameters, [])
     found = prepare_file(write(Path("design.json"), text))
