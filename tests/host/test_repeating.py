@@ -106,8 +106,8 @@ def test_a_waveform_of_a_set_length_ends_with_its_job(server, running, ending, w
     ("flow", "ideal", "share"), [(50, True, 0.02), soak(30, True, 0.02), soak(30, False, 0.05), soak(50, False, 0.05)]
 )
 def test_the_robust_example_learns_a_sine_and_plays_it_again(flow, ideal, share):
-    rig = {"parameters": example_parameters("robust"), "rig": example_design("robust").rig}
-    with serving(ideal=ideal, flow_lpm=flow, **rig) as server, Board(server.url) as board:
+    with serving(ideal=ideal, flow_lpm=flow, rig=example_design("robust").rig) as server, Board(server.url) as board:
+        board.load(example_parameters("robust"))
         board.start()
         length = ("--seconds", 0.2 if ideal else 5, "--port", server.url)
         found = run_json("play", *FLAGS, "--learn", 10, "--save", "learnt.mat", *length)
