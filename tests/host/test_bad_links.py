@@ -29,10 +29,11 @@ def noisy(seed, rate=1e-3):
     return lambda data: bytes(out for byte in data for out in spoil(byte))
 
 
-def test_every_load_over_a_noisy_link_is_whole(server):
+@pytest.mark.parametrize("seeds", [range(2), soak(range(2, 6))])
+def test_every_load_over_a_noisy_link_is_whole(server, seeds):
     with Board(server.url) as board:
         holding(board)
-    for number in range(6):
+    for number in seeds:
         parameters = replace(example_parameters(), name=f"Load {number}")
         server.to_board, server.to_host = noisy(2 * number), noisy(2 * number + 1)
         with Board(server.url) as board:
