@@ -21,7 +21,7 @@ from .quick import QUICK_MODULE, quick_sources
 
 _HEADERS = ("converters.h", "interface.h", "rig.h", "twin.h", "uart.h")
 # Without the two -f options, calls within a shared library cannot be inlined.
-_OPTIMISED = ("-O2", "-shared", "-fno-semantic-interposition", "-fvisibility-inlines-hidden")
+_OPTIMISED = ("-O3", "-shared", "-fno-semantic-interposition", "-fvisibility-inlines-hidden")
 
 
 class Sensor(IntEnum):
