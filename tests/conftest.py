@@ -21,6 +21,7 @@ from coanda import sim
 from coanda.design.controller.comparison import Comparison
 from coanda.design.identification import dynamics
 from coanda.design.robust.feasibility import USUAL_LIMITS
+from coanda.hdl import toolchain
 from coanda.hdl.toolchain import BoardBuild, Placement
 from coanda.host import Board
 from coanda.host.link import ports
@@ -101,7 +102,13 @@ def plug_in(monkeypatch):
 
 
 @pytest.fixture
-def instant_tools(monkeypatch):
+def no_verilog(monkeypatch):
+    """A build is given no Verilog, which takes seconds to generate, and which only the tools would read."""
+    monkeypatch.setattr(toolchain, "system_sources", lambda *_: {})
+
+
+@pytest.fixture
+def instant_tools(monkeypatch, no_verilog):
     """The slow tools are replaced, to test what `build` does with their results."""
     monkeypatch.setattr(BoardBuild, "synthesise", lambda self: "")
     monkeypatch.setattr(netlist, "check_netlist", lambda *_: 1)

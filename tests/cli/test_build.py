@@ -92,7 +92,7 @@ def with_a_row_lost(cells, memory):
 
 
 @pytest.mark.parametrize("device", ["12F", "25f", "45F", "85F"])
-def test_each_ulx3s_is_placed_for_its_size_and_drives_the_esp32_pin_of_both_revisions(device):
+def test_each_ulx3s_is_placed_for_its_size_and_drives_the_esp32_pin_of_both_revisions(device, no_verilog):
     BoardBuild(example_parameters(), board_named("ulx3s", device), Path())
     assert f"--{device[:2]}k" in json.loads(Path("build_top.json").read_text())["commands"][1]
     sites = re.findall(r'LOCATE COMP "coanda_high_\d__io" SITE "(\w+)"', Path("top.lpf").read_text())
