@@ -125,7 +125,7 @@ def test_a_piezo_stage_learns_a_triangle(rate_hz):
         board.start()
         found = board.play(triangle=20, amplitude=1, learn=10)
     assert found.error_rms < found.learning_rms[0] / 20
-    assert [each for each in found.warnings if rate_hz == 50e3 or "The link lost samples" not in each] == []
+    assert [each.split(",")[0] for each in found.warnings] == ["The link lost samples"] * (rate_hz == 200e3)
 
 
 def test_periods_start_at_the_edges_after_the_delay_and_rest_when_they_stop(server, running):
