@@ -5,7 +5,7 @@ import zlib
 from dataclasses import astuple, dataclass
 from enum import IntEnum
 
-from .formats import TABLE_BASE_BITS, TABLE_ENTRIES
+from .formats import PHASE_BITS, TABLE_BASE_BITS, TABLE_ENTRIES
 from .parameters import Hardware, Parameters
 from .ramp import control_peak, ramp_settings
 from .schedule import MAX_TERMS, Term
@@ -23,6 +23,8 @@ UPPER_HALF = 16  # where a word's second setting begins. A bitstream that does n
 OPERATION_FIELDS = {"source": 7, "target": 5, "exponent": 2, "ends_row": 1, "last": 1}
 
 MAX_UNIT_BYTES = 32
+MAX_ADC_LOW_SPANS = 100  # so that it fits the 24 bits above the carrier's step
+_ADC_LOW_BIT = PHASE_BITS - 32
 _NAME_BYTES = 120
 _HARDWARE = struct.Struct("<dI16s16sdd?3x")
 _DESCRIPTION = struct.Struct(f"<{_HARDWARE.size}sddddd{MAX_UNIT_BYTES}s{_NAME_BYTES}s")
@@ -34,7 +36,7 @@ class Setting(IntEnum):
     NOT_LOW = SETTINGS  # the limits are complemented, which spares the comparators their inverters
     NOT_HIGH = SETTINGS + 1
     CARRIER_STEP_LOW = SETTINGS + 2
-    CARRIER_STEP_HIGH = SETTINGS + 3
+    CARRIER_STEP_HIGH = SETTINGS + 3  # and the voltage of the ADC's lowest code
     USE_CARRIER = SETTINGS + 4
     USE_TABLE = SETTINGS + 5
     LINE_DELAY = SETTINGS + 6  # and the ramp's peak
@@ -60,6 +62,10 @@ class Description:
     ramp_s: float  # how long a start takes to open the limits
     unit: str
     name: str
+    adc_low_volts: float = 0.0
+
+    def sensor_volts(self, code: int) -> float:
+        return self.adc_low_volts + code * self.hardware.adc_lsb_volts
 
 
 def pack_words(words: list[int]) -> bytes:
@@ -94,14 +100,19 @@ def describe(parameters: Parameters) -> Description:
         ramp_s=((ramp.peak or control_peak(parameters)) / ramp.rate + 2) * 1.02 / hardware.sample_rate_hz,
         unit=parameters.unit,
         name=parameters.name,
+        adc_low_volts=parameters.adc_low * hardware.adc_lsb_volts,
     )
 
 
 def unpack_description(words: list[int]) -> Description:
-    packed, scale, carrier, low, high, ramp, unit, name = _DESCRIPTION.unpack(pack_words(words))
+    """`words` are a bank's, from its description on. Settings that they do not reach are taken as 0."""
+    words = [*words, *[0] * 2 * DESCRIPTION_WORDS]
+    packed, scale, carrier, low, high, ramp, unit, name = _DESCRIPTION.unpack_from(pack_words(words))
     rate, drives, adc, dac, adc_span, dac_span, centred = _HARDWARE.unpack(packed)
     hardware = Hardware(rate, drives, _text(adc), _text(dac), adc_span, dac_span, centred)
-    return Description(hardware, scale, carrier, low, high, ramp, _text(unit), _text(name))
+    (shared,) = struct.unpack("<i", pack_words([words[Setting.CARRIER_STEP_HIGH - DESCRIPTION]]))
+    adc_low_volts = (shared >> _ADC_LOW_BIT) * hardware.adc_lsb_volts
+    return Description(hardware, scale, carrier, low, high, ramp, _text(unit), _text(name), adc_low_volts)
 
 
 def _operation(term: Term, last: bool) -> int:
@@ -122,13 +133,13 @@ def bank_image(parameters: Parameters) -> list[int]:
     words[TABLE:DESCRIPTION] = [
         rise << TABLE_BASE_BITS | base % (1 << TABLE_BASE_BITS) for base, rise in parameters.table
     ]
-    hardware, *rest = astuple(describe(parameters))
+    hardware, *rest, _ = astuple(describe(parameters))
     words[DESCRIPTION:SETTINGS] = unpack_words(_pack(_DESCRIPTION, _pack(_HARDWARE, *hardware), *rest))
     settings, ramp = parameters.settings, ramp_settings(parameters)
     words[Setting.NOT_LOW] = ~settings.low
     words[Setting.NOT_HIGH] = ~settings.high
     words[Setting.CARRIER_STEP_LOW] = settings.carrier_step
-    words[Setting.CARRIER_STEP_HIGH] = settings.carrier_step >> 32
+    words[Setting.CARRIER_STEP_HIGH] = parameters.adc_low << _ADC_LOW_BIT | settings.carrier_step >> 32
     words[Setting.USE_CARRIER] = settings.carrier_step != 0
     words[Setting.USE_TABLE] = settings.use_table
     words[Setting.LINE_DELAY] = ramp.peak << UPPER_HALF | settings.line_delay

@@ -4,12 +4,12 @@ import json
 import math
 import os
 import re
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from . import formats
-from .bank import MAX_UNIT_BYTES, parameters_id
+from .bank import MAX_ADC_LOW_SPANS, MAX_UNIT_BYTES, parameters_id
 from .checked_json import checked_body, checked_text, reporting_damage, require
 from .converters import ADCS, DACS
 from .errors import InputError
@@ -58,7 +58,13 @@ class Loadable:
 
 def write_parameters(parameters: Parameters, path: str | os.PathLike[str]) -> Path:
     """Write a parameter file, atomically."""
-    return write_atomically(Path(path), checked_text({"format": FORMAT, **asdict(parameters)}))
+    return write_atomically(Path(path), checked_text({"format": FORMAT, **parameter_keys(parameters)}))
+
+
+def parameter_keys(parameters: Parameters) -> dict[str, Any]:
+    """The parameters as JSON. What a rig does not use is left out, so that earlier releases still read its file."""
+    unused = [each.name for each in fields(parameters) if getattr(parameters, each.name) == each.default]
+    return {key: value for key, value in asdict(parameters).items() if key not in unused}
 
 
 def read_parameters(path: str | os.PathLike[str]) -> Parameters:
@@ -115,6 +121,8 @@ def _check(parameters: Parameters) -> None:
     require(_within(hardware.drives_per_sample, range(1, CODES)), "drives_per_sample is out of range")
     for name in ("ceiling", "tare"):
         require(_within(getattr(parameters, name), range(CODES)), f"{name} is out of range")
+    furthest = MAX_ADC_LOW_SPANS * CODES
+    require(_within(parameters.adc_low, range(-furthest, furthest + 1)), "adc_low is out of range")
     require(_within(parameters.block_bits, BLOCK_BITS), "block_bits is out of range")
     for name, allowed in _SETTING_RANGES.items():
         require(_within(getattr(settings, name), allowed), f"settings.{name} is out of range")

@@ -67,6 +67,7 @@ class Parameters:
     step: tuple[Term, ...]  # the control law
     hold: tuple[Term, ...]  # holds the control, and sets the states to take over from it
     table: tuple[tuple[int, int], ...]  # each segment's base and rise
+    adc_low: int = 0  # the sensor's voltage at the ADC's lowest code, in ADC LSB. Only hosts use it.
 
     @property
     def clocks_per_sample(self) -> int:

@@ -129,7 +129,7 @@ class Board:
     @property
     def tare_v(self) -> float:
         """The sensor's voltage that counts as zero."""
-        return self._connection.registers()[Register.TARE] * self.hardware.adc_lsb_volts
+        return self._description.sensor_volts(self._connection.registers()[Register.TARE])
 
     @property
     def reference_range(self) -> tuple[float, float]:
@@ -177,7 +177,7 @@ class Board:
             name=self._description.name,
             unit=self.unit,
             limits_v=self.limits_v,
-            tare_v=registers[Register.TARE] * self.hardware.adc_lsb_volts,
+            tare_v=self._description.sensor_volts(registers[Register.TARE]),
             features=flag_names(self._connection.features),
             holding=State.HOLDING in state,
             playing=State.PLAYING in state,

@@ -50,7 +50,7 @@ class Loop:
         self._twin = Twin(model, seed)
         self._adc_step = 1 if ideal else 1 << CODE_BITS - ADCS[rig.converters.adc].bits
         self._dac_step = 1 if ideal else 1 << CODE_BITS - DACS[rig.converters.dac].bits
-        self._tare = min(round(rig.sensor.unforced_volts / self._hardware.adc_lsb_volts), CODES - 1)
+        self._tare = rig.tare
         self._rows: list[tuple[float, ...]] = []
         self._event = 0
 

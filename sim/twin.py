@@ -46,7 +46,7 @@ class TwinModel:
     added_delay_samples: float
     # Takes the states, the effective control and white noise to the next states, deflection and turbulence.
     transition: Array
-    unforced_volts: float
+    unforced_volts: float  # like `sensor_volts`, from the ADC's lowest code
     noise_volts: float
     leak: float
     tones: Sequence[tuple[float, float]] = ()  # each one's turns in a sample, and its amplitude
@@ -145,7 +145,7 @@ def twin_model(
         delay_drives=max(delay_drives, 0),
         added_delay_samples=max(-delay_drives, 0) / hardware.drives_per_sample,
         transition=np.vstack([states, linalg.block_diag(c, turbulence.c) @ states]),
-        unforced_volts=rig.sensor.unforced_volts,
+        unforced_volts=rig.unforced_above_low_volts,
         noise_volts=rig.twin.sensor_noise_rms * noise_volts,
         leak=rig.twin.carrier_leak_per_volt * volts,
         tones=() if ideal else _tones(rig, disturbance),

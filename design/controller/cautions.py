@@ -39,7 +39,7 @@ def warnings_of(design: "Design") -> list[str]:
         found.append("The plant has no gain at 0 Hz, so the loop only quietens it, and cannot hold a reference.")
     elif not design.law.integral_gain:
         found.append("The controller has no integrator, so a steady disturbance leaves a steady error.")
-    if design.rig.sensor.unforced_volts == 0:
+    if design.rig.unforced_above_low_volts == 0:
         found.append("The sensor rests at the ADC's rail, where a board stops the drive. Add an offset to it.")
     hardware = design.rig.hardware
     if hardware.drive_rate_hz > (settled_hz := DACS[hardware.dac].settled_rate_hz):

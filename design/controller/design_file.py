@@ -12,7 +12,7 @@ import numpy as np
 from coanda.contract.bank import parameters_id
 from coanda.contract.checked_json import checked_text, reporting_damage
 from coanda.contract.origin import version
-from coanda.contract.parameter_file import DESIGN_FORMAT
+from coanda.contract.parameter_file import DESIGN_FORMAT, parameter_keys
 from coanda.contract.parameters import Parameters
 
 from ..lti.frequency_response import FrequencyResponse
@@ -51,7 +51,7 @@ def design_text(design: Design, parameters: Parameters, warnings: list[str]) -> 
             "law": _plain(design.law),
             "lqg": _plain(design.controller) if isinstance(design.controller, Lqg) else None,
             "pid": design.pid and design.pid.settings(),
-            "parameters": asdict(parameters),
+            "parameters": parameter_keys(parameters),
         }
     )
 

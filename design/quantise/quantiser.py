@@ -82,12 +82,13 @@ def quantise(design: Design) -> Quantised:
         units_per_volt=float(rig.sensor.units_per_volt),
         hardware=hardware,
         ceiling=min(int(rig.actuator.ceiling / hardware.dac_lsb_volts), CODES // (2 if hardware.centred else 1) - 1),
-        tare=min(round(rig.sensor.unforced_volts / hardware.adc_lsb_volts), CODES - 1),
+        tare=rig.tare,
         block_bits=_block_bits(design),
         settings=settings,
         step=step,
         hold=hold,
         table=table.entries,
+        adc_low=round(rig.adc_low_volts / hardware.adc_lsb_volts),
     )
     parameters = with_own_ramp(parameters, rig.actuator.ramp_ms * 1e-3 * rig.sample_rate_hz)
     margins = analysis.margins(design.plant, feedback, rig.sample_rate_hz)

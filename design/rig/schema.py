@@ -1,10 +1,11 @@
 """The rig file's tables and keys. docs/rig-file.md explains each."""
 
-from typing import Annotated, Self
+import math
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from coanda.contract.bank import MAX_UNIT_BYTES
+from coanda.contract.bank import MAX_ADC_LOW_SPANS, MAX_UNIT_BYTES
 from coanda.contract.converters import ADCS, DACS
 from coanda.contract.formats import CODES
 from coanda.contract.parameters import Hardware
@@ -15,6 +16,7 @@ from .tables import (
     MAX_DELAY_SAMPLES,
     MAX_ORDER,
     Choice,
+    Interval,
     KeyFault,
     NonNegative,
     Number,
@@ -32,7 +34,25 @@ MAX_DRIVES_PER_SAMPLE = 256
 class SensorTable(Table):
     unit: Text = "V"
     units_per_volt: Positive = 1.0
-    unforced_volts: NonNegative = 1.65
+    unforced_volts: Number = 1.65
+    range_volts: Interval | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _rests_mid_range(cls, keys: Any) -> Any:
+        match keys:
+            case {"range_volts": [int() | float() as low, int() | float() as high]} if math.isfinite(low + high):
+                return {"unforced_volts": (low + high) / 2} | keys
+        return keys
+
+    @model_validator(mode="after")
+    def _near_zero(self) -> Self:
+        low, high = self.range_volts or (0.0, 1.0)
+        if abs(low) > MAX_ADC_LOW_SPANS * (high - low):
+            raise KeyFault(
+                "range_volts", f"lies over {MAX_ADC_LOW_SPANS} times its width from 0 V. Leave the offset out"
+            )
+        return self
 
     @model_validator(mode="after")
     def _short_unit(self) -> Self:
@@ -60,6 +80,12 @@ class ActuatorTable(Table):
     ceiling_volts: Positive | None = None
     ramp_ms: NonNegative = 20.0
     curve: CurveTable | None = None
+    range_volts: Interval | None = None
+
+    @property
+    def centred(self) -> bool:
+        """Whether 0 V of drive is the DAC's mid-scale."""
+        return self.carrier_hz > 0 or min(self.limits_volts[0], *self.range_volts or [0.0]) < 0
 
     @property
     def peak_volts(self) -> float:
@@ -75,6 +101,21 @@ class ActuatorTable(Table):
             raise KeyFault("limits_volts", "the lower limit is not below the upper. Write [lower, upper]")
         if self.ceiling < self.peak_volts:
             raise KeyFault("ceiling_volts", f"is below the limit of {self.peak_volts:g} V. Raise it, or remove it")
+        return self
+
+    @model_validator(mode="after")
+    def _within_the_range(self) -> Self:
+        if self.range_volts is None:
+            return self
+        low, high = self.range_volts
+        if low not in (0, -high):
+            raise KeyFault(
+                "range_volts",
+                "must start at 0 V, or lie evenly about it, because 0 V of drive is the DAC's lowest code or its "
+                "middle one. Leave a fixed bias out, and give the volts from there",
+            )
+        if low == 0 > self.limits_volts[0] and not self.carrier_hz:
+            raise KeyFault("limits_volts", "go below 0 V, where range_volts ends. Raise the lower limit")
         return self
 
 
@@ -129,6 +170,10 @@ class ConvertersTable(Table):
         return self
 
 
+def _width(ends: list[float] | None) -> float | None:
+    return ends[1] - ends[0] if ends else None
+
+
 class Rig(Table):
     """A rig file's contents."""
 
@@ -152,10 +197,24 @@ class Rig(Table):
             drives_per_sample=round((actuator.drive_rate_hz or self.sample_rate_hz) / self.sample_rate_hz),
             adc=parts.adc,
             dac=parts.dac,
-            adc_span_volts=float(parts.adc_span_volts or ADCS[parts.adc].span_volts),
-            dac_span_volts=float(parts.dac_span_volts or DACS[parts.dac].span_volts),
-            centred=actuator.carrier_hz > 0 or actuator.limits_volts[0] < 0,
+            adc_span_volts=float(_width(self.sensor.range_volts) or parts.adc_span_volts or ADCS[parts.adc].span_volts),
+            dac_span_volts=float(_width(actuator.range_volts) or parts.dac_span_volts or DACS[parts.dac].span_volts),
+            centred=actuator.centred,
         )
+
+    @property
+    def adc_low_volts(self) -> float:
+        """The sensor's voltage at the ADC's lowest code."""
+        return float(self.sensor.range_volts[0]) if self.sensor.range_volts else 0.0
+
+    @property
+    def unforced_above_low_volts(self) -> float:
+        return self.sensor.unforced_volts - self.adc_low_volts
+
+    @property
+    def tare(self) -> int:
+        """The ADC's code at the unforced level."""
+        return min(round(self.unforced_above_low_volts / self.hardware.adc_lsb_volts), CODES - 1)
 
     @property
     def adc_step_volts(self) -> float:
@@ -164,9 +223,8 @@ class Rig(Table):
     @property
     def sensor_range(self) -> tuple[float, float]:
         """The deflections that the ADC can see, in the sensor's unit."""
-        sensor = self.sensor
-        above = self.hardware.adc_span_volts - sensor.unforced_volts
-        return -sensor.unforced_volts * sensor.units_per_volt, above * sensor.units_per_volt
+        below, scale = self.unforced_above_low_volts, self.sensor.units_per_volt
+        return -below * scale, (self.hardware.adc_span_volts - below) * scale
 
     def check_reference(self, reference: float, key: str) -> None:
         low, high = self.sensor_range
@@ -215,6 +273,14 @@ class Rig(Table):
         return self
 
     @model_validator(mode="after")
+    def _one_span_each(self) -> Self:
+        for table, key in (("sensor", "adc_span_volts"), ("actuator", "dac_span_volts")):
+            width, span = _width(getattr(self, table).range_volts), getattr(self.converters, key)
+            if width and span and not math.isclose(width, span):
+                raise KeyFault(f"converters.{key}", f"is not the {width:g} V of {table}.range_volts. Remove it")
+        return self
+
+    @model_validator(mode="after")
     def _ranges(self) -> Self:
         actuator, hardware = self.actuator, self.hardware
         dac_peak = hardware.dac_span_volts / (2 if hardware.centred else 1)
@@ -223,15 +289,16 @@ class Rig(Table):
                 "actuator.ceiling_volts" if actuator.ceiling_volts else "actuator.limits_volts",
                 f"{actuator.ceiling:g} V is beyond the DAC, which reaches {dac_peak:g} V"
                 f"{' either side of mid-scale' if hardware.centred else ''}. "
-                "Lower it, or give the span after your amplifier as converters.dac_span_volts",
+                "Lower it, or give the range after your amplifier as actuator.range_volts, or its width as "
+                "converters.dac_span_volts",
             )
         if actuator.limits_volts[1] - actuator.limits_volts[0] < 64 * hardware.dac_lsb_volts:
             raise KeyFault("actuator.limits_volts", "span too few DAC codes. Widen them, and attenuate after the DAC")
-        if self.sensor.unforced_volts >= hardware.adc_span_volts:
+        if not 0 <= self.unforced_above_low_volts < hardware.adc_span_volts:
             raise KeyFault(
                 "sensor.unforced_volts",
-                f"is beyond the ADC's {hardware.adc_span_volts:g} V. "
-                "Lower it, or give the span before your attenuator as converters.adc_span_volts",
+                f"is beyond the ADC's {self.adc_low_volts:g} to {self.adc_low_volts + hardware.adc_span_volts:g} V. "
+                "Correct it, or give the range before your level shifter as sensor.range_volts",
             )
         if self.controller.reference is not None:
             self.check_reference(self.controller.reference, "controller.reference")

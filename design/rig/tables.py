@@ -54,6 +54,15 @@ Scalar = Annotated[Vector, Field(max_length=1)]
 Pair = Annotated[list[Number], Field(min_length=2, max_length=2)]
 
 
+def _rising(ends: list[float]) -> list[float]:
+    if ends[0] >= ends[1]:
+        raise ValueError("the lower end is not below the upper. Write [lower, upper]")
+    return ends
+
+
+Interval = Annotated[Pair, AfterValidator(_rising)]
+
+
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
 

@@ -14,6 +14,11 @@ def load_with_warnings(board: Board, parameters: Parameters) -> tuple[str, list[
     return parameters_id(given), warnings
 
 
+def adc_low_volts(board: Board) -> float:
+    """The sensor's voltage at the ADC's lowest code, as the loaded parameters have it."""
+    return board._description.adc_low_volts
+
+
 def id_on(board: Board, parameters: Parameters) -> str:
     """The id that this board would show for them. It differs from their own if a load must change their ramp."""
     connection = board._connection

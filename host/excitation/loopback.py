@@ -72,7 +72,7 @@ def record_loopback(board: Board, progress: Progress, shows_wire: Callable[[Reco
 class _Loopback(Experiments):
     def __init__(self, board: Board, progress: Progress) -> None:
         super().__init__(board, progress)
-        hardware, self._tare_v = self._hardware, board.tare_v
+        hardware, self._tare_v = self._hardware, board.tare_v - board._description.adc_low_volts
         self._dac_scale = DACS[hardware.dac].span_volts / hardware.dac_span_volts
         self._plan(*self.limits_v)
         if hardware.sample_rate_hz < LOWEST_RATE_HZ or self.records.sine_amplitude_v < _LEAST_SWING_V:

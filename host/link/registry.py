@@ -21,7 +21,7 @@ class Shared:
 
     def read_bank(self) -> None:
         words = self.connection.read(DESCRIPTION_WINDOW, bank.BANK_WORDS - bank.DESCRIPTION)
-        self.description = bank.unpack_description(words[: bank.DESCRIPTION_WORDS])
+        self.description = bank.unpack_description(words)
         self.parameters_id = bank.format_id(words[-1])
         self.uses_table = bool(words[bank.Setting.USE_TABLE - bank.DESCRIPTION])
 
