@@ -14,7 +14,7 @@ from common import EXAMPLES, Row, command, example
 
 from coanda.design.controller.lqg import Lqg
 from coanda.hdl.boards import board_named, board_names
-from coanda.hdl.core.datapath import LATENCY, CoreSignature
+from coanda.hdl.core.datapath import LATENCY, core_signature
 from coanda.hdl.timing import highest_sample_rate_hz
 from coanda.hdl.toolchain import FAMILIES, Family, place_and_route, yowasp
 from coanda.hdl.verilog import CORE_MODULE, VerilogModule, core_verilog, to_verilog
@@ -29,9 +29,13 @@ class OnThreePins(wiring.Component):
     load: In(1)
     serial_out: Out(1)
 
+    def __init__(self, core_ports: wiring.Signature) -> None:
+        super().__init__()
+        self._core_ports = core_ports
+
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        m.submodules.core = core = VerilogModule(CORE_MODULE, CoreSignature)
+        m.submodules.core = core = VerilogModule(CORE_MODULE, self._core_ports)
         inputs, outputs = (
             Cat(value for _, member, value in core.signature.flatten(core) if member.flow == flow) for flow in (In, Out)
         )
@@ -62,7 +66,10 @@ def _synthesise(folder: Path, sources: dict[str, str], top: str, family: Family,
 def run() -> list[Row]:
     prepared, rows = example(), []
     parameters, clocks = prepared.parameters, prepared.parameters.clocks_per_sample
-    sources = {"core.v": core_verilog(parameters), "pins.v": to_verilog(OnThreePins(), "pins")}
+    sources = {
+        "core.v": core_verilog(parameters),
+        "pins.v": to_verilog(OnThreePins(core_signature(parameters)), "pins"),
+    }
     with tempfile.TemporaryDirectory() as scratch:
         folder, dsps = Path(scratch), {}
         for family, (device, *options) in _DEVICES.items():

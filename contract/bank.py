@@ -3,12 +3,13 @@
 import struct
 import zlib
 from dataclasses import astuple, dataclass
-from enum import IntEnum
+from enum import IntEnum, IntFlag
 
 from .formats import PHASE_BITS, TABLE_BASE_BITS, TABLE_ENTRIES
 from .parameters import Hardware, Parameters
 from .ramp import control_peak, ramp_settings
 from .schedule import MAX_TERMS, Term
+from .second_channel import CELL_BITS, METER, POINTS, REFERENCE, SLOTS, SecondChannel
 
 MANTISSAS = 0
 OPERATIONS = MANTISSAS + MAX_TERMS
@@ -28,6 +29,7 @@ _ADC_LOW_BIT = PHASE_BITS - 32
 _NAME_BYTES = 120
 _HARDWARE = struct.Struct("<dI16s16sdd?3x")
 _DESCRIPTION = struct.Struct(f"<{_HARDWARE.size}sddddd{MAX_UNIT_BYTES}s{_NAME_BYTES}s")
+_SECOND = struct.Struct(f"<dd{MAX_UNIT_BYTES}s")
 
 
 class Setting(IntEnum):
@@ -42,12 +44,48 @@ class Setting(IntEnum):
     LINE_DELAY = SETTINGS + 6  # and the ramp's peak
     RAMP_STEP = SETTINGS + 7  # and its deficit
     REFERENCE = SETTINGS + 8
-    TOLERANCE = SETTINGS + 9
+    TOLERANCE = SETTINGS + 9  # and the bank's Extras
     HARDWARE = SETTINGS + 10  # a digest of the Hardware that the bank is for
     CHECKSUM = SETTINGS + 11  # the CRC-32 of all words before it, which is also the bank's id
+    # The rest are in the extension. FIRST_CODE and SCALE serve a gain table, or an analogue reference.
+    FIRST_CODE = SETTINGS + 12
+    SCALE = SETTINGS + 13
+    LAST_CODE = SETTINGS + 14
+    FIRST_REFERENCE = SETTINGS + 15
 
 
 BANK_WORDS = Setting.CHECKSUM + 1
+
+# A bank that uses the second channel goes on past its checksum, which then covers this extension too.
+SECOND_DESCRIPTION = Setting.FIRST_REFERENCE + 1
+DESCRIBED_WORDS = SECOND_DESCRIPTION + _SECOND.size // 4  # a host reads up to here
+DELAYS, DELAY_WORDS = DESCRIPTION + 2 * DESCRIPTION_WORDS, POINTS << CELL_BITS
+GAINS = DELAYS + DELAY_WORDS
+LAST_CHECKSUM = GAINS + POINTS * SLOTS  # of all words before it, for the loader
+EXTENDED_BANK_WORDS = LAST_CHECKSUM + 1
+
+
+class Extras(IntFlag):
+    """What the extension holds. A bank without one leaves an older bank's in the memory, so only these tell."""
+
+    SECOND_CHANNEL = 1
+    GAIN_TABLE = 2
+    ANALOGUE_REFERENCE = 4
+
+    @classmethod
+    def of(cls, parameters: Parameters) -> "Extras":
+        parts = (parameters.second, parameters.gain_table, parameters.analogue)
+        return cls(sum(flag for flag, part in zip(cls, parts, strict=True) if part))
+
+    @classmethod
+    def among(cls, words: list[int]) -> "Extras":
+        """Those of a bank whose words are given from its description on."""
+        return cls(words[Setting.TOLERANCE - DESCRIPTION] >> UPPER_HALF)
+
+    @property
+    def bit(self) -> int:
+        """Its place in the tolerance's word."""
+        return UPPER_HALF + self.bit_length() - 1
 
 
 @dataclass(frozen=True)
@@ -63,6 +101,8 @@ class Description:
     unit: str
     name: str
     adc_low_volts: float = 0.0
+    second: SecondChannel | None = None
+    extras: Extras = Extras(0)  # noqa: RUF009
 
     def sensor_volts(self, code: int) -> float:
         return self.adc_low_volts + code * self.hardware.adc_lsb_volts
@@ -101,6 +141,8 @@ def describe(parameters: Parameters) -> Description:
         unit=parameters.unit,
         name=parameters.name,
         adc_low_volts=parameters.adc_low * hardware.adc_lsb_volts,
+        second=parameters.second,
+        extras=Extras.of(parameters),
     )
 
 
@@ -112,7 +154,14 @@ def unpack_description(words: list[int]) -> Description:
     hardware = Hardware(rate, drives, _text(adc), _text(dac), adc_span, dac_span, centred)
     (shared,) = struct.unpack("<i", pack_words([words[Setting.CARRIER_STEP_HIGH - DESCRIPTION]]))
     adc_low_volts = (shared >> _ADC_LOW_BIT) * hardware.adc_lsb_volts
-    return Description(hardware, scale, carrier, low, high, ramp, _text(unit), _text(name), adc_low_volts)
+    extras, second = Extras.among(words), None
+    if extras:
+        lowest, per_lsb, second_unit = _SECOND.unpack_from(pack_words(words[SECOND_DESCRIPTION - DESCRIPTION :]))
+        role = REFERENCE if Extras.ANALOGUE_REFERENCE in extras else METER
+        second = SecondChannel(role, _text(second_unit), lowest, per_lsb)
+    return Description(
+        hardware, scale, carrier, low, high, ramp, _text(unit), _text(name), adc_low_volts, second, extras
+    )
 
 
 def _operation(term: Term, last: bool) -> int:
@@ -120,7 +169,22 @@ def _operation(term: Term, last: bool) -> int:
     word = 0
     for name, bits in reversed(OPERATION_FIELDS.items()):
         word = word << bits | fields[name]
-    return word
+    return term.lookup << UPPER_HALF | word
+
+
+def _extension(parameters: Parameters) -> list[int]:
+    if not (second := parameters.second):
+        return []
+    words = [0] * LAST_CHECKSUM
+    words[SECOND_DESCRIPTION:DESCRIBED_WORDS] = unpack_words(_pack(_SECOND, second.lowest, second.per_lsb, second.unit))
+    if table := parameters.gain_table:
+        words[Setting.FIRST_CODE], words[Setting.SCALE] = table.first_code, table.scale
+        words[DELAYS : DELAYS + len(table.delays)] = [pad << 8 | delay for delay, pad in table.delays]
+        words[GAINS:] = [mantissa for point in table.mantissas for mantissa in point]
+    if analogue := parameters.analogue:
+        words[Setting.FIRST_CODE], words[Setting.LAST_CODE] = analogue.first_code, analogue.last_code
+        words[Setting.FIRST_REFERENCE], words[Setting.SCALE] = analogue.first_reference, analogue.gain
+    return words[BANK_WORDS:]
 
 
 def bank_image(parameters: Parameters) -> list[int]:
@@ -133,7 +197,7 @@ def bank_image(parameters: Parameters) -> list[int]:
     words[TABLE:DESCRIPTION] = [
         rise << TABLE_BASE_BITS | base % (1 << TABLE_BASE_BITS) for base, rise in parameters.table
     ]
-    hardware, *rest, _ = astuple(describe(parameters))
+    hardware, *rest, _, _, _ = astuple(describe(parameters))
     words[DESCRIPTION:SETTINGS] = unpack_words(_pack(_DESCRIPTION, _pack(_HARDWARE, *hardware), *rest))
     settings, ramp = parameters.settings, ramp_settings(parameters)
     words[Setting.NOT_LOW] = ~settings.low
@@ -145,9 +209,12 @@ def bank_image(parameters: Parameters) -> list[int]:
     words[Setting.LINE_DELAY] = ramp.peak << UPPER_HALF | settings.line_delay
     words[Setting.RAMP_STEP] = ramp.deficit << UPPER_HALF | ramp.step
     words[Setting.REFERENCE] = settings.reference
-    words[Setting.TOLERANCE] = settings.tolerance
+    words[Setting.TOLERANCE] = Extras.of(parameters) << UPPER_HALF | settings.tolerance
     words[Setting.HARDWARE] = hardware_digest(parameters.hardware)
-    words[Setting.CHECKSUM] = zlib.crc32(pack_words(words[: Setting.CHECKSUM]))
+    extension = _extension(parameters)
+    words[Setting.CHECKSUM] = zlib.crc32(pack_words(words[: Setting.CHECKSUM] + extension))
+    if extension:
+        words += [*extension, zlib.crc32(pack_words(words + extension))]
     return unpack_words(pack_words(words))
 
 

@@ -13,6 +13,9 @@ MAX_WORDS = 57  # so that a frame is under 254 bytes, and COBS adds exactly one
 READ_WORDS = 16  # every read returns this many
 MAX_FRAME_BYTES = 4 * (MAX_WORDS + 2)
 _HEADER = struct.Struct("<BBH")
+# A frame of samples with this bit in its `sequence` has one more word before each GROUP_SAMPLES of them. The low half
+# of that word is the second channel's code at the first of the group.
+WITH_SECOND, GROUP_SAMPLES = 0x80, 8
 
 
 class Kind(IntEnum):

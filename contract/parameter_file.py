@@ -18,6 +18,19 @@ from .formats import CODES, signed_range
 from .parameters import Hardware, Parameters, Settings
 from .ramp import LONGEST_RAMP_SAMPLES
 from .schedule import MAX_LINE_DELAY, MAX_TERMS, WORDS, Port, Term, schedule_fault
+from .second_channel import (
+    CELLS,
+    GAIN_BITS,
+    LOOKUP_BITS,
+    MAX_PAD,
+    METER,
+    POINTS,
+    REFERENCE,
+    SLOTS,
+    AnalogueScale,
+    GainTable,
+    SecondChannel,
+)
 
 FORMAT, DESIGN_FORMAT = 1, 1
 MAX_DESIGN_BYTES = 64 << 20  # it holds the measured responses
@@ -35,8 +48,16 @@ _SETTING_RANGES = {
     "tolerance": range(CODES),
     "ramp_samples": range(LONGEST_RAMP_SAMPLES + 1),
 }
-_TERM_RANGES = (range(max(Port) + 1), range(WORDS), signed_range(formats.WORD_BITS), range(4), range(2))
+_TERM_RANGES = (
+    range(max(Port) + 1),
+    range(WORDS),
+    signed_range(formats.WORD_BITS),
+    range(4),
+    range(2),
+    range(1 << LOOKUP_BITS),
+)
 _ENTRY_RANGES = (signed_range(formats.TABLE_BASE_BITS), signed_range(formats.TABLE_RISE_BITS))
+_SECOND_PARTS = {"second": SecondChannel, "gain_table": GainTable, "analogue": AnalogueScale}
 
 
 @dataclass(frozen=True)
@@ -64,7 +85,8 @@ def write_parameters(parameters: Parameters, path: str | os.PathLike[str]) -> Pa
 def parameter_keys(parameters: Parameters) -> dict[str, Any]:
     """The parameters as JSON. What a rig does not use is left out, so that earlier releases still read its file."""
     unused = [each.name for each in fields(parameters) if getattr(parameters, each.name) == each.default]
-    return {key: value for key, value in asdict(parameters).items() if key not in unused}
+    keys = {key: value for key, value in asdict(parameters).items() if key not in unused}
+    return keys | {name: [term if term.lookup else term[:-1] for term in keys[name]] for name in ("step", "hold")}
 
 
 def read_parameters(path: str | os.PathLike[str]) -> Parameters:
@@ -102,9 +124,15 @@ def _parameters_of(body: Any) -> Parameters:
             "hold": tuple(Term(*term) for term in body["hold"]),
             "table": tuple((base, rise) for base, rise in body["table"]),
         }
+        | {key: kind(**_with_tuples(body[key])) for key, kind in _SECOND_PARTS.items() if body.get(key) is not None}
     )
     _check(parameters)
+    _check_second_channel(parameters)
     return parameters
+
+
+def _with_tuples(keys: Any) -> Any:
+    return {key: tuple(map(tuple, value)) if isinstance(value, list) else value for key, value in dict(keys).items()}
 
 
 def _within(value: object, allowed: range) -> bool:
@@ -134,3 +162,27 @@ def _check(parameters: Parameters) -> None:
         require(fault is None, str(fault))
     require(len(parameters.table) == formats.TABLE_ENTRIES, "its table has the wrong length")
     require(all(all(map(_within, row, _ENTRY_RANGES)) for row in parameters.table), "its table is out of range")
+
+
+def _check_second_channel(parameters: Parameters) -> None:
+    second, table, analogue = parameters.second, parameters.gain_table, parameters.analogue
+    role = second.role if second else None
+    require(bool(analogue) == (role == REFERENCE) and (role == METER or not table), "its second channel is not whole")
+    if second:
+        require(role in (METER, REFERENCE), "its second channel has an unknown role")
+        require(isinstance(second.unit, str) and len(second.unit.encode()) <= MAX_UNIT_BYTES, "a unit is too long")
+        require(math.isfinite(second.lowest) and 0 < second.per_lsb < math.inf, "a scale is not positive")
+    looks_up = any(term.lookup or term.source == Port.PADDED for term in parameters.step + parameters.hold)
+    require(table or not looks_up, "its gain table is missing")
+    ranges: list[tuple[object, range]] = []
+    if table:
+        require([len(point) for point in table.mantissas] == [SLOTS] * POINTS, "its gain table has the wrong size")
+        require([len(cell) for cell in table.delays] == [2] * CELLS, "its table of delays has the wrong size")
+        ranges += [(table.first_code, range(CODES)), (table.scale, range(1, CODES))]
+        ranges += [(each, signed_range(formats.WORD_BITS)) for point in table.mantissas for each in point]
+        for delay, pad in table.delays:
+            ranges += [(delay, range(MAX_LINE_DELAY + 1)), (pad, range(MAX_PAD + 1))]
+    if analogue:
+        ranges += [(analogue.first_code, range(CODES)), (analogue.last_code, range(analogue.first_code, CODES))]
+        ranges += [(analogue.first_reference, signed_range(formats.LEVEL_BITS)), (analogue.gain, range(1 << GAIN_BITS))]
+    require(all(_within(*each) for each in ranges), "a number for its second channel is out of range")

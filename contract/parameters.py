@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from .formats import CODES, CONTROL_FRACTION, PHASE_BITS
 from .schedule import DRAIN_CLOCKS, Term
+from .second_channel import METER, AnalogueScale, GainTable, SecondChannel
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,13 @@ class Parameters:
     hold: tuple[Term, ...]  # holds the control, and sets the states to take over from it
     table: tuple[tuple[int, int], ...]  # each segment's base and rise
     adc_low: int = 0  # the sensor's voltage at the ADC's lowest code, in ADC LSB. Only hosts use it.
+    second: SecondChannel | None = None  # a build has the channel, and the logic for its role, only with this
+    gain_table: GainTable | None = None
+    analogue: AnalogueScale | None = None
+
+    @property
+    def has_meter(self) -> bool:
+        return self.second is not None and self.second.role == METER
 
     @property
     def clocks_per_sample(self) -> int:

@@ -40,6 +40,10 @@ class Feature(IntFlag):
     DAC_SLEEP = 32
     REPEAT = 64
     TRIGGER = 128
+    # A build has these only if its rig file uses them.
+    SECOND_CHANNEL = 256
+    SCHEDULE = 512
+    ANALOGUE_REFERENCE = 1024
 
 
 class State(IntFlag):
@@ -108,6 +112,16 @@ class Fault(IntFlag):
     SENSOR_UNPLUGGED = 16
     OSCILLATION = 32
     HOST_LOST = 64
+
+
+class SecondFault(IntFlag):
+    """None of them stops the drive."""
+
+    SECOND_LOW = 1
+    SECOND_HIGH = 2
+    SECOND_UNPLUGGED = 4
+    METER_LOST = 8
+    REFERENCE_BOUNDED = 16
 
 
 STOPPING_FAULTS = Fault.SENSOR_RAILED | Fault.SENSOR_STUCK | Fault.SENSOR_UNPLUGGED | Fault.OSCILLATION
@@ -187,6 +201,9 @@ class Register(Enum):
     DELAY = Field(50, "write", 20, False, "The samples from a trigger's edge to the period's start.")
     EDGE = Field(51, "write", 2, False, "Periods start at the trigger's rising edge for 1, and its falling one for 2.")
     PERIOD_COMMAND = Field(52, "write", len(PeriodCommand), False, _bits(PeriodCommand))
+    SECOND_CODE = Field(64, "read", CODE_BITS, False, "The second channel's latest code.")
+    SECOND_FAULTS = Field(65, "read", len(SecondFault), False, "Sticky. " + _bits(SecondFault))
+    FOLLOWING = Field(66, "read", 1, False, "1 while the gains follow the meter.")
 
     @property
     def address(self) -> int:

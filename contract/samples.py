@@ -17,6 +17,7 @@ class Inputs(NamedTuple):
     sweep_step: int = 0
     clear_flags: bool = False
     swap: bool = False
+    second_code: int = 0  # only a core with a meter has this port
 
 
 class Outputs(NamedTuple):
@@ -26,3 +27,4 @@ class Outputs(NamedTuple):
     drives: tuple[float, ...]  # in DAC LSB, one for each drive of the sample
     rail: int = 0
     flags: int = 0
+    following: bool = False  # the meter

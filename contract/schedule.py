@@ -13,12 +13,13 @@ from .formats import COEFFICIENT_FRACTIONS
 MAX_TERMS = 256  # a bank holds this many, for both of its schedules together
 WORDS = 32
 LINE_WORD = WORDS - 1  # a row written here enters the delay line
+PAD_WORD = WORDS - 2  # and in a bank with a gain table, one written here enters the pad line
 MAX_LINE_DELAY = 255
 NEW = WORDS  # added to a word's number to read its new value
 
 OUTPUT_TERMS = 4  # the first row has exactly this many and goes to the limiter, so latency is fixed
 WRITE_DISTANCE = 6  # a new value can be read this many terms after the end of its row
-CONTROL_READY = 10  # the first term that can read this sample's limited control
+CONTROL_READY = 10  # the first term that can read this sample's limited control, or a gain table
 DRAIN_CLOCKS = 6  # from the last term until the next sample may start
 
 
@@ -31,6 +32,7 @@ class Port(IntEnum):
     CONTROL = 67
     HELD = 68  # the last sample's control; in open loop, the excitation
     LINE = 69  # what left the delay line
+    PADDED = 70  # and the pad line
 
 
 class Term(NamedTuple):
@@ -39,18 +41,22 @@ class Term(NamedTuple):
     mantissa: int
     exponent: int  # an index into COEFFICIENT_FRACTIONS
     ends_row: bool
+    lookup: int = 0  # see second_channel.Lookup
 
     @property
     def coefficient(self) -> float:
         return self.mantissa / (1 << COEFFICIENT_FRACTIONS[self.exponent])
 
 
+_LINES: dict[int, int] = {Port.LINE: LINE_WORD, Port.PADDED: PAD_WORD}
+
+
 def earliest_position(source: int, row_ends: dict[int, int]) -> int | None:
     """The first place in a schedule that may read `source`, given where the rows so far ended."""
     if source == Port.CONTROL:
         return CONTROL_READY
-    if source == Port.LINE or NEW <= source < NEW + WORDS:
-        end = row_ends.get(LINE_WORD if source == Port.LINE else source - NEW)
+    if source in _LINES or NEW <= source < NEW + WORDS:
+        end = row_ends.get(_LINES.get(source, source - NEW))
         return None if end is None else end + WRITE_DISTANCE
     return 0
 
@@ -64,7 +70,7 @@ def schedule_fault(terms: Sequence[Term]) -> str | None:
     row_ends: dict[int, int] = {}
     for position, term in enumerate(terms):
         ready = earliest_position(term.source, row_ends)
-        if ready is None or position < ready:
+        if ready is None or position < max(ready, CONTROL_READY * bool(term.lookup)):
             return f"term {position} reads a value before it is ready"
         if term.source == Port.HELD and position >= OUTPUT_TERMS:
             return f"term {position} reads the held control outside the first row"

@@ -6,8 +6,10 @@ from amaranth import Elaboratable, Module
 from amaranth.build import Attrs, Pins, Resource, Subsignal
 from amaranth.lib import io
 
+from coanda.contract.parameters import Parameters
+
 from .boards import BoardKind
-from .system.top import SYSTEM_MODULE, SystemSignature
+from .system.top import SYSTEM_MODULE, system_signature
 from .verilog import VerilogModule
 
 
@@ -22,6 +24,7 @@ def _resources(board: BoardKind) -> list[Resource]:
     singles = {
         "hold": (*board.hold_pin, "i", pulled_up),
         "trigger": (*board.trigger_pin, "i", pulled_up),
+        "adc_second": (board.adc_connector, adc[2], "i", pulled_up),
         "sync": (*board.sync_pin, "o", attributes),
     }
     weak = Attrs(**board.pin_attributes, DRIVE="4")
@@ -41,7 +44,7 @@ def _resources(board: BoardKind) -> list[Resource]:
     ]
 
 
-def port_names(board: BoardKind) -> dict[str, str]:
+def port_names(board: BoardKind, with_second: bool = False) -> dict[str, str]:
     """The synthesised top level's ports, as Amaranth names them, by what each is for. The lights are left out."""
     converters = {"adc": ("cs_n", "sclk", "data"), "dac": ("cs_n", "sclk", "data", "ldac_n")}
     resources = {
@@ -52,6 +55,7 @@ def port_names(board: BoardKind) -> dict[str, str]:
         "hold_n": "coanda_hold_0",
         "trigger": "coanda_trigger_0",
         "sync": "coanda_sync_0",
+        **({"adc_second": "coanda_adc_second_0"} if with_second else {}),
         **{f"{part}_{pin}": f"coanda_{part}_0__{pin}" for part, pins in converters.items() for pin in pins},
         **{f"high_{number}": f"coanda_high_{number}" for number in range(len(board.pins_held_high))},
     }
@@ -59,12 +63,12 @@ def port_names(board: BoardKind) -> dict[str, str]:
 
 
 class Pinout(Elaboratable):
-    def __init__(self, board: BoardKind) -> None:
-        self._board = board
+    def __init__(self, board: BoardKind, parameters: Parameters) -> None:
+        self._board, self._parameters = board, parameters
 
     def elaborate(self, platform: Any) -> Module:
         m, board = Module(), self._board
-        system: Any = VerilogModule(SYSTEM_MODULE, SystemSignature)
+        system: Any = VerilogModule(SYSTEM_MODULE, system_signature(self._parameters))
         m.submodules.system = system
         platform.add_resources(_resources(board))
         adc, dac, hold, trigger, sync = (
@@ -84,6 +88,8 @@ class Pinout(Elaboratable):
             m.d.comb += buffer.o.eq(value)
         inputs = [(adc.data, system.adc.data), (uart.rx, system.rx), (button, system.button)]
         inputs += [(hold, system.hold_n), (trigger, system.trigger)]
+        if self._parameters.second:
+            inputs.append((platform.request("coanda_adc_second", 0, dir="-"), system.adc_second))
         for port, value in inputs:
             m.submodules += (buffer := io.Buffer("i", port))
             m.d.comb += value.eq(buffer.i)

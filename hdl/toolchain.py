@@ -133,7 +133,7 @@ class BoardBuild:
         for name, text in system_sources(parameters, board.clock_hz).items():
             platform.add_file(name, without_reset(text))
         plan = platform.prepare(
-            Pinout(board),
+            Pinout(board, parameters),
             "top",
             synth_opts=" ".join(FAMILIES[board.family].synthesis.split()[1:]),
             # The core stays a module, so that the very cells that go on the chip can be simulated alone.

@@ -7,8 +7,9 @@ from amaranth.lib.wiring import In
 
 from coanda.contract.bank import parameters_id
 from coanda.contract.parameters import Parameters
+from coanda.contract.second_channel import GAIN_FRACTION
 from coanda.hdl.core.carrier import Carrier
-from coanda.hdl.core.datapath import AMPLITUDE_LATENCY, LATENCY, PORTS
+from coanda.hdl.core.datapath import AMPLITUDE_LATENCY, LATENCY, ports_of
 from coanda.hdl.verilog import CORE_MODULE
 
 
@@ -20,7 +21,7 @@ def _text(text: str) -> str:
 def ports_page(parameters: Parameters) -> str:
     hardware, unit = parameters.hardware, _text(parameters.unit)
     rows = []
-    for name, (member, meaning) in PORTS.items():
+    for name, (member, meaning) in ports_of(parameters).items():
         shape = Shape.cast(member.shape)
         rows.append(
             f"| `{name}` | {'in' if member.flow == In else 'out'} | {shape.width}"
@@ -34,6 +35,17 @@ def ports_page(parameters: Parameters) -> str:
         f"so that one pulse falls {AMPLITUDE_LATENCY} clocks "
         f"after each `sample`. Pulses must be at least {Carrier.SPACING} clocks apart."
     )
+    meter = parameters.second if parameters.has_meter else None
+    second = (
+        f"\n| The meter's reading | {meter.lowest:.9g} + {meter.per_lsb:.9g} × `second_code`, in {_text(meter.unit)} |"
+        if meter
+        else ""
+    )
+    if scale := parameters.analogue:
+        second = (
+            f"\n| `reference` for a code from the second channel, held from {scale.first_code} to {scale.last_code} | "
+            f"{scale.first_reference} + {scale.gain / (1 << GAIN_FRACTION):.9g} × (code − {scale.first_code}) |"
+        )
     return f"""# `{CORE_MODULE}`
 
 The controller for "{_text(parameters.name)}", with parameters {parameters_id(parameters)} built in.
@@ -55,7 +67,7 @@ The controller for "{_text(parameters.name)}", with parameters {parameters_id(pa
 | `reference` for the rig file's reference | {parameters.settings.reference} |
 | The code for a 16-bit DAC | {"`drive` + 32768" if hardware.centred else "`drive`"} |
 | The largest `drive` | {parameters.ceiling} |
-| The carrier | {f"{parameters.carrier_hz:.9g} Hz" if parameters.carrier_hz else "none"} |
+| The carrier | {f"{parameters.carrier_hz:.9g} Hz" if parameters.carrier_hz else "none"} |{second}
 
 ## Ports
 

@@ -44,6 +44,11 @@ class Trace:
     drive_v: Array
 
 
+@dataclass(frozen=True)
+class MeteredTrace(Trace):
+    second: Array  # what the meter read, in its own unit
+
+
 class Loop:
     def __init__(self, rig: Rig, model: TwinModel, ideal: bool, seed: int) -> None:
         self.rig, self._hardware = rig, rig.hardware
@@ -52,10 +57,16 @@ class Loop:
         self._dac_step = 1 if ideal else 1 << CODE_BITS - DACS[rig.converters.dac].bits
         self._tare = rig.tare
         self._rows: list[tuple[float, ...]] = []
+        self._meter, self._readings = rig.second_channel if rig.any_meter else None, list[float]()
         self._event = 0
 
     def mark_event(self) -> None:
         self._event = len(self._rows)
+
+    @property
+    def samples(self) -> int:
+        """How many the trace holds."""
+        return len(self._rows)
 
     def mean(self, name: str, samples: int) -> float:
         """The mean of one of the trace's columns, over the last `samples`."""
@@ -76,9 +87,17 @@ class Loop:
         excitation = round(excitation_v / dac_lsb)
         for reference in references:
             code = min(max(round(twin.sensor_volts / adc_lsb / adc_step) * adc_step, 0), CODES - adc_step)
+            second = min(max(round(twin.second_level / adc_step) * adc_step, 0), CODES - adc_step)
             outputs = yield Inputs(
-                code, self._tare, round(reference / scale / adc_lsb), excitation, open_loop=open_loop
+                code,
+                self._tare,
+                round(reference / scale / adc_lsb),
+                excitation,
+                open_loop=open_loop,
+                second_code=second,
             )
+            if self._meter:
+                self._readings.append(self._meter.reading(second))
             drives = [round(drive / dac_step) * dac_step * dac_lsb for drive in outputs.drives]
             measured, control = (code - self._tare) * adc_lsb, outputs.control * hardware.control_count_volts
             self._rows.append((reference, twin.deflection * scale, measured * scale, control, drives[0]))
@@ -86,9 +105,10 @@ class Loop:
 
     def trace(self) -> Trace:
         time = (np.arange(len(self._rows)) - self._event) / self.rig.sample_rate_hz
-        return Trace(time, *np.array(self._rows).T)
+        columns = np.array(self._rows).T
+        return MeteredTrace(time, *(*columns, np.array(self._readings))) if self._meter else Trace(time, *columns)
 
     def take_trace(self) -> Trace:
         """The samples since it was last called. They are then forgotten, so a long run needs no more memory."""
-        trace, self._rows = self.trace(), []
+        trace, self._rows, self._readings = self.trace(), [], []
         return trace

@@ -12,7 +12,7 @@ from coanda.hdl.core.datapath import CoreModel
 
 from .benches import stimuli
 from .benches.scoreboard import first_difference
-from .loop import play
+from .loop import Stimulus, play
 from .rtl.stepper import CompiledCore, compile_stepper
 from .rtl.verilator import packaged
 
@@ -63,10 +63,14 @@ def check_netlist(netlist: str, family: str, parameters: Parameters) -> int:
     drives = parameters.hardware.drives_per_sample
     library = compile_stepper({**cell_models(family), "netlist.v": netlist}, drives, optimise="-O0")
     comparison = _CheckedNetlist(CompiledCore(library, drives), parameters)
-    play(stimuli.random_replay(_SAMPLES), comparison)
+
+    def check(stimulus: Stimulus) -> None:
+        play(stimuli.with_a_moving_meter(stimulus, parameters) if parameters.has_meter else stimulus, comparison)
+
+    check(stimuli.random_replay(_SAMPLES * (1 + parameters.has_meter)))  # a lost meter takes long to come back
     for inputs in _table_walk(parameters):
         comparison.step(inputs)
     for seed, loaded in enumerate([stimuli.rearranged(parameters), parameters]):
         comparison.load(loaded)
-        play(stimuli.every_mode(_SAMPLES // 2, seed), comparison)
+        check(stimuli.every_mode(_SAMPLES // 2, seed))
     return comparison.samples

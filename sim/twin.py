@@ -1,6 +1,8 @@
 """The simulated rig. It sees only the DAC's output, and returns the sensor's voltage.
 
 drive > band-pass, envelope > F > delay > plant > + disturbance, tones > + unforced level, turbulence, noise, leak
+
+A flow that moves adds to the delay, and scales what enters the plant.
 """
 
 import cmath
@@ -24,11 +26,14 @@ from coanda.design.plant.model import Plant, plant_of
 from coanda.design.rig.schema import Rig
 from coanda.design.rig.tables import MAX_ORDER
 
+from .surroundings import Drift, SecondSignal, Surroundings, at_knots, drift_of, second_signal
+
 _CARRIER_PERIODS = 1.32  # each side of the filter's centre: 49 taps for the paper's carrier
 _MAX_HALF_LENGTH = 2000
 _WIRE_NOISE_VOLTS = 0.0004  # assumed: half an LSB of the ADC
 _PERIOD_SAMPLES = 1 << 20  # after which the disturbance repeats
 _SAME_TONE = 0.002  # as a share of its frequency
+STILL = Surroundings()
 RUNAWAY_VOLTS = 1e9  # an unstable plant that is lost stops here, short of overflow
 
 
@@ -51,6 +56,8 @@ class TwinModel:
     leak: float
     tones: Sequence[tuple[float, float]] = ()  # each one's turns in a sample, and its amplitude
     disturbance: Spectrum | None = None  # whose own tones are among those
+    drift: Drift | None = None
+    second: SecondSignal | None = None
 
     def disturbance_record(self, seed: int) -> Array:
         return self.disturbance.record(_PERIOD_SAMPLES, seed) if self.disturbance else np.zeros(1)
@@ -104,10 +111,16 @@ def case_plant(rig: Rig, case: str | None, flow_lpm: float | None) -> Plant:
     return at_flow(plant_of(rig, case), rig, flow_lpm)
 
 
-def twin_of(design: Design, flow_lpm: float | None = None, ideal: bool = False, case: str | None = None) -> TwinModel:
+def twin_of(
+    design: Design,
+    flow_lpm: float | None = None,
+    ideal: bool = False,
+    case: str | None = None,
+    surroundings: Surroundings = STILL,
+) -> TwinModel:
     """The rig that a design is for, with its disturbance, and at its own flow unless another is given."""
     flow_lpm = design.flow_lpm if flow_lpm is None else flow_lpm
-    return twin_model(design.rig, flow_lpm, ideal, case, design.cases[0].disturbance)
+    return twin_model(design.rig, flow_lpm, ideal, case, design.cases[0].disturbance, surroundings)
 
 
 def twin_model(
@@ -116,8 +129,11 @@ def twin_model(
     ideal: bool = False,
     case: str | None = None,
     disturbance: Spectrum | None = None,
+    surroundings: Surroundings = STILL,
 ) -> TwinModel:
-    plant = case_plant(rig, case, flow_lpm)
+    if surroundings.flows_lpm:
+        case_plant(rig, case, min(surroundings.flows_lpm))  # which refuses a flow that is off the table
+    plant = case_plant(rig, case, max(surroundings.flows_lpm, default=flow_lpm))
     hardware, actuator = rig.hardware, rig.actuator
     (a, b, c, _), delay = plant.without_feedthrough()
     delay_drives = delay * hardware.drives_per_sample
@@ -150,6 +166,8 @@ def twin_model(
         leak=rig.twin.carrier_leak_per_volt * volts,
         tones=() if ideal else _tones(rig, disturbance),
         disturbance=None if ideal else disturbance,
+        drift=drift_of(rig, plant_of(rig, case), surroundings) if surroundings.flows_lpm else None,
+        second=second_signal(rig, flow_lpm, case, ideal, surroundings),
     )
 
 
@@ -174,7 +192,7 @@ def wire_model(hardware: Hardware, ideal: bool = False) -> TwinModel:
 
 
 class Twin:
-    """Read `deflection` and `sensor_volts`, then `advance` with the sample's drives."""
+    """Read `deflection`, `sensor_volts` and `second_level`, then `advance` with the sample's drives."""
 
     def __init__(self, model: TwinModel, seed: int = 0) -> None:
         self._model = model
@@ -186,6 +204,10 @@ class Twin:
         self._state = np.zeros(len(model.transition))
         self.deflection = 0.0
         self.sensor_volts = model.unforced_volts
+        longest = round(model.drift.delays_samples.max()) if model.drift else 0
+        self._drifting = deque([0.0] * (longest + 1), longest + 1)
+        self._meter_random = np.random.default_rng([seed, 1])  # so that a meter does not change the rig's own noise
+        self.second_level = self._lagging = model.second.levels.item(0) if model.second else 0.0
 
     def advance(self, drives_volts: Sequence[float]) -> None:
         model, effective = self._model, 0.0
@@ -194,6 +216,11 @@ class Twin:
             self._in_transit.append(model.curve(min(max(self._amplitude(drive), low), high)))
             effective += self._in_transit.popleft()
         white, hiss = self._random.standard_normal(2).tolist()
+        place = self._samples / model.drift.knot_samples if model.drift else 0.0
+        if model.drift:
+            self._drifting.appendleft(effective)
+            delay = int(at_knots(model.drift.delays_samples, place) + 0.5)
+            effective = at_knots(model.drift.gains, place) * self._drifting[delay]
         self._state[-2:] = effective / model.drives_per_sample, white
         self._state = model.transition @ self._state
         self.deflection, turbulence = self._state[-2:].tolist()
@@ -205,6 +232,17 @@ class Twin:
             self.deflection += amplitude * math.sin(2 * math.pi * turns * self._samples)
         extras = turbulence + model.noise_volts * hiss + model.leak * drives_volts[-1]
         self.sensor_volts = model.unforced_volts + self.deflection + extras
+        if model.second:
+            self._advance_second(model.second, place)
+
+    def _advance_second(self, signal: SecondSignal, place: float) -> None:
+        wanted = at_knots(signal.levels, place) + signal.amplitude * math.sin(
+            2 * math.pi * signal.turns * self._samples
+        )
+        self._lagging += signal.following * (wanted - self._lagging)
+        self.second_level = self._lagging + signal.noise * self._meter_random.standard_normal()
+        if self._samples >= signal.pulled_sample:
+            self.second_level = signal.pulled_level
 
     def _amplitude(self, drive: float) -> float:
         model, history = self._model, self._history

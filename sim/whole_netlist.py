@@ -1,10 +1,13 @@
 """A short exchange with the whole synthesised design at its pins, which must match the RTL's to the clock."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from coanda.contract.bank import bank_image, pack_words, unpack_words
 from coanda.contract.errors import CheckError
-from coanda.contract.formats import CONTROL_FRACTION
+from coanda.contract.formats import CODES, CONTROL_FRACTION
 from coanda.contract.frames import BAUD, MAX_WORDS, Frame, FrameParser, Kind
 from coanda.contract.parameters import Parameters
 from coanda.contract.registers import BANK_WINDOW, DESCRIPTION_WINDOW, MAGIC, SEGMENT_WINDOW, Command, Register
@@ -14,25 +17,28 @@ from coanda.hdl.pinout import port_names
 
 from .benches import stimuli
 from .netlist import GOLDEN_STEP, TOOLCHAIN_CURE, cell_models
+from .surroundings import SecondSignal
 from .twin import wire_model
 from .virtual.board import VirtualBoard, compile_pins, compile_quick_board
 
 _REPLY_S = 0.0004
 _SHORTEST_WATCH_S, _LONGEST_WATCH_S = 0.002, 0.01
+_SECOND_SINE = SecondSignal(np.array([CODES / 2]), amplitude=0.51 * CODES, turns=1 / 777)  # from rail to rail
 
 
-def _at_its_pins(board: BoardKind) -> str:
+def _at_its_pins(board: BoardKind, with_second: bool) -> str:
     """Verilog in the place of virtual/board.v. `red` shows a pin that should by now be at a fixed level, and is not."""
-    ports = port_names(board)
+    ports = port_names(board, with_second)
     inverted = int(board.platform().lookup(*board.button).ios[0].invert)
     misplaced = " | ".join(["pin_dac_ldac_n", *(f"~pin_{name}" for name in ports if name.startswith("high"))])
     return f"""module virtual_board (
-    input clk, rx, button, hold_n, trigger, adc_data,
+    input clk, rx, button, hold_n, trigger, adc_data, adc_second,
     output tx, sync, green, red, output [1:0] adc_pins, output [2:0] dac_pins
 );
     wire {", ".join(f"pin_{name}" for name in ports)};
     top chip ({", ".join(f".{port}(pin_{name})" for name, port in ports.items())});
     assign pin_clk = clk, pin_rx = rx, pin_hold_n = hold_n, pin_trigger = trigger, pin_adc_data = adc_data;
+    {"assign pin_adc_second = adc_second;" * with_second}
     assign pin_button = button ^ 1'b{inverted}, tx = pin_tx, sync = pin_sync, green = 0, red = {misplaced};
     assign adc_pins = {{pin_adc_sclk, pin_adc_cs_n}}, dac_pins = {{pin_dac_data, pin_dac_sclk, pin_dac_cs_n}};
 endmodule
@@ -46,8 +52,9 @@ def _wrong(stage: str, fault: str) -> CheckError:
 class _BoardPair:
     """Two boards that get the same bytes at the same clocks."""
 
-    def __init__(self, rtl: VirtualBoard, netlist: VirtualBoard, sample_rate_hz: float) -> None:
-        self._watch_s = min(max(3 / sample_rate_hz, _SHORTEST_WATCH_S), _LONGEST_WATCH_S)
+    def __init__(self, rtl: VirtualBoard, netlist: VirtualBoard, parameters: Parameters) -> None:
+        self._pages = [Register.IDENTITY, *[Register.SECOND_CODE] * bool(parameters.second)]
+        self._watch_s = min(max(3 / parameters.hardware.sample_rate_hz, _SHORTEST_WATCH_S), _LONGEST_WATCH_S)
         self.rtl, self.netlist, self._parser, self._sequence = rtl, netlist, FrameParser(), 0
         self.stage, self._unmatched = "", (b"", b"")
 
@@ -84,7 +91,8 @@ class _BoardPair:
     def watch(self) -> None:
         """Let a few samples pass, and then compare every register."""
         self.run(self._watch_s)
-        self.request(Kind.READ, 0)
+        for page in self._pages:
+            self.request(Kind.READ, page.address)
 
 
 def _exchange(pair: _BoardPair, parameters: Parameters) -> None:
@@ -131,12 +139,16 @@ def _exchange(pair: _BoardPair, parameters: Parameters) -> None:
 
 def check_whole_netlist(netlist: str, board: BoardKind, parameters: Parameters) -> int:
     """Returns the number of clocks that matched, or raises CheckError. A wire joins the DAC to the ADC."""
-    sources = {**cell_models(board.family), "netlist.v": netlist, "board.v": _at_its_pins(board)}
+    sources = {
+        **cell_models(board.family),
+        "netlist.v": netlist,
+        "board.v": _at_its_pins(board, bool(parameters.second)),
+    }
     # Optimising would take longer than it saves. The ECP5's pads are two-way even on the top level's inputs.
     cells = compile_pins(sources, ["-Wno-ASSIGNIN"], ("-O0", "-shared"))
     libraries = (compile_quick_board(parameters, board.clock_hz), cells)
-    twin = wire_model(parameters.hardware)
+    twin = replace(wire_model(parameters.hardware), second=_SECOND_SINE)
     rtl, synthesised = (VirtualBoard(parameters, twin, board.clock_hz, library=library) for library in libraries)
-    pair = _BoardPair(rtl, synthesised, parameters.hardware.sample_rate_hz)
+    pair = _BoardPair(rtl, synthesised, parameters)
     _exchange(pair, parameters)
     return round(pair.netlist.probes.seconds * board.clock_hz)

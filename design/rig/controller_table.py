@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from .tables import KeyFault, NonNegative, Number, Pair, Positive, Scalar, Table, VectorOrEmpty, lower_case
+from .tables import Interval, KeyFault, NonNegative, Number, Pair, Positive, Scalar, Table, VectorOrEmpty, lower_case
 
 LQG_KEYS = ("output_weight", "integral_weight", "effort_weight", "process_noise", "sensor_noise", "integral_noise")
 LIMIT_KEYS = ("max_sensitivity", "max_noise_gain")
@@ -74,6 +74,17 @@ class ControllerTable(Table):
     anti_windup: NonNegative | None = None
     reference: Number | None = None
     tracking_band: Positive | None = None
+    schedule: bool | None = None
+    equal_response_lpm: Interval | None = None
+
+    @property
+    def is_scheduled(self) -> bool:
+        return bool(self.schedule or self.equal_response_lpm)
+
+    @property
+    def schedule_key(self) -> str:
+        """The key that asks for the schedule."""
+        return "schedule" if self.schedule else "equal_response_lpm"
 
     @property
     def searches(self) -> bool:
@@ -104,6 +115,17 @@ class ControllerTable(Table):
                 )
             if abs(level_db) > 200:
                 raise KeyFault("sensitivity_mask", f"has a level of {level_db:g} dB. Choose from -200 to 200 dB")
+        return self
+
+    @model_validator(mode="after")
+    def _schedulable(self) -> Self:
+        if self.equal_response_lpm and self.schedule is False:
+            raise KeyFault("equal_response_lpm", "needs a schedule. Set schedule = true, or remove this key")
+        if self.is_scheduled and self.method != "robust":
+            raise KeyFault(
+                self.schedule_key,
+                'needs method = "robust", with max_sensitivity and max_noise_gain, to find the gains at each reading',
+            )
         return self
 
     @model_validator(mode="after")

@@ -89,6 +89,7 @@ class CaseTable(Table):
     unstable: bool = False
     response: Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00]*$")] | None = None
     response_points: Annotated[int, Field(ge=1)] | None = None
+    at: Number | None = None  # what the meter reads with this plant
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:

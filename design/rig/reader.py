@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 import tomlkit
 from pydantic import ValidationError
@@ -17,9 +17,11 @@ from coanda.contract.errors import InputError, blaming
 from coanda.contract.files import read_text
 
 from .schema import FORMAT, Rig
+from .second_input import FlowMeterTable
 from .tables import KeyFault, Table
 
 _EXAMPLES = resources.files("coanda.design") / "examples"
+_AnyTable = TypeVar("_AnyTable", bound=Table)
 _KINDS = {
     "float_type": "a number, without quotes",
     "int_type": "a whole number, without quotes or a decimal point",
@@ -71,12 +73,21 @@ def path_keys(tables: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
 def rig_from(tables: dict[str, Any]) -> Rig:
     if type(tables.get("format")) is int and tables["format"] != FORMAT:
         raise InputError(f"format: is {tables['format']}, and this coanda reads format {FORMAT}. Upgrade coanda.")
+    if isinstance(flow := tables.get("flow"), dict) and list(flow) == ["meter"] and "meter" not in tables:
+        # Until the plant is known at several flows, a flow meter is like any other.
+        meter = _checked(FlowMeterTable, flow["meter"], ("flow", "meter")).as_any_meter()
+        tables = {name: table for name, table in tables.items() if name != "flow"}
+        tables["meter"] = meter.model_dump(exclude_unset=True)
+    return _checked(Rig, tables)
+
+
+def _checked(kind: type[_AnyTable], keys: Any, within: tuple[str, ...] = ()) -> _AnyTable:
     try:
-        return Rig.model_validate(tables)
+        return kind.model_validate(keys)
     except ValidationError as error:
         # A misspelt key also shows as a missing one, so unknown keys come first.
         faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        raise InputError("\n".join(_explain(fault) for fault in faults[:5])) from None
+        raise InputError("\n".join(_explain(fault, within) for fault in faults[:5])) from None
 
 
 def changed(rig: Rig, **tables: Any) -> Rig:
@@ -99,8 +110,8 @@ def example_text(name: str) -> str:
     return (_EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")
 
 
-def _explain(fault: ErrorDetails) -> str:
-    path = [part for part in fault["loc"] if isinstance(part, str)]
+def _explain(fault: ErrorDetails, within: tuple[str, ...]) -> str:
+    path = [part for part in (*within, *fault["loc"]) if isinstance(part, str)]
     item = "".join(f" (item {part + 1})" for part in fault["loc"] if isinstance(part, int))
     kind, found, cause = fault["type"], repr(fault["input"])[:60], fault.get("ctx", {}).get("error")
     if isinstance(cause, KeyFault):

@@ -5,13 +5,15 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from coanda.contract.bank import MAX_ADC_LOW_SPANS, MAX_UNIT_BYTES
+from coanda.contract.bank import MAX_ADC_LOW_SPANS
 from coanda.contract.converters import ADCS, DACS
 from coanda.contract.formats import CODES
 from coanda.contract.parameters import Hardware
+from coanda.contract.second_channel import GAIN_BITS, GAIN_FRACTION, METER, REFERENCE, SecondChannel
 
 from .controller_table import ControllerTable
 from .plant_table import PlantTable
+from .second_input import FlowMeterTable, MeterTable, ReferenceTable
 from .tables import (
     MAX_DELAY_SAMPLES,
     MAX_ORDER,
@@ -25,6 +27,7 @@ from .tables import (
     Positive,
     Table,
     Text,
+    Unit,
 )
 
 FORMAT = 1
@@ -32,7 +35,7 @@ MAX_DRIVES_PER_SAMPLE = 256
 
 
 class SensorTable(Table):
-    unit: Text = "V"
+    unit: Unit = "V"
     units_per_volt: Positive = 1.0
     unforced_volts: Number = 1.65
     range_volts: Interval | None = None
@@ -52,12 +55,6 @@ class SensorTable(Table):
             raise KeyFault(
                 "range_volts", f"lies over {MAX_ADC_LOW_SPANS} times its width from 0 V. Leave the offset out"
             )
-        return self
-
-    @model_validator(mode="after")
-    def _short_unit(self) -> Self:
-        if len(self.unit.encode()) > MAX_UNIT_BYTES:
-            raise KeyFault("unit", f"is longer than {MAX_UNIT_BYTES} bytes. Use its symbol")
         return self
 
 
@@ -124,6 +121,7 @@ class FlowTable(Table):
     range_lpm: Pair
     lpm: Annotated[list[Positive], Field(min_length=2, max_length=100)]
     relative_gain: list[Positive]
+    meter: FlowMeterTable | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -154,6 +152,8 @@ class TwinTable(Table):
     turbulence_rms: NonNegative = 0.0
     sensor_noise_rms: NonNegative = 0.0
     carrier_leak_per_volt: Number = 0.0
+    meter_noise_rms: NonNegative = 0.0
+    meter_error: Annotated[float, Field(gt=-1, le=1)] = 0.0
 
 
 class ConvertersTable(Table):
@@ -185,6 +185,8 @@ class Rig(Table):
     actuator: ActuatorTable
     controller: ControllerTable
     flow: FlowTable | None = None
+    meter: MeterTable | None = None
+    reference: ReferenceTable = ReferenceTable()
     disturbance: DisturbanceTable | None = None
     twin: TwinTable = TwinTable()
     converters: ConvertersTable = ConvertersTable()
@@ -225,6 +227,42 @@ class Rig(Table):
         """The deflections that the ADC can see, in the sensor's unit."""
         below, scale = self.unforced_above_low_volts, self.sensor.units_per_volt
         return -below * scale, (self.hardware.adc_span_volts - below) * scale
+
+    @property
+    def meters_the_flow(self) -> bool:
+        """Whether the meter's reading is a flow in [flow]."""
+        return bool(self.flow and self.flow.meter)
+
+    @property
+    def any_meter(self) -> MeterTable | None:
+        return self.flow.meter.as_any_meter() if self.flow and self.flow.meter else self.meter
+
+    @property
+    def second_channel(self) -> SecondChannel | None:
+        adc, reference = ADCS[self.converters.adc], self.reference
+        if meter := self.any_meter:
+            return meter.channel(METER, meter.unit, meter.units_per_volt, adc)
+        if reference.source == "analogue" and reference.units_per_volt:
+            return reference.channel(REFERENCE, self.sensor.unit, reference.units_per_volt, adc)
+        return None
+
+    @property
+    def analogue_bounds(self) -> tuple[float, float]:
+        """The references that the second channel can ask for, within their limits."""
+        channel, (low, high) = self.second_channel, self.reference.limits or self.sensor_range
+        assert channel
+        return max(low, channel.lowest), min(high, channel.highest)
+
+    def check_meter_covers(self, low: float, high: float, what: str) -> None:
+        channel = self.second_channel
+        assert channel
+        if not channel.lowest <= low <= high <= channel.highest:
+            raise KeyFault(
+                "flow.meter" if self.meters_the_flow else "meter",
+                f"reads only {channel.lowest:.4g} to {channel.highest:.4g} {channel.unit} within the ADC's range, "
+                f"which does not cover the {low:g} to {high:g} of {what}. Check its scale and its zero_volts, or "
+                "divide its signal down and give the range before the divider as its range_volts",
+            )
 
     def check_reference(self, reference: float, key: str) -> None:
         low, high = self.sensor_range
@@ -270,6 +308,49 @@ class Rig(Table):
                     f"reaches {hz:g} Hz, which is not below half the sample rate, {self.sample_rate_hz / 2:g} Hz. "
                     "Lower it, or sample faster",
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _one_second_input(self) -> Self:
+        uses = {
+            "flow.meter": self.meters_the_flow,
+            "meter": self.meter,
+            "reference": self.reference.source == "analogue",
+        }
+        if len(users := [key for key, used in uses.items() if used]) > 1:
+            raise KeyFault(
+                users[1], f"needs the ADC's second channel, which [{users[0]}] has taken. Remove one of them"
+            )
+        if self.flow and self.flow.meter:
+            self.check_meter_covers(self.flow.range_lpm[0], self.flow.range_lpm[1], "flow.range_lpm")
+        if self.controller.is_scheduled and not self.any_meter:
+            raise KeyFault(
+                f"controller.{self.controller.schedule_key}",
+                "needs a meter to follow. Add [flow.meter] with its lpm_per_volt, or [meter] for another quantity",
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _analogue_reference(self) -> Self:
+        if not ((channel := self.second_channel) and channel.role == REFERENCE):
+            return self
+        for limit in self.reference.limits or ():
+            self.check_reference(limit, "reference.limits")
+        if self.analogue_bounds[1] - self.analogue_bounds[0] < 16 * channel.per_lsb:
+            raise KeyFault(
+                "reference",
+                f"asks for {channel.lowest:.4g} to {channel.highest:.4g} {channel.unit} over the ADC's range, which "
+                "leaves no room within its limits and the sensor's range. Check units_per_volt and zero_volts",
+            )
+        gain, most = (
+            channel.per_lsb / self.sensor.units_per_volt / self.hardware.adc_lsb_volts,
+            GAIN_BITS - GAIN_FRACTION,
+        )
+        if not 2.0**-most <= gain < 2**most - 1:
+            raise KeyFault(
+                "reference.units_per_volt",
+                f"makes the input's range {gain:.3g} times the sensor's. Keep it within a factor of {2**most - 1}",
+            )
         return self
 
     @model_validator(mode="after")

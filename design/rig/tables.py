@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from coanda.contract.bank import MAX_UNIT_BYTES
+
 MAX_PLANT_ORDER = 60
 MAX_ORDER = 12  # of a fit, of a curve, and of the copy of the plant that a controller holds
 MAX_DELAY_SAMPLES = 1000
@@ -24,6 +26,12 @@ def _one_line(text: str) -> str:
     return text
 
 
+def _short(unit: str) -> str:
+    if len(unit.encode()) > MAX_UNIT_BYTES:
+        raise ValueError(f"is longer than {MAX_UNIT_BYTES} bytes. Use its symbol")
+    return unit
+
+
 def _flat(value: Any) -> Any:
     """A plain list, from a row or a column written as a matrix, or from a bare number."""
     if isinstance(value, list) and value and all(isinstance(row, list) for row in value):
@@ -41,6 +49,7 @@ Number = Annotated[float, Field(ge=-1e100, le=1e100)]
 Positive = Annotated[float, Field(gt=0, le=1e100)]
 NonNegative = Annotated[float, Field(ge=0, le=1e100)]
 Text = Annotated[str, Field(max_length=200), AfterValidator(_one_line)]
+Unit = Annotated[Text, AfterValidator(_short)]
 Choice = Annotated[str, BeforeValidator(lower_case)]
 Numbers = Annotated[list[Number], Field(min_length=1, max_length=MAX_DELAY_SAMPLES)]
 Vector = Annotated[Numbers, BeforeValidator(_flat)]

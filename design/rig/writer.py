@@ -82,7 +82,7 @@ class RigDraft:
 
     def _replace_plant(self, keys: dict[str, Any], comment: str) -> None:
         self.drop_stale_comments("plant", "plant.continuous")
-        self.set_table("plant", keys, comment, kept=("cases",))
+        self.set_table("plant", keys, comment, kept=("cases", "at"))
 
     def _cases(self) -> dict[str, Any]:
         plant = self._document.get("plant")

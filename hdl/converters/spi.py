@@ -62,5 +62,19 @@ class SpiFrame(wiring.Component):
             with m.If(step[0]):
                 m.d.sync += sending.eq(Cat(0, sending))
             with m.Else():
-                m.d.sync += self.o.payload.eq(Cat(self.cipo, self.o.payload))
+                self._take_a_bit(m)
         return m
+
+    def _take_a_bit(self, m: Module) -> None:
+        m.d.sync += self.o.payload.eq(Cat(self.cipo, self.o.payload))
+
+
+class DualSpiFrame(SpiFrame):
+    """For two parts on one clock and one chip select. `second` is ready with `o`."""
+
+    second_cipo: In(1)
+    second: Out(BITS)
+
+    def _take_a_bit(self, m: Module) -> None:
+        super()._take_a_bit(m)
+        m.d.sync += self.second.eq(Cat(self.second_cipo, self.second))

@@ -40,7 +40,9 @@ class Banked:
             m.d.sync += active.eq(Mux(idle.any(), idle, for_zero) if for_zero else idle)
         return active
 
-    def memory(self, name: str, start: int, words: int, shape: Any, index: Value, split: bool = False) -> Value:
+    def memory(
+        self, name: str, start: int, words: int, shape: Any, index: Value, split: bool = False, first_bit: int = 0
+    ) -> Value:
         """Word `index` of the active bank's region at `start`, one clock later.
 
         With `split`, bank 1 has a RAM of its own. One port is enough for it, since a bank is never read while it is
@@ -48,14 +50,14 @@ class Banked:
         """
         m, port = self._m, self._port
         width, index_bits = Shape.cast(shape).width, (words - 1).bit_length()
-        init = [word % (1 << width) for word in self._image[start : start + words]]
+        init = [(word >> first_bit) % (1 << width) for word in self._image[start : start + words]]
         m.submodules[name] = ram = block_ram(width, words if split else 2 * words, init)
         write, read = ram.write_port(), ram.read_port()
         writing, place = port.write & (port.address[index_bits:] == start // words), port.address[:index_bits]
         m.d.comb += [
             write.en.eq(writing & port.active if split else writing),
             write.addr.eq(Cat(place, ~port.active)),
-            write.data.eq(port.data),
+            write.data.eq(port.data[first_bit:]),
             read.addr.eq(Cat(index[:index_bits], port.active ^ port.swap)),
         ]
         if not split:
@@ -64,6 +66,6 @@ class Banked:
         m.d.comb += [
             second.write.eq(writing & ~port.active),
             second.address.eq(Mux(second.write, place, index)),
-            second.write_data.eq(port.data),
+            second.write_data.eq(port.data[first_bit:]),
         ]
         return Mux(port.active, second.read_data, read.data)

@@ -4,6 +4,7 @@ code > tare > Mac > Limiter > InverseTable > Glide > Ceiling > Carrier > drive
                ^-------+  the limited control, for anti-windup
 
 The Ramp's window bounds both the control, in the Limiter, and the amplitude, in the Ceiling.
+A core with a meter also has a Locator, which tells the Mac where to read its gain table.
 """
 
 from typing import Any
@@ -12,7 +13,7 @@ from amaranth import Cat, Module, Mux, Signal, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from coanda.contract.bank import ADDRESS_BITS, UPPER_HALF, Setting, bank_image
+from coanda.contract.bank import ADDRESS_BITS, LAST_CHECKSUM, UPPER_HALF, Setting, bank_image
 from coanda.contract.formats import CODE_BITS, CONTROL_BITS, LEVEL_BITS, PHASE_BITS, SWEEP_BITS, CoreFlag
 from coanda.contract.parameters import Parameters
 from coanda.contract.ramp import DEFICIT_BITS, RampSettings, ramp_settings
@@ -25,8 +26,10 @@ from .carrier import Carrier, CarrierModel
 from .ceiling import Ceiling, ceiling_model
 from .glide import Glide, GlideModel
 from .limiter import Limiter, limiter_model
-from .mac import Mac, MacModel
+from .locator import Locator, LocatorModel
+from .mac import Mac
 from .ramp import Ramp, RampModel
+from .scheduled_mac import ScheduledMac, ScheduledMacModel
 from .table import InverseTable, table_model
 
 CONTROL_LATENCY = Mac.LATENCY + Limiter.LATENCY
@@ -62,17 +65,30 @@ PORTS = {
     "active_bank": (Out(1), "Which bank is running."),
     "flags": (Out(len(CoreFlag)), "Sticky, from bit 0: " + ", ".join(str(f.name).lower() for f in CoreFlag) + "."),
 }
-CoreSignature = wiring.Signature({name: member for name, (member, _) in PORTS.items()})
+_METER_PORTS = {
+    "second_code": (In(CODE_BITS), "The meter's code, left-aligned to 16 bits. It is read with `sample`."),
+    "following": (Out(1), "High while the gains follow the meter, and low while the fallback controller runs."),
+}
+
+
+def ports_of(parameters: Parameters) -> dict[str, tuple[Any, str]]:
+    return PORTS | (_METER_PORTS if parameters.has_meter else {})
+
+
+def core_signature(parameters: Parameters) -> wiring.Signature:
+    return wiring.Signature({name: member for name, (member, _) in ports_of(parameters).items()})
 
 
 class Core(wiring.Component):
     """The whole datapath, with `parameters` as its power-on contents. `drive` follows `sample` by LATENCY."""
 
     def __init__(self, parameters: Parameters, max_terms: int = MAX_TERMS) -> None:
-        super().__init__(CoreSignature)
+        super().__init__(core_signature(parameters))
         self._image = bank_image(parameters)
+        self._extended = parameters.second is not None
         self._widest = RampSettings(0, 0, 0).peak_on(parameters.ceiling)
-        self.mac = Mac(self._image, max_terms)
+        self.locator = Locator(self._image) if parameters.has_meter else None
+        self.mac = (ScheduledMac if self.locator else Mac)(self._image, max_terms)
         self.window = Ramp()
         self.limiter = Limiter()
         self.table = InverseTable(self._image)
@@ -102,7 +118,8 @@ class Core(wiring.Component):
 
         port, loaded, active_bank = BankPort.create(), Signal(), Signal(reset_less=True)
         with m.If(ports.load_write):
-            m.d.sync += loaded.eq(ports.load_address == Setting.CHECKSUM)
+            at_an_end = ports.load_address == Setting.CHECKSUM
+            m.d.sync += loaded.eq(at_an_end | (ports.load_address == LAST_CHECKSUM) if self._extended else at_an_end)
         with m.Elif(port.swap):
             m.d.sync += loaded.eq(0)
         m.d.comb += [
@@ -119,6 +136,9 @@ class Core(wiring.Component):
         not_low, not_high = (setting(limit, signed(CONTROL_BITS)) for limit in (Setting.NOT_LOW, Setting.NOT_HIGH))
         carrier_step = Cat(setting(Setting.CARRIER_STEP_LOW, 32), setting(Setting.CARRIER_STEP_HIGH, PHASE_BITS - 32))
         sweep_step = ports.sweep_step.shift_left(PHASE_BITS - SWEEP_BITS)
+        hold = ~ports.run | ports.open_loop | port.swap
+        if self.locator:
+            hold |= self._follow_the_meter(m, self.locator, port, start, hold)
 
         wiring.connect(m, mac.o, limiter.i)
         wiring.connect(m, limiter.o, table.i)
@@ -131,7 +151,7 @@ class Core(wiring.Component):
             mac.i.payload.measured.eq(ports.adc_code - ports.tare),
             mac.i.payload.reference.eq(ports.reference),
             mac.i.payload.excitation.eq(ports.excitation),
-            mac.i.payload.hold.eq(~ports.run | ports.open_loop | port.swap),
+            mac.i.payload.hold.eq(hold),
             mac.i.payload.open_loop.eq(ports.open_loop),
             mac.control.eq(limiter.o.payload),
             window.sample.eq(start),
@@ -171,6 +191,21 @@ class Core(wiring.Component):
         m.d.sync += ports.flags.eq(kept | mac.flags | at_limit | ceiling.flags)
         return m
 
+    def _follow_the_meter(self, m: Module, locator: Locator, bank: Any, start: Signal, hold: Any) -> Any:
+        """Returns whether this sample takes over from the other controller."""
+        ports: Any = self
+        mac: Any = self.mac
+        m.submodules.locator = locator
+        wiring.connect(m, bank, locator.bank)
+        wiring.connect(m, locator.o, mac.location)
+        m.d.comb += [
+            locator.sample.eq(start),
+            locator.code.eq(ports.second_code),
+            locator.hold.eq(hold),
+            ports.following.eq(locator.o.following),
+        ]
+        return locator.takes_over
+
 
 class CoreModel:
     """Core in integers, one sample at a time."""
@@ -179,7 +214,8 @@ class CoreModel:
         self._ceiling = parameters.ceiling
         self._active, self._ramp_settings = parameters, ramp_settings(parameters)
         self._loaded: Parameters | None = None
-        self._mac = MacModel(parameters)
+        self._locator = LocatorModel()
+        self._mac = ScheduledMacModel(parameters)
         self._window = RampModel(parameters.ceiling)
         self._glide = GlideModel()
         self._carrier = CarrierModel()
@@ -199,6 +235,8 @@ class CoreModel:
         self._bypass_table = inputs.bypass_table
 
         measured = inputs.adc_code - inputs.tare
+        takes_over, mac.place = self._locator.step(self._active.gain_table, inputs.second_code, hold)
+        hold = hold or takes_over
         demand = mac.demand(measured, inputs.reference, inputs.excitation, self._control, hold, inputs.open_loop)
         window.move(self._ramp_settings, inputs.run, inputs.ramp, swap)
         self._control, rail = limiter_model(demand, settings.low, settings.high, window.edge, inputs.run)
@@ -213,4 +251,4 @@ class CoreModel:
         )
         kept = 0 if inputs.clear_flags else self._flags
         self._flags = kept | int(mac.flags) | rail << RAIL_FLAGS | int(ceiling_flags)
-        return Outputs(self._control, drives, int(rail), self._flags)
+        return Outputs(self._control, drives, int(rail), self._flags, mac.place is not None)

@@ -139,7 +139,7 @@ class Mac(wiring.Component):
 
     def _fetch(self, m: Module, banked: Banked, operands: Any) -> tuple[Value, Any]:
         following, address = Signal.like(self.position), Signal.like(self.position)
-        mantissa = banked.memory("mantissas", bank.MANTISSAS, MAX_TERMS, WORD_BITS, delayed(m, address))
+        mantissa = self._mantissa(m, banked, address)
         operation = Operation(banked.memory("operations", bank.OPERATIONS, MAX_TERMS, Operation, address))
         more = self.running[0] & ~operation.last & (self.position != self.max_terms - 1)
         hold = Mux(self.i.valid, self.i.payload.hold, operands.hold)
@@ -147,13 +147,29 @@ class Mac(wiring.Component):
         m.d.sync += [self.position.eq(following), self.running.eq(Cat(self.i.valid | more, self.running))]
         return mantissa, operation
 
+    def _mantissa(self, m: Module, banked: Banked, address: Value) -> Value:
+        return banked.memory("mantissas", bank.MANTISSAS, MAX_TERMS, WORD_BITS, delayed(m, address))
+
     def _words(self, m: Module, banked: Banked, source: Value, target: Value, done: Value, result: Value) -> Value:
         """One memory: two pages of words that change places each sample, then the delay line."""
-        line_delay = banked.setting(bank.Setting.LINE_DELAY, range(LINE_LENGTH))
-        page, filled = Signal(), Signal()
-        head, tail = Signal(range(LINE_LENGTH)), Signal(range(LINE_LENGTH))
+        line_delay, page = banked.setting(bank.Setting.LINE_DELAY, range(LINE_LENGTH)), Signal()
         with m.If(self.i.valid):
             m.d.sync += page.eq(~page)
+        tail, to_line, head = self._line(m, line_delay, source, target)
+        m.submodules.words = words = block_ram(WORD_BITS, 2 * LINE_LENGTH)
+        read, write = words.read_port(), words.write_port()
+        m.d.comb += [
+            read.addr.eq(Mux(source[6], tail, Cat(source[:5], page ^ source[5]))),
+            write.addr.eq(Mux(to_line, head, Cat(target, ~page))),
+            write.data.eq(result),
+            write.en.eq(done),
+        ]
+        return read.data.as_signed()
+
+    def _line(self, m: Module, line_delay: Value, source: Value, target: Value) -> tuple[Value, Value, Value]:
+        """Where a port reads in that memory, whether the target is a line, and where that is written."""
+        filled, head, tail = Signal(), Signal(range(LINE_LENGTH)), Signal(range(LINE_LENGTH))
+        with m.If(self.i.valid):
             # After a hold, the tail waits at the held value, as though the line were full of it.
             with m.If(self.i.payload.hold):
                 m.d.sync += [head.eq(0), tail.eq(0), filled.eq(0)]
@@ -161,16 +177,7 @@ class Mac(wiring.Component):
                 m.d.sync += head.eq(head + 1)
                 with m.If(filled | (head == line_delay)):
                     m.d.sync += [tail.eq(tail + 1), filled.eq(1)]
-
-        m.submodules.words = words = block_ram(WORD_BITS, 2 * LINE_LENGTH)
-        read, write = words.read_port(), words.write_port()
-        m.d.comb += [
-            read.addr.eq(Mux(source[6], Cat(tail, 1), Cat(source[:5], page ^ source[5]))),
-            write.addr.eq(Mux(target == LINE_WORD, Cat(head, 1), Cat(target, ~page))),
-            write.data.eq(result),
-            write.en.eq(done),
-        ]
-        return read.data.as_signed()
+        return Cat(tail, 1), target == LINE_WORD, Cat(head, 1)
 
     def _operand(self, m: Module, source: Value, word: Value, operands: Any) -> Value:
         operand = Signal(signed(WORD_BITS))
@@ -210,8 +217,8 @@ class MacModel:
     def __init__(self, parameters: Parameters) -> None:
         self._old, self._new = [0] * WORDS, [0] * WORDS
         self._residues = [HALF] * WORDS
-        self._line = [0] * LINE_LENGTH
-        self._head = self._tail = 0
+        self._lines = {port: [0] * LINE_LENGTH for port in (Port.LINE, Port.PADDED)}
+        self._age = 0  # samples since a hold
         self._ports: dict[int, int] = {}
         self._terms: tuple[Term, ...] = ()
         self.parameters = parameters
@@ -219,12 +226,7 @@ class MacModel:
 
     def demand(self, measured: int, reference: int, excitation: int, control: int, hold: bool, open_loop: bool) -> int:
         self._old, self._new = self._new, self._old
-        if hold:
-            self._head = self._tail = 0
-        else:
-            if (self._head - self._tail) % LINE_LENGTH == self.parameters.settings.line_delay:
-                self._tail = (self._tail + 1) % LINE_LENGTH
-            self._head = (self._head + 1) % LINE_LENGTH
+        self._age = 0 if hold else self._age + 1
         self._ports = {
             Port.MEASURED: measured << SENSOR_SHIFT,
             Port.REFERENCE: reference << SENSOR_SHIFT,
@@ -239,10 +241,14 @@ class MacModel:
         self._ports[Port.CONTROL] = control
         self._run(self._terms[OUTPUT_TERMS:])
 
+    def _line_of(self, target: int) -> tuple[Port, int] | None:
+        """The port that gives back what is written to `target`, and how much later."""
+        return (Port.LINE, self.parameters.settings.line_delay) if target == LINE_WORD else None
+
     def _run(self, terms: tuple[Term, ...]) -> int:
         old, new, ports, word_range = self._old, self._new, self._ports, signed_range(WORD_BITS)
         total = result = 0
-        for source, target, mantissa, exponent, ends_row in terms:
+        for source, target, mantissa, exponent, ends_row, _ in terms:
             operand = old[source] if source < NEW else new[source - NEW] if source < 2 * NEW else ports[source]
             total += (mantissa * operand >> PRODUCT_SHIFTS[exponent] - 1) + 1 >> 1  # round_off, without its call
             if not ends_row:
@@ -252,9 +258,10 @@ class MacModel:
             if result not in word_range:
                 result, low, _ = saturate(result, WORD_BITS)
                 self.flags |= CoreFlag.STATE_LOW if low else CoreFlag.STATE_HIGH
-            if target == LINE_WORD:
-                self._line[self._head] = result
-                ports[Port.LINE] = self._line[self._tail]
+            if line := self._line_of(target):
+                port, delay = line
+                self._lines[port][self._age % LINE_LENGTH] = result
+                ports[port] = self._lines[port][max(self._age - delay, 0) % LINE_LENGTH]
             else:
                 new[target] = result
         return result

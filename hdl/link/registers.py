@@ -21,11 +21,11 @@ def stored(m: Module, bus: Any, register: Register, init: int = 0) -> Signal:
 
 
 def read_back(m: Module, bus: Any, values: Mapping[Register, Any]) -> Signal:
-    """The value of the register at the bus's address. `values` must cover the map."""
+    """The value of the register at the bus's address. One that `values` lacks reads as 0."""
     word = Signal(32)
     with m.Switch(bus.address):
         for register in Register:
-            if register.value.access != "write":
+            if register in values:
                 field = Signal(register.value.bits, name=f"read_{register.name.lower()}")
                 with m.Case(register.address):
                     m.d.comb += [field.eq(values[register]), word.eq(field)]

@@ -7,7 +7,7 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from coanda.contract.formats import CODE_BITS
-from coanda.contract.frames import MAX_WORDS, Kind
+from coanda.contract.frames import GROUP_SAMPLES, MAX_WORDS, WITH_SECOND, Kind
 from coanda.contract.registers import FIRST_SAMPLE
 
 from ..fixed import at_least
@@ -15,6 +15,7 @@ from ..link.framing import Byte
 from ..parts import SinglePortRam, flow
 
 FRAME_SAMPLES = MAX_WORDS - 1
+_GROUPED_FRAME_SAMPLES = FRAME_SAMPLES // (GROUP_SAMPLES + 1) * GROUP_SAMPLES
 DEPTH = 256
 _HALF_BITS, _HALVES = 16, 4  # a queued sample is two words, its number and its payload, kept in halves
 
@@ -26,6 +27,8 @@ class SampleSender(wiring.Component):
     are dropped until it has drained, and the next frame's number shows how many.
 
     With `means`, it sends the mean of each block of 2 to the power `mean_bits` samples in place of the samples.
+
+    Built `with_second`, it takes twice as long to store a sample, and sends `second` ahead of each group of samples.
     """
 
     enable: In(1)
@@ -33,21 +36,23 @@ class SampleSender(wiring.Component):
     flush: In(1)
     i: In(flow(32))
     tare: In(CODE_BITS)
+    second: In(CODE_BITS)
     number: Out(32, init=FIRST_SAMPLE)
     o: Out(stream.Signature(Byte))
     busy: Out(1)  # storing a sample
 
-    def __init__(self, mean_bits: int, signed_control: bool) -> None:
+    def __init__(self, mean_bits: int, signed_control: bool, with_second: bool = False) -> None:
         super().__init__()
-        self._mean_bits, self._signed_control = mean_bits, signed_control
+        self._mean_bits, self._signed_control, self._with_second = mean_bits, signed_control, with_second
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        m.submodules.queue = queue = SinglePortRam(_HALF_BITS, _HALVES * DEPTH)
+        halves, frame_samples = (2 * _HALVES, _GROUPED_FRAME_SAMPLES) if self._with_second else (_HALVES, FRAME_SAMPLES)
+        m.submodules.queue = queue = SinglePortRam(_HALF_BITS, halves * DEPTH)
         head, tail, level = Signal(range(DEPTH)), Signal(range(DEPTH)), Signal(range(DEPTH + 1))
         idle, broken, pushed, popped = Signal(), Signal(init=1), Signal(), Signal()
 
-        storing, half = self.busy, Signal(range(_HALVES))
+        storing, half = self.busy, Signal(range(halves))
         averaging, drained = Signal(), idle & (level == 0)  # a change of kind waits until the queue has drained
         place = self.number[: self._mean_bits]
         wanted, is_due = self.means & bool(self._mean_bits), ~averaging | place.all()
@@ -61,6 +66,8 @@ class SampleSender(wiring.Component):
         if self._mean_bits:
             first = Cat(Const(0, len(place)), self.number[len(place) :])
             entry = Mux(averaging, Cat(first, self._block_means(m, place)), entry)
+        if self._with_second:
+            entry = Cat(entry, self.second.replicate(_HALVES))
         with m.If(storing):
             m.d.sync += half.eq(half + 1)
             with m.If(half.all()):
@@ -86,27 +93,34 @@ class SampleSender(wiring.Component):
             m.d.sync += lane.eq(lane + 1)
         with m.FSM() as fsm:
             with m.State("idle"):
-                with m.If((level != 0) & (due | broken | at_least(level, FRAME_SAMPLES))):
+                with m.If((level != 0) & (due | broken | at_least(level, frame_samples))):
                     m.d.sync += [due.eq(0), sent.eq(0)]
                     m.next = "header"
             with m.State("header"), m.If(word_sent):
                 m.next = "number"
             with m.State("number"), m.If(word_sent):
-                m.next = "samples"
+                m.next = "second" if self._with_second else "samples"
+            if self._with_second:
+                with m.State("second"), m.If(word_sent):
+                    m.next = "samples"
             with m.State("samples"):
-                m.d.comb += self.o.payload.last.eq(lane.all() & ((level == 1) | (sent == FRAME_SAMPLES - 1)))
+                m.d.comb += self.o.payload.last.eq(lane.all() & ((level == 1) | (sent == frame_samples - 1)))
                 with m.If(word_sent):
                     m.d.comb += popped.eq(1)
                     m.d.sync += sent.eq(sent + 1)
                     with m.If(self.o.payload.last):
                         m.next = "idle"
+                    if self._with_second:
+                        with m.Elif(sent[: GROUP_SAMPLES.bit_length() - 1].all()):
+                            m.next = "second"
 
-        header = Cat(Const(Kind.SAMPLES, 8), Mux(averaging, Const(self._mean_bits, 8), 0), self.tare).word_select(
-            lane, 8
-        )
+        layout = WITH_SECOND * self._with_second
+        sequence = Mux(averaging, Const(layout | self._mean_bits, 8), layout)
+        header = Cat(Const(Kind.SAMPLES, 8), sequence, self.tare).word_select(lane, 8)
+        word = Cat(fsm.ongoing(state) for state in (("samples", "second") if self._with_second else ("samples",)))
         m.d.comb += [
             idle.eq(fsm.ongoing("idle")),
-            queue.address.eq(Mux(queue.write, Cat(half, head), Cat(lane[1], fsm.ongoing("samples"), tail))),
+            queue.address.eq(Mux(queue.write, Cat(half, head), Cat(lane[1], word, tail))),
             self.o.valid.eq(~idle & fetched),
             self.o.payload.data.eq(Mux(fsm.ongoing("header"), header, queue.read_data.word_select(lane[0], 8))),
             taken.eq(self.o.valid & self.o.ready),

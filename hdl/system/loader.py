@@ -30,7 +30,7 @@ class Loader(wiring.Component):
 
     def __init__(self, image: list[int]) -> None:
         super().__init__()
-        self._hardware = image[Setting.HARDWARE]
+        self._hardware, self._longest = image[Setting.HARDWARE], len(image)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -58,7 +58,10 @@ class Loader(wiring.Component):
         with m.If(bank.swap):
             m.d.sync += self.pending.eq(0)
         with m.If(self.commit):
-            whole = intact & (expected == BANK_WORDS) & crc.matches
+            complete = expected == BANK_WORDS
+            if self._longest > BANK_WORDS:  # a board with the second channel takes banks of both lengths
+                complete |= expected == self._longest
+            whole = intact & complete & crc.matches
             m.d.sync += [self.rejected.eq(~whole), intact.eq(0)]
             with m.If(whole):
                 m.d.sync += self.pending.eq(1)

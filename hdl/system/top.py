@@ -23,10 +23,10 @@ from coanda.contract.registers import (
     State,
 )
 
-from ..converters.adc import Adc, AdcPins
+from ..converters.adc import Adc, AdcPins, DualAdc
 from ..converters.dac import Dac, DacPins
 from ..core.banks import Banked
-from ..core.datapath import AMPLITUDE_LATENCY, CONTROL_LATENCY, RAIL_FLAGS, Core, CoreSignature
+from ..core.datapath import AMPLITUDE_LATENCY, CONTROL_LATENCY, RAIL_FLAGS, Core, core_signature
 from ..fixed import at_least, clamp, round_off, saturate
 from ..link.port import Link
 from ..link.registers import read_back, stored, written
@@ -42,31 +42,34 @@ from .loader import Loader
 from .monitor import Monitor
 from .player import Player
 from .repeater import Repeater
+from .second_input import SecondInput
 from .supervisor import Supervisor, govern
 
 _FIRST_SAMPLE_S = 15e-6  # iCE40 block RAM reads zero for some 3 µs after configuration
 
 SYSTEM_MODULE = "coanda_system"
-SystemSignature = wiring.Signature(
-    {
-        "adc": Out(AdcPins),
-        "dac": Out(DacPins),
-        "rx": In(1, init=1),
-        "tx": Out(1),
-        "button": In(1),
-        "hold_n": In(1, init=1),
-        "trigger": In(1, init=1),
-        "sync": Out(1),
-        "green": Out(1),
-        "red": Out(1),
-    }
-)
+_PINS = {
+    "adc": Out(AdcPins),
+    "dac": Out(DacPins),
+    "rx": In(1, init=1),
+    "tx": Out(1),
+    "button": In(1),
+    "hold_n": In(1, init=1),
+    "trigger": In(1, init=1),
+    "sync": Out(1),
+    "green": Out(1),
+    "red": Out(1),
+}
+
+
+def system_signature(parameters: Parameters) -> wiring.Signature:
+    return wiring.Signature(_PINS | ({"adc_second": In(1)} if parameters.second else {}))
 
 
 class TopLevel(wiring.Component):
     def __init__(self, parameters: Parameters, clock_hz: float, core: Any = None, ideal: bool = False) -> None:
         """`ideal` is for a simulated board whose converters have 16 bits."""
-        super().__init__(SystemSignature)
+        super().__init__(system_signature(parameters))
         self._parameters = parameters
         self._image = bank.bank_image(parameters)
         self._max_terms = max_terms(parameters.hardware, clock_hz)
@@ -75,7 +78,8 @@ class TopLevel(wiring.Component):
         adc, dac = (
             replace(part, bits=CODE_BITS) if ideal else part for part in (ADCS[hardware.adc], DACS[hardware.dac])
         )
-        self.sensor = Adc(adc, clock_hz)
+        self.sensor: Any = (DualAdc if parameters.second else Adc)(adc, clock_hz)
+        self.second = SecondInput(parameters, adc.bits) if parameters.second else None
         self.output = Dac(dac, clock_hz, hardware.centred, ceiling)
         self.link: Any = Link(clock_hz)
         self.loader = Loader(self._image)
@@ -83,7 +87,7 @@ class TopLevel(wiring.Component):
         self.player = Player()
         self.repeater = Repeater()
         self.holder = Holder(parameters.settings.tolerance)
-        self.capture = SampleSender(mean_bits(hardware), hardware.centred)
+        self.capture = SampleSender(mean_bits(hardware), hardware.centred, with_second=bool(parameters.second))
         self.monitor = Monitor(parameters, adc.bits)
         self.supervisor = Supervisor()
         self.front_panel = FrontPanel()
@@ -125,6 +129,8 @@ class TopLevel(wiring.Component):
         m.d.sync += command.eq(Mux(written(bus, Register.COMMAND), bus.data, 0))
         reference, tare = self.player.reference, stored(m, bus, Register.TARE, self._parameters.tare)
         m.d.comb += self.player.button_reference.eq(banked.setting(bank.Setting.REFERENCE, signed(LEVEL_BITS)))
+        if self.second:
+            reference = self._read_the_second_channel(m, self.second, reference)
 
         self._keep_time(m)
         self._close_the_loop(m, reference, tare)
@@ -132,6 +138,28 @@ class TopLevel(wiring.Component):
         self._report(m, banked, reference, tare)
         self._tell_when_busy(m)
         return m
+
+    def _read_the_second_channel(self, m: Module, second: SecondInput, given_reference: Signal) -> Signal:
+        """Returns the reference that is in force."""
+        pins: Any = self
+        m.submodules.second = second
+        wiring.connect(m, self.loader.bank, second.bank)
+        m.d.comb += [
+            self.sensor.second_pin.eq(pins.adc_second),
+            second.sample.eq(self.sensor.o.valid),
+            second.new_code.eq(self.sensor.second_code),
+            second.absent.eq(self.sensor.second_absent),
+            second.sampled.eq(self.sampled),
+            second.clear.eq(self.supervisor.clear_flags),
+            second.given_reference.eq(given_reference),
+            self.capture.second.eq(second.code),
+        ]
+        if self._parameters.has_meter:
+            m.d.comb += [self.core.second_code.eq(self.sensor.second_code), second.following.eq(self.core.following)]
+        return second.reference
+
+    def _or_the_generator(self, reference_moves: Any) -> Any:
+        return reference_moves | self.second.moves if self.second else reference_moves
 
     def _keep_time(self, m: Module) -> None:
         """A sample's first drive follows from the sample. The strobe for the rest, and for a hold, keeps that lag."""
@@ -159,7 +187,7 @@ class TopLevel(wiring.Component):
         sleep = stored(m, self.link.bus, Register.SLEEP)
         m.d.comb += [
             holder.swap_pending.eq(loader.pending),
-            holder.reference_moves.eq(player.was_set | player.playing | player.table.steers),
+            holder.reference_moves.eq(self._or_the_generator(player.was_set | player.playing | player.table.steers)),
             holder.millisecond.eq(self.millisecond.pulse),
             holder.code.eq(self.sensor.o.payload),
             core.sample.eq(holder.passed),
@@ -190,6 +218,7 @@ class TopLevel(wiring.Component):
     def _supervise(self, m: Module, command: Signal, reference: Signal, tare: Signal) -> None:
         core, monitor, supervisor, front_panel = self.core, self.monitor, self.supervisor, self.front_panel
         bus, sample, player = self.link.bus, self.sensor.o, self.player
+        new_demand = self._or_the_generator(player.was_set | player.turns | self.repeater.sync)
         with m.If(sample.valid):
             m.d.sync += [monitor.code.eq(sample.payload), monitor.absent.eq(self.sensor.absent)]
         m.d.sync += monitor.target.eq(reference + tare)
@@ -199,7 +228,7 @@ class TopLevel(wiring.Component):
             monitor.rail.eq(core.rail),
             monitor.closed.eq(supervisor.running & self.output.ready),
             monitor.driving.eq(core.run),
-            monitor.disturbed.eq(player.was_set | player.turns | self.repeater.sync | written(bus, Register.TARE)),
+            monitor.disturbed.eq(new_demand | written(bus, Register.TARE)),
             monitor.at_zero.eq(reference == 0),
             monitor.new_control.eq(core.control_valid),
             monitor.clear.eq(supervisor.clear_flags),
@@ -272,12 +301,18 @@ class TopLevel(wiring.Component):
             Register.EVENT_SAMPLE: event,
             Register.REFERENCE: reference,
             Register.TARE: tare,
-            Register.FEATURES: sum(Feature),
+            Register.FEATURES: features_of(self._parameters),
             Register.STOPS: supervisor.stops,
             Register.QUEUED: self.player.queued,
             Register.LOOPS: 1,
             Register.TRIGGER: self.repeater.trigger_state,
         }
+        if second := self.second:
+            values |= {
+                Register.SECOND_CODE: second.code,
+                Register.SECOND_FAULTS: second.faults,
+                Register.FOLLOWING: second.following,
+            }
         description = banked.memory("description", bank.DESCRIPTION, 2 * bank.DESCRIPTION_WORDS, 32, bus.address)
         in_description = delayed(m, at_least(bus.address, DESCRIPTION_WINDOW))
         m.d.comb += self.link.read_data.eq(Mux(in_description, description, read_back(m, bus, values)))
@@ -288,7 +323,7 @@ class TopLevel(wiring.Component):
         m.d.sync += sampling.eq(self.sensor.o.valid | sampling & ~self.sampled)
         events = (self.sample_timer.pulse, self.millisecond.pulse, self.sensor.frame.o.valid, self.link.serving)
         parts: list[Any] = [self.exciter, self.player, self.repeater, self.holder]
-        parts += [self.capture, self.monitor, self.supervisor, self.front_panel]
+        parts += [self.capture, self.monitor, self.supervisor, self.front_panel, *filter(None, [self.second])]
         m.d.comb += self.busy.eq(Cat(*events, sampling, ~self.output.ready, *(part.busy for part in parts)).any())
 
     def _marked(self, control: Any) -> Any:
@@ -304,9 +339,17 @@ class TopLevel(wiring.Component):
         return clamp(control, 0, ceiling).value[:CODE_BITS]
 
 
+def features_of(parameters: Parameters) -> Feature:
+    """What a board can do that is built with these."""
+    always = Feature(Feature.SECOND_CHANNEL - 1)
+    if not parameters.second:
+        return always
+    return always | Feature.SECOND_CHANNEL | (Feature.SCHEDULE if parameters.has_meter else Feature.ANALOGUE_REFERENCE)
+
+
 def system_sources(parameters: Parameters, clock_hz: float, ideal: bool = False) -> dict[str, str]:
     """The Verilog of the whole design, with the core as a file of its own."""
-    system = TopLevel(parameters, clock_hz, VerilogModule(CORE_MODULE, CoreSignature), ideal)
+    system = TopLevel(parameters, clock_hz, VerilogModule(CORE_MODULE, core_signature(parameters)), ideal)
     return {
         "core.v": core_verilog(parameters, max_terms(parameters.hardware, clock_hz)),
         "system.v": to_verilog(system, SYSTEM_MODULE),

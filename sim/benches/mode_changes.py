@@ -1,5 +1,6 @@
 """Random starts, stops, holds, references and loads, and the check that none of them bumps the drive."""
 
+import math
 from collections.abc import Generator, Sequence
 from dataclasses import replace
 
@@ -75,6 +76,7 @@ class BumpCheck:
         self._step = max(bank.settings.ramp_step for bank in banks) + 1
         self._active = self._loaded = banks[0]
         self._last: tuple[Inputs, Outputs] | None = None
+        self._since_a_switch = math.inf  # samples, since the core began or ceased to follow its meter
 
     def load(self, parameters: Parameters) -> None:
         self._loaded = parameters
@@ -83,7 +85,12 @@ class BumpCheck:
         last, self._last = self._last, (inputs, outputs)
         if inputs.swap:
             self._active = self._loaded
-        if last is None or not (change := _change_of_mode(last[0], inputs)):
+        if last is None:
+            return None
+        change = _change_of_mode(last[0], inputs) or _after_a_switch(self._since_a_switch, last[0], inputs)
+        unforced = last[1].following != outputs.following and not _holds(inputs)
+        self._since_a_switch = 1 if unforced else self._since_a_switch + 1
+        if not change:
             return None
         before, after = int(last[1].control), int(outputs.control)
         first, second = (table_model(each, self._active, self._active.settings.use_table) for each in (before, after))
@@ -100,8 +107,17 @@ class BumpCheck:
         return None
 
 
+def _holds(inputs: Inputs) -> bool:
+    return inputs.swap or not inputs.run or inputs.open_loop
+
+
+def _after_a_switch(samples: float, before: Inputs, now: Inputs) -> str | None:
+    still = (before.adc_code, before.reference) == (now.adc_code, now.reference)
+    return "as the meter is lost or found" if samples == 1 or (samples == 2 and still) else None
+
+
 def _change_of_mode(before: Inputs, now: Inputs) -> str | None:
-    if now.swap or not now.run or now.open_loop:
+    if _holds(now):
         return "at a load" if now.swap else "in a stop" if not now.run else "at a resume"
     if (before.adc_code, before.reference) != (now.adc_code, now.reference):
         return None

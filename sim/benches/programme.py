@@ -20,6 +20,12 @@ class Stage(NamedTuple):
 
 def programme(design: Design, parameters: Parameters, samples: int, scoreboard: Scoreboard) -> Iterator[Stage]:
     """The stages. Each must have run before the next is asked for."""
+    for seed, stage in enumerate(_stages(design, parameters, samples, scoreboard)):
+        moves = parameters.has_meter and stage.name != "closed loop"  # in which the twin has the meter
+        yield stage._replace(events=stimuli.with_a_moving_meter(stage.events, parameters, seed)) if moves else stage
+
+
+def _stages(design: Design, parameters: Parameters, samples: int, scoreboard: Scoreboard) -> Iterator[Stage]:
     yield Stage("closed loop", stimuli.closed_loop(design, samples * 3 // 10))
     yield Stage("sweep", stimuli.sweep(design, parameters, samples // 5))
     yield Stage("worst case", stimuli.worst_case_replay(design, samples // 4))

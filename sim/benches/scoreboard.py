@@ -36,7 +36,7 @@ class Verification:
 
 
 def first_difference(found: Outputs, expected: Outputs) -> str | None:
-    for signal, ours, theirs in zip(("control", "drive", "rail", "flags"), found, expected, strict=True):
+    for signal, ours, theirs in zip(("control", "drive", "rail", "flags", "following"), found, expected, strict=True):
         if ours != theirs:
             ours, theirs = (", ".join(map(str, v)) if isinstance(v, tuple) else v for v in (ours, theirs))
             return f"`{signal}` is {ours}, and the integer model has {theirs}"
@@ -84,6 +84,8 @@ class Scoreboard:
         control = abs(found.control - expected.control) / (1 << CONTROL_FRACTION)
         drive = max(abs(ours - theirs) for ours, theirs in zip(found.drives, expected.drives, strict=True))
         result.reference_samples += 1
+        if found.following != expected.following:
+            return f"`following` is {found.following:d}, and the floating-point reference has {expected.following:d}"
         result.control_error_lsb = max(result.control_error_lsb, control)
         result.drive_error_lsb = max(result.drive_error_lsb, drive)
         for signal, error, limit in (("control", control, CONTROL_LIMIT_LSB), ("drive", drive, DRIVE_LIMIT_LSB)):

@@ -1,13 +1,18 @@
 """What the benches feed the core: the closed loop, random and worst-case replays, and every mode."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import suppress
 from dataclasses import replace
+from itertools import cycle
+from typing import TypeVar
 
 import numpy as np
 
 from coanda.contract.formats import CODES, LEVEL_BITS, SWEEP_BITS, Rail, signed_range
 from coanda.contract.parameters import Parameters
-from coanda.contract.samples import Inputs
+from coanda.contract.samples import Inputs, Outputs
+from coanda.contract.schedule import MAX_LINE_DELAY
+from coanda.contract.second_channel import MAX_PAD, PLACE_FRACTION, POINTS, RETURN_SAMPLES
 from coanda.design.controller.design import Design
 from coanda.design.lti.system import impulse_states
 
@@ -17,6 +22,8 @@ from ..twin import twin_of
 
 _LEVELS = signed_range(LEVEL_BITS)
 _TOP = CODES - 1
+
+_Event = TypeVar("_Event", bound=Inputs | Parameters)
 
 
 def closed_loop(design: Design, samples: int) -> Stimulus:
@@ -115,11 +122,37 @@ def every_mode(samples: int, seed: int) -> Stimulus:
     return _replay(stretches(), samples)
 
 
+def with_a_moving_meter(
+    events: Generator[_Event, Outputs, None], parameters: Parameters, seed: int = 3
+) -> Generator[_Event, Outputs, None]:
+    """The same events, with a meter that drifts over the whole gain table, jumps, and is sometimes lost."""
+    codes, outputs = _meter_codes(parameters, np.random.default_rng(seed)), None
+    with suppress(StopIteration):
+        while True:
+            event = events.send(outputs)  # type: ignore[arg-type]
+            outputs = yield event._replace(second_code=next(codes)) if isinstance(event, Inputs) else event
+
+
+def _meter_codes(parameters: Parameters, random: np.random.Generator) -> Iterator[int]:
+    if not (table := parameters.gain_table):
+        while True:
+            yield int(random.integers(CODES))
+    first, last = table.first_code, table.first_code + ((POINTS - 1 << PLACE_FRACTION) - 1) // table.scale
+    yield from np.linspace(first, last, 300).astype(int).tolist()
+    for lost in cycle((last + 1, first - 1, 0, _TOP)):
+        for length in (int(random.integers(1, 30)), RETURN_SAMPLES + 500):  # too briefly to return, and long enough
+            yield from [min(max(lost, 0), _TOP)] * int(random.integers(1, 40))
+            start, end = random.integers(first, last + 1, 2)
+            yield from np.linspace(start, end, length).astype(int).tolist()
+        yield from (last, first, *random.integers(first, last + 1, 20).tolist())
+
+
 def rearranged(parameters: Parameters) -> Parameters:
     """Other parameters for the idle bank, so that a swap shows, and which push each stage to saturate."""
-    settings = parameters.settings
+    settings, gains = parameters.settings, parameters.gain_table
     return replace(
         parameters,
+        gain_table=gains and replace(gains, mantissas=gains.mantissas[::-1], delays=_every_delay(len(gains.delays))),
         settings=replace(
             settings,
             low=settings.low // 2 - 4096,
@@ -135,3 +168,7 @@ def rearranged(parameters: Parameters) -> Parameters:
             ((n * 7919) % (4 * CODES) - 2 * CODES, (n * 631) % 16384 - 8192) for n in range(len(parameters.table))
         ),
     )
+
+
+def _every_delay(cells: int) -> tuple[tuple[int, int], ...]:
+    return tuple((cell * 97 % (MAX_LINE_DELAY + 1), cell * 37 % (MAX_PAD + 1)) for cell in range(cells))

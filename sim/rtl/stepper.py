@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import re
 import struct
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
@@ -47,11 +48,13 @@ def response_bytes(drives: int) -> int:
 
 def unpack_response(raw: bytes) -> tuple[Outputs, Timing]:
     words = struct.unpack(f"<{len(raw) // 4}i", raw)
-    return Outputs(words[0], words[6:], words[1], words[2]), Timing(*words[3:6])
+    following, rail = divmod(words[1], 4)
+    return Outputs(words[0], words[6:], rail, words[2], bool(following)), Timing(*words[3:6])
 
 
 def stepper_sources(core: Mapping[str, str]) -> dict[str, str]:
-    return {**core, **packaged(__package__, "stepper.v")}
+    has_meter = any(re.search(r"input \[15:0\] second_code;", text) for text in core.values())
+    return {**core, "stepper.v": "`define WITH_METER\n" * has_meter + packaged(__package__, "stepper.v")["stepper.v"]}
 
 
 def compile_stepper(core: Mapping[str, str], drives: int, options: Sequence[str] = (), optimise: str = "-O1") -> Path:

@@ -3,7 +3,7 @@
 
 struct Board : Rig {
     SpiWatcher adc{AD7476A, violations}, dac{is_dac121 ? DAC121S101 : AD5541A, violations};
-    AdcOutput adc_output;
+    AdcOutput adc_output, second_output;
     unsigned adc_pins = ~0u, dac_pins = ~0u;
 
     explicit Board(Numbers n) : Rig(n) { reset(); }
@@ -23,6 +23,7 @@ struct Board : Rig {
             const double now = clock * clock_ns;
             pins.rx = uart.transmit(clock);
             pins.adc_data = unplugged || adc_output.level(now + 1e-6);
+            pins.adc_second = second_unplugged || second_output.level(now + 1e-6);
             pins.clk = 0;
             pins.eval();
             pins.clk = 1;
@@ -37,11 +38,11 @@ struct Board : Rig {
     void adc_changes(double now, unsigned pins) {
         const double last_edge = adc.taken_at;
         const auto event = adc.change(now, pins & 1, pins & 2, false);
-        if (event == SpiWatcher::BIT) adc_output.shift(now);
+        if (event == SpiWatcher::BIT) adc_output.shift(now), second_output.shift(now);
         if (event != SpiWatcher::SELECTED) return;
         adc.require(now - last_edge >= AdcOutput::RELEASE + AdcOutput::QUIET, "the quiet time is too short");
         convert();
-        adc_output.select(now, code);
+        adc_output.select(now, code), second_output.select(now, second_code);
     }
 
     void dac_changes(double now, unsigned pins) {

@@ -2,7 +2,7 @@
 
 import ctypes
 import weakref
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from enum import IntEnum
 
 import numpy as np
@@ -15,6 +15,7 @@ from coanda.design.lti.system import Array
 from coanda.hdl.system.top import system_sources
 
 from ..rtl.verilator import compile_design, packaged
+from ..surroundings import Drift, SecondSignal
 from ..twin import RUNAWAY_VOLTS, TwinModel
 from .pin_signals import Change, PinSignal
 from .quick import QUICK_MODULE, quick_sources
@@ -35,14 +36,15 @@ class Sensor(IntEnum):
 class Conditions(ctypes.Structure):
     """What can be done to the rig and the board from outside. `flow_gain` scales the plant.
 
-    With `other_dac`, the DAC is not the one that the board was built for. The last two are masks of bits stuck at 1.
+    With `other_dac`, the DAC is not the one that the board was built for. `adc_stuck` and `dac_stuck` are masks of bits
+    stuck at 1. `second` is for that channel what `sensor` is for the first.
     """
 
     _fields_ = (
         ("flow_gain", ctypes.c_double),
         *(
             (name, ctypes.c_int32)
-            for name in ("sensor", "button", "hold", "trigger", "other_dac", "adc_stuck", "dac_stuck")
+            for name in ("sensor", "button", "hold", "trigger", "other_dac", "adc_stuck", "dac_stuck", "second")
         ),
     )
 
@@ -66,7 +68,19 @@ def twin_numbers(model: TwinModel, seed: int) -> Array:
         *(model.taps.real, model.taps.imag, model.curve.numerator, model.curve.denominator, model.transition.ravel()),
         *(*np.reshape(model.tones, (-1, 2)).T, model.disturbance_record(seed)),
     ]
-    return np.concatenate([singles, *(np.append(len(values), values) for values in lists)])
+    drift, second = model.drift or Drift(), model.second or SecondSignal()
+    sine, pulling = (second.amplitude, second.turns), (second.pulled_sample, second.pulled_level)
+    return np.concatenate(
+        [
+            *(singles, *map(_counted, lists)),
+            *([drift.knot_samples], _counted(drift.gains), _counted(drift.delays_samples)),
+            *([*sine, second.following, second.noise, *pulling, seed], _counted(second.levels)),
+        ]
+    )
+
+
+def _counted(values: Sized) -> Array:
+    return np.append(len(values), np.asarray(values))
 
 
 def compile_board(parameters: Parameters, clock_hz: float, ideal: bool = False) -> ctypes.CDLL:
@@ -75,6 +89,7 @@ def compile_board(parameters: Parameters, clock_hz: float, ideal: bool = False) 
 
 def compile_gateware(verilog: dict[str, str]) -> ctypes.CDLL:
     lacking = {"hold_n": "-DWITHOUT_HOLD_PIN", "input trigger;": "-DWITHOUT_TRIGGER_PINS"}  # as released gateware is
+    lacking["adc_second"] = "-DWITHOUT_SECOND_CHANNEL"
     options = [option for pin, option in lacking.items() if pin not in verilog["system.v"]]
     return compile_pins(verilog | packaged(__package__, "board.v"), options)
 

@@ -95,7 +95,7 @@ struct Board : Rig {
         if (at == drive_timer.next) events |= DRIVE_TIMER, drive_timer.advance(1);
         if (at == adc_done) {
             events |= ADC_DONE, adc_done = NEVER;
-            top->adc_word = unplugged ? 0xFFFF : code;
+            top->adc_word = unplugged ? 0xFFFF : code, top->second_word = second_unplugged ? 0xFFFF : second_code;
         }
         while (uart.next_start() <= at) {
             const int64_t valid_at = uart.next_start() + uart_latency;

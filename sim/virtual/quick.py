@@ -13,7 +13,7 @@ from amaranth.lib.wiring import In, Out
 
 from coanda.contract.parameters import Parameters
 from coanda.hdl.converters.spi import BITS
-from coanda.hdl.core.datapath import CoreSignature
+from coanda.hdl.core.datapath import core_signature
 from coanda.hdl.system.top import TopLevel
 from coanda.hdl.timing import max_terms
 from coanda.hdl.verilog import CORE_MODULE, VerilogModule, core_verilog, to_verilog
@@ -42,6 +42,7 @@ class QuickSystem(wiring.Component):
     events: In(6)
     received: In(8)
     adc_word: In(BITS)
+    second_word: In(BITS)
     button: In(1)
     hold: In(1)
     trigger: In(1)
@@ -54,7 +55,9 @@ class QuickSystem(wiring.Component):
 
     def __init__(self, parameters: Parameters, clock_hz: float, ideal: bool) -> None:
         super().__init__()
-        self._system = system = TopLevel(parameters, clock_hz, VerilogModule(CORE_MODULE, CoreSignature), ideal)
+        self._system = system = TopLevel(
+            parameters, clock_hz, VerilogModule(CORE_MODULE, core_signature(parameters)), ideal
+        )
         timers = (system.sample_timer, system.drive_timer, system.millisecond, system.link.uart_out.bit)
         # In the order that quick.cpp reads them.
         self.timing = [system.sensor.latency, system.output.frame.latency, system.link.uart_in.latency]
@@ -85,6 +88,8 @@ class QuickSystem(wiring.Component):
             uart_in.payload.eq(self.received),
             adc.o.payload.eq(self.adc_word),
         ]
+        if system.second:
+            m.d.input += adc.second.eq(self.second_word)
         core_busy = core.sample | core.busy | core.drive_strobe | core.drive_valid | core.load_write
         m.d.comb += [
             Cat(*pulses, adc.o.valid, uart_in.valid, uart_out.ready).eq(events),

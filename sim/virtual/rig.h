@@ -11,7 +11,7 @@
 enum Sensor { WORKING, STUCK, AT_LOW_RAIL, AT_HIGH_RAIL, UNPLUGGED };
 struct Conditions {
     double flow_gain;
-    int32_t sensor, button, hold, trigger, other_dac, adc_stuck, dac_stuck;
+    int32_t sensor, button, hold, trigger, other_dac, adc_stuck, dac_stuck, second;
 };
 struct Probes {
     double seconds, deflection, peak_drive, drive;
@@ -32,8 +32,8 @@ struct Rig {
     Probes probes{};
     std::vector<double> sync_times;  // of those changes
     int64_t clock = 0;
-    unsigned code = 0;
-    bool sampled = false, unplugged = false, amplifier_on = false;
+    unsigned code = 0, second_code = 0;
+    bool sampled = false, unplugged = false, second_unplugged = false, amplifier_on = false;
 
     explicit Rig(Numbers n)
         : clock_ns(n.one()), adc_lsb(n.one()), dac_lsb(n.one()), adc_bits(n.one()), dac_bits(n.one()),
@@ -49,14 +49,20 @@ struct Rig {
     void convert() {
         twin.flow_gain = conditions.flow_gain;
         unplugged = conditions.sensor == UNPLUGGED;  // for a whole frame, since the quick board has no single bits
+        second_unplugged = unplugged || conditions.second == UNPLUGGED;
         if (sampled) twin.sample();
-        const double top_code = (1 << adc_bits) - 1;
-        if (conditions.sensor == WORKING) code = std::clamp(std::round(twin.sensor_volts / adc_lsb), 0.0, top_code);
-        if (conditions.sensor == AT_LOW_RAIL) code = 0;
-        if (conditions.sensor == AT_HIGH_RAIL) code = top_code;
+        read(code, conditions.sensor, twin.sensor_volts / adc_lsb);
+        read(second_code, conditions.second, twin.second_level / (1 << (16 - adc_bits)));
         code |= conditions.adc_stuck;
-        if (!sampled) code = 0;  // the first conversion after power-on is not valid
+        if (!sampled) code = second_code = 0;  // the first conversion after power-on is not valid
         sampled = true;
+    }
+
+    void read(unsigned& code, int condition, double level) const {
+        const double top_code = (1 << adc_bits) - 1;
+        if (condition == WORKING) code = std::clamp(std::round(level), 0.0, top_code);
+        if (condition == AT_LOW_RAIL) code = 0;
+        if (condition == AT_HIGH_RAIL) code = top_code;
     }
 
     void drive(unsigned word) {

@@ -20,18 +20,58 @@ struct Numbers {
     }
 };
 
+inline double at_knots(const std::vector<double>& values, double place) {
+    if (place >= values.size() - 1) return values.back();
+    const size_t knot = place;
+    return values[knot] + (place - knot) * (values[knot + 1] - values[knot]);
+}
+
+// These two are as in sim/surroundings.py.
+struct Drift {
+    const double knot_samples;
+    const std::vector<double> gains, delays;
+    std::deque<double> recent;
+
+    explicit Drift(Numbers& n)
+        : knot_samples(n.one()), gains(n.list()), delays(n.list()),
+          recent(std::lround(*std::max_element(delays.begin(), delays.end())) + 1, 0.0) {}
+
+    double apply(double effective, double place) {
+        recent.pop_back(), recent.push_front(effective);
+        return at_knots(gains, place) * recent[size_t(at_knots(delays, place) + 0.5)];
+    }
+};
+
+struct SecondSignal {
+    const double amplitude, turns, following, noise, pulled_sample, pulled_level;
+    std::mt19937_64 random;
+    const std::vector<double> levels;
+    double lagging;
+    std::normal_distribution<double> gaussian;
+
+    explicit SecondSignal(Numbers& n)
+        : amplitude(n.one()), turns(n.one()), following(n.one()), noise(n.one()), pulled_sample(n.one()),
+          pulled_level(n.one()), random(~uint64_t(n.one())), levels(n.list()), lagging(levels[0]) {}
+
+    double advance(int64_t samples, double place) {
+        const double sine = amplitude ? amplitude * std::sin(2 * M_PI * turns * samples) : 0;
+        lagging += following * (at_knots(levels, place) + sine - lagging);
+        return samples >= pulled_sample ? pulled_level : lagging + (noise ? noise * gaussian(random) : 0);
+    }
+};
+
 class Twin {
 public:
-    double flow_gain = 1, deflection = 0, sensor_volts;
+    double flow_gain = 1, deflection = 0, sensor_volts, second_level;
 
     explicit Twin(Numbers& n)
         : drives_per_sample(n.one()), carrier_turns(n.one()), is_signed(n.one()), low(n.one()), high(n.one()),
           unforced(n.one()), noise(n.one()), leak(n.one()), runaway(n.one()), random(uint64_t(n.one())),
           in_transit(size_t(n.one()), 0.0), taps_real(n.list()), taps_imag(n.list()), numerator(n.list()),
           denominator(n.list()), transition(n.list()), tone_turns(n.list()), tone_amplitudes(n.list()),
-          disturbance(n.list()), history(2 * taps_real.size()),
+          disturbance(n.list()), drift(n), second(n), history(2 * taps_real.size()),
           state(size_t(std::lround(std::sqrt(transition.size())))), following(state.size()) {
-        sensor_volts = unforced;
+        sensor_volts = unforced, second_level = second.lagging;
     }
 
     void drive(double volts) {
@@ -51,7 +91,8 @@ public:
             sum += effective;
         }
         const size_t size = state.size();
-        state[size - 2] = flow_gain * sum / drives_per_sample;
+        const double place = samples / drift.knot_samples;
+        state[size - 2] = flow_gain * drift.apply(sum, place) / drives_per_sample;
         state[size - 1] = gaussian(random);
         for (size_t row = 0; row < size; row++)
             following[row] = std::inner_product(state.begin(), state.end(), &transition[row * size], 0.0);
@@ -64,6 +105,7 @@ public:
         for (size_t n = 0; n < tone_turns.size(); n++)
             deflection += tone_amplitudes[n] * std::sin(2 * M_PI * tone_turns[n] * samples);
         sensor_volts = unforced + deflection + turbulence + noise * gaussian(random) + leak * last_drive;
+        second_level = second.advance(samples, place);
     }
 
 private:
@@ -94,6 +136,8 @@ private:
     std::deque<double> in_transit;
     const std::vector<double> taps_real, taps_imag, numerator, denominator, transition;
     const std::vector<double> tone_turns, tone_amplitudes, disturbance;
+    Drift drift;
+    SecondSignal second;
     std::vector<double> history, state, following;
     std::normal_distribution<double> gaussian;
     size_t newest = 0;
