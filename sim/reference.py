@@ -9,7 +9,9 @@ from collections import deque
 import numpy as np
 
 from coanda.contract.samples import Inputs, Outputs
+from coanda.contract.second_channel import RETURN_SAMPLES
 from coanda.design.controller.design import Design
+from coanda.design.controller.gain_schedule import GainSchedule, interpolated
 from coanda.design.controller.law import Law
 from coanda.design.controller.lqg import Lqg
 
@@ -65,12 +67,73 @@ class _LawEquations:
         self._integral += self._error - law.anti_windup * excess
 
 
+class _ScheduledEquations:
+    """The gains that a sample's reading picks serve the next demand."""
+
+    def __init__(self, law: Law, schedule: GainSchedule) -> None:
+        self._law, self._schedule = law, schedule
+        self._moving = np.column_stack([schedule.outputs, schedule.integral_gains, schedule.feedforward_gains])
+        self._fallback = np.append(law.dynamics.c, [law.integral_gain, 1.0])
+        self.following: bool | None = None
+        self._in_range, self._takes_over = 0, False
+        self._rest_at(0.0, 0.0, 0.0)
+
+    def _rest_at(self, control: float, reference: float, measured: float) -> None:
+        """As though the loop had long held this control, with a target that lags by the present error."""
+        self._state, self._lag = np.zeros(self._law.dynamics.order), reference - measured
+        self._integral = self._prepared = control
+        self._target, longest = reference, int(max(*self._schedule.delays, *self._schedule.pads, 0))
+        if shaper := self._law.shaper:
+            a, b, _, _ = shaper.feedforward
+            self._model = np.linalg.solve(np.eye(len(a)) - a, b * reference)
+            length = max(longest, shaper.delay_samples) + 1
+            self._references, self._targets = (deque([reference] * length, length) for _ in range(2))
+
+    def demand(self, reference: float, measured: float) -> float | None:
+        """None in a sample that holds the control, to take over from the other controller."""
+        self._reference, self._measured = reference, measured
+        self._error = (self._target if self._law.shaper else reference) - self._lag - measured
+        return None if self._takes_over else self._prepared + self._law.dynamics.d * self._error
+
+    def update(self, excess: float, control: float, reading: float) -> None:
+        law, takes_over, place = self._law, self._takes_over, self._follow_the_meter(reading)
+        if takes_over:
+            return self._rest_at(control, self._reference, self._measured)
+        gains = self._fallback if place is None else interpolated(self._moving, place)
+        self._state = law.dynamics.a @ self._state + law.dynamics.b * self._error + law.excess_input * excess
+        self._integral += gains[-2] * self._error - law.integral_gain * law.anti_windup * excess
+        if shaper := law.shaper:
+            delay, pad = (shaper.delay_samples, 0) if place is None else self._schedule.delay_and_pad(place)
+            self._references.appendleft(self._reference)
+            model, before = shaper.feedforward, self._model
+            self._model = model.a @ before + model.b * self._references[pad]
+            self._integral += gains[-1] * (model.c @ (self._model - before))
+            self._targets.appendleft(float(shaper.target @ self._model))
+            self._target = self._targets[delay]
+        self._lag *= 1 - law.fade
+        self._prepared = float(gains[:-2] @ self._state + self._integral)
+
+    def _follow_the_meter(self, reading: float) -> float | None:
+        place, was_following = self._schedule.place(reading), self.following
+        self._in_range = 0 if place is None else self._in_range + 1
+        self.following = place is not None and (was_following is not False or self._in_range == RETURN_SAMPLES)
+        self._takes_over = was_following not in (None, self.following)
+        return place if self.following else None
+
+
 class Reference:
     """The running loop in closed-loop mode. It takes and gives the same units as the core."""
 
     def __init__(self, design: Design) -> None:
         controller = design.controller
-        self._equations = _LqgEquations(controller) if isinstance(controller, Lqg) else _LawEquations(controller)
+        self._equations: _LqgEquations | _LawEquations | _ScheduledEquations
+        if isinstance(controller, Lqg):
+            self._equations = _LqgEquations(controller)
+        elif controller.schedule:
+            self._equations = _ScheduledEquations(controller, controller.schedule)
+        else:
+            self._equations = _LawEquations(controller)
+        self._meter, self._applied = design.rig.second_channel, 0.0
         self._hardware = design.rig.hardware
         self._curve = design.curve
         self._limits = design.curve.control_limits
@@ -82,11 +145,17 @@ class Reference:
         """One sample's outputs. `applied_control`, in control counts, is what the plant was given, if not our own."""
         hardware, (low, high) = self._hardware, self._limits
         adc_lsb, dac_lsb = hardware.adc_lsb_volts, hardware.dac_lsb_volts
-        demand = self._equations.demand(inputs.reference * adc_lsb, (inputs.adc_code - inputs.tare) * adc_lsb)
-        demand += inputs.excitation * dac_lsb
+        equations, following = self._equations, False
+        wanted = equations.demand(inputs.reference * adc_lsb, (inputs.adc_code - inputs.tare) * adc_lsb)
+        demand = self._applied if wanted is None else wanted + inputs.excitation * dac_lsb
         control = min(max(demand, low), high)
-        applied = control if applied_control is None else applied_control * hardware.control_count_volts
-        self._equations.update(demand - applied)
+        self._applied = control if applied_control is None else applied_control * hardware.control_count_volts
+        if isinstance(equations, _ScheduledEquations):
+            assert self._meter
+            equations.update(demand - self._applied, self._applied, self._meter.reading(inputs.second_code))
+            following = bool(equations.following)
+        else:
+            equations.update(demand - self._applied)
 
         amplitude = self._invert(control) / dac_lsb
         first, self._drives = self._drives, self._drives + hardware.drives_per_sample
@@ -94,7 +163,7 @@ class Reference:
             amplitude * math.sin(2 * math.pi * self._carrier_turns * n) if self._carrier_turns else amplitude
             for n in range(first, self._drives)
         )
-        return Outputs(control / hardware.control_count_volts, drives)
+        return Outputs(control / hardware.control_count_volts, drives, following=following)
 
     def _invert(self, control: float) -> float:
         curve = self._curve

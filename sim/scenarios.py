@@ -18,14 +18,16 @@ from coanda.design.rig.schema import Rig
 from coanda.design.rig.tables import KeyFault
 from coanda.hdl.core.datapath import CoreModel
 
-from .loop import Engine, Loop, Stimulus, Trace, play
+from .loop import Engine, Loop, MeteredTrace, Stimulus, Trace, play
 from .reference import Reference
 from .rtl.stepper import CompiledCore
-from .twin import TwinModel, case_plant, twin_of
+from .surroundings import Surroundings, metered_value
+from .twin import STILL, TwinModel, case_plant, twin_of
 
 SCENARIOS = ("step", "disturbance", "windup")
 ENGINES = ("float", "fixed", "rtl")
 MAX_SETTLING_SAMPLES = 400_000
+MAX_SWEEP_SAMPLES = 2_000_000
 
 _PAPER_REFERENCES_PA = {"step": 74.0, "disturbance": 50.0, "windup": 50.0}
 _PAPER_OUT_OF_REACH_PA = 120.0
@@ -70,10 +72,24 @@ def scenarios_for(design: Design) -> tuple[str, ...]:
     return SCENARIOS if design.plant.dc_gain else ("disturbance",)
 
 
+def usual_reference(design: Design, scenario: str) -> float:
+    as_the_paper = is_paper_rig(design) and design.rig.controller.reference is None
+    return _PAPER_REFERENCES_PA[scenario] if as_the_paper else design.reference or design.working_point
+
+
 class Scenario:
     """One experiment: its stimulus, and the figures that judge it."""
 
-    def __init__(self, design: Design, name: str, reference: float | None, plant: Plant, most_samples: int) -> None:
+    def __init__(
+        self,
+        design: Design,
+        name: str,
+        reference: float | None,
+        plant: Plant,
+        most_samples: int,
+        reading: float | None = None,
+    ) -> None:
+        """`reading` is the meter's, on that plant."""
         if name not in SCENARIOS:
             raise InputError(f"--scenario: there is no {name!r}. Choose from: {', '.join(SCENARIOS)}.")
         rig, self._paper = design.rig, is_paper_rig(design)
@@ -86,17 +102,16 @@ class Scenario:
         if self._quietens:
             reference = 0.0
         elif reference is None:
-            defaults = self._paper and rig.controller.reference is None
-            reference = _PAPER_REFERENCES_PA[name] if defaults else design.reference or design.working_point
+            reference = usual_reference(design, name)
         try:
             rig.check_reference(reference, "--reference")
         except KeyFault as fault:
             raise InputError(f"{fault.key}: {fault}.") from None
         if reference == 0 and not self._quietens:
             raise InputError("--reference: the figures are shares of the reference, so it cannot be 0. Choose another.")
-        self.stable = closed_loop_radius(plant, design.law.feedback) < 1
+        self.stable = closed_loop_radius(plant, design.law.at(reading).feedback) < 1
         # Saturation and the reference's shaping add to the linear loop's own time.
-        settling = 2 * design.settling_samples(plant if self.stable else None)
+        settling = 2 * design.settling_samples(*(plant, reading) if self.stable else ())
         self.samples = min(max(settling, math.ceil(_RECORD_S * rig.sample_rate_hz)), most_samples)
         self._most_runs = min(most_samples // self.samples, _MOST_RUNS)
         self.cut_short = settling > most_samples
@@ -159,41 +174,81 @@ def simulate(
     seed: int = 0,
     parameters: Parameters | None = None,
     case: str | None = None,
+    surroundings: Surroundings = STILL,
 ) -> Simulation:
     """One run of the loop around the twin. `ideal` means no noise, tones or leak, and 16-bit converters.
 
-    `parameters` are as for `verify`. `case` names one of the rig's cases, to stand in for its plant.
+    `parameters` are as for `verify`. `case` names one of the rig's cases, to stand in for its plant. The run lasts
+    until the `surroundings` have stopped changing, and the loop has had time to settle after that.
     """
-    flow_lpm = design.flow_lpm if flow_lpm is None else flow_lpm
-    plan = Scenario(design, scenario, reference, case_plant(design.rig, case, flow_lpm), MAX_SETTLING_SAMPLES)
-    model = twin_of(design, flow_lpm, ideal, case)
-    return _run(design, plan, make_engine(design, engine, parameters), model, ideal, seed)
+    flow_lpm = _first_flow(design, flow_lpm, surroundings)
+    plan = _scenario_at(design, scenario, reference, flow_lpm, case, MAX_SETTLING_SAMPLES)
+    model = twin_of(design, flow_lpm, ideal, case, surroundings)
+    changing = _changing_samples(design.rig, surroundings)
+    return _run(design, plan, make_engine(design, engine, parameters), model, ideal, seed, changing)
 
 
-def stable_loop(design: Design, flow_lpm: float | None, case: str | None, ideal: bool, seed: int) -> Loop:
+def _first_flow(design: Design, flow_lpm: float | None, surroundings: Surroundings) -> float | None:
+    return next(iter(surroundings.flows_lpm), design.flow_lpm if flow_lpm is None else flow_lpm)
+
+
+def _reading(rig: Rig, flow_lpm: float | None, case: str | None) -> float:
+    return metered_value(rig, flow_lpm, case) * (1 + rig.twin.meter_error)
+
+
+def _scenario_at(
+    design: Design, name: str, reference: float | None, flow_lpm: float | None, case: str | None, most_samples: int
+) -> Scenario:
+    plant = case_plant(design.rig, case, flow_lpm)
+    return Scenario(design, name, reference, plant, most_samples, _reading(design.rig, flow_lpm, case))
+
+
+def _changing_samples(rig: Rig, surroundings: Surroundings) -> int:
+    times = {"--over": surroundings.over_s, "--pull-meter": surroundings.meter_pulled_s}
+    flag, seconds = max(((flag, time) for flag, time in times.items() if time < math.inf), key=lambda pair: pair[1])
+    if seconds * rig.sample_rate_hz > MAX_SWEEP_SAMPLES:
+        raise InputError(
+            f"{flag}: a simulation holds {MAX_SWEEP_SAMPLES:,} samples, which is "
+            f"{MAX_SWEEP_SAMPLES / rig.sample_rate_hz:g} s of this rig. Shorten it, or use `coanda virtual-board`."
+        )
+    return math.ceil(seconds * rig.sample_rate_hz)
+
+
+def stable_loop(
+    design: Design, flow_lpm: float | None, case: str | None, ideal: bool, seed: int, surroundings: Surroundings = STILL
+) -> Loop:
     """The twin and its converters, for a job that gives the references itself and needs a loop that settles."""
-    flow_lpm = design.flow_lpm if flow_lpm is None else flow_lpm
-    if closed_loop_radius(case_plant(design.rig, case, flow_lpm), design.law.feedback) >= 1:
+    flow_lpm = _first_flow(design, flow_lpm, surroundings)
+    law = design.law.at(_reading(design.rig, flow_lpm, case))
+    if closed_loop_radius(case_plant(design.rig, case, flow_lpm), law.feedback) >= 1:
         raise CheckError(
             "The loop is unstable on this plant, so it can follow no demand. Design for this flow or case."
         )
-    return Loop(design.rig, twin_of(design, flow_lpm, ideal, case), ideal, seed)
+    return Loop(design.rig, twin_of(design, flow_lpm, ideal, case, surroundings), ideal, seed)
 
 
-def previews(design: Design) -> dict[str, Simulation]:
+def previews(design: Design, flow_lpm: float | None = None, reference: float | None = None) -> dict[str, Simulation]:
     """Quick, noise-free runs for a report, by scenario. A slow loop may not finish them."""
-    plans = [Scenario(design, name, None, design.plant, _PREVIEW_SAMPLES) for name in scenarios_for(design)[:2]]
-    return {plan.name: _run(design, plan, Reference(design), twin_of(design, ideal=True), True, 0) for plan in plans}
+    flow_lpm = _first_flow(design, flow_lpm, STILL)
+    plans = [
+        _scenario_at(design, name, reference, flow_lpm, None, _PREVIEW_SAMPLES) for name in scenarios_for(design)[:2]
+    ]
+    model = twin_of(design, flow_lpm, ideal=True)
+    return {plan.name: _run(design, plan, Reference(design), model, True, 0) for plan in plans}
 
 
-def _run(design: Design, plan: Scenario, engine: Engine, model: TwinModel, ideal: bool, seed: int) -> Simulation:
+def _run(
+    design: Design, plan: Scenario, engine: Engine, model: TwinModel, ideal: bool, seed: int, changing_samples: int = 0
+) -> Simulation:
     loop = Loop(design.rig, model, ideal, seed)
     play(plan.stimulus(loop), engine)
+    if changing_samples:
+        play(plan.going_on(loop, changing_samples + plan.samples - loop.samples), engine)
     trace, warnings = loop.trace(), []
     figures = plan.figures(trace)
     # A run that ends soon after it last left the band may only be between two excursions. It must stay as long again.
     key = "settling_ms" if plan.name == "step" else "recovery_ms"
-    if (settled_ms := figures[key]) and (left_s := 2e-3 * settled_ms - trace.time_s[-1]) > 0:
+    if not changing_samples and (settled_ms := figures[key]) and (left_s := 2e-3 * settled_ms - trace.time_s[-1]) > 0:
         play(plan.going_on(loop, math.ceil(left_s * design.rig.sample_rate_hz)), engine)
         trace = loop.trace()
         figures[key] = settled_ms if plan.figures(trace)[key] == settled_ms else None
@@ -208,6 +263,13 @@ def _run(design: Design, plan: Scenario, engine: Engine, model: TwinModel, ideal
         )
     if not plan.stable:
         warnings.append("The loop is unstable at this flow.")
+    if isinstance(trace, MeteredTrace) and design.law.schedule:
+        first, last = design.law.schedule.readings[[0, -1]]
+        if (lost := (trace.second < first) | (trace.second >= last)).any():
+            warnings.append(
+                f"From {1e3 * trace.time_s[lost][0]:.4g} ms the meter read outside the schedule, so the fallback "
+                "controller took over."
+            )
     if plan.cut_short:
         warnings.append(f"The loop is slow for its sample rate, so the run stops at {MAX_SETTLING_SAMPLES} samples.")
     return Simulation(trace, figures, warnings)

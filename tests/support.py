@@ -19,6 +19,7 @@ from typer.testing import CliRunner
 
 from coanda.cli.app import app
 from coanda.contract import InputError
+from coanda.contract.formats import CODES
 from coanda.contract.parameters import Parameters
 from coanda.contract.samples import Inputs
 from coanda.design import design_controller, quantise
@@ -190,9 +191,9 @@ def write_rig(tables, name="rig.toml"):
 
 
 @cache
-def _shared_core(ceiling, drives):
-    """Only these two are built into the core's logic. All else can be loaded."""
-    built_in = replace(example_parameters("baseband"), ceiling=ceiling)
+def _shared_core(ceiling, drives, has_meter):
+    """Only these are built into the core's logic. All else can be loaded."""
+    built_in = replace(example_parameters("scheduled" if has_meter else "baseband"), ceiling=ceiling)
     return built_in, compile_stepper({"core.v": core_verilog(built_in)}, drives)
 
 
@@ -200,13 +201,13 @@ def benched(design, parameters=None, samples=6000):
     """A short `verify` with no compiling and no cocotb: the design is loaded into a core that tests share."""
     parameters = parameters or quantise(design).parameters
     drives = parameters.hardware.drives_per_sample
-    built_in, library = _shared_core(parameters.ceiling, drives)
+    built_in, library = _shared_core(parameters.ceiling, drives, parameters.has_meter)
     core, scoreboard = CompiledCore(library, drives), Scoreboard(design, parameters)
     scoreboard.model = CoreModel(built_in)
 
     def take_over():
         yield parameters
-        yield Inputs(0, 0, run=False, swap=True)
+        yield Inputs(0, 0, run=False, swap=True, second_code=CODES // 2)
 
     for name, events, with_reference in chain(
         [Stage("load", take_over())], programme(design, parameters, samples, scoreboard)

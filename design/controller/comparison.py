@@ -109,7 +109,7 @@ def _limits(design: Design) -> Peaks:
 
 
 def _with_controller(design: Design, **settings: Any) -> Rig:
-    return changed(design.rig, controller={"anti_windup": None} | settings)
+    return changed(design.rig, controller=dict.fromkeys(("anti_windup", "schedule", "equal_response_lpm")) | settings)
 
 
 def _pid_design(design: Design, pid: Pid) -> Design | None:

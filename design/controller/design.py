@@ -71,6 +71,7 @@ class Design:
     figures: list[CaseFigures] = field(default_factory=list, repr=False)  # [plant] first
     flow_lpm: float | None = None  # if it is for that flow alone
     pid: Pid | None = None  # the controller itself, or for the robust method the best PID under its limits
+    reading: float | None = None  # if it is the loop that a schedule runs at that reading
 
     @property
     def cases(self) -> list[Case]:
@@ -83,6 +84,8 @@ class Design:
     @property
     def spread_words(self) -> str:
         table = self.rig.controller
+        if self.reading is not None and self.rig.any_meter:
+            return f"all that the meter's reading of {self.reading:.3g} {self.rig.any_meter.unit} can stand for"
         if self.rig.flow:
             return "{:.3g} to {:.3g} lpm".format(*flows_to_bear(self.rig, self.flow_lpm))
         return f"±{100 * table.gain_spread:g} % in gain and ±{100 * table.delay_spread:g} % in delay"
@@ -169,10 +172,10 @@ class Design:
             raise InputError(f"A design has no part {part!r}. Choose from: {', '.join(parts)}.")
         return toolbox.to_control(parts[part], 1 / self.rig.sample_rate_hz)
 
-    def settling_samples(self, plant: Plant | None = None) -> int:
+    def settling_samples(self, plant: Plant | None = None, reading: float | None = None) -> int:
         """How long the loop's slowest mode takes to fall to a thousandth. One that starts below that is left out."""
         plant = plant or self.plant
-        radius = float(np.abs(analysis.visible_poles(plant, self.law.feedback, 1e-3)).max())
+        radius = float(np.abs(analysis.visible_poles(plant, self.law.at(reading).feedback, 1e-3)).max())
         return plant.delay_samples + 20 + math.ceil(math.log(1e3) / max(-math.log(max(radius, 1e-3)), 1e-9))
 
     @property

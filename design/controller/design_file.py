@@ -23,6 +23,7 @@ from ..rig.controller_table import NotchTable
 from ..rig.reader import path_keys, rig_from
 from ..rig.schema import Rig
 from .design import Design
+from .gain_schedule import GainSchedule
 from .law import Law, Shaper
 from .lqg import Lqg
 from .pid import Pid
@@ -91,4 +92,5 @@ def _system(keys: dict[str, Any]) -> System:
 def _law(keys: dict[str, Any]) -> Law:
     if shaper := keys["shaper"]:
         shaper = Shaper(**_arrays(shaper) | {"feedforward": _system(shaper["feedforward"])})
-    return Law(**_arrays(keys) | {"dynamics": _system(keys["dynamics"]), "shaper": shaper})
+    schedule = keys.get("schedule") and GainSchedule(**_arrays(keys["schedule"]))
+    return Law(**_arrays(keys) | {"dynamics": _system(keys["dynamics"]), "shaper": shaper, "schedule": schedule})

@@ -9,6 +9,14 @@
 With an integrator, w is zero at rest with no error. So a controller takes over from any other by setting z, and by
 letting its target lag by the error that it finds; the lag then fades. Without one, integral_gain is 0 and there is no
 z: an offset makes up the difference at a take-over, and fades likewise.
+
+With a schedule, c and the two gains below move with the meter's reading, and the shaper's input is delayed by a pad:
+
+    demand  = c w + d error + integral_gain z + excitation
+    z+      = z + (moving integral gain error + moving gain (feed-forward+ - feed-forward)) / integral_gain
+                - anti_windup excess
+
+Each gain that moves multiplies something that is zero at rest. So no change of reading can move a resting control.
 """
 
 from dataclasses import dataclass, field, replace
@@ -18,6 +26,7 @@ from scipy import linalg
 
 from ..lti.system import Array, Complex, System, sharp_poles, spectral_radius
 from ..lti.toolbox import kalman_gain
+from .gain_schedule import GainSchedule, interpolated
 from .resonators import Resonators
 
 _AT_ONE = 1e-9
@@ -87,6 +96,7 @@ class Law:
     feedforward: float = 0.0  # without a shaper: volts of control for each volt of reference
     shaper: Shaper | None = None
     fade: float = 0.01  # the share of a take-over's lag, or offset, that goes each sample
+    schedule: GainSchedule | None = None
 
     @classmethod
     def of(cls, feedback: Feedback, feedforward: float = 0.0, shaper: Shaper | None = None) -> "Law":
@@ -99,6 +109,33 @@ class Law:
 
     def with_anti_windup(self, gain: float) -> "Law":
         return replace(self, anti_windup=gain)
+
+    def with_gains(self, outputs: Array, integral_gain: float) -> "Law":
+        """The fixed law that a schedule's gains amount to, while they stand still."""
+        return replace(
+            self,
+            dynamics=self.dynamics._replace(c=outputs),
+            integral_gain=integral_gain,
+            anti_windup=self.anti_windup * self.integral_gain / integral_gain,
+            schedule=None,
+        )
+
+    def at(self, reading: float | None) -> "Law":
+        """The fixed law at a steady reading, less its pad. Off the schedule, that is the fallback."""
+        schedule, shaper = self.schedule, self.shaper
+        if schedule is None or reading is None or (place := schedule.place(reading)) is None:
+            return replace(self, schedule=None)
+        if shaper:
+            gain = float(interpolated(schedule.feedforward_gains, place))
+            shaper = Shaper(shaper.feedforward.scaled(gain), shaper.target, schedule.delay_and_pad(place)[0])
+        outputs, integral_gain = (interpolated(rows, place) for rows in (schedule.outputs, schedule.integral_gains))
+        return replace(self.with_gains(outputs, float(integral_gain)), shaper=shaper)
+
+    @property
+    def at_each_point(self) -> list["Law"]:
+        """The fallback's feedback, and that of each point of any schedule."""
+        points = zip(self.schedule.outputs, self.schedule.integral_gains, strict=True) if self.schedule else ()
+        return [self, *(self.with_gains(*gains) for gains in points)]
 
     def with_slow_modes_guarded(self, speed: float) -> "Law":
         """The law whose modes below this angle are fed as its integrator is, so they too stop charging at a limit."""

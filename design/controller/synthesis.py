@@ -22,8 +22,13 @@ from ..rig.reader import changed
 from ..rig.schema import Rig
 from ..rig.tables import MAX_ORDER
 from ..robust.feasibility import obstacles, robust_advice, to_specification
+from ..robust.problem import Candidate
 from ..robust.search import Found
 from ..robust.shaping import design_shaper
+from ..schedule.equal_response import equalised
+from ..schedule.feedforward import schedule_of, with_shaper
+from ..schedule.plants import MeteredPlants, metered_plants
+from ..schedule.points import PointSearch
 from . import analysis
 from .design import Design, figures_on
 from .law import Feedback, Law, Shaper
@@ -62,12 +67,12 @@ class UnsuitedMethod(InputError):
 def _search_that_fits(rig: Rig, cases: list[Case], flow_lpm: float | None, progress: Progress) -> Design:
     """The best design that the datapath can hold. If it can hold none, the quantiser will say why of the best."""
     table, specification = rig.controller, Specification.of(rig.controller)
-    only_pid = table.method == "pid"
+    only_pid, metered = table.method == "pid", _plants_to_schedule(rig, cases, flow_lpm) if table.is_scheduled else None
+    held = cases + (metered.between() if metered else [])
 
     def searched(asked: Specification) -> Design:
-        found = to_specification(cases, asked, only_pid, table.notches if only_pid else None, progress)
-        progress("Designing the feed-forward", None)
-        return searched_design(rig, cases, flow_lpm, found)
+        found = to_specification(held, asked, only_pid, table.notches if only_pid else None, progress)
+        return searched_design(rig, cases, flow_lpm, found, metered, progress)
 
     best = design = searched(specification)
     with suppress(CheckError):
@@ -79,18 +84,48 @@ def _search_that_fits(rig: Rig, cases: list[Case], flow_lpm: float | None, progr
     return best
 
 
-def searched_design(rig: Rig, cases: list[Case], flow_lpm: float | None, found: Found) -> Design:
+def _plants_to_schedule(rig: Rig, cases: list[Case], flow_lpm: float | None) -> MeteredPlants:
+    key = f"controller.{rig.controller.schedule_key}"
+    if flow_lpm is not None:
+        raise InputError(f"--flow: with {key}, the controller follows the flow by itself. Leave one of them out.")
+    if any(case.given.dc_gain == 0 for case in cases):
+        raise InputError(
+            f"{key}: needs an integrator to keep the control steady while the gains move, and a plant with no gain at "
+            "0 Hz cannot have one. Remove the key."
+        )
+    return metered_plants(rig, cases)
+
+
+def searched_design(
+    rig: Rig,
+    cases: list[Case],
+    flow_lpm: float | None,
+    found: Found,
+    metered: MeteredPlants | None = None,
+    progress: Progress = no_progress,
+) -> Design:
     assert found.loop
     if rig.controller.method == "pid":
         assert found.pid
         law = _plain_law(found.pid.feedback(rig.sample_rate_hz), rig, cases)
         return _finished(rig, cases, flow_lpm, law, found.pid)
     plain = _finished(rig, cases, flow_lpm, Law.of(found.loop.feedback), found.pid)
+    if metered:
+        plain = _with_a_schedule(plain, found.loop, metered, progress)
+    progress("Designing the feed-forward", None)
     for shaper in _shapers(rig, plain.plant, plain.law.dynamics.order):
-        law = replace(plain.law, shaper=shaper)
+        law = with_shaper(plain.law, shaper) if metered and shaper else replace(plain.law, shaper=shaper)
         if fits_the_datapath(shaped := replace(plain, controller=law, law=law)):
             return shaped
     return plain
+
+
+def _with_a_schedule(fallback: Design, loop: Candidate, metered: MeteredPlants, progress: Progress) -> Design:
+    search, equal = PointSearch(metered, loop, fallback.law, progress), fallback.rig.controller.equal_response_lpm
+    with np.errstate(all="ignore"):
+        points = equalised(search, *equal) if equal else search.run()
+    law = replace(fallback.law, schedule=schedule_of(metered, points, loop.speed))
+    return judged(fallback.rig, fallback.cases, None, law, law, fallback.pid)
 
 
 def _shapers(rig: Rig, plant: Plant, feedback_states: int) -> Iterator[Shaper | None]:
@@ -177,8 +212,8 @@ def judged(
 ) -> Design:
     """The design that holds this law, with its figures on each case."""
     plant, figures = cases[0].plant, [figures_on(case, rig, law.feedback) for case in cases]
-    worst = [each.worst for each in figures if each.worst]
-    stable = len(worst) == len(figures)
+    peaks = [each.worst for each in figures] + ([law.schedule.worst] if law.schedule else [])
+    worst, stable = list(filter(None, peaks)), None not in peaks
     return Design(
         rig=rig,
         plant=plant,
@@ -188,8 +223,8 @@ def judged(
         margins=figures[0].margins,
         margins_without_delay=analysis.margins(plant.varied(1.0, 0), law.feedback, rig.sample_rate_hz),
         noise_gain=figures[0].noise_gain,
-        worst_sensitivity=max(peaks.sensitivity for peaks in worst) if stable else None,
-        worst_noise_gain=max(peaks.noise_gain for peaks in worst) if stable else None,
+        worst_sensitivity=max(each[0] for each in worst) if stable else None,
+        worst_noise_gain=max(each[1] for each in worst) if stable else None,
         figures=figures,
         flow_lpm=flow_lpm,
         pid=pid,

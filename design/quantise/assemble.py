@@ -6,10 +6,22 @@ from dataclasses import dataclass
 from coanda.contract.errors import InputError
 from coanda.contract.formats import COEFFICIENT_FRACTIONS, SENSOR_SHIFT, WORD_BITS
 from coanda.contract.parameters import Hardware
-from coanda.contract.schedule import LINE_WORD, MAX_TERMS, NEW, OUTPUT_TERMS, Port, Term, earliest_position
+from coanda.contract.schedule import (
+    CONTROL_READY,
+    LINE_WORD,
+    MAX_TERMS,
+    NEW,
+    OUTPUT_TERMS,
+    PAD_WORD,
+    Port,
+    Term,
+    earliest_position,
+)
+from coanda.contract.second_channel import PLACE_FRACTION, SLOTS, Lookup
 
-from .coefficients import rounded
-from .rows import LINE, WORD_RANGE, Old, Program, Row, Source
+from .coefficients import rounded, rounded_alike
+from .gain_table import LookedUp, Scheduled
+from .program import LINE, PAD, WORD_RANGE, Old, Program, Row, Source
 
 _LARGEST_COEFFICIENT = 0.99 * WORD_RANGE / (1 << COEFFICIENT_FRACTIONS[0])
 _SPARE = 1.25  # range kept above each worst-case bound
@@ -39,20 +51,30 @@ class WordFormat:
 
 
 class Assembler:
-    def __init__(self, program: Program, hardware: Hardware) -> None:
+    def __init__(self, program: Program, hardware: Hardware, scheduled: bool = False) -> None:
         self._program, self._dac_lsb = program, hardware.dac_lsb_volts
         self._sensor_lsb = hardware.adc_lsb_volts / (1 << SENSOR_SHIFT)
         sensor = (self._sensor_lsb, hardware.adc_span_volts)
         control = (hardware.control_count_volts, hardware.dac_span_volts)
-        self._ports = dict.fromkeys(Port, control) | dict.fromkeys((Port.MEASURED, Port.REFERENCE, Port.LINE), sensor)
-        names = ["demand", *(name for name in program.words if name not in ("demand", LINE))]
-        if len(names) > LINE_WORD:
-            raise self._too_large(f"{len(names)} words, and the datapath has {LINE_WORD}")
-        self._numbers = {name: number for number, name in enumerate(names)} | {LINE: LINE_WORD}
+        in_sensor_units = (Port.MEASURED, Port.REFERENCE, Port.LINE, Port.PADDED)
+        self._ports = dict.fromkeys(Port, control) | dict.fromkeys(in_sensor_units, sensor)
+        lines = {LINE: LINE_WORD} | ({PAD: PAD_WORD} if scheduled else {})
+        names = ["demand", *(name for name in program.words if name not in ("demand", *lines))]
+        if len(names) > (most := min(lines.values())):
+            raise self._too_large(f"{len(names)} words, and the datapath has {most}")
+        self._numbers = {name: number for number, name in enumerate(names)} | lines
+        self._slots: dict[Scheduled, list[int]] = {}
         self._lsb = {
             name: word.lsb or self._fitting(word.bound * _SPARE / WORD_RANGE) for name, word in program.words.items()
         }
         self._coarsen()
+        for rise, name in program.rises.items():  # the two rows share their mantissas
+            self._lsb[rise] = self._lsb[name]
+
+    @property
+    def slots(self) -> list[list[int]]:
+        """Each slot's mantissa at every point, once the schedules are made."""
+        return list(self._slots.values())
 
     def formats(self) -> list[WordFormat]:
         words = self._program.words
@@ -62,6 +84,8 @@ class Assembler:
         step, hold = self._schedule(self._program.step), self._schedule(self._program.hold)
         if len(step) + len(hold) > MAX_TERMS:
             raise self._too_large(f"{len(step) + len(hold)} terms, and a bank holds {MAX_TERMS}")
+        if len(self._slots) > SLOTS:
+            raise self._too_large(f"{len(self._slots)} gains that follow the meter, and a bank holds {SLOTS}")
         return step, hold
 
     @staticmethod
@@ -86,8 +110,9 @@ class Assembler:
         """A word that is finer than its inputs warrant would need coefficients beyond their range."""
         for _ in self._program.words:
             for name, terms in (*self._program.step, *self._program.hold):
-                if terms and self._program.words[name].lsb is None:
-                    largest = max(abs(gain) * self._scale(source)[0] for source, gain in terms)
+                sizes = [abs(gain) * self._scale(source)[0] for source, gain in terms if gain is not Lookup.FRACTION]
+                if sizes and self._program.words[name].lsb is None:
+                    largest = max(sizes)
                     self._lsb[name] = max(self._lsb[name], self._fitting(largest / _LARGEST_COEFFICIENT))
 
     def _number(self, source: Source) -> int:
@@ -100,6 +125,10 @@ class Assembler:
         word, terms = self._program.words[name], []
         for source, gain in gains:
             lsb, most = self._scale(source)
+            if isinstance(gain, LookedUp | Lookup):
+                terms.append(self._looked_up(self._number(source), self._numbers[name], gain, lsb / self._lsb[name]))
+                continue
+            assert not isinstance(gain, Scheduled)
             effect = most / lsb * self._lsb[name] * word.influence / self._dac_lsb  # of a coefficient of 1
             left = gain * lsb / self._lsb[name]
             if left == 0 or (name.startswith(("state", "shaper", "prepared")) and abs(left) * effect < _NEGLIGIBLE):
@@ -111,6 +140,15 @@ class Assembler:
                     break
         return terms
 
+    def _looked_up(self, source: int, target: int, gain: LookedUp | Lookup, scale: float) -> Term:
+        """Its own mantissa is the fallback controller's, in which nothing rises."""
+        if isinstance(gain, Lookup):
+            return Term(source, target, 0, COEFFICIENT_FRACTIONS.index(PLACE_FRACTION), False, int(gain))
+        (own, *points), exponent = rounded_alike([scale * each for each in (gain.gain.fallback, *gain.gain.points)])
+        self._slots[gain.gain] = points
+        slot = list(self._slots).index(gain.gain)
+        return Term(source, target, own * (gain.lookup == Lookup.TABLE), exponent, False, int(gain.lookup) + slot)
+
     def _schedule(self, rows: list[Row]) -> tuple[Term, ...]:
         schedule: list[Term] = []
         row_ends: dict[int, int] = {}
@@ -118,7 +156,8 @@ class Assembler:
             idle = Term(0, self._numbers[row[0]], 0, 0, False)
             length = len(schedule) + (1 if schedule else OUTPUT_TERMS)
             terms = self._terms(row, may_split=bool(schedule))
-            for ready, term in sorted((earliest_position(term.source, row_ends) or 0, term) for term in terms):
+            readiness = [max(earliest_position(t.source, row_ends) or 0, CONTROL_READY * bool(t.lookup)) for t in terms]
+            for ready, term in sorted(zip(readiness, terms, strict=True)):
                 schedule += [idle] * (ready - len(schedule)) + [term]
             schedule += [idle] * (length - len(schedule))
             schedule[-1] = schedule[-1]._replace(ends_row=True)

@@ -16,6 +16,12 @@ def rounded(coefficient: float) -> tuple[int, int]:
     )
 
 
+def rounded_alike(coefficients: list[float]) -> tuple[list[int], int]:
+    """Their mantissas, in the finest format that holds them all."""
+    _, exponent = rounded(max(map(abs, coefficients)))
+    return [round(each * (1 << COEFFICIENT_FRACTIONS[exponent])) for each in coefficients], exponent
+
+
 def rounding_error(coefficient: float) -> float:
     mantissa, exponent = rounded(coefficient)
     return coefficient - mantissa / (1 << COEFFICIENT_FRACTIONS[exponent])

@@ -19,6 +19,7 @@ from ..lti.system import System, spectral_radius
 from ..plant.curve import Curve, curve_of
 from ..rig.schema import Rig
 from .assemble import Assembler, WordFormat
+from .gain_table import analogue_scale, gain_table
 from .inverse_table import Limits, TableFit, control_counts, followed_limits, inverse_table
 from .rows import program_of
 
@@ -51,15 +52,15 @@ class Quantised:
         return [*found, *filter(None, self._other_warnings)]
 
 
-def _scheduled(design: Design) -> tuple[list[WordFormat], tuple[Term, ...], tuple[Term, ...], System]:
+def _scheduled(design: Design) -> tuple[Assembler, tuple[Term, ...], tuple[Term, ...], System]:
     """The words, the two schedules, and the feedback that they compute."""
     hardware = design.rig.hardware
-    assembler = Assembler(program_of(design.law, hardware), hardware)
+    assembler = Assembler(program_of(design.law, hardware), hardware, scheduled=bool(design.law.schedule))
     step, hold = assembler.schedules()
     feedback = feedback_of(step, hardware)
     if any(analysis.closed_loop_radius(case.plant, feedback) >= 1 for case in design.cases):
         raise InputError("controller: the loop is unstable once quantised. Choose a design with more margin.")
-    return assembler.formats(), step, hold, feedback
+    return assembler, step, hold, feedback
 
 
 def fits_the_datapath(design: Design) -> bool:
@@ -73,7 +74,7 @@ def fits_the_datapath(design: Design) -> bool:
 def quantise(design: Design) -> Quantised:
     """The controller in integers, with every format chosen from worst-case bounds."""
     rig, hardware = design.rig, design.rig.hardware
-    formats, step, hold, feedback = _scheduled(design)
+    assembler, step, hold, feedback = _scheduled(design)
     settings = _settings(design)
     table = inverse_table(design.curve, hardware)
     parameters = Parameters(
@@ -89,12 +90,15 @@ def quantise(design: Design) -> Quantised:
         hold=hold,
         table=table.entries,
         adc_low=round(rig.adc_low_volts / hardware.adc_lsb_volts),
+        second=rig.second_channel,
+        gain_table=gain_table(design.law, assembler.slots, rig),
+        analogue=analogue_scale(rig),
     )
     parameters = with_own_ramp(parameters, rig.actuator.ramp_ms * 1e-3 * rig.sample_rate_hz)
     margins = analysis.margins(design.plant, feedback, rig.sample_rate_hz)
     error_lsb, table_warning = (table.error_lsb, _table_warning(table, rig)) if settings.use_table else (0.0, None)
     warnings = table_warning, _ramp_warning(parameters, rig), _block_warning(parameters, design)
-    return Quantised(parameters, formats, margins, error_lsb, warnings)
+    return Quantised(parameters, assembler.formats(), margins, error_lsb, warnings)
 
 
 def _ramp_warning(parameters: Parameters, rig: Rig) -> str | None:

@@ -1,11 +1,11 @@
 """A law as rows of a schedule, still in volts."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from coanda.contract.formats import SENSOR_SHIFT, WORD_BITS
+from coanda.contract.formats import SENSOR_SHIFT
 from coanda.contract.parameters import Hardware
 from coanda.contract.schedule import LINE_WORD, Port
 
@@ -13,46 +13,36 @@ from ..controller.law import Law, Shaper
 from ..lti.system import Array, System, spectral_radius
 from .coefficients import rounding_error
 from .coordinates import choose_coordinates, worst_gains
+from .gain_table import scheduled_or_fixed
+from .program import LINE, PAD, WORD_RANGE, Gain, Old, Program, Row, Source, Terms, Word
 
-WORD_RANGE = 2.0 ** (WORD_BITS - 1)
-LINE = "delay line"
 _OTHER_WORDS = 9  # that a law with a shaper has, besides its states and the shaper's
 MOST_STATES = LINE_WORD + 1 - _OTHER_WORDS  # of the two together, without the integrator
 _MOST_WIDENING_BITS = 3  # which leaves a quarter of a DAC LSB
 
 
-class Old(NamedTuple):
-    """A word's value from the last sample. A bare name means its new value."""
-
-    name: str
-
-
-Source = Port | Old | str
-Terms = list[tuple[Source, float]]
-Row = tuple[str, Terms]
-
-
-@dataclass
-class Word:
-    bound: float  # the most that any input can make it, in volts
-    influence: float  # the most that an error of 1 each sample can move the control
-    lsb: float | None = None  # given for words whose format the gateware fixes
-
-
-@dataclass
-class Program:
-    words: dict[str, Word] = field(default_factory=dict)
-    step: list[Row] = field(default_factory=list)
-    hold: list[Row] = field(default_factory=list)
-
-
 def _in_coordinates(law: Law, into: Array, back: Array) -> Law:
     a, b, c, d = law.dynamics
-    return replace(law, dynamics=System(into @ a @ back, into @ b, c @ back, d), excess_input=into @ law.excess_input)
+    return replace(
+        law,
+        dynamics=System(into @ a @ back, into @ b, c @ back, d),
+        excess_input=into @ law.excess_input,
+        schedule=law.schedule and replace(law.schedule, outputs=law.schedule.outputs @ back),
+    )
 
 
 def _bounds(law: Law, error: float, offset: float) -> tuple[Array, float]:
-    """Bounds on the states and the demand. They hold through saturation, which keeps the control bounded."""
+    """Bounds on the states and the demand, at any steady reading."""
+    states, demand = _fixed_bounds(law, error, offset)
+    for point in law.at_each_point[1:]:
+        its_states, its_demand = _fixed_bounds(point, error, offset)
+        its_states[-1] = (its_states[-1] * abs(point.integral_gain) + offset) / abs(law.integral_gain)
+        states, demand = np.maximum(states, its_states), max(demand, its_demand)
+    return states, demand
+
+
+def _fixed_bounds(law: Law, error: float, offset: float) -> tuple[Array, float]:
+    """They hold through saturation, which keeps the control bounded."""
     feedback = law.feedback
     inputs = np.column_stack([feedback.b + law.excess_column * feedback.d, law.excess_column])
     gains = worst_gains(law.saturated, inputs, np.vstack([np.eye(feedback.order), feedback.c]))
@@ -80,6 +70,7 @@ class _ReferencePath(NamedTuple):
     ahead: Terms  # into the next sample's demand
     error_bound: float
     feedforward_bound: float
+    summed: Terms = []  # noqa: RUF012 - into the integrator
 
 
 def _shape_reference(program: Program, shaper: Shaper, law: Law, hardware: Hardware) -> _ReferencePath:
@@ -90,7 +81,9 @@ def _shape_reference(program: Program, shaper: Shaper, law: Law, hardware: Hardw
     change = -(a @ rest)[:, None]
     # The target reaches the control through the integrator, which may sum an error for a long while.
     through_feedback = abs(law.dynamics.d) + 100 * abs(law.integral_gain)
-    outputs = np.vstack([c, shaper.target * through_feedback])
+    most_gain = max(np.abs(law.schedule.feedforward_gains).max(), 1.0) if law.schedule else 1.0
+    outputs = np.vstack([c * most_gain, shaper.target * through_feedback])
+    given = Port.PADDED if law.schedule else Port.REFERENCE
 
     def bounds(into: Array, back: Array) -> Array:
         # As a function of the reference, a state is the plain filter's less its value at rest.
@@ -106,27 +99,41 @@ def _shape_reference(program: Program, shaper: Shaper, law: Law, hardware: Hardw
         name: Word(*figures) for name, *figures in zip(names, bounds(into, back), influences, strict=True)
     }
     column = (into @ change)[:, 0]
-    inputs: dict[Source, Array] = {Port.REFERENCE: column, Old("reference"): -column}
-    if len(names) + law.dynamics.order + _OTHER_WORDS <= LINE_WORD:  # a word for the change saves a term in each row
+    inputs: dict[Source, Array] = {given: column, Old("reference"): -column}
+    if law.schedule:
+        program.words[PAD] = Word(span, through_feedback, sensor_lsb)
+        program.step.append((PAD, [(Port.REFERENCE, 1.0)]))
+        program.hold.append((PAD, [(Port.REFERENCE, 1.0)]))
+    # A word for the change saves a term in each row.
+    if law.schedule or len(names) + law.dynamics.order + _OTHER_WORDS <= LINE_WORD:
         program.words["change"], inputs = Word(span, through_feedback, sensor_lsb), {"change": column}
-        program.step.append(("change", [(Port.REFERENCE, 1.0), (Old("reference"), -1.0)]))
+        program.step.append(("change", [(given, 1.0), (Old("reference"), -1.0)]))
     for name, bound in (("reference", span), (LINE, span * target_gain), ("target", span * target_gain)):
         program.words[name] = Word(bound, through_feedback, sensor_lsb)
     program.step += [
-        ("reference", [(Port.REFERENCE, 1.0)]),
+        ("reference", [(given, 1.0)]),
         *_state_rows(names, into @ a @ back, inputs),
-        (LINE, [(Port.REFERENCE, 1.0), *zip(names, shaper.target @ back, strict=True)]),
+        (LINE, [(given, 1.0), *zip(names, shaper.target @ back, strict=True)]),
     ]
     program.hold += [(name, []) for name in names]
     program.hold += [(name, [(Port.REFERENCE, 1.0)]) for name in ("reference", LINE)]
-    return _ReferencePath(
+    path = _ReferencePath(
         target=Old("target"),
         direct=direct,
         steady=direct + float(c @ rest),
         ahead=[*zip(names, c @ back, strict=True), (Port.REFERENCE, float(c @ rest)), (Port.LINE, law.dynamics.d)],
         error_bound=span * (1 + target_gain),  # the target lags, so it and the sensor can be at opposite ends
-        feedforward_bound=span * (feedforward_gain + abs(direct)),
+        feedforward_bound=span * (feedforward_gain + abs(direct)) * most_gain,
     )
+    if not law.schedule:
+        return path
+    # The feed-forward goes in through the integrator, as its change in each sample.
+    name, gains = "feed-forward change", law.schedule.feedforward_gains / law.integral_gain
+    program.words[name] = Word(2 * path.feedforward_bound, most_gain)
+    falls = zip(map(Old, names), c @ (a - np.eye(len(a))) @ back, strict=True)
+    program.step.append((name, [*falls, ("change", float(c @ b))]))
+    summed: Terms = [(name, scheduled_or_fixed(gains, 1 / law.integral_gain))]
+    return path._replace(steady=0.0, ahead=[(Port.LINE, law.dynamics.d)], summed=summed)
 
 
 class _Memory(NamedTuple):
@@ -142,11 +149,12 @@ class _Memory(NamedTuple):
 
 def _integrator(law: Law, reference: _ReferencePath, bound: float) -> _Memory:
     gain = law.integral_gain
+    of_error = scheduled_or_fixed(law.schedule.integral_gains / gain, 1.0) if law.schedule else 1.0
     return _Memory(
         name="integrator",
         word=Word(bound, abs(gain)),
         weight=gain,
-        step=[(Old("integrator"), 1.0), ("error", 1.0), ("excess", -law.anti_windup)],
+        step=[(Old("integrator"), 1.0), ("error", of_error), ("excess", -law.anti_windup), *reference.summed],
         hold=[(Port.CONTROL, 1 / gain), (Port.REFERENCE, -reference.steady / gain)],
         states_at_rest=np.zeros(law.dynamics.order),
     )
@@ -195,20 +203,33 @@ def _suited_to_fixed_point(law: Law, error_bound: float, offset: float, hardware
     def spans(into: Array, back: Array) -> float:
         moved = _in_coordinates(law, into, back)
         bounds = _bounds(moved, error_bound, offset)[0][: len(into)]
-        return float(np.abs(moved.dynamics.c) @ bounds) / hardware.dac_span_volts
+        return float((np.abs(_outputs(moved)) @ bounds).max()) / hardware.dac_span_volts
 
-    a, b, c, _ = law.dynamics
+    a, b, _, _ = law.dynamics
     if not len(a):
         return law
     inputs = np.column_stack([b, law.excess_input])
     # Without anti-windup there is no worst case, and any coordinates serve.
     bounded = spectral_radius(law.saturated) < 1
-    return _in_coordinates(law, *choose_coordinates(a, inputs, c[None], spans if bounded else lambda *_: 0.0))
+    return _in_coordinates(law, *choose_coordinates(a, inputs, _outputs(law), spans if bounded else lambda *_: 0.0))
+
+
+def _outputs(law: Law) -> Array:
+    """A row for the law's own c, and one for that of each point of any schedule."""
+    return np.array([each.dynamics.c for each in law.at_each_point])
+
+
+def _output_gains(law: Law) -> list[Gain]:
+    own, *points = _outputs(law)
+    return list(map(scheduled_or_fixed, np.transpose(points), own)) if points else list(own)
 
 
 def _influences(law: Law) -> Array:
-    a, c = (law.dynamics.a, law.dynamics.c) if law.settles_alone else (law.saturated, law.feedback.c)
-    return worst_gains(a, np.eye(len(a)), c[None])[0]
+    def influences(point: Law) -> Array:
+        a, c = (point.dynamics.a, point.dynamics.c) if law.settles_alone else (point.saturated, point.feedback.c)
+        return worst_gains(a, np.eye(len(a)), c[None])[0]
+
+    return np.max([influences(point) for point in law.at_each_point], axis=0)
 
 
 def _split_for_the_output_row(gains: dict[Port, float], hardware: Hardware) -> tuple[Terms, Terms]:
@@ -231,7 +252,7 @@ def program_of(law: Law, hardware: Hardware) -> Program:
     error_bound = reference.error_bound
     offset = reference.feedforward_bound + 2 * hardware.dac_span_volts  # with the excitation and the control
     law = _suited_to_fixed_point(law, error_bound, offset, hardware)
-    a, b, c, d = law.dynamics
+    a, b, _, d = law.dynamics
     bounds, demand_bound = _bounds(law, error_bound, offset)
 
     # A high gain can take the demand past its word's range. Then the words that lead to it are made coarser.
@@ -270,7 +291,7 @@ def program_of(law: Law, hardware: Hardware) -> Program:
         (memory.name, memory.step),
         *_state_rows(names, a, {"error": b, "excess": law.excess_input}),
         *delayed_target,
-        ("prepared", [(memory.name, memory.weight), *zip(names, c, strict=True), *ahead]),
+        ("prepared", [(memory.name, memory.weight), *zip(names, _output_gains(law), strict=True), *ahead]),
     ]
     program.hold = [
         ("demand", [(Port.HELD, 1.0)]),
@@ -280,4 +301,5 @@ def program_of(law: Law, hardware: Hardware) -> Program:
         (memory.name, memory.hold),
         ("prepared", [(Port.CONTROL, 1.0), (Port.REFERENCE, -reference.direct), (Port.MEASURED, d), *late]),
     ]
+    program.interpolate()
     return program

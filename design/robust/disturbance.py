@@ -1,17 +1,27 @@
 """The output after a unit step at the plant's input: y = G S / (1 - 1/z), where S = 1 / (1 + G C)."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from ..lti.system import Array, Complex
+from ..lti.time_response import BAND
 from ..plant.model import Plant
 
 _USUAL_BINS, _MOST_BINS = 2048, 2**18
 _LONGEST_SAMPLES = 2**31
 _MOST_CUT_OFF = 0.3  # of the spectrum's peak
 _TAIL = 0.004  # of the area, in the horizon's last half
+
+
+class Waypoints(NamedTuple):
+    """Where the output should pass, as shares of K_DC, and what a miss at each adds to a loop's cost."""
+
+    samples: Array
+    levels: Array
+    prices: Array
 
 
 class DisturbanceResponse:
@@ -66,6 +76,23 @@ class DisturbanceResponse:
 
     def area(self, controller: Complex) -> float:
         return float(np.abs(self.output(controller)).sum())
+
+    def recovery_samples(self, controller: Complex) -> float:
+        """When the output last leaves the band round zero, whose width is a share of K_DC."""
+        samples, sizes = self._in_time(self.output(controller))
+        last = np.flatnonzero(np.abs(sizes[: -len(sizes) // 8]) > BAND).max(initial=0)
+        return float(np.interp(BAND, np.abs(sizes[[last + 1, last]]), samples[[last + 1, last]]))
+
+    def misses(self, waypoints: Waypoints, outputs: Array) -> Array:
+        """Rows whose sizes add up to the misses' cost. `outputs` has `output` as its first column, and any `slopes`."""
+        samples, sizes = self._in_time(outputs)
+        there = np.column_stack([np.interp(waypoints.samples, samples, column) for column in sizes.T])
+        there[:, 0] -= waypoints.levels
+        return there * (waypoints.prices / BAND)[:, None]
+
+    def _in_time(self, areas: Array) -> tuple[Array, Array]:
+        width = self.horizon_samples / len(areas)
+        return width * np.arange(len(areas), dtype=np.float64), areas / width / self.plant.dc_gain
 
     def slopes(self, controller: Complex, changes: Complex) -> Array:
         """How `output` moves with each column of `changes` to C: dS = -G S^2 dC."""

@@ -20,7 +20,7 @@ from ..controller.specification import Specification, achieved_on
 from ..lti.system import Array, Complex, System, constant
 from ..plant.cases import Case, PlantSet, around, sharp_angles, within_the_circle
 from ..plant.model import Plant
-from .disturbance import DisturbanceResponse
+from .disturbance import DisturbanceResponse, Waypoints
 
 _POINTS_A_DECADE = 50
 _FOLLOWED_TURNS = 10  # of a delay's phase. Beyond them, the plant is taken to have any phase.
@@ -42,6 +42,8 @@ class Problem:
     marks: Array  # those of the angles that matter between measured points too
     notches: System
     resonances: tuple[float, ...] = ()  # the angles of the resonators
+    fixed_poles: bool = False  # then only c and the integral gain move
+    waypoints: Waypoints | None = None
 
     @classmethod
     def of(cls, cases: list[Case], specification: Specification) -> "Problem":
@@ -49,6 +51,10 @@ class Problem:
 
     def within(self, limits: Peaks) -> "Problem":
         return replace(self, specification=replace(self.specification, limits=limits))
+
+    def with_fixed_poles(self, cases: list[Case]) -> "Problem":
+        """The same specification on other plants, for one point of a schedule."""
+        return replace(self, cases=cases, fixed_poles=True, angles=self.marks).refined(_grid(cases))
 
     def marked(self, pole: complex) -> "Problem":
         """With a grid that follows a resonator at this pole."""
@@ -209,6 +215,9 @@ class Candidate:
         loudness = problem.plant.noise_scale / problem.limits.noise_gain * controller(LOUDNESS_ANGLES)
         speed = sum(math.log(each.area(controller(each.angles))) for each in self.disturbances)
         cost = problem.area_weight * speed / len(self.disturbances) + QUIETNESS * float(np.mean(np.abs(loudness) ** 2))
+        if problem.waypoints:
+            output = self.disturbance.output(controller(self.disturbance.angles))
+            cost += float(np.abs(self.disturbance.misses(problem.waypoints, output[:, None])).sum())
         return cost + math.log(self.error_rms) if problem.specification.objective == "rms" else cost
 
     @cached_property

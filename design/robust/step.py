@@ -61,8 +61,9 @@ def _moves(loop: Candidate, angles: Array, blunted: bool = False) -> Moves:
     states = loop.feedback.dynamics.state_responses(angles)
     resonators = (loop.blunted if blunted else loop.feedback).resonators.shapes(angles)
     integrator = loop.problem.integrates / np.expm1(1j * angles)
-    x = np.column_stack([integrator, np.ones(len(angles)), states, 0 * states, resonators])
-    y = np.column_stack([np.zeros((len(angles), 2)), 0 * states, states, 0 * resonators])
+    free = float(not loop.problem.fixed_poles)
+    x = np.column_stack([integrator, np.full(len(angles), free), states, 0 * states, free * resonators])
+    y = np.column_stack([np.zeros((len(angles), 2)), 0 * states, free * states, 0 * resonators])
     return Moves(x * loop.problem.notches.response(angles)[:, None], y)
 
 
@@ -154,7 +155,7 @@ class ConvexStep:
                 limit.choose((y_weight + x_weight * np.abs(controller)) * nearness, _NEAR * self._excess)
                 self._limits.append(limit)
         self._directions = self._even_directions()
-        self._bins = np.vstack([self._area_bins(each) for each in loop.disturbances])
+        self._bins = np.vstack([self._area_bins(each) for each in loop.disturbances] + self._waypoint_bins())
         self._squares, self._damping = np.vstack([self._loudness_rows(), *self._error_rows()]), self._damping_rows()
         self._control_cones = [
             cone
@@ -208,6 +209,15 @@ class ConvexStep:
             / len(self._loop.disturbances)
             * self._loop.problem.area_weight
         )
+
+    def _waypoint_bins(self) -> list[Array]:
+        """The same for the misses at any waypoints."""
+        if not (waypoints := self._loop.problem.waypoints):
+            return []
+        disturbance = self._loop.disturbance
+        controller, moves = self._blunted(disturbance.angles)
+        outputs = np.column_stack([disturbance.output(controller), disturbance.slopes(controller, moves)])
+        return [disturbance.misses(waypoints, outputs)]
 
     def _blunted(self, angles: Array) -> tuple[Complex, Complex]:
         """C with its resonators damped, and how each unknown moves that."""

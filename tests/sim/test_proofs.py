@@ -13,12 +13,19 @@ NAMES = [
     *("ceiling", "silence", "stop_time", "stop_holds", "stop_ends_repeating", "hold_freezes"),
     *("no_wrap", "bank_swap", "bad_crc", "deadline"),
 ]
+OF_THE_CORE = [name for name in NAMES if name not in ("stop_time", "stop_ends_repeating", "bad_crc")]
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_each_property_is_proved(name, tmp_path):
     assert [kind.name for kind in runner.PROPERTIES] == NAMES
     assert runner.meets(runner.PROPERTIES[NAMES.index(name)](example_parameters(), 12e6), "prove", "PASS", tmp_path)
+
+
+@pytest.mark.parametrize("name", only(["ceiling", "stop_holds"], OF_THE_CORE))
+def test_each_property_holds_with_a_meter_too(name, tmp_path):
+    harness = runner.PROPERTIES[NAMES.index(name)](example_parameters("scheduled"), 12e6)
+    assert runner.meets(harness, "prove", "PASS", tmp_path)
 
 
 @pytest.mark.parametrize("name", only(["no_wrap"], NAMES))

@@ -1,0 +1,80 @@
+"""Gains that follow a meter, as rows and as a bank's gain table; and the scale of an analogue reference."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from coanda.contract.formats import CODES
+from coanda.contract.second_channel import (
+    GAIN_FRACTION,
+    PLACE_FRACTION,
+    POINTS,
+    REFERENCE,
+    SLOTS,
+    AnalogueScale,
+    GainTable,
+    Lookup,
+)
+
+from ..controller.law import Law
+from ..lti.system import Array
+from ..rig.schema import Rig
+
+
+@dataclass(frozen=True, eq=False)
+class Scheduled:
+    """A gain with a value at each point, and the fallback controller's."""
+
+    points: Array
+    fallback: float
+
+    def __abs__(self) -> float:
+        return float(max(np.abs(self.points).max(), abs(self.fallback)))
+
+    @property
+    def largest_rise(self) -> float:
+        return float(np.abs(np.diff(self.points)).max())
+
+
+@dataclass(frozen=True)
+class LookedUp:
+    """One of the three terms that interpolate such a gain."""
+
+    gain: Scheduled
+    lookup: Lookup
+
+    def __abs__(self) -> float:
+        return abs(self.gain)
+
+
+def scheduled_or_fixed(points: Array, fallback: float) -> Scheduled | float:
+    """A gain that no point moves needs no slot."""
+    return Scheduled(points, fallback) if np.abs(points - fallback).max() > 1e-10 * abs(fallback) else fallback
+
+
+def gain_table(law: Law, slots: list[list[int]], rig: Rig) -> GainTable | None:
+    """`slots` holds each slot's mantissa at every point."""
+    if not (schedule := law.schedule):
+        return None
+    assert rig.second_channel
+    first, last = map(rig.second_channel.code, schedule.readings[[0, -1]])
+    filled = [*slots, *[[0] * POINTS] * (SLOTS - len(slots))]
+    delays = np.column_stack([schedule.delays, schedule.pads]).astype(int) * bool(law.shaper)
+    return GainTable(
+        first_code=round(first),
+        scale=round((POINTS - 1 << PLACE_FRACTION) / (last - first)),
+        mantissas=tuple(zip(*filled, strict=True)),
+        delays=tuple((delay, pad) for delay, pad in delays.tolist()),
+    )
+
+
+def analogue_scale(rig: Rig) -> AnalogueScale | None:
+    """Its ends are rounded inward, so that the reference never passes its limits."""
+    if not ((channel := rig.second_channel) and channel.role == REFERENCE):
+        return None
+    (low, high), lsb = rig.analogue_bounds, rig.hardware.adc_lsb_volts * rig.sensor.units_per_volt
+    first, last = math.ceil(channel.code(low) - 1e-6), min(math.floor(channel.code(high) + 1e-6), CODES - 1)
+    first_reference, gain = math.ceil(channel.reading(first) / lsb - 1e-6), channel.per_lsb / lsb
+    gain = min(gain, (high / lsb - first_reference) / (last - first))
+    return AnalogueScale(first, last, first_reference, math.floor(gain * (1 << GAIN_FRACTION)))

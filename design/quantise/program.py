@@ -1,0 +1,60 @@
+"""A controller as words, and rows that sum into them. All is still in volts."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from coanda.contract.formats import WORD_BITS
+from coanda.contract.schedule import Port
+from coanda.contract.second_channel import Lookup
+
+from .gain_table import LookedUp, Scheduled
+
+WORD_RANGE = 2.0 ** (WORD_BITS - 1)
+LINE, PAD = "delay line", "pad line"
+
+
+class Old(NamedTuple):
+    """A word's value from the last sample. A bare name means its new value."""
+
+    name: str
+
+
+Source = Port | Old | str
+Gain = float | Scheduled | LookedUp | Lookup
+Terms = list[tuple[Source, Gain]]
+Row = tuple[str, Terms]
+
+
+@dataclass
+class Word:
+    bound: float  # the most that any input can make it, in volts
+    influence: float  # the most that an error of 1 each sample can move the control
+    lsb: float | None = None  # given for words whose format the gateware fixes
+
+
+@dataclass
+class Program:
+    words: dict[str, Word] = field(default_factory=dict)
+    step: list[Row] = field(default_factory=list)
+    hold: list[Row] = field(default_factory=list)
+    rises: dict[str, str] = field(default_factory=dict)  # the words that `interpolate` adds, and the word of each
+
+    def interpolate(self) -> None:
+        """Split each row with scheduled gains into its rise from one point to the next, and the row that adds that."""
+        self.step = [part for row in self.step for part in self._interpolated(*row)]
+
+    def _interpolated(self, name: str, terms: Terms) -> list[Row]:
+        moving = [(source, gain) for source, gain in terms if isinstance(gain, Scheduled)]
+        if not moving:
+            return [(name, terms)]
+        rise = f"rise of {name}"
+        bound = sum(gain.largest_rise * self.words[str(source)].bound for source, gain in moving)
+        self.words[rise], self.rises[rise] = Word(bound, self.words[name].influence), name
+        sides = (Lookup.TABLE | Lookup.ABOVE, Lookup.TABLE | Lookup.NEGATED)
+        at_the_point: Terms = [
+            (source, LookedUp(gain, Lookup.TABLE) if isinstance(gain, Scheduled) else gain) for source, gain in terms
+        ]
+        return [
+            (rise, [(source, LookedUp(gain, side)) for source, gain in moving for side in sides]),
+            (name, [*at_the_point, (rise, Lookup.FRACTION)]),
+        ]
