@@ -26,7 +26,7 @@ from .banks.compatibility import Adapted
 from .banks.loader import load_parameters
 from .capture.files import Recorded, check_capture_path, write_capture
 from .capture.means import block_means
-from .capture.stream import Capture, Look, SampleStream, joined
+from .capture.stream import Capture, Look, SampleStream, capture_columns, joined
 from .excitation.armed_loop import ArmedLoop, require_running
 from .excitation.playback import Played, Playing
 from .excitation.waveform import Waveform, checked_points
@@ -40,6 +40,7 @@ from .periodic.of_board import play_period
 from .periodic.options import PlayOptions
 from .periodic.period import Period
 from .periodic.tracking import Followed, PlayRequest
+from .second_channel import require_hosts_reference, second_status
 from .stops import LONGEST_STOP_SAMPLES, StopWatcher
 
 MAX_SAMPLES_IN_MEMORY = 100_000_000
@@ -74,6 +75,10 @@ class Status:
     repeating: bool = False  # a period, by itself or at a trigger's edges
     trigger: Literal["following", "waiting"] | None = None  # None unless a period is set to start at edges
     trigger_flags: list[str] = field(default_factory=list)  # `fast` and `bounce`, since that period was sent
+    second: float | None = None  # the second channel's latest sample, if the bitstream has that channel
+    second_unit: str | None = None
+    schedule: Literal["following", "fallback"] | None = None  # None unless the loaded controller is scheduled
+    reference_source: Literal["host", "analogue"] = "host"
 
 
 class Board:
@@ -139,6 +144,7 @@ class Board:
 
     def check_reference(self, reference: float) -> None:
         """Raise the error that `set_reference` would, and change nothing."""
+        require_hosts_reference(self._description)
         low, high = self.reference_range
         if not low <= reference <= high:
             raise InputError(
@@ -162,6 +168,7 @@ class Board:
             self._shared.read_bank()
         trigger = trigger_state(self._connection, registers)
         edges: Literal["following", "waiting"] = "waiting" if TriggerState.WAITING in trigger else "following"
+        second, second_faults = second_status(self._connection, self._description)
         return Status(
             running=State.RUNNING in state,
             tracking=State.TRACKING in state,
@@ -170,7 +177,7 @@ class Board:
             control_v=registers[Register.CONTROL] * self.hardware.control_count_volts,
             saturated="high" if State.RAIL_HIGH in state else "low" if State.RAIL_LOW in state else None,
             saturations=flag_names(CoreFlag(registers[Register.SATURATIONS])),
-            faults=flag_names(Fault(registers[Register.FAULTS])),
+            faults=flag_names(Fault(registers[Register.FAULTS])) + second_faults,
             exciting=State.EXCITING in state,
             restarted=State.RESTARTED in state,
             parameters_id=self._shared.parameters_id,
@@ -184,6 +191,7 @@ class Board:
             repeating=State.REPEATING in state,
             trigger=edges if State.REPEATING | State.TRIGGERED in state else None,
             trigger_flags=flag_names(trigger & ~TriggerState.WAITING),
+            **second,
         )
 
     def load(self, parameters: str | os.PathLike[str] | Parameters, *, name: str = "The controller") -> str:
@@ -336,7 +344,8 @@ class Board:
                 rows, rate_hz, lambda _, done: progress("Capturing", done), lambda: signals.interrupted
             )
             with closing(pieces):
-                return write_capture(Path(path), pieces, self.origin(), lambda: signals.interrupted)
+                columns = capture_columns(self._connection)
+                return write_capture(Path(path), pieces, self.origin(), lambda: signals.interrupted, columns)
 
     @property
     def _connection(self) -> Connection:
@@ -374,7 +383,9 @@ class Board:
             else:
                 origin = replace(self.origin(), reference=waveform.first_code * self._lsb)
                 with self._open_stream() as stream:
-                    lost = write_capture(capture, playing.recorded(stream), origin).lost
+                    lost = write_capture(
+                        capture, playing.recorded(stream), origin, columns=capture_columns(self._connection)
+                    ).lost
             playing.finish()
         seconds = playing.samples_done / self.sample_rate_hz
         return Played(seconds, self.status().reference, playing.samples_done < waveform.samples, lost)

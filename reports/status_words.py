@@ -11,6 +11,11 @@ SENTENCES = {
     "sensor_unplugged": "The ADC did not answer, so the drive was stopped.",
     "oscillation": "The control swung from limit to limit, so the drive was stopped.",
     "host_lost": "The host went silent, so a capture, an experiment or a waveform was ended.",
+    "second_low": "The second channel touched its lower rail.",
+    "second_high": "The second channel touched its upper rail.",
+    "second_unplugged": "The second channel's converter did not answer.",
+    "meter_lost": "The meter read outside the schedule, so the fallback controller took over.",
+    "reference_bounded": "The analogue reference was held at one of its limits.",
     "state_low": "A controller state saturated low.",
     "state_high": "A controller state saturated high.",
     "control_low": "The control has touched its lower limit.",
@@ -39,6 +44,15 @@ def state_words(status: Status) -> str:
     if status.saturated:
         return f"Running, at the {'upper' if status.saturated == 'high' else 'lower'} limit"
     return "Tracking" if status.tracking else "Running, not on target"
+
+
+def second_channel_rows(status: Status) -> list[tuple[str, str]]:
+    if status.second is None:
+        return []
+    use = {"following": "The gains follow it.", "fallback": "The fallback controller runs.", None: ""}[status.schedule]
+    if status.reference_source == "analogue":
+        use = "It gives the reference."
+    return [("Second channel", f"{status.second:.4g} {status.second_unit}" + f". {use}" * bool(use))]
 
 
 def bitstream_sentences(status: Status) -> list[str]:

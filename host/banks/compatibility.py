@@ -1,5 +1,6 @@
 """Parameters on a bitstream that was not built for them: what a load adapts, and what it must warn of."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from coanda.contract.parameters import Parameters
@@ -33,6 +34,15 @@ def load_warnings(parameters: Parameters, block_bits: int) -> list[str]:
 
 
 def adapted(parameters: Parameters, features: Feature, ceiling: int) -> Adapted:
+    """What this bitstream is given. A meter that the controller does not follow can be done without."""
+    parameters, warnings = _with_its_ramp(parameters, features, ceiling)
+    if parameters.has_meter and not parameters.gain_table and Feature.SECOND_CHANNEL not in features:
+        lacking = f"This bitstream lacks the feature `second_channel`, so it does not read the meter. {REFLASH}"
+        return Adapted(replace(parameters, second=None), [*warnings, lacking])
+    return Adapted(parameters, warnings)
+
+
+def _with_its_ramp(parameters: Parameters, features: Feature, ceiling: int) -> Adapted:
     """The parameters with a ramp that takes as long as was asked on this bitstream, or as near to that as it can."""
     settings, sample_ms = parameters.settings, 1e3 / parameters.hardware.sample_rate_hz
     wanted = max(settings.ramp_samples or parameters.ceiling / (settings.ramp_step + 1), 1)

@@ -4,7 +4,7 @@ from coanda.contract.bank import bank_image
 from coanda.contract.errors import InputError, UnavailableError
 from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.ramp import control_peak
-from coanda.contract.registers import BANK_WINDOW, Command, Register, State
+from coanda.contract.registers import BANK_WINDOW, Command, Feature, Register, State
 
 from ..link.connection import Connection
 from ..link.registry import Shared
@@ -13,6 +13,7 @@ from .take_over import check_take_over, remember
 
 _FRAME_WORDS = 24  # short frames get through a noisy link more often
 _REBUILD = "Change the rig file to match, or build and flash the board for it."
+_WITH_THIS_RIG = "Build and flash the board with this rig file."
 
 
 def check_hardware(wanted: Hardware, built: Hardware) -> None:
@@ -50,6 +51,10 @@ def load_parameters(shared: Shared, parameters: Parameters) -> Adapted:
     """Returns what the board was given, once it has swapped to that."""
     connection = shared.connection
     with shared.loading:
+        if parameters.gain_table:
+            connection.require(Feature.SCHEDULE, "a scheduled controller", _WITH_THIS_RIG)
+        if parameters.analogue:
+            connection.require(Feature.ANALOGUE_REFERENCE, "an analogue reference", _WITH_THIS_RIG)
         check_hardware(parameters.hardware, shared.description.hardware)
         _check_capacity(parameters, registers := _after_swap(connection))
         warnings = load_warnings(parameters, registers[Register.BLOCK_BITS])

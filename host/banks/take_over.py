@@ -3,7 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 
-from coanda.contract.bank import parameters_id
+from coanda.contract.bank import Extras, parameters_id
 from coanda.contract.errors import CoandaError, InputError, UnavailableError
 from coanda.contract.inverse_table import AMPLITUDE_FRACTION, unrounded_amplitude
 from coanda.contract.parameter_file import read_parameters, write_parameters
@@ -26,6 +26,8 @@ def check_take_over(parameters: Parameters, shared: Shared, registers: Registers
     if bool(parameters.carrier_hz) != bool(shared.description.carrier_hz):
         change = "adds a carrier" if parameters.carrier_hz else "takes the carrier away"
         raise InputError(f"{change} (actuator.carrier_hz), which would step the drive. {_STOP_FIRST}")
+    if bool(parameters.analogue) != (Extras.ANALOGUE_REFERENCE in shared.description.extras):
+        raise InputError(f"changes reference.source, which would step the reference. {_STOP_FIRST}")
     if Feature.OWN_RAMP in shared.connection.features:
         return []
 

@@ -13,16 +13,17 @@ _LEAST_SHARE = 0.9  # of a block's samples must arrive, or it counts as lost
 def block_means(pieces: Iterable[Capture], sample_rate_hz: float, rate_hz: float) -> Generator[Capture, None, None]:
     """Each row's time is its block's start. A sample that straddles two blocks is shared between them."""
     block, rows, seen = sample_rate_hz / rate_hz, 0, 0
-    carried = np.zeros((3, 1))  # the sums of the block that is under way
+    carried: np.ndarray | None = None  # the sums of the block that is under way
     for piece in pieces:
         arrived = ~np.isnan(piece.measured)
-        values = np.where(arrived, [piece.measured, piece.control_v, arrived], 0.0)
-        sums = np.hstack([carried, values]).cumsum(axis=1)
+        _, *channels = vars(piece).values()
+        values = np.where(arrived, [*channels, arrived], 0.0)
+        sums = np.hstack([np.zeros((len(values), 1)) if carried is None else carried, values]).cumsum(axis=1)
         finished = math.floor((seen + len(arrived)) / block + 1e-6)
         ends = np.arange(rows + 1, finished + 1) * block - seen
         at_ends = np.array([np.append(0.0, np.interp(ends, np.arange(len(row)), row)) for row in sums])
-        measured, control, counts = np.diff(at_ends)
+        *totals, counts = np.diff(at_ends)
         if finished > rows:
             counts[counts < _LEAST_SHARE * block] = np.nan
-            yield Capture(np.arange(rows, finished) / rate_hz, measured / counts, control / counts)
+            yield type(piece)(np.arange(rows, finished) / rate_hz, *(total / counts for total in totals))
         carried, rows, seen = sums[:, -1:] - at_ends[:, -1:], finished, seen + len(arrived)

@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 
 from coanda.contract.bank import Description
 from coanda.contract.errors import UnavailableError
-from coanda.contract.frames import Frame
+from coanda.contract.frames import GROUP_SAMPLES, WITH_SECOND, Frame
 from coanda.contract.registers import Command, Feature, Register, State
 
 from ..link.clock import never
 from ..link.connection import Connection
+from ..second_channel import scale_of
 
 _QUEUE_FRAMES = 8192  # 9 s at 50 kHz; a reader that falls further behind loses samples
 _STALL_S = 0.3
@@ -38,11 +39,27 @@ class Capture:
         return int(np.isnan(self.measured).sum())
 
 
+@dataclass(frozen=True)
+class TwoChannelCapture(Capture):
+    """The link carries one in 8 of the second channel's samples, and each stands until the next."""
+
+    second: NDArray[np.float64]  # in that channel's unit
+
+
 Look = Callable[[Capture, float], object]  # is given a piece, and the share of the samples that has been read
 
 
 def joined(parts: list[Capture]) -> Capture:
-    return Capture(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Capture)))
+    kind = TwoChannelCapture if parts and isinstance(parts[0], TwoChannelCapture) else Capture
+    return kind(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(kind)))
+
+
+def capture_kind(connection: Connection) -> type[Capture]:
+    return TwoChannelCapture if Feature.SECOND_CHANNEL in connection.features else Capture
+
+
+def capture_columns(connection: Connection) -> list[str]:
+    return [field.name for field in fields(capture_kind(connection))]
 
 
 def samples_between(earlier: int, later: int) -> int:
@@ -121,14 +138,14 @@ class SampleStream:
     def read(self, samples: int) -> Capture:
         description = self._description()
         hardware = description.hardware
-        codes, control = np.full(samples, np.nan), np.full(samples, np.nan)
+        codes, control, second = (np.full(samples, np.nan) for _ in range(3))
         wanted = self._origin + self._position
         end = 0
         while end < samples:
             while not self._await_frame():
                 pass
             frame = self._frames[0]
-            words = np.frombuffer(frame.payload, "<u2", offset=4).reshape(-1, 2).repeat(1 << frame.sequence, axis=0)
+            words = _rows(frame).repeat(1 << _mean_bits(frame), axis=0)
             start = end + samples_between(wanted + end, _first_number(frame))
             first, last = max(start, 0), min(start + len(words), samples)
             if first < last:
@@ -136,14 +153,17 @@ class SampleStream:
                 self.clipped += int(((part[:, 0] == 0) | (part[:, 0] >= 0xFFF0)).sum())
                 codes[first:last] = part[:, 0].astype(float) - frame.address
                 control[first:last] = part[:, 1].view("<i2" if hardware.centred else "<u2")
+                second[first:last] = part[:, -1]
             end = max(end, last)
             if start + len(words) <= samples:
                 self._frames.popleft()
         time = (self._position + np.arange(samples)) / hardware.sample_rate_hz
         self._position += samples
-        return Capture(
-            time, codes * hardware.adc_lsb_volts * description.units_per_volt, control * hardware.dac_lsb_volts
-        )
+        columns = time, codes * hardware.adc_lsb_volts * description.units_per_volt, control * hardware.dac_lsb_volts
+        if capture_kind(self._connection) is Capture:
+            return Capture(*columns)
+        scale = scale_of(description)
+        return TwoChannelCapture(*columns, scale.lowest + second * scale.per_lsb)
 
     @property
     def _arrived(self) -> int:
@@ -156,10 +176,10 @@ class SampleStream:
         self._connection.command(Command.CAPTURE_ON | (Command.MEANS if means else 0) | also)
 
     def _receive(self, frame: Frame) -> None:
-        wanted = len(frame.payload) > 4 and (self._for_means or not frame.sequence)
+        wanted = len(frame.payload) > 4 and (self._for_means or not _mean_bits(frame))
         if wanted and len(self._frames) < _QUEUE_FRAMES:
             self._frames.append(frame)
-            self._next_to_arrive = _first_number(frame) + (len(frame.payload) // 4 - 1 << frame.sequence)
+            self._next_to_arrive = _first_number(frame) + (len(_rows(frame)) << _mean_bits(frame))
 
     def _await_frame(self) -> bool:
         """Whether there is a frame at hand, after a short wait for one."""
@@ -171,6 +191,19 @@ class SampleStream:
         if not state & State.CAPTURING:  # we were away so long that its watchdog gave up
             self._switch_on()
         return False
+
+
+def _mean_bits(frame: Frame) -> int:
+    return frame.sequence & ~WITH_SECOND
+
+
+def _rows(frame: Frame) -> NDArray[np.uint16]:
+    """A row for each sample: its code, its control, and the second channel's latest code if the frame has that."""
+    words = np.frombuffer(frame.payload, "<u2", offset=4).reshape(-1, 2)
+    if not frame.sequence & WITH_SECOND:
+        return words
+    samples = words[np.arange(len(words)) % (GROUP_SAMPLES + 1) > 0]
+    return np.column_stack([samples, words[:: GROUP_SAMPLES + 1, 0].repeat(GROUP_SAMPLES)[: len(samples)]])
 
 
 def _first_number(frame: Frame) -> int:

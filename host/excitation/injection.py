@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from coanda.contract.bank import Extras
 from coanda.contract.errors import CheckError, InputError
 from coanda.contract.formats import CODES, SWEEP_BITS
 from coanda.contract.registers import Register
@@ -159,7 +160,9 @@ class Injection:
         self._band = 2 * most + 2 * _NOISE_PEAKS * noise + 32 * (highest - lowest) / CODES
 
     def _conditions(self) -> tuple[int, str]:
-        return self._loop.check()[Register.REFERENCE], self._board._shared.parameters_id
+        reference, shared = self._loop.check()[Register.REFERENCE], self._board._shared
+        # An analogue reference always has some noise. A real move of it takes the output out of its band.
+        return 0 if Extras.ANALOGUE_REFERENCE in shared.description.extras else reference, shared.parameters_id
 
     @staticmethod
     def _changed() -> CheckError:

@@ -21,6 +21,7 @@ Registers = dict[Register, int]
 _KEEP_ALIVE_S = WATCHDOG_MS / 5000
 _HANDOVER_S = 1.0  # a holder that is just arriving or leaving has the port, and lets no guest in
 _MOST_HANDOVERS = 5
+_BUILD_AGAIN = "Build and flash the board again; rig files and parameter files need no change."
 
 
 @dataclass(eq=False)
@@ -69,11 +70,11 @@ class Connection:
         if self._door is None and isinstance(self._line, Line):
             self._door = Door(self.port, self.read, self.command)
 
-    def require(self, feature: Feature, job: str) -> None:
+    def require(self, feature: Feature, job: str, cure: str = _BUILD_AGAIN) -> None:
         if feature not in self.features:
             raise UnavailableError(
                 f"The board's bitstream lacks the feature `{flag_names(feature)[0]}`, which {job} needs. Nothing has "
-                "changed. Build and flash the board again; rig files and parameter files need no change."
+                f"changed. {cure}"
             )
 
     def close(self) -> None:

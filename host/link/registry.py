@@ -21,8 +21,10 @@ class Shared:
 
     def read_bank(self) -> None:
         words = self.connection.read(DESCRIPTION_WINDOW, bank.BANK_WORDS - bank.DESCRIPTION)
-        self.description = bank.unpack_description(words)
         self.parameters_id = bank.format_id(words[-1])
+        if bank.Extras.among(words):
+            words += self.connection.read(DESCRIPTION_WINDOW + len(words), bank.DESCRIBED_WORDS - bank.BANK_WORDS)
+        self.description = bank.unpack_description(words)
         self.uses_table = bool(words[bank.Setting.USE_TABLE - bank.DESCRIPTION])
 
     def note_load(self, parameters: Parameters) -> None:

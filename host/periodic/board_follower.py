@@ -56,6 +56,7 @@ class BoardFollower(Follower):
     ) -> None:
         super().__init__(scale, options)
         self._connection, self._loop, self._stream, self._signals = connection, loop, stream, signals
+        self.has_second_channel = Feature.SECOND_CHANNEL in connection.features
 
     @property
     def interrupted(self) -> bool:

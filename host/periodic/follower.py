@@ -48,9 +48,10 @@ class LoopScale:
 class PeriodSamples(Capture):
     reference: Floats  # the demand
     phase: Floats  # as a Timeline gives it
+    second: Floats | None = None
 
     def __getitem__(self, part: slice) -> "PeriodSamples":
-        return PeriodSamples(**{name: column[part] for name, column in vars(self).items()})
+        return PeriodSamples(**{name: column[part] for name, column in vars(self).items() if column is not None})
 
 
 class Follower(ABC):
@@ -58,6 +59,7 @@ class Follower(ABC):
 
     period: Period
     timeline: Timeline
+    has_second_channel = False
 
     def __init__(self, scale: LoopScale, options: PlayOptions) -> None:
         self.scale, self.edge, self.delay_samples = scale, options.edge, round(options.delay * scale.rate_hz)
@@ -116,4 +118,6 @@ class Follower(ABC):
     def _placed(self, capture: Capture, phase: Floats) -> PeriodSamples:
         demand = slew_limited(self.period.at(phase), self._demand, self._demand_slew)
         self.samples_read, self._demand = self.samples_read + len(demand), demand[-1]
-        return PeriodSamples(capture.time_s, capture.measured, capture.control_v, demand, phase)
+        return PeriodSamples(
+            capture.time_s, capture.measured, capture.control_v, demand, phase, getattr(capture, "second", None)
+        )

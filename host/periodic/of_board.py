@@ -8,6 +8,7 @@ from coanda.contract.registers import Feature, Register, State
 
 from ..excitation.armed_loop import ArmedLoop, require_running
 from ..link.connection import Connection
+from ..second_channel import require_hosts_reference
 from .board_follower import BoardFollower
 from .follower import LoopScale
 from .largest_amplitude import check_range
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 def play_period(board: "Board", request: PlayRequest, progress: Progress) -> Followed:
     connection, ranges = board._connection, (board.reference_range, board.limits_v)
     scale = LoopScale.of(board.hardware, board.units_per_volt, board.unit, *ranges, board.carrier_hz)
+    require_hosts_reference(board._description)
     _check(connection, scale, request)
     with (
         Postponed() as signals,

@@ -189,7 +189,8 @@ class _JudgedStretch:
     def play(self, request: PlayRequest, origin: Origin) -> None:
         pieces = self._pieces(request.options.seconds or 0)
         if request.capture:
-            self.lost = write_capture(request.capture, pieces, origin, columns=(*COLUMNS, "reference")).lost
+            columns = (*COLUMNS, "reference", *["second"] * self._follower.has_second_channel)
+            self.lost = write_capture(request.capture, pieces, origin, columns=columns).lost
         for _ in pieces:
             pass
 
