@@ -24,6 +24,7 @@ from .campaign import Campaign, conditions_for
 from .closed_loop import identify_in_loop
 from .drive_range import find_drive_range
 from .flows import flow_findings
+from .metered_flow import flow_of_the_run, meter_findings, metered_flow
 from .result import Identified, design_run, findings, noise_file, write_rig
 from .store import Store
 
@@ -50,6 +51,7 @@ def identify(
 ) -> Identified:
     """Run every experiment on a stopped board, fit a model, and write rig.toml and identification.html.
 
+    Without `flow`, a flow meter gives it, if the rig file and the board have one.
     With `closed_loop`, it finds the plant while the board's controller holds it, and the loop runs on.
     The output stays within what the ramp gives, or else within `max_output`, either way and in the sensor's unit.
     """
@@ -79,9 +81,13 @@ def identify(
                 raise
             board, warnings = None, [f"{error} The measurements in {store.folder} are fitted again instead."]
         if board:
+            before = metered_flow(board, draft.settings)
+            if flow is None and before is not None:
+                store = Store.for_flow(out, flow := flow_of_the_run(before, out))
             others = [each for each in Store.finished_flows(out) if flow is not None and each.folder != store.folder]
             _check_alike(others, draft.settings, round(board.carrier_hz, 4), "the board has")
             session = _measure(board, store, draft.settings, flow, fresh, max_output, progress)
+            warnings += meter_findings(draft.settings, flow, before, metered_flow(board, draft.settings))
 
     # Analyse this run, with the finished runs at other flows.
     progress("Fitting", None)

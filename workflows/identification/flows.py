@@ -20,11 +20,10 @@ def write_flow(draft: RigDraft, runs: list[Run], design: Run) -> None:
             "relative_gain": [round(run.gain_relative_to(design), 4) for run in runs],
         }
         draft.drop_stale_comments("flow")
-        draft.set_table("flow", table, "measured at these flows, and interpolated between them")
+        draft.set_table("flow", table, "measured at these flows, and interpolated between them", kept=("meter",))
     elif old := draft.settings.flow:
-        draft.set_table(
-            "flow", _tied(old, design.conditions.flow_lpm or old.design_lpm), "kept, and not measured again"
-        )
+        table = _tied(old, design.conditions.flow_lpm or old.design_lpm)
+        draft.set_table("flow", table, "kept, and not measured again", kept=("meter",))
 
 
 def _tied(old: FlowTable, flow_lpm: float) -> dict[str, Any]:

@@ -81,7 +81,10 @@ def write_rig(draft: RigDraft, runs: list[Run], design: Run, noise_name: str | N
         float(f"{rms * rig.sensor.units_per_volt:.3g}") for rms in split_noise(design.noise, conditions.sample_rate_hz)
     )
     draft.set_table(
-        "twin", dict(zip(("turbulence_rms", "sensor_noise_rms"), noises, strict=True)), "measured", kept=("tones",)
+        "twin",
+        dict(zip(("turbulence_rms", "sensor_noise_rms"), noises, strict=True)),
+        "measured",
+        kept=("tones", "meter_noise_rms", "meter_error"),
     )
     if noise_name:
         draft.set_table("disturbance", {"file": noise_name}, "measured with the loop open")

@@ -25,8 +25,12 @@ class Store:
         return cls(out / "measurements" / ("run" if flow_lpm is None else f"{flow_lpm:g}-lpm"))
 
     @classmethod
+    def started_flows(cls, out: Path) -> list["Store"]:
+        return [store for store in map(cls, sorted(out.glob("measurements/*-lpm"))) if store.started]
+
+    @classmethod
     def finished_flows(cls, out: Path) -> list["Store"]:
-        return [store for store in map(cls, sorted(out.glob("measurements/*-lpm"))) if store.finished]
+        return [store for store in cls.started_flows(out) if store.finished]
 
     @property
     def started(self) -> bool:
