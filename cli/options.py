@@ -12,6 +12,14 @@ DesignFile = Annotated[
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for output.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and all else to standard error.")]
 Flow = Annotated[float | None, typer.Option("--flow", metavar="LPM", help="The flow, if not the design flow.")]
+TwinFlow = Annotated[
+    str | None,
+    typer.Option("--flow", metavar="LPM", help="The flow, if not the design flow. With --over, several: 25:50."),
+]
+Over = Annotated[float | None, typer.Option("--over", metavar="S", help="How long the flow takes to go through them.")]
+PullMeter = Annotated[
+    float | None, typer.Option("--pull-meter", metavar="S", help="Pull the meter's wire after this long.")
+]
 OnlyFlow = Annotated[
     float | None, typer.Option("--flow", metavar="LPM", help="Design for this flow alone, with 5 % either way.")
 ]

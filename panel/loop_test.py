@@ -9,7 +9,7 @@ from coanda.host.monitor import watch_for_stops
 from coanda.reports.measured_loop import bode_curves
 from coanda.reports.words import MARGIN_HEADER, measured_margin_rows
 from coanda.workflows.controller.preparation import Prepared
-from coanda.workflows.measurement.loop_margins import injection_for, judge, survey_margins
+from coanda.workflows.measurement.loop_margins import as_it_runs, injection_for, judge, survey_margins
 from coanda.workflows.measurement.survey import Survey
 
 
@@ -30,6 +30,7 @@ class LoopTest:
             raise InputError("The loop is already being measured. Wait for that, or press Hold or Stop.")
         try:
             tell("Watching the quiet loop", 0.0)
+            prepared = as_it_runs(board, prepared)
             with injection_for(board, None, prepared) as injection:
                 survey_margins(survey := Survey(board, injection, None, tell), prepared)
         finally:

@@ -13,7 +13,7 @@ from .plots import BLUE, GREEN, ORANGE, PURPLE, Plot, decibels, limit_fall
 from .words import figure
 
 _TUNED = "tuned PID"
-_COLOURS = {"lqg": BLUE, "robust": ORANGE, _TUNED: GREEN, "pid": PURPLE, "custom": PURPLE}
+COLOURS = {"lqg": BLUE, "robust": ORANGE, _TUNED: GREEN, "pid": PURPLE, "custom": PURPLE}
 _FIGURES = (
     ("Step settles", "step", "settling_ms", "ms", ".4g"),
     ("Overshoot", "step", "overshoot_percent", "%", ".1f"),
@@ -22,13 +22,17 @@ _FIGURES = (
 )
 
 
-def add_comparison(page: Page, comparison: Comparison, own_runs: dict[str, Simulation]) -> None:
-    design = comparison.design
-    shown = {
+def labelled_designs(comparison: Comparison) -> dict[str, Design]:
+    """The design itself comes first."""
+    return {
         _TUNED if each is comparison.tuned_pid else each.rig.controller.method: each
-        for each in (design, comparison.tuned_pid, comparison.rival)
+        for each in (comparison.design, comparison.tuned_pid, comparison.rival)
         if each
     }
+
+
+def add_comparison(page: Page, comparison: Comparison, own_runs: dict[str, Simulation]) -> None:
+    design, shown = comparison.design, labelled_designs(comparison)
     runs = {label: own_runs if each is design else previews(each) for label, each in shown.items()}
     page.section("Beside other controllers", f"Worst cases are over {design.spread_words}. {_settings(comparison)}")
     columns = [column for column in _FIGURES if column[1] in own_runs]
@@ -51,11 +55,11 @@ def add_comparison(page: Page, comparison: Comparison, own_runs: dict[str, Simul
     responses = {scenario: run_plot(RUN_TITLES[scenario], "", design) for scenario in own_runs}
     for label, each in shown.items():
         loop = each.plant.response(angles) * each.law.feedback.response(angles)
-        sensitivity.top.plot(frequency, -decibels(1 + loop), label=label, color=_COLOURS[label])
+        sensitivity.top.plot(frequency, -decibels(1 + loop), label=label, color=COLOURS[label])
     for scenario, plot in responses.items():
         longest = [each[scenario] for each in runs.values()]
         for label in shown:
-            draw_run(plot, runs[label][scenario], label, _COLOURS[label], beside=longest)
+            draw_run(plot, runs[label][scenario], label, COLOURS[label], beside=longest)
     limit_fall(sensitivity.top, 30)
     page.plots(*_trade_plot(comparison, shown), sensitivity, *responses.values())
 
@@ -78,6 +82,8 @@ def _settings(comparison: Comparison) -> str:
     )
     if not comparison.design.specification.is_for_speed_alone:
         sentences.append("The others are designed for speed within those limits, and for no other requirement.")
+    if comparison.design.law.schedule:
+        sentences.append("The plots of speed and sensitivity show the fallback controller, and the runs the schedule.")
     if rival and (table := rival.rig.controller).method == "lqg":
         sentences.append(
             f"The LQG design has integral_weight = {table.integral_weight:.3g} and effort_weight = "
@@ -98,10 +104,10 @@ def _trade_plot(comparison: Comparison, shown: dict[str, Design]) -> list[Plot]:
     marks = {label: found for label, each in shown.items() if (found := point(each, each.law.feedback))}
     for method, points in (("lqg", comparison.lqg_trade), ("robust", comparison.robust_trade)):
         if points:
-            plot.top.plot(*np.array(points).T, marker="o", markersize=3, label=method, color=_COLOURS[method])
+            plot.top.plot(*np.array(points).T, marker="o", markersize=3, label=method, color=COLOURS[method])
     for label, found in marks.items():
         own, name = shown[label] is comparison.design, None if label in ("lqg", "robust") else label
-        plot.top.plot(*found, "*" if own else "s", markersize=13 if own else 5, color=_COLOURS[label], label=name)
+        plot.top.plot(*found, "*" if own else "s", markersize=13 if own else 5, color=COLOURS[label], label=name)
     if not marks:
         return []
     plot.top.set_ylim(0, min(4 * max(found.iae_ms for found in marks.values()), 1.1 * plot.top.dataLim.y1))

@@ -1,6 +1,7 @@
 """The report that `design` writes."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,21 +12,26 @@ from coanda.design.controller.design import Design
 from coanda.design.lti.system import Array
 from coanda.design.plant.curve import Curve
 from coanda.design.quantise import Quantised
+from coanda.design.schedule.figures import design_at, plants_of
 from coanda.hdl.core.datapath import LATENCY
+from coanda.sim.response_times import ResponseTime
 from coanda.sim.scenarios import previews
 
 from .cases import add_cases, add_measurements
-from .comparison import add_comparison
+from .comparison import add_comparison, labelled_designs
 from .disturbance import add_disturbance
 from .loop_plots import RUN_TITLES, frequency_axis, response_plot
 from .page import Page
 from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_response, house_style, limit_fall
 from .requirements import add_requirements, draw_bands, fall_to_show_db
+from .schedule import add_response_times, add_schedule
 from .words import MARGIN_HEADER, figure, hertz, margin_cells, margin_notes, margin_rows
 
 
 @house_style()
-def design_report(comparison: Comparison, quantised: Quantised, warnings: list[str]) -> str:
+def design_report(
+    comparison: Comparison, quantised: Quantised, warnings: list[str], times: Sequence[ResponseTime] = ()
+) -> str:
     design = comparison.design
     rig, plant = design.rig, design.plant
     page = Page("Design report", design.name, parameters_id(quantised.parameters), warnings)
@@ -37,12 +43,13 @@ def design_report(comparison: Comparison, quantised: Quantised, warnings: list[s
         "Every figure is computed or simulated from the rig file; none is measured on the closed loop."
     )
     runs = previews(design)
-    gain, phase, crossover, _ = margin_cells(design.margins)
+    usual = design_at(design, plants_of(design).nominal).margins if design.law.schedule else design.margins
+    gain, phase, crossover, _ = margin_cells(usual)
     tiles = {
         "Gain margin": gain,
         "Phase margin": phase,
         "Crossover": crossover,
-        "Bandwidth": hertz(design.margins.bandwidth_hz),
+        "Bandwidth": hertz(usual.bandwidth_hz),
         "Worst peak sensitivity": figure(design.worst_sensitivity, spec=".2f"),
     }
     if design.measured_sensitivity:
@@ -52,7 +59,8 @@ def design_report(comparison: Comparison, quantised: Quantised, warnings: list[s
     if "step" in runs:
         tiles["Step settles in"] = figure(runs["step"].figures["settling_ms"], "ms")
     page.tiles(tiles | {"Disturbance recovers in": figure(runs["disturbance"].figures["recovery_ms"], "ms")})
-    page.section("The loop")
+    add_schedule(page, design)
+    page.section("The fallback controller's loop" if design.law.schedule else "The loop")
     page.table(MARGIN_HEADER, margin_rows(design.margins, design.margins_without_delay, quantised.margins))
     notes = margin_notes(design.margins, (each.margins for each in design.figures))
     page.text(" ".join(["The bandwidth is where the sensitivity first rises to -3 dB.", *notes]))
@@ -63,6 +71,7 @@ def design_report(comparison: Comparison, quantised: Quantised, warnings: list[s
     add_cases(page, design)
     page.section("Responses", "Simulated with the floating-point controller and the twin, without noise.")
     page.plots(*(response_plot(RUN_TITLES[scenario], design, run) for scenario, run in runs.items()))
+    add_response_times(page, labelled_designs(comparison), list(times))
     add_comparison(page, comparison, runs)
     page.section("The actuator")
     page.plots(*_curve_plots(design.curve, quantised))

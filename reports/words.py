@@ -9,10 +9,12 @@ if TYPE_CHECKING:
     from coanda.design.controller.design import Design
     from coanda.design.controller.requirements import Compliance
     from coanda.host.periodic.tracking import Followed
+    from coanda.sim.response_times import ResponseTime
 
 MARGIN_HEADER = ("Loop", "Gain margin", "Phase margin", "Crossover", "Peak sensitivity")
 CASE_HEADER = ("Case", *MARGIN_HEADER[1:], "Worst sensitivity")
 REQUIREMENT_HEADER = ("Requirement", "Asked", "Reached", "Met")
+RESPONSE_TIME_HEADER = ("Flow", "Rise, simulated", "Recovery, simulated")
 SPOT_HEADER = ("At", "Sensitivity", "Standard deviation", "In decibels")
 SCORE_WORDS = {
     "simulation": "by simulation",
@@ -82,6 +84,10 @@ def margin_notes(nominal: "Margins", others: Iterable["Margins"] = ()) -> list[s
     if any((margins.gain_db or 0) < 0 for margins in every):
         notes.append("A negative gain margin is how far the gain may fall, and not rise, before the loop is unstable.")
     return notes
+
+
+def response_time_rows(times: Iterable["ResponseTime"]) -> list[tuple[str, ...]]:
+    return [(f"{each.flow_lpm:g} lpm", figure(each.rise_ms, "ms"), figure(each.recovery_ms, "ms")) for each in times]
 
 
 def requirement_rows(found: Iterable["Compliance"]) -> list[tuple[str, ...]]:

@@ -11,11 +11,24 @@ import typer
 from coanda import workflows
 from coanda.host import Board
 from coanda.host.periodic.tracking import Followed
-from coanda.reports.status_words import bitstream_sentences, flag_sentences, state_words
+from coanda.reports.status_words import bitstream_sentences, flag_sentences, second_channel_rows, state_words
 from coanda.workflows.arguments import DEFAULT_OUT
 
 from .. import play_options as demand
-from ..options import CaseName, DesignFile, Flow, Ideal, Json, Listen, OnlyFlow, Out, PortOption, Seed
+from ..options import (
+    CaseName,
+    DesignFile,
+    Ideal,
+    Json,
+    Listen,
+    OnlyFlow,
+    Out,
+    Over,
+    PortOption,
+    PullMeter,
+    Seed,
+    TwinFlow,
+)
 from ..terminal import Terminal
 
 
@@ -33,6 +46,7 @@ def _act(port: str | None, as_json: bool, action: Callable[[Board], object], gue
             ("Control", f"{now.control_v:.4f} V"),
             ("Limits", "{:.4g} to {:.4g} V".format(*now.limits_v)),
             ("Tare", f"{now.tare_v:.4f} V"),
+            *second_channel_rows(now),
             *(("Bitstream", sentence) for sentence in bitstream_sentences(now)),
             *(("Flag", sentence) for sentence in flag_sentences(now)),
         ]
@@ -148,8 +162,8 @@ def capture(
     if recorded.lost:
         terminal.warn(
             [
-                "Lost samples are NaN. The link carries about 65,000 samples a second, if the host keeps up. "
-                "Above that, use --rate."
+                "Lost samples are NaN. The link carries about 65,000 samples a second, or 58,000 with the second "
+                "channel, if the host keeps up. Above that, use --rate."
             ]
         )
     terminal.result(asdict(recorded) | {"file": file})
@@ -158,7 +172,9 @@ def capture(
 def virtual_board(
     rig: DesignFile,
     listen: Listen = 0,
-    flow: Flow = None,
+    flow: TwinFlow = None,
+    over: Over = None,
+    pull_meter: PullMeter = None,
     case: CaseName = None,
     ideal: Ideal = False,
     seed: Seed = 0,
@@ -166,24 +182,17 @@ def virtual_board(
     bridge: Annotated[str, typer.Option(metavar="ft2232h|ft231x", help="The USB bridge, for --stall.")] = "ft2232h",
     stall: Annotated[float, typer.Option(metavar="MS", help="Once a second, the host stalls for this long.")] = 0.0,
     trigger_hz: demand.TriggerHz = None,
+    generator: Annotated[
+        str | None, typer.Option(metavar="VOLTS", help="An analogue reference's voltage, or a sine's ends: 0.5:1.5.")
+    ] = None,
+    generator_hz: Annotated[float | None, typer.Option(metavar="HZ", help="That sine's frequency.")] = None,
     as_json: Json = False,
 ) -> None:
     """Serve a simulated board and rig on 127.0.0.1 until stopped. The first line printed is its URL."""
+    arguments = demand.for_the_job(locals())
     terminal = Terminal(as_json)
     with terminal.progress() as progress:
-        server = workflows.virtual_board(
-            rig,
-            listen=listen,
-            flow=flow,
-            case=case,
-            ideal=ideal,
-            seed=seed,
-            loopback=loopback,
-            bridge=bridge,
-            stall=stall,
-            trigger_hz=trigger_hz,
-            progress=progress,
-        )
+        server = workflows.virtual_board(**arguments, progress=progress)
     with suppress(KeyboardInterrupt):
         terminal.announce(server.url)
         server.serve()

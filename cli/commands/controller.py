@@ -12,6 +12,7 @@ from coanda.reports.words import (
     CASE_HEADER,
     MARGIN_HEADER,
     REQUIREMENT_HEADER,
+    RESPONSE_TIME_HEADER,
     case_rows,
     hertz,
     margin_notes,
@@ -19,17 +20,20 @@ from coanda.reports.words import (
     named_figures,
     noise_words,
     requirement_rows,
+    response_time_rows,
 )
 from coanda.workflows.arguments import DEFAULT_OUT
 
 from .. import play_options as demand
-from ..options import CaseName, DesignFile, Flow, Ideal, Json, OnlyFlow, Out, RigFile, Seed
+from ..options import CaseName, DesignFile, Ideal, Json, OnlyFlow, Out, Over, PullMeter, RigFile, Seed, TwinFlow
 from ..terminal import Terminal, shown
 
 
 def init(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write rig.toml.")] = Path(),
-    example: Annotated[str, typer.Option(metavar="NAME", help="paper, robust, ultrasonic or baseband.")] = "paper",
+    example: Annotated[
+        str, typer.Option(metavar="NAME", help="paper, robust, scheduled, ultrasonic or baseband.")
+    ] = "paper",
     as_json: Json = False,
 ) -> None:
     """Write a commented rig.toml. It never overwrites one."""
@@ -44,6 +48,14 @@ def design(rig: RigFile, flow: OnlyFlow = None, out: Out = DEFAULT_OUT, as_json:
     with terminal.progress() as progress:
         found = workflows.design(rig, flow=flow, out=out, progress=progress)
     terminal.say(found.name)
+    if schedule := found.schedule:
+        terminal.say(
+            f"The gains follow the meter from {schedule.points[0].at:.4g} to {schedule.points[-1].at:.4g} "
+            f"{schedule.unit}, which may change by up to {schedule.fastest_change_per_s:.3g} {schedule.unit} a second."
+        )
+        if found.response_times:
+            terminal.table(response_time_rows(found.response_times), RESPONSE_TIME_HEADER)
+        terminal.say("At any other reading, this fallback controller runs:")
     terminal.table(margin_rows(found.margins, found.margins_without_delay, found.margins_quantised), MARGIN_HEADER)
     if len(found.cases) > 1:
         terminal.table(
@@ -75,7 +87,9 @@ def simulate(
     scenario: Annotated[str, typer.Option(metavar="step|disturbance|windup", help="The experiment.")] = "step",
     engine: Annotated[str, typer.Option(metavar="float|fixed|rtl", help="The model of the controller.")] = "float",
     reference: Annotated[float | None, typer.Option(metavar="X", help="In the sensor's unit.")] = None,
-    flow: Flow = None,
+    flow: TwinFlow = None,
+    over: Over = None,
+    pull_meter: PullMeter = None,
     case: CaseName = None,
     ideal: Ideal = False,
     seed: Seed = 0,

@@ -10,6 +10,7 @@ from coanda.sim.virtual.server import BoardServer, listen_on_loopback
 
 from ..arguments import AnyPath, check_seed
 from ..controller.preparation import prepare_file
+from ..controller.surroundings import Levels, surroundings_of
 
 MAX_TRIGGER_HZ = 50_000
 
@@ -18,7 +19,9 @@ def virtual_board(
     rig: AnyPath,
     *,
     listen: int = 0,
-    flow: float | None = None,
+    flow: Levels = None,
+    over: float | None = None,
+    pull_meter: float | None = None,
     case: str | None = None,
     ideal: bool = False,
     seed: int = 0,
@@ -26,6 +29,8 @@ def virtual_board(
     bridge: str = "ft2232h",
     stall: float = 0.0,
     trigger_hz: float | None = None,
+    generator: Levels = None,
+    generator_hz: float | None = None,
     progress: Progress = no_progress,
 ) -> BoardServer:
     """A server, not yet serving, for the slowest board that fits, since that simulates fastest."""
@@ -33,11 +38,13 @@ def virtual_board(
     if trigger_hz is not None and not 0 < trigger_hz <= MAX_TRIGGER_HZ:
         raise InputError(f"--trigger-hz: must be above 0, and at most {MAX_TRIGGER_HZ}.")
     usb = Bridge(bridge, stall)
-    if loopback and (flow, case) != (None, None):
-        flag = "--case" if flow is None else "--flow"
-        raise InputError(f"{flag}: with --loopback there is no rig for it to act on. Leave one of them out.")
+    flow_lpm, surroundings = surroundings_of(flow, over, pull_meter, generator, generator_hz)
+    of_the_rig = {"--flow": flow, "--case": case, "--pull-meter": pull_meter, "--generator": generator}
+    if loopback and (flags := [flag for flag, value in of_the_rig.items() if value is not None]):
+        raise InputError(f"{flags[0]}: with --loopback there is no rig for it to act on. Leave one of them out.")
     prepared = prepare_file(rig, progress)
-    twin = wire_model(prepared.design.rig.hardware, ideal) if loopback else twin_of(prepared.design, flow, ideal, case)
+    design = prepared.design
+    twin = wire_model(design.rig.hardware, ideal) if loopback else twin_of(design, flow_lpm, ideal, case, surroundings)
     listener = listen_on_loopback(listen)
     progress("Compiling the virtual board", None)
     library = compile_quick_board(prepared.parameters, prepared.clock_hz, ideal)

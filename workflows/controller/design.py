@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from coanda.contract.errors import InputError, blaming
 from coanda.contract.files import read_text, replacing, write_atomically
@@ -10,14 +10,17 @@ from coanda.contract.parameter_file import write_parameters
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.unlisted import Unlisted
 from coanda.design import quantise
-from coanda.design.controller.analysis import Margins
+from coanda.design.controller.analysis import Margins, margins
 from coanda.design.controller.comparison import compare
 from coanda.design.controller.design import Design
 from coanda.design.controller.design_file import design_text
 from coanda.design.controller.requirements import Compliance
+from coanda.design.lti.system import System
 from coanda.design.rig.reader import example_text, parse_rig, read_rig
 from coanda.design.rig.writer import RigDraft
+from coanda.design.schedule.figures import fastest_change, plants_of
 from coanda.reports.design import design_report
+from coanda.sim.response_times import ResponseTime, equal_response_warnings, flows_to_time, response_times
 from coanda.sim.trial import trial_warnings
 
 from ..arguments import DEFAULT_OUT, AnyPath, new_rig_path
@@ -38,6 +41,27 @@ class ControllerMatrices:
     b: list[list[float]]
     c: list[list[float]]
     d: list[list[float]]
+
+    @classmethod
+    def of(cls, feedback: System) -> Self:
+        a, b, c, d = feedback
+        return cls(a.tolist(), b[:, None].tolist(), [c.tolist()], [[float(d)]])
+
+
+@dataclass(frozen=True)
+class SchedulePoint:
+    at: float
+    margins: Margins  # on the plant there
+    controller: ControllerMatrices  # between two points, its c is interpolated
+
+
+@dataclass(frozen=True)
+class ScheduleSummary:
+    unit: str
+    fastest_change_per_s: float
+    worst_sensitivity: float | None  # over every reading, with the meter 4 % off
+    worst_noise_gain: float | None
+    points: list[SchedulePoint]
 
 
 @dataclass(frozen=True)
@@ -91,6 +115,8 @@ class Designed(Result):
     output_rms_without_rounding: float | None = None
     open_loop_rms: float | None = None
     control_rms: float | None = None
+    response_times: list[ResponseTime] = field(default_factory=list)  # over [flow], simulated
+    schedule: ScheduleSummary | None = None  # with one, `margins` and `controller` are the fallback controller's
 
     def to_control(self, part: str = "controller") -> Any:
         """A python-control StateSpace in discrete time: the "controller", the "plant" with its delay, or the "loop"."""
@@ -134,9 +160,11 @@ def design(
     quantised = replace(quantise(designed), parameters=prepared.parameters)
     comparison = compare(designed, progress)
     progress("Trying the loop with its limits, its converters and noise", None)
+    times = response_times(designed, flows_to_time(designed))
     warnings = prepared.warnings + trial_warnings(designed) + comparison.warnings
+    warnings += equal_response_warnings(designed, times)
     progress("Writing the report", None)
-    page = design_report(comparison, quantised, warnings)
+    page = design_report(comparison, quantised, warnings, times)
     # The other two take their places only once the parameters have, so all three agree.
     report, stored = Path(out) / "report.html", Path(out) / "design.json"
     with replacing(report) as report_scratch, replacing(stored) as design_scratch:
@@ -146,7 +174,6 @@ def design(
     if new_text:
         write_atomically(path, new_text)
     tuned = comparison.tuned_pid and comparison.tuned_pid.pid
-    a, b, c, d = designed.law.feedback
     return Designed.of(
         designed,
         rig=path,
@@ -164,7 +191,7 @@ def design(
             for each in designed.figures
         ],
         tuned_pid=tuned.settings() if tuned else None,
-        controller=ControllerMatrices(a.tolist(), b[:, None].tolist(), [c.tolist()], [[float(d)]]),
+        controller=ControllerMatrices.of(designed.law.feedback),
         formats=[
             WordSummary(word.name, word.q_format, word.lsb_volts, word.headroom_bits) for word in quantised.formats
         ],
@@ -179,4 +206,18 @@ def design(
         bandwidth_hz=designed.margins.bandwidth_hz,
         crossovers_hz=list(designed.margins.crossovers_hz),
         requirements=designed.compliance,
+        response_times=times,
+        schedule=_summary_of_the_schedule(designed),
     )
+
+
+def _summary_of_the_schedule(designed: Design) -> ScheduleSummary | None:
+    if not (schedule := designed.law.schedule):
+        return None
+    plants, rate_hz = plants_of(designed), designed.rig.sample_rate_hz
+    points = [
+        SchedulePoint(at, margins(plants.plant(at), law.feedback, rate_hz), ControllerMatrices.of(law.feedback))
+        for at, law in zip(schedule.readings.tolist(), designed.law.at_each_point[1:], strict=True)
+    ]
+    worst = schedule.worst_sensitivity, schedule.worst_noise_gain
+    return ScheduleSummary(plants.channel.unit, fastest_change(designed), *worst, points)

@@ -23,6 +23,7 @@ from coanda.design.lti.frequency_response import FrequencyResponse
 from coanda.design.plant.cases import cases_of
 from coanda.design.rig.reader import parse_rig
 from coanda.design.rig.schema import Rig
+from coanda.design.schedule.figures import schedule_warnings
 from coanda.hdl.boards import board_named, boards_that_fit
 from coanda.host.banks.loader import check_hardware
 from coanda.sim.cache import cached
@@ -54,7 +55,9 @@ def prepare(rig: Rig, flow_lpm: float | None = None, progress: Progress = no_pro
     def text() -> str:
         design = design_controller(rig, flow=flow_lpm, progress=progress)
         quantised = quantise(design)
-        return design_text(design, quantised.parameters, design.warnings + quantised.warnings)
+        return design_text(
+            design, quantised.parameters, design.warnings + schedule_warnings(design) + quantised.warnings
+        )
 
     key = json.dumps(design_inputs(rig, cases_of(rig, flow_lpm), flow_lpm), sort_keys=True), _code_digest()
     stored = None

@@ -22,6 +22,7 @@ from ..board.waveform_file import read_waveform
 from ..results import Result
 from .preparation import prepare_file
 from .simulated_follower import SimulatedFollower
+from .surroundings import Levels, surroundings_of, surroundings_words
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +65,9 @@ def simulate(
     *,
     engine: str = "float",
     reference: float | None = None,
-    flow: float | None = None,
+    flow: Levels = None,
+    over: float | None = None,
+    pull_meter: float | None = None,
     case: str | None = None,
     ideal: bool = False,
     seed: int = 0,
@@ -91,11 +94,15 @@ def simulate(
 ) -> Simulated | Tracked:
     """Run one scenario, and write simulation.html and simulation.csv. `trace` puts the samples elsewhere.
 
+    `flow` may be several, such as (25, 50), which the flow goes through in `over` seconds. The meter's wire comes out
+    after `pull_meter` seconds.
+
     With `play`, repeat a demand instead, as the job of that name does on a board, and write tracking.html. The
     arguments after it are that job's, and `trigger_hz` is the rate of the trigger's edges.
     """
     options = PlayOptions.among(locals())
     check_seed(seed)
+    flow_lpm, surroundings = surroundings_of(flow, over, pull_meter)
     others = {"file": file, "repeat": repeat != 1, "capture": capture, "trigger-hz": trigger_hz}
     if not play and (strays := [*options.given, *(name for name, value in others.items() if value)]):
         raise InputError(f"{file or f'--{strays[0]}'}: is for a repeating demand. Add --play, or leave it out.")
@@ -106,7 +113,7 @@ def simulate(
     prepared = prepare_file(rig, progress)
     design = prepared.design
     conditions = (
-        f"Simulated on the {engine} engine{f' at {flow:g} lpm' if flow else ''}"
+        f"Simulated on the {engine} engine{surroundings_words(flow_lpm, surroundings)}"
         f"{f', on the case {case}' if case else ''}, "
         f"{'with no noise' if ideal else f'with noise from seed {seed}'}."
     )
@@ -120,7 +127,7 @@ def simulate(
     if play:
         notes = waveform.warnings_for(origin) if waveform else []
         loop, controller = (
-            stable_loop(design, flow, case, ideal, seed),
+            stable_loop(design, flow_lpm, case, ideal, seed, surroundings),
             make_engine(design, engine, prepared.parameters),
         )
         followed = follow(SimulatedFollower(loop, controller, request, trigger_hz), request, origin, progress)
@@ -132,15 +139,16 @@ def simulate(
         scenario,
         engine=engine,
         reference=reference,
-        flow_lpm=flow,
+        flow_lpm=flow_lpm,
         case=case,
         ideal=ideal,
         seed=seed,
         parameters=prepared.parameters,
+        surroundings=surroundings,
     )
 
     progress("Writing the report", None)
-    page = simulation_report(design, run, scenario, conditions, prepared.parameters_id)
+    page = simulation_report(design, run, scenario, conditions, prepared.parameters_id, bool(over or pull_meter))
     origin = replace(origin, reference=float(run.trace.reference[0]))
     samples, report, warnings = None, None, list(run.warnings)
     if trace:

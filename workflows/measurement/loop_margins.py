@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +22,7 @@ from coanda.design.controller.promises import (
 from coanda.design.controller.requirements import Compliance
 from coanda.design.identification.dynamics import MOST_TONES, time_scale
 from coanda.design.lti.frequency_response import FrequencyResponse
+from coanda.design.schedule.figures import design_at
 from coanda.host import Board
 from coanda.host.banks.of_board import id_on
 from coanda.host.capture.files import write_table
@@ -30,6 +31,7 @@ from coanda.host.excitation.tones import tone_step
 from coanda.reports.measured_loop import loop_report
 
 from ..arguments import unless_asked_for
+from ..board.meter import mean_reading
 from ..controller.preparation import Prepared
 from ..partial_results import save_part, telling_what_is_kept
 from ..results import Result
@@ -71,6 +73,13 @@ class LoopMeasured(Result):
     at: list[Spot] = field(default_factory=list)  # at the frequencies that were asked for, or that a requirement names
 
 
+def as_it_runs(board: Board, prepared: Prepared | None) -> Prepared | None:
+    """For a scheduled design, the loop that the board's meter now picks."""
+    if not (prepared and prepared.design.law.schedule and board.status().schedule == "following"):
+        return prepared
+    return replace(prepared, design=design_at(prepared.design, mean_reading(board) or 0.0))
+
+
 def injection_for(board: Board, max_output: float | None = None, prepared: Prepared | None = None) -> Injection:
     watches = _QUIET_FOR_AN_RMS if prepared and prepared.design.rig.controller.max_control_rms_volts else 1
     return Injection(board, watches * QUIET_S * time_scale(board.sample_rate_hz), max_output or math.inf)
@@ -86,6 +95,7 @@ def measure_loop(
     max_output: float | None = None,
     at_hz: Sequence[float] = (),
 ) -> LoopMeasured:
+    prepared = as_it_runs(board, prepared)
     survey = Survey(board, injection := injection_for(board, max_output, prepared), most_s, progress)
     _check_spots(survey, at_hz)
     origin = board.origin()

@@ -1,0 +1,137 @@
+"""Boards with a meter, and boards that lack one."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from coanda import workflows
+from coanda.contract import UnavailableError
+from coanda.design import read_rig
+from coanda.design.rig.reader import changed, example_text
+from coanda.host import Board
+from coanda.sim.surroundings import Surroundings
+from coanda.sim.twin import Twin, twin_model
+from coanda.sim.virtual.board import Sensor, twin_numbers
+from support import example_design, example_parameters, parameters_of, read_capture, run, write
+from virtual import holding, make_board, pass_time, serving
+
+pytestmark = pytest.mark.slow
+
+
+def with_a_meter(flow_lpm=None, quiet=False, **surroundings):
+    twin = twin_model(example_design("scheduled").rig, flow_lpm, quiet, surroundings=Surroundings(**surroundings))
+    return serving(parameters=example_parameters("scheduled"), twin=twin)
+
+
+def metered_paper():
+    return changed(example_design().rig, flow={"meter": {"lpm_per_volt": 20.0}})
+
+
+def test_a_sweep_holds_the_reference_and_a_capture_shows_the_flow():
+    with with_a_meter(flows_lpm=(25, 50, 25), over_s=2.0) as server, Board(server.url) as board:
+        holding(board)
+        began_s = server.board.probes.seconds
+        assert board.record("log.npz", 1.9 - began_s).lost == 0
+        status = board.status()
+    capture = read_capture("log.npz")
+    means = capture["measured"][: len(capture["measured"]) // 5000 * 5000].reshape(-1, 5000).mean(axis=1)
+    assert means == pytest.approx(50, abs=0.6)
+    flows = np.interp(began_s + capture["time_s"] - 0.01, [0, 1, 2], [25, 50, 25])
+    assert capture["second"] == pytest.approx(flows, abs=0.7)
+    assert (status.schedule, status.second_unit, status.faults, status.tracking) == ("following", "lpm", [], True)
+    assert status.second == pytest.approx(27.5, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("failure", "flag"),
+    [(Sensor.AT_LOW_RAIL, "second_low"), (Sensor.AT_HIGH_RAIL, "second_high"), (Sensor.UNPLUGGED, "second_unplugged")],
+)
+def test_a_meter_is_lost_and_found_without_a_bump(failure, flag):
+    with with_a_meter(50, quiet=True) as server, Board(server.url) as board:
+        holding(board)
+        for condition, schedule in ((failure, "fallback"), (Sensor.WORKING, "following")):
+            pieces = board.stream(0.1)
+            before = next(pieces)
+            server.board.conditions.second = condition
+            (after,) = pieces
+            assert np.ptp([before.measured, after.measured]) < 0.5  # one step of the ADC,
+            assert np.abs(np.diff(after.control_v)).max() < 0.005  # and what that does to the control
+            status = board.status()
+            assert (status.schedule, status.faults, status.tracking) == (schedule, [flag, "meter_lost"], True)
+        assert "fallback controller took over" in run("status", "--port", server.url).stdout
+        board.clear_flags()
+        assert board.status().faults == []
+
+
+def test_banks_with_and_without_a_gain_table_take_over_from_each_other():
+    with with_a_meter(30) as server, Board(server.url) as board:
+        holding(board)
+        for parameters, schedule, unit, second in (
+            (example_parameters(), None, "V", 1.5),
+            (parameters_of(metered_paper()), None, "lpm", 30),
+            (example_parameters("scheduled"), "following", "lpm", 30),
+        ):
+            loaded = board.load(parameters)
+            with Board(server.url) as newcomer:
+                status = newcomer.status()
+            assert (status.parameters_id, status.schedule, status.second_unit) == (loaded, schedule, unit)
+            means = board.capture(0.1, rate_hz=10)
+            assert (*means.measured, *means.second) == pytest.approx((50, second), rel=0.02)
+            assert board.status().faults == []
+        board.play(sine=50, amplitude=5, seconds=0.05, capture="period.csv")
+        assert read_capture("period.csv")["second"] == pytest.approx(30, abs=0.6)
+
+
+@pytest.mark.parametrize("protocol", [None, 1, 2])
+def test_a_board_without_the_channel_refuses_a_schedule_by_name_and_runs_on(protocol):
+    with serving(protocol=protocol) as server, Board(server.url) as board:
+        holding(board)
+        before = board.status()
+        with pytest.raises(UnavailableError, match="lacks the feature `schedule`"):
+            board.load(example_parameters("scheduled"))
+        pass_time(server, 0.01)
+        now = board.status()
+        assert (now.running, now.parameters_id, now.second, now.schedule) == (True, before.parameters_id, None, None)
+        board.stop()
+        with pytest.warns(UserWarning) as caught:
+            board.load(parameters_of(metered_paper()))
+        assert "lacks the feature `second_channel`" in " ".join(str(each.message) for each in caught)
+
+
+def test_the_compiled_twin_drifts_as_the_python_one_does():
+
+    model = twin_model(example_design("scheduled").rig, ideal=True, surroundings=Surroundings((25, 50, 30), 0.02))
+    drives, found, twin = 0.5 * np.sin(2 * np.pi * 0.055 * np.arange(1500)), np.zeros(1500), Twin(model)
+    library = make_board(quick=True)._library  # noqa: SLF001
+    library.twin_response(twin_numbers(model, 0).ctypes, drives.ctypes, 1500, 1, found.ctypes)
+    assert found == pytest.approx([twin.advance([drive]) or twin.sensor_volts for drive in drives], abs=1e-9)
+
+
+@pytest.mark.parametrize("flows", [[28], pytest.param([28, 45], marks=pytest.mark.soak)])
+def test_identify_reads_the_flow_from_the_meter(fewer_tones, flows):
+    text = example_text("paper")
+    text = text[: text.index("[flow]")] + "[flow.meter]\nlpm_per_volt = 20.0\n" + text[text.index("[twin]") :]
+    rig = write(Path("rig.toml"), text)
+    for flow in flows:
+        with with_a_meter(flow) as server:
+            found = workflows.identify(rig, port=server.url)
+        assert found.measurements.name == f"{flow}-lpm"
+    new = read_rig(found.rig)
+    assert (new.second_channel.unit, new.flow and new.flow.lpm) == ("lpm", flows if len(flows) > 1 else None)
+
+
+def test_identify_does_not_guess_a_flow_that_the_meter_has_lost():
+    rig = write(Path("rig.toml"), example_text("scheduled"))
+    with with_a_meter(meter_pulled_s=0.0) as server:
+        result = run("identify", rig, "--port", server.url)
+    assert (result.exit_code, "give --flow" in result.stderr) == (1, True)
+
+
+@pytest.mark.soak
+def test_measure_loop_judges_the_loop_that_the_meter_picks():
+    rig = write(Path("rig.toml"), example_text("scheduled"))
+    with with_a_meter(48) as server, Board(server.url) as board:
+        holding(board, 30)
+        found = workflows.measure("loop", "loop.csv", rig=rig, port=board)
+    assert (found.promise_holds, "reading of 48 lpm" in found.verdict) == (True, True)
