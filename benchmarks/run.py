@@ -5,7 +5,7 @@ import sys
 
 from common import machine
 
-NAMES = ("gateware", "simulators", "capture", "fitting", "designing", "textbook", "jobs", "repeating")
+NAMES = ("gateware", "simulators", "capture", "fitting", "designing", "textbook", "jobs", "repeating", "scheduling")
 
 
 def main() -> int:

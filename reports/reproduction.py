@@ -16,6 +16,7 @@ from coanda.sim.reproduction import (
     Reproduction,
     first_reach_ms,
 )
+from coanda.sim.response_times import variations
 
 from .page import Page
 from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_response, house_style, limit_fall
@@ -140,6 +141,20 @@ def rows(found: Reproduction) -> list[PaperFigure]:
             CALIBRATED,
             "It follows from taking the delay to go as 1/flow.",
         ),
+        *_extension_rows(found),
+    ]
+
+
+def _extension_rows(found: Reproduction) -> list[PaperFigure]:
+    note = (
+        "Our extension, and not the paper's result: its loop did not read the flow. The `scheduled` example follows an "
+        "assumed flow meter, on the assumed gains over 30 to 50 lpm."
+    )
+    spreads = variations(list(found.scheduled), TIMED_FLOWS_LPM[0], TIMED_FLOWS_LPM[-1])
+    return [
+        PaperFigure(f"Our extension, with a flow meter: variation of the {name}", None, percent, "%", SIMULATED, note)
+        for name, percent in zip(("rise", "recovery"), spreads, strict=True)
+        if found.scheduled
     ]
 
 
@@ -229,11 +244,15 @@ def _held_plot(found: Reproduction) -> Plot:
 def _times_plot(found: Reproduction) -> Plot:
     plot = Plot(
         "Response times",
-        "Without noise. In the paper the closed loop varies less than the open; here it varies more.",
+        "Without noise. In the paper the closed loop varies less than the open; here it varies more. The schedule "
+        "is our extension, with a flow meter that the paper's loop did not read.",
         "Flow (lpm)",
         "Relative to 40 lpm",
     )
     for label, times in (("Closed loop", found.closed_ms), ("Open loop", found.open_ms)):
         plot.top.plot(TIMED_FLOWS_LPM, np.array(times) / times[TIMED_FLOWS_LPM.index(40)], marker="o", label=label)
+    if found.scheduled:
+        ours = np.array([each.recovery_ms for each in found.scheduled], dtype=float)
+        plot.top.plot(TIMED_FLOWS_LPM, ours / ours[TIMED_FLOWS_LPM.index(40)], "s--", label="Scheduled, our extension")
     plot.top.margins(x=0.04)
     return plot

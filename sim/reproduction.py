@@ -1,5 +1,6 @@
 """The paper's experiments, repeated on the twin with the RTL in the loop."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +12,13 @@ from coanda.design.controller.design import Design
 from coanda.design.controller.lqg import design_lqg
 from coanda.design.controller.synthesis import design_controller
 from coanda.design.lti.system import Array, Complex
-from coanda.design.lti.time_response import ensemble_average, paper_filter, recovery_times
+from coanda.design.lti.time_response import ensemble_average, paper_filter, recovery_times, step_times
 from coanda.design.plant.cases import angle_grid
 from coanda.design.quantise import quantise
 from coanda.hdl.verilog import core_verilog
 
 from .loop import Loop, Trace, play
+from .response_times import ResponseTime
 from .rtl.stepper import CompiledCore, compile_stepper
 from .scenarios import paper_rig
 from .twin import twin_model
@@ -66,6 +68,7 @@ class Reproduction:
     open: Averaged
     closed_ms: list[float]  # at TIMED_FLOWS_LPM
     open_ms: list[float]
+    scheduled: Sequence[ResponseTime] = ()  # our extension, at the same flows
 
 
 def first_reach_ms(time_s: Array, output: Array) -> float:
@@ -118,8 +121,21 @@ class _PaperRig:
         filtered, kept = paper_filter(raw, self._design.rig.sample_rate_hz), slice(-_RINGING_SAMPLES)
         return Averaged(traces[0].time_s[kept], raw[kept], filtered[kept], control[kept])
 
+    def recovery_ms(self, flow_lpm: float) -> float | None:
+        """Once half of the control is taken away."""
+        half_v = self.run((_SAMPLES, HELD_PA), (2 * _SAMPLES, HELD_PA), None, flow_lpm).control_v[-1] / 2
+        trace = self.run((2 * _SAMPLES, HELD_PA), (_SAMPLES, HELD_PA, -half_v), None, flow_lpm)
+        return recovery_times(trace.time_s, trace.output, HELD_PA, HELD_PA / 2)["recovery_ms"]
 
-def reproduce(progress: Progress) -> Reproduction:
+    def times(self, flow_lpm: float) -> ResponseTime:
+        step = self.run((_RINGING_SAMPLES, 0.0), (_SAMPLES, HELD_PA), None, flow_lpm)
+        return ResponseTime(
+            flow_lpm, step_times(step.time_s, step.output, HELD_PA)["rise_ms"], self.recovery_ms(flow_lpm)
+        )
+
+
+def reproduce(progress: Progress, scheduled: Design | None = None) -> Reproduction:
+    """`scheduled` is a design for the same rig with a flow meter, to time beside the paper's."""
     progress("Designing, and compiling the RTL", None)
     design = design_controller(paper_rig())
     rig, bench, frequency = design.rig, _PaperRig(design), np.geomspace(1, 5000, 800)
@@ -144,10 +160,11 @@ def reproduce(progress: Progress) -> Reproduction:
     progress("Response times over flow", None)
     closed_ms, open_ms = [], []
     for flow in TIMED_FLOWS_LPM:
-        half_v = bench.run(holding, (2 * _SAMPLES, HELD_PA), None, flow).control_v[-1] / 2
-        trace = bench.run((2 * _SAMPLES, HELD_PA), (_SAMPLES, HELD_PA, -half_v), None, flow)
-        closed_ms.append(recovery_times(trace.time_s, trace.output, HELD_PA, HELD_PA / 2)["recovery_ms"] or np.nan)
+        closed_ms.append(bench.recovery_ms(flow) or np.nan)
         trace = bench.run(open_holding, open_released, None, flow)
         open_ms.append(first_reach_ms(trace.time_s, trace.output))
     sweep = _sweep(design, 2 * np.pi * frequency / rig.sample_rate_hz)
-    return Reproduction(design, bench.parameters_id, frequency, sweep, step, held, closed, opened, closed_ms, open_ms)
+    extension = list(map(_PaperRig(scheduled).times, TIMED_FLOWS_LPM)) if scheduled else []
+    return Reproduction(
+        design, bench.parameters_id, frequency, sweep, step, held, closed, opened, closed_ms, open_ms, extension
+    )

@@ -36,6 +36,9 @@ def test_every_row_has_a_basis_and_differences_are_shown(monkeypatch, whole):
     if whole:  # fewer runs leave too much noise in the mean
         assert recovery["ours"] == pytest.approx(7.9, rel=0.15)
     assert (switch["paper"], switch["ours"]) == (34, None)
+    for name, most in (("rise", 5), ("recovery", 7)):
+        ours = rows[f"Our extension, with a flow meter: variation of the {name}"]
+        assert (ours["paper"], ours["basis"], ours["ours"] <= most) == (None, "simulated", True)
     assert Path(found["report"]).read_text().count("<svg") == 6
 
 
