@@ -29,7 +29,7 @@ class Surroundings:
 
 
 @dataclass(frozen=True)
-class Drift:
+class FlowDrift:
     """The plant's gain and its added delay, at evenly spaced knots. They stay at the last."""
 
     knot_samples: float = 1.0
@@ -63,12 +63,12 @@ def _flows_at_knots(surroundings: Surroundings) -> Array:
     return np.interp(np.linspace(0, legs, legs * _KNOTS_A_LEG + 1), np.arange(legs + 1), surroundings.flows_lpm)
 
 
-def drift_of(rig: Rig, plant: Plant, surroundings: Surroundings) -> Drift:
+def drift_of(rig: Rig, plant: Plant, surroundings: Surroundings) -> FlowDrift:
     """`plant` is as the rig file gives it. The drift is counted from the highest of the flows, whose delay is least."""
     flows = _flows_at_knots(surroundings)
     gains, delays = gains_and_delays(plant, flow_table(rig), flows)
     knot_samples = surroundings.over_s * rig.sample_rate_hz / (len(flows) - 1)
-    return Drift(knot_samples, gains / gains[flows.argmax()], delays - delays.min())
+    return FlowDrift(knot_samples, gains / gains[flows.argmax()], delays - delays.min())
 
 
 def metered_value(rig: Rig, flow_lpm: float | None, case: str | None) -> float:

@@ -26,7 +26,7 @@ from coanda.design.plant.model import Plant, plant_of
 from coanda.design.rig.schema import Rig
 from coanda.design.rig.tables import MAX_ORDER
 
-from .surroundings import Drift, SecondSignal, Surroundings, at_knots, drift_of, second_signal
+from .surroundings import FlowDrift, SecondSignal, Surroundings, at_knots, drift_of, second_signal
 
 _CARRIER_PERIODS = 1.32  # each side of the filter's centre: 49 taps for the paper's carrier
 _MAX_HALF_LENGTH = 2000
@@ -56,7 +56,7 @@ class TwinModel:
     leak: float
     tones: Sequence[tuple[float, float]] = ()  # each one's turns in a sample, and its amplitude
     disturbance: Spectrum | None = None  # whose own tones are among those
-    drift: Drift | None = None
+    drift: FlowDrift | None = None
     second: SecondSignal | None = None
 
     def disturbance_record(self, seed: int) -> Array:

@@ -15,7 +15,7 @@ from coanda.design.lti.system import Array
 from coanda.hdl.system.top import system_sources
 
 from ..rtl.verilator import compile_design, packaged
-from ..surroundings import Drift, SecondSignal
+from ..surroundings import FlowDrift, SecondSignal
 from ..twin import RUNAWAY_VOLTS, TwinModel
 from .pin_signals import Change, PinSignal
 from .quick import QUICK_MODULE, quick_sources
@@ -68,7 +68,7 @@ def twin_numbers(model: TwinModel, seed: int) -> Array:
         *(model.taps.real, model.taps.imag, model.curve.numerator, model.curve.denominator, model.transition.ravel()),
         *(*np.reshape(model.tones, (-1, 2)).T, model.disturbance_record(seed)),
     ]
-    drift, second = model.drift or Drift(), model.second or SecondSignal()
+    drift, second = model.drift or FlowDrift(), model.second or SecondSignal()
     sine, pulling = (second.amplitude, second.turns), (second.pulled_sample, second.pulled_level)
     return np.concatenate(
         [

@@ -27,12 +27,12 @@ inline double at_knots(const std::vector<double>& values, double place) {
 }
 
 // These two are as in sim/surroundings.py.
-struct Drift {
+struct FlowDrift {
     const double knot_samples;
     const std::vector<double> gains, delays;
     std::deque<double> recent;
 
-    explicit Drift(Numbers& n)
+    explicit FlowDrift(Numbers& n)
         : knot_samples(n.one()), gains(n.list()), delays(n.list()),
           recent(std::lround(*std::max_element(delays.begin(), delays.end())) + 1, 0.0) {}
 
@@ -136,7 +136,7 @@ private:
     std::deque<double> in_transit;
     const std::vector<double> taps_real, taps_imag, numerator, denominator, transition;
     const std::vector<double> tone_turns, tone_amplitudes, disturbance;
-    Drift drift;
+    FlowDrift drift;
     SecondSignal second;
     std::vector<double> history, state, following;
     std::normal_distribution<double> gaussian;
