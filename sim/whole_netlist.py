@@ -10,7 +10,15 @@ from coanda.contract.errors import CheckError
 from coanda.contract.formats import CODES, CONTROL_FRACTION
 from coanda.contract.frames import BAUD, MAX_WORDS, Frame, FrameParser, Kind
 from coanda.contract.parameters import Parameters
-from coanda.contract.registers import BANK_WINDOW, DESCRIPTION_WINDOW, MAGIC, SEGMENT_WINDOW, Command, Register
+from coanda.contract.registers import (
+    BANK_WINDOW,
+    DESCRIPTION_WINDOW,
+    MAGIC,
+    SECOND_CAPTURE_BIT,
+    SEGMENT_WINDOW,
+    Command,
+    Register,
+)
 from coanda.hdl.boards import BoardKind
 from coanda.hdl.converters.dac import WAKE_SECONDS
 from coanda.hdl.pinout import port_names
@@ -114,7 +122,7 @@ def _exchange(pair: _BoardPair, parameters: Parameters) -> None:
 
     pair.stage = "an experiment"
     low, high = (limit >> CONTROL_FRACTION for limit in (parameters.settings.low, parameters.settings.high))
-    pair.write(Register.COMMAND, Command.ARM | Command.CAPTURE_ON)
+    pair.write(Register.COMMAND, Command.ARM | Command.CAPTURE_ON | 1 << SECOND_CAPTURE_BIT)
     sine = ((low + high) // 2, 1 << 12, (high - low) // 3, GOLDEN_STEP, 1000)
     pair.write(Register.LEVEL, *sine, Command.EXCITE | Command.OPEN_LOOP)
     for _ in range(5):

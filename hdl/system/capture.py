@@ -28,7 +28,8 @@ class SampleSender(wiring.Component):
 
     With `means`, it sends the mean of each block of 2 to the power `mean_bits` samples in place of the samples.
 
-    Built `with_second`, it takes twice as long to store a sample, and sends `second` ahead of each group of samples.
+    Built `with_second`, it takes twice as long to store a sample. A frame that begins while `second_wanted` is high
+    then has `second` ahead of each group of samples.
     """
 
     enable: In(1)
@@ -37,6 +38,7 @@ class SampleSender(wiring.Component):
     i: In(flow(32))
     tare: In(CODE_BITS)
     second: In(CODE_BITS)
+    second_wanted: In(1)
     number: Out(32, init=FIRST_SAMPLE)
     o: Out(stream.Signature(Byte))
     busy: Out(1)  # storing a sample
@@ -85,6 +87,7 @@ class SampleSender(wiring.Component):
             m.d.sync += level.eq(level + Cat(1, popped).as_signed())
 
         lane, sent, due, fetched, taken = Signal(2), Signal(range(FRAME_SAMPLES)), Signal(), Signal(), Signal()
+        grouped = Signal()
         word_sent = taken & lane.all()
         m.d.sync += fetched.eq(~queue.write & ~taken)
         with m.If(self.flush):
@@ -99,7 +102,10 @@ class SampleSender(wiring.Component):
             with m.State("header"), m.If(word_sent):
                 m.next = "number"
             with m.State("number"), m.If(word_sent):
-                m.next = "second" if self._with_second else "samples"
+                m.next = "samples"
+                if self._with_second:
+                    with m.If(grouped):
+                        m.next = "second"
             if self._with_second:
                 with m.State("second"), m.If(word_sent):
                     m.next = "samples"
@@ -111,11 +117,14 @@ class SampleSender(wiring.Component):
                     with m.If(self.o.payload.last):
                         m.next = "idle"
                     if self._with_second:
-                        with m.Elif(sent[: GROUP_SAMPLES.bit_length() - 1].all()):
+                        with m.Elif(grouped & sent[: GROUP_SAMPLES.bit_length() - 1].all()):
                             m.next = "second"
 
-        layout = WITH_SECOND * self._with_second
-        sequence = Mux(averaging, Const(layout | self._mean_bits, 8), layout)
+        sequence = Mux(averaging, Const(self._mean_bits, 8), 0)
+        if self._with_second:
+            sequence |= Mux(grouped, Const(WITH_SECOND, 8), 0)
+            with m.If(idle):
+                m.d.sync += grouped.eq(self.second_wanted)
         header = Cat(Const(Kind.SAMPLES, 8), sequence, self.tare).word_select(lane, 8)
         word = Cat(fsm.ongoing(state) for state in (("samples", "second") if self._with_second else ("samples",)))
         m.d.comb += [

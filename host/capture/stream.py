@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from coanda.contract.bank import Description
 from coanda.contract.errors import UnavailableError
 from coanda.contract.frames import GROUP_SAMPLES, WITH_SECOND, Frame
-from coanda.contract.registers import Command, Feature, Register, State
+from coanda.contract.registers import SECOND_CAPTURE_BIT, Command, Feature, Register, State
 
 from ..link.clock import never
 from ..link.connection import Connection
@@ -153,7 +153,7 @@ class SampleStream:
                 self.clipped += int(((part[:, 0] == 0) | (part[:, 0] >= 0xFFF0)).sum())
                 codes[first:last] = part[:, 0].astype(float) - frame.address
                 control[first:last] = part[:, 1].view("<i2" if hardware.centred else "<u2")
-                second[first:last] = part[:, -1]
+                second[first:last] = part[:, -1] if frame.sequence & WITH_SECOND else np.nan
             end = max(end, last)
             if start + len(words) <= samples:
                 self._frames.popleft()
@@ -173,7 +173,8 @@ class SampleStream:
 
     def _switch_on(self, also: int = 0) -> None:
         means = Feature.BLOCK_MEANS in self._connection.features and not self._connection.whole_streams
-        self._connection.command(Command.CAPTURE_ON | (Command.MEANS if means else 0) | also)
+        second = (Feature.SECOND_CHANNEL in self._connection.features) << SECOND_CAPTURE_BIT
+        self._connection.command(Command.CAPTURE_ON | (Command.MEANS if means else 0) | second | also)
 
     def _receive(self, frame: Frame) -> None:
         wanted = len(frame.payload) > 4 and (self._for_means or not _mean_bits(frame))

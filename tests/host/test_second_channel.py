@@ -7,6 +7,8 @@ import pytest
 
 from coanda import workflows
 from coanda.contract import UnavailableError
+from coanda.contract.frames import WITH_SECOND
+from coanda.contract.registers import SECOND_CAPTURE_BIT, Command, Register
 from coanda.design import read_rig
 from coanda.design.rig.reader import changed, example_text
 from coanda.host import Board
@@ -14,7 +16,7 @@ from coanda.sim.surroundings import Surroundings
 from coanda.sim.twin import Twin, twin_model
 from coanda.sim.virtual.board import Sensor, twin_numbers
 from support import example_design, example_parameters, parameters_of, read_capture, run, write
-from virtual import holding, make_board, pass_time, serving
+from virtual import Wire, holding, make_board, pass_time, serving
 
 pytestmark = pytest.mark.slow
 
@@ -59,7 +61,7 @@ def test_a_meter_is_lost_and_found_without_a_bump(failure, flag):
             assert np.abs(np.diff(after.control_v)).max() < 0.005  # and what that does to the control
             status = board.status()
             assert (status.schedule, status.faults, status.tracking) == (schedule, [flag, "meter_lost"], True)
-        assert "fallback controller took over" in run("status", "--port", server.url).stdout
+        assert "The meter read outside" in run("status", "--port", server.url).stdout
         board.clear_flags()
         assert board.status().faults == []
 
@@ -97,6 +99,15 @@ def test_a_board_without_the_channel_refuses_a_schedule_by_name_and_runs_on(prot
         with pytest.warns(UserWarning) as caught:
             board.load(parameters_of(metered_paper()))
         assert "lacks the feature `second_channel`" in " ".join(str(each.message) for each in caught)
+
+
+def test_a_host_that_does_not_ask_for_the_channel_gets_frames_as_released():
+    wire = Wire(make_board(example_parameters("scheduled"), example_design("scheduled").rig, quick=True))
+    for asks in (1, 0):
+        wire.write(Register.COMMAND, Command.CAPTURE_ON | asks << SECOND_CAPTURE_BIT)
+        frames = wire.send(b"", 0.02)[2:]
+        assert {frame.sequence for frame in frames} == {WITH_SECOND * asks}
+        assert max(len(frame.payload) for frame in frames) == 4 * (1 + 48 + 6 * asks)
 
 
 def test_the_compiled_twin_drifts_as_the_python_one_does():
