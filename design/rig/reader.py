@@ -150,7 +150,10 @@ def _suggest(path: list[str]) -> str:
     tables = keys_by_table()
     here = tuple(path[:2] + path[3:-1] if path[:2] == ["plant", "cases"] else path[:-1])  # without a case's name
     known = tables[here]
-    for home, keys in tables.items():
+    if longer := [key for key in known if key.startswith(f"{path[-1]}_")]:
+        return f"If you meant {' or '.join(longer)}, correct it"
+    # A key comes before a table of the same name.
+    for home, keys in sorted(tables.items(), key=lambda table: (*table[0], path[-1]) in tables):
         if path[-1] in keys and path[-1] != "cases":
             if here[1:2] == ("cases",) and home[:1] == ("plant",):
                 home = (*path[:3], *home[1:])

@@ -46,6 +46,13 @@ class ReferenceTable(SecondInputTable):
     units_per_volt: Positive | None = None
     limits: Interval | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _not_a_level(cls, keys: Any) -> Any:
+        if isinstance(keys, int | float):
+            raise ValueError("is the name of a table here. If this is the level to start at, move it to [controller]")
+        return keys
+
     @model_validator(mode="after")
     def _scaled(self) -> Self:
         if self.source == "analogue":
