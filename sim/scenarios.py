@@ -27,7 +27,7 @@ from .twin import STILL, TwinModel, case_plant, twin_of
 SCENARIOS = ("step", "disturbance", "windup")
 ENGINES = ("float", "fixed", "rtl")
 MAX_SETTLING_SAMPLES = 400_000
-MAX_SWEEP_SAMPLES = 2_000_000
+MAX_SWEEP_SAMPLES = 1_000_000
 
 _PAPER_REFERENCES_PA = {"step": 74.0, "disturbance": 50.0, "windup": 50.0}
 _PAPER_OUT_OF_REACH_PA = 120.0

@@ -54,7 +54,7 @@ def test_simulate_takes_a_sweep_without_a_meter_too(paper_file):
         ("simulate", "--flow 25-50", "joined by colons"),
         ("simulate", "--flow nan", "must be a number"),
         ("simulate", "--flow 5:50 --over 1", "5 is outside flow.lpm"),
-        ("simulate", "--flow 25:50 --over 100", "holds 2,000,000 samples"),
+        ("simulate", "--flow 25:50 --over 100", "holds 1,000,000 samples"),
         ("simulate", "--flow 25:50 --over -1", "positive"),
         ("simulate", "--pull-meter 0.1", "has no meter"),
         ("virtual-board", "--generator 1", 'needs source = "analogue"'),
