@@ -10,12 +10,12 @@ import pytest
 from coanda.contract import CheckError
 from coanda.contract.frames import Kind
 from coanda.contract.registers import SEGMENT_WINDOW, Command, Edge, PeriodCommand, Register
-from coanda.design.rig.reader import changed
+from coanda.design.rig.reader import changed, example_text
 from coanda.hdl.boards import board_named
 from coanda.hdl.toolchain import BoardBuild
 from coanda.sim import netlist, whole_netlist
 from coanda.workflows.gateware import flashing
-from support import example_design, example_parameters, parameters_of, run, run_json, write
+from support import PAPER, example_design, example_parameters, parameters_of, run, run_json, write
 
 pytestmark = pytest.mark.slow
 
@@ -46,6 +46,15 @@ def test_the_icebreaker_builds_and_a_netlist_that_differs_is_caught(paper_file, 
     other = parameters_of(changed(example_design().rig, sample_rate_hz=100_000))
     with pytest.raises(CheckError, match=r"outside the core: during .*, the DAC's frames differ"):
         whole_netlist.check_whole_netlist(netlists[0], board_named("icebreaker"), other)
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize(("use", "board"), [("meter", "icebreaker"), ("meter", "ulx3s"), ("reference", "icebreaker")])
+def test_the_second_channel_builds_for_either_use(use, board):
+    analogue = PAPER + '[reference]\nsource = "analogue"\nunits_per_volt = 40.0\nlimits = [5, 60]\n'
+    rig = write(Path("rig.toml"), example_text("scheduled") if use == "meter" else analogue)
+    built = run_json("build", rig, "--board", board, "--spare-percent", 20)
+    assert (Path(built["bitstream"]).exists(), built["whole_netlist_clocks"] > 600_000) == (True, True)
 
 
 @pytest.mark.soak

@@ -11,6 +11,7 @@ import pytest
 from coanda import sim
 from coanda.contract import InputError, read_parameters, write_parameters
 from coanda.contract.bank import DESCRIPTION, bank_image, describe, unpack_description
+from coanda.contract.samples import Inputs
 from coanda.design import design_controller
 from coanda.design.controller.analysis import closed_loop_radius
 from coanda.design.plant.cases import cases_of
@@ -18,6 +19,9 @@ from coanda.design.plant.flow import at_flow
 from coanda.design.rig.reader import changed, example_text, parse_rig, rig_from
 from coanda.design.schedule.figures import fastest_change, schedule_warnings
 from coanda.design.schedule.plants import metered_plants
+from coanda.hdl.core.datapath import CoreModel
+from coanda.hdl.core.locator import LocatorModel
+from coanda.sim.benches.mode_changes import BumpCheck, observable
 from coanda.sim.response_times import ResponseTime, equal_response_warnings, variation_percent
 from coanda.sim.surroundings import Surroundings
 from coanda.workflows.controller.preparation import prepare
@@ -189,6 +193,23 @@ def test_the_loop_holds_while_the_flow_moves_as_fast_as_the_design_allows():
 def test_the_gateware_matches_both_models_while_the_meter_moves_and_fails():
     result = benched(example_design("scheduled"), example_parameters("scheduled"), samples=9000)
     assert (result.failure, result.control_error_lsb < 0.5) == (None, True)
+
+
+@pytest.mark.slow
+def test_the_bench_sees_the_bump_of_a_core_that_loses_its_meter_without_taking_over(monkeypatch):
+    def first_fault():
+        banks = [observable(example_parameters("scheduled"))]
+        model, bumps = CoreModel(banks[0]), BumpCheck(banks)
+        for meter_code in [50_000] * 50 + [0] * 5:
+            inputs = Inputs(20_000, 20_000, 1500, second_code=meter_code)
+            if fault := bumps.fault(inputs, model.step(inputs)):
+                return fault
+        return None
+
+    assert first_fault() is None
+    step = LocatorModel.step
+    monkeypatch.setattr(LocatorModel, "step", lambda *given: (False, step(*given)[1]))
+    assert "as the meter is lost" in first_fault()
 
 
 @pytest.mark.slow
