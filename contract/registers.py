@@ -49,6 +49,9 @@ class Feature(IntFlag):
     ANALOGUE_REFERENCE = 1024
 
 
+EVERY_BUILD = Feature(Feature.SECOND_CHANNEL - 1)
+
+
 class State(IntFlag):
     RUNNING = 1
     TRACKING = 2

@@ -13,6 +13,7 @@ from coanda.contract.formats import CODE_BITS, CONTROL_FRACTION, LEVEL_BITS
 from coanda.contract.parameters import Parameters
 from coanda.contract.registers import (
     DESCRIPTION_WINDOW,
+    EVERY_BUILD,
     KEY_SHIFT,
     MAGIC,
     PROTOCOL,
@@ -346,10 +347,10 @@ class TopLevel(wiring.Component):
 
 def features_of(parameters: Parameters) -> Feature:
     """What a board can do that is built with these."""
-    always = Feature(Feature.SECOND_CHANNEL - 1)
     if not parameters.second:
-        return always
-    return always | Feature.SECOND_CHANNEL | (Feature.SCHEDULE if parameters.has_meter else Feature.ANALOGUE_REFERENCE)
+        return EVERY_BUILD
+    use = Feature.SCHEDULE if parameters.has_meter else Feature.ANALOGUE_REFERENCE
+    return EVERY_BUILD | Feature.SECOND_CHANNEL | use
 
 
 def system_sources(parameters: Parameters, clock_hz: float, ideal: bool = False) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Boards with a meter, and boards that lack one."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from coanda.host import Board
 from coanda.sim.surroundings import Surroundings
 from coanda.sim.twin import Twin, twin_model
 from coanda.sim.virtual.board import Sensor, twin_numbers
+from coanda.workflows.identification.campaign import Campaign
 from support import example_design, example_parameters, parameters_of, read_capture, run, write
 from virtual import Wire, holding, make_board, pass_time, serving
 
@@ -119,8 +121,9 @@ def test_the_compiled_twin_drifts_as_the_python_one_does():
     assert found == pytest.approx([twin.advance([drive]) or twin.sensor_volts for drive in drives], abs=1e-9)
 
 
-@pytest.mark.parametrize("flows", [[28], pytest.param([28, 45], marks=pytest.mark.soak)])
-def test_identify_reads_the_flow_from_the_meter(fewer_tones, flows):
+@pytest.mark.soak
+def test_identify_makes_a_flow_table_from_the_meters_readings(fewer_tones):
+    flows = [28, 45]
     text = example_text("paper")
     text = text[: text.index("[flow]")] + "[flow.meter]\nlpm_per_volt = 20.0\n" + text[text.index("[twin]") :]
     rig = write(Path("rig.toml"), text)
@@ -129,7 +132,27 @@ def test_identify_reads_the_flow_from_the_meter(fewer_tones, flows):
             found = workflows.identify(rig, port=server.url)
         assert found.measurements.name == f"{flow}-lpm"
     new = read_rig(found.rig)
-    assert (new.second_channel.unit, new.flow and new.flow.lpm) == ("lpm", flows if len(flows) > 1 else None)
+    assert (new.second_channel.unit, new.flow.lpm, new.meters_the_flow) == ("lpm", flows, True)
+
+
+def test_identify_files_a_run_under_the_meters_reading_and_resumes_it(monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Campaign, "run", interrupt)
+    rig = write(Path("rig.toml"), example_text("scheduled"))
+    for flow in (28, 28.2):
+        with with_a_meter(flow) as server, pytest.raises(KeyboardInterrupt):
+            workflows.identify(rig, port=server.url)
+    assert [path.name for path in Path("build/measurements").glob("*-lpm")] == ["28-lpm"]
+
+
+def test_a_bitstreams_label_names_the_features_that_its_board_shows(instant_tools):
+    built = workflows.build(write(Path("rig.toml"), example_text("scheduled")))
+    label = json.loads(Path(f"{built.bitstream}.json").read_text())
+    with with_a_meter() as server, Board(server.url) as board:
+        assert board.status().features == label["features"]
+    assert label["features"][-2:] == ["second_channel", "schedule"]
 
 
 def test_identify_does_not_guess_a_flow_that_the_meter_has_lost():

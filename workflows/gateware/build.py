@@ -12,6 +12,7 @@ from coanda.contract.files import write_atomically
 from coanda.contract.progress import Progress, no_progress
 from coanda.hdl.boards import board_named
 from coanda.hdl.flashers import flash_command
+from coanda.hdl.system.top import features_of
 from coanda.hdl.toolchain import FAMILIES, LOGS, BoardBuild
 from coanda.hdl.verilog import CORE_MODULE, core_verilog
 from coanda.reports.ports import ports_page
@@ -113,7 +114,7 @@ def build(
             parts = [Path(scratch) / name for name in LOGS]
             write_atomically(log, b"".join(part.read_bytes() for part in parts if part.exists()))
         write_atomically(bitstream, steps.pack())
-    flashing.write_label(bitstream, parameters_id(parameters))
+    flashing.write_label(bitstream, parameters_id(parameters), features_of(parameters))
     if flash:
         try:
             warnings = flashing.flash_and_check(bitstream, target, port, progress, unprotect_flash).warnings

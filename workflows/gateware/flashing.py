@@ -10,7 +10,7 @@ from typing import NamedTuple
 from coanda.contract import labels
 from coanda.contract.errors import CheckError, CoandaError, InputError, UnavailableError, blaming
 from coanda.contract.progress import Progress, no_progress
-from coanda.contract.registers import Feature, flag_names
+from coanda.contract.registers import EVERY_BUILD, Feature, flag_names
 from coanda.contract.tools import run_tool
 from coanda.hdl.boards import BoardKind, board_named, board_names
 from coanda.hdl.flashers import flash_command
@@ -47,8 +47,8 @@ class Flashed(Result):
     warnings: list[str]
 
 
-def write_label(bitstream: Path, parameters_id: str) -> None:
-    keys = {"parameters_id": parameters_id, "features": flag_names(Feature)}
+def write_label(bitstream: Path, parameters_id: str, features: Feature = EVERY_BUILD) -> None:
+    keys = {"parameters_id": parameters_id, "features": flag_names(features)}
     labels.write_label(_label_of(bitstream), bitstream, keys)
 
 
