@@ -24,7 +24,10 @@ def test_the_icebreaker_refuses_with_the_highest_rate_that_it_can(rig):
     assert (result.exit_code, "at most 350000" in result.stderr) == (2, True)
 
 
-@pytest.mark.parametrize(("device", "block_rams", "chip_id"), [("85F", 208, "41113043"), soak("12F", 56, "21111043")])
+@pytest.mark.parametrize(
+    ("device", "block_rams", "chip_id"),
+    [("25F", 56, "41111043"), soak("12F", 56, "21111043"), soak("85F", 208, "41113043")],
+)
 def test_the_ulx3s_meets_timing_with_a_bitstream_for_its_size(rig, device, block_rams, chip_id):
     built = run_json("build", rig, "--board", "ulx3s", "--device", device, "--spare-percent", 20)
     assert built["fmax_mhz"] >= 1.2 * 25
