@@ -1,5 +1,6 @@
 """The flashing tools are scripts that only note their arguments, and a virtual board is read back."""
 
+import shutil
 import sys
 from contextlib import closing
 from pathlib import Path
@@ -23,6 +24,9 @@ ICE40, ECP5 = bytes.fromhex("ff0000ff7eaa997e"), b"\xff\0Part: LFE5U-12F\0" + by
 
 @pytest.fixture
 def install(tmp_path, monkeypatch):
+    # Only the compiler's programs stay, for a test whose board is not yet compiled.
+    for program in ("g++", "as", "ld"):
+        (tmp_path / program).symlink_to(shutil.which(program))
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setattr(flashing, "_SETTLE_S", 0.0)
 
