@@ -7,7 +7,8 @@ import numpy as np
 from coanda.design.identification.dynamics import noise_spectrum
 from coanda.design.identification.run import Run
 from coanda.design.identification.static import HammersteinCheck
-from coanda.design.rig.schema import Rig, SensorTable
+from coanda.design.rig.converter_tables import SensorTable
+from coanda.design.rig.schema import Rig
 
 from .page import Page
 from .plots import BLUE, COLOURS, GREEN, GUIDE, ORANGE, Plot, bode, decibels, degrees, draw_response, house_style

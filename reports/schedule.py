@@ -30,7 +30,7 @@ def add_schedule(page: Page, design: Design) -> None:
         f"worst peak sensitivity is {figure(schedule.worst_sensitivity, spec='.3f')}, and the worst noise gain "
         f"{figure(schedule.worst_noise_gain, spec='.3f')}, over every reading and with a meter "
         f"{100 * METER_ERROR:g} % off. The metered value may change by up to {fastest:.3g} {unit} a second. "
-        "At any other reading the fallback controller runs, which needs no meter.",
+        "If the meter is lost or leaves its range, the fallback controller runs, which needs no meter.",
     )
     values = np.linspace(plants.low, plants.high, _READINGS_SHOWN)
     loops = {f"{value:.3g} {unit}": (plants.plant(value), design.law.at(value).feedback) for value in values}

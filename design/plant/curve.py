@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from coanda.contract.errors import InputError
 
 from ..lti.system import Array
-from ..rig.schema import ActuatorTable
+from ..rig.converter_tables import ActuatorTable
 
 _NOTICEABLE_RESCALING = 0.005
 
