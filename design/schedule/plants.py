@@ -1,6 +1,7 @@
 """The plants that a meter's reading can stand for: those at nearby flows, or between the nearest cases."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -25,7 +26,7 @@ _RAIL_CODES = 16  # a 12-bit ADC's first and last steps, which a meter that is l
 _FEWEST_CODES = 512
 
 
-class MeteredPlants:
+class MeteredPlants(ABC):
     """A rig's plants, by the true value of what its meter reads."""
 
     def __init__(self, rig: Rig, cases: list[Case], low: float, high: float, nominal: float) -> None:
@@ -33,13 +34,13 @@ class MeteredPlants:
         assert rig.second_channel
         self.channel = rig.second_channel
 
+    @abstractmethod
     def within(self, low: float, high: float, nominal: float) -> list[Case]:
         """Cases that cover these true values. The first has the plant at `nominal`, or the nearest to it."""
-        raise NotImplementedError
 
+    @abstractmethod
     def plant(self, value: float) -> Plant:
         """It goes on changing a little past the range, so that the gains at the range's ends interpolate rightly."""
-        raise NotImplementedError
 
     def between(self) -> list[Case]:
         """What the fallback controller must hold besides the rig's own cases."""

@@ -24,7 +24,7 @@ from .plants import MeteredPlants
 
 _STEPS = 25
 _REACHES = (0.5, 1.0)  # how far toward its neighbours a point holds, tried in turn until the way between holds
-_RETREATS = (0.9, 0.75, 0.5, 0.25, 0.0)  # after that, how much of its difference from the fallback it keeps
+_RETREATS = (0.9, 0.8, 0.7, 0.5, 0.0)  # after that, how much of its difference from the fallback each round leaves
 _CHECKS = 4  # between two points. Each stands for the readings round it.
 
 Improve = Callable[[int, Candidate], Candidate]  # a point's loop, given its number and the quickest loop there
@@ -82,9 +82,8 @@ class PointSearch:
     def _gains(self, point: int, caution: int, present: Array, improve: Improve) -> Array:
         if caution < len(_REACHES):
             return gains_of(improve(point, self.quickest(point, _REACHES[caution])).feedback)
-        kept, before = (1.0, *_RETREATS)[caution - len(_REACHES) :][:2][::-1]
         safe = gains_of(self._fallback.feedback)
-        return safe + kept / before * (present - safe)
+        return safe + _RETREATS[caution - len(_REACHES)] * (present - safe)
 
     def _between(self, gains: Array, first: int) -> list[Candidate]:
         places = first + (np.arange(_CHECKS) + 0.5) / _CHECKS
