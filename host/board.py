@@ -75,8 +75,8 @@ class Status:
     repeating: bool = False  # a period, by itself or at a trigger's edges
     trigger: Literal["following", "waiting"] | None = None  # None unless a period is set to start at edges
     trigger_flags: list[str] = field(default_factory=list)  # `fast` and `bounce`, since that period was sent
-    second: float | None = None  # the second channel's latest sample, if the bitstream has that channel
-    second_unit: str | None = None
+    second_channel: float | None = None  # its latest sample, if the bitstream has that channel
+    second_channel_unit: str | None = None
     schedule: Literal["following", "fallback"] | None = None  # None unless the loaded controller is scheduled
     reference_source: Literal["host", "analogue"] = "host"
 

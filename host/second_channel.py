@@ -24,8 +24,8 @@ def second_status(connection: Connection, description: Description) -> tuple[dic
     registers, scale = connection.registers(beside=Register.SECOND_CODE), scale_of(description)
     following = "following" if registers[Register.FOLLOWING] else "fallback"
     fields = {
-        "second": scale.reading(registers[Register.SECOND_CODE]),
-        "second_unit": scale.unit,
+        "second_channel": scale.reading(registers[Register.SECOND_CODE]),
+        "second_channel_unit": scale.unit,
         "schedule": following if Extras.GAIN_TABLE in description.extras else None,
         "reference_source": "analogue" if Extras.ANALOGUE_REFERENCE in description.extras else "host",
     }

@@ -26,7 +26,7 @@ def simulation_report(
 def _whole_run(design: Design, trace: Trace) -> Plot:
     columns = {f"Output ({design.rig.sensor.unit})": trace.output, "Control (V)": trace.control_v}
     if isinstance(trace, MeteredTrace) and design.rig.any_meter:
-        columns[f"Meter ({design.rig.any_meter.unit})"] = trace.second
+        columns[f"Meter ({design.rig.any_meter.unit})"] = trace.second_channel
     plot = Plot("The whole run", "Each band is from the least to the greatest value.", "Time (s)", *columns)
     starts = np.arange(0, len(trace.time_s), len(trace.time_s) // _BANDS + 1)
     for panel, values in zip(plot.panels, columns.values(), strict=True):

@@ -47,12 +47,12 @@ def state_words(status: Status) -> str:
 
 
 def second_channel_rows(status: Status) -> list[tuple[str, str]]:
-    if status.second is None:
+    if status.second_channel is None:
         return []
     use = {"following": "The gains follow it.", "fallback": "The fallback controller runs.", None: ""}[status.schedule]
     if status.reference_source == "analogue":
         use = "It gives the reference."
-    return [("Second channel", f"{status.second:.4g} {status.second_unit}" + f". {use}" * bool(use))]
+    return [("Second channel", f"{status.second_channel:.4g} {status.second_channel_unit}" + f". {use}" * bool(use))]
 
 
 def bitstream_sentences(status: Status) -> list[str]:

@@ -46,7 +46,7 @@ class Trace:
 
 @dataclass(frozen=True)
 class MeteredTrace(Trace):
-    second: Array  # what the meter read, in its own unit
+    second_channel: Array  # what the meter read, in its own unit
 
 
 class Loop:

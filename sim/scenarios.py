@@ -265,7 +265,7 @@ def _run(
         warnings.append("The loop is unstable at this flow.")
     if isinstance(trace, MeteredTrace) and design.law.schedule:
         first, last = design.law.schedule.readings[[0, -1]]
-        if (lost := (trace.second < first) | (trace.second >= last)).any():
+        if (lost := (trace.second_channel < first) | (trace.second_channel >= last)).any():
             warnings.append(
                 f"From {1e3 * trace.time_s[lost][0]:.4g} ms the meter read outside the schedule, so the fallback "
                 "controller took over."

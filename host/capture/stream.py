@@ -43,7 +43,7 @@ class Capture:
 class TwoChannelCapture(Capture):
     """The link carries one in 8 of the second channel's samples, and each stands until the next."""
 
-    second: NDArray[np.float64]  # in that channel's unit
+    second_channel: NDArray[np.float64]  # in that channel's unit
 
 
 Look = Callable[[Capture, float], object]  # is given a piece, and the share of the samples that has been read

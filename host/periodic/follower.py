@@ -48,7 +48,7 @@ class LoopScale:
 class PeriodSamples(Capture):
     reference: Floats  # the demand
     phase: Floats  # as a Timeline gives it
-    second: Floats | None = None
+    second_channel: Floats | None = None
 
     def __getitem__(self, part: slice) -> "PeriodSamples":
         return PeriodSamples(**{name: column[part] for name, column in vars(self).items() if column is not None})
@@ -119,5 +119,5 @@ class Follower(ABC):
         demand = slew_limited(self.period.at(phase), self._demand, self._demand_slew)
         self.samples_read, self._demand = self.samples_read + len(demand), demand[-1]
         return PeriodSamples(
-            capture.time_s, capture.measured, capture.control_v, demand, phase, getattr(capture, "second", None)
+            capture.time_s, capture.measured, capture.control_v, demand, phase, getattr(capture, "second_channel", None)
         )

@@ -189,7 +189,7 @@ class _JudgedStretch:
     def play(self, request: PlayRequest, origin: Origin) -> None:
         pieces = self._pieces(request.options.seconds or 0)
         if request.capture:
-            columns = (*COLUMNS, "reference", *["second"] * self._follower.has_second_channel)
+            columns = (*COLUMNS, "reference", *["second_channel"] * self._follower.has_second_channel)
             self.lost = write_capture(request.capture, pieces, origin, columns=columns).lost
         for _ in pieces:
             pass

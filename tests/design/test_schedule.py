@@ -186,7 +186,7 @@ def test_the_loop_holds_while_the_flow_moves_as_fast_as_the_design_allows():
     assert 25 < rate < 0.04 * 19 / 0.01
     run = sim.simulate(design, "step", reference=50, ideal=True, surroundings=Surroundings((21, 52), 31 / rate))
     assert (np.abs(run.trace.output[1000:] - 50).max() < 1.25, run.warnings) == (True, [])
-    assert run.trace.second[[0, -1]] == pytest.approx([21, 52], abs=0.05)
+    assert run.trace.second_channel[[0, -1]] == pytest.approx([21, 52], abs=0.05)
 
 
 @pytest.mark.slow

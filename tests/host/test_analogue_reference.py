@@ -87,8 +87,8 @@ def test_the_loop_follows_a_generator_within_its_limits():
         board.start()
         pass_time(server, 0.05)
         capture = board.capture(0.2)
-        assert (capture.second.min(), capture.second.max()) == pytest.approx((20, 60), abs=0.05)
-        assert capture.measured == pytest.approx(np.minimum(capture.second, 55), abs=2)
+        assert (capture.second_channel.min(), capture.second_channel.max()) == pytest.approx((20, 60), abs=0.05)
+        assert capture.measured == pytest.approx(np.minimum(capture.second_channel, 55), abs=2)
         assert (board.status().reference_source, board.status().faults) == ("analogue", ["reference_bounded"])
 
         for refused in (lambda: board.set_reference(5), lambda: board.play(sine=10, amplitude=1, seconds=0.1)):

@@ -42,9 +42,14 @@ def test_a_sweep_holds_the_reference_and_a_capture_shows_the_flow():
     means = capture["measured"][: len(capture["measured"]) // 5000 * 5000].reshape(-1, 5000).mean(axis=1)
     assert means == pytest.approx(50, abs=0.6)
     flows = np.interp(began_s + capture["time_s"] - 0.01, [0, 1, 2], [25, 50, 25])
-    assert capture["second"] == pytest.approx(flows, abs=0.7)
-    assert (status.schedule, status.second_unit, status.faults, status.tracking) == ("following", "lpm", [], True)
-    assert status.second == pytest.approx(27.5, abs=1)
+    assert capture["second_channel"] == pytest.approx(flows, abs=0.7)
+    assert (status.schedule, status.second_channel_unit, status.faults, status.tracking) == (
+        "following",
+        "lpm",
+        [],
+        True,
+    )
+    assert status.second_channel == pytest.approx(27.5, abs=1)
 
 
 @pytest.mark.parametrize(
@@ -79,12 +84,12 @@ def test_banks_with_and_without_a_gain_table_take_over_from_each_other():
             loaded = board.load(parameters)
             with Board(server.url) as newcomer:
                 status = newcomer.status()
-            assert (status.parameters_id, status.schedule, status.second_unit) == (loaded, schedule, unit)
+            assert (status.parameters_id, status.schedule, status.second_channel_unit) == (loaded, schedule, unit)
             means = board.capture(0.1, rate_hz=10)
-            assert (*means.measured, *means.second) == pytest.approx((50, second), rel=0.02)
+            assert (*means.measured, *means.second_channel) == pytest.approx((50, second), rel=0.02)
             assert board.status().faults == []
         board.play(sine=50, amplitude=5, seconds=0.05, capture="period.csv")
-        assert read_capture("period.csv")["second"] == pytest.approx(30, abs=0.6)
+        assert read_capture("period.csv")["second_channel"] == pytest.approx(30, abs=0.6)
 
 
 @pytest.mark.parametrize("protocol", [None, 1, 2])
@@ -96,7 +101,12 @@ def test_a_board_without_the_channel_refuses_a_schedule_by_name_and_runs_on(prot
             board.load(example_parameters("scheduled"))
         pass_time(server, 0.01)
         now = board.status()
-        assert (now.running, now.parameters_id, now.second, now.schedule) == (True, before.parameters_id, None, None)
+        assert (now.running, now.parameters_id, now.second_channel, now.schedule) == (
+            True,
+            before.parameters_id,
+            None,
+            None,
+        )
         board.stop()
         with pytest.warns(UserWarning) as caught:
             board.load(parameters_of(metered_paper()))

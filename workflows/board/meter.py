@@ -12,4 +12,4 @@ _LEAST_SAMPLES = 32
 def mean_reading(board: Board) -> float | None:
     """In the meter's unit, or None if the board has no second channel."""
     capture = board.capture(max(_MEAN_S, _LEAST_SAMPLES / board.sample_rate_hz))
-    return float(np.nanmean(capture.second)) if isinstance(capture, TwoChannelCapture) else None
+    return float(np.nanmean(capture.second_channel)) if isinstance(capture, TwoChannelCapture) else None

@@ -17,7 +17,7 @@ _RAIL = 0.002  # of the meter's range
 def metered_flow(board: Board, rig: Rig) -> float | None:
     """What the flow meter reads, or None if the rig or the board has none. At the ADC's rail it reads 0."""
     channel = rig.second_channel
-    if not (rig.any_meter and channel and channel.unit == board.status().second_unit == "lpm"):
+    if not (rig.any_meter and channel and channel.unit == board.status().second_channel_unit == "lpm"):
         return None
     reading, margin = mean_reading(board) or 0.0, _RAIL * (channel.highest - channel.lowest)
     return reading if max(channel.lowest, 0) + margin < reading < channel.highest - margin else 0.0
