@@ -51,11 +51,11 @@ def design(rig: RigFile, flow: OnlyFlow = None, out: Out = DEFAULT_OUT, as_json:
     if schedule := found.schedule:
         terminal.say(
             f"The gains follow the meter from {schedule.points[0].at:.4g} to {schedule.points[-1].at:.4g} "
-            f"{schedule.unit}, which may change by up to {schedule.fastest_change_per_s:.3g} {schedule.unit} a second."
+            f"{schedule.unit}. It may move by up to {schedule.fastest_change_per_s:.3g} {schedule.unit} a second."
         )
         if found.response_times:
             terminal.table(response_time_rows(found.response_times), RESPONSE_TIME_HEADER)
-        terminal.say("At any other reading, this fallback controller runs:")
+        terminal.say("If the meter is lost or leaves that range, this fallback controller runs:")
     terminal.table(margin_rows(found.margins, found.margins_without_delay, found.margins_quantised), MARGIN_HEADER)
     if len(found.cases) > 1:
         terminal.table(
