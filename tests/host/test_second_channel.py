@@ -113,6 +113,14 @@ def test_a_board_without_the_channel_refuses_a_schedule_by_name_and_runs_on(prot
         assert "lacks the feature `second_channel`" in " ".join(str(each.message) for each in caught)
 
 
+@pytest.mark.soak
+def test_block_means_carry_the_channel_too():
+    rig = changed(metered_paper(), sample_rate_hz=125_000, twin={"meter_error": 0.04})
+    with serving(parameters=parameters_of(rig), rig=rig) as server, Board(server.url) as board:
+        means = board.capture(0.2, rate_hz=100)
+    assert (means.lost, means.second_channel) == (0, pytest.approx(np.full(20, 41.6), abs=0.02))
+
+
 def test_a_host_that_does_not_ask_for_the_channel_gets_frames_as_released():
     wire = Wire(make_board(example_parameters("scheduled"), example_design("scheduled").rig, quick=True))
     for asks in (1, 0):
