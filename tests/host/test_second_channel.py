@@ -17,7 +17,7 @@ from coanda.sim.surroundings import Surroundings
 from coanda.sim.twin import Twin, twin_model
 from coanda.sim.virtual.board import Sensor, twin_numbers
 from coanda.workflows.identification.campaign import Campaign
-from support import example_design, example_parameters, parameters_of, read_capture, run, write
+from support import example_design, example_parameters, parameters_of, read_capture, run, soak, write
 from virtual import Wire, holding, make_board, pass_time, serving
 
 pytestmark = pytest.mark.slow
@@ -32,16 +32,17 @@ def metered_paper():
     return changed(example_design().rig, flow={"meter": {"lpm_per_volt": 20.0}})
 
 
-def test_a_sweep_holds_the_reference_and_a_capture_shows_the_flow():
-    with with_a_meter(flows_lpm=(25, 50, 25), over_s=2.0) as server, Board(server.url) as board:
+@pytest.mark.parametrize(("highest_lpm", "over_s"), [(32.5, 0.6), soak(50, 2.0)])  # both at 25 lpm a second
+def test_a_sweep_holds_the_reference_and_a_capture_shows_the_flow(highest_lpm, over_s):
+    with with_a_meter(flows_lpm=(25, highest_lpm, 25), over_s=over_s) as server, Board(server.url) as board:
         holding(board)
         began_s = server.board.probes.seconds
-        assert board.record("log.npz", 1.9 - began_s).lost == 0
+        assert board.record("log.npz", over_s - 0.1 - began_s).lost == 0
         status = board.status()
     capture = read_capture("log.npz")
     means = capture["measured"][: len(capture["measured"]) // 5000 * 5000].reshape(-1, 5000).mean(axis=1)
     assert means == pytest.approx(50, abs=0.6)
-    flows = np.interp(began_s + capture["time_s"] - 0.01, [0, 1, 2], [25, 50, 25])
+    flows = np.interp(began_s + capture["time_s"] - 0.01, [0, over_s / 2, over_s], [25, highest_lpm, 25])
     assert capture["second_channel"] == pytest.approx(flows, abs=0.7)
     assert (status.schedule, status.second_channel_unit, status.faults, status.tracking) == (
         "following",
@@ -131,7 +132,6 @@ def test_a_host_that_does_not_ask_for_the_channel_gets_frames_as_released():
 
 
 def test_the_compiled_twin_drifts_as_the_python_one_does():
-
     model = twin_model(example_design("scheduled").rig, ideal=True, surroundings=Surroundings((25, 50, 30), 0.02))
     drives, found, twin = 0.5 * np.sin(2 * np.pi * 0.055 * np.arange(1500)), np.zeros(1500), Twin(model)
     library = make_board(quick=True)._library  # noqa: SLF001
