@@ -5,7 +5,18 @@ import sys
 
 from common import machine
 
-NAMES = ("gateware", "simulators", "capture", "fitting", "designing", "textbook", "jobs", "repeating", "scheduling")
+NAMES = (
+    "gateware",
+    "simulators",
+    "capture",
+    "fitting",
+    "corpus",
+    "designing",
+    "textbook",
+    "jobs",
+    "repeating",
+    "scheduling",
+)
 
 
 def main() -> int:
