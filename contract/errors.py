@@ -40,7 +40,7 @@ def blaming(source: object) -> Iterator[None]:
 def add_sentence(error: BaseException, sentence: str) -> None:
     """Put `sentence` at the end of what `error` says. An interruption gets it as a note."""
     if isinstance(error, CoandaError):
-        error.args = (f"{error} {sentence}",)
+        error.args = (f"{error} {sentence}".rstrip(),)
     else:
         error.add_note(sentence)
 

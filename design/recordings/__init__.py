@@ -9,10 +9,11 @@ from pathlib import Path
 
 import h5py
 
-from coanda.contract.errors import InputError, blaming
+from coanda.contract.errors import InputError, adding, blaming
 
-from .arrays import read_mat, read_npy, read_npz
+from .arrays import read_npy, read_npz
 from .interpretation import interpret
+from .matlab import read_mat
 from .recording import LEAST_ROWS, MAX_BYTES, Columns, Recording, reading
 from .tdms import read_tdms
 from .text import read_text_table
@@ -42,7 +43,8 @@ def read_tables(path: str | os.PathLike[str], keep_time: bool = False) -> list[R
             main, *others = _reader(file)(file) or [Columns([])]
         except OSError as error:
             raise InputError(f"cannot be read ({error.strerror or error}). Check the path.") from None
-        tables = [interpret(main, keep_time)]
+        with adding(" ".join(main.notes)):  # since what is left out may be the cause
+            tables = [interpret(main, keep_time)]
     for other in others:
         with suppress(InputError):
             tables += [table for table in [interpret(other)] if table.rows >= LEAST_ROWS]

@@ -1,5 +1,6 @@
 """A file's columns, understood as a time record or a frequency response. A unit outranks a name."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -34,14 +35,26 @@ def _is_time(channel: Channel) -> bool:
     return named and not labels.hertz_in(channel.unit)
 
 
+def _unnamed_time(channels: list[Channel], columns: Columns) -> list[Channel]:
+    """The first channel, if it is in seconds, or rises and has no name of its own; or dSPACE's `X.Data`."""
+    first = channels[0]
+    if len(channels) < 2 or labels.fold(first.unit) in labels.SECONDS:
+        return channels[: len(channels) > 1]
+    # Where a period is stated, a matrix of two columns needs both for its signals.
+    leads_a_matrix = _leads_a_matrix(first) and (len(channels) > 2 or not columns.stated_period_s)
+    unnamed = [first] if labels.fold(first.name) in ("", "x") or leads_a_matrix else []
+    unnamed += [each for each in channels if re.search(r"(^|\.)X(\(\d+\))?\.Data$", each.name)]
+    return [each for each in unnamed if _rises(_known(each.values))]
+
+
+def _leads_a_matrix(channel: Channel) -> bool:
+    return channel.name.endswith(("(:,1)", "(1,:)"))
+
+
 def _time_record(channels: list[Channel], columns: Columns, keep_time: bool) -> Recording:
-    times, first = list(filter(_is_time, channels)), channels[0]
-    unlabelled = not first.name or labels.fold(first.name) == "x"
-    in_seconds = labels.fold(first.unit) in labels.SECONDS
-    if not times and len(channels) > 1 and (in_seconds or (unlabelled and _rises(_known(first.values)))):
-        times = [first]
-    # LabVIEW may repeat the time beside each channel. Another column that merely has "time" in its name is data.
-    axes = [time for time in times if time is times[0] or time.name == times[0].name]
+    times = list(filter(_is_time, channels)) or _unnamed_time(channels, columns)
+    # The time may be repeated beside each channel. Another column that merely has "time" in its name is data.
+    axes = [time for time in times if time.name == times[0].name or np.array_equal(time.values, times[0].values)]
     channels = _named([channel for channel in channels if not any(channel is axis for axis in axes)])
     if not channels:
         raise InputError("has a time column and nothing else. Export the channels too.")
@@ -144,7 +157,11 @@ def _monotonic(values: Array) -> bool:
 
 def _counts_rows(channel: Channel) -> bool:
     named = labels.fold(channel.name) in ("", "x", *labels.COUNTS) and labels.fold(channel.unit) in ("", *labels.COUNTS)
-    return named and channel.values[0] in (0, 1) and bool((np.diff(channel.values) == 1).all())
+    return (
+        (named or _leads_a_matrix(channel))
+        and channel.values[0] in (0, 1)
+        and bool((np.diff(channel.values) == 1).all())
+    )
 
 
 def _named(channels: list[Channel]) -> list[Channel]:

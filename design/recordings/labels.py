@@ -89,6 +89,8 @@ def split_unit(name: str) -> tuple[str, str]:
     if angular := re.fullmatch(r"(.*?)[_ /]+(?:in )?(rad[_/]s(?:ec)?)", name.strip(), re.IGNORECASE):
         return angular[1], angular[2]
     found = _SUFFIX.match(unicodedata.normalize("NFKC", name).strip())
+    if found and re.fullmatch(r":,\d+|\d+,:|\d+", found[2] or ""):  # a matrix's index
+        return found[1], ""
     if found and (found[2] is not None or is_unit(found[3])):
         return found[1], found[2] or found[3] or ""
     return name, name if is_unit(name) and len(name) > 1 else ""
@@ -100,8 +102,8 @@ def bracketed(name: str) -> str:
 
 
 def own_name(name: str) -> str:
-    """The name folded, without its unit, or the struct or group that holds it."""
-    stem = fold(split_unit(name)[0])
+    """The name folded, without its unit, or the struct or group that holds it. 'run.u.Data' gives 'u'."""
+    stem = re.sub(r"(?<=.)(\(\d+\))?(\.signals)?\.(data|values)$", "", fold(split_unit(name)[0]))
     return stem.rpartition(".")[2] if re.fullmatch(r"[^\s.]+(\.[^\s.]+)+", stem) else stem
 
 

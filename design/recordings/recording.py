@@ -1,6 +1,7 @@
 """What the readers find, and what callers are given."""
 
 import math
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -116,9 +117,10 @@ def channels_of(name: str, values: np.ndarray, unit: str = "", column: int = 0) 
 
 @contextmanager
 def reading(kind: str) -> Iterator[None]:
-    """Libraries raise nearly anything on a damaged file."""
+    """Libraries raise nearly anything on a damaged file, and warn of what does not concern the user."""
     try:
-        yield
+        with warnings.catch_warnings(action="ignore"):
+            yield
     except InputError:
         raise
     except Exception as error:

@@ -2,7 +2,6 @@
 
 import datetime
 import tempfile
-import warnings
 import zipfile
 from dataclasses import replace
 from pathlib import Path
@@ -26,8 +25,8 @@ def read_workbook(path: Path, archive: zipfile.ZipFile) -> list[Columns]:
     if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
         raise InputError(f"unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 30} GiB. Save the sheet as CSV.")
     tables, faults = [], []
-    # As a stream, since openpyxl would otherwise judge by the file's name. It warns of styles that it drops.
-    with reading(".xlsx"), path.open("rb") as stream, warnings.catch_warnings(action="ignore"):
+    # As a stream, since openpyxl would otherwise judge by the file's name.
+    with reading(".xlsx"), path.open("rb") as stream:
         for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets:
             rows = sheet.max_row or 0
             try:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coanda.contract.errors import blaming
+from coanda.contract.errors import adding, blaming
 from coanda.design.lti.frequency_response import FrequencyResponse
 from coanda.design.lti.system import Array
 from coanda.design.recordings import Recording, labels, read_tables, responses, selection
@@ -52,7 +52,7 @@ class Chosen:
 
 def choose(path: Path, request: ColumnRequest) -> Chosen:
     tables = read_tables(path)
-    with blaming(path):
+    with blaming(path), adding(" ".join(tables[0].notes)):  # since what is left out may be the cause
         table, names = selection.table_for(tables, request.input, request.output, request.reference)
         chosen = (_time_record if table.kind == "time" else _frequency_response)(table, request, *names)
     others = ", ".join(repr(each.title) for each in tables if each is not table)
