@@ -1,5 +1,6 @@
 """Waveforms that each have a start of their own, put on one clock."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +52,7 @@ def _table(together: list[tuple[TimedChannel, float]], leader: TimedChannel) -> 
         values = _delayed(each.channel.values, shift - round(shift))
         if len(values) < rows:
             values = np.pad(values, (round(shift), rows - round(shift) - len(values)), constant_values=np.nan)
-        channels.append(Channel(each.channel.name, values, each.channel.stated_unit))
+        channels.append(replace(each.channel, values=values))
         if period and shift > _NOTICEABLE:
             notes.append(
                 f"{each.channel.name!r} starts {1e3 * shift * period:.6g} ms after {first.channel.name!r}, "
