@@ -10,7 +10,8 @@ from coanda.contract.errors import InputError
 from ..lti.system import Array
 from . import labels
 from .recording import Channel, Columns, Recording
-from .time_axis import timing_of
+from .resampling import even_clock
+from .time_axis import seconds_in, timing_of
 
 _MOST_EMPTY_ROWS = 0.2  # of all rows. More than that are a layout, and not lost samples.
 
@@ -63,16 +64,24 @@ def _time_record(channels: list[Channel], columns: Columns, keep_time: bool) -> 
         breaks = [row for row in columns.empty_rows if 0 < row < rows]
         are_gaps = len(breaks) < _MOST_EMPTY_ROWS * rows
         return Recording("time", channels, columns.stated_period_s, breaks=breaks if are_gaps else [])
-    scale = labels.SECONDS.get(labels.fold(axes[0].unit) or "s")
-    if scale is None:
-        return Recording("time", channels, notes=[f"The time's unit, {axes[0].unit!r}, is not known."])
-    period, fault, breaks_in_time = timing_of(axes[0].values)
-    jumps = sorted(set(breaks_in_time))
+    return _timed(channels, axes[0], columns.stated_period_s, keep_time)
+
+
+def _timed(channels: list[Channel], time: Channel, stated_s: float | None, keep_time: bool) -> Recording:
+    """With `keep_time`, the rows stay as they are, however uneven."""
+    if time.unit and labels.fold(time.unit) not in labels.SECONDS:
+        return Recording("time", channels, notes=[f"The time's unit, {time.unit!r}, is not known."])
+    period, fault, breaks = timing_of(time.values)
+    jumps = sorted(set(breaks))
     more = f", and {len(jumps) - 1} more" if len(jumps) > 1 else ""
     notes = [f"The time jumps after row {jumps[0]}{more}."] if jumps else []
+    if fault and not keep_time and (clock := even_clock(time.values)):
+        channels = [replace(each, values=clock.resampled(each.values)) for each in channels]
+        period, fault, notes = clock.period, None, [clock.note]
+    scale, on_the_unit = seconds_in(time, period, stated_s)
     period = period and float(f"{period * scale:.15g}")
-    time_s = axes[0].values * scale if keep_time else None
-    return Recording("time", channels, period, fault, notes, breaks=list(breaks_in_time), time_s=time_s)
+    time_s = time.values * scale if keep_time else None
+    return Recording("time", channels, period, fault, notes + on_the_unit, breaks=list(breaks), time_s=time_s)
 
 
 def _frequency_response(channels: list[Channel]) -> Recording | None:

@@ -10,6 +10,7 @@ from coanda.contract.errors import InputError
 from ..lti.system import Array
 from . import labels
 from .recording import Channel, Recording
+from .resampling import MOST_JITTER
 from .responses import has_name, response_names
 
 _INPUT = re.compile(r"^(u|in|input|control|drive|excitation|stimulus)($|[^a-z])")
@@ -95,8 +96,9 @@ def _holds(table: Recording, name: str) -> bool:
 def period_of(recording: Recording, given_s: float | None) -> float:
     if recording.time_fault:
         raise InputError(
-            f"has {recording.time_fault}. Use an evenly sampled part of the record. If it is a frequency response, "
-            "name its columns, as in 'Frequency (Hz), Gain (dB), Phase (deg)'."
+            f"has {recording.time_fault}. To be resampled, nine steps in ten must be within {100 * MOST_JITTER:.0f} % "
+            "of the usual one, so use a more even part of the record. If it is a frequency response, name its "
+            "columns, as in 'Frequency (Hz), Gain (dB), Phase (deg)'."
         )
     period = given_s if given_s is not None else recording.sample_period_s
     if period is None:

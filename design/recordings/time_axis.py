@@ -1,11 +1,16 @@
 """The sample period from a column of times, which may be rounded, or skip rows."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..lti.system import Array
 from ..rig.tables import MAX_DELAY_SAMPLES
+from . import labels
+from .recording import Channel
+
+_AGREES = 0.03  # a stated period may be rounded to two digits
 
 
 class TimeAxis(NamedTuple):
@@ -23,7 +28,8 @@ def timing_of(time: Array) -> TimeAxis:
     rows = np.flatnonzero(known)
     time, steps = time[rows], np.diff(time[rows]) / np.diff(rows)
     usual = float(np.median(steps))
-    uneven = TimeAxis(None, f"uneven time steps, from {steps.min():.6g} to {steps.max():.6g}")
+    back = f", and its time runs backwards after row {rows[steps.argmin()] + 1}" if steps.min() < 0 else ""
+    uneven = TimeAxis(None, f"uneven time steps, from {steps.min():.6g} to {steps.max():.6g}{back}")
     if usual <= 0:
         return uneven
     skipped = np.diff(time) - usual * np.diff(rows)
@@ -38,6 +44,26 @@ def timing_of(time: Array) -> TimeAxis:
     most = max(min(MAX_DELAY_SAMPLES + 1, (len(rows) + 10 * MAX_DELAY_SAMPLES) // max(len(jumps), 1)), 1)
     lost = np.clip(np.rint(skipped[jumps] / period), 1, most).astype(int)
     return TimeAxis(period, None, tuple(np.repeat(rows[jumps + 1], lost).tolist()))
+
+
+def seconds_in(time: Channel, step: float | None, stated_s: float | None) -> tuple[float, list[str]]:
+    """The seconds in the column's unit, and any doubt about that. A period that the file states may settle it."""
+    scale = labels.SECONDS.get(labels.fold(time.unit), 1.0)
+    if not step or (stated_s and math.isclose(step * scale, stated_s, rel_tol=_AGREES)):
+        return scale, []
+    if not stated_s:
+        counts = not time.unit and step >= 10 and bool((np.nan_to_num(time.values[:1000]) % 1 == 0).all())
+        doubt = f"The time states no unit, so its steps of {step:g} are taken as seconds. If not, give --period."
+        return scale, [doubt] if counts else []
+    stated = f"the period of {stated_s:g} s that the file states"
+    if not time.unit:
+        for unit, seconds in {"samples": stated_s, **labels.SECONDS}.items():
+            if math.isclose(step * seconds, stated_s, rel_tol=_AGREES):
+                return seconds, [f"The time is taken to be in {unit}, which agrees with {stated}."]
+    return scale, [
+        f"The time steps by {step * scale:g} s, which contradicts {stated}. The time is used. If it is wrong, give "
+        "--period."
+    ]
 
 
 def _even_period(time: Array, rows: np.ndarray | None) -> float | None:

@@ -80,7 +80,7 @@ def test_a_frequency_response_into_a_rig_with_all_its_digits(paper_file):
 
 
 UNFIT = {
-    "uneven time steps": ("t,u,y", TIME + 3e-4 * RANDOM.random(len(U)), U, Y),
+    "uneven time steps": ("t,u,y", TIME + 9e-4 * RANDOM.random(len(U)), U, Y),
     "so many gaps": ("t,u,y", TIME, np.where(np.arange(len(U)) % 9 == 7, np.nan, U), Y),
     "no period": ("u,y", U, Y),
     "no phase": ("Frequency (Hz),Gain (dB)", 1 + TIME, Y),
