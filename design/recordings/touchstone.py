@@ -50,10 +50,30 @@ def read_touchstone(lines: Iterable[str], size_bytes: int) -> Columns:
     size = 10 ** (first / 20) if "db" in options else first
     values = first + 1j * second if "ri" in options else size * np.exp(1j * np.radians(second))
     letter = next((word.upper() for word in options if word in "syzhg"), "S")
+    if not keywords.get("version", "1").startswith("2"):
+        values = values * _denormalising(letter, places, options)
     channels = [Channel("frequency", table[:, 0], next((_UNITS[word] for word in options if word in _UNITS), "GHz"), 1)]
     for at, (i, j) in enumerate(places):
         channels += channels_of(f"{letter}{i}{j}", values[:, at], "", 2 + 2 * at)
     return Columns(channels)
+
+
+def _denormalising(letter: str, places: list[tuple[int, int]], options: list[str]) -> list[float]:
+    """A factor for each parameter. Version 1 gives Z and Y in units of the reference resistance."""
+    stated = re.search(r"\br ([\d.e+ -]+)", " ".join(options))
+    try:
+        ohms = [float(word) for word in stated[1].split()] if stated else [50.0]
+    except ValueError:
+        ohms = [0.0]
+    if letter != "S" and min(ohms) <= 0:
+        raise InputError("has a reference resistance that is not a positive number. Correct the line that starts #.")
+
+    def of_port(port: int) -> float:
+        # Z gives voltages from currents, and Y the reverse. H is like Z at port 1 and like Y at port 2; G, the reverse.
+        power = {"S": 0, "Z": 1, "Y": -1, "H": 3 - 2 * port, "G": 2 * port - 3}[letter]
+        return float(ohms[min(port, len(ohms)) - 1] ** (power / 2))
+
+    return [of_port(i) * of_port(j) for i, j in places]
 
 
 def _parsed(lines: Iterable[str]) -> tuple[list[str], dict[str, str], list[list[float]]]:

@@ -150,3 +150,19 @@ def test_the_analysers_files(others_data):
         top, bottom = (np.polyval(found[side][::-1], np.exp(-2e-5 * s)) for side in ("numerator", "denominator"))
         assert top / bottom * np.exp(-2e-5 * s * found["delay_samples"]) == pytest.approx(truth, rel=0.02), name
     assert run_json("inspect", folder / "time_named_frequency.csv")["sample_period_s"] == 4e-6
+
+
+@pytest.mark.parametrize(
+    ("head", "factors"),
+    [
+        ("# Hz Z RI R 75", [75] * 4),
+        ("# Hz Y RI", [1 / 50] * 4),
+        ("# Hz H RI R 10", [10, 1, 1, 0.1]),
+        ("# Hz G RI R 10", [0.1, 1, 1, 10]),
+        ("# Hz Z RI R 4 9", [4, 6, 6, 9]),
+        ("[Version] 2.0\n# Hz Z RI R 75\n[Network Data]", [1] * 4),
+    ],
+)
+def test_touchstone_1_is_in_units_of_its_resistance(head, factors):
+    found = read_recording(write(Path("a.s2p"), f"{head}\n" + rows("{f}" + " {re} {im}" * 4)))
+    assert [each.values[0] / G[0].real for each in found.channels[1::2]] == pytest.approx(factors)
