@@ -13,7 +13,7 @@ from ..options import Json, Out
 from ..terminal import Terminal, shown
 
 File = Annotated[
-    Path, typer.Argument(metavar="FILE", help="Text, .xlsx, .lvm, .tdms, .mat, .npz, HDF5, UFF or Touchstone.")
+    Path, typer.Argument(metavar="FILE", help="Text, .xlsx, .lvm, .tdms, .mat, .npz, HDF5, UFF, Touchstone or WAV.")
 ]
 
 

@@ -18,6 +18,7 @@ from .recording import LEAST_ROWS, MAX_BYTES, Columns, Recording, reading
 from .tdms import read_tdms
 from .text import read_text_table
 from .uff import is_uff, read_uff
+from .wav import is_wav, read_wav
 from .workbook import is_workbook, read_workbook
 
 __all__ = ["Recording", "read_recording"]
@@ -62,6 +63,8 @@ def _reader(file: Path) -> Callable[[Path], list[Columns]]:
         return _read_archive
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("is an old .xls workbook, or one with a password. Save it as .xlsx with none, or as CSV.")
+    if is_wav(head):
+        return read_wav
     if is_uff(head):
         return read_uff
     # A level 4 .mat file has no signature: it starts with five small 32-bit numbers.

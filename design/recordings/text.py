@@ -41,7 +41,7 @@ def read_text_table(path: Path) -> list[Columns]:
     with path.open(encoding=encoding, errors="replace") as file:
         head = file.read(_HEAD_CHARACTERS)
         if head.count("\0") > 8:
-            raise InputError("is neither text nor a .mat, .npz, .tdms, .xlsx, HDF5 or UFF file. Export it as CSV.")
+            raise InputError("is neither text nor a .mat, .npz, .tdms, .xlsx, HDF5, UFF or WAV file. Export it as CSV.")
         if is_touchstone(head, path):
             file.seek(0)
             return [read_touchstone(file, path.stat().st_size)]

@@ -2,6 +2,7 @@
 
 import json
 import re
+import wave
 from itertools import product
 from pathlib import Path
 
@@ -200,6 +201,36 @@ def test_uff_time_responses(binary):
         binary,
     )
     assert_is_ours("a.uff")
+
+
+def write_wav(width, frames=12):
+    codes = np.rint(np.transpose([U, Y / 4]) * 0.9 * 2 ** (8 * width - 1)).astype(int) + 128 * (width == 1)
+    with wave.open("a.wav", "wb") as file:
+        file.setparams((2, width, 500, frames, "NONE", ""))
+        file.writeframes(b"".join(int(code).to_bytes(width, "little", signed=width > 1) for code in codes.ravel()))
+    return Path("a.wav")
+
+
+@pytest.mark.parametrize("width", [1, 2, 3, 4])
+def test_wav_is_in_shares_of_full_scale(width):
+    found = read_recording(write_wav(width))
+    assert (found.sample_period_s, [each.name for each in found.channels]) == (0.002, ["left", "right"])
+    assert np.array([each.values for each in found.channels]) == pytest.approx(
+        0.9 * np.array([U, Y / 4]), abs=2.0 ** (1 - 8 * width)
+    )
+
+
+def test_wav_that_is_cut_short_compressed_or_too_long(monkeypatch, recwarn):
+    whole = write_wav(2).read_bytes()
+    Path("short").write_bytes(whole[:-8])
+    found = read_recording("short")
+    assert (found.rows, "cut short" in found.notes[0], len(recwarn)) == (10, True, 0)
+    Path("mp3").write_bytes(whole[:20] + b"\x55" + whole[21:])
+    with pytest.raises(InputError, match="compressed"):
+        read_recording("mp3")
+    monkeypatch.setattr(recording, "MAX_ROWS", 10)
+    with pytest.raises(InputError, match="past the limit"):
+        read_recording("a.wav")
 
 
 def test_compressed_files_past_the_limit_are_refused_unread(monkeypatch):
