@@ -22,6 +22,7 @@ _reader = on_first_use(
 MAX_POINTS = 20_000
 NOISE_ALLOWANCE = 2.0  # times a point's uncertainty, which 98 % of errors are within
 _NONLINEARITY, _FLOOR = 0.015, 0.003  # assumed: shares of each point, and of the largest
+_BEST_COHERENCE = 0.9999  # more is lost in a file's rounding
 _NEIGHBOURS = 21
 _CLEAR_RUN = 5
 
@@ -39,11 +40,31 @@ class FrequencyResponse:
         frequencies = np.asarray(frequency_hz, dtype=float)
         return cls(frequencies, np.asarray(values, dtype=complex), np.full(frequencies.shape, np.nan))
 
+    def with_coherence(self, coherence: Array) -> "FrequencyResponse":
+        """The points with the uncertainty |G| sqrt((1 - c) / (n c)). Their scatter shows n, the number of averages."""
+        coherence = np.clip(coherence, 1e-30, _BEST_COHERENCE)
+        of_one = np.abs(self.values) * np.sqrt((1 - coherence) / coherence)
+        known = (of_one > 0) & np.isfinite(of_one)
+        if known.sum() < 3 or coherence[known].min() == _BEST_COHERENCE:  # as it always is without averaging
+            return self
+        share = np.median(scatter(self.values[known], of_one[known]) / of_one[known])
+        return replace(self, uncertainty=min(share, 1.0) * of_one)
+
+    def pooled(self) -> "FrequencyResponse":
+        """One point for each frequency, in order: the median of its visits. A later visit settles a tie."""
+        frequency_hz, group, counts = np.unique(self.frequency_hz, return_inverse=True, return_counts=True)
+        last = np.argsort(group, kind="stable")[np.cumsum(counts) - 1]
+        rows = np.append(np.arange(len(group)), last[counts % 2 == 0])
+        middles = np.cumsum(counts | 1) - counts // 2 - 1
+        real, imaginary, uncertainty = (
+            part[rows][np.lexsort((part[rows], group[rows]))][middles]
+            for part in (self.values.real, self.values.imag, self.uncertainty)
+        )
+        return FrequencyResponse(frequency_hz, real + 1j * imaginary, uncertainty)
+
     def below(self, highest_hz: float) -> "FrequencyResponse":
-        """The points below `highest_hz`, in order, without 0 Hz or repeats."""
-        _, first = np.unique(self.frequency_hz, return_index=True)
-        kept = first[(self.frequency_hz[first] > 0) & (self.frequency_hz[first] < highest_hz)]
-        return self.chosen(kept)
+        """The pooled points below `highest_hz`, without 0 Hz."""
+        return self.chosen((self.frequency_hz > 0) & (self.frequency_hz < highest_hz)).pooled()
 
     def chosen(self, which: np.ndarray | slice) -> "FrequencyResponse":
         return FrequencyResponse(self.frequency_hz[which], self.values[which], self.uncertainty[which])
@@ -127,8 +148,7 @@ def read_measurement(path: Path, expected_points: int | None, model: Callable[[A
             raise InputError("is not a frequency response.")
         points, _ = _reader("frequency_response")(recording)
         _check_whole(points, expected_points)
-    order = np.argsort(points.frequency_hz, kind="stable")
-    points = points.chosen(order[points.frequency_hz[order] > 0])
+    points = points.below(np.inf)
     return with_scatter(points, model(points.frequency_hz))
 
 

@@ -100,7 +100,13 @@ def _frequency_response(channels: list[Channel]) -> Recording | None:
     ]
     if not is_complex:
         timed = [channel for channel in channels if _is_time(channel) and not any(channel is axis for axis in axes)]
-        if len(channels) < 2 or (timed and not (has_phase and axes and axes[0] is channels[0])):
+        # A lock-in stamps each point of its sweep. But a record of an angle may log a chirp's frequency too.
+        of_a_lock_in = any({"x", "r"}.intersection(labels.words(labels.own_name(each.name))[-1:]) for each in channels)
+        has_its_phase = any(re.search("phase|theta|θ", labels.fold(each.name)) for each in channels)
+        swept = any(
+            axis is channels[0] or (of_a_lock_in and has_its_phase and _monotonic(axis.values)) for axis in axes
+        )
+        if len(channels) < 2 or (timed and not (has_phase and swept)):
             return None
         axes = [
             axis for axis in axes if labels.fold(axis.stated_unit or labels.bracketed(axis.name)) not in labels.SECONDS

@@ -27,6 +27,8 @@ _OTHER_UNITS = (
     "radians",
     "dbv",
     "dbm",
+    "dbu",
+    "dbfs",
     "v/v",
     "pa",
     "kpa",
@@ -112,7 +114,7 @@ def names_time(name: str) -> bool:
 
 
 def names_frequency(name: str) -> bool:
-    return bool(_FREQUENCY.search(own_name(name))) and "resp" not in own_name(name)
+    return bool(_FREQUENCY.search(own_name(name))) and not re.search("resp|pwr|stddev", own_name(name))
 
 
 def plainly_names_frequency(name: str) -> bool:

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -16,6 +17,9 @@ from . import labels
 from .recording import Channel, Recording
 
 _QUALITY = re.compile(r"snr|coherence|uncertainty|(^|[^a-z])(coh|delay)")
+_NEVER_A_MAGNITUDE = re.compile(r"time|stamp|date|count|index")
+_LEVEL = re.compile(r"db(m|u|v|uv|mv|fs)(rms|pk|pp)?|[mu]?v(olts?)?(rms|pk|pp)?")  # units of a signal, not of a gain
+_LOCK_IN = {"x": "real", "y": "imaginary", "r": "magnitude", "phase": "phase", "theta": "phase", "θ": "phase"}
 _FORWARD_GAIN = "S21"  # of a two-port
 
 
@@ -55,11 +59,44 @@ def frequency_response(
     `output` names the response or one of its columns, and `axis` the frequencies.
     """
     pair = _chosen(recording, _pairs(recording), output)
-    frequency, values = _axis(recording, pair, axis), pair.values
-    snr_db = next((each.values for each in recording.channels if "snr" in each.name.casefold()), np.nan)
-    stated = (each.values for each in recording.channels if labels.fold(each.name) == "uncertainty")
-    points = FrequencyResponse(frequency.values, values, next(stated, np.abs(values) * 10 ** (-snr_db / 20)))
-    return points, [("frequency", frequency.name, frequency.file_unit), *pair.columns]
+    frequency = _axis(recording, pair, axis)
+    points = FrequencyResponse.without_uncertainty(frequency.values, pair.values)
+    columns = [("frequency", frequency.name, frequency.file_unit), *pair.columns]
+    if stated := _column_beside(recording, pair, "^uncertainty$"):
+        return replace(points, uncertainty=stated.values), columns
+    if snr := _column_beside(recording, pair, "snr"):
+        return replace(points, uncertainty=np.abs(points.values) * 10 ** (-snr.values / 20)), columns
+    if coherence := _column_beside(recording, pair, r"coherence|(^|[^a-z])coh"):
+        in_percent = np.nanmax(coherence.values) > 2
+        weighted = points.with_coherence(coherence.values / 100 if in_percent else coherence.values)
+        return weighted, [*columns, ("coherence", coherence.name, "%" if in_percent else "0 to 1")]
+    return points, columns
+
+
+def level_notes(recording: Recording, output: str | None = None) -> list[str]:
+    """A warning if the response is the output's own level, which is a gain only for an input of 1."""
+    first = _chosen(recording, _pairs(recording), output).first
+    unit = labels.fold(first.unit)
+    if not (_LEVEL.fullmatch(unit) or (not unit and _lock_in_role(first))):
+        return []
+    if unit.startswith("db"):
+        needs, cure = f"0 {first.unit}", "Subtract the input's level in that unit, and label the column (dB)."
+    else:
+        needs, cure = f"1 {first.unit or 'in its unit'}", "Otherwise, divide the response by the input's amplitude."
+    return [
+        f"{first.name!r} is a level, and not a gain. The plant's gain is right only for an input of {needs}. {cure}"
+    ]
+
+
+def _column_beside(recording: Recording, pair: _ColumnPair, pattern: str) -> Channel | None:
+    """Of the columns that are named so, the one that shares most words with the pair's name, or else the next."""
+    named = [each for each in recording.channels if re.search(pattern, labels.fold(each.name))]
+    words, place = set(labels.words(pair.name)), pair.first.column
+    return min(
+        named,
+        key=lambda each: (-len(words & set(labels.words(each.name))), each.column < place, abs(each.column - place)),
+        default=None,
+    )
 
 
 def response_names(recording: Recording) -> list[str]:
@@ -89,7 +126,17 @@ def _pairs(recording: Recording) -> list[_ColumnPair]:
         for real, imaginary in pairwise(channels)
         if real.part == "real" and np.nan_to_num(real.values).any()  # which leaves out s = jω
     ]
-    left = [each for each in channels if not each.part and not _QUALITY.search(labels.fold(each.name))]
+    pairs += (of_a_lock_in := _lock_in_pairs(channels))
+    taken = {each.column for pair in of_a_lock_in for each in pair[1:]}
+    left = [
+        each
+        for each in channels
+        if not (each.part or each.column in taken or _QUALITY.search(labels.fold(each.name)))
+        and (
+            _role(each)
+            or not (_NEVER_A_MAGNITUDE.search(labels.fold(each.name)) or labels.fold(each.unit) in labels.SECONDS)
+        )
+    ]
     stems: tuple[Callable[[Channel], str], ...] = (
         lambda each: _stem(each.name),
         lambda each: _stem(labels.split_unit(each.name)[0]),
@@ -102,6 +149,29 @@ def _pairs(recording: Recording) -> list[_ColumnPair]:
         for group in groups.values():
             pairs += _paired(group)
         left = [each for each in left if not any(each is member for pair in pairs for member in pair)]
+    return pairs
+
+
+def _lock_in_role(channel: Channel) -> str | None:
+    return _LOCK_IN.get("".join(labels.words(labels.split_unit(channel.name)[0])[-1:]))
+
+
+def _lock_in_pairs(channels: list[Channel]) -> list[_ColumnPair]:
+    """Each demodulator's x with its y, and its r with its phase. The first pair shows the unit of that phase."""
+    groups: dict[tuple[str, ...], dict[str, Channel]] = defaultdict(dict)
+    for each in channels:
+        if not each.part and (role := _lock_in_role(each)) and _role(each) in (None, role):
+            groups[tuple(labels.words(labels.split_unit(each.name)[0])[:-1])][role] = replace(each, part=role)
+    pairs = []
+    for group in groups.values():
+        x, y, r, phase = map(group.get, ("real", "imaginary", "magnitude", "phase"))
+        if x and y:
+            pairs.append(_ColumnPair(x.name, x, y))
+            if phase and not phase.unit:
+                misses = np.abs(np.angle(pairs[-1].values * np.exp(-1j * phase.values)))
+                phase = replace(phase, stated_unit="rad" if np.nanmedian(misses) < 0.05 else "deg")
+        if r and phase:
+            pairs.append(_ColumnPair(r.name, r, phase))
     return pairs
 
 
@@ -134,9 +204,11 @@ def _chosen(recording: Recording, pairs: list[_ColumnPair], output: str | None) 
         fitting = [pair for pair in pairs if pair.name == _FORWARD_GAIN] or pairs
     distinct = _distinct(fitting)
     if len(distinct) != 1:
-        problem = f"has no response {output!r}" if not distinct else "holds several responses"
         choices = ", ".join(repr(pair.name) for pair in distinct or _distinct(pairs))
-        raise InputError(f"{problem}. Choose with --output, from: {choices}.")
+        if output:
+            problem = f"has {'several responses that match' if distinct else 'no response'} {output!r}"
+            raise InputError(f"{problem}. Name one of: {choices}.")
+        raise InputError(f"holds several responses. Choose with --output, from: {choices}.")
     return distinct[0]
 
 
@@ -180,6 +252,8 @@ def _axis(recording: Recording, pair: _ColumnPair, wanted: str | None) -> Channe
         fitting = [axis for axis, count in zip(axes, shared, strict=True) if count == max(shared)]
     if len(fitting) != 1:
         choices = ", ".join(repr(axis.name) for axis in axes)
+        if wanted:
+            raise InputError(f"has no set of frequencies {wanted!r}. Name one of: {choices}.")
         raise InputError(f"has several sets of frequencies for {pair.name!r}. Choose with --input, from: {choices}.")
     return fitting[0]
 
@@ -198,4 +272,6 @@ def _in_degrees(channel: Channel) -> bool:
     values = channel.values[np.isfinite(channel.values)]
     if np.abs(np.diff(values)).max(initial=0) > 2 * np.pi or np.ptp(values) > 30:
         return True
+    if np.abs(values).max(initial=0) < 3.15 and np.abs(np.diff(values)).max(initial=0) > 5:  # it wraps at ±π
+        return False
     raise InputError(f"does not say whether {channel.name!r} is in degrees or radians. Add (deg) or (rad) to its name.")

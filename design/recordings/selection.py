@@ -48,7 +48,8 @@ def input_and_output(recording: Recording, input_name: str | None, output_name: 
         left = _besides(left, *_matching(left, _REFERENCE)) if source or sink else left
     if len(left) != (source is None) + (sink is None) > 0:
         names = ", ".join(channel.name for channel in channels)
-        raise InputError(f"has the channels {names}. Say which to fit, with --input and --output.")
+        flags = " and ".join(flag for flag, given in (("--input", input_name), ("--output", output_name)) if not given)
+        raise InputError(f"has the channels {names}. Say which to fit, with {flags}.")
     source = source or left.pop(0)
     sink = sink or left.pop(0)
     if source is sink:
@@ -75,7 +76,8 @@ def table_for(tables: list[Recording], *names: str | None) -> tuple[Recording, l
     holding = [table for table in tables if all(_holds(table, name) for name in names if name)]
     responses = [f"{table.title}/{name}" for table in holding for name in response_names(table)]
     if sum(bool(response_names(table)) for table in holding) > 1 and holding[0].kind == "frequency":
-        raise InputError(f"holds several responses. Choose with --output, from: {', '.join(map(repr, responses))}.")
+        how = "Name it with its table, as one of" if names[1:2] and names[1] else "Choose with --output, from"
+        raise InputError(f"holds several responses. {how}: {', '.join(map(repr, responses))}.")
     if len(tables) > 1 and (not holding or all(len(table.channels) < 2 for table in holding)):
         listed = "; ".join(
             f"{', '.join(each.name for each in table.channels)} ({table.rows} rows"

@@ -8,6 +8,7 @@ import pytest
 import scipy.io
 
 from coanda.contract import InputError
+from coanda.design.lti.frequency_response import FrequencyResponse
 from coanda.design.recordings import read_recording, read_tables, responses, selection
 from support import run, run_json, write, write_uff
 
@@ -48,6 +49,11 @@ LAYOUTS = {
     "MATLAB": "w,G\n" + rows("{w},{re}{im:+}i"),
     "MATLAB's display": rows("  {f:.4f} + 0.0000i   {re:.7f}~{im:.7f}i").replace("~-", " - "),
     "Excel, with decimal commas": "Frequenz (Hz);H\n" + rows("{f};{re}{im:+}i").replace(".", ","),
+    "a lock-in": "timestamp,frequency,frequencystddev,x,y,r,phase\n" + rows("{w},{f},{khz},{re},{im},{mag},{rad}"),
+    "a lock-in, in degrees": "Freq (Hz),X (V),Y (V),R (V),Theta\n" + rows("{f},{re},{im},{mag},{deg}"),
+    "a lock-in's x and y": "frequency,demod 1 x,demod 1 y\n" + rows("{f},{re},{im}"),
+    "a lock-in's r": "frequency,nexttimestamp,phase (rad),r\n" + rows("{f},{w},{rad},{mag}"),
+    "a stamp before the phase": "frequency,H,nexttimestamp,phase (rad)\n" + rows("{f},{mag},{w},{rad}"),
     "Touchstone, one port": "! a note\n# khz s ri r 50\n" + rows("{khz} {re} {im} ! more"),
     "Touchstone, two ports": "# Hz S DB R 50\n" + rows("{f} -40 0 {db} {deg} -60 5 -40 0") + "100 2.5 0.5 45 10\n",
     "Touchstone's defaults": "# R 50\n" + rows("{ghz} 0.1 0 {mag} {deg} 0.2 5 0.1 0"),
@@ -114,6 +120,8 @@ def test_complex_values_are_never_a_time_record():
 
 
 def test_hdf5_and_an_frd():
+    np.save("a.npy", np.column_stack([HZ, G]))
+    assert_is_ours("a.npy")
     with h5py.File("a.h5", "w") as file:
         file["sweep/frequency"], file["sweep/H"] = HZ / 1e3, G
         file["sweep/frequency"].attrs["unit"] = "kHz"
@@ -166,3 +174,59 @@ def test_the_analysers_files(others_data):
 def test_touchstone_1_is_in_units_of_its_resistance(head, factors):
     found = read_recording(write(Path("a.s2p"), f"{head}\n" + rows("{f}" + " {re} {im}" * 4)))
     assert [each.values[0] / G[0].real for each in found.channels[1::2]] == pytest.approx(factors)
+
+
+@pytest.mark.parametrize(
+    ("names", "words"),
+    [
+        ("Magnitude (dBm),Phase (deg)", "input of 0 dBm"),
+        ("mag_dBV,Phase (deg)", "input of 0 dBV"),
+        ("Amplitude (mVrms),Phase (deg)", "input of 1 mVrms"),
+        ("x,y", "input of 1 in its unit"),
+        ("Magnitude (dB),Phase (deg)", None),
+        ("Gain (V/V),Phase (deg)", None),
+    ],
+)
+def test_a_level_is_no_gain(names, words):
+    found = read_recording(write(Path("a"), f"Frequency (Hz),{names}\n" + rows("{f},{mag},{deg}")))
+    assert [words in note for note in responses.level_notes(found)] == ([True] if words else [])
+
+
+def test_a_record_of_an_angle_beside_its_chirps_frequency_is_a_time_record():
+    text = "time,frequency,r,angle (deg)\n" + rows("{khz},{f},{re},{deg}")
+    assert read_recording(write(Path("a"), text)).kind == "time"
+
+
+def test_a_phase_that_wraps_at_pi_is_in_radians():
+    late = G * np.exp(-2e-3j * HZ)
+    np.savez("a.npz", frequency=HZ, r=abs(late), phase=np.angle(late))
+    assert responses.frequency_response(read_recording("a.npz"))[0].values == pytest.approx(late)
+
+
+@pytest.mark.parametrize("scale", [1, 100])
+def test_coherence_gives_the_uncertainty_of_the_averages_that_were_taken(scale):
+    hz, random = np.arange(1.0, 2001), np.random.default_rng(0)
+    noise = np.geomspace(0.01, 1, 2000)  # of one average, of which there are 25
+    values = 2 + 2 * noise / 5 * (random.normal(size=(2000, 2)) @ [1, 1j]) / 2**0.5
+    np.savez("a.npz", frequency=hz, H=values, coherence=scale / (1 + noise**2))
+    found, _ = responses.frequency_response(read_recording("a.npz"))
+    assert np.median(found.uncertainty / (2 * noise / 5)) == pytest.approx(1, abs=0.1)
+
+
+def test_visits_to_one_frequency_are_pooled_by_their_median():
+    points = FrequencyResponse.without_uncertainty([3, 1, 3, 2, 3, 2], [9 + 1j, 5, 1 + 3j, 7, 2 + 9j, 8]).pooled()
+    assert (points.frequency_hz.tolist(), points.values.tolist()) == ([1, 2, 3], [5, 8, 2 + 3j])
+
+
+@pytest.mark.parametrize(
+    ("text", "flag", "name"),
+    [
+        ("f,A gain,A phase (deg),B gain,B phase (deg)\n" + rows("{f},{mag},{deg},{khz},{deg}"), "--output", "C"),
+        ("f,A gain,A phase (deg),B gain,B phase (deg)\n" + rows("{f},{mag},{deg},{khz},{deg}"), "--output", "gain"),
+        ("f1 (Hz),f2 (kHz),Re,Im\n" + rows("{f},{f},{re},{im}"), "--input", "f3"),
+        ("time,a,b,c\n" + rows("{f},{mag},{deg},{re}"), "--input", "a"),
+    ],
+)
+def test_a_refusal_never_asks_for_a_flag_that_was_given(text, flag, name):
+    result = run("fit", write(Path("a.csv"), text), flag, name)
+    assert (result.exit_code, flag in result.stderr) == (2, False), result.stderr

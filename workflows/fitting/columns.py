@@ -1,5 +1,6 @@
 """Which columns of a recording are fitted, in which units, and at which rate."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -57,7 +58,7 @@ def choose(path: Path, request: ColumnRequest) -> Chosen:
         chosen = (_time_record if table.kind == "time" else _frequency_response)(table, request, *names)
     others = ", ".join(repr(each.title) for each in tables if each is not table)
     several = f"The table {table.title!r} is fitted, and not {others}. To fit another, give --output 'TABLE/CHANNEL'."
-    chosen.notes[:0] = [*table.notes, several] if others else table.notes
+    chosen.notes[:0] = [*table.notes, several] if others and not request.output else table.notes
     return chosen
 
 
@@ -65,6 +66,8 @@ def _time_record(recording: Recording, request: ColumnRequest, *names: str | Non
     source, sink = selection.input_and_output(recording, *names[:2])
     outside = selection.reference_of(recording, names[2], source, sink)
     period, notes = selection.period_of(recording, request.period_s), []
+    if (own := recording.sample_period_s) and not math.isclose(own, period, rel_tol=0.01):
+        notes.append(f"The period given, {period:g} s, is used in place of the file's own, {own:g} s.")
     channels = {"input": source, "output": sink} | ({"reference": outside} if outside else {})
     values = [selection.in_volts(channel) for channel in channels.values()]
     if recording.breaks:
@@ -88,7 +91,8 @@ def _unit_words(channel: Channel) -> str:
 
 
 def _frequency_response(recording: Recording, request: ColumnRequest, *names: str | None) -> Chosen:
-    (found, columns), notes = responses.frequency_response(recording, names[1], names[0]), []
+    found, columns = responses.frequency_response(recording, names[1], names[0])
+    notes = responses.level_notes(recording, names[1])
     period = request.period_s or (1 / request.rig.sample_rate_hz if request.rig else None)
     if period is None:
         period = float(f"{1 / (_OVERSAMPLING * max(np.nanmax(found.frequency_hz), 1e-9)):.1g}")
