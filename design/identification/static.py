@@ -1,6 +1,6 @@
 """F(x) from an amplitude ramp."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -17,6 +17,9 @@ _DEGREES = [(1, 0), (2, 0), (3, 0), (2, 1), (2, 2), (4, 0), (3, 2), (5, 0), (3, 
 # As a share of the mean slope. Where F is flatter, its inverse would magnify every rounding.
 _LEAST_SLOPE = 0.07
 _GOOD_ENOUGH = 0.001  # of full scale: no term is added to beat this
+# A bend of this RMS share of full scale changes the slope by up to 10 %, which a design bears by default.
+_SLIGHT_BEND = 0.005
+_SLIGHT_OFFSET = 0.02  # of full scale: as far as the unforced level may have drifted since it was measured
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,13 @@ class CurveFit:
     amplitude_v: Array  # the ramp, averaged in bins
     deflection: Array
     error_percent: float  # RMS, of full scale
+
+    def along(self, curve: Curve) -> "CurveFit":
+        """The same ramp, as a multiple of another curve."""
+        shape = curve(self.amplitude_v)
+        gain = float(shape @ self.deflection / (shape @ shape))
+        error = np.sqrt(np.mean((self.deflection - gain * shape) ** 2)) / np.abs(self.deflection).max()
+        return replace(self, curve=curve, gain=gain, error_percent=100 * float(error))
 
 
 def binned(x: ArrayLike, y: ArrayLike, bins: int) -> tuple[Array, Array]:
@@ -59,6 +69,20 @@ def _rational(x: Array, y: Array, degrees: tuple[int, int], rising: Array) -> tu
     return 2 * found.cost, *parts(found.x)
 
 
+def _straight_slope(x: Array, y: Array, residual: Array) -> float | None:
+    """The slope, if a line does nearly as well as the curve that left `residual`, or the noise could bend it so.
+
+    Slow noise, drift and the plant's own lag are all smooth along a ramp, so any curve gains a little from them.
+    """
+    slope, offset = np.polyfit(x, y, 1)
+    noise = np.mean(residual**2) + 1e-300
+    gained = np.mean((y - slope * x - offset) ** 2) - noise
+    # Neighbouring bins share slow noise, so fewer of them are independent.
+    correlation = max(np.mean(residual[1:] * residual[:-1]) / noise, 0.0)
+    by_chance = 4 * np.log(len(x)) * noise / max(len(x) * (1 - correlation) / (1 + correlation), 1.0)
+    return float(slope) if abs(offset) < _SLIGHT_OFFSET and gained < max(_SLIGHT_BEND**2, by_chance) else None
+
+
 def fit_curve(amplitude_v: ArrayLike, deflection: ArrayLike, limits_v: tuple[float, float]) -> CurveFit:
     """A rational function with no pole in range, of the lowest degree that the data calls for."""
     amplitude, measured = binned(amplitude_v, deflection, _BINS)
@@ -79,6 +103,9 @@ def fit_curve(amplitude_v: ArrayLike, deflection: ArrayLike, limits_v: tuple[flo
     fits = [fit for fit in fits if not real_roots(fit[3], -1.05 if low < 0 else 0, 1.05)]
     price = max(2 * np.log(len(x)) * min(fit[1] for fit in fits) / len(x), _GOOD_ENOUGH**2 * len(x))
     degrees, cost, top, bottom = min(fits, key=lambda fit: fit[1] + price * sum(fit[0]))
+    if straight := _straight_slope(x, y, y - top(x) / bottom(x)):
+        degrees, top, bottom = (1, 0), Polynomial([0, straight]), Polynomial([1])
+        cost = float(np.sum((y - top(x)) ** 2))
 
     grid = np.linspace(low, high, 2001)
     slope = np.gradient(top(grid / unit) / bottom(grid / unit), grid / unit)

@@ -138,3 +138,17 @@ def test_psi_is_the_mean_of_the_sidebands():
     assert found.recommended_hz == pytest.approx(3000, abs=30)
     assert found.psi(3000, [0, 900]) == pytest.approx([1, np.exp(-1)], abs=0.01)
     assert np.isnan(found.psi(3000, 1750))
+
+
+def ramps_through(curve, low, drift, offset):
+    """Up and then down, with noise that wanders over a tenth of a ramp."""
+    amplitude = np.append(up := np.linspace(low, 1, 3000), up[::-1])
+    slow = signal.lfilter([np.sqrt(2 / 300)], [1, 1 / 300 - 1], white_noise(6000))
+    return amplitude, curve(amplitude) + drift * slow + offset + 0.003 * white_noise(6000)[::-1], (low, 1)
+
+
+@pytest.mark.parametrize(("low", "drift", "offset"), [(-1, 0.004, 0), (0, 0.004, 0), (0, 0, 0.01)])
+def test_a_linear_actuator_gets_no_curve_and_a_bent_one_does(low, drift, offset):
+    straight = fit_curve(*ramps_through(lambda x: x, low, drift, offset))
+    assert (straight.curve.linear, straight.gain) == (True, pytest.approx(1, abs=0.03))
+    assert not fit_curve(*ramps_through(lambda x: x - 0.15 * x**3, low, drift, offset)).curve.linear
