@@ -23,6 +23,9 @@ PullMeter = Annotated[
 OnlyFlow = Annotated[
     float | None, typer.Option("--flow", metavar="LPM", help="Design for this flow alone, with 5 % either way.")
 ]
+NewCase = Annotated[
+    str | None, typer.Option("--case", metavar="NAME", help="Keep [plant], and add this plant to [plant.cases].")
+]
 CaseName = Annotated[str | None, typer.Option("--case", metavar="NAME", help="Simulate this one of [plant.cases].")]
 Ideal = Annotated[bool, typer.Option("--ideal", help="No noise, tones or carrier leak, and 16-bit converters.")]
 Seed = Annotated[int, typer.Option("--seed", help="Seeds the twin's noise.")]

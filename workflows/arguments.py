@@ -33,9 +33,9 @@ def check_writable(out: Path) -> None:
         raise InputError(f"--out: {out} cannot be written ({error.strerror}). Choose another folder.") from None
 
 
-def new_rig_path(rig: Path, out: Path) -> Path:
+def new_rig_path(rig: Path, out: Path, only_adds: bool = False) -> Path:
     path = out / "rig.toml"
-    if path.exists() and rig.exists() and path.samefile(rig):
+    if not only_adds and path.exists() and rig.exists() and path.samefile(rig):
         raise InputError(f"--out: the new rig file would replace {rig}. Choose another folder.")
     return path
 

@@ -18,7 +18,7 @@ from coanda.reports.words import (
 )
 from coanda.workflows.arguments import DEFAULT_OUT
 
-from ..options import Json, MaxOutput, Out, PortOption, RigFile
+from ..options import Json, MaxOutput, NewCase, Out, PortOption, RigFile
 from ..terminal import Terminal, shown
 
 
@@ -110,6 +110,7 @@ def identify(
         bool, typer.Option("--closed-loop", help="Find the plant while the running loop holds it. It may be unstable.")
     ] = False,
     max_output: MaxOutput = None,
+    case: NewCase = None,
     port: PortOption = None,
     out: Out = DEFAULT_OUT,
     as_json: Json = False,
@@ -124,6 +125,7 @@ def identify(
             fresh=fresh,
             microphone=microphone,
             closed_loop=closed_loop,
+            case=case,
             max_output=max_output,
             port=port,
             out=out,

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from coanda.contract.bank import MAX_UNIT_BYTES
 
 MAX_PLANT_ORDER = 60
+MAX_TEXT = 200
 MAX_ORDER = 12  # of a fit, of a curve, and of the copy of the plant that a controller holds
 MAX_DELAY_SAMPLES = 1000
 
@@ -48,7 +49,7 @@ def lower_case(value: Any) -> Any:
 Number = Annotated[float, Field(ge=-1e100, le=1e100)]
 Positive = Annotated[float, Field(gt=0, le=1e100)]
 NonNegative = Annotated[float, Field(ge=0, le=1e100)]
-Text = Annotated[str, Field(max_length=200), AfterValidator(_one_line)]
+Text = Annotated[str, Field(max_length=MAX_TEXT), AfterValidator(_one_line)]
 Unit = Annotated[Text, AfterValidator(_short)]
 Choice = Annotated[str, BeforeValidator(lower_case)]
 Numbers = Annotated[list[Number], Field(min_length=1, max_length=MAX_DELAY_SAMPLES)]

@@ -1,35 +1,64 @@
 """Writing measured values into a copy of a rig file, keeping the user's other lines and comments."""
 
 import os
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import tomlkit
 
+from coanda.contract.errors import InputError
+
 from ..lti.frequency_response import FrequencyResponse
 from .from_control import plant_keys
+from .plant_table import MAX_CASES
 from .reader import parse_document, path_keys, rig_from
 from .schema import Rig
+from .tables import MAX_TEXT
 
 if TYPE_CHECKING:
     from ..fitting import Fit  # which loads scipy.signal, and is slow
 
 _PLACEHOLDER = {"numerator": [0.0, 1.0], "denominator": [1.0]}
+_Path = str | tuple[str, ...]  # a table's name with dots, or its parts where one may hold a dot
+
+
+def _keys(path: _Path) -> tuple[str, ...]:
+    return tuple(filter(None, path.split("."))) if isinstance(path, str) else path
 
 
 class RigDraft:
-    """The file's own [plant] is to be replaced, so it may be anything, or absent."""
+    """The plant that is to be replaced may be anything, or absent. It is [plant], or else the `case` of that name."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, case: str | None = None) -> None:
         self._document: Any = parse_document(text)
+        self.case = case
         self.settings: Rig = rig_from(self._document.unwrap() | {"plant": _PLACEHOLDER})
+        if case is not None:
+            self._check_room_for(case)
 
-    def set_table(self, path: str, values: dict[str, Any] | None, comment: str, kept: tuple[str, ...] = ()) -> None:
+    @property
+    def case_names(self) -> list[str]:
+        return list(self._cases())
+
+    def _check_room_for(self, case: str) -> None:
+        tables = self._document.unwrap()
+        if not case.strip() or len(case) > MAX_TEXT or not case.isprintable():
+            raise InputError(f"--case: give a name of 1 to {MAX_TEXT} characters, on one line.")
+        if not isinstance(plant := tables.get("plant"), dict) or not set(plant) - {"cases", "at"}:
+            raise InputError("--case: adds to [plant], and the file has none. Find that first, without --case.")
+        if len({*self.case_names, case}) > MAX_CASES:
+            raise InputError(f"--case: the file has {MAX_CASES} cases, which is the limit. Remove or replace one.")
+        if case in self.case_names:
+            del plant["cases"][case]
+        rig_from(tables)
+
+    def set_table(self, path: _Path, values: dict[str, Any] | None, comment: str, kept: tuple[str, ...] = ()) -> None:
         """Replace a table's contents, or remove it given None. Floats keep all their digits."""
-        *parents, name = path.split(".")
+        *parents, name = _keys(path)
         parent = self._document
         for key in parents:
-            parent = parent[key]
+            parent = parent.setdefault(key, {})
         if values is None:
             parent.pop(name, None)
             return
@@ -45,9 +74,9 @@ class RigDraft:
             if new:
                 table.add(tomlkit.nl())
 
-    def set(self, path: str, key: str, value: Any, comment: str = "") -> None:
+    def set(self, path: _Path, key: str, value: Any, comment: str = "") -> None:
         table = self._document
-        for name in filter(None, path.split(".")):
+        for name in _keys(path):
             table = table.setdefault(name, {})
         if value is None:
             table.pop(key, None)
@@ -81,8 +110,16 @@ class RigDraft:
         self._replace_plant({key: value for key, value in keys.items() if value is not None}, "given from Python")
 
     def _replace_plant(self, keys: dict[str, Any], comment: str) -> None:
-        self.drop_stale_comments("plant", "plant.continuous")
-        self.set_table("plant", keys, comment, kept=("cases", "at"))
+        path = ("plant",) if self.case is None else ("plant", "cases", self.case)
+        heading = ".".join(tomlkit.key(name).as_string() for name in path)
+        self.drop_stale_comments(heading, f"{heading}.continuous")
+        if self.case is not None and self._cases() and "cases" not in self._headed_in_plant():
+            self._document["plant"]["cases"].setdefault(self.case, tomlkit.inline_table())
+        self.set_table(path, keys, comment, kept=("cases", "at"))
+
+    def _headed_in_plant(self) -> list[str]:
+        """The tables of [plant] that have a [heading]. tomlkit would misplace a new heading among dotted keys."""
+        return re.findall(r"^\s*\[\s*plant\s*\.\s*(\w+)", tomlkit.dumps(self._document), re.MULTILINE)
 
     def _cases(self) -> dict[str, Any]:
         plant = self._document.get("plant")

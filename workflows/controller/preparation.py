@@ -10,16 +10,13 @@ from pathlib import Path
 
 from coanda.contract.bank import parameters_id
 from coanda.contract.checked_json import looks_like_json
-from coanda.contract.errors import CoandaError, InputError, UnavailableError, blaming
-from coanda.contract.files import write_atomically
-from coanda.contract.origin import Origin, write_origin
+from coanda.contract.errors import InputError, UnavailableError, blaming
 from coanda.contract.parameter_file import Loadable, parse_loadable, read_controller_text
 from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.progress import Progress, no_progress
 from coanda.design import design_controller, quantise
 from coanda.design.controller.design import Design
 from coanda.design.controller.design_file import design_from, design_inputs, design_text
-from coanda.design.lti.frequency_response import FrequencyResponse
 from coanda.design.plant.cases import cases_of
 from coanda.design.rig.reader import parse_rig
 from coanda.design.rig.schema import Rig
@@ -97,19 +94,6 @@ def prepare_rig_text(
     if built:
         check_hardware(rig.hardware, built)  # before the seconds that designing takes
     return prepare(rig, flow_lpm, progress)
-
-
-def write_fitted_rig(path: Path, rig_text: str, measurement: FrequencyResponse, origin: Origin | None) -> list[str]:
-    """What `design` will say of the new rig file. Its measured response is written beside it."""
-    name, points = measurement.file()
-    write_atomically(path.with_name(name), points)
-    if origin:
-        write_origin(path.with_name(name), origin)
-    write_atomically(path, rig_text)
-    try:
-        return prepare_rig_text(rig_text, path.parent).warnings
-    except CoandaError as error:
-        return [f"The controller's settings do not suit the new plant yet. {error}"]
 
 
 def _stored(loadable: Loadable, source: str) -> Prepared:

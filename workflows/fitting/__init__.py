@@ -18,7 +18,7 @@ from coanda.reports.fit import fit_report
 from coanda.reports.words import column_words
 
 from ..arguments import DEFAULT_OUT, AnyPath, check_positive, new_rig_path, unless_asked_for
-from ..controller.preparation import write_fitted_rig
+from ..new_rig import write_fitted_rig
 from ..results import Result
 from .columns import Chosen, Column, ColumnRequest, Signals, choose
 
@@ -91,7 +91,7 @@ def fit(
             draft.set_plant(found, unstable, measurement)
             text = draft.text()
         progress("Trying the controller on the new plant", None)
-        warnings += write_fitted_rig(new_rig, text, measurement, origin)
+        warnings += write_fitted_rig(new_rig, text, None, measurement, origin)
 
     progress("Writing the report", None)
     report = None

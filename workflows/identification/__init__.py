@@ -6,21 +6,22 @@ from pathlib import Path
 from typing import NamedTuple
 
 from coanda.contract.errors import InputError, UnavailableError, blaming
-from coanda.contract.files import read_text, write_atomically
+from coanda.contract.files import write_atomically
 from coanda.contract.progress import Progress, no_progress
 from coanda.design.identification import hammerstein_error
+from coanda.design.plant.curve import curve_of
 from coanda.design.recordings import read_recording
 from coanda.design.rig.schema import Rig
-from coanda.design.rig.writer import RigDraft
 from coanda.host import Board, Experiments
 from coanda.reports.identification import identification_report
 
-from ..arguments import DEFAULT_OUT, AnyPath, check_positive, check_writable, new_rig_path
+from ..arguments import DEFAULT_OUT, AnyPath, check_positive, check_writable
 from ..board.loading import AnyPort, connected
-from ..controller.preparation import write_fitted_rig
+from ..new_rig import draft_of, write_fitted_rig
 from ..partial_results import telling_what_is_kept
 from .analysis import analyse
 from .campaign import Campaign, conditions_for
+from .case import case_findings, check_carrier, write_case
 from .closed_loop import identify_in_loop
 from .drive_range import find_drive_range
 from .flows import flow_findings
@@ -45,6 +46,7 @@ def identify(
     microphone: AnyPath | None = None,
     closed_loop: bool = False,
     max_output: float | None = None,
+    case: str | None = None,
     port: AnyPort = None,
     out: AnyPath = DEFAULT_OUT,
     progress: Progress = no_progress,
@@ -54,22 +56,22 @@ def identify(
     Without `flow`, a flow meter gives it, if the rig file and the board have one.
     With `closed_loop`, it finds the plant while the board's controller holds it, and the loop runs on.
     The output stays within what the ramp gives, or else within `max_output`, either way and in the sensor's unit.
+    With `case`, the plant is added to [plant.cases] under that name, and the rest of the rig file is kept.
     """
     # Plan. All that can be refused is refused before the rig is driven.
     rig, out = Path(rig), Path(out)
-    new_rig = new_rig_path(rig, out)
     check_positive("--flow", flow)
     check_positive("--max-output", max_output)
-    with blaming(rig):
-        draft = RigDraft(read_text(rig))
-        draft.move(rig.parent, out)
+    draft, new_rig = draft_of(rig, out, case)
+    if case is not None and flow is not None:
+        raise InputError("--flow measures [flow], and --case one more plant at the design flow. Give one of them.")
     if closed_loop:
         if flow is not None or microphone:
             raise InputError("--flow and --microphone need a ramp, which --closed-loop cannot run. Leave them out.")
         check_writable(out)
         return identify_in_loop(rig, draft, new_rig, refit, max_output, port, progress)
     sound = read_recording(microphone).channels[0].values if microphone else None
-    store = _stored_run(out, flow) if refit else Store.for_flow(out, flow)
+    store = _stored_run(out, flow, case) if refit else Store.for_run(out, flow, case)
 
     # Measure, and store each record as it arrives.
     session, warnings = _Session(), []
@@ -80,10 +82,13 @@ def identify(
             if fresh or not store.finished:
                 raise
             board, warnings = None, [f"{error} The measurements in {store.folder} are fitted again instead."]
-        if board:
+        if board and case is not None:
+            check_carrier(board.carrier_hz, draft.settings, "the board has")
+            session = _measure(board, store, draft.settings, None, fresh, max_output, progress)
+        elif board:
             before = metered_flow(board, draft.settings)
             if flow is None and before is not None:
-                store = Store.for_flow(out, flow := flow_of_the_run(before, out))
+                store = Store.for_run(out, flow := flow_of_the_run(before, out))
             others = [each for each in Store.finished_flows(out) if flow is not None and each.folder != store.folder]
             _check_alike(others, draft.settings, round(board.carrier_hz, 4), "the board has")
             session = _measure(board, store, draft.settings, flow, fresh, max_output, progress)
@@ -94,18 +99,23 @@ def identify(
     with blaming(rig):
         stores = [store] if store.conditions.flow_lpm is None else Store.finished_flows(out)
         _check_alike(stores, draft.settings, store.conditions.carrier_hz, f"{store.folder.name} had")
-        runs = sorted(map(analyse, stores), key=lambda run: run.conditions.flow_lpm or 0)
+        shared = None if case is None else curve_of(draft.settings.actuator)
+        runs = sorted((analyse(each, shared) for each in stores), key=lambda run: run.conditions.flow_lpm or 0)
         run = design_run(runs, draft.settings)
         ramp = (run.conditions.low_v, run.conditions.high_v)
         check = None if sound is None else hammerstein_error(run.static.curve, sound, ramp)
-        noise = noise_file(run, draft.settings)
-        text = write_rig(draft, runs, run, noise[0] if noise else None)
+        if case is None:
+            noise = noise_file(run, draft.settings)
+            text = write_rig(draft, runs, run, noise[0] if noise else None)
+            warnings += findings(run, draft.settings, session.narrowed) + flow_findings(runs, draft.settings)
+        else:
+            noise, text = None, write_case(draft, run)
+            warnings += case_findings(run, draft.settings) + (session.narrowed or [])
 
     # Write.
-    warnings += findings(run, draft.settings, session.narrowed) + flow_findings(runs, draft.settings)
     if noise:
         write_atomically(new_rig.with_name(noise[0]), noise[1])
-    warnings += write_fitted_rig(new_rig, text, run.response, run.origin)
+    warnings += write_fitted_rig(new_rig, text, case, run.response, run.origin)
     page = identification_report(draft.settings, runs, run, check, warnings)
     return Identified.of(
         run.fit,
@@ -123,9 +133,9 @@ def identify(
     )
 
 
-def _stored_run(out: Path, flow: float | None) -> Store:
-    store = Store.for_flow(out, flow)
-    if flow is None and not store.finished:
+def _stored_run(out: Path, flow: float | None, case: str | None) -> Store:
+    store = Store.for_run(out, flow, case)
+    if flow is None and case is None and not store.finished:
         store = next(iter(Store.finished_flows(out)), store)
     if not store.finished:
         raise InputError(f"--refit: {store.folder} holds no finished run. Run `coanda identify` with a board first.")

@@ -11,6 +11,7 @@ from coanda.design.identification import CarrierResponse, carrier_response, fit_
 from coanda.design.identification.run import Run
 from coanda.design.identification.static import CurveFit
 from coanda.design.lti.frequency_response import FrequencyResponse
+from coanda.design.plant.curve import Curve
 from coanda.host.capture.files import NamedColumns
 from coanda.host.excitation.tones import Tone, estimate_tone
 
@@ -20,9 +21,10 @@ from .store import Store
 _RAMP_ERROR = 0.01  # assumed: of the ramp's gain, as the response at 0 Hz
 
 
-def analyse(store: Store) -> Run:
+def analyse(store: Store, curve: Curve | None = None) -> Run:
+    """Given a `curve`, the plant is found behind that one, and not behind the run's own."""
     conditions, static, step = store.conditions, static_of(store), store.get(store.names("step")[-1])
-    rate = conditions.sample_rate_hz
+    static, rate = static.along(curve) if curve else static, conditions.sample_rate_hz
 
     def tones(prefix: str) -> list[Tone]:
         found = [tone_of(store.get(name), static, rate) for name in store.names(prefix)]

@@ -12,12 +12,13 @@ from coanda.host.monitor import seconds_since
 from coanda.reports.fit import fit_report
 
 from ..board.loading import AnyPort, connected
-from ..controller.preparation import write_fitted_rig
 from ..measurement.loop_margins import injection_for
 from ..measurement.loop_plant import clear_plant, fit_plant, is_unstable, survey_plant
 from ..measurement.survey import Survey
+from ..new_rig import write_fitted_rig
 from ..partial_results import telling_what_is_kept
 from .campaign import conditions_for
+from .case import check_carrier
 from .result import Identified
 from .store import Store
 
@@ -31,7 +32,7 @@ _NOT_MEASURED = (
 def identify_in_loop(
     rig: Path, draft: RigDraft, new_rig: Path, refit: bool, max_output: float | None, port: AnyPort, progress: Progress
 ) -> Identified:
-    store, earlier, rig_seconds = Store(new_rig.parent / "measurements" / "closed-loop"), None, None
+    store, earlier, rig_seconds = Store.for_closed_loop(new_rig.parent, draft.case), None, None
     if not refit:
         with connected(port) as board:
             stopwatch = seconds_since(board)
@@ -46,13 +47,16 @@ def identify_in_loop(
     finding = fit_plant(points, rate_hz)
     fit, unstable = finding.fit, is_unstable(finding.fit)
     draft.set_plant(fit, unstable or fit.integrates, points)
-    draft.set("actuator", "carrier_hz", store.conditions.carrier_hz, "as measured with")
+    if draft.case is None:
+        draft.set("actuator", "carrier_hz", store.conditions.carrier_hz, "as measured with")
+    else:
+        check_carrier(store.conditions.carrier_hz, draft.settings, "the stored run had")
     warnings = []
     if unstable:
         warnings.append("The plant is unstable, and is marked so.")
     elif fit.integrates:
         warnings.append("The plant integrates, so it is marked as unstable.")
-    warnings += [_NOT_MEASURED, *fit.warnings, *write_fitted_rig(new_rig, draft.text(), points, origin)]
+    warnings += [_NOT_MEASURED, *fit.warnings, *write_fitted_rig(new_rig, draft.text(), draft.case, points, origin)]
     method = "The plant was measured under feedback, from the control to sensor volts, with sines added to the control."
     measured_with = origin.parameters_id if origin else None
     page = fit_report(draft.settings.name, measured_with, finding, method, warnings, "Identification report")
@@ -77,6 +81,8 @@ def _measure(
     """Where an earlier run is now kept, if there was one. None is resumed, since the loop may have changed."""
     with blaming(rig):
         conditions = conditions_for(board, draft.settings, None)
+        if draft.case is not None:
+            check_carrier(conditions.carrier_hz, draft.settings, "the board has")
     origin, survey = board.origin(), Survey(board, injection := injection_for(board, max_output), None, progress)
 
     def save(finished: bool) -> Path | None:

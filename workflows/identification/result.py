@@ -20,6 +20,7 @@ from ..results import Result
 from .flows import write_flow
 
 _STRONGER_CARRIER = 1.15
+POOR_CURVE_PERCENT = 2.0
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ def findings(run: Run, rig: Rig, narrowed: list[str] | None) -> list[str]:
         found.append(f"{cause} held the experiments to {conditions.low_v:g} to {conditions.high_v:g} V.")
     if (low, high) != (conditions.low_v, conditions.high_v):
         found.append(f"The curve stops rising, or nearly so. The limits are now {low:g} to {high:g} V.")
-    if run.static.error_percent > 2:
+    if run.static.error_percent > POOR_CURVE_PERCENT:
         found.append(f"The curve is a poor fit: it is {run.static.error_percent:.1f} % of full scale from the ramp.")
     if (weak := int((run.response.snr_db < WANTED_SNR_DB).sum())) > len(run.response.snr_db) / 2:
         found.append(f"{weak} tones stayed below {WANTED_SNR_DB:g} dB of signal to noise, and count for little.")

@@ -1,7 +1,9 @@
-"""Raw measurements on disk, one folder for each flow, written as they arrive."""
+"""Raw measurements on disk, one folder for each flow or case, written as they arrive."""
 
 import json
+import re
 import zipfile
+import zlib
 from dataclasses import asdict
 from pathlib import Path
 
@@ -16,13 +18,25 @@ from coanda.host.capture.files import NamedColumns, write_table
 FORMAT = 1
 
 
+def _folder_for(out: Path, case: str | None) -> Path:
+    """A case's name may be any text. A checksum keeps apart those that look alike to a file system."""
+    if case is None:
+        return out / "measurements"
+    plain = re.sub(r"[^a-z0-9_-]+", "-", case.lower())[:40]
+    return out / "measurements" / "cases" / (f"case-{plain}" + f"-{zlib.crc32(case.encode()):08x}" * (plain != case))
+
+
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder, self._manifest = folder, folder / "run.json"
 
     @classmethod
-    def for_flow(cls, out: Path, flow_lpm: float | None) -> "Store":
-        return cls(out / "measurements" / ("run" if flow_lpm is None else f"{flow_lpm:g}-lpm"))
+    def for_run(cls, out: Path, flow_lpm: float | None, case: str | None = None) -> "Store":
+        return cls(_folder_for(out, case) / ("run" if flow_lpm is None else f"{flow_lpm:g}-lpm"))
+
+    @classmethod
+    def for_closed_loop(cls, out: Path, case: str | None) -> "Store":
+        return cls(_folder_for(out, case) / "closed-loop")
 
     @classmethod
     def started_flows(cls, out: Path) -> list["Store"]:
