@@ -1,5 +1,6 @@
 """The report that `fit` writes."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from coanda.design.lti.system import Array
 
 from .page import Page
 from .plots import BLUE, GREEN, GREY, GUIDE, ORANGE, RED, Plot, bode, decibels, draw_response, house_style, limit_fall
-from .words import SCORE_WORDS, figure
+from .words import SCORE_WORDS, band_figure, figure, scope_words, score_figure
 
 _MOST_POINTS = 1200
 _CLOSE_SAMPLES = 400
@@ -24,10 +25,12 @@ def fit_report(
     fit, page = finding.fit, Page(kind, name, parameters_id, warnings)
     page.text(
         f"{columns} It is judged {SCORE_WORDS[finding.score]}, on {'held-out' if fit.held_out else 'the same'} data."
+        + scope_words(finding.repeat_percent, finding.coverage.band_hz)
     )
     page.tiles(
         {
-            "Fit": figure(fit.fit_percent, "%", ".1f"),
+            "Fit": score_figure(fit.fit_percent),
+            "Measured at": band_figure(finding.coverage.band_hz),
             "Order": str(fit.order),
             "Delay": figure(1e3 * fit.delay_samples * fit.sample_period_s, "ms"),
             "Gain at 0 Hz": "infinite" if fit.integrates else figure(float(fit.response(0.0).real)),
@@ -102,8 +105,9 @@ def _record_plots(finding: Finding) -> list[Plot]:
     residual = plot("Residual", f"The data less the {label.lower()}.", (0, rows), "Output")
     draw(residual.top, finding.data - finding.modelled, (0, rows), color=BLUE)
     residual.top.axhline(0, **GUIDE)
-    shown = finding.measurement(False)
-    response = _bode(finding, shown.frequency_hz, "The dots are from the record's spectrum.")
+    shown = finding.coverage.points
+    reach_hz = np.append(shown.frequency_hz, [1 / (rows * period), 0.499 / period])
+    response = _bode(finding, reach_hz, "The dots are from the record's spectrum.")
     _dots(response, finding, shown.frequency_hz, shown.values, color=ORANGE, label="Data")
     return [*plots, residual, response]
 
@@ -111,6 +115,11 @@ def _record_plots(finding: Finding) -> list[Plot]:
 def _bode(finding: Finding, frequency_hz: Array, caption: str) -> Plot:
     plot, fine = bode("Frequency response", caption), np.geomspace(frequency_hz.min(), frequency_hz.max(), 1500)
     draw_response(plot, fine, finding.fit.response(fine), "Model", color=BLUE, linewidth=1.1, zorder=3)
+    low, high = finding.coverage.band_hz or fine[[0, 0]]
+    silent = [span for span in ((fine[0], low), (high, fine[-1])) if span[1] > 1.1 * span[0]]
+    for panel, (number, span) in product((plot.top, plot.bottom), enumerate(silent)):
+        label = "No data: the model is a guess" if panel is plot.top and not number else None
+        panel.axvspan(*span, color=GREY, alpha=0.15, linewidth=0, label=label)
     return plot
 
 

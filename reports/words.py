@@ -32,6 +32,23 @@ def figure(value: float | None, unit: str = "", spec: str = ".4g") -> str:
     )
 
 
+def score_figure(percent: float) -> str:
+    """With digits enough that a fit is never rounded up to a perfect one."""
+    digits = next((count for count in range(1, 6) if round(percent, count) < 100), 6)
+    return figure(percent, "%", f".{digits}f")
+
+
+def band_figure(band_hz: list[float] | None) -> str:
+    ends = dict.fromkeys(f"{float(f'{hz:.3g}'):g}" for hz in band_hz or [])
+    return f"{' to '.join(ends)} Hz" if ends else "no frequency"
+
+
+def scope_words(repeat_percent: float | None, band_hz: list[float] | None) -> str:
+    """What a fit's score must be read with."""
+    repeat = f" Simply repeating the last sample scores {score_figure(repeat_percent)}." if repeat_percent else ""
+    return f"{repeat} The data show the plant at {band_figure(band_hz)}, and say nothing of other frequencies."
+
+
 def named_figures(figures: Mapping[str, float | None]) -> list[tuple[str, str]]:
     """A response's figures, whose keys end with their unit, each as a name and a text."""
     rows = []

@@ -7,18 +7,17 @@ import numpy as np
 
 from ..lti.system import Array
 from . import spectra
+from .criterion import STANDS_OUT, SURE_GAIN
 from .fit import Options
-from .rational import Model, fit_structure, gain_uncertainty, instrumented, unbiased
-from .record import MIN_ROWS, Record, bridged, runs
-from .search import Search, pruned, with_integrators
-from .simulation import POLISHED_SAMPLES, filled, polished, simulation_errors
+from .rational import QUICK, THOROUGH, WORTH_A_STEP, Model, fit_structure, gain_uncertainty, instrumented, unbiased
+from .record import SAMPLE_ROWS, Record, bridged
+from .search import Search, under_feedback, with_integrators, without_tones
+from .simulation import filled, polished, simulation_errors
 from .spectra import Drift, Spectra
 
-_SUSPECT_CYCLES = 4  # a first search trusts nothing that is slower than this many cycles in the record
-_ROUGH_POINTS, _LONG_ROWS = 350, 20_000  # a longer record has little noise in each band, so fewer will do
-_ROUNDS = 3
-_MOST_ERRORS = 3.0  # standard errors,
-_MOST_SHIFT = 0.05  # and as a share of the peak response
+SLOW_CYCLES = 4  # a record holds too little of anything slower to tell it from drift
+_ROUGH_POINTS = 350  # a long record has little noise in each band, so a third of them will do for a first search
+_ROUNDS = 3  # of filling a record's holes, after which only a weak pole still comes and goes
 
 
 class Estimate(NamedTuple):
@@ -29,29 +28,33 @@ class Estimate(NamedTuple):
 
 
 def _rough(data: Spectra, rows: int, options: Options) -> Model:
-    wary = data.unbiased().under_drift(Drift(_SUSPECT_CYCLES * 2 * np.pi / rows))
-    wary = wary.thinned(_ROUGH_POINTS) if rows > _LONG_ROWS else wary
+    wary = data.unbiased().under_drift(Drift(SLOW_CYCLES * 2 * np.pi / rows))
+    wary = wary.thinned(_ROUGH_POINTS) if rows > SAMPLE_ROWS else wary
     return Search(wary, options.order, options.delay_samples, not options.unstable, rough=True).best()
 
 
 def of_whole(record: Record, options: Options, instrument: Array | None = None, first: Model | None = None) -> Estimate:
     """A first search finds the noise, and a second is weighted by it. So no slow pole is spent on drift."""
     data, stable = spectra.of_time_record(record.control, record.measured, instrument), not options.unstable
-
     first = first or _rough(data, len(record), options)
     likely_delay = first.structure.delay
+    if instrument is None and not options.order:
+        data, first = without_tones(data, first)
 
     model = first if instrument is None else instrumented(data, first, stable)
     for _ in range(1 if stable and instrument is None else 2):
         if instrument is None:
-            residual = fit_structure(data, model.structure, stable, model.poles, effort=3 * stable).residual
+            residual = fit_structure(data, model.structure, stable, model.poles, effort=QUICK * stable).residual
         else:
             residual = instrumented(data, model, stable, steps=0).residual
         weighted = data.whitened(residual, drift := data.drift_in(residual, 1 if stable else 2))
         searched = weighted if instrument is None else unbiased(weighted, instrumented(weighted, model, stable))
-        model = Search(searched, options.order, options.delay_samples, stable).best(likely_delay)
+        last, model = model, Search(searched, options.order, options.delay_samples, stable).best(likely_delay)
         if instrument is not None:
-            model = pruned(weighted, instrumented(weighted, model, stable), stable)
+            model = under_feedback(weighted, [model, last], stable)
+        elif not options.order:
+            weighted, model = without_tones(weighted, model)
+            data = replace(data, tones=weighted.tones)
         if not stable:
             model = with_integrators(weighted, model)
         elif instrument is None:
@@ -64,9 +67,9 @@ def _best_simulator(data: Spectra, weighted: Spectra, model: Model) -> Model:
 
     So it is fitted again without them, unless the noise then pulls it further than its uncertainty allows.
     """
-    flat = fit_structure(data, model.structure, True, model.poles, effort=40)
+    flat = fit_structure(data, model.structure, True, model.poles, effort=THOROUGH)
     before, after = (each.system().response(np.append(0.0, data.angles)) for each in (model, flat))
-    allowed = min(_MOST_ERRORS * gain_uncertainty(weighted, model), _MOST_SHIFT)
+    allowed = min(STANDS_OUT * gain_uncertainty(weighted, model), SURE_GAIN)
     return flat if np.abs(after - before).max() <= allowed * np.abs(before).max() else model
 
 
@@ -77,57 +80,31 @@ def of_flawed(record: Record, options: Options) -> Estimate:
     """
     liveliest = max(
         (
-            record[start : start + POLISHED_SAMPLES]
-            for start in range(0, max(len(record) - POLISHED_SAMPLES, 0) + 1, POLISHED_SAMPLES // 2)
+            record[start : start + SAMPLE_ROWS]
+            for start in range(0, max(len(record) - SAMPLE_ROWS, 0) + 1, SAMPLE_ROWS // 2)
         ),
         key=lambda part: part.measured[part.usable].var() * part.usable.sum() if part.usable.any() else 0,
     )
-    longest, starts = record.longest_whole(), [Record(bridged(record.control), bridged(record.measured))]
-    if len(longest) >= 2 * MIN_ROWS and longest.control.std() > 0.5 * np.nanstd(record.control):
-        starts = [longest, *starts] if len(longest) < 0.4 * len(record) else [longest]
-    # A search on bridged holes may spend poles on them, so plain low orders start too.
-    kinds = [options] if options.order else [options, *(replace(options, order=order) for order in (2, 4))]
-    models = [
-        _rough(spectra.of_time_record(each.control, each.measured), len(each), kind)
-        for each in starts
-        for kind in kinds
-    ]
-    around = min(
-        (_settled(model, liveliest, options) for model in models),
-        key=lambda model: _information_criterion(model, liveliest),
-    )
+    model = _rough(spectra.of_time_record(bridged(record.control), bridged(record.measured)), len(record), options)
     for _ in range(_ROUNDS):
+        around = polished(model, liveliest)
+        around = _with_best_delay(around, liveliest) if options.delay_samples is None else around
         found = of_whole(filled(around, record), options, first=around)
-        if found.model.structure == around.structure:
+        if (model := found.model).structure == around.structure:
             break
-        last, around = around, polished(found.model, liveliest)
-        grew = sum(around.structure[:2]) > sum(last.structure[:2])
-        if grew and _information_criterion(around, liveliest) > _information_criterion(
-            last, liveliest
-        ):  # the real samples do not bear it out
-            return found._replace(model=last)
     return found
 
 
-def _settled(model: Model, record: Record, options: Options) -> Model:
-    """The model polished, with its delay moved while that helps. A second term stands for part of a sample."""
-    if model.structure.terms == 1 < model.structure.order:
-        model = replace(
-            model, structure=model.structure._replace(terms=2), gains=np.append(model.gains, model.gains / 2)
-        )
-    model = polished(model, record)
-    for step in (1, -1) if options.delay_samples is None and model.structure.order <= 4 else ():
+def _with_best_delay(model: Model, record: Record) -> Model:
+    """Holes that are filled from a model bear out its delay, so only the real samples can correct that."""
+
+    def error(each: Model) -> float:
+        return float(np.nanstd(simulation_errors(each, record)))
+
+    for step in (1, -1):
         while (delay := model.structure.delay + step) >= 0:
             trial = polished(replace(model, structure=model.structure._replace(delay=delay)), record)
-            if not _information_criterion(trial, record) < _information_criterion(model, record) - 1e-3:
+            if not error(trial) < WORTH_A_STEP * error(model):
                 break
             model = trial
     return model
-
-
-def _information_criterion(model: Model, record: Record) -> float:
-    """A stricter BIC for each sample: lower is better. Each stretch's starting state counts among the parameters."""
-    errors = simulation_errors(model, record)
-    count, (order, terms, _) = int(np.count_nonzero(~np.isnan(errors))) + 1, model.structure
-    numbers = 2 * np.log(count) * (order + terms) + 2 * order * len(runs(~np.isnan(record.control)))
-    return float(np.log(np.nansum(errors**2) / count + 1e-300) + numbers / count) if count > MIN_ROWS else np.inf

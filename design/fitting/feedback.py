@@ -13,9 +13,8 @@ from scipy import signal
 
 from ..lti.system import Array
 from .rational import held_stable
+from .record import SAMPLE_ROWS, lags_for
 
-_MOST_LAGS = 20
-_MOST_SAMPLES = 30_000
 _ROUNDING = 1e-4  # of the input: what is left below this is the file's rounding
 
 
@@ -27,20 +26,20 @@ class FeedbackEvidence(NamedTuple):
 
 def feedback_in(control: Array, other: Array, least_share: float = 0.0) -> FeedbackEvidence | None:
     """Evidence of feedback, if `other` so far explains over `least_share` of what the input's past cannot."""
-    lags = min(_MOST_LAGS, len(control) // 25)
+    lags = lags_for(len(control))
     # An input that mostly holds still follows no noisy output, though a repeating one can look as if it did.
-    if not lags or not other.std() or np.mean(np.diff(control[:_MOST_SAMPLES]) == 0) > 0.5:
+    if not other.std() or np.mean(np.diff(control[:SAMPLE_ROWS]) == 0) > 0.5:
         return None
-    inputs, others = (values[:_MOST_SAMPLES] - values[:_MOST_SAMPLES].mean() for values in (control, other))
+    inputs, others = (values[:SAMPLE_ROWS] - values[:SAMPLE_ROWS].mean() for values in (control, other))
     own, theirs = (sliding_window_view(values, lags + 1)[:, ::-1] for values in (inputs, others / other.std()))
     wanted, alone = own[:, 0], np.column_stack([np.ones(len(own)), own[:, 1:]])
     both = np.column_stack([alone, theirs])
     weights = np.linalg.lstsq(both, wanted)[0]
     before, after = np.std(wanted - alone @ np.linalg.lstsq(alone, wanted)[0]), np.std(wanted - both @ weights)
-    by_chance = (lags + 1 + 6 * np.sqrt(2 * lags + 2)) / len(own)
+    by_chance = (lags + 1 + 6 * np.sqrt(2 * lags + 2)) / len(own)  # chi-squared: its mean, and six deviations
     if before <= _ROUNDING * wanted.std() or after**2 > (1 - least_share - by_chance) * before**2:
         return None
-    if after < max(_ROUNDING * wanted.std(), 1e-3 * before):
+    if after < max(_ROUNDING * wanted.std(), 1e-3 * before):  # nothing was fed into the loop
         return FeedbackEvidence(None)
     left = signal.lfilter(np.append(1, -weights[1 : lags + 1]), 1, control)
     left -= signal.lfilter(weights[lags + 1 :] / other.std(), 1, other)
@@ -50,9 +49,9 @@ def feedback_in(control: Array, other: Array, least_share: float = 0.0) -> Feedb
 
 def caused_by(source: Array, control: Array) -> Array:
     """The part of the input that follows from `source`, by a long regression on the past of both."""
-    lags = min(2 * _MOST_LAGS, max(len(control) // 25, 2))
+    lags = lags_for(len(control))
     source = (source - source.mean()) / source.std()
-    own, theirs = (sliding_window_view(each[:_MOST_SAMPLES], lags + 1)[:, ::-1] for each in (control, source))
+    own, theirs = (sliding_window_view(each[:SAMPLE_ROWS], lags + 1)[:, ::-1] for each in (control, source))
     weights = np.linalg.lstsq(np.column_stack([np.ones(len(own)), own[:, 1:], theirs]), own[:, 0], rcond=1e-10)[0]
     poles = held_stable(np.roots(np.append(1, -weights[1 : lags + 1])).astype(complex))
     return np.asarray(signal.sosfilt(signal.zpk2sos([], poles, 1.0), signal.lfilter(weights[lags + 1 :], 1, source)))

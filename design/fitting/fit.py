@@ -1,6 +1,6 @@
 """A fitted plant, and how it is judged."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -12,15 +12,17 @@ from coanda.contract.errors import InputError
 from coanda.contract.unlisted import KeepsUnlisted, Unlisted
 
 from ..lti import toolbox
-from ..lti.frequency_response import FrequencyResponse
 from ..lti.system import Array, Complex, System, balanced, from_polynomials, rounding_share
 from ..rig.tables import MAX_DELAY_SAMPLES, MAX_ORDER
+from .coverage import Coverage, integrators_in
 from .rational import Model
 
-POOR_PERCENT = 70.0
-DEFAULT_SPLIT = 0.75
+POOR_PERCENT = 70.0  # below this, the error has over a tenth of the power of the data
+DEFAULT_SPLIT = 0.75  # most is fitted, and a quarter is still enough to judge by
 _MOST_ROUNDING = 1e-3  # of the response, for a plant to be written as polynomials
-_ANGLES = np.append(0.0, np.geomspace(1e-6, 3, 200))
+_ANGLES = np.append(0.0, np.geomspace(1e-6, 3, 200))  # at which that is checked
+
+Score = Literal["simulation", "prediction", "response"]
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Fit(KeepsUnlisted):
     def warnings(self) -> list[str]:
         poor = (
             f"This is a poor fit, at {self.fit_percent:.1f} %. Check the choice of input and output, and look for "
-            "noise, drift or nonlinearity; or give --order and --delay."
+            "noise, drift or nonlinearity."
         )
         unseen = "No data could be held out, so the fit is judged on the data that it was fitted to."
         rounded = (
@@ -62,7 +64,7 @@ class Fit(KeepsUnlisted):
 
     @property
     def integrates(self) -> bool:
-        return bool(np.abs(self.system.poles - 1).min() < 1e-7)
+        return integrators_in(self.system) > 0
 
     @cached_property
     def system(self) -> System:
@@ -105,13 +107,14 @@ class Finding:
     """A fit, with what it was judged on. The arrays have an entry for each sample, or each frequency."""
 
     fit: Fit
-    score: Literal["simulation", "prediction", "response"]  # what `modelled` is
+    score: Score  # what `modelled` is
     axis: Array | None  # the frequencies, for a response
     control: Array | None
     data: np.ndarray
     modelled: np.ndarray  # NaN where the data were left out
     held_out: np.ndarray
-    measurement: Callable[[bool], FrequencyResponse]  # of all the data; or more quickly, of the fitted part
+    coverage: Coverage
+    repeat_percent: float | None = None  # for a prediction, the score of simply repeating the last sample
 
 
 def percent_of(data: np.ndarray, errors: np.ndarray) -> float:

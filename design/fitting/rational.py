@@ -13,8 +13,9 @@ from scipy.linalg import lapack
 from ..lti.system import Array, Complex, System, companion_form, from_shifted
 from .spectra import Spectra
 
-_LARGEST_RADIUS = 1 - 1e-7
-_WILDEST_RADIUS = 4.0  # a pole beyond this only stands for an output that comes before its input
+QUICK, THOROUGH = 4, 40  # steps of a fit: enough to rank structures, and enough to converge
+WORTH_A_STEP = 0.999  # of the cost. Where a step gains less than this, a search would only wander.
+_LARGEST_RADIUS = 1 - 1e-7  # of a stable pole: it takes ten million samples, which no record can tell from for ever
 
 
 class Structure(NamedTuple):
@@ -89,7 +90,7 @@ class _LeastSquares:
         ]
         if spectra.transient is not None:
             self._known = np.hstack([self._known, self._powers * (z * spectra.transient)[:, None]])
-        self._trends = spectra.trends if spectra.drifts else np.zeros((len(z), 0), dtype=complex)
+        self._trends = np.hstack([spectra.trends, spectra.tone_shapes]) if spectra.drifts else spectra.tone_shapes
 
     def _denominator(self, poles: Complex) -> Complex:
         return (self._step - (poles[:, None] - 1)).prod(axis=0)[:, None]
@@ -119,9 +120,7 @@ class _LeastSquares:
         polynomial = _polynomial(poles)
         polynomial[1:] += change[-len(poles) :][::-1]
         moved = (1 + np.roots(polynomial)).astype(complex)
-        return (
-            held_stable(moved) if self._stable else np.where(np.abs(moved) > _WILDEST_RADIUS, held_stable(moved), moved)
-        )
+        return held_stable(moved) if self._stable else moved
 
     def slopes(self, poles: Complex, output: Complex) -> Complex:
         """The output's derivatives: first by the numerator's coefficients, and last by the denominator's."""
@@ -175,16 +174,17 @@ def gain_uncertainty(spectra: Spectra, model: Model) -> float:
 
 
 def _spread_poles(spectra: Spectra, order: int) -> Complex:
-    """Starting poles, spread over the band where the output has its power."""
+    """Well damped starting poles, spread over the band where the output has its power."""
     share = np.cumsum(np.abs(spectra.output))
-    speeds = np.interp(np.linspace(0.2, 0.8, (order + 1) // 2) * share[-1], share, spectra.angles)
-    pairs = np.exp(speeds[order % 2 :] * complex(-0.3, 0.9))
+    speeds = np.interp(np.linspace(0, share[-1], (order + 1) // 2 + 2)[1:-1], share, spectra.angles)
+    pairs = np.exp(speeds[order % 2 :] * complex(-0.5, 1))
     return np.concatenate([np.exp(-speeds[: order % 2]), pairs, pairs.conj()])
 
 
 def fit_structure(
-    spectra: Spectra, structure: Structure, stable: bool, start: Complex | None = None, effort: int = 5
+    spectra: Spectra, structure: Structure, stable: bool, start: Complex | None = None, effort: int = QUICK
 ) -> Model:
+    """Sanathanan-Koerner steps come near the best poles from afar, and Gauss-Newton steps then reach them."""
     problem = _LeastSquares(spectra, structure, stable)
     poles = _spread_poles(spectra, structure.order) if start is None else start
     best, fitted = problem.model(poles)
@@ -194,14 +194,14 @@ def fit_structure(
     for _ in range(effort):
         target = problem.moved(best.poles, fitted)
         here, there = _polynomial(best.poles), _polynomial(target)
-        for share in (1, 0.3, 0.05):
+        for share in (1, 0.3, 0.05):  # a step that overshoots is cut short
             poles = target if share == 1 else (1 + np.roots(here + share * (there - here))).astype(complex)
             trial, trial_fitted = problem.model(poles)
             if trial.cost < best.cost and not (stable and np.abs(poles).max() >= 1):
                 break
         else:
             break
-        settled = trial.cost > best.cost * (1 - 1e-2 / effort**2)
+        settled = trial.cost > best.cost * (1 - 1e-2 / effort**2)  # a thorough fit goes on for smaller gains
         best, fitted = trial, trial_fitted
         if settled:
             break

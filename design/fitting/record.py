@@ -10,8 +10,9 @@ from coanda.contract.errors import InputError
 
 from ..lti.system import Array
 
-MIN_ROWS = 30
-_LEVEL_SAMPLES = 100_000
+MIN_ROWS = 30  # for a fit of the lowest order, with some rows to judge it by
+ROWS_FOR_A_CHECK = 150  # of feedback or nonlinearity, each of which is a regression on about ten columns
+SAMPLE_ROWS = 30_000  # as many as any check in the time domain needs, so that a longer record costs it no more
 _APPROACH = 3  # samples before a rail, which show how fast it was reached
 
 
@@ -42,6 +43,11 @@ class Record:
     def longest_whole(self) -> "Record":
         known = self.usable if self.reference is None else self.usable & ~np.isnan(self.reference)
         return self[slice(*max(runs(known), key=lambda run: run[1] - run[0], default=(0, 0)))]
+
+
+def lags_for(rows: int) -> int:
+    """How much of the past a regression on so many rows can take in. Twenty lags cover the highest order's."""
+    return int(np.clip(rows // 25, 2, 20))
 
 
 def runs(flags: np.ndarray) -> list[tuple[int, int]]:
@@ -93,7 +99,7 @@ def checked_record(
         clipped = np.isin(outputs, rails)
         record = Record(inputs, np.where(clipped, np.nan, outputs), references, np.where(clipped, outputs, np.nan))
         levels = " and ".join(f"{rail:.4g}" for rail in rails)
-        if record.usable.sum() < max(MIN_ROWS, 0.1 * len(record)):
+        if record.usable.sum() < max(MIN_ROWS, 0.1 * len(record)):  # with less, most of a fit would be the filling
             raise InputError(
                 f"has a clipped sensor: {clipped.sum()} of {len(record)} samples lie flat at {levels}, so too little "
                 "is left. Record again with a smaller input."
@@ -110,18 +116,19 @@ def _without_infinities(values: ArrayLike) -> Array:
 def _is_a_rail(measured: Array, rail: float) -> bool:
     """Whether the extreme is clipping, which arrives at speed and piles samples up. A settling response creeps."""
     on_rail = measured == rail
-    if on_rail.sum() < 3:
+    if on_rail.sum() < _APPROACH:
         return False
     arrivals = np.array([start for start, end in runs(on_rail) if start >= _APPROACH and end - start > 1], dtype=int)
     if not len(arrivals) or not (on_rail[2:] & on_rail[1:-1] & on_rail[:-2])[arrivals[0] :].any():
         return False
-    nearby = measured[max(arrivals[0] - _LEVEL_SAMPLES // 2, 0) :][:_LEVEL_SAMPLES]
+    nearby = measured[max(arrivals[0] - SAMPLE_ROWS, 0) : arrivals[0] + SAMPLE_ROWS]
     distances, counts = np.unique(np.abs(nearby[~np.isnan(nearby)] - rail), return_counts=True)
-    if len(distances) <= 10 or counts[0] < 2 * counts[1]:
+    if len(distances) <= 10 or counts[0] < 2 * counts[1]:  # a coarse signal dwells on each of its few levels
         return False
     step = np.diff(distances).min()
     last, earlier = (np.median(np.nan_to_num(np.abs(measured[arrivals - back] - rail))) for back in (1, _APPROACH))
-    # A fast decay, printed to a few digits, also comes from afar. But its last step is a single digit's.
+    # A rail is reached from over two steps away. So is the end of a fast decay that is printed to a few digits,
+    # but its last step is a single one, and tiny beside the signal's range.
     return bool(
         earlier > 2.5 * step and last > 1e-5 * distances[-1] and (last > 1.5 * step or step > 1e-4 * distances[-1])
     )

@@ -7,14 +7,12 @@ from scipy import optimize, signal, special
 
 from ..lti.system import Array, Complex, System, balanced, impulse_states
 from ..lti.toolbox import kalman_gain
-from .rational import Model, held_stable
-from .record import Record, bridged, runs
+from .rational import THOROUGH, WORTH_A_STEP, Model, held_stable
+from .record import SAMPLE_ROWS, Record, bridged, runs
 
-_LONGEST_START = 100_000  # how much of a stretch sets its starting state
-_TIME_CONSTANTS = 40  # after which a free response is below rounding
-_SHORT_STRETCH = 3  # in lengths of the free response
-POLISHED_SAMPLES = 30_000
-_NOISE_RATIOS = 10.0 ** np.arange(-8, 9)
+_LONGEST_START = 100_000  # how much of a stretch sets its starting state, which bounds the memory
+_SHORT_STRETCH = 3  # in lengths of the free response. A longer stretch shows the plant whatever its start.
+_NOISE_RATIOS = 10.0 ** np.arange(-8, 9)  # for a predictor: from trusting the model wholly to trusting the sensor
 
 
 def simulated(model: Model, control: Array, poles: Complex | None = None) -> Array:
@@ -49,7 +47,7 @@ def simulation_errors(model: Model, record: Record, fitted: int = 0) -> Array:
 def prediction_errors(model: Model, record: Record, fitted: int = 0) -> Array:
     """The errors of the model's Kalman predictor, with whichever ratio of noises suits the fitted samples."""
     a, b, c, _ = system = model.system()
-    scale = 1 / max(float(np.abs(system.response(0.1))), 1e-100)
+    scale = 1 / max(float(np.abs(system.response(0.1))), 1e-100)  # any angle away from z = 1 will do
 
     def errors(part: Record, ratio: float, first: int) -> Array:
         gain = kalman_gain(a, c, ratio * scale**2 * np.outer(b, b))
@@ -62,7 +60,7 @@ def prediction_errors(model: Model, record: Record, fitted: int = 0) -> Array:
 
     def cost(ratio: float) -> float:
         try:
-            found = errors(record[: min(fitted or len(record), POLISHED_SAMPLES)], ratio, 0)
+            found = errors(record[: min(fitted or len(record), SAMPLE_ROWS)], ratio, 0)
             return float(np.nan_to_num(np.nanstd(found), nan=np.inf))
         except ValueError:
             return np.inf
@@ -105,7 +103,7 @@ def _without_starts(errors: Array, system: System, known: np.ndarray, delay: int
 def _free_responses(system: System, most_samples: int) -> Array:
     """The output from each state with no input, as columns, for as long as they last."""
     a, _, c, _ = balanced(system._replace(b=system.b + 1e-3 * np.abs(system.b).max()))  # so that no state is dropped
-    lasts = _TIME_CONSTANTS / max(1 - np.abs(system.poles).max(), 1e-9) + system.order
+    lasts = -np.log(np.finfo(float).eps) / max(1 - np.abs(system.poles).max(), 1e-9) + system.order
     return np.nan_to_num(impulse_states(a.T, c[:, None], int(min(lasts, _LONGEST_START, most_samples)))[..., 0])
 
 
@@ -141,8 +139,8 @@ def polished(model: Model, record: Record) -> Model:
         lambda numbers: np.nan_to_num(simulation_errors(built(numbers), record) / spread, posinf=1e6, neginf=-1e6),
         start,
         x_scale="jac",
-        diff_step=1e-6,
-        ftol=1e-4,
-        max_nfev=25,
+        diff_step=1e-6,  # the default is lost in the rounding of a long simulation
+        ftol=1 - WORTH_A_STEP,
+        max_nfev=THOROUGH,
     )
     return built(found.x)

@@ -9,10 +9,12 @@ from scipy import fft, ndimage
 
 from ..lti.system import Array, Complex
 from ..rig.tables import MAX_DELAY_SAMPLES
+from .leakage import Excitation, without_leakage
+from .record import SAMPLE_ROWS
 
-_BANDS = 500  # spaced evenly, and as many again by ratio
-_TREND_DECAYS = (0.0, 3.0, 9.0)  # time constants in the record
-_SURE_DRIFT = 5.0  # in log likelihood
+_BANDS = 500  # spaced evenly, and as many again by ratio. That resolves a damping of about 0.01.
+_TREND_DECAYS = (0.0, 3.0, 9.0)  # time constants in the record. Together they follow any warming curve.
+_NOISE_POINTS = 30  # the fewest that show a level of noise, which they do to about 20 %
 _NOISE_RANGE = 1e-3  # weights stay within 30 dB, so that no quiet band outweighs those that hold the signal
 
 
@@ -45,7 +47,10 @@ class Spectra:
     edge: Array = field(default_factory=lambda: np.zeros(0))
     instrument: Complex | None = None
     drifts: bool = False
+    tones: tuple[complex, ...] = ()  # the poles of what rings in the output with no input, such as hum
     least_delay: int = -1  # which is feedthrough. A loop has none.
+    least_noise: float = 0.0  # the power at each point, if the weights make that known
+    excitation: Excitation | None = None  # the input or the instrument, less what leaks from the record's ends
 
     def delayed_input(self, delay: int) -> Complex:
         turn = np.exp(-1j * self.angles)
@@ -60,6 +65,13 @@ class Spectra:
         assert self.transient is not None
         decays = np.array(_TREND_DECAYS) * self.angles[0] / (2 * np.pi)
         return self.transient[:, None] / np.expm1(-decays - 1j * self.angles[:, None])
+
+    @property
+    def tone_shapes(self) -> Complex:
+        """Two columns for each tone, which give it any size and phase."""
+        z, poles = np.exp(1j * self.angles)[:, None], np.array(self.tones)
+        shapes = z / ((z - poles) * (z - poles.conj())) * (1 if self.transient is None else self.transient[:, None])
+        return np.hstack([shapes, shapes * z])
 
     def weighted(self, weights: Array) -> "Spectra":
         transient, instrument = (None if each is None else each * weights for each in (self.transient, self.instrument))
@@ -77,20 +89,23 @@ class Spectra:
         return replace(self.weighted(drift.shape(self.angles) ** -0.5), drifts=True) if drift.corner else self
 
     def drift_in(self, residual: Complex, most_integrals: int = 1) -> Drift:
-        """The likeliest for this residual's lowest frequencies."""
-        count = min(max(most_integrals * len(residual) // 10, 30), len(residual))
+        """The likeliest for the lowest tenth of this residual's points. It must gain what the BIC asks."""
+        count = min(max(most_integrals * len(residual) // 10, _NOISE_POINTS), len(residual))
         angles, power = self.angles[:count], np.abs(residual[:count]) ** 2 + 1e-300
-        corners = np.geomspace(angles[0], 3 * angles[-1], 30).tolist()
+        corners = np.geomspace(angles[0], 3 * angles[-1], _NOISE_POINTS).tolist()
         drifts = [Drift(0.0), *(Drift(corner, n + 1) for n in range(most_integrals) for corner in corners)]
         shapes = np.array([drift.shape(angles) for drift in drifts])
         unlikeliness = count * np.log((power / shapes).mean(axis=1)) + np.log(shapes).sum(axis=1)
         negligible = power.sum() < 1e-8 * np.sum(np.abs(self.output) ** 2)
-        return drifts[0 if negligible or unlikeliness[0] - unlikeliness.min() < _SURE_DRIFT else unlikeliness.argmin()]
+        unlikeliness[1:] += np.log(2 * count)
+        return drifts[0 if negligible else unlikeliness.argmin()]
 
     def whitened(self, residual: Complex, drift: Drift) -> "Spectra":
         """The spectra weighted by the noise that a first fit leaves, so that drift and hum count for little."""
         steady = np.abs(residual) ** 2 / drift.shape(self.angles)
-        power = ndimage.uniform_filter1d(steady, max(len(residual) // 25, 15), mode="reflect")
+        power = ndimage.uniform_filter1d(
+            steady, max(len(residual) // _NOISE_POINTS, _NOISE_POINTS // 2), mode="reflect"
+        )
         weights = 1 / np.sqrt(np.maximum(power, _NOISE_RANGE * power.max()) + 1e-300)
         return self.under_drift(drift).weighted(weights / weights.max())
 
@@ -108,7 +123,9 @@ class Spectra:
     def peak_lag(self) -> int:
         """Where the impulse response is largest. The delay is no longer than that."""
         power = np.abs(self.input) ** 2
-        response = self.output * self.input.conj() / (power + 0.1 * np.median(power) + 1e-300)
+        response = (
+            self.output * self.input.conj() / (power + 0.1 * np.median(power) + 1e-300)
+        )  # finite where it is silent
         response *= np.gradient(self.angles)
         lags = np.arange(self.longest_delay + 1)
         turns = np.exp(1j * np.outer(lags, self.angles))
@@ -126,9 +143,9 @@ def _bands(count: int) -> np.ndarray:
 
 def of_time_record(control: Array, measured: Array, instrument: Array | None = None) -> Spectra:
     """A long record's spectrum is averaged in narrow bands, so the fit takes the same time for any length."""
-    longest = min(len(control) // 4, MAX_DELAY_SAMPLES)
+    longest = min(len(control) // 4, MAX_DELAY_SAMPLES)  # a longer delay would leave little to fit
     lead = longest
-    if len(control) < 100 * longest:
+    if len(control) < SAMPLE_ROWS:  # it cannot spare that many rows
         lead = min(_of_time_record(control, measured, instrument, longest, 0).unbiased().peak_lag() + 2, longest)
     # The start is kept back as the delayed input's history, unless the few steps that it has would go with it.
     changes = np.flatnonzero(np.diff(control))
@@ -138,7 +155,7 @@ def of_time_record(control: Array, measured: Array, instrument: Array | None = N
 
 def _of_time_record(control: Array, measured: Array, instrument: Array | None, longest: int, lead: int) -> Spectra:
     samples = len(control) - lead
-    samples = fft.prev_fast_len(samples) if samples > 10_000 else samples
+    samples = fft.prev_fast_len(samples) if samples > SAMPLE_ROWS else samples
     kept = slice(lead, lead + samples)
     back = np.arange(1, longest + 2)
     edge = control[np.maximum(lead - back, 0)] - control[lead + samples - back]
@@ -148,9 +165,14 @@ def _of_time_record(control: Array, measured: Array, instrument: Array | None, l
     angles = 2 * np.pi * np.arange(1, len(inputs) + 1) / samples
     starts = _bands(len(inputs))
     sure = None if instrument is None else _no_stronger(instrument[kept], control[kept])
+    against, source = (inputs, control) if sure is None or instrument is None else (sure, instrument)
+
+    def spectra_of(angles: Array, whole: Complex, output: Complex, transient: Complex, part: Complex) -> Spectra:
+        found = Spectra(angles, whole, output, longest, transient, edge, None if sure is None else part)
+        return replace(found, excitation=without_leakage(part, transient, angles, source, kept))
+
     if len(starts) == len(inputs):
-        return Spectra(angles, inputs, outputs, longest, np.ones(len(inputs), dtype=complex), edge, sure)
-    against = inputs if sure is None else sure
+        return spectra_of(angles, inputs, outputs, np.ones(len(inputs), dtype=complex), against)
     power = against.real**2 + against.imag**2
     band_power = np.add.reduceat(power, starts)
     excited = band_power > 1e-20 * band_power.max()
@@ -161,14 +183,14 @@ def _of_time_record(control: Array, measured: Array, instrument: Array | None, l
 
     np.conjugate(against, out=against)
     outputs *= against
-    whole, part = (size + 0j, None) if sure is None else (banded(inputs * against), size + 0j)
-    return Spectra(banded(power * angles) / size, whole, banded(outputs), longest, banded(against), edge, part)
+    whole = size + 0j if sure is None else banded(inputs * against)
+    return spectra_of(banded(power * angles) / size, whole, banded(outputs), banded(against), size + 0j)
 
 
 def _no_stronger(instrument: Array, control: Array) -> Complex:
     """The instrument's spectrum, turned down where it claims more than the input has, as beside an integrator."""
     window = np.hanning(len(control))
-    own, most = (
+    own, most = (  # each averaged over the window's main lobe
         np.convolve(np.abs(fft.rfft((each - each.mean()) * window)[1:]) ** 2, np.ones(5), "same")
         for each in (instrument, control)
     )
@@ -176,8 +198,10 @@ def _no_stronger(instrument: Array, control: Array) -> Complex:
 
 
 def of_frequency_response(angles: Array, response: Complex, weights: Array) -> Spectra:
+    """`weights` are inverse standard errors."""
+    # Evenly many of them, so that the search takes no longer than for a time record.
     picked = np.unique(np.linspace(0, len(angles) - 1, 4 * _BANDS).astype(int))
     angles, response, weights = angles[picked], response[picked], weights[picked]
     # Past this, a delay turns by more than half a circle between neighbouring points.
     longest = int(min(np.pi / np.median(np.diff(angles)), MAX_DELAY_SAMPLES))
-    return Spectra(angles, weights.astype(complex), weights * response, longest)
+    return Spectra(angles, weights.astype(complex), weights * response, longest, least_noise=1.0)

@@ -75,6 +75,12 @@ class FrequencyResponse:
         return NOISE_ALLOWANCE * self.uncertainty < np.abs(self.values) / 2
 
     @property
+    def last_gains(self) -> Array:
+        """The most that the gain can be at each point in the top fifth of the band."""
+        top = self.frequency_hz >= 0.8 * self.frequency_hz[-1]
+        return np.asarray(np.abs(self.values[top]) + NOISE_ALLOWANCE * self.uncertainty[top])
+
+    @property
     def snr_db(self) -> Array:
         return 20 * np.log10(np.maximum(np.abs(self.values) / self.uncertainty, 1e-5))
 
@@ -85,8 +91,14 @@ class FrequencyResponse:
     @property
     def weights(self) -> Array:
         """Inverse standard errors, for a fit. No point is trusted beyond what a real rig's linearity allows."""
-        size = np.abs(self.values)
-        return 1 / np.sqrt(self.uncertainty**2 + (_NONLINEARITY * size) ** 2 + (_FLOOR * np.nanmax(size)) ** 2)
+        floor = _FLOOR * self.peak
+        return 1 / np.sqrt(self.uncertainty**2 + (_NONLINEARITY * np.abs(self.values)) ** 2 + floor**2)
+
+    @property
+    def peak(self) -> float:
+        """The largest gain. Noise can be far larger, so a point counts only if it is clear and has neighbours."""
+        size = np.nan_to_num(np.abs(self.values[self.clear if self.clear.any() else slice(None)]))
+        return float(scipy.ndimage.median_filter(size, _CLEAR_RUN, mode="mirror").max())
 
     def from_first_clear(self) -> "FrequencyResponse":
         """The points from the first clear run on. Drift swamps lower ones, and those would forbid any integrator."""

@@ -120,10 +120,11 @@ class Case:
         radii += np.append(jumps, 0)[places.astype(int)] * np.sin(np.pi * (places % 1)) / 4
 
         below, above = angles[angles < points[0]], angles[angles > points[-1]]
-        last_gains = np.abs(values[points >= 0.8 * points[-1]]) + noise[points >= 0.8 * points[-1]]
         angles = np.concatenate([below, inside, above])
         centres = self.given.response(angles) + np.pad(inside_errors, (len(below), len(above)))
-        radii = np.pad(radii, (len(below), len(above)), constant_values=(0.0, _UNSEEN * last_gains.max()))
+        radii = np.pad(
+            radii, (len(below), len(above)), constant_values=(0.0, _UNSEEN * self.measurement.last_gains.max())
+        )
         moves = self._moves(angles, self.spread)
         scales = np.array(self.spread)[:, :1] * self.given.noise_scale
         return PlantSet(angles, centres * moves, radii * np.abs(moves), scales, self.given.poles)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from coanda.contract.errors import InputError, adding, blaming
-from coanda.contract.files import read_text, write_atomically
+from coanda.contract.files import write_atomically
 from coanda.contract.origin import read_origin
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.unlisted import Unlisted
@@ -17,8 +17,8 @@ from coanda.design.rig.writer import RigDraft
 from coanda.reports.fit import fit_report
 from coanda.reports.words import column_words
 
-from ..arguments import DEFAULT_OUT, AnyPath, check_positive, new_rig_path, unless_asked_for
-from ..new_rig import write_fitted_rig
+from ..arguments import DEFAULT_OUT, AnyPath, check_positive, unless_asked_for
+from ..new_rig import crossover_hz, draft_of, write_fitted_rig
 from ..results import Result
 from .columns import Chosen, Column, ColumnRequest, Signals, choose
 
@@ -39,6 +39,8 @@ class Fitted(Result):
     report: Path | None
     warnings: list[str]
     fit: Unlisted[Fit | None] = None
+    band_hz: list[float] | None = None  # the lowest and the highest frequency at which the data show the plant
+    repeat_percent: float | None = None  # for a prediction, the score of simply repeating the last sample
 
     def to_control(self) -> Any:
         """The plant with its delay, as a python-control StateSpace in discrete time."""
@@ -69,10 +71,7 @@ def fit(
     check_positive("--period", period, " of seconds")
     path, out, draft, new_rig = Path(file), Path(out), None, None
     if rig:
-        new_rig = new_rig_path(Path(rig), out)
-        with blaming(Path(rig)):
-            draft = RigDraft(read_text(Path(rig)))
-            draft.move(Path(rig).parent, out)
+        draft, new_rig = draft_of(Path(rig), out, None)
     source, sink, outside = (None if channel is None else str(channel) for channel in (input, output, reference))
     request = ColumnRequest(source, sink, outside, period, draft.settings if draft else None)
     progress("Reading", None)
@@ -85,12 +84,16 @@ def fit(
         finding = _found(chosen, other, Options(chosen.period_s, order, delay, split, unstable), taken)
     found, warnings = finding.fit, chosen.notes + finding.fit.warnings
     if rig and draft and new_rig:
-        measurement = finding.measurement(True)
+        if shortage := finding.coverage.shortage:
+            raise InputError(f"{path}: cannot give a rig file. {shortage}")
+        measurement = finding.coverage.for_design()
         with blaming(Path(rig)):
             warnings += _take_the_rate(draft, found)
             draft.set_plant(found, unstable, measurement)
             text = draft.text()
         progress("Trying the controller on the new plant", None)
+        if finding.coverage.begins_late:
+            _check_the_crossover(path, crossover_hz(new_rig, text, measurement), measurement.frequency_hz[0])
         warnings += write_fitted_rig(new_rig, text, None, measurement, origin)
 
     progress("Writing the report", None)
@@ -99,7 +102,15 @@ def fit(
         page = fit_report(path.name, origin.parameters_id if origin else None, finding, taken, warnings)
         report = write_atomically(out / "fit.html", page)
     return Fitted.of(
-        found, score=finding.score, columns=chosen.columns, rig=new_rig, report=report, warnings=warnings, fit=found
+        found,
+        score=finding.score,
+        band_hz=finding.coverage.band_hz,
+        repeat_percent=finding.repeat_percent,
+        columns=chosen.columns,
+        rig=new_rig,
+        report=report,
+        warnings=warnings,
+        fit=found,
     )
 
 
@@ -127,10 +138,23 @@ def _found(chosen: Chosen, other: Chosen | None, options: Options, taken: str) -
         return find_in_response(data, options, validation=validation)
 
 
+def _check_the_crossover(path: Path, loop_hz: float | None, lowest_hz: float) -> None:
+    """Below the data a design can only trust the model. That is safe where the loop's gain is high."""
+    if loop_hz and loop_hz < lowest_hz:
+        raise InputError(
+            f"{path}: cannot give a rig file. The loop would cross over at {loop_hz:.3g} Hz, and the data begin at "
+            f"{lowest_hz:.3g} Hz, where the response has not levelled off. Measure again from {loop_hz / 3:.2g} Hz."
+        )
+
+
+def _at_its_rate(draft: RigDraft, period_s: float) -> bool:
+    return math.isclose(1 / period_s, draft.settings.sample_rate_hz, rel_tol=1e-3)
+
+
 def _take_the_rate(draft: RigDraft, fit: Fit) -> list[str]:
     """Returns what had to change for the plant to fit in the rig file."""
     rig, rate, changes = draft.settings, float(f"{1 / fit.sample_period_s:.10g}"), []
-    if not math.isclose(rate, rig.sample_rate_hz, rel_tol=1e-3):
+    if not _at_its_rate(draft, fit.sample_period_s):
         draft.set("", "sample_rate_hz", rate, "the recording's")
         draft.set("actuator", "drive_rate_hz", None)
         changes.append(f"sample_rate_hz is now the recording's, {rate:g} Hz.")

@@ -50,18 +50,7 @@ def fit_plant(points: FrequencyResponse, rate_hz: float) -> Finding:
             "that leaves the control more room, or check that the drive moves the rig."
         )
     errors = np.hypot(points.uncertainty, _LEAST_SHARE * np.abs(points.values))
-
-    def fitted(unstable: bool) -> Finding:
-        options = Options(1 / rate_hz, split=0.85, unstable=unstable)
-        return find_in_response(points, options, 1 / errors)
-
-    def misfit(found: Finding) -> float:
-        return float(np.nansum(np.abs((found.modelled - points.values) / errors) ** 2))
-
-    free = fitted(True)
-    if is_unstable(free.fit) and misfit(stable := fitted(False)) < 1.2 * misfit(free) + 6:
-        return stable
-    return free
+    return find_in_response(points, Options(1 / rate_hz, split=0.85, unstable=True), 1 / errors)
 
 
 def is_unstable(fit: Fit) -> bool:

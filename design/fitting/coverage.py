@@ -1,0 +1,130 @@
+"""Where the data show the plant, and what may lie where they are silent."""
+
+from dataclasses import astuple, dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..lti.frequency_response import MAX_POINTS, NOISE_ALLOWANCE, FrequencyResponse
+from ..lti.system import System
+
+if TYPE_CHECKING:
+    from .fit import Fit
+
+_LEAST_POINTS = 5  # fewer say nothing of the plant's order, since a mode with a delay already has four numbers
+_ROLLED_OFF = 0.25  # of the peak gain. A loop that crosses over near the peak then has 12 dB to spare.
+_HIDDEN_RESONANCE = 20.0  # assumed: above the band, the gain may be this many times the last that was seen
+
+
+def integrators_in(system: System) -> int:
+    """A double pole at z = 1 is found only to the square root of the rounding."""
+    return int(np.sum(np.abs(system.poles - 1) < 1e-7))
+
+
+@dataclass(frozen=True)
+class Coverage:
+    fit: "Fit"
+    points: FrequencyResponse  # those that show the plant, or show it to be small
+    above: FrequencyResponse  # the noisy ones at higher frequencies, which only bound it
+    low_enough_hz: float  # a record that shows the plant down to here shows its gain at 0 Hz as well as it can
+
+    @classmethod
+    def of(cls, fit: "Fit", found: FrequencyResponse, low_enough_hz: float = 0.0) -> "Coverage":
+        """A noisy point is kept if it shows the plant to be smaller than at the last clear one.
+
+        Its noise may be at most three times that of any point since, or a dying input would pass for a roll-off.
+        """
+        size, noise, clear = np.abs(found.values), NOISE_ALLOWANCE * found.uncertainty, found.clear
+        kept, bound = clear.copy(), 0.0
+        for at in range(len(size)):
+            kept[at] |= noise[at] < bound
+            bound = size[at] + noise[at] if clear[at] else min(bound, 3 * noise[at])
+        above = found.frequency_hz > found.frequency_hz[kept].max(initial=0)
+        return cls(fit, found.chosen(kept), found.chosen(above), low_enough_hz)
+
+    @property
+    def band_hz(self) -> list[float] | None:
+        return self.points.frequency_hz[[0, -1]].tolist() if len(self.points.values) else None
+
+    @property
+    def shortage(self) -> str | None:
+        """Why no design can rest on these points, and what to measure."""
+        if len(shown := self.points.frequency_hz) >= _LEAST_POINTS:
+            return None
+        where = f"only at {', '.join(f'{hz:.4g}' for hz in shown)} Hz" if len(shown) else "at no frequency"
+        return (
+            f"The data show the plant above the noise {where}, so the model is a guess elsewhere, whatever its score. "
+            f"Measure again with a sweep, noise or steps that reach toward {self._nyquist_hz:.4g} Hz, and that move "
+            "the output well above its noise."
+        )
+
+    @property
+    def notes_above(self) -> list[str]:
+        if self.shortage:
+            return [self.shortage]
+        low, high = self.points.frequency_hz[[0, -1]]
+        if self._has_rolled_off or self._reaches_the_top:
+            return []
+        return [
+            f"The data cover only {low:.4g} to {high:.4g} Hz, and the gain has not yet fallen there. The score says "
+            "nothing of higher frequencies, where a resonance may lie. Measure higher, until the gain has fallen."
+        ]
+
+    @cached_property
+    def begins_late(self) -> bool:
+        """Whether the model has a pole or a zero below the band. That turns its phase there by over 45 degrees."""
+        if self.shortage or (low := self.points.frequency_hz[0]) < self.low_enough_hz:
+            return False
+        return self._turn_below(low) > np.pi / 4
+
+    @property
+    def notes_below(self) -> list[str]:
+        if not self.begins_late:
+            return []
+        low = self.points.frequency_hz[0]
+        return [
+            f"The data begin at {low:.4g} Hz, where the response has not levelled off. So the model's gain at 0 Hz, "
+            "and its slower poles, are guesses. Measure lower to know them."
+        ]
+
+    def for_design(self) -> FrequencyResponse:
+        """The points; and above them, the model with the uncertainty of a resonance that the data could have missed."""
+        hz = np.geomspace(self.points.frequency_hz[-1], self._nyquist_hz)[1:-1]
+        most = MAX_POINTS - len(hz) * self.ends_early
+        points = self.points.chosen(np.unique(np.linspace(0, len(self.points.values) - 1, most).astype(int)))
+        if not self.ends_early:
+            return points
+        doubt = np.full(len(hz), _HIDDEN_RESONANCE * self._last_gain)
+        if len((above := self.above).values):
+            bound = np.abs(above.values - self.fit.response(above.frequency_hz)) + NOISE_ALLOWANCE * above.uncertainty
+            doubt = np.minimum(doubt, np.interp(hz, above.frequency_hz, bound, right=np.inf))
+        return FrequencyResponse(*map(np.append, astuple(points), (hz, self.fit.response(hz), doubt / NOISE_ALLOWANCE)))
+
+    @cached_property
+    def ends_early(self) -> bool:
+        """Whether the band lacks what limits a loop: a gain that has fallen, and half a turn of phase."""
+        turn = self._turn_below(self.points.frequency_hz[-1]) + integrators_in(self.fit.system) * np.pi / 2
+        return not (self._reaches_the_top or (self._has_rolled_off and turn > np.pi))
+
+    @property
+    def _nyquist_hz(self) -> float:
+        return 0.5 / self.fit.sample_period_s
+
+    @property
+    def _reaches_the_top(self) -> bool:
+        """No loop at this sample rate works within the last octave."""
+        return bool(self.points.frequency_hz[-1] > self._nyquist_hz / 2)
+
+    @cached_property
+    def _last_gain(self) -> float:
+        return float(np.median(self.points.last_gains))
+
+    @property
+    def _has_rolled_off(self) -> bool:
+        return bool(self._last_gain < _ROLLED_OFF * self.points.peak)
+
+    def _turn_below(self, frequency_hz: float) -> float:
+        """How far the model's phase turns up to there, counting both ways."""
+        values = self.fit.response(np.geomspace(1e-9 * self._nyquist_hz, frequency_hz, MAX_POINTS))
+        return float(np.abs(np.angle(values[1:] * values[:-1].conj())).sum())

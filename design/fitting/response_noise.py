@@ -1,0 +1,66 @@
+"""How far each point of a frequency response may be from the plant.
+
+The error has three parts:
+- The scatter between neighbouring points, which is the noise.
+- A share of the response, for what no model of this order can follow. It is 0.5 %, or what the last model missed by.
+- A third of the distance by which the point stands out from its neighbours. That makes the fit one by Student's t: a
+  wild point then adds at most 9 to the cost, which is less than the price of a mode to explain it.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from ..lti.frequency_response import FrequencyResponse, scatter
+from ..lti.system import Array, Complex
+from .criterion import STANDS_OUT
+
+_NONLINEARITY = 0.005  # assumed, as a share of the response
+_WEAK = 0.03  # of the response's peak. Below this, an error is judged against that level.
+_START = 1.5  # the ratio of frequencies within which a sweep may still be settling
+
+
+class ResponseNoise:
+    def __init__(self, points: FrequencyResponse, stated: Array, swept_down: bool) -> None:
+        """`stated` is in proportion to each point's error, or NaN. The points are in order of frequency."""
+        self.points, self._order = points, slice(None, None, -1 if swept_down else 1)
+        size = _median_of_five(np.abs(points.values))
+        self._level = np.maximum(size, _WEAK * points.peak + 1e-300)
+        self._stated = stated if np.isfinite(stated).all() else None
+        hz = points.frequency_hz[self._order]
+        near = (hz < _START * hz[0]) & (_START * hz > hz[0])
+        # A narrow sweep lies wholly near its start, so no more than a twentieth of the points count as that.
+        self._at_the_start = (near & (np.arange(len(hz)) < len(hz) / 20))[self._order]
+
+    def errors(self, modelled: Complex | None) -> Array:
+        """The standard error to fit each point with, given the last model's response if there is one.
+
+        No neighbour vouches for the start of a sweep, so that counts only once a model of the rest agrees with it.
+        """
+        residual = self.points.values - (0 if modelled is None else modelled)
+        smooth = np.where(self._at_the_start, 0, _median_of_five(residual.real) + 1j * _median_of_five(residual.imag))
+        usual = self._usual(residual)
+        if modelled is None:
+            missed = self._at_the_start * self._level.max() ** 2
+        else:
+            missed = self._level**2 * np.mean(np.maximum(np.abs(smooth) ** 2 - usual**2, 0) / self._level**2)
+        return np.sqrt(usual**2 + missed + np.abs((residual - smooth) / STANDS_OUT) ** 2)
+
+    def wild(self, modelled: Complex) -> np.ndarray:
+        """Which points are far off while their neighbours are not, or start the sweep so. A real mode has skirts."""
+        residual = self.points.values - modelled
+        distance = np.abs(residual) / self._usual(residual)
+        alone = (distance > 2 * STANDS_OUT) & (_median_of_five(distance) < STANDS_OUT)
+        leading = np.logical_and.accumulate((distance > STANDS_OUT)[self._order])[self._order]
+        return np.asarray(
+            alone | (leading & self._at_the_start[leading].all() & (distance[self._order][0] > 2 * STANDS_OUT))
+        )
+
+    def _usual(self, residual: Complex) -> Array:
+        """Stated errors keep their proportions, and the scatter gives only their scale."""
+        stated = self._stated
+        found = np.hypot(scatter(residual, self._level if stated is None else stated), _NONLINEARITY * self._level)
+        return np.asarray(found if stated is None else stated * np.median(found / stated))
+
+
+def _median_of_five(values: Array) -> Array:
+    return np.asarray(ndimage.median_filter(values, 5, mode="mirror"))
