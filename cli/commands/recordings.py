@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 from coanda import workflows
-from coanda.reports.words import SCORE_WORDS, column_words, figure
+from coanda.reports.words import SCORE_WORDS, column_words, figure, scope_words, score_figure
 from coanda.workflows.arguments import DEFAULT_OUT
 
-from ..options import Json, Out
+from ..options import Json, NewCase, Out
 from ..terminal import Terminal, shown
 
 File = Annotated[
@@ -62,6 +62,7 @@ def fit(
         Path | None, typer.Option("--rig", metavar="RIG", help="Write a copy of RIG with the new plant.")
     ] = None,
     unstable: Annotated[bool, typer.Option("--unstable", help="Allow poles outside the unit circle.")] = False,
+    case: NewCase = None,
     out: Out = DEFAULT_OUT,
     as_json: Json = False,
 ) -> None:
@@ -80,15 +81,17 @@ def fit(
             validate=validate,
             rig=rig,
             unstable=unstable,
+            case=case,
             out=out,
             progress=progress,
         )
     terminal.say(column_words((each.role, each.name, each.unit) for each in found.columns))
     terminal.say(
         f"Order {found.order}, with a delay of {found.delay_samples} samples of {found.sample_period_s:.10g} s. "
-        f"The fit is {found.fit_percent:.1f} % on {'held-out' if found.held_out else 'the same'} data, "
-        f"{SCORE_WORDS[found.score]}.\n\n"
-        "[plant]\n" + "\n".join(f"{key} = {value}" for key, value in found.plant.items())
+        f"The fit is {score_figure(found.fit_percent)} on {'held-out' if found.held_out else 'the same'} data, "
+        f"{SCORE_WORDS[found.score]}.{scope_words(found.repeat_percent, found.band_hz)}\n\n"
+        + ("[plant]\n" if case is None else f"# The case {case!r}\n")
+        + "\n".join(f"{key} = {value}" for key, value in found.plant.items())
     )
     terminal.warn(found.warnings)
     terminal.say("")

@@ -61,21 +61,31 @@ def fit(
     validate: AnyPath | None = None,
     rig: AnyPath | None = None,
     unstable: bool = False,
+    case: str | None = None,
     out: AnyPath = DEFAULT_OUT,
     progress: Progress = no_progress,
 ) -> Fitted:
     """Fit a plant to a time record or a frequency response, and write fit.html.
 
     Given `rig`, also write a copy of it with the new plant, and the measured response beside that.
+    With `case`, the copy keeps its [plant], and has the new one under that name in [plant.cases].
     """
     check_positive("--period", period, " of seconds")
     path, out, draft, new_rig = Path(file), Path(out), None, None
     if rig:
-        draft, new_rig = draft_of(Path(rig), out, None)
+        draft, new_rig = draft_of(Path(rig), out, case)
+    elif case is not None:
+        raise InputError("--case: adds the plant to a rig file. Name that file with --rig.")
     source, sink, outside = (None if channel is None else str(channel) for channel in (input, output, reference))
     request = ColumnRequest(source, sink, outside, period, draft.settings if draft else None)
     progress("Reading", None)
     chosen, origin = choose(path, request), read_origin(path)
+    if draft and case is not None and not _at_its_rate(draft, chosen.period_s):
+        raise InputError(
+            f"--case: the fit would be at {1 / chosen.period_s:g} Hz, and every case shares the rig file's "
+            f"{draft.settings.sample_rate_hz:g} Hz. "
+            + ("Record at that rate or faster." if period is None else "Check --period against that rate.")
+        )
     other = _validation(Path(validate), request, chosen) if validate else None
     taken = column_words((each.role, each.name, each.unit) for each in chosen.columns)
 
@@ -94,7 +104,7 @@ def fit(
         progress("Trying the controller on the new plant", None)
         if finding.coverage.begins_late:
             _check_the_crossover(path, crossover_hz(new_rig, text, measurement), measurement.frequency_hz[0])
-        warnings += write_fitted_rig(new_rig, text, None, measurement, origin)
+        warnings += write_fitted_rig(new_rig, text, case, measurement, origin)
 
     progress("Writing the report", None)
     report = None
