@@ -22,6 +22,7 @@ _BETWEEN_POINTS = 3
 _LEAST_POINTS = 3
 _MOST_DELAYS = 21
 _MOST_TOPS = 30
+_WIDEST_STEP = 0.4  # between angles, over which Nyquist's test can still follow the phase of a dozen slow poles
 _NO_ANGLES = np.zeros(0)
 
 Variation = tuple[float, float]  # a gain, and a delay in samples
@@ -112,7 +113,8 @@ class Case:
         # Where the model's error jumps between points, a mode that it lacks swings the plant round an arc.
         jumps = np.maximum(np.abs(np.diff(errors)) - noise[1:] - noise[:-1], 0)
         turns = np.abs(np.angle(values[1:] * values[:-1].conj()))
-        wide = np.flatnonzero((jumps > 0.1 * np.abs(values[1:])) | (turns > 0.5) & (np.abs(values) > noise)[1:])
+        swings = (jumps > 0.1 * np.abs(values[1:])) | (turns > 0.5) & (np.abs(values) > noise)[1:]
+        wide = np.flatnonzero(swings | (np.diff(points) > _WIDEST_STEP))
         places = np.union1d(np.arange(len(points)), wide[:, None] + np.linspace(0, 1, _BETWEEN_POINTS + 2)[1:-1])
         places = np.union1d(places, np.interp(marks, points, np.arange(len(points))))
         inside, radii = (np.interp(places, np.arange(len(points)), each) for each in (points, noise))
