@@ -20,14 +20,18 @@ class Criterion:
     """Called with a model, it gives a figure. Lower is better."""
 
     price: float  # the fall in cost that one more parameter must bring
+    linear: bool = True  # if the rig is not, every pole is doubted
 
     @classmethod
     def of(cls, spectra: Spectra, noise: float) -> "Criterion":
         """`noise` is the residual's power at each point. The price is twice what the BIC asks of real data."""
         power = float(np.sum(np.abs(spectra.output) ** 2))
-        return cls(max(np.log(2 * len(spectra.angles)) * max(noise, spectra.least_noise), _NEGLIGIBLE * power))
+        return cls(
+            max(np.log(2 * len(spectra.angles)) * max(noise, spectra.least_noise), _NEGLIGIBLE * power), spectra.linear
+        )
 
     def __call__(self, model: Model) -> float:
         """A design must obey even a spurious unstable pole, so each must lower the cost by more than the slack."""
         parameters = _POLE * np.count_nonzero(model.poles != 1) + model.structure.terms
-        return float(model.cost * SLACK ** int((np.abs(model.poles) > 1).sum()) + self.price * parameters)
+        doubted = np.count_nonzero(np.abs(model.poles) > 1) + (0 if self.linear else model.structure.order)
+        return float(model.cost * SLACK**doubted + self.price * parameters)

@@ -33,9 +33,12 @@ def _rough(data: Spectra, rows: int, options: Options) -> Model:
     return Search(wary, options.order, options.delay_samples, not options.unstable, rough=True).best()
 
 
-def of_whole(record: Record, options: Options, instrument: Array | None = None, first: Model | None = None) -> Estimate:
+def of_whole(
+    record: Record, options: Options, instrument: Array | None = None, first: Model | None = None, linear: bool = True
+) -> Estimate:
     """A first search finds the noise, and a second is weighted by it. So no slow pole is spent on drift."""
-    data, stable = spectra.of_time_record(record.control, record.measured, instrument), not options.unstable
+    data = replace(spectra.of_time_record(record.control, record.measured, instrument), linear=linear)
+    stable = not options.unstable
     first = first or _rough(data, len(record), options)
     likely_delay = first.structure.delay
     if instrument is None and not options.order:

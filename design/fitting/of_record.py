@@ -174,7 +174,7 @@ class _Fitting:
                 else "The input follows wholly from the output, so the fit may show the controller's inverse and not "
                 "the plant. Record again with noise or steps added to the reference."
             )
-        return estimation.of_whole(stretch, self._options, instrument)
+        return estimation.of_whole(stretch, self._options, instrument, linear=not self._friction)
 
     def _with_instrument(self, stretch: Record) -> tuple[Record, Array | None]:
         """The stretch without any friction, and the part of its input that owes nothing to the noise."""

@@ -50,6 +50,7 @@ class Spectra:
     tones: tuple[complex, ...] = ()  # the poles of what rings in the output with no input, such as hum
     least_delay: int = -1  # which is feedthrough. A loop has none.
     least_noise: float = 0.0  # the power at each point, if the weights make that known
+    linear: bool = True  # or else the residual is known to be more than noise
     excitation: Excitation | None = None  # the input or the instrument, less what leaks from the record's ends
 
     def delayed_input(self, delay: int) -> Complex:
