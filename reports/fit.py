@@ -126,7 +126,9 @@ def _bode(finding: Finding, frequency_hz: Array, caption: str) -> Plot:
 def _dots(plot: Plot, finding: Finding, frequency_hz: Array, values: np.ndarray, **style: Any) -> None:
     """Each phase is drawn on the turn that is nearest to the model's."""
     fine, turned = plot.bottom.lines[0].get_data()
-    phase = np.interp(frequency_hz, fine, turned) + np.angle(values / finding.fit.response(frequency_hz), deg=True)
+    phase = np.interp(frequency_hz, fine, turned) + np.angle(
+        values * finding.fit.response(frequency_hz).conj(), deg=True
+    )
     plot.top.plot(frequency_hz, decibels(values), **_DOTS, **style)
     plot.bottom.plot(frequency_hz, phase, **_DOTS, color=style["color"])
     limit_fall(plot.top, 110)

@@ -9,7 +9,7 @@ Table = dict[str, np.ndarray]
 ROWS = 3000
 _OF_THE_INPUT = ("one step", "chirp", "multisine", "one sine", "three sines", "slow input", "short chirp")
 _OF_THE_OUTPUT = ("clean", "noisy", "coloured", "drift", "hum", "coarse", "spikes", "clipped", "gaps", "bent")
-_OF_THE_LOG = ("short", "jitter", "doubled stamp", "needless --unstable")
+_OF_THE_LOG = ("short", "jitter", "doubled stamp", "needless --unstable", "noise on a slow input")
 # Each flaw, with the kinds of plant that it is tried on.
 FLAWS = dict.fromkeys(_OF_THE_INPUT + _OF_THE_OUTPUT + _OF_THE_LOG, STABLE) | {
     "feedback": (*NOT_STABLE, "lag", "lags"),
@@ -21,6 +21,9 @@ FLAWS = dict.fromkeys(_OF_THE_INPUT + _OF_THE_OUTPUT + _OF_THE_LOG, STABLE) | {
 def record(flaw: str, truth: Truth, random: np.random.Generator) -> Table:
     if flaw.startswith(("feedback", "friction")):
         return _in_a_loop(flaw, truth, random)
+    if flaw == "noise on a slow input":  # from the sensor that recorded it
+        table = record(random.choice(["one sine", "slow input", "short chirp"]), truth, random)
+        return table | {"u": table["u"] + between(random, 0.002, 0.02) * table["u"].std() * random.normal(size=ROWS)}
     control = _input(flaw, truth, random)
     clean = truth.output(control + 0.3 * control**2 - 0.2 * control**3 if flaw == "bent" else control)
     if flaw in ("one sine", "three sines", "slow input"):  # the record begins once the start has died away

@@ -31,15 +31,14 @@ class Coverage:
 
     @classmethod
     def of(cls, fit: "Fit", found: FrequencyResponse, low_enough_hz: float = 0.0) -> "Coverage":
-        """A noisy point is kept if it shows the plant to be smaller than at the last clear one.
+        """A noisy point shows the plant to be small, if its noise is like that of the last clear one and those since.
 
-        Its noise may be at most three times that of any point since, or a dying input would pass for a roll-off.
+        Where the noise rises threefold it is the input that has died, and that must not pass for a roll-off.
         """
-        size, noise, clear = np.abs(found.values), NOISE_ALLOWANCE * found.uncertainty, found.clear
-        kept, bound = clear.copy(), 0.0
-        for at in range(len(size)):
-            kept[at] |= noise[at] < bound
-            bound = size[at] + noise[at] if clear[at] else min(bound, 3 * noise[at])
+        kept, bound = found.clear.copy(), 0.0
+        for at, (clear, noise) in enumerate(zip(found.clear, found.uncertainty, strict=True)):
+            kept[at] |= noise < bound
+            bound = 3 * noise if clear else min(bound, 3 * noise)
         above = found.frequency_hz > found.frequency_hz[kept].max(initial=0)
         return cls(fit, found.chosen(kept), found.chosen(above), low_enough_hz)
 
@@ -50,7 +49,9 @@ class Coverage:
     @property
     def shortage(self) -> str | None:
         """Why no design can rest on these points, and what to measure."""
-        if len(shown := self.points.frequency_hz) >= _LEAST_POINTS:
+        numbers = len(self.fit.denominator) + np.count_nonzero(self.fit.numerator)  # with the delay
+        shown = self.points.frequency_hz[self.points.clear]
+        if len(self.points.values) >= _LEAST_POINTS and 2 * len(shown) > numbers:
             return None
         where = f"only at {', '.join(f'{hz:.4g}' for hz in shown)} Hz" if len(shown) else "at no frequency"
         return (

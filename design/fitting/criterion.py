@@ -9,7 +9,6 @@ from .spectra import Spectra
 
 # A model that is wrong in kind, as a linear one is of friction, gains this much in cost from poles that mean nothing.
 SLACK = 1.2
-STANDS_OUT = 3.0  # standard errors, which noise alone passes at one complex point in 8,000
 SURE_GAIN = 0.05  # of the response. An error within it is under the gain_spread that a design bears by default.
 _POLE = 1.5  # parameters. A pole costs more than a zero, since each is a state of the controller.
 _NEGLIGIBLE = 1e-6  # of the output's power. No parameter is added to explain less, since no rig is that linear.

@@ -4,10 +4,10 @@ import numpy as np
 
 from ..lti.frequency_response import FrequencyResponse, scatter
 from ..lti.system import Array, Complex, System
-from .criterion import STANDS_OUT, SURE_GAIN
+from .criterion import SURE_GAIN
 from .fit import Fit
 from .rational import real_least_squares
-from .spectra import Spectra
+from .spectra import STANDS_OUT, Spectra
 
 _WIDEST_RATIO = 1.25  # of the frequencies that are averaged into one point: a third of an octave
 
@@ -43,13 +43,13 @@ def _averaged(fit: Fit, frequency_hz: Array, errors: Complex, uncertainty: Array
     """Neighbours are averaged until they are sure."""
     weights, sizes = uncertainty**-2.0, np.abs(fit.response(frequency_hz))
     alone = np.abs(errors) > STANDS_OUT * uncertainty  # it shows something, and is not averaged away
-    starts = [0]
+    starts = [0][: len(errors)]
     for at in range(1, len(errors)):
         first = starts[-1]
         sure = weights[first:at].sum() * (SURE_GAIN * sizes[first]) ** 2 >= 1
         ends = sure or alone[at] or alone[at - 1] or frequency_hz[at] > _WIDEST_RATIO * frequency_hz[first]
-        if ends and frequency_hz[at] > frequency_hz[at - 1] * 1.001:  # two parts of a record may show the same sine
+        if ends and frequency_hz[at] > frequency_hz[at - 1] * (1 + 1e-9):  # two parts of a record may share a frequency
             starts.append(at)
-    total = np.add.reduceat(weights, starts)
-    centres, mean_errors = (np.add.reduceat(weights * each, starts) / total for each in (frequency_hz, errors))
+    total = np.add.reduceat(weights, firsts := np.array(starts, dtype=int))
+    centres, mean_errors = (np.add.reduceat(weights * each, firsts) / total for each in (frequency_hz, errors))
     return FrequencyResponse(centres, fit.response(centres) + mean_errors, total**-0.5)

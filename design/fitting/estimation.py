@@ -7,13 +7,13 @@ import numpy as np
 
 from ..lti.system import Array
 from . import spectra
-from .criterion import STANDS_OUT, SURE_GAIN
+from .criterion import SURE_GAIN
 from .fit import Options
 from .rational import QUICK, THOROUGH, WORTH_A_STEP, Model, fit_structure, gain_uncertainty, instrumented, unbiased
 from .record import SAMPLE_ROWS, Record, bridged
 from .search import Search, under_feedback, with_integrators, without_tones
 from .simulation import filled, polished, simulation_errors
-from .spectra import Drift, Spectra
+from .spectra import STANDS_OUT, Drift, Spectra
 
 SLOW_CYCLES = 4  # a record holds too little of anything slower to tell it from drift
 _ROUGH_POINTS = 350  # a long record has little noise in each band, so a third of them will do for a first search

@@ -12,6 +12,7 @@ from . import empirical, estimation, nonlinearity, spectra
 from .coverage import Coverage
 from .criterion import SURE_GAIN
 from .estimation import SLOW_CYCLES, Estimate
+from .excitation import sensor_noise
 from .feedback import caused_by, feedback_in
 from .fit import DEFAULT_SPLIT, POOR_PERCENT, Finding, Fit, Options, Score, fit_of, percent_of
 from .rational import gain_uncertainty, unbiased
@@ -19,7 +20,7 @@ from .record import MIN_ROWS, ROWS_FOR_A_CHECK, SAMPLE_ROWS, Record, checked_rec
 from .simulation import prediction_errors, simulation_errors
 
 _TELLING_SHARE = 0.02  # of the input, for another signal to explain. Less may be noise on the input's own sensor.
-_LIVELY = 0.2  # of the whole record's RMS. A part with less is mostly noise.
+_LIVELY = 0.15  # of the whole record's RMS. A part with less is mostly noise.
 
 
 def fit_time_record(
@@ -148,7 +149,9 @@ class _Fitting:
         sample = part.longest_whole()[:SAMPLE_ROWS]
         errors = simulation_errors(self.estimate.model, sample) if len(sample) > ROWS_FOR_A_CHECK else np.zeros(0)
         known = ~np.isnan(errors)
-        if known.any() and feedback_in(sample.control[known], errors[known], _TELLING_SHARE):
+        feedback = feedback_in(sample.control[known], errors[known], _TELLING_SHARE) if known.any() else None
+        # The errors also carry the noise of the input's own sensor, which looks like feedback with only that fed in.
+        if feedback and (feedback.excitation is None or feedback.excitation.std() > 2 * sensor_noise(sample.control)):
             self.estimate = self._in_a_loop(part)
 
     def _in_a_loop(self, part: Record) -> Estimate:
@@ -186,9 +189,10 @@ class _Fitting:
         return linear, None if source is None else caused_by(source, linear.control)
 
     def spectra_of_all(self) -> list[spectra.Spectra]:
-        """Those of the part that was fitted, and of the rest if that has anything to show."""
+        """Those of the part that was fitted, and of the rest if that has anything more to show."""
         rest, model, instrument = self._rest.longest_whole(), self.estimate.model, None
-        if len(rest) < MIN_ROWS or np.ptp(rest.control) == 0:
+        assert self.estimate.plain.excitation
+        if len(rest) < MIN_ROWS or np.ptp(rest.control) == 0 or self.estimate.plain.excitation.is_of_sines:
             return [self.estimate.plain]
         if self._instrumented or self._friction:
             rest, instrument = self._with_instrument(rest)

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from ..lti.frequency_response import FrequencyResponse, scatter
 from ..lti.system import Array, Complex
-from .criterion import STANDS_OUT
+from .spectra import STANDS_OUT
 
 _NONLINEARITY = 0.005  # assumed, as a share of the response
 _WEAK = 0.03  # of the response's peak. Below this, an error is judged against that level.

@@ -9,9 +9,11 @@ from scipy import fft, ndimage
 
 from ..lti.system import Array, Complex
 from ..rig.tables import MAX_DELAY_SAMPLES
-from .leakage import Excitation, without_leakage
+from .excitation import Excitation, of_sines, sensor_noise, without_leakage
 from .record import SAMPLE_ROWS
+from .sines import sines_in
 
+STANDS_OUT = 3.0  # standard errors, which noise alone passes at one complex point in 8,000
 _BANDS = 500  # spaced evenly, and as many again by ratio. That resolves a damping of about 0.01.
 _TREND_DECAYS = (0.0, 3.0, 9.0)  # time constants in the record. Together they follow any warming curve.
 _NOISE_POINTS = 30  # the fewest that show a level of noise, which they do to about 20 %
@@ -167,17 +169,23 @@ def _of_time_record(control: Array, measured: Array, instrument: Array | None, l
     starts = _bands(len(inputs))
     sure = None if instrument is None else _no_stronger(instrument[kept], control[kept])
     against, source = (inputs, control) if sure is None or instrument is None else (sure, instrument)
+    power = against.real**2 + against.imag**2
+    sines = sines_in(source[kept], power)
+
+    floors = STANDS_OUT * sensor_noise(control[kept]) * np.sqrt(samples * np.diff(starts, append=len(inputs)))
 
     def spectra_of(angles: Array, whole: Complex, output: Complex, transient: Complex, part: Complex) -> Spectra:
         found = Spectra(angles, whole, output, longest, transient, edge, None if sure is None else part)
-        return replace(found, excitation=without_leakage(part, transient, angles, source, kept))
+        if sines is not None:
+            return replace(found, excitation=of_sines(part, angles, sines))
+        size = without_leakage(part, transient, angles, source, kept)
+        return replace(found, excitation=Excitation(angles, size * (size > floors)))
 
     if len(starts) == len(inputs):
         return spectra_of(angles, inputs, outputs, np.ones(len(inputs), dtype=complex), against)
-    power = against.real**2 + against.imag**2
     band_power = np.add.reduceat(power, starts)
     excited = band_power > 1e-20 * band_power.max()
-    size = np.sqrt(band_power[excited])
+    size, floors = np.sqrt(band_power[excited]), floors[excited]
 
     def banded(values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, starts)[excited] / size

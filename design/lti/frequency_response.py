@@ -98,7 +98,7 @@ class FrequencyResponse:
     def peak(self) -> float:
         """The largest gain. Noise can be far larger, so a point counts only if it is clear and has neighbours."""
         size = np.nan_to_num(np.abs(self.values[self.clear if self.clear.any() else slice(None)]))
-        return float(scipy.ndimage.median_filter(size, _CLEAR_RUN, mode="mirror").max())
+        return float(scipy.ndimage.median_filter(size, _CLEAR_RUN, mode="mirror").max() or size.max())
 
     def from_first_clear(self) -> "FrequencyResponse":
         """The points from the first clear run on. Drift swamps lower ones, and those would forbid any integrator."""

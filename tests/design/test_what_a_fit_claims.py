@@ -64,6 +64,20 @@ def test_a_broad_input_shows_a_broad_band_with_no_warning():
     assert (low < 10, high > 2000, found.fit.warnings) == (True, True, [])
 
 
+@pytest.mark.parametrize("kind", ["sine", "sweep"])
+def test_a_sensors_noise_on_the_input_is_no_excitation(kind):
+    control = np.sin(2 * np.pi * 53.7 * TIME) if kind == "sine" else signal.chirp(TIME, 1, TIME[-1], 80)
+    found = find_in_record(control[1000:] + 0.005 * noise(3000, 3), output_of(control), Options(1e-4))
+    assert found.coverage.band_hz[1] < 150
+    assert any("Measure" in warning for warning in found.fit.warnings)
+
+
+@pytest.mark.parametrize("control", [np.arange(300.0), 1.0 * (np.arange(300) == 0), (-1.0) ** np.arange(300)])
+def test_an_input_that_a_starting_state_could_explain_gives_a_report(control):
+    measured = signal.lfilter(TOP, BOTTOM, control) + 0.003 * noise(300)
+    assert run_json("fit", saved("t,u,y", TIME[:300], control, measured))["warnings"]
+
+
 def test_a_design_bears_a_resonance_above_the_band():
     def truth(hz):
         return mode(hz) / (1 + 1j * hz / 100)

@@ -1,0 +1,60 @@
+"""The part of an input's spectrum that excites the plant.
+
+A sine that is cut off at the record's ends has a spectrum at every frequency. That leakage says nothing of the plant,
+since an unknown starting state would leave the same in the output. Nor does the noise of the sensor that
+recorded the input, which the plant never felt.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import stats
+
+from ..lti.system import Array, Complex
+from .record import SAMPLE_ROWS, lags_for
+from .sines import SENSOR_NOISE
+
+
+class Excitation(NamedTuple):
+    angles: Array  # the spectrum's, but where a point stands for a sine nearby, the sine's
+    size: Array
+    is_of_sines: bool = False
+
+
+def of_sines(spectrum: Complex, angles: Array, sines: Array) -> Excitation:
+    """Nothing but the point that is nearest to each sine."""
+    nearest, size, angles = np.abs(angles[:, None] - sines).argmin(axis=0), np.zeros(len(angles)), angles.copy()
+    size[nearest], angles[nearest] = np.abs(spectrum[nearest]), sines
+    return Excitation(angles, size, True)
+
+
+def without_leakage(spectrum: Complex, transient: Complex, angles: Array, values: Array, kept: slice) -> Array:
+    """The size of the `spectrum` of `values[kept]`. `transient` is the spectrum of a pulse at its first sample.
+
+    Let the filter A take from each sample what its past predicts. Applied round the circle, as the DFT does, it leaves
+    a burst where the record's end meets its start. The leakage is that burst's spectrum, over A's.
+    """
+    part, lags = values[kept], lags_for(kept.stop - kept.start)
+    rows = sliding_window_view(part, lags + 1)[:: -(-len(part) // SAMPLE_ROWS), ::-1]
+    means = rows.mean(axis=0)
+    whitener = np.append(1, -np.linalg.lstsq((rows - means)[:, 1:], rows[:, 0] - means[0], rcond=1e-9)[0])
+    burst = np.convolve(np.append(part[-lags:], part[:lags]), whitener, "valid")
+    if values[0] == values[1]:  # it starts at rest, so its past is known, and an early step is no part of the burst
+        burst -= np.convolve(values[np.maximum(np.arange(-lags, lags) + kept.start, 0)], whitener, "valid")
+    else:
+        burst -= means @ whitener
+    turn = np.exp(-1j * angles)
+    of_a_pulse = transient / (np.polyval(whitener[::-1], turn) + 1e-300)
+    size = np.minimum(np.abs(spectrum - of_a_pulse * np.polyval(burst[::-1], turn)), np.abs(spectrum))
+    # Each sample of the burst is known only as well as A predicts.
+    doubt = 2 * np.sqrt(lags) * np.std(rows @ whitener) * np.abs(of_a_pulse)
+    return np.asarray(size * (size > doubt))
+
+
+def sensor_noise(values: Array) -> float:
+    """The RMS of the noise on an input. Differences leave out what is slow, and their median leaves out steps."""
+    third = np.array([1, -3, 3, -1])
+    rows = sliding_window_view(values, len(third))[:: len(values) // SAMPLE_ROWS | 1]
+    noise = float(stats.median_abs_deviation(rows @ third, scale="normal") / np.linalg.norm(third))
+    return noise if noise < SENSOR_NOISE * rows.std() else 0.0
