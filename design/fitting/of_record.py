@@ -139,6 +139,9 @@ class _Fitting:
         self._rest, self._options, self._notes, part = record[cut:], options, notes, record[:cut]
         self._instrumented = self.under_feedback = False
         self._friction: nonlinearity.Friction | None = None
+        if longer := part.after_rest():
+            part = longer
+            notes.append("The input's only step comes at the very start. The plant is assumed to have been at rest.")
         if options.unstable or record.reference is not None:
             self.estimate = self._in_a_loop(part)
             return

@@ -44,6 +44,19 @@ class Record:
         known = self.usable if self.reference is None else self.usable & ~np.isnan(self.reference)
         return self[slice(*max(runs(known), key=lambda run: run[1] - run[0], default=(0, 0)))]
 
+    def after_rest(self) -> "Record | None":
+        """The record with a rest before it, if its only step comes at once. A starting state could explain that."""
+        later = self.control[MIN_ROWS - 1 :]
+        if self.reference is not None or not self.usable[:MIN_ROWS].all() or np.nanmin(later) != np.nanmax(later):
+            return None
+
+        def padded(values: Array, rest: float) -> Array:
+            return np.append(np.full(len(self) // 2, rest), values)
+
+        level = float(self.measured[: np.argmax(self.control != self.control[0])].mean())
+        clipped = None if self.clipped is None else padded(self.clipped, np.nan)
+        return Record(padded(self.control, self.control[0]), padded(self.measured, level), None, clipped)
+
 
 def lags_for(rows: int) -> int:
     """How much of the past a regression on so many rows can take in. Twenty lags cover the highest order's."""

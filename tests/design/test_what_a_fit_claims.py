@@ -78,6 +78,15 @@ def test_an_input_that_a_starting_state_could_explain_gives_a_report(control):
     assert run_json("fit", saved("t,u,y", TIME[:300], control, measured))["warnings"]
 
 
+@pytest.mark.parametrize("row", [1, 6])
+def test_a_step_at_the_very_start_is_taken_from_rest(row):
+    control = 50.0 * (np.arange(800) >= row)
+    fit = fit_time_record(
+        control, 21 + signal.lfilter([0, 0, 2e-4], [1, -1.944, 0.94435], control) + noise(800) / 20, 1
+    )
+    assert (fit.response(0).real, "at rest" in fit.warnings[0]) == (pytest.approx(2 / 3.5, rel=0.02), True)
+
+
 def test_a_design_bears_a_resonance_above_the_band():
     def truth(hz):
         return mode(hz) / (1 + 1j * hz / 100)
