@@ -118,7 +118,7 @@ def _bode(finding: Finding, frequency_hz: Array, caption: str) -> Plot:
     low, high = finding.coverage.band_hz or fine[[0, 0]]
     silent = [span for span in ((fine[0], low), (high, fine[-1])) if span[1] > 1.1 * span[0]]
     for panel, (number, span) in product((plot.top, plot.bottom), enumerate(silent)):
-        label = "No data: the model is a guess" if panel is plot.top and not number else None
+        label = "Unknown" if panel is plot.top and not number else None
         panel.axvspan(*span, color=GREY, alpha=0.15, linewidth=0, label=label)
     return plot
 

@@ -29,8 +29,8 @@ class Friction(NamedTuple):
     @property
     def note(self) -> str:
         return (
-            f"The record looks nonlinear: dry friction seems to take {abs(self.size):.2g} of the input, against the "
-            "motion. The model is of the plant without it, so small moves will be slower than it says."
+            f"The record looks nonlinear: dry friction seems to oppose the motion, as strongly as an input of "
+            f"{abs(self.size):.2g}. The model is of the plant without it, so small moves will be slower than it says."
         )
 
 

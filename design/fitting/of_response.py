@@ -71,8 +71,8 @@ def find_in_response(
     if wild.any():
         listed = textwrap.shorten(", ".join(f"{hz:.4g}" for hz in frequency[wild]), 50, placeholder=" ...")
         notes.append(
-            f"{wild.sum()} of {count} points disagree with their neighbours, and are left out: {listed} Hz. If a sharp "
-            "resonance may lie there, measure more points around it."
+            f"Points that disagree with their neighbours, {wild.sum()} of {count}, are left out: {listed} Hz. If a "
+            "sharp resonance may lie there, measure more points around it."
         )
     # Weights may be only relative, so the points' own uncertainty is what is saved.
     own = points.chosen(np.isin(points.frequency_hz, frequency)).pooled().uncertainty

@@ -94,7 +94,7 @@ class RigDraft:
         judged = "held-out" if fit.held_out else "its own"
         self._replace_plant(
             fit.plant | ({"unstable": True} if unstable else {}) | response,
-            f"fitted: {fit.fit_percent:.1f} % on {judged} data",
+            f"fitted: {min(fit.fit_percent, 99.9):.1f} % on {judged} data",
         )
 
     def set_system(self, system: Any) -> None:

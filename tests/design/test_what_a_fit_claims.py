@@ -93,6 +93,7 @@ def test_a_design_bears_a_resonance_above_the_band():
 
     found = run_json("fit", response_file(np.geomspace(2, 100, 60), truth), "--rig", a_rig())
     assert any("cover only 2 to 100 Hz" in warning for warning in found["warnings"])
+    assert any("Above 100 Hz the plant is saved as unknown" in warning for warning in found["warnings"])
     hz = np.geomspace(0.1, 4999, 3000)
     loop = design_controller(read_rig(found["rig"])).law.feedback.response(2 * np.pi * hz / 1e4) * truth(hz)
     assert np.abs(loop[hz > 100]).max() < 0.5

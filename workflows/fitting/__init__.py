@@ -101,6 +101,11 @@ def fit(
             warnings += _take_the_rate(draft, found)
             draft.set_plant(found, unstable, measurement)
             text = draft.text()
+        if finding.coverage.ends_early:
+            warnings.append(
+                f"Above {finding.coverage.points.frequency_hz[-1]:.3g} Hz the plant is saved as unknown, so a searched "
+                "controller is slower than the model alone would allow. Measure higher for a faster loop."
+            )
         progress("Trying the controller on the new plant", None)
         if finding.coverage.begins_late:
             _check_the_crossover(path, crossover_hz(new_rig, text, measurement), measurement.frequency_hz[0])
