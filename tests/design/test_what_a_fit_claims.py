@@ -142,6 +142,12 @@ def test_an_unstable_pole_that_the_data_demand_is_kept(seed):
     assert fit_frequency_response(hz, values, 1e-4, unstable=True).system.poles == pytest.approx([1.005], abs=2e-4)
 
 
+def test_an_infinite_frequency_is_a_point_without_a_value():
+    hz = np.geomspace(10, 1000, 40)
+    found = run_json("fit", saved("Frequency (Hz),Real,Imaginary", [np.inf, *hz[1:]], mode(hz).real, mode(hz).imag))
+    assert (found["sample_period_s"], found["order"]) == (1e-4, 2)
+
+
 def test_hum_is_named_and_is_no_pole():
     control = np.repeat(noise(800, 2), 5)
     fit = fit_time_record(control[1000:], output_of(control) + 0.2 * np.sin(2 * np.pi * 60 * TIME[1000:]), 1e-4)

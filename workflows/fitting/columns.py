@@ -95,7 +95,8 @@ def _frequency_response(recording: Recording, request: ColumnRequest, *names: st
     notes = responses.level_notes(recording, names[1])
     period = request.period_s or (1 / request.rig.sample_rate_hz if request.rig else None)
     if period is None:
-        period = float(f"{1 / (_OVERSAMPLING * max(np.nanmax(found.frequency_hz), 1e-9)):.1g}")
+        highest_hz = found.frequency_hz.max(where=np.isfinite(found.frequency_hz), initial=1e-9)
+        period = float(f"{1 / (_OVERSAMPLING * highest_hz):.1g}")
         notes.append(
             f"A frequency response has no period of its own, so {period:g} s is used. Give yours with --period."
         )
