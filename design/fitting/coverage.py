@@ -8,13 +8,13 @@ import numpy as np
 
 from ..lti.frequency_response import MAX_POINTS, NOISE_ALLOWANCE, FrequencyResponse
 from ..lti.system import System
+from .rational import SHARP_DAMPING
 
 if TYPE_CHECKING:
     from .fit import Fit
 
-_LEAST_POINTS = 5  # fewer say nothing of the plant's order, since a mode with a delay already has four numbers
-_ROLLED_OFF = 0.25  # of the peak gain. A loop that crosses over near the peak then has 12 dB to spare.
-_HIDDEN_RESONANCE = 20.0  # assumed: above the band, the gain may be this many times the last that was seen
+MIN_POINTS = 8  # that show a plant: four for each pole of one mode
+_ROLLED_OFF = 1 / 3  # of the peak gain, which leaves a loop 10 dB. The sweep of `identify` ends just below this.
 
 
 def integrators_in(system: System) -> int:
@@ -51,7 +51,7 @@ class Coverage:
         """Why no design can rest on these points, and what to measure."""
         numbers = len(self.fit.denominator) + np.count_nonzero(self.fit.numerator)  # with the delay
         shown = self.points.frequency_hz[self.points.clear]
-        if len(self.points.values) >= _LEAST_POINTS and 2 * len(shown) > numbers:
+        if len(self.points.values) >= MIN_POINTS and 2 * len(shown) > numbers:
             return None
         where = f"only at {', '.join(f'{hz:.4g}' for hz in shown)} Hz" if len(shown) else "at no frequency"
         return (
@@ -96,7 +96,7 @@ class Coverage:
         points = self.points.chosen(np.unique(np.linspace(0, len(self.points.values) - 1, most).astype(int)))
         if not self.ends_early:
             return points
-        doubt = np.full(len(hz), _HIDDEN_RESONANCE * self._last_gain)
+        doubt = np.full(len(hz), self._last_gain / (2 * SHARP_DAMPING))
         if len((above := self.above).values):
             bound = np.abs(above.values - self.fit.response(above.frequency_hz)) + NOISE_ALLOWANCE * above.uncertainty
             doubt = np.minimum(doubt, np.interp(hz, above.frequency_hz, bound, right=np.inf))
@@ -119,11 +119,11 @@ class Coverage:
 
     @cached_property
     def _last_gain(self) -> float:
-        return float(np.median(self.points.last_gains))
+        return float(np.median(self.points.last_gains[-3:]))  # of three, so that one stray point does not decide
 
     @property
     def _has_rolled_off(self) -> bool:
-        return bool(self._last_gain < _ROLLED_OFF * self.points.peak)
+        return bool(self._last_gain < _ROLLED_OFF * np.abs(self.points.values[self.points.clear]).max())
 
     def _turn_below(self, frequency_hz: float) -> float:
         """How far the model's phase turns up to there, counting both ways."""

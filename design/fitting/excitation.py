@@ -16,17 +16,17 @@ from .record import SAMPLE_ROWS, lags_for
 from .sines import SENSOR_NOISE
 
 
-class Excitation(NamedTuple):
+class ExcitingPart(NamedTuple):
     angles: Array  # the spectrum's, but where a point stands for a sine nearby, the sine's
     size: Array
     is_of_sines: bool = False
 
 
-def of_sines(spectrum: Complex, angles: Array, sines: Array) -> Excitation:
+def of_sines(spectrum: Complex, angles: Array, sines: Array) -> ExcitingPart:
     """Nothing but the point that is nearest to each sine."""
     nearest, size, angles = np.abs(angles[:, None] - sines).argmin(axis=0), np.zeros(len(angles)), angles.copy()
     size[nearest], angles[nearest] = np.abs(spectrum[nearest]), sines
-    return Excitation(angles, size, True)
+    return ExcitingPart(angles, size, True)
 
 
 def without_leakage(spectrum: Complex, transient: Complex, angles: Array, values: Array, kept: slice) -> Array:

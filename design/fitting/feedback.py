@@ -24,11 +24,15 @@ class FeedbackEvidence(NamedTuple):
     excitation: Array | None
 
 
-def feedback_in(control: Array, other: Array, least_share: float = 0.0) -> FeedbackEvidence | None:
-    """Evidence of feedback, if `other` so far explains over `least_share` of what the input's past cannot."""
+def feedback_in(control: Array, output: Array, least_share: float = 0.0) -> FeedbackEvidence | None:
+    """An input that mostly holds still follows no noisy output, though a repeating one can look as if it did."""
+    return None if np.mean(np.diff(control[:SAMPLE_ROWS]) == 0) > 0.5 else follows(control, output, least_share)
+
+
+def follows(control: Array, other: Array, least_share: float) -> FeedbackEvidence | None:
+    """Evidence, if `other` so far explains over `least_share` of what the input's past cannot."""
     lags = lags_for(len(control))
-    # An input that mostly holds still follows no noisy output, though a repeating one can look as if it did.
-    if not other.std() or np.mean(np.diff(control[:SAMPLE_ROWS]) == 0) > 0.5:
+    if not other.std():
         return None
     inputs, others = (values[:SAMPLE_ROWS] - values[:SAMPLE_ROWS].mean() for values in (control, other))
     own, theirs = (sliding_window_view(values, lags + 1)[:, ::-1] for values in (inputs, others / other.std()))

@@ -13,7 +13,7 @@ from .coverage import Coverage
 from .criterion import SURE_GAIN
 from .estimation import SLOW_CYCLES, Estimate
 from .excitation import sensor_noise
-from .feedback import caused_by, feedback_in
+from .feedback import caused_by, feedback_in, follows
 from .fit import DEFAULT_SPLIT, POOR_PERCENT, Finding, Fit, Options, Score, fit_of, percent_of
 from .rational import gain_uncertainty, unbiased
 from .record import MIN_ROWS, ROWS_FOR_A_CHECK, SAMPLE_ROWS, Record, checked_record
@@ -53,7 +53,7 @@ def find_in_record(
     record, notes = checked_record(control, output, reference)
     if record.reference is not None and not _moves_the_input(record.longest_whole()[:SAMPLE_ROWS]):
         record = replace(record, reference=None)
-        notes.append("The reference explains almost none of the input, so the fit does not use it.")
+        notes.append("The reference does not help to predict the input, so the fit does not use it.")
     other = checked_record(*validation)[0] if validation else None
     cut = _cut(record, options, other is not None)
     fitting = _Fitting(record, cut, options, notes)
@@ -96,7 +96,7 @@ def _moves_the_input(stretch: Record) -> bool:
     """A column named R may be a resistance, and an instrument that is unrelated gives any plant at all."""
     if stretch.reference is None or len(stretch) < MIN_ROWS or np.ptp(stretch.reference) * np.ptp(stretch.control) == 0:
         return False
-    return feedback_in(stretch.control, stretch.reference, _TELLING_SHARE) is not None
+    return follows(stretch.control, stretch.reference, _TELLING_SHARE) is not None
 
 
 def _cut(record: Record, options: Options, validated: bool) -> int:

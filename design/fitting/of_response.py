@@ -10,14 +10,12 @@ from coanda.contract.errors import InputError
 
 from ..lti.frequency_response import FrequencyResponse, with_scatter
 from . import spectra
-from .coverage import Coverage
+from .coverage import MIN_POINTS, Coverage
 from .fit import DEFAULT_SPLIT, Finding, Fit, Options, fit_of, percent_of
 from .rational import Model, fit_structure
 from .response_noise import ResponseNoise
 from .search import Search, with_integrators
 from .spectra import Spectra
-
-MIN_POINTS = 8  # four for each pole of one mode
 
 
 def fit_frequency_response(

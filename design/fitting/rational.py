@@ -15,6 +15,7 @@ from .spectra import Spectra
 
 QUICK, THOROUGH = 4, 40  # steps of a fit: enough to rank structures, and enough to converge
 WORTH_A_STEP = 0.999  # of the cost. Where a step gains less than this, a search would only wander.
+SHARP_DAMPING = 0.025  # assumed, of a mode that a model or a measurement has missed. Its peak is 20 times its skirts.
 _LARGEST_RADIUS = 1 - 1e-7  # of a stable pole: it takes ten million samples, which no record can tell from for ever
 
 

@@ -9,6 +9,7 @@ from ..lti.system import Complex, from_polynomials, spectral_radius
 from ..rig.tables import MAX_ORDER
 from .criterion import SLACK, Criterion
 from .rational import (
+    SHARP_DAMPING,
     THOROUGH,
     WORTH_A_STEP,
     Model,
@@ -24,7 +25,6 @@ from .spectra import Spectra
 _SCANNED_ORDER = 6  # above it, the delay is known well enough to start from
 _SCAN_POINTS = 12  # delays that are tried at first. Each is then moved in ever smaller steps.
 _PATIENCE = 3  # orders that gain nothing end the search. A mode needs two, and one more is spare.
-_NEW_DAMPING = 0.02  # a mode that a smaller model missed is likely to be sharp
 
 
 def under_feedback(spectra: Spectra, models: list[Model], stable: bool) -> Model:
@@ -134,7 +134,7 @@ class Search:
             return
         base, angles = min(smaller, key=lambda model: model.cost), self._spectra.angles
         angle = angles[np.convolve(np.abs(base.residual) ** 2, [1, 2, 1], "same").argmax()]
-        pole = np.exp(angle * complex(-_NEW_DAMPING, 1))
+        pole = np.exp(angle * complex(-SHARP_DAMPING, 1))
         start = np.append(base.poles, [pole, pole.conjugate()])
         self._descend(self._fit(Structure(order, order, base.structure.delay), start))
 

@@ -9,7 +9,7 @@ from scipy import fft, ndimage
 
 from ..lti.system import Array, Complex
 from ..rig.tables import MAX_DELAY_SAMPLES
-from .excitation import Excitation, of_sines, sensor_noise, without_leakage
+from .excitation import ExcitingPart, of_sines, sensor_noise, without_leakage
 from .record import SAMPLE_ROWS
 from .sines import sines_in
 
@@ -53,7 +53,7 @@ class Spectra:
     least_delay: int = -1  # which is feedthrough. A loop has none.
     least_noise: float = 0.0  # the power at each point, if the weights make that known
     linear: bool = True  # or else the residual is known to be more than noise
-    excitation: Excitation | None = None  # the input or the instrument, less what leaks from the record's ends
+    excitation: ExcitingPart | None = None  # the input or the instrument, less what leaks from the record's ends
 
     def delayed_input(self, delay: int) -> Complex:
         turn = np.exp(-1j * self.angles)
@@ -179,7 +179,7 @@ def _of_time_record(control: Array, measured: Array, instrument: Array | None, l
         if sines is not None:
             return replace(found, excitation=of_sines(part, angles, sines))
         size = without_leakage(part, transient, angles, source, kept)
-        return replace(found, excitation=Excitation(angles, size * (size > floors)))
+        return replace(found, excitation=ExcitingPart(angles, size * (size > floors)))
 
     if len(starts) == len(inputs):
         return spectra_of(angles, inputs, outputs, np.ones(len(inputs), dtype=complex), against)
