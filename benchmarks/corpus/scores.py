@@ -4,6 +4,7 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -127,8 +128,9 @@ def rows_of(scores: list[Score]) -> list[Row]:
 
 def run() -> list[Row]:
     scores, every = [], list(entries())
-    for entry in every:
-        print(f"\r{len(scores)} of {len(every)}: {entry.form}, {entry.flaw}".ljust(60), end="", file=sys.stderr)
-        scores.append(scored(entry))
+    with ProcessPoolExecutor() as pool:
+        for entry, score in zip(every, pool.map(scored, every), strict=True):
+            scores.append(score)
+            print(f"\r{len(scores)} of {len(every)}: {entry.form}, {entry.flaw}".ljust(60), end="", file=sys.stderr)
     print(file=sys.stderr)
     return rows_of(scores)
