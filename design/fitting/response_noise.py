@@ -4,7 +4,7 @@ The error has three parts:
 - The scatter between neighbouring points, which is the noise.
 - A share of the response, for what no model of this order can follow. It is 0.5 %, or what the last model missed by.
 - A third of the distance by which the point stands out from its neighbours. That makes the fit one by Student's t: a
-  wild point then adds at most 9 to the cost, which is less than the price of a mode to explain it.
+  wild point then adds about 9 to the cost, which is less than the price of a mode to explain it.
 """
 
 import numpy as np
@@ -37,23 +37,32 @@ class ResponseNoise:
         No neighbour vouches for the start of a sweep, so that counts only once a model of the rest agrees with it.
         """
         residual = self.points.values - (0 if modelled is None else modelled)
-        smooth = np.where(self._at_the_start, 0, _median_of_five(residual.real) + 1j * _median_of_five(residual.imag))
-        usual = self._usual(residual)
         if modelled is None:
-            missed = self._at_the_start * self._level.max() ** 2
-        else:
-            missed = self._level**2 * np.mean(np.maximum(np.abs(smooth) ** 2 - usual**2, 0) / self._level**2)
-        return np.sqrt(usual**2 + missed + np.abs((residual - smooth) / STANDS_OUT) ** 2)
+            missed, alone = self._at_the_start * self._level.max(), np.abs(residual - self._smooth(residual))
+        else:  # a mode that the model lacks has skirts, which vouch for its peak
+            skirts = np.where(self._at_the_start, 0, STANDS_OUT * _median_of_five(np.abs(residual)))
+            missed, alone = self._missed(residual), np.maximum(np.abs(residual) - skirts, 0)
+        return np.sqrt(self._usual(residual) ** 2 + missed**2 + (alone / STANDS_OUT) ** 2)
 
     def wild(self, modelled: Complex) -> np.ndarray:
         """Which points are far off while their neighbours are not, or start the sweep so. A real mode has skirts."""
         residual = self.points.values - modelled
-        distance = np.abs(residual) / self._usual(residual)
+        distance = np.abs(residual) / np.hypot(self._usual(residual), self._missed(residual))
         alone = (distance > 2 * STANDS_OUT) & (_median_of_five(distance) < STANDS_OUT)
         leading = np.logical_and.accumulate((distance > STANDS_OUT)[self._order])[self._order]
         return np.asarray(
             alone | (leading & self._at_the_start[leading].all() & (distance[self._order][0] > 2 * STANDS_OUT))
         )
+
+    def _smooth(self, residual: Complex) -> Complex:
+        return np.where(self._at_the_start, 0, _median_of_five(residual.real) + 1j * _median_of_five(residual.imag))
+
+    def _missed(self, residual: Complex) -> Array:
+        """What the model cannot follow. Close points share that error, so one that lies apart counts more."""
+        excess = np.maximum(np.abs(self._smooth(residual)) ** 2 - self._usual(residual) ** 2, 0)
+        hz = self.points.frequency_hz
+        spacing = np.gradient(hz) / np.maximum(hz, hz[1])
+        return self._level * np.sqrt(np.mean(excess / self._level**2) / np.maximum(spacing / np.median(spacing), 1))
 
     def _usual(self, residual: Complex) -> Array:
         """Stated errors keep their proportions, and the scatter gives only their scale."""
