@@ -37,12 +37,12 @@ class ResponseNoise:
         No neighbour vouches for the start of a sweep, so that counts only once a model of the rest agrees with it.
         """
         residual = self.points.values - (0 if modelled is None else modelled)
-        if modelled is None:
-            missed, alone = self._at_the_start * self._level.max(), np.abs(residual - self._smooth(residual))
-        else:  # a mode that the model lacks has skirts, which vouch for its peak
+        usual, alone = self._usual(residual), np.abs(residual - self._smooth(residual))
+        missed = self._at_the_start * self._level.max() if modelled is None else self._missed(residual)
+        if modelled is not None and np.median(missed / usual) > 1:  # it lacks modes, whose skirts vouch for their peaks
             skirts = np.where(self._at_the_start, 0, STANDS_OUT * _median_of_five(np.abs(residual)))
-            missed, alone = self._missed(residual), np.maximum(np.abs(residual) - skirts, 0)
-        return np.sqrt(self._usual(residual) ** 2 + missed**2 + (alone / STANDS_OUT) ** 2)
+            alone = np.maximum(np.abs(residual) - skirts, 0)
+        return np.sqrt(usual**2 + missed**2 + (alone / STANDS_OUT) ** 2)
 
     def wild(self, modelled: Complex) -> np.ndarray:
         """Which points are far off while their neighbours are not, or start the sweep so. A real mode has skirts."""
