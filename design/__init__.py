@@ -1,7 +1,8 @@
 """The mathematics: from a rig file to a controller, and from the controller to integers."""
 
 from .controller.synthesis import design_controller
-from .lti.time_response import ensemble_average, paper_filter, recovery_times, step_times
+from .lti.step_figures import step_times
+from .lti.time_response import ensemble_average, paper_filter, recovery_times
 from .quantise import quantise
 from .rig.reader import read_rig
 

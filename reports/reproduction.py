@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coanda.design.lti.time_response import recovery_times, step_times
+from coanda.design.lti.time_response import exact_step_times, recovery_times
 from coanda.sim.reproduction import (
     DISTURBANCE_RUNS,
     HELD_PA,
@@ -71,7 +71,7 @@ def rows(found: Reproduction) -> list[PaperFigure]:
             *(
                 "Step rise time, filtered",
                 1.1,
-                step_times(step.time_s, step.filtered, STEP_PA)["rise_ms"],
+                exact_step_times(step.time_s, step.filtered, STEP_PA)["rise_ms"],
                 "ms",
                 SIMULATED,
             ),
@@ -81,7 +81,7 @@ def rows(found: Reproduction) -> list[PaperFigure]:
         PaperFigure(
             "Step rise time, unfiltered",
             1.1,
-            step_times(step.time_s, step.raw, STEP_PA)["rise_ms"],
+            exact_step_times(step.time_s, step.raw, STEP_PA)["rise_ms"],
             "ms",
             SIMULATED,
             "Differs, as above.",

@@ -12,7 +12,7 @@ from coanda.design.controller.design import Design
 from coanda.design.controller.lqg import design_lqg
 from coanda.design.controller.synthesis import design_controller
 from coanda.design.lti.system import Array, Complex
-from coanda.design.lti.time_response import ensemble_average, paper_filter, recovery_times, step_times
+from coanda.design.lti.time_response import ensemble_average, exact_step_times, paper_filter, recovery_times
 from coanda.design.plant.cases import angle_grid
 from coanda.design.quantise import quantise
 from coanda.hdl.verilog import core_verilog
@@ -130,7 +130,7 @@ class _PaperRig:
     def times(self, flow_lpm: float) -> ResponseTime:
         step = self.run((_RINGING_SAMPLES, 0.0), (_SAMPLES, HELD_PA), None, flow_lpm)
         return ResponseTime(
-            flow_lpm, step_times(step.time_s, step.output, HELD_PA)["rise_ms"], self.recovery_ms(flow_lpm)
+            flow_lpm, exact_step_times(step.time_s, step.output, HELD_PA)["rise_ms"], self.recovery_ms(flow_lpm)
         )
 
 

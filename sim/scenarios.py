@@ -10,7 +10,7 @@ from coanda.contract.errors import CheckError, InputError
 from coanda.contract.parameters import Parameters
 from coanda.design.controller.analysis import closed_loop_radius
 from coanda.design.controller.design import Design
-from coanda.design.lti.time_response import BAND, recovery_times, step_times
+from coanda.design.lti.time_response import BAND, exact_step_times, recovery_times
 from coanda.design.plant.model import Plant
 from coanda.design.quantise import quantise
 from coanda.design.rig.reader import example_text, parse_rig
@@ -147,7 +147,7 @@ class Scenario:
     def figures(self, trace: Trace) -> dict[str, float | None]:
         time, output, reference = trace.time_s, trace.output, self.reference
         if self.name == "step":
-            return step_times(time, output, reference)
+            return exact_step_times(time, output, reference)
         if self.name == "windup":
             return {"recovery_ms": recovery_times(time, output, reference, reference)["recovery_ms"]}
         drop = reference / 2 if self._has_steady_control else np.abs(output[time >= 0] - reference).max()

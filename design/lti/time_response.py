@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from coanda.contract.errors import InputError
 
-BAND = 0.05
+BAND, RISEN = 0.05, 0.9  # as shares of a step
 _NARROW_Q, _BROAD_Q = 30.0, 1.0  # assumed: the paper gives neither
 
 
@@ -46,7 +46,7 @@ def _milliseconds(seconds: float) -> float:
     return round(1e3 * float(seconds), 9)
 
 
-def _after_event(time_s: ArrayLike, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+def after_event(time_s: ArrayLike, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     time, signal = np.asarray(time_s, dtype=float), np.asarray(values, dtype=float)
     if time.shape != signal.shape or time.ndim != 1 or (time >= 0).sum() < 2:
         raise InputError("A response needs one time for each value, with 0 at the event and samples after it.")
@@ -55,23 +55,32 @@ def _after_event(time_s: ArrayLike, values: ArrayLike) -> tuple[np.ndarray, np.n
     return time[time >= 0], signal[time >= 0]
 
 
-def _time_to_stay(time: np.ndarray, error: np.ndarray, band: float) -> float | None:
+def time_to_stay(time: np.ndarray, error: np.ndarray, band: float) -> float | None:
     outside = np.flatnonzero(np.abs(error) > band)
     if len(outside) and outside[-1] == len(time) - 1:
         return None
     return _milliseconds(time[outside[-1] + 1]) if len(outside) else 0.0
 
 
-def step_times(time_s: ArrayLike, output: ArrayLike, final: float, initial: float = 0.0) -> dict[str, float | None]:
-    """`rise_ms` to 90 %, `settling_ms` to within 5 %, and `overshoot_percent`, of a step at time 0."""
+def time_to_reach(time: np.ndarray, share: np.ndarray, level: float) -> float | None:
+    reached = np.flatnonzero(share >= level)
+    return _milliseconds(time[reached[0]]) if len(reached) else None
+
+
+def share_of_step(time_s: ArrayLike, output: ArrayLike, final: float, initial: float) -> tuple[np.ndarray, np.ndarray]:
+    """The times from the step on, and how much of the step the output has made at each."""
     if final == initial:
         raise InputError("A step needs a final value that differs from the initial one.")
-    time, values = _after_event(time_s, output)
-    share = (values - initial) / (final - initial)
-    risen = np.flatnonzero(share >= 0.9)
+    time, values = after_event(time_s, output)
+    return time, (values - initial) / (final - initial)
+
+
+def exact_step_times(time_s: ArrayLike, output: ArrayLike, final: float) -> dict[str, float | None]:
+    """The figures of a step from 0 at time 0, read straight from the samples. `step_times` allows for their noise."""
+    time, share = share_of_step(time_s, output, final, 0.0)
     return {
-        "rise_ms": _milliseconds(time[risen[0]]) if len(risen) else None,
-        "settling_ms": _time_to_stay(time, share - 1, BAND),
+        "rise_ms": time_to_reach(time, share, RISEN),
+        "settling_ms": time_to_stay(time, share - 1, BAND),
         "overshoot_percent": float(max(share.max() - 1, 0) * 100),
     }
 
@@ -82,7 +91,7 @@ def recovery_times(
     """`recovery_ms` to within 5 % of `drop`, and `iae_ms`: the error's area over `window_s`, over `drop`."""
     if drop == 0:
         raise InputError("Recovery is measured against a drop, which cannot be 0.")
-    time, values = _after_event(time_s, output)
+    time, values = after_event(time_s, output)
     share = (values - reference) / drop
     area = np.abs(share[time < window_s]).sum() * (time[1] - time[0])
-    return {"recovery_ms": _time_to_stay(time, share, BAND), "iae_ms": float(1e3 * area)}
+    return {"recovery_ms": time_to_stay(time, share, BAND), "iae_ms": float(1e3 * area)}
