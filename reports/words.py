@@ -1,7 +1,7 @@
 """Figures as text, for the reports and the terminal. It loads nothing heavy, since every command prints."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -21,6 +21,26 @@ SCORE_WORDS = {
     "prediction": "by prediction one sample ahead",
     "response": "by the response's points",
 }
+STEP_HEADER = ("Step", "Measured", "Allowing for the noise")
+_STEP_FIGURES = (
+    ("rise_ms", "Rise to 90 %", "ms", ".4g"),
+    ("settling_ms", "Settling to within 5 %", "ms", ".4g"),
+    ("overshoot_percent", "Overshoot", "%", ".1f"),
+)
+_MEASURED = {  # {} is the sensor's unit
+    "mean": ("Mean output", "{}"),
+    "rms": ("Noise about that mean, RMS", "{}"),
+    "runs": ("Steps averaged", ""),
+    "final": ("Final output", "{}"),
+    "final_uncertainty": ("Its standard deviation", "{}"),
+    "gain_per_volt": ("Gain", "{}/V"),
+    "rises_to_v": ("The output rises up to an amplitude of", "V"),
+    "curve_error_percent": ("Error of the fitted curve", "%"),
+    "recommended_carrier_hz": ("Recommended carrier", "Hz"),
+    "tones": ("Tones measured", ""),
+    "lowest_snr_db": ("Lowest signal-to-noise ratio", "dB"),
+}
+_ROUGH = ("final_uncertainty", "curve_error_percent")
 REPRODUCTION_HEADER = ("Figure", "Paper", "Ours", "Basis")
 
 
@@ -56,6 +76,30 @@ def named_figures(figures: Mapping[str, float | None]) -> list[tuple[str, str]]:
         name, unit = key.replace("iae", "IAE").replace("percent", "%").rsplit("_", 1)
         rows.append((name, figure(value, unit, ".3g" if (value or 0) < 999 else ".0f")))
     return rows
+
+
+def step_rows(figures: Mapping[str, Any], bounds: Mapping[str, Sequence[float | None]]) -> list[tuple[str, ...]]:
+    """The rows under STEP_HEADER."""
+    rows: list[tuple[str, ...]] = []
+    for key, name, unit, spec in _STEP_FIGURES:
+        low, high = (bound if figure(bound) != "none" else None for bound in bounds.get(key, (None, None)))
+        extent = "" if low is None else f"{low:{spec}} {unit} or more"
+        if low is not None and high is not None:
+            extent = f"{low:{spec}} to {high:{spec}} {unit}"
+        value = "not known" if figures[key] is None else figure(figures[key], unit, spec)
+        if key == "overshoot_percent" and figures[key] and low == 0:  # none of it stands out of the noise
+            value = f"under {high:{spec}} {unit}"
+        rows.append((name, value, extent))
+    return rows
+
+
+def measured_rows(found: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The figures of an experiment in open loop, from its result's fields."""
+    return [
+        (name, figure(found[key], unit.format(found["unit"]), ".2g" if key in _ROUGH else ".4g"))
+        for key, (name, unit) in _MEASURED.items()
+        if key in found
+    ]
 
 
 def tracking_figures(followed: "Followed", unit: str) -> list[tuple[str, str]]:
@@ -154,7 +198,7 @@ def margin_rows(delayed: "Margins", undelayed: "Margins", quantised: "Margins") 
 
 def measured_margin_rows(found: "Margins", uncertainty: "Margins", promised: "Margins | None") -> list[tuple[str, ...]]:
     rows = [("Measured", *margin_cells(found)), ("Standard deviation", *margin_cells(uncertainty))]
-    return rows + ([("Promised, at worst", *margin_cells(promised))] if promised else [])
+    return rows + ([("The design's worst case", *margin_cells(promised))] if promised else [])
 
 
 def case_rows(cases: Iterable[tuple[str | None, "Margins", float | None]]) -> list[tuple[str, ...]]:

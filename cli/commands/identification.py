@@ -12,9 +12,12 @@ from coanda.reports.words import (
     MARGIN_HEADER,
     REQUIREMENT_HEADER,
     SPOT_HEADER,
+    STEP_HEADER,
     measured_margin_rows,
+    measured_rows,
     requirement_rows,
     spot_rows,
+    step_rows,
 )
 from coanda.workflows.arguments import DEFAULT_OUT
 
@@ -50,6 +53,7 @@ def measure(
     at: Annotated[
         str | None, typer.Option(metavar="HZ,...", help="For a loop: measure the sensitivity at these frequencies too.")
     ] = None,
+    runs: Annotated[int, typer.Option(metavar="N", help="For a step: repeat it this often, and save the mean.")] = 1,
     max_output: MaxOutput = None,
     port: PortOption = None,
     out: Out = DEFAULT_OUT,
@@ -68,6 +72,7 @@ def measure(
             max_output=max_output,
             flow=flow,
             at=None if at is None else _frequencies(at),
+            runs=runs,
             port=port,
             out=out,
             progress=progress,
@@ -85,12 +90,12 @@ def measure(
         terminal.warn(loop.warnings)
         terminal.say("\n".join(filter(None, [loop.verdict, loop.report and f"Report: {shown(loop.report)}"])))
     else:
-        figures = {
-            key.replace("_", " "): value for key, value in asdict(found).items() if isinstance(value, float | int)
-        }
-        terminal.table(
-            [(key, str(value).lower() if isinstance(value, bool) else f"{value:.5g}") for key, value in figures.items()]
-        )
+        figures = asdict(found)
+        if figures.get("closed_loop"):
+            terminal.say("The loop was running, so this is the noise that it leaves.")
+        terminal.table(measured_rows(figures))
+        if figures.get("bounds"):
+            terminal.table(step_rows(figures, figures["bounds"]), STEP_HEADER)
         terminal.warn(found.warnings)
     terminal.result(found)
 

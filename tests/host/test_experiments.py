@@ -1,14 +1,17 @@
+import re
 from contextlib import closing
 from dataclasses import astuple
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from coanda.design import ensemble_average, paper_filter, step_times
 from coanda.design.recordings import read_recording, responses
 from coanda.host import Experiments, InputError
 from coanda.host.capture.stream import joined
-from support import example_design, run, run_json
+from coanda.workflows.measurement.mean_step import final_level, why_not_timed
+from support import example_design, read_capture, run, run_json
 
 pytestmark = pytest.mark.slow
 
@@ -78,6 +81,26 @@ def test_measure_saves_files_that_the_other_commands_read(server):
     assert run("measure", "chirp", "x.csv", *port).exit_code == 2
 
 
+def test_one_noisy_step_gives_no_settling_time_and_many_give_the_true_rise(server):
+    one = run("measure", "step", "s.csv", "--port", server.url)
+    assert re.search(r"Final output +\S+ Pa.*Settling to within 5 % +not known", one.stdout, re.DOTALL)
+    assert re.search(r"Noise hides the settling time.*Average about [\d,]+ runs.*--runs", one.stderr)
+    many = run_json("measure", "step", "s.csv", "--seconds", 0.02, "--runs", 25, "--port", server.url)
+    low, high = many["bounds"]["rise_ms"]
+    plant = example_design().rig.plant
+    true_step = signal.lfilter(plant.numerator, plant.denominator, np.arange(200) >= plant.delay_samples)
+    assert low <= np.argmax(true_step >= 0.9 * 0.227344) / 50 <= high < low + 0.1
+    assert np.std(read_capture("s.csv")["measured"][500:]) < 3  # one run has over 5
+    assert many["final"] == pytest.approx(500 * 0.227344 * read_capture("s.csv")["control_v"][-1], abs=1)
+
+
+def test_a_step_that_is_still_moving_has_no_final_level_to_be_timed_against():
+    creeping = 1 - np.exp(-np.arange(1000) / 500) + np.random.default_rng(0).normal(0, 0.02, 1000)
+    assert "still moving" in why_not_timed(final_level(creeping), 0, "mm")
+    assert why_not_timed(final_level(creeping[-1] + np.random.default_rng(0).normal(0, 0.02, 1000)), 0, "mm") is None
+
+
+@pytest.mark.filterwarnings("ignore:Noise")
 def test_the_papers_averaging_and_timing_work_on_captures(board):
     board.start()
     steps = []

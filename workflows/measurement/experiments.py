@@ -11,6 +11,7 @@ from coanda.contract.errors import InputError, adding, blaming
 from coanda.contract.interruptions import Postponed
 from coanda.contract.progress import Progress, no_progress
 from coanda.design.identification import carrier_response, dynamics, fit_curve
+from coanda.design.lti.step_figures import Bounds, RunningMean
 from coanda.design.recordings import read_recording
 from coanda.host import Board, Capture, Experiments
 from coanda.host.capture.files import NamedColumns, check_capture_path, write_table
@@ -28,6 +29,7 @@ from ..identification.drive_range import DriveRange, find_drive_range
 from ..partial_results import save_part, telling_what_is_kept
 from ..results import Result
 from .loop_margins import LoopMeasured, measure_loop
+from .mean_step import MAX_RUNS, StepAverage, final_level, why_not_timed
 from .open_loop import OpenLoopSweep, SineDrive, boost_at
 from .stepped_sine import response_columns, scaled
 
@@ -38,6 +40,7 @@ EXPERIMENTS = ("ramp", "carrier", "response", "noise", "step", "loop")
 class Measured(Result):
     file: Path
     warnings: list[str] = field(default_factory=list, kw_only=True)
+    unit: str = field(default="", kw_only=True)  # the sensor's
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,15 @@ class MeasuredNoise(Measured):
 
 @dataclass(frozen=True)
 class MeasuredStep(Measured):
+    """A figure is None if the record does not show it, and then a warning says why."""
+
     final: float
+    final_uncertainty: float | None = None  # a standard deviation
+    runs: int = 1
+    rise_ms: float | None = None
+    settling_ms: float | None = None
+    overshoot_percent: float | None = None
+    bounds: dict[str, Bounds] = field(default_factory=dict)  # the least and the most that each of those may be
 
 
 @dataclass(frozen=True)
@@ -85,6 +96,7 @@ def measure(
     flow: float | None = None,
     max_output: float | None = None,
     at: Sequence[float] | None = None,
+    runs: int = 1,
     port: AnyPort = None,
     out: AnyPath = DEFAULT_OUT,
     progress: Progress = no_progress,
@@ -93,7 +105,8 @@ def measure(
 
     "loop" needs a running loop, "noise" takes the loop as it finds it, and the others need a stopped board.
     After a stop or Ctrl-C it saves what it has, and then raises. `max_output` is as for `identify`.
-    `at` is for a loop: frequencies in Hz at which to measure the sensitivity too.
+    `at` is for a loop: frequencies in Hz at which to measure the sensitivity too. `runs` is for a step: how many to
+    average.
     """
     if experiment not in EXPERIMENTS:
         raise InputError(f"There is no experiment {experiment!r}. Choose from: {', '.join(EXPERIMENTS)}.")
@@ -106,6 +119,8 @@ def measure(
         raise InputError("--rig is for `measure loop`, and --flow says which flow its design is for. Leave them out.")
     if at is not None and experiment != "loop":
         raise InputError("--at is for `measure loop`. Leave it out.")
+    if runs != 1 and not (experiment == "step" and 1 <= runs <= MAX_RUNS and runs == int(runs)):
+        raise InputError(f"--runs: is for `measure step`, and must be a whole number from 1 to {MAX_RUNS}.")
     with connected(port) as board:
         if experiment == "loop":
             if Path(out) != DEFAULT_OUT:
@@ -117,14 +132,15 @@ def measure(
         if experiment == "noise" and board.status().running:
             return _noise_in_loop(board, file, seconds, progress)
         origin = board.origin()
-        single = _Single(board, _Choices(seconds, table, compensate, max_output), progress)
+        single = _Single(board, _Choices(seconds, table, compensate, max_output, int(runs)), progress)
         with telling_what_is_kept(lambda: save_part(file, single.so_far(), origin)), single.experiments:
             columns, summarise = getattr(single, experiment)()
             single.come_to_rest()
         with Postponed():
             write_table(file, columns, origin)
     with adding(f"The measurement is saved in {file}."):
-        return replace(summarise(file), warnings=single.drive_range.warnings if single.drive_range else [])
+        found, narrowed = summarise(file), single.drive_range.warnings if single.drive_range else []
+        return replace(found, warnings=narrowed + found.warnings, unit=origin.unit)
 
 
 def _noise_in_loop(board: Board, file: Path, seconds: float | None, progress: Progress) -> MeasuredNoise:
@@ -143,8 +159,23 @@ def _noise_in_loop(board: Board, file: Path, seconds: float | None, progress: Pr
     with Postponed():
         write_table(file, asdict(capture), origin)
     return MeasuredNoise(
-        file, float(np.nanmean(capture.measured)), float(np.nanstd(capture.measured)), closed_loop=True
+        file,
+        float(np.nanmean(capture.measured)),
+        float(np.nanstd(capture.measured)),
+        closed_loop=True,
+        unit=origin.unit,
     )
+
+
+def _summed_up(file: Path, measured: np.ndarray, average: StepAverage, initial: float, unit: str) -> MeasuredStep:
+    final = final_level(measured)
+    found = MeasuredStep(file, final.value, final.uncertainty, average.runs)
+    if why := why_not_timed(final, initial, unit):
+        return replace(found, warnings=[why])
+    figures = average.figures(final.value, initial)
+    cure = ["--runs N repeats the step, and averages."] * figures.is_noisy
+    warnings = [" ".join([*figures.doubts.values(), *cure])] if figures.doubts else []
+    return MeasuredStep.of(found, **figures, bounds=figures.bounds, warnings=warnings)
 
 
 @dataclass(frozen=True)
@@ -153,6 +184,7 @@ class _Choices:
     table: bool | None
     compensate: AnyPath | None
     max_output: float | None
+    runs: int
 
 
 class _Single:
@@ -185,12 +217,24 @@ class _Single:
     def step(self) -> _Unsaved:
         drive_range = self._find_drive_range(self._choices.table is not False)
         level = drive_range.step_level_v(self.experiments, campaign.working_level_v(*drive_range.limits_v))
-        capture = self.experiments.step(
-            drive_range.rest_v, level, self._seconds(campaign.STEP_S), table=drive_range.table
-        )
-        return asdict(capture), lambda file: MeasuredStep(
-            file, float(np.nanmean(capture.measured[len(capture.measured) // 2 :]))
-        )
+        seconds, runs, board = self._seconds(campaign.STEP_S), self._choices.runs, self._board
+        record = partial(self.experiments.step, drive_range.rest_v, level, seconds, table=drive_range.table)
+        average = StepAverage(first := record(), board.sample_rate_hz, board.carrier_hz)
+        means = {name: RunningMean(len(first.time_s)) for name in vars(first) if name != "time_s"}
+
+        def columns() -> NamedColumns:
+            return {"time_s": first.time_s} | {name: mean.with_gaps for name, mean in means.items()}
+
+        self.so_far = columns
+        for done in range(runs):
+            if done:
+                self._progress("Repeating the step", done / runs)
+                with self.experiments.trying():
+                    average.add(run := record())
+            for name, mean in means.items():
+                mean.add(getattr(run if done else first, name))
+        initial = float(np.interp(drive_range.rest_v, drive_range.levels_v, drive_range.outputs))
+        return columns(), lambda file: _summed_up(file, means["measured"].with_gaps, average, initial, board.unit)
 
     def ramp(self) -> _Unsaved:
         found, seconds = self._find_drive_range(bool(self._choices.table)), self._seconds(2 * campaign.RAMP_S)
