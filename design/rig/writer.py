@@ -10,6 +10,7 @@ import tomlkit
 from coanda.contract.errors import InputError
 
 from ..lti.frequency_response import FrequencyResponse
+from .comments import edit_list, inline, remove_table, with_key_commented_out, with_new_key
 from .from_control import plant_keys
 from .plant_table import MAX_CASES
 from .reader import parse_document, path_keys, rig_from
@@ -60,7 +61,7 @@ class RigDraft:
         for key in parents:
             parent = parent.setdefault(key, {})
         if values is None:
-            parent.pop(name, None)
+            remove_table(parent, name)
             return
         new = name not in parent
         parent.setdefault(name, {})
@@ -69,24 +70,44 @@ class RigDraft:
             del table[key]
         for key, value in values.items():
             self.set(path, key, value)
-        if isinstance(table, tomlkit.items.Table):
+        if isinstance(table := self._table(path), tomlkit.items.Table):
             table.comment(comment)
             if new:
                 table.add(tomlkit.nl())
 
     def set(self, path: _Path, key: str, value: Any, comment: str = "") -> None:
-        table = self._document
-        for name in _keys(path):
-            table = table.setdefault(name, {})
+        """The key's comment becomes `comment`, since the old one described the old value."""
+        table = self._table(path)
         if value is None:
             table.pop(key, None)
             return
+        if key not in table and not isinstance(value, dict):
+            self._document = with_new_key(self._document, table, key)
+            table = self._table(path)
         table[key] = value
         item = table[key]
         if isinstance(item, tomlkit.items.Array) and value and isinstance(value[0], list):
             item.multiline(True)
         if isinstance(item, tomlkit.items.Item) and not isinstance(table, tomlkit.items.InlineTable):
             item.trivia.comment_ws, item.trivia.comment = ("  ", f"# {comment}") if comment else ("", "")
+
+    def edit(self, path: _Path, key: str, value: Any) -> None:
+        """As a person would: every comment stays, and a key that has one is commented out and not removed."""
+        table = self._table(path)
+        if isinstance(table.get(key), list) and isinstance(value, list):
+            edit_list(table, key, value)
+        elif not getattr(getattr(table.get(key), "trivia", None), "comment", ""):
+            self.set(path, key, inline(value))
+        elif value is None:
+            self._document = with_key_commented_out(self._document, table, key)
+        else:
+            table[key] = value  # tomlkit keeps the comment
+
+    def _table(self, path: _Path) -> Any:
+        table = self._document
+        for name in _keys(path):
+            table = table.setdefault(name, {})
+        return table
 
     def set_plant(self, fit: "Fit", unstable: bool, measurement: FrequencyResponse) -> None:
         """The measurement's file must be written beside the rig file."""
