@@ -30,7 +30,7 @@ class BodeCurve(NamedTuple):
 
 
 def bode_curves(loop: MeasuredLoop, design: Design | None) -> dict[str, BodeCurve]:
-    """The clear tones as "Measured", and a design's loop as "Designed". Their phases start on the same turn."""
+    """The clear tones as "Measured", and a design's loop as "Designed". Each tone is on the design's turn of phase."""
     points, curves = loop.clear, {}
     phase = np.degrees(clear_logarithms(loop.gain).imag)
     if design:
@@ -40,7 +40,7 @@ def bode_curves(loop: MeasuredLoop, design: Design | None) -> dict[str, BodeCurv
         for hz in np.angle(sharp_poles(design.law.feedback.poles)) * design.rig.sample_rate_hz / (2 * np.pi):
             designed[fine > hz] -= 360 * np.round(np.diff(np.interp([hz / 1.1, hz * 1.1], fine, designed)) / 360)
         curves["Designed"] = BodeCurve(fine, decibels(model), designed)
-        phase += 360 * np.round((np.interp(points.frequency_hz[:1], fine, designed) - phase[:1]) / 360)
+        phase += 360 * np.round((np.interp(points.frequency_hz, fine, designed) - phase) / 360)
     return curves | {"Measured": BodeCurve(points.frequency_hz, decibels(points.values), phase)}
 
 
@@ -125,7 +125,7 @@ def _sensitivity(loop: MeasuredLoop, design: Design | None, promised: Margins | 
     if design and promised:
         fine, model = _designed(loop, design)
         plot.top.plot(fine, 1 / np.abs(1 + model), label="Designed", color=BLUE)
-        plot.top.axhline(promised.peak_sensitivity, label="Promised, at worst", **GUIDE | {"color": RED})
+        plot.top.axhline(promised.peak_sensitivity, label="The design's worst case", **GUIDE | {"color": RED})
     for label, each, style in (
         ("Measured", points, _DOTS),
         ("At chosen frequencies", loop.spots, _DOTS | {"color": GREEN}),

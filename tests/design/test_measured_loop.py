@@ -8,6 +8,8 @@ import pytest
 from coanda.design.controller.analysis import loop_margins
 from coanda.design.controller.measured_loop import MeasuredLoop
 from coanda.design.lti.frequency_response import FrequencyResponse
+from coanda.reports.measured_loop import bode_curves
+from support import example_design
 
 RATE_HZ = 50e3
 
@@ -55,3 +57,16 @@ def test_faint_tones_count_the_turns_up_to_a_resonance_that_stands_clear_again()
     loop = MeasuredLoop(FrequencyResponse(hz, 1 / (1 + gain), uncertainty), RATE_HZ)
     assert (loop.gain.clear == ~faint).all()
     assert np.degrees(loop.logarithms[-2].imag) == pytest.approx(-90 - 360 * 700 * 1.4e-3 - 90)
+
+
+def test_tones_beyond_a_wide_gap_are_drawn_on_the_designs_turn_of_phase():
+    design, hz = example_design(), np.array([10, 20, 40, 80, 700, 720, 1400, 1450.0])
+
+    def gain(at_hz):
+        return design.plant.response(2 * np.pi * at_hz / RATE_HZ) * design.law.feedback.response(
+            2 * np.pi * at_hz / RATE_HZ
+        )
+
+    curves = bode_curves(measured(gain, hz, np.full(len(hz), 0.01), 0), design)
+    designed = np.interp(hz, curves["Designed"].frequency_hz, curves["Designed"].phase_deg)
+    assert curves["Measured"].phase_deg == pytest.approx(designed, abs=5)
