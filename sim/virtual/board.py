@@ -36,12 +36,14 @@ class Sensor(IntEnum):
 class Conditions(ctypes.Structure):
     """What can be done to the rig and the board from outside. `flow_gain` scales the plant.
 
+    A `flow_place` of 0 or more is the knot of the twin's drift that the flow is to move to, and stay at.
     With `other_dac`, the DAC is not the one that the board was built for. `adc_stuck` and `dac_stuck` are masks of bits
     stuck at 1. `second` is for that channel what `sensor` is for the first.
     """
 
     _fields_ = (
         ("flow_gain", ctypes.c_double),
+        ("flow_place", ctypes.c_double),
         *(
             (name, ctypes.c_int32)
             for name in ("sensor", "button", "hold", "trigger", "other_dac", "adc_stuck", "dac_stuck", "second")

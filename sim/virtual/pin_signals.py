@@ -1,5 +1,6 @@
 """Signals for a virtual board's trigger pin."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from itertools import count
@@ -9,10 +10,11 @@ PinSignal = Callable[[float], Iterable[Change]]  # gives each change once: those
 
 
 class SquareWave:
-    """It rises at each whole period from power-on, and falls half way through."""
+    """It rises at each whole period from power-on, and falls half way through. It begins at `first_s`."""
 
-    def __init__(self, frequency_hz: float) -> None:
-        self._changes = ((half / 2 / frequency_hz, 1 - half % 2) for half in count())
+    def __init__(self, frequency_hz: float, first_s: float = 0.0) -> None:
+        halves = count(2 * math.ceil(first_s * frequency_hz))
+        self._changes = ((half / 2 / frequency_hz, 1 - half % 2) for half in halves)
         self._next = next(self._changes)
 
     def __call__(self, end_s: float) -> Iterator[Change]:

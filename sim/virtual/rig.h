@@ -10,7 +10,7 @@
 // Mirrored in board.py.
 enum Sensor { WORKING, STUCK, AT_LOW_RAIL, AT_HIGH_RAIL, UNPLUGGED };
 struct Conditions {
-    double flow_gain;
+    double flow_gain, flow_place;
     int32_t sensor, button, hold, trigger, other_dac, adc_stuck, dac_stuck, second;
 };
 struct Probes {
@@ -28,7 +28,7 @@ struct Rig {
     Violations violations;
     VerilatedContext context;
     std::unique_ptr<Vtop> top;
-    Conditions conditions{1, WORKING};
+    Conditions conditions{1, -1, WORKING};
     Probes probes{};
     std::vector<double> sync_times;  // of those changes
     int64_t clock = 0;
@@ -47,7 +47,7 @@ struct Rig {
     }
 
     void convert() {
-        twin.flow_gain = conditions.flow_gain;
+        twin.flow_gain = conditions.flow_gain, twin.wanted_place = conditions.flow_place;
         unplugged = conditions.sensor == UNPLUGGED;  // for a whole frame, since the quick board has no single bits
         second_unplugged = unplugged || conditions.second == UNPLUGGED;
         if (sampled) twin.sample();

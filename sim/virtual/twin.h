@@ -62,7 +62,7 @@ struct SecondSignal {
 
 class Twin {
 public:
-    double flow_gain = 1, deflection = 0, sensor_volts, second_level;
+    double flow_gain = 1, wanted_place = -1, deflection = 0, sensor_volts, second_level;
 
     explicit Twin(Numbers& n)
         : drives_per_sample(n.one()), carrier_turns(n.one()), is_signed(n.one()), low(n.one()), high(n.one()),
@@ -91,7 +91,7 @@ public:
             sum += effective;
         }
         const size_t size = state.size();
-        const double place = samples / drift.knot_samples;
+        move_the_flow();
         state[size - 2] = flow_gain * drift.apply(sum, place) / drives_per_sample;
         state[size - 1] = gaussian(random);
         for (size_t row = 0; row < size; row++)
@@ -109,6 +109,14 @@ public:
     }
 
 private:
+    // Along the drift's knots with time; or at that same pace toward a place that is asked for.
+    void move_the_flow() {
+        const double pace = 1 / drift.knot_samples;
+        if (wanted_place < 0) place = samples / drift.knot_samples;
+        else if (samples) place += std::clamp(wanted_place - place, -pace, pace);
+        else place = wanted_place, second.lagging = at_knots(second.levels, place);
+    }
+
     static double polynomial(const std::vector<double>& rising, double x) {
         double sum = 0;
         for (auto term = rising.rbegin(); term != rising.rend(); ++term) sum = sum * x + *term;
@@ -142,5 +150,5 @@ private:
     std::normal_distribution<double> gaussian;
     size_t newest = 0;
     int64_t drives = 0, samples = 0;
-    double effective = 0, last_drive = 0;
+    double effective = 0, last_drive = 0, place = 0;
 };

@@ -2,14 +2,14 @@
 
 from coanda.contract.errors import InputError
 from coanda.contract.progress import Progress, no_progress
-from coanda.sim.twin import twin_of, wire_model
+from coanda.sim.twin import TwinModel, twin_of, wire_model
 from coanda.sim.virtual.board import VirtualBoard, compile_quick_board
 from coanda.sim.virtual.bridge import Bridge
 from coanda.sim.virtual.pin_signals import SquareWave
 from coanda.sim.virtual.server import BoardServer, listen_on_loopback
 
 from ..arguments import AnyPath, check_seed
-from ..controller.preparation import prepare_file
+from ..controller.preparation import Prepared, prepare_file
 from ..controller.surroundings import Levels, surroundings_of
 
 MAX_TRIGGER_HZ = 50_000
@@ -46,8 +46,14 @@ def virtual_board(
     design = prepared.design
     twin = wire_model(design.rig.hardware, ideal) if loopback else twin_of(design, flow_lpm, ideal, case, surroundings)
     listener = listen_on_loopback(listen)
-    progress("Compiling the virtual board", None)
-    library = compile_quick_board(prepared.parameters, prepared.clock_hz, ideal)
-    board = VirtualBoard(prepared.parameters, twin, prepared.clock_hz, ideal=ideal, seed=seed, library=library)
+    board = quick_board(prepared, twin, progress, ideal, seed)
     board.trigger = SquareWave(trigger_hz) if trigger_hz else None
     return BoardServer(board, listener, usb)
+
+
+def quick_board(
+    prepared: Prepared, twin: TwinModel, progress: Progress, ideal: bool = False, seed: int = 0
+) -> VirtualBoard:
+    progress("Compiling the virtual board", None)
+    library = compile_quick_board(prepared.parameters, prepared.clock_hz, ideal)
+    return VirtualBoard(prepared.parameters, twin, prepared.clock_hz, ideal=ideal, seed=seed, library=library)
