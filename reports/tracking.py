@@ -7,6 +7,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from coanda.contract.origin import Origin
 from coanda.contract.registers import PERIOD_ENTRIES
+from coanda.host.periodic.mean_period import MeanPeriod
 from coanda.host.periodic.tracking import Followed, Traces
 
 from .page import Page
@@ -25,15 +26,15 @@ def tracking_report(followed: Followed, traces: Traces, origin: Origin, conditio
         f"{conditions} The demand repeats at {figure(followed.frequency_hz, 'Hz', '.6g')}, and the mean period is "
         f"taken over {mean.periods:.0f} periods.{noise * mean.is_noisy}"
     )
-    curves = _Curves(traces, unit)
+    curves = PeriodCurves(traces)
     plots = [curves.output(), curves.error(), curves.control()]
     page.plots(*plots, *([_learning(followed, unit)] if followed.learning_rms else []))
     return page.html()
 
 
-class _Curves:
-    def __init__(self, traces: Traces, unit: str) -> None:
-        self._traces, self._unit, period_s = traces, unit, 1 / traces.period.frequency_hz
+class PeriodCurves:
+    def __init__(self, traces: Traces) -> None:
+        self._traces, self._unit, period_s = traces, traces.scale.unit, 1 / traces.period.frequency_hz
         # Every period may have its samples at these same places, and then nothing is known between them.
         samples = period_s * traces.scale.rate_hz
         self._phase = np.arange(0, samples - 0.5, math.ceil(samples / _MOST_POINTS)) / samples
@@ -43,6 +44,18 @@ class _Curves:
             if period_s < 2
             else (self._phase * period_s, "Time in the period (s)")
         )
+
+    def as_columns(self) -> dict[str, object]:
+        """For a page that draws them itself."""
+        mean, before = self._traces.mean, self._traces.before_learning
+        return {
+            "time": self._time,
+            "time_label": self._label,
+            "demand": self._traces.period.at(self._phase),
+            "output": self._wave(mean, "output"),
+            "error": self._wave(mean, "error"),
+            "error_before": self._wave(before, "error") if before else None,
+        }
 
     def output(self) -> Plot:
         plot = Plot("The mean period", "As the sensor reads it.", self._label, f"Output ({self._unit})")
@@ -69,8 +82,10 @@ class _Curves:
             (self._traces.mean, {"color": colour, "label": "After learning" if before else label}),
         ):
             if mean:
-                wave = np.where(mean.played, getattr(mean, name).wave, math.nan)
-                plot.top.plot(self._time, wave[self._entries], **style)
+                plot.top.plot(self._time, self._wave(mean, name), **style)
+
+    def _wave(self, mean: MeanPeriod, name: str) -> np.ndarray:
+        return np.where(mean.played, getattr(mean, name).wave, math.nan)[self._entries]
 
 
 def _learning(followed: Followed, unit: str) -> Plot:

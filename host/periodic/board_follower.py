@@ -44,6 +44,12 @@ def freeze(connection: Connection) -> None:
         connection.set({Register.PERIOD_COMMAND: PeriodCommand.FREEZE})
 
 
+def glide_to_rest(connection: Connection, rate_hz: float) -> None:
+    connection.set({Register.PERIOD_COMMAND: PeriodCommand.END})
+    connection.wait_until(lambda now: not now[Register.STATE] & State.PLAYING, _RESTING_S * rate_hz + 2)
+    freeze(connection)
+
+
 class BoardFollower(Follower):
     def __init__(
         self,
@@ -64,11 +70,7 @@ class BoardFollower(Follower):
 
     def come_to_rest(self) -> float:
         if self._loop.check()[Register.STATE] & State.PLAYING:
-            self._connection.set({Register.PERIOD_COMMAND: PeriodCommand.END})
-            self._connection.wait_until(
-                lambda now: not now[Register.STATE] & State.PLAYING, _RESTING_S * self.scale.rate_hz + 2
-            )
-            freeze(self._connection)
+            glide_to_rest(self._connection, self.scale.rate_hz)
         return self._loop.check()[Register.REFERENCE] * self.scale.reference_lsb
 
     def play_once(self, places: Floats, values: Floats) -> Iterator[Capture]:

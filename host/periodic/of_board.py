@@ -1,5 +1,7 @@
 """Playing a period on a Board. This is coanda's own use of its insides, and no part of the public surface."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from coanda.contract.interruptions import Postponed
@@ -9,7 +11,7 @@ from coanda.contract.registers import Feature, Register, State
 from ..excitation.armed_loop import ArmedLoop, require_running
 from ..link.connection import Connection
 from ..second_channel import require_hosts_reference
-from .board_follower import BoardFollower
+from .board_follower import BoardFollower, glide_to_rest
 from .follower import LoopScale
 from .largest_amplitude import check_range
 from .tracking import Followed, PlayRequest, follow
@@ -19,17 +21,28 @@ if TYPE_CHECKING:
 
 
 def play_period(board: "Board", request: PlayRequest, progress: Progress) -> Followed:
+    with follower_for(board, request, Postponed()) as follower:
+        return follow(follower, request, board.origin(), progress)
+
+
+def end_period(board: "Board") -> None:
+    """Bring whatever is playing to rest."""
+    glide_to_rest(board._connection, board.sample_rate_hz)
+
+
+@contextmanager
+def follower_for(board: "Board", request: PlayRequest, signals: Postponed) -> Iterator[BoardFollower]:
+    """Its job ends early once `signals` is interrupted."""
     connection, ranges = board._connection, (board.reference_range, board.limits_v)
     scale = LoopScale.of(board.hardware, board.units_per_volt, board.unit, *ranges, board.carrier_hz)
     require_hosts_reference(board._description)
     _check(connection, scale, request)
     with (
-        Postponed() as signals,
+        signals,
         ArmedLoop(connection, "the waveform", may_hold=True) as loop,
         board._open_stream() as stream,
     ):
-        follower = BoardFollower(connection, loop, stream, signals, scale, request.options)
-        return follow(follower, request, board.origin(), progress)
+        yield BoardFollower(connection, loop, stream, signals, scale, request.options)
 
 
 def _check(connection: Connection, scale: LoopScale, request: PlayRequest) -> None:

@@ -15,7 +15,7 @@ MAX_LEARNING_PASSES = 1000
 MAX_DELAY_SAMPLES = (1 << Register.DELAY.value.bits) - 1
 MAX_PERIOD_SAMPLES = 1 << PERIOD_PHASE_BITS - 10  # so that rounding its step moves the frequency by under 0.1 %
 _FEWEST_SAMPLES, _FEWEST_TRIGGERED_SAMPLES = 4, 16  # the trigger counts time in sixteenths of a period
-_SHAPES = ("sine", "triangle", "pulse")
+SHAPES = ("sine", "triangle", "pulse")
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class PlayOptions:
 
     @property
     def _shapes(self) -> list[str]:
-        return [name for name in _SHAPES if name in self.given]
+        return [name for name in SHAPES if name in self.given]
 
     @property
     def _duty(self) -> float:

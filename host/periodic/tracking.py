@@ -2,14 +2,15 @@
 
 import cmath
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from coanda.contract.errors import CoandaError, InputError, add_sentence
 from coanda.contract.files import partial_name
 from coanda.contract.origin import Origin
-from coanda.contract.progress import Progress
+from coanda.contract.progress import Progress, no_progress
 from coanda.contract.unlisted import KeepsUnlisted, Unlisted
 
 from ..capture.files import check_capture_path, write_capture, write_table
@@ -43,6 +44,7 @@ class Traces:
     period: Period
     mean: MeanPeriod
     before_learning: MeanPeriod | None
+    warnings: list[str]  # those that are about `mean`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,26 +120,55 @@ def follow(follower: Follower, request: PlayRequest, origin: Origin, progress: P
     interrupted = lesson.interrupted or follower.interrupted
     if options.forever and not interrupted:
         follower.release()
-    mean = run.averager.mean()
-    fundamental = mean.fundamental if mean else None
+    on_the_mean = list(run.warnings(mean := run.averager.mean()))
     return Followed(
         seconds=run.samples_done / rate_hz,
         reference=period.rest if options.forever and not interrupted else follower.come_to_rest(),
         interrupted=interrupted,
         lost=run.lost,
         frequency_hz=follower.period.frequency_hz,
-        error_rms=mean.error_rms if mean else None,
-        noise_rms=mean.noise_rms if mean and mean.repeats >= 2 else None,
-        total_error_rms=mean.total_error_rms if mean else None,
-        gain=None if fundamental is None else abs(fundamental),
-        phase_deg=None if fundamental is None else math.degrees(cmath.phase(fundamental)),
+        **_figures_of(mean),
         learning_rms=lesson.errors_rms,
         learning_s=learning_s,
         saved=saved,
         trigger_flags=flags,
-        warnings=[*warnings, *lesson.warnings, *(TRIGGER_SENTENCES[flag] for flag in flags), *run.warnings(mean)],
-        traces=Traces(follower.scale, follower.period, mean, lesson.first) if mean else None,
+        warnings=[*warnings, *lesson.warnings, *(TRIGGER_SENTENCES[flag] for flag in flags), *on_the_mean],
+        traces=Traces(follower.scale, follower.period, mean, lesson.first, on_the_mean) if mean else None,
     )
+
+
+def keep_judging(
+    follower: Follower, request: PlayRequest, first: Followed, look: Callable[[PeriodSamples], object]
+) -> Iterator[Followed]:
+    """For a period that plays on: `first` with the figures of each next stretch. `look` sees all their samples."""
+    samples = request.samples(follower.period.frequency_hz, follower.scale.rate_hz)
+    before, passing = (first.traces.before_learning, first.traces.warnings) if first.traces else (None, [])
+    lasting = [warning for warning in first.warnings if warning not in passing]
+    while True:
+        run = _JudgedStretch(follower, samples, no_progress)
+        for piece in run.judged(follower.pieces()):
+            look(piece)
+        if follower.interrupted:
+            return
+        on_the_mean = list(run.warnings(mean)) if (mean := run.averager.mean()) else []
+        yield replace(
+            first,
+            **_figures_of(mean),
+            seconds=run.samples_done / follower.scale.rate_hz,
+            warnings=lasting + on_the_mean,
+            traces=Traces(follower.scale, follower.period, mean, before, on_the_mean) if mean else None,
+        )
+
+
+def _figures_of(mean: MeanPeriod | None) -> dict[str, Any]:
+    fundamental = mean.fundamental if mean else None
+    return {
+        "error_rms": mean.error_rms if mean else None,
+        "noise_rms": mean.noise_rms if mean and mean.repeats >= 2 else None,
+        "total_error_rms": mean.total_error_rms if mean else None,
+        "gain": None if fundamental is None else abs(fundamental),
+        "phase_deg": None if fundamental is None else math.degrees(cmath.phase(fundamental)),
+    }
 
 
 def _learn_and_save(
@@ -187,7 +218,7 @@ class _JudgedStretch:
         self.lost: int | None = None
 
     def play(self, request: PlayRequest, origin: Origin) -> None:
-        pieces = self._pieces(request.options.seconds or 0)
+        pieces = self.judged(from_a_start(self._follower, request.options.seconds or 0))
         if request.capture:
             columns = (*COLUMNS, "reference", *["second_channel"] * self._follower.has_second_channel)
             self.lost = write_capture(request.capture, pieces, origin, columns=columns).lost
@@ -210,9 +241,9 @@ class _JudgedStretch:
                 "frequency avoids that."
             )
 
-    def _pieces(self, patience_s: float) -> Iterator[PeriodSamples]:
+    def judged(self, pieces: Iterable[PeriodSamples]) -> Iterator[PeriodSamples]:
         self._progress("Playing", 0.0)
-        for piece in next_samples(from_a_start(self._follower, patience_s), self._samples):
+        for piece in next_samples(pieces, self._samples):
             self.averager.add(piece[max(self._unjudged - self.samples_done, 0) :])
             self.samples_done, self._lost_any = self.samples_done + len(piece.time_s), self._lost_any or piece.lost > 0
             self._progress("Playing", self.samples_done / self._samples)
