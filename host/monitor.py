@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from coanda.contract.registers import Register
+from coanda.contract.errors import CheckError
+from coanda.contract.registers import Register, State
 
 from .board import Board, Status
 from .capture.stream import Capture, Look, samples_between
-from .stops import StopWatcher
+from .excitation.armed_loop import require_running
 
 
 class Sighting(NamedTuple):
@@ -21,9 +22,16 @@ class Sighting(NamedTuple):
     status: Status
 
 
-def watch_for_stops(board: Board, job: str) -> StopWatcher:
-    """A watcher for a job that needs the loop to go on running."""
-    return board._watch_loop(job)
+def watch_steady_loop(board: Board, job: str, title: str) -> Callable[[], None]:
+    """A check that raises once the loop is stopped or held, even by its pin. `title` begins a sentence about `job`."""
+    watcher = board._watch_loop(title)
+    require_running(board._connection, job)
+
+    def check() -> None:
+        if watcher.check()[Register.STATE] & State.HOLDING:
+            raise CheckError(f"{title} was ended by a hold.")
+
+    return check
 
 
 def capture_while_running(board: Board, samples: int, job: str, look: Look) -> Capture:

@@ -1,7 +1,7 @@
 """Starting the panel, with a virtual board if one is asked for."""
 
-import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,14 +12,14 @@ from coanda.contract.errors import InputError, blaming
 from coanda.contract.files import read_text
 from coanda.contract.interruptions import Postponed
 from coanda.contract.progress import Progress
+from coanda.host.link.clock import never
 from coanda.sim.virtual.server import listen_on_loopback
-from coanda.workflows.board.virtual import virtual_board
-from coanda.workflows.controller.preparation import prepare_rig_text
+from coanda.workflows.controller.preparation import prepare_file, prepare_rig_text
 
 from .live import LiveBoard
-from .loop_test import LoopTest
-from .step_test import StepTest
+from .session import Session
 from .tuning import Tuning
+from .virtual_rig import VirtualRig
 from .web import make_app
 
 
@@ -37,26 +37,25 @@ class Panel:
             if edited:
                 progress("Designing", None)
                 with blaming(edited):
-                    tuning.adopt(text := read_text(edited), prepare_rig_text(text, edited.parent))
-            if virtual:
-                port = stack.enter_context(virtual_board(virtual, progress=progress)).url
+                    text = read_text(edited)
+                    tuning.adopt(text, prepare_rig_text(text, edited.parent, progress=progress), edited.name)
+            simulated = VirtualRig(prepare_file(virtual, progress), progress) if virtual else None
+            if simulated:
+                port = stack.enter_context(simulated.server).url
             listening = self._listener.getsockname()[1]
-            self._closing = threading.Event()
-            self._tests, live = (StepTest(self._closing), LoopTest(self._closing)), stack.enter_context(LiveBoard(port))
-            self._app = make_app(live, tuning, *self._tests, self._closing, listening, virtual is not None)
+            self._session = Session(stack.enter_context(LiveBoard(port)), tuning, simulated)
+            self._app = make_app(self._session, listening)
             self._held = stack.pop_all()
         self.url = f"http://127.0.0.1:{listening}/"
 
-    def serve(self) -> None:
+    def serve(self, until: Callable[[], bool] = never) -> None:
         config = uvicorn.Config(self._app, log_level="warning", lifespan="off", ws="none", timeout_graceful_shutdown=3)
         server = uvicorn.Server(config)
         # Off the main thread uvicorn leaves the signals alone, so the jobs can end before the server and the board do.
         with Postponed() as signals, self._held, ThreadPoolExecutor(1) as pool:
             serving = pool.submit(server.run, [self._listener])
-            while not signals.interrupted and not serving.done():
+            while not signals.interrupted and not serving.done() and not until():
                 time.sleep(0.05)
-            self._closing.set()
-            for test in self._tests:
-                test.wait()
+            self._session.close()
             server.should_exit = True
             serving.result()

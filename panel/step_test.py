@@ -1,20 +1,56 @@
-"""Repeated steps of the reference, averaged."""
+"""Repeated steps of the reference, averaged until their figures are sure."""
 
-import threading
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from coanda.contract.errors import InputError
+from coanda.contract.errors import CheckError, InputError, UnavailableError
+from coanda.design.lti.step_figures import Bounds
 from coanda.design.lti.system import Array
-from coanda.design.lti.time_response import ensemble_average, paper_filter, step_times
-from coanda.host import Board, Capture
-from coanda.host.monitor import watch_for_stops
-from coanda.host.stops import Stopped
+from coanda.host import Board
+from coanda.host.board import MAX_STEP_SAMPLES
+from coanda.host.monitor import watch_steady_loop
+from coanda.reports.words import STEP_HEADER, step_rows
+from coanda.workflows.measurement.mean_step import MAX_RUNS, RECORDED_OVER_JUDGED, StepAverage
 from coanda.workflows.results import ReportedFailure, Result
 
-MAX_RUNS = 500
-MAX_SAMPLES = 5_000_000
+from .jobs import Job
+
+# Where no number of runs is given. The fewest must show the noise.
+_FEWEST_RUNS, _MOST_RUNS, _MOST_S = 8, 1000, 60.0
+_GROWTH = 1.2  # of the runs, from one look at the figures to the next. Each look is a chance to stop on lucky noise.
+_BEFORE = 0.2  # of a run's length, recorded ahead of the step
+_POINTS = 2000
+
+
+class ReferenceNotPutBack(UnavailableError):
+    """The link dropped while the reference was at one of the test's levels."""
+
+
+@dataclass(frozen=True)
+class StepRequest:
+    initial: float
+    final: float
+    seconds: float
+    runs: float | None  # None for as many as the figures need
+
+    @property
+    def most_runs(self) -> int:
+        affordable = _MOST_S / ((1 + _BEFORE + RECORDED_OVER_JUDGED) * self.seconds)
+        return int(self.runs or min(max(affordable, _FEWEST_RUNS), _MOST_RUNS))
+
+    def check(self, board: Board) -> None:
+        shortest, longest = (count / board.sample_rate_hz for count in (10, MAX_STEP_SAMPLES / 1.6))
+        if self.initial == self.final:
+            raise InputError("From and To must be two different levels.")
+        if self.runs is not None and not 1 <= self.runs <= MAX_RUNS:
+            raise InputError(f"Runs: must be from 1 to {MAX_RUNS}. Leave it empty to run until the figures are sure.")
+        if not shortest <= self.seconds <= longest:
+            raise InputError(f"Length: must be from {shortest:g} to {longest:g} s, at this sample rate.")
+        for level in (self.initial, self.final):
+            board.check_reference(level)
 
 
 @dataclass(frozen=True)
@@ -22,80 +58,103 @@ class MeanStep(Result):
     rise_ms: float | None
     settling_ms: float | None
     overshoot_percent: float | None
+    bounds: dict[str, Bounds]
+    is_sure: bool  # more runs would not change the figures
+    table: list[tuple[str, ...]]
+    warnings: list[str]
+    runs: int
+    initial: float
+    final: float
+    unit: str
     time_s: Array
     measured: Array
     control_v: Array
-    runs: int
+
+
+def usual_seconds(crossover_hz: float | None, rate_hz: float) -> float:
+    """A round length, in which a loop with this crossover settles twice over."""
+    seconds = 1.2 / crossover_hz if crossover_hz else 1000 / rate_hz
+    decade = 10.0 ** math.floor(math.log10(seconds))
+    return float(f"{next(each * decade for each in (1, 2, 5, 10) if each * decade >= 0.999 * seconds):.1g}")
 
 
 class StepTest:
-    """One at a time. A stop, or `closing`, ends it with the mean of the runs so far. It puts the reference back."""
+    """However it ends, `show` is given the mean of the finished runs, and no run that a change fell in."""
 
-    def __init__(self, closing: threading.Event) -> None:
-        self._closing, self._running = closing, threading.Lock()
-        self.progress: dict[str, int] | None = None
+    def __init__(self, job: Job, board: Board, request: StepRequest, show: Callable[[object], None]) -> None:
+        self._job, self._board, self._request, self._show, self._unit = job, board, request, show, board.unit
+        self._average: StepAverage | None = None
 
-    def run(self, board: Board, initial: float, final: float, seconds: float, runs: float) -> MeanStep:
-        _check(board, initial, final, seconds, runs)
-        if not self._running.acquire(blocking=False):
-            raise InputError("A step test is already running. Wait for it, or press Stop.")
-        captures: list[Capture] = []
-        try:
-            self._repeat(board, initial, final, seconds, int(runs), captures)
-        except Stopped as error:
-            if not captures:
-                raise
-            so_far = _mean(board, captures, initial, final, seconds)
-            raise ReportedFailure(f"{error} It had finished {len(captures)} of {int(runs)} runs.", so_far) from None
-        finally:
-            self.progress = None
-            self._running.release()
-        return _mean(board, captures, initial, final, seconds)
-
-    def wait(self) -> None:
-        """Until a test that is running has put the reference back."""
-        with self._running:
-            pass
-
-    def _repeat(
-        self, board: Board, initial: float, final: float, seconds: float, runs: int, captures: list[Capture]
-    ) -> None:
-        watcher, before = watch_for_stops(board, "The step test"), board.status()
-        if not before.running:
-            raise InputError("The loop is stopped, and a step test needs it running.")
+    def run(self) -> MeanStep:
+        self._request.check(self._board)
+        check_board = watch_steady_loop(self._board, "a step test", self._job.title)
 
         def check(*_: object) -> None:
-            if self._closing.is_set():
-                raise watcher.stopped("because the panel is closing.")
-            watcher.check()
+            check_board()
+            self._job.check()
 
+        self._job.reference = before = self._board.status().reference
         try:
-            for done in range(runs):
-                self.progress = {"done": done, "runs": runs}
-                board.step(initial, seconds, progress=check)
-                captures.append(board.step(final, 1.3 * seconds, before_s=0.2 * seconds, progress=check))
-        finally:
-            board.set_reference(before.reference)
+            try:
+                self._repeat(check)
+            finally:
+                self._put_back(before)
+        except CheckError as error:
+            if not self._average:
+                raise
+            asked = f" of {self._request.most_runs}" if self._request.runs else ""
+            finished = f"It had finished {self._average.runs}{asked} runs."
+            raise ReportedFailure(f"{error} {finished}", self._shown(self._average)) from None
+        assert self._average
+        return self._shown(self._average)
 
+    def _repeat(self, check: Callable[..., None]) -> None:
+        board, asked, next_look = self._board, self._request, _FEWEST_RUNS
+        for done in range(asked.most_runs):
+            stage = f"Run {done + 1} of {'' if asked.runs else 'at most '}{asked.most_runs}"
+            self._job.progress = {"stage": stage, "done": done, "runs": asked.most_runs}
+            check()
+            board.step(asked.initial, asked.seconds, progress=check)
+            run = board.step(
+                asked.final, RECORDED_OVER_JUDGED * asked.seconds, before_s=_BEFORE * asked.seconds, progress=check
+            )
+            check()
+            if self._average:
+                self._average.add(run)
+            else:
+                self._average = StepAverage(run, board.sample_rate_hz, board.carrier_hz)
+            if done + 1 >= next_look:
+                next_look = math.ceil(_GROWTH * next_look)
+                if self._shown(self._average).is_sure and not asked.runs:
+                    return
 
-def _check(board: Board, initial: float, final: float, seconds: float, runs: float) -> None:
-    if not 1 <= runs <= MAX_RUNS or initial == final:
-        raise InputError(f"A step test needs two different levels, and 1 to {MAX_RUNS} runs.")
-    if not 10 <= seconds * board.sample_rate_hz <= MAX_SAMPLES / runs:
-        raise InputError(
-            f"A step test needs 10 samples a run, and takes {MAX_SAMPLES} in all at most. Change its length."
+    def _put_back(self, reference: float) -> None:
+        try:
+            if not self._job.keeps_reference:
+                self._board.set_reference(reference)
+        except UnavailableError:
+            asked, unit = self._request, self._unit
+            raise ReferenceNotPutBack(
+                f"The link dropped during the step test, so the reference was not put back to {reference:.4g} {unit}. "
+                f"The loop runs on at {asked.initial:g} or {asked.final:g} {unit}. Once the board is back, type the "
+                "reference that you want, and press Set."
+            ) from None
+
+    def _shown(self, average: StepAverage) -> MeanStep:
+        figures = average.figures(self._request.final, self._request.initial)
+        kept = np.s_[:: len(average.time_s) // _POINTS + 1]
+        found = MeanStep.of(
+            self._request,
+            **figures,
+            bounds=figures.bounds,
+            is_sure=not figures.is_noisy,
+            table=[STEP_HEADER, *step_rows(figures, figures.bounds)],
+            warnings=list(figures.doubts.values()),
+            runs=average.runs,
+            unit=self._unit,
+            time_s=average.time_s[kept],
+            measured=average.output.with_gaps[kept],
+            control_v=average.control.with_gaps[kept],
         )
-    for level in (initial, final):
-        board.check_reference(level)
-
-
-def _mean(board: Board, captures: list[Capture], initial: float, final: float, seconds: float) -> MeanStep:
-    mean, control = (
-        ensemble_average(getattr(capture, name) for capture in captures) for name in ("measured", "control_v")
-    )
-    mean = paper_filter(mean, board.sample_rate_hz, board.carrier_hz, 0.0)
-    time = captures[0].time_s
-    shown = np.flatnonzero(time <= seconds)  # the notch rings at the record's end
-    figures = step_times(time[shown], mean[shown], final, initial)
-    shown = shown[:: len(shown) // 2000 + 1]
-    return MeanStep(**figures, time_s=time[shown], measured=mean[shown], control_v=control[shown], runs=len(captures))
+        self._show(found)
+        return found

@@ -3,84 +3,147 @@
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from coanda.contract.bank import parameters_id
-from coanda.contract.errors import CoandaError, InputError, blaming
+from coanda.contract.errors import CoandaError, InputError
 from coanda.design.rig.controller_table import ControllerTable
 from coanda.design.rig.reader import parse_rig
 from coanda.design.rig.writer import RigDraft
 from coanda.host import Board
-from coanda.host.banks.of_board import id_on, load_with_warnings
+from coanda.host.banks.of_board import id_on
+from coanda.reports.words import REQUIREMENT_HEADER, requirement_rows
 from coanda.workflows.controller.preparation import Prepared, prepare
 
+from .jobs import Job, OneAtATime
 
-def _summary(prepared: Prepared) -> dict[str, Any]:
-    design = prepared.design
-    return {
-        "id": parameters_id(prepared.parameters),
-        **asdict(design.margins),
-        "first_crossover_hz": design.margins.first_crossover_hz,
-        "bandwidth_hz": design.margins.bandwidth_hz,
-        "worst_sensitivity": design.worst_sensitivity,
-        "measured_sensitivity": design.measured_sensitivity,
-        "noise_gain": design.noise_gain,
-        "warnings": prepared.warnings,
-    }
+
+@dataclass(frozen=True)
+class RigVersion:
+    """A rig file's text. It has neither a design nor an error while it is being designed."""
+
+    text: str
+    prepared: Prepared | None = None
+    error: str | None = None
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        table = RigDraft(self.text).settings.controller
+        return table.model_dump() | {"reject": [tone.model_dump(exclude_unset=True) for tone in table.reject]}
+
+    @cached_property
+    def summary(self) -> dict[str, Any] | None:
+        if not (prepared := self.prepared):
+            return None
+        design, schedule, meter = prepared.design, prepared.design.law.schedule, prepared.design.rig.any_meter
+        return {
+            "id": prepared.parameters_id,
+            **asdict(design.margins),
+            "first_crossover_hz": design.margins.first_crossover_hz,
+            "bandwidth_hz": design.margins.bandwidth_hz,
+            "worst_sensitivity": design.worst_sensitivity,
+            "measured_sensitivity": design.measured_sensitivity,
+            "noise_gain": design.noise_gain,
+            "pid": design.pid.settings() if design.pid and design.rig.controller.method == "pid" else None,
+            "requirements": [REQUIREMENT_HEADER, *requirement_rows(design.compliance)],
+            "schedule": schedule
+            and meter
+            and {
+                "unit": meter.unit,
+                "readings": schedule.readings,
+                "integral_gain": schedule.integral_gains / design.law.integral_gain,
+                "feedforward_gain": schedule.feedforward_gains,
+            },
+            "warnings": prepared.warnings,
+        }
 
 
 class Tuning:
+    """`current` is the rig file as it was last loaded, and `draft` is that with the edits that were last checked."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder  # where a rig file's relative paths start from, since a browser does not say
-        self._lock = threading.Lock()
-        self._current: tuple[str, Prepared] | None = None  # a rig file's text, and its design
-        self._proposed: tuple[str, Prepared] | None = None
+        self.designing, self._lock = OneAtATime(), threading.Lock()
+        self.file_name, self.revision = "rig.toml", 0
+        self.current: RigVersion | None = None
+        self.draft: RigVersion | None = None
 
-    def adopt(self, text: str, prepared: Prepared) -> None:
-        self._current, self._proposed = (text, prepared), None
+    def adopt(self, text: str, prepared: Prepared, file_name: str | None = None) -> None:
+        with self._lock:
+            self.current, self.draft = RigVersion(text, prepared), None
+            self.file_name, self.revision = file_name or self.file_name, self.revision + 1
+
+    def discard(self) -> None:
+        self._replace_draft(self.draft, None)
 
     @property
     def prepared(self) -> Prepared | None:
-        return self._current[1] if self._current else None
-
-    @property
-    def rig_text(self) -> str:
-        if self._current is None:
-            raise InputError("The panel has no rig file yet. Load one first.")
-        return self._current[0]
+        return self.current.prepared if self.current else None
 
     def describe(self, board: Callable[[], Board]) -> dict[str, Any]:
-        if self._current is None:
+        with self._lock:
+            current, draft = self.current, self.draft
+        if not (current and current.prepared and current.summary):
             return {"settings": None}
-        prepared = self._current[1]
-        design = _summary(prepared)
+        design = dict(current.summary)
         with suppress(CoandaError):  # there may be no board just now
-            design["id"] = id_on(board(), prepared.parameters)
-        return {"settings": prepared.design.rig.controller.model_dump(), "design": design}
+            design["id"] = id_on(board(), current.prepared.parameters)
+        return {
+            "settings": current.settings,
+            "design": design,
+            "file_name": self.file_name,
+            "draft": draft and {"settings": draft.settings, "design": draft.summary, "error": draft.error},
+        }
 
-    def propose(self, settings: Any) -> dict[str, Any]:
-        if not isinstance(settings, dict) or not set(settings) <= set(ControllerTable.model_fields):
+    def text_with(self, edits: Any) -> str:
+        """The rig file with these keys of [controller] changed. With None for them, as it was last checked."""
+        if not (current := self.current):
+            raise InputError("The panel has no rig file yet. Load one under Files.")
+        if edits is None:
+            return (self.draft or current).text
+        if not isinstance(edits, dict) or not set(edits) <= set(ControllerTable.model_fields):
             raise InputError(
                 f"settings: must hold only keys of [controller]: {', '.join(ControllerTable.model_fields)}."
             )
-        with self._lock:
-            draft = RigDraft(self.rig_text)
-            for key, value in settings.items():
-                if not isinstance(value, str | int | float | None):
-                    raise InputError(f"controller.{key}: must be a number.")
-                if value != getattr(draft.settings.controller, key):
-                    draft.set("controller", key, value)
-            text = draft.text()
-            self._proposed = (text, prepare(parse_rig(text, self.folder)))
-            return _summary(self._proposed[1])
+        draft = RigDraft(current.text)
+        for key, value in edits.items():
+            if value != current.settings[key]:
+                draft.edit("controller", key, _checked(key, value))
+        return draft.text()
 
-    def load(self, board: Board, shown_id: object) -> dict[str, Any]:
+    def propose(self, edits: Any) -> dict[str, Any] | None:
+        with self.designing.running(Job("design", "The design")) as job:
+            job.note("Designing", None)
+            self._replace_draft(self.draft, begun := RigVersion(self.text_with(edits)))
+            try:
+                designed = replace(begun, prepared=prepare(parse_rig(begun.text, self.folder), progress=job.note))
+            except CoandaError as error:
+                self._replace_draft(begun, replace(begun, error=str(error)))
+                raise
+            summary = designed.summary
+            self._replace_draft(begun, designed)
+            return summary
+
+    def shown(self, shown_id: object) -> tuple[str, Prepared]:
+        """The draft's text and design, if a page still shows that design."""
+        draft = self.draft
+        if not (draft and draft.prepared and draft.prepared.parameters_id == shown_id):
+            raise InputError("That design is no longer the one shown. Press Check margins again.")
+        return draft.text, draft.prepared
+
+    def _replace_draft(self, old: RigVersion | None, new: RigVersion | None) -> None:
+        """Unless a load has put an end to the old one meanwhile."""
         with self._lock:
-            if self._proposed is None or parameters_id(self._proposed[1].parameters) != shown_id:
-                raise InputError("That design is no longer the one shown. Check the margins again.")
-            with blaming("The controller"):
-                loaded_id, warnings = load_with_warnings(board, self._proposed[1].parameters)
-            self.adopt(*self._proposed)
-            return {"id": loaded_id, "warnings": warnings}
+            if self.draft is old:
+                self.draft, self.revision = new, self.revision + 1
+
+
+def _checked(key: str, value: Any) -> Any:
+    """A value that TOML can hold. The rig file's own rules are checked once it is written."""
+    if key == "reject" and isinstance(value, list) and all(isinstance(tone, dict) for tone in value):
+        return [{name: _checked(name, each) for name, each in tone.items() if each is not None} for tone in value]
+    if not isinstance(value, str | int | float | None):
+        raise InputError(f"controller.{key}: must be a number.")
+    return value

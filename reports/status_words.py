@@ -46,12 +46,18 @@ def state_words(status: Status) -> str:
     return "Tracking" if status.tracking else "Running, not on target"
 
 
+def second_channel_use(status: Status) -> str:
+    if status.reference_source == "analogue":
+        return "It gives the reference."
+    return {"following": "The gains follow this meter.", "fallback": "The fallback controller runs.", None: ""}[
+        status.schedule
+    ]
+
+
 def second_channel_rows(status: Status) -> list[tuple[str, str]]:
     if status.second_channel is None:
         return []
-    use = {"following": "The gains follow it.", "fallback": "The fallback controller runs.", None: ""}[status.schedule]
-    if status.reference_source == "analogue":
-        use = "It gives the reference."
+    use = second_channel_use(status)
     return [("Second channel", f"{status.second_channel:.4g} {status.second_channel_unit}" + f". {use}" * bool(use))]
 
 
@@ -61,6 +67,9 @@ def bitstream_sentences(status: Status) -> list[str]:
     return [f"{sentence} Build and flash it again." for sentence in lacking]
 
 
+def trigger_sentences(status: Status) -> list[str]:
+    return [SENTENCES[flag] for flag in ["waiting"] * (status.trigger == "waiting") + status.trigger_flags]
+
+
 def flag_sentences(status: Status) -> list[str]:
-    trigger = ["waiting"] * (status.trigger == "waiting") + status.trigger_flags
-    return [SENTENCES[flag] for flag in (*status.faults, *status.saturations, *trigger)]
+    return [SENTENCES[flag] for flag in (*status.faults, *status.saturations)] + trigger_sentences(status)

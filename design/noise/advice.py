@@ -9,13 +9,18 @@ _HARMONIC = 0.002  # a tone within this share of a multiple of another is its ha
 _HIGHEST_TURNS = 0.2  # in each sample. Few loops reach so far.
 
 
+def is_worth_rejecting(turns: float, share: float) -> bool:
+    """For a tone with so many turns in a sample, and this share of the power."""
+    return share > _WORTH and turns < _HIGHEST_TURNS
+
+
 def tone_advice(spectrum: Spectrum, rig: Rig) -> list[str]:
     """A sentence on the strong tones that the rig file does not reject yet, or none."""
     rejected = [k * tone.frequency_hz for tone in rig.controller.reject for k in range(1, tone.harmonics + 1)]
     tones = [
         (hz, amplitude, share)
         for hz, amplitude in zip(spectrum.tones_hz.tolist(), spectrum.tone_amplitudes.tolist(), strict=True)
-        if (share := amplitude**2 / 2 / spectrum.rms**2) > _WORTH and hz < _HIGHEST_TURNS * rig.sample_rate_hz
+        if is_worth_rejecting(hz / rig.sample_rate_hz, share := amplitude**2 / 2 / spectrum.rms**2)
         if all(abs(hz / other - 1) > _HARMONIC for other in rejected)
     ]
     if not (tones := sorted(tones[:MAX_TONES])):

@@ -9,6 +9,7 @@ from coanda import workflows
 from coanda.contract.checked_json import looks_like_json
 from coanda.contract.errors import blaming
 from coanda.contract.parameter_file import Loadable, parse_loadable, read_controller_text
+from coanda.contract.parameters import Hardware
 from coanda.contract.progress import Progress, no_progress
 from coanda.host import Board
 from coanda.host.banks.of_board import load_with_warnings
@@ -37,23 +38,22 @@ def load(file: AnyPath, *, flow: float | None = None, port: AnyPort = None, prog
     """Load a parameter file or a stored design, or design from a rig file and load that. The loop runs on."""
     path = Path(file)
     text = read_controller_text(path)
-    with connected(port) as board:
-        return load_text(board, text, str(path), path.parent, flow, progress)[0]
+    with connected(port) as board, blaming(path):
+        loadable, _ = read_loadable(text, str(path), path.parent, board.hardware, flow, progress)
+        loaded_id, warnings = load_with_warnings(board, loadable.parameters)
+    return Loaded(loaded_id, loadable.warnings + warnings)
 
 
-def load_text(
-    board: Board, text: str, name: str, folder: Path, flow_lpm: float | None = None, progress: Progress = no_progress
-) -> tuple[Loaded, "Prepared | None"]:
-    """What was loaded, and for a rig file its design. `folder` is where its relative paths start from."""
+def read_loadable(
+    text: str, name: str, folder: Path, built: Hardware, flow_lpm: float | None, progress: Progress
+) -> tuple[Loadable, "Prepared | None"]:
+    """What a file gives to load, and for a rig file its design. `folder` is where its relative paths start from."""
     with blaming(name):
-        prepared = None
         if looks_like_json(text, name):
             loadable = parse_loadable(text, name)
             loadable.check_flow(flow_lpm)
-        else:
-            progress("Designing", None)
-            # Through the package, so that a finished design does not wait for SciPy to load.
-            prepared = workflows.prepare_rig_text(text, folder, board.hardware, flow_lpm)
-            loadable = Loadable(prepared.parameters, prepared.warnings)
-        loaded_id, warnings = load_with_warnings(board, loadable.parameters)
-    return Loaded(loaded_id, loadable.warnings + warnings), prepared
+            return loadable, None
+        progress("Designing", None)
+        # Through the package, so that a finished design does not wait for SciPy to load.
+        prepared = workflows.prepare_rig_text(text, folder, built, flow_lpm, progress)
+        return Loadable(prepared.parameters, prepared.warnings), prepared

@@ -1,0 +1,155 @@
+"""What the panel's buttons do. All of its state is here, so every page that is open shows the same."""
+
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from typing import Any
+
+from coanda.contract.errors import CoandaError, InputError, blaming
+from coanda.contract.parameter_file import Loadable
+from coanda.host.banks.of_board import load_with_warnings
+from coanda.host.periodic.of_board import end_period
+from coanda.host.periodic.tracking import PlayRequest
+from coanda.workflows.board.loading import read_loadable
+
+from .findings import Conditions, Findings
+from .jobs import Job, OneAtATime
+from .live import LiveBoard
+from .loop_test import measure_margins
+from .step_test import MeanStep, ReferenceNotPutBack, StepRequest, StepTest
+from .tuning import Tuning
+from .virtual_rig import VirtualRig
+from .waveform import WaveformJob
+
+_Show = Callable[[object], None]
+
+
+class Session:
+    def __init__(self, live: LiveBoard, tuning: Tuning, virtual: VirtualRig | None) -> None:
+        self.live, self.tuning, self.virtual = live, tuning, virtual
+        self.on_the_loop, self.capturing, self.findings = OneAtATime(), OneAtATime(), Findings()
+        self.stray_reference: str | None = None  # a sentence, from a failed step test until the next Set or Stop
+        self._loads = 0
+
+    @property
+    def conditions(self) -> Conditions | None:
+        if not (view := self.live.view):
+            return None
+        flow_lpm = self.virtual.flow_lpm if self.virtual else None
+        return Conditions(view.connection, self._loads, flow_lpm)
+
+    def close(self) -> None:
+        for jobs in (self.on_the_loop, self.capturing):
+            jobs.end("because the panel is closing")
+
+    def start(self, reference: float | None) -> None:
+        if reference is not None:
+            self.set_reference(reference)
+        board = self.live.board
+        # A second start would end a test or a waveform, and does nothing else but clear the flags.
+        board.clear_flags() if self.on_the_loop.job and not board.status().holding else board.start()
+
+    def stop(self) -> None:
+        self.live.stop()
+        self.stray_reference = None
+
+    def hold(self) -> None:
+        self.live.board.hold()
+        self.on_the_loop.end("by a hold")
+
+    def set_reference(self, reference: float) -> None:
+        self.live.board.check_reference(reference)
+        self.on_the_loop.end("by a new reference", keeps_reference=True)
+        self.live.board.set_reference(reference)
+        self.stray_reference = None
+
+    def set_flow(self, lpm: float) -> None:
+        if not self.virtual:
+            raise InputError("Only a simulated rig's flow can be set from here.")
+        if lpm != self.virtual.flow_lpm:
+            self.virtual.set_flow(lpm)
+            self._end_a_test("by a change of flow")
+
+    def load_shown(self, shown_id: object) -> dict[str, Any]:
+        text, prepared = self.tuning.shown(shown_id)
+        loaded = self._load(Loadable(prepared.parameters, []), "The controller")
+        self.tuning.adopt(text, prepared)
+        return loaded
+
+    def load_file(self, text: str, name: str) -> dict[str, Any]:
+        with self.tuning.designing.running(Job("design", "The design")) as job:
+            job.note(f"Reading {name}", None)
+            loadable, prepared = read_loadable(text, name, self.tuning.folder, self.live.board.hardware, None, job.note)
+            loaded = self._load(loadable, name)
+            if prepared:
+                self.tuning.adopt(text, prepared, name)
+        return loaded
+
+    def step_test(self, request: StepRequest) -> MeanStep:
+        with self._testing(job := Job("step", "The step test")) as show:
+            try:
+                return StepTest(job, self.live.board, request, show).run()
+            except ReferenceNotPutBack as error:
+                self.stray_reference = str(error)
+                raise
+
+    def margins(self) -> dict[str, Any]:
+        with self._testing(job := Job("loop", "The measurement")) as show:
+            show(found := measure_margins(job, self.live.board, self.tuning.prepared))
+            return found
+
+    def play(self, request: PlayRequest) -> None:
+        """Returns once the board repeats it by itself. A thread then watches how well the loop follows."""
+        board, job, begun = self.live.board, WaveformJob(), Future[None]()
+        request.check_for(board.sample_rate_hz)
+        if isinstance(self.on_the_loop.job, WaveformJob):
+            self.on_the_loop.end("by another")
+
+        def run() -> None:
+            try:
+                with self._testing(job) as show:
+                    if self.virtual:
+                        self.virtual.feed_trigger(request.period(0).frequency_hz if request.options.trigger else None)
+                    job.play(board, request, show, lambda: begun.set_result(None))
+            except Exception as error:
+                if not begun.done():
+                    begun.set_exception(error)
+                elif not isinstance(error, CoandaError):
+                    raise
+
+        threading.Thread(target=run, name="waveform", daemon=True).start()
+        begun.result()
+
+    def end_waveform(self) -> None:
+        if isinstance(self.on_the_loop.job, WaveformJob):
+            self.on_the_loop.end("from the panel")
+        end_period(self.live.board)
+
+    @contextmanager
+    def _testing(self, job: Job) -> Iterator[_Show]:
+        """Yields the function that puts the job's figures on show. Why it ended early is kept beside them."""
+        with self.on_the_loop.running(job):
+            at_first = self.conditions
+
+            def show(figures: object) -> None:
+                self.findings.note(job.name, figures, (job.only_watches and self.conditions) or at_first)
+
+            self.findings.note_error(job.name, None)
+            try:
+                yield show
+            except CoandaError as error:
+                self.findings.note_error(job.name, str(error))
+                raise
+
+    def _end_a_test(self, why: str) -> None:
+        """A waveform that is only being watched plays on, and its figures follow the change."""
+        if (job := self.on_the_loop.job) and not job.only_watches:
+            self.on_the_loop.end(why)
+
+    def _load(self, loadable: Loadable, name: str) -> dict[str, Any]:
+        self._end_a_test("by a load")
+        with blaming(name):
+            loaded_id, warnings = load_with_warnings(self.live.board, loadable.parameters)
+        self._loads += 1
+        return {"id": loaded_id, "warnings": loadable.warnings + warnings}
