@@ -26,20 +26,25 @@ def highest_drive_rate_hz(hardware: Hardware, clock_hz: float) -> float:
 
 
 def highest_sample_rate_hz(parameters: Parameters, clock_hz: float) -> float:
-    adc = ADCS[parameters.hardware.adc]
-    clocks = max(parameters.clocks_per_sample, frame_clocks(adc, clock_hz))
-    return min(clock_hz / clocks, adc.max_rate_hz, highest_drive_rate_hz(parameters.hardware, clock_hz))
+    return min(clock_hz / parameters.clocks_per_sample, _converters_rate_hz(parameters.hardware, clock_hz))
 
 
-def check_fits(parameters: Parameters, clock_hz: float, board: str) -> None:
+def _converters_rate_hz(hardware: Hardware, clock_hz: float) -> float:
+    adc = ADCS[hardware.adc]
+    return min(clock_hz / frame_clocks(adc, clock_hz), adc.max_rate_hz, highest_drive_rate_hz(hardware, clock_hz))
+
+
+def check_fits(parameters: Parameters, clock_hz: float, board: str, smaller: str = "") -> None:
+    """`smaller` says how this controller could take fewer clocks, if it can."""
     hardware = parameters.hardware
     highest = highest_sample_rate_hz(parameters, clock_hz)
     if hardware.sample_rate_hz > highest:
+        converters_keep_up = hardware.sample_rate_hz <= _converters_rate_hz(hardware, clock_hz)
         raise InputError(
-            f"sample_rate_hz: the controller does not fit the sample period. At {hardware.sample_rate_hz:.10g} Hz "
-            f"the {board} has {int(clock_hz / hardware.sample_rate_hz)} clocks a sample; the controller needs "
-            f"{parameters.clocks_per_sample}, and the converters need time too. Sample at {math.floor(highest)} Hz "
-            "or less, or make the controller smaller: set controller.max_states, or for LQG reduce the plant's order."
+            f"sample_rate_hz: the controller does not fit the sample period. At {hardware.sample_rate_hz:.10g} Hz, "
+            f"the {board} has {int(clock_hz / hardware.sample_rate_hz)} clock cycles for each sample. The controller "
+            f"needs {parameters.clocks_per_sample}{'' if converters_keep_up else ', and the converters cannot keep up'}"
+            f". Sample at {math.floor(highest)} Hz or less. {smaller * converters_keep_up}".rstrip()
         )
     highest = highest_drive_rate_hz(hardware, clock_hz)
     if hardware.drive_rate_hz > highest:

@@ -126,7 +126,7 @@ class BoardBuild:
     """The steps from parameters to a bitstream, in `folder`."""
 
     def __init__(self, parameters: Parameters, board: BoardKind, folder: Path) -> None:
-        check_fits(parameters, board.clock_hz, board.title)
+        check_fits(parameters, board.clock_hz, board.title, "`coanda design` lists the boards that it fits.")
         self._family, self._folder = board.family, folder
         use_builtin_yosys()
         platform: Any = board.platform()

@@ -50,6 +50,18 @@ def warnings_of(design: "Design") -> list[str]:
     return found + rescaling_warnings(design.rig.actuator)
 
 
+def how_to_shrink(design: "Design") -> str:
+    """A sentence on how the controller could take fewer clocks, or none if it has nothing to spare."""
+    table, states = design.rig.controller, design.law.dynamics.order
+    can_shrink, cure = {
+        "robust": (states > 0, "set a lower controller.max_states"),
+        "lqg": (design.plant.system.order > 1, "give a plant of lower order, since LQG holds a copy of it"),
+        "pid": (bool(table.notches), "give it fewer notches"),
+        "custom": (states > 0, "give it fewer states"),
+    }[table.method]
+    return f"Or, to make the controller smaller, {cure}." if can_shrink else ""
+
+
 def _case_warnings(rig: Rig, flow_lpm: float | None, figures: "CaseFigures") -> list[str]:
     found, modelled, data = [], figures.margins.peak_sensitivity, figures.on_data
     on_case = "" if figures.case.name is None else f" on [{table_name(figures.case.name)}]"

@@ -91,8 +91,8 @@ class Assembler:
     @staticmethod
     def _too_large(need: str) -> InputError:
         return InputError(
-            f"controller: does not fit the datapath: it needs {need}. Give it fewer states or notches, or for LQG, "
-            "reduce the plant's order."
+            f"controller: does not fit the datapath: it needs {need}. Give it fewer states or notches. LQG has a "
+            "state for each of the plant's."
         )
 
     def _fitting(self, lsb: float) -> float:

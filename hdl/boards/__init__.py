@@ -56,12 +56,12 @@ def board_named(name: str, device: str | None = None) -> BoardKind:
     return replace(board, platform=board.devices[device.upper()], title=f"{board.title} {device.upper()}")
 
 
-def boards_that_fit(parameters: Parameters) -> list[str]:
-    """The boards that fit, slowest first. If there is none, raises the fastest board's reason."""
+def boards_that_fit(parameters: Parameters, smaller: str = "") -> list[str]:
+    """The boards that fit, slowest first. If there is none, raises the fastest board's reason, with `smaller`."""
     names, refusal = [], None
     for name in sorted(board_names(), key=lambda name: board_named(name).clock_hz):
         try:
-            check_fits(parameters, board_named(name).clock_hz, board_named(name).title)
+            check_fits(parameters, board_named(name).clock_hz, board_named(name).title, smaller)
             names.append(name)
         except InputError as error:
             refusal = error

@@ -43,7 +43,8 @@ def _check_capacity(parameters: Parameters, registers: dict[Register, int]) -> N
     if terms > registers[Register.MAX_TERMS]:
         raise InputError(
             f"does not fit the sample period: it has {terms} terms, and the board has time for "
-            f"{registers[Register.MAX_TERMS]}. Reduce the plant's order, or use a faster board."
+            f"{registers[Register.MAX_TERMS]}. Build for a lower sample rate or a faster board, or load a smaller "
+            "controller."
         )
 
 

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from coanda.design import read_rig
-from support import PAPER, edited, example_design, run, write
+from support import PAPER, edited, example_design, run, tables_for, write, write_rig
 
 DENOMINATOR = "[1.0, -3.88298085437898, 5.6661211359776, -3.68242022839252, 0.899330977622869]"
 PLANT = f"numerator = [0.0, 1.16015625e-5]\ndenominator = {DENOMINATOR}"
@@ -77,3 +77,18 @@ def test_a_path_that_is_no_file(path):
     result = run("design", path)
     assert result.exit_code == 2
     assert "cannot be read" in result.stderr
+
+
+NOTCHES = [{"frequency_hz": hz, "width_hz": 1e3} for hz in (5e3, 9e3, 14e3)]
+
+
+@pytest.mark.parametrize(
+    ("controller", "rate_hz", "cure"),
+    [({"method": "pid", "ki": 100.0}, 2e6, None), ({"method": "pid", "ki": 100.0, "notches": NOTCHES}, 6e5, "notches")],
+    ids=["an integrator alone", "with notches"],
+)
+def test_a_smaller_controller_is_advised_only_where_it_would_help(controller, rate_hz, cure):
+    lag = {"continuous": {"numerator": [1e4], "denominator": [1.0, 1e4]}}
+    said = run("design", write_rig(tables_for(lag, rate_hz, **controller))).stderr
+    assert "Hz or less." in said
+    assert f"smaller, give it fewer {cure}" in said if cure else "smaller" not in said

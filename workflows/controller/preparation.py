@@ -15,6 +15,7 @@ from coanda.contract.parameter_file import Loadable, parse_loadable, read_contro
 from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.progress import Progress, no_progress
 from coanda.design import design_controller, quantise
+from coanda.design.controller.cautions import how_to_shrink
 from coanda.design.controller.design import Design
 from coanda.design.controller.design_file import design_from, design_inputs, design_text
 from coanda.design.plant.cases import cases_of
@@ -99,8 +100,8 @@ def prepare_rig_text(
 def _stored(loadable: Loadable, source: str) -> Prepared:
     if loadable.design is None:
         raise InputError("is a parameter file, which holds no model. Give the design.json beside it, or the rig file.")
-    parameters = loadable.parameters
-    return Prepared(design_from(loadable.design, source), parameters, loadable.warnings, boards_that_fit(parameters))
+    design, parameters = design_from(loadable.design, source), loadable.parameters
+    return Prepared(design, parameters, loadable.warnings, boards_that_fit(parameters, how_to_shrink(design)))
 
 
 @cache
