@@ -4,7 +4,7 @@ from typing import Any
 
 from coanda.host import Board
 from coanda.reports.measured_loop import bode_curves
-from coanda.reports.words import MARGIN_HEADER, measured_margin_rows
+from coanda.reports.words import MARGIN_HEADER, margin_notes, measured_margin_rows
 from coanda.workflows.controller.preparation import Prepared
 from coanda.workflows.measurement.loop_margins import as_it_runs, injection_for, judge, survey_margins
 from coanda.workflows.measurement.survey import Survey
@@ -25,6 +25,6 @@ def measure_margins(job: Job, board: Board, prepared: Prepared | None) -> dict[s
         "table": [MARGIN_HEADER, *measured_margin_rows(found.loop.margins, found.loop.uncertainty, found.promised)],
         "promise_holds": found.promise_holds,
         "verdict": found.verdict,
-        "warnings": found.warnings,
+        "warnings": found.warnings + margin_notes(found.loop.margins),
         "curves": {name: curve._asdict() for name, curve in curves.items()},
     }

@@ -10,7 +10,7 @@ from coanda.sim.scenarios import Simulation, previews
 from .loop_plots import RUN_TITLES, draw_run, frequency_axis, run_plot
 from .page import Page
 from .plots import BLUE, GREEN, ORANGE, PURPLE, Plot, decibels, limit_fall
-from .words import figure
+from .words import NOT_REACHED, figure
 
 _TUNED = "tuned PID"
 COLOURS = {"lqg": BLUE, "robust": ORANGE, _TUNED: GREEN, "pid": PURPLE, "custom": PURPLE}
@@ -42,8 +42,14 @@ def add_comparison(page: Page, comparison: Comparison, own_runs: dict[str, Simul
         [
             (
                 f"{label} (this design)" if each is design else label,
-                *(figure(peak, spec=".2f") for peak in (each.worst_sensitivity, each.worst_noise_gain)),
-                *(figure(runs[label][run].figures[key], unit, spec) for _, run, key, unit, spec in columns),
+                *(
+                    figure(peak, spec=".2f", missing="unstable")
+                    for peak in (each.worst_sensitivity, each.worst_noise_gain)
+                ),
+                *(
+                    figure(runs[label][run].figures[key], unit, spec, NOT_REACHED)
+                    for _, run, key, unit, spec in columns
+                ),
                 *(figure(each.output_rms, design.rig.sensor.unit, ".3g") for _ in noisy),
             )
             for label, each in shown.items()
@@ -70,8 +76,8 @@ def _pid_words(pid: Pid) -> str:
         + (f" and {notch.depth_db:.3g} dB deep" if notch.depth_db else "")
         for notch in pid.notches
     )
-    derivative = f", kd = {pid.kd:.5g} and filter_hz = {pid.filter_hz:.5g}" if pid.filter_hz else ""
-    return f"kp = {pid.kp:.5g}, ki = {pid.ki:.5g}{derivative}{notches}"
+    derivative = f", kd = {pid.kd:.5g} V/V × s and filter_hz = {pid.filter_hz:.5g}" if pid.filter_hz else ""
+    return f"kp = {pid.kp:.5g} V/V, ki = {pid.ki:.5g} V/V per s{derivative}{notches}"
 
 
 def _settings(comparison: Comparison) -> str:
@@ -83,7 +89,7 @@ def _settings(comparison: Comparison) -> str:
     if not comparison.design.specification.is_for_speed_alone:
         sentences.append("The others are designed for speed within those limits, and for no other requirement.")
     if comparison.design.law.schedule:
-        sentences.append("The plots of speed and sensitivity show the fallback controller, and the runs the schedule.")
+        sentences.append("The first plots show the fallback controller. Those against time show the scheduled one.")
     if rival and (table := rival.rig.controller).method == "lqg":
         sentences.append(
             f"The LQG design has integral_weight = {table.integral_weight:.3g} and effort_weight = "
@@ -98,7 +104,8 @@ def _trade_plot(comparison: Comparison, shown: dict[str, Design]) -> list[Plot]:
         return []
     plot = Plot(
         "Speed against robustness",
-        "LQG over its integral weight; robust over max_sensitivity, at the same noise gain. The star is this design.",
+        "Each line is one method: LQG as its integral weight changes, and robust as max_sensitivity does. The star is "
+        "this design.",
         *("Worst peak sensitivity (lower is safer)", "IAE (ms; lower is faster)"),
     )
     marks = {label: found for label, each in shown.items() if (found := point(each, each.law.feedback))}

@@ -25,7 +25,7 @@ from .page import Page
 from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_response, house_style, limit_fall
 from .requirements import add_requirements, draw_bands, fall_to_show_db
 from .schedule import add_response_times, add_schedule
-from .words import MARGIN_HEADER, figure, hertz, margin_cells, margin_notes, margin_rows
+from .words import MARGIN_HEADER, figure, hertz, margin_cells, margin_notes, margin_rows, milliseconds
 
 
 @house_style()
@@ -40,7 +40,8 @@ def design_report(
         f'Method "{rig.controller.method}" at {rig.sample_rate_hz:g} Hz, '
         f"for a plant of order {(plant.continuous or plant.system).order} "
         f"with {gain_words} and a delay of {plant.exact_delay_samples:g} samples. "
-        "Every figure is computed or simulated from the rig file; none is measured on the closed loop."
+        "Every figure is computed or simulated from the rig file; none is measured on the closed loop. "
+        f"The worst peak sensitivity is the highest over {design.spread_words}. Below 1.6 is comfortable."
     )
     runs = previews(design)
     usual = design_at(design, plants_of(design).nominal).margins if design.law.schedule else design.margins
@@ -49,16 +50,16 @@ def design_report(
         "Gain margin": gain,
         "Phase margin": phase,
         "Crossover": crossover,
-        "Bandwidth": hertz(usual.bandwidth_hz),
-        "Worst peak sensitivity": figure(design.worst_sensitivity, spec=".2f"),
+        "Bandwidth": hertz(usual.bandwidth_hz) if usual.bandwidth_hz else "none: S is above -3 dB",
+        "Worst peak sensitivity": figure(design.worst_sensitivity, spec=".2f", missing="unstable"),
     }
     if design.measured_sensitivity:
-        tiles["On the measurement"] = f"{design.measured_sensitivity:.2f}"
+        tiles["Peak sensitivity on the measured response"] = f"{design.measured_sensitivity:.2f}"
     if design.output_rms:
-        tiles["Output RMS"] = figure(design.output_rms, rig.sensor.unit, ".3g")
+        tiles["Noise left on the output, RMS"] = figure(design.output_rms, rig.sensor.unit, ".3g")
     if "step" in runs:
-        tiles["Step settles in"] = figure(runs["step"].figures["settling_ms"], "ms")
-    page.tiles(tiles | {"Disturbance recovers in": figure(runs["disturbance"].figures["recovery_ms"], "ms")})
+        tiles["Step settles in"] = milliseconds(runs["step"].figures["settling_ms"])
+    page.tiles(tiles | {"Disturbance recovers in": milliseconds(runs["disturbance"].figures["recovery_ms"])})
     add_schedule(page, design)
     page.section("The fallback controller's loop" if design.law.schedule else "The loop")
     page.table(MARGIN_HEADER, margin_rows(design.margins, design.margins_without_delay, quantised.margins))
@@ -69,7 +70,11 @@ def design_report(
     add_disturbance(page, design)
     add_measurements(page, design)
     add_cases(page, design)
-    page.section("Responses", "Simulated with the floating-point controller and the twin, without noise.")
+    page.section(
+        "Responses",
+        "Simulated with the floating-point controller, without noise. IAE is the area of the error, divided by the "
+        "size of the disturbance.",
+    )
     page.plots(*(response_plot(RUN_TITLES[scenario], design, run) for scenario, run in runs.items()))
     add_response_times(page, labelled_designs(comparison), list(times))
     add_comparison(page, comparison, runs)
@@ -148,12 +153,17 @@ def _mark_margins(plot: Plot, frequency: Array, loop: np.ndarray, margins: Margi
 
 def _curve_plots(curve: Curve, quantised: Quantised) -> list[Plot]:
     amplitude, control = np.linspace(curve.low, curve.high, 300), np.linspace(*curve.control_limits, 300)
-    forward = Plot("F", "The control that each amplitude gives.", "Amplitude (V)", "Effective control (V)")
+    forward = Plot(
+        "The actuator's curve, F",
+        "The effect of each amplitude on the plant.",
+        "Amplitude (V)",
+        "Effective control (V)",
+    )
     forward.top.plot(amplitude, curve(amplitude))
-    note = f"The table follows it to {quantised.table_error_lsb:.2f} LSB."
+    note = f"The board's table of it is right to {quantised.table_error_lsb:.2f} steps of a 16-bit DAC."
     inverse = Plot(
         "The inverse of F",
-        "The actuator is linear, so the table is out." if curve.linear else note,
+        "The actuator is linear, so the board needs no table." if curve.linear else note,
         "Control (V)",
         "Amplitude (V)",
     )
@@ -166,13 +176,14 @@ def _curve_plots(curve: Curve, quantised: Quantised) -> list[Plot]:
 def _add_formats(page: Page, quantised: Quantised) -> None:
     parameters = quantised.parameters
     page.section(
-        "Word formats",
-        f"Parameters {parameters_id(parameters)} take {parameters.clocks_per_sample} clocks a sample, and the drive "
-        f"follows the sample by {LATENCY}. The worst case is the most that any sequence of sensor codes can cause, "
-        "and headroom is the range left above it. Formats are for values in volts, to the nearest bit.",
+        "Numbers on the board",
+        f"The controller takes {parameters.clocks_per_sample} clock cycles for each sample, and the drive changes "
+        f"{LATENCY} cycles after the sensor is read. The board holds each quantity below as an integer. Its worst case "
+        "is the largest value that any sequence of sensor readings can give it. With 0 or more bits to spare, it "
+        "cannot overflow. Qm.n means about m bits before the binary point and n after it, for a value in volts.",
     )
     page.table(
-        ("Word", "Format", "LSB (V)", "Worst case (V)", "Headroom (bits)"),
+        ("Quantity", "Format", "Smallest step (V)", "Worst case (V)", "Bits to spare"),
         [
             (
                 word.name,

@@ -20,7 +20,7 @@ def add_disturbance(page: Page, design: Design) -> None:
     spectrum = Plot("Spectrum", "As the sensor reads it.", "Frequency (Hz)", f"Density ({unit}/√Hz)", log_x=True)
     running = Plot(
         "Running sum",
-        "The RMS of all that lies below each frequency. A step is a tone, or a peak.",
+        "The RMS of all that lies below each frequency. A sudden rise marks a tone or a resonance.",
         *("Frequency (Hz)", f"RMS ({unit})"),
         log_x=True,
     )

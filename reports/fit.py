@@ -30,11 +30,11 @@ def fit_report(
     page.tiles(
         {
             "Fit": score_figure(fit.fit_percent),
-            "Measured at": band_figure(finding.coverage.band_hz),
+            "Band that the data show": band_figure(finding.coverage.band_hz),
             "Order": str(fit.order),
             "Delay": figure(1e3 * fit.delay_samples * fit.sample_period_s, "ms"),
             "Gain at 0 Hz": "infinite" if fit.integrates else figure(float(fit.response(0.0).real)),
-            "Left out": f"{np.isnan(finding.modelled).sum():,} of {len(finding.modelled):,}",
+            "Points left out": f"{np.isnan(finding.modelled).sum():,} of {len(finding.modelled):,}",
         }
     )
     page.plots(*(_response_plots(finding, finding.axis) if finding.axis is not None else _record_plots(finding)))
@@ -45,7 +45,7 @@ def fit_report(
         [
             (
                 ("mode" if speed.imag else "real") + (", unstable" if speed.real * fit.sample_period_s > 1e-7 else ""),
-                figure(abs(speed) / (2 * np.pi), "Hz"),
+                figure(abs(speed) / (2 * np.pi), "Hz", ".4g" if abs(speed) < 6e4 else ".0f"),
                 figure(-speed.real / abs(speed), spec=".3g") if speed.imag else "",
             )
             for speed in sorted(speeds, key=abs)
@@ -102,7 +102,7 @@ def _record_plots(finding: Finding) -> list[Plot]:
         draw(plots[-1].top, finding.data, span, color=ORANGE, label="Data")
         draw(plots[-1].top, finding.modelled, span, color=BLUE, label=label, alpha=0.8)
         draw(plots[-1].bottom, finding.control, span, color=GREY)
-    residual = plot("Residual", f"The data less the {label.lower()}.", (0, rows), "Output")
+    residual = plot("Residual", f"The data minus the {label.lower()}.", (0, rows), "Output")
     draw(residual.top, finding.data - finding.modelled, (0, rows), color=BLUE)
     residual.top.axhline(0, **GUIDE)
     shown = finding.coverage.points
@@ -139,7 +139,9 @@ def _response_plots(finding: Finding, frequency_hz: Array) -> list[Plot]:
     shown &= np.arange(len(shown)) % (len(shown) // (2 * _MOST_POINTS) * 2 + 1) == 0
     used = shown & ~np.isnan(finding.modelled)
     response = _bode(finding, frequency_hz[used], "The data, with the model over it.")
-    residual = Plot("Residual", "The data over the model.", "Frequency (Hz)", "Gain (dB)", "Phase (°)", log_x=True)
+    residual = Plot(
+        "Residual", "The data divided by the model.", "Frequency (Hz)", "Gain (dB)", "Phase (°)", log_x=True
+    )
     for label, colour, picked in (
         ("Fitted", ORANGE, used & ~finding.held_out),
         ("Held out", GREEN, used & finding.held_out),

@@ -30,10 +30,10 @@ def identification_report(
     )
     page.tiles(
         {
-            "Fit to held-out tones": figure(fit.fit_percent, "%", ".1f"),
+            "Fit, on tones kept back to test it": figure(fit.fit_percent, "%", ".1f"),
             "Order": str(fit.order),
             "Delay": figure(1e3 * fit.delay_samples * fit.sample_period_s, "ms"),
-            "DC gain": figure(run.static.gain),
+            "DC gain": figure(run.static.gain, "V/V"),
             "Noise, RMS": figure(float(np.nanstd(run.noise)) * sensor.units_per_volt, sensor.unit, ".3g"),
         }
         | ({"Recommended carrier": figure(run.carrier.recommended_hz, "Hz", ".0f")} if run.carrier else {})
@@ -45,8 +45,9 @@ def identification_report(
     if run.carrier:
         page.section(
             "The carrier",
-            "psi is the response that the sidebands alone would give, with no dynamics. The plant is fitted with "
-            "psi left in, since the loop sees it too.",
+            "Varying the tone's amplitude at f Hz makes two sidebands, f Hz to either side of the carrier. psi is how "
+            "strongly the rig answers those, compared with the carrier itself. The fitted plant includes psi, since "
+            "the loop meets it too.",
         )
         page.plots(*_carrier_plots(run, sensor))
     if len(runs) > 1:
@@ -65,7 +66,9 @@ def _curve_plots(run: Run, sensor: SensorTable, check: HammersteinCheck | None) 
     )
     ramp.top.plot(static.amplitude_v, static.deflection * sensor.units_per_volt, **_DOTS)
     ramp.top.plot(amplitude, static.gain * curve(amplitude) * sensor.units_per_volt)
-    inverse = Plot("The inverse of F", "Scaled, as the table holds it.", "Control (V)", "Amplitude (V)")
+    inverse = Plot(
+        "The inverse of F", "The amplitude that the board gives for each control.", "Control (V)", "Amplitude (V)"
+    )
     inverse.top.plot(curve(amplitude), amplitude, color=ORANGE)
     if check is None:
         return [ramp, inverse]
@@ -114,7 +117,7 @@ def _step_plot(run: Run, sensor: SensorTable) -> Plot:
     shown = slice(len(run.step_time_s) // 4)
     plot = Plot(
         "Step",
-        "One run, not fitted to. It sets how long each tone is left to settle.",
+        "One run, which the fit does not use. It sets how long each tone is left to settle.",
         "Time (ms)",
         f"Deflection ({sensor.unit})",
     )

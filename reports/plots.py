@@ -86,6 +86,9 @@ class Plot:
             self.top.legend(loc="best")
         if self.bottom.get_xscale() == "log":
             self._mark_within_decades()
+        for panel in self.panels:  # a common factor would be written above the panel, where there is no room
+            if panel.get_yscale() == "linear" and not 1e-4 < max(map(abs, panel.get_ylim())) < 1e6:
+                panel.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:.3g}"))
         text = io.StringIO()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text, with its own fonts

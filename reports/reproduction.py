@@ -147,7 +147,7 @@ def rows(found: Reproduction) -> list[PaperFigure]:
 
 def _extension_rows(found: Reproduction) -> list[PaperFigure]:
     note = (
-        "Our extension, and not the paper's result: its loop did not read the flow. The `scheduled` example follows an "
+        "Our extension, and not the paper's result: its loop did not read the flow. The scheduled example follows an "
         "assumed flow meter, on the assumed gains over 30 to 50 lpm."
     )
     spreads = variations(list(found.scheduled), TIMED_FLOWS_LPM[0], TIMED_FLOWS_LPM[-1])
@@ -166,7 +166,7 @@ def reproduction_report(found: Reproduction) -> str:
         "RTL in a loop with the twin; a calibrated assumption follows from a value that we had to choose."
     )
     page.table((*REPRODUCTION_HEADER, "Note"), [(*row.cells(), row.note) for row in rows(found)])
-    page.section("Loop-transfer recovery")
+    page.section("Loop-transfer recovery", "W/V is the Kalman filter's process noise divided by its sensor noise.")
     page.plots(_sweep_plot(found), _controller_plot(found))
     page.table(
         ("Design, without the delay", "Gain margin", "Phase margin", "Crossover", "Peak sensitivity"),

@@ -14,7 +14,7 @@ from .comparison import COLOURS
 from .loop_plots import frequency_axis
 from .page import Page
 from .plots import BLUE, GREY, GUIDE, Plot, decibels, limit_fall
-from .words import MARGIN_HEADER, figure, margin_cells
+from .words import MARGIN_HEADER, figure, margin_cells, milliseconds
 
 _READINGS_SHOWN = 6
 
@@ -35,25 +35,33 @@ def add_schedule(page: Page, design: Design) -> None:
     values = np.linspace(plants.low, plants.high, _READINGS_SHOWN)
     loops = {f"{value:.3g} {unit}": (plants.plant(value), design.law.at(value).feedback) for value in values}
     page.table(
-        ("With a true meter at", *MARGIN_HEADER[1:]),
+        ("With an exact meter, at", *MARGIN_HEADER[1:]),
         [(label, *margin_cells(margins(*loop, rate_hz))) for label, loop in loops.items()],
     )
 
     frequency, angles = frequency_axis(design)
-    sensitivity = Plot("Sensitivity", "At each reading, with a true meter.", "Frequency (Hz)", "Gain (dB)", log_x=True)
+    sensitivity = Plot(
+        "Sensitivity", "At each reading, with an exact meter.", "Frequency (Hz)", "Gain (dB)", log_x=True
+    )
     sensitivity.top.axhline(decibels(design.specification.limits.sensitivity), **GUIDE)
     for label, (plant, feedback) in loops.items():
         sensitivity.top.plot(frequency, -decibels(1 + plant.response(angles) * feedback.response(angles)), label=label)
     limit_fall(sensitivity.top, 25)
 
-    gains = Plot("Gains and delays", "Each gain is over the fallback's.", f"Reading ({unit})", "Gain", "Delay (ms)")
+    gains = Plot(
+        "Gains and delays",
+        "Each gain is divided by the fallback controller's.",
+        f"Reading ({unit})",
+        "Gain",
+        "Delay (ms)",
+    )
     gains.top.plot(schedule.readings, schedule.integral_gains / design.law.integral_gain, ".-", label="Integral")
     if design.law.shaper:
         gains.top.plot(schedule.readings, schedule.feedforward_gains, ".-", label="Feed-forward")
         edges = np.linspace(schedule.readings[0], schedule.readings[-1], len(schedule.delays) + 1)
         gains.bottom.stairs(1e3 * schedule.delays / rate_hz, edges, baseline=None, color=GREY, label="The plant's")
         padded = 1e3 * (schedule.delays + schedule.pads) / rate_hz
-        gains.bottom.stairs(padded, edges, baseline=None, color=BLUE, linestyle=":", label="With the pad")
+        gains.bottom.stairs(padded, edges, baseline=None, color=BLUE, linestyle=":", label="With the reference's wait")
         gains.bottom.legend()
     page.plots(sensitivity, gains)
 
@@ -70,17 +78,21 @@ def add_response_times(page: Page, shown: Mapping[str, Design], own: list[Respon
         "Response times over flow",
         f"Simulated without noise, at a reference of {timed_reference(design):.3g} {design.rig.sensor.unit}. The rise "
         "is from a step to 90 % of it, and the recovery from a disturbance at the plant's input to within 5 % of the "
-        'drop. "None" means that the output does not get there, as when the actuator is too weak at that flow.',
+        'drop. "Not reached" means that the output does not get there, as when the actuator is too weak at that flow.',
     )
     rows = [
-        (f"{flow:g} lpm", *(figure(ms, "ms") for each in at for ms in (each.rise_ms, each.recovery_ms)))
+        (f"{flow:g} lpm", *(milliseconds(ms) for each in at for ms in (each.rise_ms, each.recovery_ms)))
         for flow, *at in zip(flows, *times.values(), strict=True)
     ]
     spreads = (figure(percent, "%", ".1f") for each in times.values() for percent in variations(each, low, high))
     header = ("Flow", *(f"{name}, {label}" for label in times for name in ("Rise", "Recovery")))
     page.table(header, [*rows, (f"Variation, {low:g} to {high:g} lpm", *spreads)])
 
-    caption = "The dashed lines mark where they are meant to be equal." if equal else "A flat line can be relied on."
+    caption = (
+        "The dashed lines mark where they are meant to be equal."
+        if equal
+        else "A flat line means the same time at every flow."
+    )
     plot = Plot("Response times", caption, "Flow (lpm)", "Rise (ms)", "Recovery (ms)")
     for panel, name in ((plot.top, "rise_ms"), (plot.bottom, "recovery_ms")):
         for label, found in times.items():

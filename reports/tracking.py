@@ -64,7 +64,7 @@ class PeriodCurves:
         return plot
 
     def error(self) -> Plot:
-        plot = Plot("The error", "The demand less the mean period.", self._label, f"Error ({self._unit})")
+        plot = Plot("The error", "The demand minus the mean period.", self._label, f"Error ({self._unit})")
         self._draw(plot, "error", RED, "Error")
         return plot
 

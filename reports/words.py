@@ -41,12 +41,13 @@ _MEASURED = {  # {} is the sensor's unit
     "lowest_snr_db": ("Lowest signal-to-noise ratio", "dB"),
 }
 _ROUGH = ("final_uncertainty", "curve_error_percent")
+NOT_REACHED = "not reached"  # in place of a time
 REPRODUCTION_HEADER = ("Figure", "Paper", "Ours", "Basis")
 
 
-def figure(value: float | None, unit: str = "", spec: str = ".4g") -> str:
+def figure(value: float | None, unit: str = "", spec: str = ".4g", missing: str = "none") -> str:
     return (
-        "none"
+        missing
         if value is None or not math.isfinite(value)
         else f"{value:{spec}}{'' if unit == '°' else ' '}{unit}".rstrip()
     )
@@ -74,7 +75,7 @@ def named_figures(figures: Mapping[str, float | None]) -> list[tuple[str, str]]:
     rows = []
     for key, value in figures.items():
         name, unit = key.replace("iae", "IAE").replace("percent", "%").rsplit("_", 1)
-        rows.append((name, figure(value, unit, ".3g" if (value or 0) < 999 else ".0f")))
+        rows.append((name, figure(value, unit, ".3g" if (value or 0) < 999 else ".0f", NOT_REACHED)))
     return rows
 
 
@@ -103,14 +104,19 @@ def measured_rows(found: Mapping[str, Any]) -> list[tuple[str, str]]:
 
 
 def tracking_figures(followed: "Followed", unit: str) -> list[tuple[str, str]]:
+    unread = "none: no fundamental was seen"
     rows = [
         ("Error of the mean period, RMS", figure(followed.error_rms, unit, ".3g")),
-        ("Noise left in that, RMS", figure(followed.noise_rms, unit, ".2g")),
+        ("Noise left in that, RMS", figure(followed.noise_rms, unit, ".2g", "not known: too few periods")),
         ("Error with all the noise, RMS", figure(followed.total_error_rms, unit, ".3g")),
-        ("Gain of the fundamental", figure(followed.gain, "", ".3f")),
-        ("Phase of the fundamental", figure(followed.phase_deg, "°", "z.1f")),
+        ("Gain of the fundamental", figure(followed.gain, "", ".3f", unread)),
+        ("Phase of the fundamental", figure(followed.phase_deg, "°", "z.1f", unread)),
     ]
     return rows + [("Error before learning, RMS", figure(first, unit, ".3g")) for first in followed.learning_rms[:1]]
+
+
+def milliseconds(time_ms: float | None) -> str:
+    return figure(time_ms, "ms", missing=NOT_REACHED)
 
 
 def hertz(frequency_hz: float | None) -> str:
@@ -131,6 +137,10 @@ def margin_cells(margins: "Margins") -> tuple[str, ...]:
 def margin_notes(nominal: "Margins", others: Iterable["Margins"] = ()) -> list[str]:
     """Sentences on what may puzzle in the margins of loops that are known to be stable."""
     notes, every = [], [nominal, *others]
+    if any(margins.gain_db is None for margins in every):
+        notes.append('A gain margin of "none" means that the phase was not found to reach -180°.')
+    if any(margins.phase_deg is None for margins in every):
+        notes.append('A phase margin and a crossover of "none" mean that the loop\'s gain was not found to cross 1.')
     if len(nominal.crossovers_hz) > 1:
         *earlier, last = map(hertz, nominal.crossovers_hz)
         notes.append(
@@ -148,7 +158,7 @@ def margin_notes(nominal: "Margins", others: Iterable["Margins"] = ()) -> list[s
 
 
 def response_time_rows(times: Iterable["ResponseTime"]) -> list[tuple[str, ...]]:
-    return [(f"{each.flow_lpm:g} lpm", figure(each.rise_ms, "ms"), figure(each.recovery_ms, "ms")) for each in times]
+    return [(f"{each.flow_lpm:g} lpm", milliseconds(each.rise_ms), milliseconds(each.recovery_ms)) for each in times]
 
 
 def requirement_rows(found: Iterable["Compliance"]) -> list[tuple[str, ...]]:
@@ -156,7 +166,7 @@ def requirement_rows(found: Iterable["Compliance"]) -> list[tuple[str, ...]]:
     return [
         (
             each.what[0].upper() + each.what[1:],
-            *(figure(value, each.unit) for value in (each.asked, each.reached)),
+            *(figure(value, each.unit, missing="not known") for value in (each.asked, each.reached)),
             verdicts[each.met],
         )
         for each in found
@@ -209,6 +219,12 @@ def case_rows(cases: Iterable[tuple[str | None, "Margins", float | None]]) -> li
     ]
 
 
+def unit_words(unit: str) -> str:
+    """A recording's units are read in lower case."""
+    return {"hz": "Hz", "khz": "kHz", "v": "V", "mv": "mV", "pa": "Pa", "kpa": "kPa", "db": "dB"}.get(unit, unit)
+
+
 def column_words(columns: Iterable[tuple[str, str, str]]) -> str:
     """A sentence on the columns, from each one's role, name and unit."""
-    return "The fit takes " + "; ".join(f"{name!r} as the {role} ({unit})" for role, name, unit in columns) + "."
+    taken = (f"{name!r} as the {role} ({unit_words(unit)})" for role, name, unit in columns)
+    return f"The fit takes {'; '.join(taken)}."

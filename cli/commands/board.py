@@ -127,7 +127,8 @@ def play(
         return demand.tell_tracking(terminal, played, plays_on=forever)
     opening = "Interrupted. " if played.interrupted else ""
     saved = f" Wrote {capture}; {played.lost} samples lost." if capture else ""
-    terminal.say(f"{opening}Played for {played.seconds:.6g} s. The reference stays at {played.reference:.4g}.{saved}")
+    stays = f"The reference stays at {played.reference:.4g} {played.unit}."
+    terminal.say(f"{opening}Played for {played.seconds:.6g} s. {stays}{saved}")
     terminal.result(played)
 
 

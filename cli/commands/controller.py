@@ -51,7 +51,8 @@ def design(rig: RigFile, flow: OnlyFlow = None, out: Out = DEFAULT_OUT, as_json:
     if schedule := found.schedule:
         terminal.say(
             f"The gains follow the meter from {schedule.points[0].at:.4g} to {schedule.points[-1].at:.4g} "
-            f"{schedule.unit}. It may move by up to {schedule.fastest_change_per_s:.3g} {schedule.unit} a second."
+            f"{schedule.unit}. The reading may move by up to {schedule.fastest_change_per_s:.3g} "
+            f"{schedule.unit} a second."
         )
         if found.response_times:
             terminal.table(response_time_rows(found.response_times), RESPONSE_TIME_HEADER)
@@ -72,8 +73,10 @@ def design(rig: RigFile, flow: OnlyFlow = None, out: Out = DEFAULT_OUT, as_json:
     if found.measured_sensitivity:
         terminal.say(f"The peak sensitivity on the measured response is {found.measured_sensitivity:.3f}.")
     terminal.say(
-        f"{found.clocks_per_sample} clocks a sample, {min(word.headroom_bits for word in found.formats):.1f} bits of "
-        f"headroom over the worst case. Fits: {', '.join(found.boards)}."
+        f"The controller takes {found.clocks_per_sample} clock cycles for each sample. It is fast enough on: "
+        f"{', '.join(found.boards)}."
+        + " No reading of the sensor can make it overflow."
+        * all(word.headroom_bits >= 0 for word in found.formats)
     )
     terminal.warn(found.warnings)
     terminal.say(f"Design:     {shown(found.design)}, with parameters {found.parameters_id}")

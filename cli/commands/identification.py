@@ -13,6 +13,7 @@ from coanda.reports.words import (
     REQUIREMENT_HEADER,
     SPOT_HEADER,
     STEP_HEADER,
+    margin_notes,
     measured_margin_rows,
     measured_rows,
     requirement_rows,
@@ -36,13 +37,20 @@ def measure(
     experiment: Annotated[str, typer.Argument(metavar="ramp|carrier|response|noise|step|loop", help="The experiment.")],
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A .csv, .npz or .mat file.")],
     seconds: Annotated[
-        float | None, typer.Option(metavar="S", help="Its length; for a response or a loop, the longest dwell.")
+        float | None,
+        typer.Option(metavar="S", help="How long to record. For a response or a loop, the most for one tone."),
     ] = None,
     table: Annotated[
-        bool | None, typer.Option("--table/--no-table", help="Default: in for a response or a step.")
+        bool | None,
+        typer.Option(
+            "--table/--no-table", help="Whether to undo the actuator's curve. Default: only for a response or a step."
+        ),
     ] = None,
     compensate: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A saved carrier sweep, to scale a response's sine by 1/psi.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="A saved carrier sweep. It enlarges the tones to which the rig is less sensitive."
+        ),
     ] = None,
     rig: Annotated[
         Path | None, typer.Option("--rig", metavar="RIG", help="For a loop: the rig file or design.json to judge.")
@@ -81,6 +89,8 @@ def measure(
     if hasattr(found, "margins"):
         loop: Any = found
         terminal.table(measured_margin_rows(loop.margins, loop.uncertainty, loop.promised), MARGIN_HEADER)
+        for note in margin_notes(loop.margins):
+            terminal.say(note)
         for rows, header in (
             (spot_rows(loop.at), SPOT_HEADER),
             (requirement_rows(loop.requirements), REQUIREMENT_HEADER),
@@ -109,7 +119,7 @@ def identify(
     fresh: Annotated[bool, typer.Option("--fresh", help="Start again, and do not resume an interrupted run.")] = False,
     microphone: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="The tone itself over one upward ramp, for the Hammerstein check."),
+        typer.Option(metavar="FILE", help="A recording of the tone over one upward ramp, to check the curve against."),
     ] = None,
     closed_loop: Annotated[
         bool, typer.Option("--closed-loop", help="Find the plant while the running loop holds it. It may be unstable.")
@@ -141,8 +151,8 @@ def identify(
     if found.resumed:
         terminal.say(f"Resuming kept the records that were already in {shown(found.measurements)}.")
     terminal.say(
-        f"Order {found.order}, with a delay of {found.delay_samples} samples; {found.fit_percent:.1f} % on "
-        "held-out tones."
+        f"Order {found.order}, with a delay of {found.delay_samples} samples. The fit is {found.fit_percent:.1f} % "
+        "on tones that were kept back to test it."
     )
     terminal.warn(found.warnings)
     terminal.say(f"Rig:    {shown(found.rig)}\nReport: {shown(found.report)}")

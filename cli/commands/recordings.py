@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from coanda import workflows
-from coanda.reports.words import SCORE_WORDS, column_words, figure, scope_words, score_figure
+from coanda.reports.words import SCORE_WORDS, column_words, figure, scope_words, score_figure, unit_words
 from coanda.workflows.arguments import DEFAULT_OUT
 
 from ..options import Json, NewCase, Out
@@ -27,7 +27,13 @@ def inspect(file: File, as_json: Json = False) -> None:
         terminal.say(f"A time record of {found.rows} rows, {period}.")
     terminal.table(
         [
-            (str(each.column), each.name, each.unit, figure(each.first, spec=".8g"), figure(each.last, spec=".8g"))
+            (
+                str(each.column),
+                each.name,
+                unit_words(each.unit),
+                figure(each.first, spec=".8g"),
+                figure(each.last, spec=".8g"),
+            )
             for each in found.channels
         ],
         ("Column", "Channel", "Unit", "First", "Last"),
@@ -45,11 +51,11 @@ def inspect(file: File, as_json: Json = False) -> None:
 def fit(
     file: File,
     input_: Annotated[
-        str | None, typer.Option("--input", metavar="CH", help="A channel's name, or its column.")
+        str | None, typer.Option("--input", metavar="CH", help="The plant's input: a channel's name, or its column.")
     ] = None,
-    output: Annotated[str | None, typer.Option(metavar="CH", help="Likewise.")] = None,
+    output: Annotated[str | None, typer.Option(metavar="CH", help="The plant's output, named in the same way.")] = None,
     reference: Annotated[
-        str | None, typer.Option(metavar="CH", help="Likewise: what was fed into a closed loop.")
+        str | None, typer.Option(metavar="CH", help="In a closed loop's record, what was fed in.")
     ] = None,
     period: Annotated[float | None, typer.Option(metavar="S", help="The sample period, in seconds.")] = None,
     order: Annotated[int | None, typer.Option(metavar="N", help="Default: chosen from the data.")] = None,

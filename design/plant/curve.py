@@ -73,8 +73,9 @@ def rescaling_warnings(actuator: ActuatorTable) -> list[str]:
     if abs(factor - 1) <= _NOTICEABLE_RESCALING:
         return []
     return [
-        f"actuator.curve is rescaled by {factor:.3g} to map the limit of {anchor:g} V to itself, so the model changes "
-        "with the limit. Add scaled_at_volts to the curve: the limit that [plant] was measured with."
+        f"actuator.curve is multiplied by {factor:.3g}, so that an amplitude at the limit of {anchor:g} V gives a "
+        f"control of {anchor:g} V. Changing the limit therefore changes the model. To prevent that, set "
+        "scaled_at_volts in the curve to the limit that [plant] was measured with."
     ]
 
 

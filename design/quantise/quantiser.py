@@ -46,7 +46,7 @@ class Quantised:
         found = []
         if self.headroom_bits < 0:
             found.append(
-                "A lasting full-scale error can saturate the controller's words, which a flag reports. "
+                "If the error stays at full scale, a state of the controller can reach its limit. A flag reports that. "
                 "Stronger anti-windup or a lower gain prevents it."
             )
         return [*found, *filter(None, self._other_warnings)]

@@ -19,6 +19,7 @@ from .waveform_file import read_waveform
 @dataclass(frozen=True)
 class PlayedFile(Played, Result):
     capture: Path | None
+    unit: str = ""
 
 
 def play(
@@ -59,11 +60,18 @@ def play(
             played = board.play(
                 waveform.time_s, waveform.reference.values, repeat=repeat, capture=record, progress=progress
             )
-        return PlayedFile.of(played, capture=record)
+            return PlayedFile.of(played, capture=record, unit=board.unit)
 
     request = period_request(options, waveform, repeat, record, Path(out))
     with connected(port) as board:
         origin = board.origin()
         warnings = waveform.warnings_for(origin) if waveform else []
         followed = play_period(board, request, progress)
-    return reported(followed, request, origin, "Measured on the board.", warnings, Path(out))
+    return reported(
+        followed,
+        request,
+        origin,
+        "Measured on the board. From a virtual board, all of it is simulated.",
+        warnings,
+        Path(out),
+    )
