@@ -10,6 +10,7 @@ from coanda.contract.errors import CheckError, InputError
 from coanda.contract.parameters import Parameters
 from coanda.design.controller.analysis import closed_loop_radius
 from coanda.design.controller.design import Design
+from coanda.design.lti.step_figures import figures_of_step, noise_in_tail
 from coanda.design.lti.time_response import BAND, exact_step_times, recovery_times
 from coanda.design.plant.model import Plant
 from coanda.design.quantise import quantise
@@ -237,6 +238,11 @@ def previews(design: Design, flow_lpm: float | None = None, reference: float | N
     return {plan.name: _run(design, plan, Reference(design), model, True, 0) for plan in plans}
 
 
+def _noise_makes_the_overshoot(trace: Trace, reference: float) -> bool:
+    noise = noise_in_tail(trace.output[trace.time_s >= 0])
+    return figures_of_step(trace.time_s, trace.output, noise, reference, 0.0)["overshoot_percent"] is None
+
+
 def _run(
     design: Design, plan: Scenario, engine: Engine, model: TwinModel, ideal: bool, seed: int, changing_samples: int = 0
 ) -> Simulation:
@@ -257,6 +263,8 @@ def _run(
             f"The output does not stay within {100 * BAND:g} %, so there is no {key.removesuffix('_ms')} time."
             + ("" if ideal else " If noise is the cause, --ideal gives the time without it.")
         )
+    if plan.name == "step" and not ideal and _noise_makes_the_overshoot(trace, plan.reference):
+        warnings.append("The overshoot may be only a peak of the noise. --ideal gives it without the noise.")
     if model.added_delay_samples:
         warnings.append(
             f"The plant's delay is too short for the twin, which adds {model.added_delay_samples:g} sample."

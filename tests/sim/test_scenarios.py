@@ -36,3 +36,9 @@ def test_noise_follows_its_seed():
     first, again, other = (simulate(example_design(), "step", seed=seed).trace.measured for seed in (1, 1, 2))
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
+
+
+@pytest.mark.parametrize("ideal", [False, True])
+def test_an_overshoot_that_the_noise_makes_is_pointed_out(ideal):
+    run = simulate(example_design(), "step", ideal=ideal)
+    assert (run.figures["overshoot_percent"] > 5) == ("peak of the noise" in " ".join(run.warnings)) == (not ideal)
