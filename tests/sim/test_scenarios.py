@@ -40,5 +40,5 @@ def test_noise_follows_its_seed():
 
 @pytest.mark.parametrize("ideal", [False, True])
 def test_an_overshoot_that_the_noise_makes_is_pointed_out(ideal):
-    run = simulate(example_design(), "step", ideal=ideal)
+    run = simulate(example_design(), "step", reference=20, ideal=ideal)
     assert (run.figures["overshoot_percent"] > 5) == ("peak of the noise" in " ".join(run.warnings)) == (not ideal)
