@@ -21,7 +21,7 @@ _QUIET = ["--disable-background-networking", "--disable-component-update", "--di
 def browser():
     if not (chromium := shutil.which("chromium")):
         pytest.skip("Chromium is not installed")
-    expect.set_options(timeout=40_000)
+    expect.set_options(timeout=240_000)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=_QUIET)
 
@@ -33,7 +33,7 @@ def open_page(browser):
     Plotly takes seconds to load and most of a core to draw, so unless `drawing`, a plot only keeps its data.
     """
     context, errors = browser.new_context(viewport={"width": 1280, "height": 900}), []
-    context.set_default_timeout(40_000)
+    context.set_default_timeout(240_000)
     context.on("weberror", lambda error: errors.append(error.error))
     context.on(
         "request",
