@@ -17,9 +17,9 @@ REQUIREMENT_HEADER = ("Requirement", "Asked", "Reached", "Met")
 RESPONSE_TIME_HEADER = ("Flow", "Rise, simulated", "Recovery, simulated")
 SPOT_HEADER = ("At", "Sensitivity", "Standard deviation", "In decibels")
 SCORE_WORDS = {
-    "simulation": "by simulation",
-    "prediction": "by prediction one sample ahead",
-    "response": "by the response's points",
+    "simulation": "with the model run from the input alone",
+    "prediction": "with the model predicting one sample ahead",
+    "response": "at the measured frequencies",
 }
 STEP_HEADER = ("Step", "Measured", "Allowing for the noise")
 _STEP_FIGURES = (
@@ -74,7 +74,7 @@ def named_figures(figures: Mapping[str, float | None]) -> list[tuple[str, str]]:
     """A response's figures, whose keys end with their unit, each as a name and a text."""
     rows = []
     for key, value in figures.items():
-        name, unit = key.replace("iae", "IAE").replace("percent", "%").rsplit("_", 1)
+        name, unit = key.replace("iae", "integrated error").replace("percent", "%").rsplit("_", 1)
         rows.append((name, figure(value, unit, ".3g" if (value or 0) < 999 else ".0f", NOT_REACHED)))
     return rows
 

@@ -126,7 +126,7 @@ def simulate(
         return demand.tell_tracking(terminal, run)
     terminal.say(f"Simulated {scenario}, on the {engine} engine:")
     for name, text in named_figures(asdict(run)):
-        terminal.say(f"  {name:10} {text}")
+        terminal.say(f"  {name:17} {text}")
     terminal.warn(run.warnings)
     if run.report:
         terminal.say(f"Samples: {shown(run.trace)}\nReport:  {shown(run.report)}")

@@ -147,6 +147,6 @@ class Campaign:
         if carrier_hz:
             carrier, again_hz = analysis.carrier_of(self._store, static), sweep.first_hz[::3]
             for number, frequency_hz in enumerate(again_hz):
-                self._progress("Stepped sine, compensated by 1/psi", number / len(again_hz))
+                self._progress("Stepped sine again, to check the carrier's effect", number / len(again_hz))
                 if boost := boost_at(carrier, carrier_hz, frequency_hz):
                     self._stored(f"compensated-{number:03}", partial(record, frequency_hz, boost))
