@@ -1,75 +1,23 @@
-"""The manual's examples, run as they are written."""
+"""The manual's Python and Verilog, its links, and what its reference pages must name."""
 
-import os
 import re
-import signal
-import subprocess
-from contextlib import suppress
-from pathlib import Path
 
-import numpy as np
 import pytest
 
 from coanda.cli.app import app
 from coanda.contract.bank import BANK_WORDS
 from coanda.contract.registers import markdown_table
-from coanda.contract.tools import environment
-from coanda.design import read_rig
 from coanda.design.rig.reader import keys_by_table
 from coanda.hdl.verilog import core_verilog
 from coanda.sim.rtl.verilator import compile_design
+from manual import blocks
 from support import ROOT, example_parameters, run
-from virtual import pass_time, serving
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def page(name):
     return (ROOT / "docs" / name).read_text()
-
-
-def blocks(text, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
-
-
-@pytest.mark.soak
-@pytest.mark.live
-def test_the_tutorial_in_a_shell():
-    script = "".join(blocks(page("tutorial.md"), "sh"))
-    with Path("log").open("w") as log:
-        shell = subprocess.Popen(
-            ["bash", "-ec", script], env=environment(), stdout=log, stderr=log, start_new_session=True
-        )
-    try:
-        assert shell.wait(1200) == 0, Path("log").read_text()
-    finally:
-        with suppress(ProcessLookupError):
-            os.killpg(shell.pid, signal.SIGTERM)
-    assert_the_tutorial_worked(Path("log").read_text())
-
-
-@pytest.mark.slow
-def test_the_tutorials_commands(monkeypatch, fewer_tones, instant_verify, no_rivals):
-    said = ""
-    with serving(flow_lpm=28) as server:
-        monkeypatch.setenv("COANDA_PORT", server.url)
-        for line in "".join(blocks(page("tutorial.md"), "sh")).splitlines():
-            if line.startswith("sed"):
-                subprocess.run(line, shell=True, check=True)
-            elif line.startswith("coanda") and "virtual-board" not in line:
-                result = run(*line.split()[1:])
-                assert result.exit_code == 0, result.output
-                said += result.output
-                pass_time(server, 0.05)  # as between two commands
-    assert_the_tutorial_worked(said)
-
-
-def assert_the_tutorial_worked(said):
-    assert "Tracking" in said
-    assert "The promise holds" in said
-    assert read_rig("measured/rig.toml").plant.delay_samples == pytest.approx(51, abs=3)
-    for name in ("first.csv", "gentle.csv"):
-        assert np.loadtxt(name, delimiter=",", skiprows=1)[:, 1].mean() == pytest.approx(50, abs=1)
 
 
 @pytest.mark.slow
