@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 
-class Conditions(NamedTuple):
+class LoopConditions(NamedTuple):
     """What a result depends on."""
 
     connection: int
@@ -15,14 +15,14 @@ class Conditions(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Finding:
+class LatestResult:
     figures: object = None
-    conditions: Conditions | None = None
+    conditions: LoopConditions | None = None
     clock: str = ""  # when the figures were found
     error: str | None = None  # why the latest try ended early
     version: str = field(default_factory=secrets.token_hex)  # tells a page to fetch the figures again
 
-    def why_old(self, now: Conditions | None) -> str | None:
+    def why_old(self, now: LoopConditions | None) -> str | None:
         if (then := self.conditions) is None or then == now:
             return None
         if now is None or now.connection != then.connection:
@@ -32,14 +32,14 @@ class Finding:
         return "the flow has been changed since"
 
 
-class Findings(dict[str, Finding]):
-    def note(self, name: str, figures: object, conditions: Conditions | None) -> None:
-        self[name] = Finding(figures, conditions, time.strftime("%H:%M:%S"))
+class Findings(dict[str, LatestResult]):
+    def note(self, name: str, figures: object, conditions: LoopConditions | None) -> None:
+        self[name] = LatestResult(figures, conditions, time.strftime("%H:%M:%S"))
 
     def note_error(self, name: str, error: str | None) -> None:
-        self[name] = replace(self.get(name, Finding()), error=error)
+        self[name] = replace(self.get(name, LatestResult()), error=error)
 
-    def summary(self, now: Conditions | None) -> dict[str, Any]:
+    def summary(self, now: LoopConditions | None) -> dict[str, Any]:
         return {
             name: {"version": each.version, "clock": each.clock, "old": each.why_old(now), "error": each.error}
             for name, each in list(self.items())

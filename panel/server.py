@@ -17,7 +17,7 @@ from coanda.sim.virtual.server import listen_on_loopback
 from coanda.workflows.controller.preparation import prepare_file, prepare_rig_text
 
 from .live import LiveBoard
-from .session import Session
+from .session import PanelSession
 from .tuning import Tuning
 from .virtual_rig import VirtualRig
 from .web import make_app
@@ -43,7 +43,7 @@ class Panel:
             if simulated:
                 port = stack.enter_context(simulated.server).url
             listening = self._listener.getsockname()[1]
-            self._session = Session(stack.enter_context(LiveBoard(port)), tuning, simulated)
+            self._session = PanelSession(stack.enter_context(LiveBoard(port)), tuning, simulated)
             self._app = make_app(self._session, listening)
             self._held = stack.pop_all()
         self.url = f"http://127.0.0.1:{listening}/"

@@ -13,7 +13,7 @@ from coanda.host.periodic.of_board import end_period
 from coanda.host.periodic.tracking import PlayRequest
 from coanda.workflows.board.loading import read_loadable
 
-from .findings import Conditions, Findings
+from .findings import Findings, LoopConditions
 from .jobs import Job, OneAtATime
 from .live import LiveBoard
 from .loop_test import measure_margins
@@ -25,7 +25,7 @@ from .waveform import WaveformJob
 _Show = Callable[[object], None]
 
 
-class Session:
+class PanelSession:
     def __init__(self, live: LiveBoard, tuning: Tuning, virtual: VirtualRig | None) -> None:
         self.live, self.tuning, self.virtual = live, tuning, virtual
         self.on_the_loop, self.capturing, self.findings = OneAtATime(), OneAtATime(), Findings()
@@ -33,11 +33,11 @@ class Session:
         self._loads = 0
 
     @property
-    def conditions(self) -> Conditions | None:
+    def conditions(self) -> LoopConditions | None:
         if not (view := self.live.view):
             return None
         flow_lpm = self.virtual.flow_lpm if self.virtual else None
-        return Conditions(view.connection, self._loads, flow_lpm)
+        return LoopConditions(view.connection, self._loads, flow_lpm)
 
     def close(self) -> None:
         for jobs in (self.on_the_loop, self.capturing):

@@ -7,16 +7,16 @@ from typing import Any
 from coanda.reports.status_words import SENTENCES, second_channel_use, state_words, trigger_sentences
 
 from .live import STOP_IS_OWED, View
-from .session import Session
+from .session import PanelSession
 from .spectrum import LiveSpectrum
 from .step_test import usual_seconds
 from .waveform import WaveformJob
 
 
-class State:
+class PageState:
     """Results and the rig file are large and seldom change, so this gives only their versions."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: PanelSession) -> None:
         self._session, self._spectrum = session, LiveSpectrum()
         self._run = secrets.token_hex(4)  # a page may outlive this panel, and meet the next
 

@@ -28,12 +28,12 @@ from coanda.host.periodic.options import SHAPES, PlayOptions
 from coanda.host.periodic.tracking import PlayRequest
 from coanda.workflows.results import plain, plain_failure
 
-from .findings import Finding
+from .findings import LatestResult
 from .guard import OwnPageOnly
 from .history import HISTORY_S
 from .jobs import Job
-from .session import Session
-from .state import State
+from .session import PanelSession
+from .state import PageState
 from .step_test import MeanStep, StepRequest
 from .waveform import LEARNING_PASSES
 from .wording import for_the_page
@@ -112,7 +112,7 @@ def _play_request(asked: Asked) -> PlayRequest:
     return PlayRequest(PlayOptions.among(options | {"forever": True}))
 
 
-def _capture(session: Session, asked: Asked) -> Response:
+def _capture(session: PanelSession, asked: Asked) -> Response:
     seconds, kind = asked.number("seconds"), asked.field("format")
     if kind not in ("csv", "npz", "mat") or not 0 < seconds <= MAX_CAPTURE_S:
         raise InputError(
@@ -135,8 +135,8 @@ def _capture(session: Session, asked: Asked) -> Response:
     return FileResponse(path, headers=headers, filename=path.name, background=BackgroundTask(shutil.rmtree, folder))
 
 
-def make_app(session: Session, port: int) -> ASGIApp:
-    live, tuning, state = session.live, session.tuning, State(session)
+def make_app(session: PanelSession, port: int) -> ASGIApp:
+    live, tuning, state = session.live, session.tuning, PageState(session)
 
     def load(asked: Asked) -> dict[str, Any]:
         name = asked.query.get("name", "The file")[:200]
@@ -149,7 +149,9 @@ def make_app(session: Session, port: int) -> ASGIApp:
     plotly = Path(str(resources.files("plotly") / "package_data" / "plotly.min.js"))
     routes = [
         _route("GET", "state", lambda asked: state.now(_SPANS_S.get(asked.query.get("span", ""), HISTORY_S))),
-        _route("GET", "finding", lambda asked: session.findings.get(asked.query.get("name", ""), Finding()).figures),
+        _route(
+            "GET", "finding", lambda asked: session.findings.get(asked.query.get("name", ""), LatestResult()).figures
+        ),
         _route("GET", "tuning", lambda _: tuning.describe(lambda: live.board)),
         _route("POST", "start", lambda asked: session.start(asked.optional_number("reference"))),
         _route("POST", "stop", lambda _: session.stop()),

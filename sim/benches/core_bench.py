@@ -15,11 +15,11 @@ from ..rtl.stepper import Requests, response_bytes, unpack_response
 from .mode_changes import Events
 from .programme import programme
 from .scoreboard import Scoreboard
-from .verification import JOB_FILE, RESULT_FILE, Job
+from .verification import JOB_FILE, RESULT_FILE, BenchJob
 
 
 class CoreBench:
-    def __init__(self, dut: Any, job: Job) -> None:
+    def __init__(self, dut: Any, job: BenchJob) -> None:
         self._dut, self._requests = dut, Requests()
         self._size = response_bytes(job.parameters.hardware.drives_per_sample)
         self.scoreboard = Scoreboard(job.design, job.parameters)
@@ -55,7 +55,7 @@ class CoreBench:
 
 @cocotb.test()
 async def core_matches_its_models(dut: Any) -> None:
-    job: Job = pickle.loads(Path(JOB_FILE).read_bytes())
+    job: BenchJob = pickle.loads(Path(JOB_FILE).read_bytes())
     Clock(dut.clk, 10, unit="ns", impl="gpi").start()
     bench = CoreBench(dut, job)
     for stage in programme(job.design, job.parameters, job.samples, bench.scoreboard):

@@ -33,7 +33,7 @@ _PUBLIC = "`verilator_config\n" + "".join(
 
 
 @dataclass(frozen=True)
-class Job:
+class BenchJob:
     design: Design
     parameters: Parameters
     samples: int
@@ -51,10 +51,10 @@ def verify(
     `parameters` are the design's as they were stored. Without them, it is quantised afresh.
     """
     parameters = parameters or quantise(design).parameters
-    return run_bench(Job(design, parameters, SAMPLES), core_verilog(parameters), Path(folder), progress)
+    return run_bench(BenchJob(design, parameters, SAMPLES), core_verilog(parameters), Path(folder), progress)
 
 
-def run_bench(job: Job, verilog: str, folder: Path, progress: Progress = no_progress) -> Verification:
+def run_bench(job: BenchJob, verilog: str, folder: Path, progress: Progress = no_progress) -> Verification:
     if job.samples < 100:
         raise InputError("A bench needs at least 100 samples.")
     drives = job.parameters.hardware.drives_per_sample
