@@ -16,7 +16,7 @@ from lockstep import Lockstep
 from support import run
 
 # A guide's drift must be slow enough for a person who types. In lockstep, commands take no time to start.
-_HURRY = 20
+_HURRY = 10
 _STATEMENT = re.compile(r"^cat [^\n]*<<'EOF'\n.*?^EOF$|^[^\n]+", re.MULTILINE | re.DOTALL)
 _ID = r"\b[0-9a-f]{8}\b"
 _NUMBER = r"-?\d[\d,]*(?:\.\d+)?(?:e-?\d+)?"
@@ -41,7 +41,7 @@ def in_a_shell(script):
 
 
 def in_lockstep(script):
-    """What it prints. The lines that find and end the board's process are left out, since it has none."""
+    """What it prints. The lines that find, wait for and end the board's process are left out, since it has none."""
     said, servers = "", []
 
     def serve(board, listener, bridge):
@@ -59,9 +59,7 @@ def in_lockstep(script):
                 said += _command(arguments.removesuffix(" > board.url &"))
                 for server in servers:
                     server.wait(0.05)  # as between two commands
-            elif program == "sleep":
-                servers[-1].wait(float(arguments) / _HURRY)
-            elif program not in ("while", "export", "kill"):
+            elif program not in ("while", "export", "kill", "sleep"):
                 subprocess.run(statement, shell=True, check=True)
     return said
 
