@@ -53,9 +53,11 @@ def test_the_reference_pages_cover_the_code():
             assert f"`{key}`" in page("rig-file.md") or f"[{'.'.join((*path, key))}]" in page("rig-file.md")
 
 
-@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: str(path.relative_to(ROOT)))
 def test_links_lead_somewhere(path):
-    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", path.read_text()):
-        assert (path.parent / target).exists(), target
+    for target, anchor in re.findall(r'(?:\]\(|src=")([^)"#]*)#?([^)"]*)', path.read_text()):
+        linked = path.parent / (target or path.name)
+        assert linked.exists(), target
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in (path.parent / target).read_text().lower()
+            headings = re.findall(r"^#+ (.*)", linked.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
