@@ -69,7 +69,7 @@ def assert_matches(found, truth, last_resonance_hz):
     assert real.phase_deg == pytest.approx(design.margins.phase_deg, abs=3)
 
 
-@pytest.mark.parametrize("name", only([PAPERS, STAGES], list(RIGS)))
+@pytest.mark.parametrize("name", only([STAGES], list(RIGS)))
 def test_an_unknown_rig_is_identified_within_30_seconds(name):
     guess, truth, last_resonance_hz = RIGS[name]
     built = parameters_of(PAPER if guess is WRONG_PAPER else guess)  # which other tests have compiled

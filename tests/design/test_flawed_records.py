@@ -12,7 +12,7 @@ from scipy import signal
 
 from coanda.design.fitting import Fit, fit_frequency_response, fit_time_record
 from coanda.design.lti.frequency_response import FrequencyResponse
-from support import first, only, run_json
+from support import first, only, run_json, soak
 
 pytestmark = pytest.mark.slow
 TOP, BOTTOM = [0] * 5 + [0.012, 0.011], [1, -1.88, 0.903]
@@ -38,7 +38,7 @@ def save(header, *columns):
     return "a.csv"
 
 
-@pytest.mark.parametrize("kind", first(4, ["output", "input", "rows", "scattered", "both", "many"]))
+@pytest.mark.parametrize("kind", first(2, ["rows", "scattered", "output", "input", "both", "many"]))
 def test_gaps_are_fitted_around(kind):
     control, measured, random = record(1)
     time, lost = np.arange(3000) * 1e-3, np.zeros(3000, dtype=bool)
@@ -58,7 +58,7 @@ def test_gaps_are_fitted_around(kind):
 
 
 @pytest.mark.parametrize(
-    ("hold", "noise", "rail"), first(2, [(10, 0.01, 1.05), (150, 0.0, 1.02), (150, 0.005, 1.03), (1500, 0.002, 1.02)])
+    ("hold", "noise", "rail"), first(1, [(10, 0.01, 1.05), (150, 0.0, 1.02), (150, 0.005, 1.03), (1500, 0.002, 1.02)])
 )
 def test_clipped_samples_are_left_out_and_counted(hold, noise, rail):
     control, measured, _ = record(1, hold=hold, noise=noise)
@@ -74,7 +74,7 @@ def test_a_response_that_settles_is_not_clipped(pole, digits):
     assert fit.warnings == []
 
 
-@pytest.mark.parametrize(("late", "by"), [(5, "wf_start_time"), (5, "wf_start_offset"), (-12, "wf_start_time")])
+@pytest.mark.parametrize(("late", "by"), [soak(5, "wf_start_time"), (5, "wf_start_offset"), (-12, "wf_start_time")])
 def test_tdms_channels_that_start_apart_are_aligned(late, by):
     control, measured, _ = record(3)
     start = np.datetime64("2026-03-01T10:00:00.000")
@@ -98,7 +98,7 @@ LOOPS = {
 @pytest.mark.parametrize(
     ("name", "colour", "with_reference"),
     only(
-        [("unstable", 0.9, False), ("double integrator", 0, False), ("unstable", 0, True), ("stable", 0.9, True)],
+        [("unstable", 0.9, False), ("stable", 0.9, True)],
         list(product(LOOPS, [0, 0.9], [True, False])),
     ),
 )
@@ -124,7 +124,7 @@ def test_a_loop_with_nothing_fed_in_is_warned_of():
 
 
 @pytest.mark.parametrize("seed", first(1, range(3)))
-@pytest.mark.parametrize("kind", ["ramp", "walk", "warming"])
+@pytest.mark.parametrize("kind", first(1, ["walk", "ramp", "warming"]))
 def test_drift_is_not_taken_for_gain(kind, seed):
     control, measured, random = record(seed)
     time = np.linspace(0, 1, 3000)

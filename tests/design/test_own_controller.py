@@ -6,7 +6,7 @@ from coanda.design import design_controller, quantise
 from coanda.design.rig.reader import changed, rig_from
 from coanda.hdl.core.datapath import CoreModel
 from coanda.sim import simulate
-from support import bench_failure, example_design, run_json, tables_for, write_rig
+from support import bench_failure, example_design, only, run_json, tables_for, write_rig
 
 LAG = {"continuous": {"numerator": [2.0], "denominator": [1e-4, 0.02, 1], "delay_s": 3.5e-4}}
 NOTCH = {"frequency_hz": 900.0, "width_hz": 400.0, "depth_db": 20.0}
@@ -38,7 +38,9 @@ def test_a_pid_is_the_formula():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", CONTROLLERS)
+@pytest.mark.parametrize(
+    "name", only(["PID", "notched PID", "a gain", "two integrators", "unstable alone"], list(CONTROLLERS))
+)
 def test_each_verifies_and_comes_back_from_a_limit(name):
     design = designed(name)
     assert bench_failure(design) is None

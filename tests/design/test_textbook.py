@@ -34,7 +34,7 @@ def test_it_beats_the_baseline_within_its_limits_and_verifies(name):
 
 
 @pytest.mark.parametrize("seed", first(1, range(3)))
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", only(["resonant", "integrating", "unstable"], list(KINDS)))
 def test_a_seeded_plant_keeps_its_limits_and_beats_its_pid(kind, seed):
     tables = random_kind(kind, seed)
     design, given, rate = design_controller(rig_from(tables)), tables["plant"]["continuous"], tables["sample_rate_hz"]
@@ -60,7 +60,7 @@ def test_the_singing_tube_is_quietened(numerator, delay):
 @pytest.mark.parametrize(
     ("numerator", "denominator", "delay", "obstacle"),
     [
-        ([1], [1, -1], 50, "delay of up to 55 samples"),
+        soak([1], [1, -1], 50, "delay of up to 55 samples"),
         ([-1, 3], [1, 4, -5], 0, "zero in the right half-plane at s = 3"),
     ],
 )

@@ -11,7 +11,7 @@ from coanda.design.rig.reader import changed
 from coanda.hdl.fixed import added, at_least, round_off, saturate
 from coanda.hdl.strobe import Strobe
 from coanda.sim.rtl.stepper import CompiledCore
-from support import example_design, example_parameters, parameters_of
+from support import example_design, example_parameters, parameters_of, soak
 
 
 def simulate(design, bench, clocked=True):
@@ -69,7 +69,7 @@ def test_a_strobe_never_drifts(rate_hz, first):
     simulate(strobe, bench)
 
 
-@pytest.mark.parametrize(("carrier_hz", "drive_rate_hz"), [(2750.0, 50e3), (1234.567, 50e3), (40e3, 500e3)])
+@pytest.mark.parametrize(("carrier_hz", "drive_rate_hz"), [soak(2750.0, 50e3), (1234.567, 50e3), (40e3, 500e3)])
 def test_the_rtl_carrier_is_on_frequency_and_pure(carrier_hz, drive_rate_hz):
     rig = changed(example_design().rig, actuator={"carrier_hz": carrier_hz, "drive_rate_hz": drive_rate_hz})
     core, held = CompiledCore.of(parameters_of(rig)), Inputs(0, 0, excitation=11_000, open_loop=True)

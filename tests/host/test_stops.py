@@ -68,7 +68,7 @@ def test_a_stop_at_a_random_moment_holds_and_the_caller_hears_of_it(protocol, so
                 assert_the_block_is_over(server, experiments)
 
 
-@pytest.mark.parametrize("moment_s", [0.01, 0.1, 0.205])
+@pytest.mark.parametrize("moment_s", [0.01, soak(0.1), 0.205])
 def test_on_protocol_1_a_press_during_a_ramp_is_never_followed_by_its_last_level(moment_s):
     with serving(protocol=1) as server, Board(server.url) as board:
         pressed = []

@@ -12,7 +12,7 @@ from coanda.design.quantise.inverse_table import cut_for_table
 from coanda.design.rig.reader import changed
 from coanda.sim.benches import stimuli
 from coanda.sim.loop import play
-from support import ScoredModel, example_design, soak
+from support import ScoredModel, example_design, only, soak
 
 pytestmark = pytest.mark.slow
 
@@ -51,7 +51,7 @@ def walked(design):
 
 
 @pytest.mark.parametrize(("peak_v", "stroke_left"), [soak(0.8, 0.99), (0.1, 0.97)])
-@pytest.mark.parametrize("name", SHAPES)
+@pytest.mark.parametrize("name", only(["saturating", "flat at the start"], list(SHAPES)))
 def test_a_fitted_curve_is_cut_until_the_table_follows_it(name, peak_v, stroke_left):
     curve = fitted(*SHAPES[name], peak_v)
     design = design_with(curve, cut_limits(curve))

@@ -121,7 +121,7 @@ RIGS = {
 
 @pytest.mark.parametrize(
     ("name", "seed", "whole"),
-    [(name, 0, name == "paper") for name in list(RIGS)[:2]] + [soak(name, 1, True) for name in RIGS],
+    [("paper", 0, True), soak("ultrasonic", 0, False)] + [soak(name, 1, True) for name in RIGS],
 )
 def test_it_gives_the_same_bytes_and_the_same_drive(name, seed, whole):
     example, changes, clock_hz = RIGS[name]

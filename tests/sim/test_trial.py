@@ -10,7 +10,7 @@ from coanda.host.banks.compatibility import load_warnings
 from coanda.sim import simulate
 from coanda.sim.trial import trial_warnings
 from coanda.sim.virtual.board import Sensor
-from support import example_design, run_json, tables_for, write_rig
+from support import example_design, first, run_json, tables_for, write_rig
 from virtual import Wire, make_board
 
 pytestmark = pytest.mark.slow
@@ -56,13 +56,14 @@ HARD = {
 }
 
 
+@pytest.mark.parametrize("seed", first(1, range(3)))
 @pytest.mark.parametrize("name", HARD)
-def test_the_symptom_and_the_cause_are_named_and_there_is_no_settling_time(name):
+def test_the_symptom_and_the_cause_are_named_and_there_is_no_settling_time(name, seed):
     rig, symptom, cause = HARD[name]
     design = design_controller(rig_from(rig))
     (warning,) = trial_warnings(design)
     assert (symptom in warning, cause in warning) == (True, True), warning
-    assert [simulate(design, "step", seed=seed).figures["settling_ms"] for seed in range(3)] == [None] * 3
+    assert simulate(design, "step", seed=seed).figures["settling_ms"] is None
 
 
 @pytest.mark.parametrize("name", ["paper", "baseband", "robust"])

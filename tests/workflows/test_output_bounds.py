@@ -82,7 +82,7 @@ def test_a_high_gain_narrows_the_limits_and_never_meets_the_sensors_rail():
     assert (found.fit_percent > 97, "within the sensor's range" in found.warnings[0]) == (True, True)
 
 
-@pytest.mark.parametrize("job", ["identify", "step", "ramp", "response"])
+@pytest.mark.parametrize("job", [soak("identify"), "step", "ramp", "response"])
 def test_max_output_is_kept_to(job):
     with watched(0.5, 0.05) as (board, peaks):
         if job == "identify":

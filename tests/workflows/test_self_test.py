@@ -68,7 +68,7 @@ def self_test(*arguments, **options):
         return workflows.selftest(port=server.url)
 
 
-@pytest.mark.parametrize("name", first(4, RIGS))
+@pytest.mark.parametrize("name", first(3, RIGS))
 def test_a_good_board_passes_within_its_limits_and_is_left_silent(name):
     with looped(name) as server:
         found = workflows.selftest(port=server.url)
@@ -152,7 +152,7 @@ def test_so_is_a_rig_that_is_still_attached(name, ideal):
 
 @pytest.mark.parametrize(
     ("adc", "dac"),
-    first(4, [([3, 7], []), ([11], []), ([], [6, 10]), ([], [15]), ([0], []), ([], [1]), ([], [2]), ([], [13])]),
+    first(2, [([3, 7], []), ([], [6, 10]), ([11], []), ([], [15]), ([0], []), ([], [1]), ([], [2]), ([], [13])]),
 )
 def test_stuck_bits_are_found(adc, dac):
     masks = {"adc_stuck": sum(1 << bit for bit in adc), "dac_stuck": sum(1 << bit for bit in dac)}
