@@ -1,5 +1,6 @@
 """A repeating demand on a virtual board."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from coanda.host import Board, CheckError, InputError, UnavailableError
 from coanda.host.excitation.tones import fit_sine
 from coanda.sim.twin import twin_model
 from coanda.sim.virtual.board import VirtualBoard
+from coanda.sim.virtual.bridge import Bridge
 from coanda.sim.virtual.pin_signals import Schedule, SquareWave
 from lockstep import Lockstep
 from support import (
@@ -125,7 +127,19 @@ def test_a_piezo_stage_learns_a_triangle(rate_hz):
         board.start()
         found = board.play(triangle=20, amplitude=1, learn=10)
     assert found.error_rms < found.learning_rms[0] / 20
-    assert [each.split(",")[0] for each in found.warnings] == ["The link lost samples"] * (rate_hz == 200e3)
+    # Whether the gaps fall on the same part of every period is chance.
+    is_partial = bool(found.traces.mean.played.mean() < 0.98)
+    assert [each.split(",")[0] for each in found.warnings] == ["The link lost samples"] * is_partial
+    assert rate_hz == 200e3 or not is_partial
+
+
+def test_figures_that_miss_part_of_the_period_say_so():
+    with serving(Bridge("ft231x", stall_ms=200), ideal=True) as server, Board(server.url) as board:
+        board.start()
+        found = board.play(sine=1, amplitude=10, offset=40, seconds=2)
+    (warning,) = found.warnings
+    assert re.fullmatch(r"The link lost samples, so the figures are of (79|8[01]) % of the period\.", warning)
+    assert found.gain is None
 
 
 def test_periods_start_at_the_edges_after_the_delay_and_rest_when_they_stop(server, running):
