@@ -88,11 +88,13 @@ def script(board, rig, seed, whole):
             yield from command(Command.DISARM * int(random.integers(2)))
         else:  # long enough, once, for the watchdogs
             yield send(Kind.READ, 0, seconds=0.52 if action == 8 else 0.05)
+    yield watch(0.005)  # or the last action's answer may hide the count of stops, and the start is refused
     yield from command(Command.START | Command.CAPTURE_ON, 0.02)
     for _ in range(1000):  # 487 is prime, so the pin changes at every clock of a sample
         board.conditions.hold ^= 1
         yield watch(487 / board.clock_hz)
     if whole:
+        yield from command(Command.START, 0.003)  # a resonant loop that is held half the time may have oscillated
         yield from command(Command.DISARM | Command.CAPTURE_OFF, 0.003)
         yield from command(Command.ARM, 0.001)
         for part in np.array_split(random.integers(-1000, 0, PERIOD_ENTRIES).astype("<i2").view("<u4"), 74):
