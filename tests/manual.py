@@ -13,13 +13,17 @@ import pytest
 from coanda.contract.tools import environment
 from coanda.workflows.board import virtual
 from lockstep import Lockstep
-from support import run
+from support import ROOT, run
 
 # A guide's drift must be slow enough for a person who types. In lockstep, commands take no time to start.
 _HURRY = 10
 _STATEMENT = re.compile(r"^cat [^\n]*<<'EOF'\n.*?^EOF$|^[^\n]+", re.MULTILINE | re.DOTALL)
 _ID = r"\b[0-9a-f]{8}\b"
 _NUMBER = r"-?\d[\d,]*(?:\.\d+)?(?:e-?\d+)?"
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text()
 
 
 def blocks(text, language):

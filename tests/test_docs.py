@@ -10,14 +10,10 @@ from coanda.contract.registers import markdown_table
 from coanda.design.rig.reader import keys_by_table
 from coanda.hdl.verilog import core_verilog
 from coanda.sim.rtl.verilator import compile_design
-from manual import blocks
+from manual import blocks, page
 from support import ROOT, example_parameters, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-
-
-def page(name):
-    return (ROOT / "docs" / name).read_text()
 
 
 @pytest.mark.slow

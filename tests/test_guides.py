@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from coanda.design import read_rig
-from manual import blocks, figures, in_a_shell, in_lockstep, lines_not_printed
-from support import ROOT
+from manual import blocks, figures, in_a_shell, in_lockstep, lines_not_printed, page
 
 pytestmark = pytest.mark.slow
 
@@ -20,7 +19,7 @@ def follow(runner, no_rivals):
     """Runs a guide, checks that it prints what it shows, and returns all that it printed."""
 
     def follow_(name):
-        guide = (ROOT / "docs" / name).read_text()
+        guide = page(name)
         said = runner("".join(blocks(guide, "sh")))
         assert lines_not_printed(guide, said) == [], said
         return said

@@ -6,13 +6,14 @@ import subprocess
 
 import pytest
 
+from manual import page
 from support import ROOT
 
 NETLIST = ROOT / "docs" / "level-shifters.cir"
 
 
 def test_the_manual_gives_the_netlists_values():
-    manual = (ROOT / "docs" / "wiring.md").read_text()
+    manual = page("wiring.md")
     parts = re.findall(r"^([RC]\d+) \S+ \S+ ([\d.]+)([kp])$", NETLIST.read_text(), re.MULTILINE)
     assert len(parts) == 14
     for name, value, prefix in parts:
