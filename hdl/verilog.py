@@ -2,6 +2,7 @@
 
 import os
 import re
+from functools import lru_cache
 from typing import Any
 
 from amaranth import ClockSignal, Const, Instance
@@ -32,6 +33,7 @@ def to_verilog(component: Any, name: str) -> str:
     return re.sub(rf"^(?=module \S+\.{Multiplier.BLOCK} ?\()", "(* keep_hierarchy *)\n", text, flags=re.MULTILINE)
 
 
+@lru_cache(maxsize=32)  # it takes a second, and a build or a program asks for the same core again
 def core_verilog(parameters: Parameters, max_terms: int = MAX_TERMS) -> str:
     return to_verilog(Core(parameters, max_terms), CORE_MODULE)
 
