@@ -229,5 +229,5 @@ def judge(
     if unmeasured := unmeasured_promises(loop, promised) + unknown:
         return not_shown("; ".join(unmeasured))
     met = ", and every requirement is met" if requirements else ""
-    verdict = f"The promise holds: no margin is worse than the design's worst over {design.spread_words}{met}."
+    verdict = f"The promise holds: no margin is clearly worse than the design's worst over {design.spread_words}{met}."
     return Judged(loop, promised, True, verdict, warnings, requirements)
