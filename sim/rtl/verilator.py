@@ -23,6 +23,8 @@ from ..cache import cached
 _COMPILE = ("g++", "-std=gnu++17", "-fPIC", "-w", "-faligned-new", "-DVL_VALUE_STRING_MAX_WORDS=300")
 # The run-time library has weak references, which Apple's linker must be told to leave open.
 _LINK = ("-pthread", "-Wl,-undefined,dynamic_lookup") if sys.platform == "darwin" else ("-pthread",)
+# Verilator marks as cold what runs only at a model's start. Optimising that is a fifth of the compiler's work.
+_PRELUDE = '#include "verilated.h"\n#undef VL_ATTR_COLD\n#define VL_ATTR_COLD __attribute__((cold, optimize("O0")))\n'
 _RUNTIME_FOR = {"--vpi": ("verilated_vpi", "verilated_dpi"), "--trace": ("verilated_vcd_c",)}
 
 
@@ -107,7 +109,7 @@ def compile_design(
             *sorted((folder / "model").glob("*.cpp")),
             *(folder / name for name in sources if name.endswith(".cpp")),
         ]
-        (folder / "all.cc").write_text("".join(f'#include "{unit.name}"\n' for unit in units))
+        (folder / "all.cc").write_text(_PRELUDE + "".join(f'#include "{unit.name}"\n' for unit in units))
         needed = ["verilated", "verilated_threads"]
         needed += [name for option in options for name in _RUNTIME_FOR.get(option, ())]
         run_tool([*verilator.compiler, "all.cc", *map(_runtime, needed), *_LINK, "-o", "product", *cxx_options], folder)
