@@ -7,7 +7,7 @@ from enum import IntEnum, IntFlag
 
 from .formats import PHASE_BITS, TABLE_BASE_BITS, TABLE_ENTRIES
 from .parameters import Hardware, Parameters
-from .ramp import control_peak, ramp_settings
+from .ramp import ramp_settings
 from .schedule import MAX_TERMS, Term
 from .second_channel import CELL_BITS, METER, POINTS, REFERENCE, SLOTS, SecondChannel
 
@@ -18,7 +18,7 @@ DESCRIPTION = TABLE + TABLE_ENTRIES
 DESCRIPTION_WORDS = 64
 SETTINGS = DESCRIPTION + DESCRIPTION_WORDS
 ADDRESS_BITS = 11
-UPPER_HALF = 16  # where a word's second setting begins. A bitstream that does not know it reads only the first.
+UPPER_HALF = 16  # where a word's second setting begins
 
 # An operation's fields, from bit 0 up.
 OPERATION_FIELDS = {"source": 7, "target": 5, "exponent": 2, "ends_row": 1, "last": 1}
@@ -129,15 +129,14 @@ def hardware_digest(hardware: Hardware) -> int:
 
 
 def describe(parameters: Parameters) -> Description:
-    hardware, settings = parameters.hardware, parameters.settings
-    ramp = ramp_settings(parameters)
+    hardware, settings, ramp = parameters.hardware, parameters.settings, ramp_settings(parameters)
     return Description(
         hardware=hardware,
         units_per_volt=parameters.units_per_volt,
         carrier_hz=parameters.carrier_hz,
         low_volts=settings.low * hardware.control_count_volts,
         high_volts=settings.high * hardware.control_count_volts,
-        ramp_s=((ramp.peak or control_peak(parameters)) / ramp.rate + 2) * 1.02 / hardware.sample_rate_hz,
+        ramp_s=(ramp.samples + 2) * 1.02 / hardware.sample_rate_hz,
         unit=parameters.unit,
         name=parameters.name,
         adc_low_volts=parameters.adc_low * hardware.adc_lsb_volts,

@@ -16,7 +16,7 @@ from .errors import InputError
 from .files import MAX_TEXT_BYTES, read_text, too_large, write_atomically
 from .formats import CODES, signed_range
 from .parameters import Hardware, Parameters, Settings
-from .ramp import LONGEST_RAMP_SAMPLES
+from .ramp import LONGEST_RAMP_SAMPLES, with_ramp
 from .schedule import MAX_LINE_DELAY, MAX_TERMS, WORDS, Port, Term, schedule_fault
 from .second_channel import (
     CELLS,
@@ -46,7 +46,7 @@ _SETTING_RANGES = {
     "ramp_step": range(CODES),
     "reference": signed_range(formats.LEVEL_BITS),
     "tolerance": range(CODES),
-    "ramp_samples": range(LONGEST_RAMP_SAMPLES + 1),
+    "ramp_samples": range(1, LONGEST_RAMP_SAMPLES + 1),
 }
 _TERM_RANGES = (
     range(max(Port) + 1),
@@ -57,6 +57,10 @@ _TERM_RANGES = (
     range(1 << LOOKUP_BITS),
 )
 _ENTRY_RANGES = (signed_range(formats.TABLE_BASE_BITS), signed_range(formats.TABLE_RISE_BITS))
+_NO_LAG = (
+    "These parameters are from an earlier release, so at a resume or a load the control answers any error at once, as "
+    "it would a new reference. Run `coanda design` again to have it take over gradually."
+)
 _SECOND_PARTS = {"second": SecondChannel, "gain_table": GainTable, "analogue": AnalogueScale}
 
 
@@ -83,7 +87,7 @@ def write_parameters(parameters: Parameters, path: str | os.PathLike[str]) -> Pa
 
 
 def parameter_keys(parameters: Parameters) -> dict[str, Any]:
-    """The parameters as JSON. What a rig does not use is left out, so that earlier releases still read its file."""
+    """The parameters as JSON. What a rig does not use is left out."""
     unused = [each.name for each in fields(parameters) if getattr(parameters, each.name) == each.default]
     keys = {key: value for key, value in asdict(parameters).items() if key not in unused}
     return keys | {name: [term if term.lookup else term[:-1] for term in keys[name]] for name in ("step", "hold")}
@@ -91,7 +95,11 @@ def parameter_keys(parameters: Parameters) -> dict[str, Any]:
 
 def read_parameters(path: str | os.PathLike[str]) -> Parameters:
     """The parameters in a parameter file or a stored design. One that is damaged or of a later format is refused."""
-    return parse_loadable(read_controller_text(Path(path)), str(path)).parameters
+    return read_loadable(path).parameters
+
+
+def read_loadable(path: str | os.PathLike[str]) -> Loadable:
+    return parse_loadable(read_controller_text(Path(path)), str(path))
 
 
 def read_controller_text(path: Path) -> str:
@@ -107,7 +115,7 @@ def parse_loadable(text: str, source: str) -> Loadable:
     with reporting_damage(source, "stored design" if is_design else "parameter file"):
         body = checked_body(json.loads(text), source, DESIGN_FORMAT if is_design else FORMAT)
         if not is_design:
-            return Loadable(_parameters_of(body))
+            return Loadable(_parameters_of(body), [] if body["settings"].get("ramp_samples") else [_NO_LAG])
         parameters = _parameters_of(body["parameters"])
         require(body["parameters_id"] == parameters_id(parameters), "its parameters_id is not its parameters'")
         require(isinstance(body["flow_lpm"], int | float | None), "flow_lpm is not a number")
@@ -115,11 +123,13 @@ def parse_loadable(text: str, source: str) -> Loadable:
 
 
 def _parameters_of(body: Any) -> Parameters:
+    """A file with no `ramp_samples` gave its ramp as a step across the ceiling. That time is kept."""
+    ramp_samples = dict(body["settings"]).get("ramp_samples")
     parameters = Parameters(
         **body
         | {
             "hardware": Hardware(**body["hardware"]),
-            "settings": Settings(**body["settings"]),
+            "settings": Settings(**body["settings"] | {"ramp_samples": ramp_samples or 1}),
             "step": tuple(Term(*term) for term in body["step"]),
             "hold": tuple(Term(*term) for term in body["hold"]),
             "table": tuple((base, rise) for base, rise in body["table"]),
@@ -128,7 +138,9 @@ def _parameters_of(body: Any) -> Parameters:
     )
     _check(parameters)
     _check_second_channel(parameters)
-    return parameters
+    return (
+        parameters if ramp_samples else with_ramp(parameters, parameters.ceiling / (parameters.settings.ramp_step + 1))
+    )
 
 
 def _with_tuples(keys: Any) -> Any:

@@ -51,7 +51,7 @@ class Settings:
     ramp_step: int  # start and stop move the limits by one more LSB than this, each sample
     reference: int  # what the button starts at, in ADC LSB
     tolerance: int  # the mean error that still counts as tracking, in ADC LSB
-    ramp_samples: int = 0  # how long a start or a stop takes; with 0, as long as `ramp_step` needs for the ceiling
+    ramp_samples: int = 1  # how long a start or a stop takes
 
 
 @dataclass(frozen=True)

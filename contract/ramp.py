@@ -15,7 +15,7 @@ _WHOLE = 1 << DEFICIT_BITS
 class RampSettings(NamedTuple):
     """In DAC LSB. The ramp moves by `step` + 1 each sample, less a fraction, so that it can be slower than 1."""
 
-    peak: int  # 0 leaves it to the board, which opens the ramp to just past its ceiling
+    peak: int
     step: int
     deficit: int  # that fraction, in 2^-DEFICIT_BITS
 
@@ -23,12 +23,10 @@ class RampSettings(NamedTuple):
     def rate(self) -> float:
         return self.step + 1 - self.deficit / _WHOLE
 
-    def peak_on(self, ceiling: int) -> int:
-        return self.peak or min(ceiling + 2, CODES - 1)
-
-    def samples_on(self, ceiling: int) -> float:
-        """How long a start or a stop takes, on a board with this ceiling."""
-        return self.peak_on(ceiling) / self.rate
+    @property
+    def samples(self) -> float:
+        """How long a start or a stop takes."""
+        return self.peak / self.rate
 
 
 def control_peak(parameters: Parameters) -> int:
@@ -45,23 +43,13 @@ def _drive_peak(parameters: Parameters) -> int:
 
 def ramp_settings(parameters: Parameters) -> RampSettings:
     step, samples = parameters.settings.ramp_step, parameters.settings.ramp_samples
-    if not samples:
-        return RampSettings(0, step, 0)
     peak = _drive_peak(parameters)
     deficit = (step + 1) * _WHOLE - math.ceil(peak * _WHOLE / samples)
     return RampSettings(peak, step, min(max(deficit, 0), _WHOLE - 1))
 
 
-def with_own_ramp(parameters: Parameters, samples: float) -> Parameters:
+def with_ramp(parameters: Parameters, samples: float) -> Parameters:
     """The parameters, with a ramp that covers just what they can drive, in `samples`."""
     whole = min(max(round(samples), 1), LONGEST_RAMP_SAMPLES)
-    return _with_ramp(parameters, math.ceil(_drive_peak(parameters) / whole) - 1, whole)
-
-
-def with_ceiling_ramp(parameters: Parameters, samples: float, ceiling: int) -> Parameters:
-    """The nearest to that for a bitstream whose ramp always covers its `ceiling`, in whole LSB."""
-    return _with_ramp(parameters, max(round(ceiling / max(samples, 1)) - 1, 0), 0)
-
-
-def _with_ramp(parameters: Parameters, step: int, samples: int) -> Parameters:
-    return replace(parameters, settings=replace(parameters.settings, ramp_step=step, ramp_samples=samples))
+    step = math.ceil(_drive_peak(parameters) / whole) - 1
+    return replace(parameters, settings=replace(parameters.settings, ramp_step=step, ramp_samples=whole))

@@ -5,8 +5,7 @@ from typing import Literal, NamedTuple
 
 from .formats import CODE_BITS, CONTROL_BITS, LEVEL_BITS, SWEEP_BITS, CoreFlag
 
-PROTOCOL = 2
-PROTOCOLS = (1, 2)  # that a host can drive
+PROTOCOL = 3
 MAGIC = 0xC0A0
 
 ADDRESS_BITS = 12  # of a frame's 16. The rest number the loop, and a board ignores a frame for one that it lacks.
@@ -29,9 +28,6 @@ WATCHDOG_MS = 500  # a capture ends after this long without a frame, and an expe
 FIRST_SAMPLE = (1 << 32) - 60_000
 STOPS_BITS = 8
 KEY_SHIFT = 16  # a command's key is the count of stops that the host last read
-SECOND_CAPTURE_BIT = (
-    KEY_SHIFT + STOPS_BITS
-)  # a host must ask for the second channel, since a released one cannot parse it
 
 
 class Feature(IntFlag):
@@ -185,21 +181,12 @@ class Register(Enum):
         f"The sine's frequency, or in a sweep the carrier's, in 2^-{SWEEP_BITS} of its rate.",
     )
     LENGTH = Field(20, "write", 24, False, "The excitation's length in samples.")
-    COMMAND = Field(
-        21,
-        "write",
-        SECOND_CAPTURE_BIT + 1,
-        False,
-        f"{_bits(Command)} From bit {KEY_SHIFT}: the key. Bit {SECOND_CAPTURE_BIT}, with `capture_on`: send the second "
-        "channel too.",
-    )
+    COMMAND = Field(21, "write", KEY_SHIFT + STOPS_BITS, False, f"{_bits(Command)} From bit {KEY_SHIFT}: the key.")
     PLAY = Field(22, "write", LEVEL_BITS, True, "Sets the reference, and plays the queued segments from there.")
     SLEEP = Field(
         23, "write", 1, False, "1 ramps a stopped board's DAC down to code 0. A 0, a start or an arm ramps it back."
     )
-    LOOPS = Field(
-        32, "read", 5, False, "How many loops the board has. A board without this register reads 0, and has 1."
-    )
+    LOOPS = Field(32, "read", 5, False, "How many loops the board has.")
     TRIGGER = Field(33, "read", len(TriggerState), False, _bits(TriggerState) + " The last two are sticky.")
     PERIOD_STEP = Field(
         48, "write", PERIOD_PHASE_BITS - 1, False, f"The period's frequency, in 2^-{PERIOD_PHASE_BITS} of the rate."

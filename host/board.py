@@ -17,13 +17,12 @@ from coanda.contract.errors import CheckError, InputError, blaming
 from coanda.contract.formats import CODES, CoreFlag
 from coanda.contract.interruptions import Postponed
 from coanda.contract.origin import Origin
-from coanda.contract.parameter_file import read_parameters
+from coanda.contract.parameter_file import Loadable, read_loadable
 from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.progress import Progress, no_progress
-from coanda.contract.registers import Command, Fault, Feature, Register, State, TriggerState, flag_names
+from coanda.contract.registers import PROTOCOL, Command, Fault, Register, State, TriggerState, flag_names
 
-from .banks.compatibility import Adapted
-from .banks.loader import load_parameters
+from .banks.loader import as_loaded, load_parameters
 from .capture.files import Recorded, check_capture_path, write_capture
 from .capture.means import block_means
 from .capture.stream import Capture, Look, SampleStream, capture_columns, joined
@@ -47,7 +46,6 @@ MAX_SAMPLES_IN_MEMORY = 100_000_000
 MAX_STEP_SAMPLES = 400_000
 _CHUNK_S = 0.05
 _TARE_S = 0.25
-_WHOLE_LINK_HZ = 65_000
 
 
 @dataclass(frozen=True)
@@ -69,7 +67,7 @@ class Status:
     unit: str
     limits_v: tuple[float, float] = (math.nan, math.nan)  # to compare with a rig file's actuator.limits_volts
     tare_v: float = math.nan  # and with its sensor.unforced_volts
-    features: list[str] = field(default_factory=list)  # what its bitstream can do beyond protocol 1
+    features: list[str] = field(default_factory=list)  # what its bitstream can do
     holding: bool = False  # by a command or by the pin
     playing: bool = False
     repeating: bool = False  # a period, by itself or at a trigger's edges
@@ -79,6 +77,7 @@ class Status:
     second_channel_unit: str | None = None
     schedule: Literal["following", "fallback"] | None = None  # None unless the loaded controller is scheduled
     reference_source: Literal["host", "analogue"] = "host"
+    protocol: int = PROTOCOL  # a board with another can only be read, stopped and flashed
 
 
 class Board:
@@ -134,7 +133,7 @@ class Board:
     @property
     def tare_v(self) -> float:
         """The sensor's voltage that counts as zero."""
-        return self._description.sensor_volts(self._connection.registers()[Register.TARE])
+        return self._description.sensor_volts(self._any_connection.registers()[Register.TARE])
 
     @property
     def reference_range(self) -> tuple[float, float]:
@@ -153,7 +152,7 @@ class Board:
             )
 
     def status(self) -> Status:
-        return self._status_from(self._connection.registers())
+        return self._status_from(self._any_connection.registers())
 
     def origin(self) -> Origin:
         """What a record that began now would be labelled with."""
@@ -166,9 +165,9 @@ class Board:
         state = State(registers[Register.STATE])
         if State.RESTARTED in state:  # it is back on its built-in parameters
             self._shared.read_bank()
-        trigger = trigger_state(self._connection, registers)
+        trigger = trigger_state(self._any_connection, registers)
         edges: Literal["following", "waiting"] = "waiting" if TriggerState.WAITING in trigger else "following"
-        second, second_faults = second_status(self._connection, self._description)
+        second, second_faults = second_status(self._any_connection, self._description)
         return Status(
             running=State.RUNNING in state,
             tracking=State.TRACKING in state,
@@ -185,7 +184,8 @@ class Board:
             unit=self.unit,
             limits_v=self.limits_v,
             tare_v=self._description.sensor_volts(registers[Register.TARE]),
-            features=flag_names(self._connection.features),
+            features=flag_names(self._any_connection.features),
+            protocol=self._any_connection.protocol,
             holding=State.HOLDING in state,
             playing=State.PLAYING in state,
             repeating=State.REPEATING in state,
@@ -200,11 +200,12 @@ class Board:
         An error begins with the file's path, or with `name` where there is no file. What this board's bitstream cannot
         do as the parameters ask is given as a Python warning.
         """
+        loadable = Loadable(parameters) if isinstance(parameters, Parameters) else read_loadable(parameters)
         with blaming(name if isinstance(parameters, Parameters) else Path(parameters)):
-            loaded = self._load(parameters if isinstance(parameters, Parameters) else read_parameters(parameters))
-        for warning in loaded.warnings:
+            found = self._load(loadable.parameters)
+        for warning in found if loadable.design else loadable.warnings + found:  # `design` has shown a design's own
             warnings.warn(warning, stacklevel=2)
-        return bank.parameters_id(loaded.parameters)
+        return bank.parameters_id(as_loaded(loadable.parameters, self._connection.features))
 
     def start(self) -> None:
         """Clear the sticky flags, and ramp the loop up to the reference. After `hold`, resume without a bump."""
@@ -214,7 +215,6 @@ class Board:
 
     def hold(self) -> None:
         """Freeze the control and the controller's state until `start`. The carrier goes on, and a stop still wins."""
-        self._connection.require(Feature.HOLD, "a hold")
         watcher = self._watch_loop("The loop")
         require_running(self._connection, "a hold", may_hold=True)
         self._connection.command(Command.HOLD | Command.ACKNOWLEDGE_RESTART)
@@ -222,8 +222,8 @@ class Board:
 
     def stop(self) -> None:
         """Ramp the drive down, and return once it is silent. It ends any block of Experiments for good."""
-        self._connection.command(Command.STOP | Command.ACKNOWLEDGE_RESTART)
-        self._connection.wait_until(
+        self._any_connection.command(Command.STOP | Command.ACKNOWLEDGE_RESTART)
+        self._any_connection.wait_until(
             lambda now: now[Register.STATE] & (State.SILENT | State.RUNNING), LONGEST_STOP_SAMPLES
         )
 
@@ -286,8 +286,8 @@ class Board:
         self._connection.set({Register.TARE: tare})
 
     def clear_flags(self) -> None:
-        self._connection.command(Command.CLEAR_FLAGS | Command.ACKNOWLEDGE_RESTART)
-        self._connection.wait(2)
+        self._any_connection.command(Command.CLEAR_FLAGS | Command.ACKNOWLEDGE_RESTART)
+        self._any_connection.wait(2)
 
     def wait_until_tracking(self, seconds: float = 1.0) -> bool:
         """Whether the loop was tracking within `seconds` of the board's own time."""
@@ -349,6 +349,12 @@ class Board:
 
     @property
     def _connection(self) -> Connection:
+        self._any_connection.require_todays_protocol()
+        return self._any_connection
+
+    @property
+    def _any_connection(self) -> Connection:
+        """For reading, stopping and flashing, which a board of any protocol allows."""
         if self._closed:
             raise closed_error(self._shared.connection.port)
         return self._shared.connection
@@ -361,9 +367,8 @@ class Board:
     def _lsb(self) -> float:
         return self.hardware.adc_lsb_volts * self.units_per_volt
 
-    def _load(self, parameters: Parameters) -> Adapted:
-        if self._closed:
-            raise closed_error(self._shared.connection.port)
+    def _load(self, parameters: Parameters) -> list[str]:
+        self._any_connection.require_todays_protocol()
         return load_parameters(self._shared, parameters)
 
     def _play_once(
@@ -373,7 +378,6 @@ class Board:
         for extreme in (values.min(), values.max()):
             self.check_reference(extreme)
         waveform = Waveform((times - times[0]) * self.sample_rate_hz, values / self._lsb, repeat)
-        self._connection.require(Feature.WAVEFORM, "a waveform or a ramp")
         if capture is not None:
             check_capture_path(capture, waveform.samples + 1)
         with Postponed() as signals, ArmedLoop(self._connection, "the waveform", may_hold=True) as loop:
@@ -406,8 +410,6 @@ class Board:
             raise InputError(f"--rate: must be above 0, and at most the sample rate of {self.sample_rate_hz:g} Hz.")
         if seconds * rate_hz < 0.5:
             raise InputError(f"--rate: a row at {rate_hz:g} Hz takes {1 / rate_hz:g} s. Raise it, or --seconds.")
-        if self.sample_rate_hz > _WHOLE_LINK_HZ:
-            self._connection.require(Feature.BLOCK_MEANS, f"--rate above a sample rate of {_WHOLE_LINK_HZ} Hz")
         return math.floor(seconds * rate_hz + 0.5)
 
     def _pieces(

@@ -10,22 +10,22 @@ _IN_USE = State.RUNNING | State.EXCITING | State.ARMED
 
 def bring_to_rest(board: Board) -> None:
     """Stop the drive, if it is on at all."""
-    state = board._connection.registers()[Register.STATE]
+    state = board._any_connection.registers()[Register.STATE]
     if state & _IN_USE or not state & State.SILENT:
         board.stop()
 
 
 def can_sleep(board: Board) -> bool:
-    return Feature.DAC_SLEEP in board._connection.features
+    return Feature.DAC_SLEEP in board._any_connection.features
 
 
 def put_to_sleep(board: Board) -> bool:
     """Whether the DAC is down. It is not if someone started the board meanwhile."""
-    connection = board._connection
+    connection = board._any_connection
     connection.set({Register.SLEEP: 1})
     now = connection.wait_until(lambda now: now[Register.STATE] & (State.DAC_ASLEEP | _IN_USE), LONGEST_STOP_SAMPLES)
     return bool(now[Register.STATE] & State.DAC_ASLEEP)
 
 
 def wake(board: Board) -> None:
-    board._connection.set({Register.SLEEP: 0})
+    board._any_connection.set({Register.SLEEP: 0})

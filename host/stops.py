@@ -21,8 +21,8 @@ class Stopped(CheckError):
 class StopWatcher:
     """Watches over `job` from now on. Once it has found a stop, every check raises Stopped.
 
-    It knows of the stops that this process sent or passed on, and of those that the board counts. Protocol 1
-    counts none, so `going` also says whether the registers look as they should while the job goes on.
+    It knows of the stops that this process sent or passed on, and of those that the board counts. A start or a
+    restart ends a job and is not counted, so `going` says whether the registers still look as they should.
     """
 
     def __init__(

@@ -71,19 +71,24 @@ class LiveBoard:
         while not self._closing.is_set():
             try:
                 with Board(self._port) as board:
+                    self._pay_any_stop(board)  # a board with an older bitstream can be stopped, but not watched
                     self._watch(board)
             except CoandaError as error:
                 self.problem, self.view = str(error), None
             self._closing.wait(_RECONNECT_S)
+
+    def _pay_any_stop(self, board: Board) -> bool:
+        if owed := self.stop_is_owed:
+            board.stop()
+            self.stop_is_owed = False
+        return owed
 
     def _watch(self, board: Board) -> None:
         self._connections += 1
         history, lost, unit = History(board.sample_rate_hz), 0, board.unit
         with closing(watch(board, math.ceil(_PIECE_S * board.sample_rate_hz))) as sightings:
             for capture, reference, status in sightings:
-                if self.stop_is_owed:
-                    board.stop()
-                    self.stop_is_owed = False
+                if self._pay_any_stop(board):
                     continue
                 if self._closing.is_set():
                     return

@@ -11,7 +11,7 @@ from coanda.design.controller.comparison import Comparison
 from coanda.design.controller.design import Design
 from coanda.design.lti.system import Array
 from coanda.design.plant.curve import Curve
-from coanda.design.quantise import Quantised
+from coanda.design.quantise.quantiser import Quantised
 from coanda.design.schedule.figures import design_at, plants_of
 from coanda.hdl.core.datapath import LATENCY
 from coanda.sim.response_times import ResponseTime

@@ -1,5 +1,6 @@
 """A board's status in plain words, for the terminal and the panel."""
 
+from coanda.contract.registers import PROTOCOL
 from coanda.host import Status
 from coanda.host.periodic.tracking import TRIGGER_SENTENCES
 
@@ -26,10 +27,6 @@ SENTENCES = {
     **TRIGGER_SENTENCES,
 }
 CHECK_HEADER = ("Check", "Found", "Limit", "Result")
-_WITHOUT_FEATURE = {
-    "stop_latch": "It has no stop latch, so an experiment can miss a press of the button.",
-    "own_ramp": "It lacks `own_ramp`, so a resume or a load can step the drive.",
-}
 
 
 def state_words(status: Status) -> str:
@@ -62,9 +59,11 @@ def second_channel_rows(status: Status) -> list[tuple[str, str]]:
 
 
 def bitstream_sentences(status: Status) -> list[str]:
-    """Where an older bitstream is less safe than today's."""
-    lacking = (sentence for feature, sentence in _WITHOUT_FEATURE.items() if feature not in status.features)
-    return [f"{sentence} Build and flash it again." for sentence in lacking]
+    other = (
+        "The bitstream is from another release, so the board can only be read, stopped and flashed. Flash it with "
+        "`coanda build RIG --flash`."
+    )
+    return [other] * (status.protocol != PROTOCOL)
 
 
 def trigger_sentences(status: Status) -> list[str]:

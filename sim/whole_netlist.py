@@ -14,7 +14,6 @@ from coanda.contract.registers import (
     BANK_WINDOW,
     DESCRIPTION_WINDOW,
     MAGIC,
-    SECOND_CAPTURE_BIT,
     SEGMENT_WINDOW,
     Command,
     Register,
@@ -122,7 +121,7 @@ def _exchange(pair: _BoardPair, parameters: Parameters) -> None:
 
     pair.stage = "an experiment"
     low, high = (limit >> CONTROL_FRACTION for limit in (parameters.settings.low, parameters.settings.high))
-    pair.write(Register.COMMAND, Command.ARM | Command.CAPTURE_ON | 1 << SECOND_CAPTURE_BIT)
+    pair.write(Register.COMMAND, Command.ARM | Command.CAPTURE_ON)
     sine = ((low + high) // 2, 1 << 12, (high - low) // 3, GOLDEN_STEP, 1000)
     pair.write(Register.LEVEL, *sine, Command.EXCITE | Command.OPEN_LOOP)
     for _ in range(5):

@@ -7,11 +7,12 @@ import pytest
 
 from coanda.contract import read_parameters
 from coanda.contract.bank import parameters_id
+from coanda.contract.ramp import ramp_settings
 from coanda.design import design_controller, read_rig
 from coanda.design.recordings import read_recording
-from coanda.host import Board, Experiments
+from coanda.host import Board, Experiments, UnavailableError
 from support import ROOT, run, run_json
-from virtual import serving
+from virtual import as_released, press_button, stays_silent
 
 pytestmark = pytest.mark.slow
 
@@ -25,12 +26,12 @@ def test_the_rig_file():
 
 
 @pytest.mark.parametrize(
-    ("path", "known_as"),
-    [(SAMPLES / "parameters.json", "6be05845"), (SAMPLES.parent / "protocol-2" / "robust-parameters.json", "c97ede1e")],
+    "path", [SAMPLES / "parameters.json", SAMPLES.parent / "protocol-2" / "robust-parameters.json"]
 )
-def test_the_parameter_file_still_runs_a_board(board, path, known_as):
+def test_the_parameter_file_keeps_its_ramp_and_still_runs_a_board(board, path):
+    assert ramp_settings(read_parameters(path)).samples == pytest.approx(1000, abs=2)
     with pytest.warns(UserWarning, match="from an earlier release"):
-        assert board.load(path) == parameters_id(read_parameters(path)) == known_as
+        assert board.load(path) == parameters_id(read_parameters(path))
     board.start()
     board.set_reference(50)
     assert board.wait_until_tracking()
@@ -53,26 +54,20 @@ def test_the_simulated_capture(suffix):
     assert capture.channels[0].values[[0, -1]] == pytest.approx([53.098297, 55.112457])
 
 
-@pytest.mark.parametrize(("protocol", "features"), [(1, []), (2, ["stop_latch", "hold", "waveform", "block_means"])])
-def test_a_board_flashed_with_a_released_bitstream_is_driven_as_before(protocol, features):
-    with serving(protocol=protocol) as server, Board(server.url) as board:
-        assert board.status().features == features
-        said = run("status", "--port", server.url).stdout
-        assert ("no stop latch" in said, "lacks `own_ramp`" in said) == (protocol == 1, True)
-        assert run_json("load", SAMPLES / "parameters.json", "--port", server.url)["parameters_id"] == "6be05845"
-        board.tare()
-        for _ in range(2):
-            board.start()
-            board.set_reference(50)
-            assert board.wait_until_tracking()
-            assert board.capture(0.05).measured.mean() == pytest.approx(50, abs=2)
-            board.stop()
-        with Experiments(board) as experiments:
-            ramps = [
-                experiments.ramp(*ends, 0.05, table=table) for ends, table in (((0, 0.8), False), ((0.8, 0), True))
-            ]
-            carrier_hz, _ = experiments.carrier_sweep(0.4, 2000, 3000, 0.05)
-            tone, _ = experiments.tone(400, 0.4, 0.3)
-        assert [ramp.control_v[-1] for ramp in ramps] == pytest.approx([0.8, 0], abs=1e-3)
-        assert (carrier_hz[-1], tone.snr_db > 10) == (pytest.approx(3000, abs=1), True)
-        assert server.board.probes.drive == 0
+@pytest.mark.parametrize(("protocol", "features"), [(1, 0), (2, 15), (2, 255), (4, 255)])
+def test_a_board_with_another_releases_bitstream_is_read_and_stopped_and_nothing_more(server, protocol, features):
+    port = "--port", as_released(server, protocol, features).url
+    press_button(server)
+    now = run_json("status", *port)
+    assert (now["protocol"], now["running"], "Flash it with" in run("status", *port).stdout) == (protocol, True, True)
+    for command in (
+        *(["start"], ["hold"], ["tare"], ["set", 1e9], ["load", SAMPLES / "parameters.json"], ["selftest", "--yes"]),
+        *(["capture", "c.csv", "--seconds", 1], ["play", "--sine", 5, "--amplitude", 1]),
+        *(["measure", "loop", "m.csv"], ["measure", "noise", "m.csv"], ["identify", SAMPLES / "rig.toml"]),
+    ):
+        refused = run(*command, *port)
+        assert (refused.exit_code, "Flash it with" in refused.stderr) == (3, True), command
+    with Board(server.url) as board, pytest.raises(UnavailableError, match="only be read"):
+        Experiments(board)
+    assert run_json("status", *port)["reference"] == now["reference"]
+    assert (run_json("stop", *port)["running"], stays_silent(server)) == (False, True)

@@ -1,6 +1,5 @@
 """Virtual boards for tests."""
 
-import gzip
 import math
 import os
 import pty
@@ -14,12 +13,12 @@ from functools import cache
 
 from coanda.contract.bank import pack_words, unpack_words
 from coanda.contract.frames import Frame, FrameParser, Kind
-from coanda.contract.registers import KEY_SHIFT, Register
+from coanda.contract.registers import KEY_SHIFT, MAGIC, Register
 from coanda.sim.twin import twin_model
-from coanda.sim.virtual.board import VirtualBoard, compile_board, compile_gateware, compile_quick_board
+from coanda.sim.virtual.board import VirtualBoard, compile_board, compile_quick_board
 from coanda.sim.virtual.server import BoardServer
 from lockstep import Lockstep
-from support import ROOT, example_design, example_parameters
+from support import example_design, example_parameters
 
 FT2232H, FT231X = 0x6010, 0x6015
 
@@ -27,21 +26,11 @@ compiled = cache(compile_board)
 compiled_quick = cache(compile_quick_board)
 
 
-@cache
-def released_gateware(protocol):
-    """The paper's rig for the iCEBreaker, as the release of that protocol generated it."""
-    files = (ROOT / "tests" / "released" / f"protocol-{protocol}").glob("*.v.gz")
-    return compile_gateware({path.stem: gzip.decompress(path.read_bytes()).decode() for path in sorted(files)})
-
-
-def make_board(
-    parameters=None, rig=None, clock_hz=12e6, ideal=False, flow_lpm=None, protocol=None, quick=False, twin=None
-):
-    """With `protocol`, it has the gateware that was released with that, and not today's."""
+def make_board(parameters=None, rig=None, clock_hz=12e6, ideal=False, flow_lpm=None, quick=False, twin=None):
     parameters = parameters or example_parameters()
     twin = twin or twin_model(rig or example_design().rig, flow_lpm, ideal)
     compile_ = compiled_quick if quick else compiled
-    library = released_gateware(protocol) if protocol else compile_(parameters, clock_hz, ideal)
+    library = compile_(parameters, clock_hz, ideal)
     return VirtualBoard(parameters, twin, clock_hz, ideal=ideal, library=library)
 
 
@@ -59,6 +48,21 @@ def serving_live(listener=None, **options):
     with BoardServer(make_board(quick=True, **options), listener) as server:
         yield server
     assert server.board.violation == ""
+
+
+def as_released(server, protocol, features):
+    """The board's replies are rewritten, so that it passes for one with an earlier release's bitstream."""
+    parser = FrameParser()
+
+    def rewritten(frame):
+        if (frame.kind, frame.address) != (Kind.READ, 0):
+            return frame
+        words = unpack_words(frame.payload)
+        words[Register.IDENTITY.address], words[Register.FEATURES.address] = MAGIC << 16 | protocol, features
+        return frame._replace(payload=pack_words(words))
+
+    server.to_host = lambda data: b"".join(rewritten(frame).encode() for frame in parser.feed(data))
+    return server
 
 
 def pass_time(server, seconds):

@@ -140,11 +140,6 @@ class Design:
         return (high if high > 0 else low) * self.plant.dc_gain * self.rig.sensor.units_per_volt
 
     @property
-    def reach(self) -> float:
-        """`largest_output`, by its released name."""
-        return self.largest_output
-
-    @property
     def reference(self) -> float:
         asked = self.rig.controller.reference
         return self.working_point if asked is None else asked

@@ -1,5 +1,5 @@
 """From a controller in floating point to the integers of a parameter bank."""
 
-from .quantiser import Quantised, quantise
+from .quantiser import quantise
 
-__all__ = ["Quantised", "quantise"]
+__all__ = ["quantise"]

@@ -10,7 +10,7 @@ from coanda.contract.errors import InputError
 from coanda.contract.formats import CODES, SENSOR_SHIFT
 from coanda.contract.parameter_file import BLOCK_BITS
 from coanda.contract.parameters import Hardware, Parameters, Settings
-from coanda.contract.ramp import ramp_settings, with_own_ramp
+from coanda.contract.ramp import ramp_settings, with_ramp
 from coanda.contract.schedule import NEW, OUTPUT_TERMS, WORDS, Port, Term
 
 from ..controller import analysis
@@ -94,7 +94,7 @@ def quantise(design: Design) -> Quantised:
         gain_table=gain_table(design.law, assembler.slots, rig),
         analogue=analogue_scale(rig),
     )
-    parameters = with_own_ramp(parameters, rig.actuator.ramp_ms * 1e-3 * rig.sample_rate_hz)
+    parameters = with_ramp(parameters, rig.actuator.ramp_ms * 1e-3 * rig.sample_rate_hz)
     margins = analysis.margins(design.plant, feedback, rig.sample_rate_hz)
     error_lsb, table_warning = (table.error_lsb, _table_warning(table, rig)) if settings.use_table else (0.0, None)
     warnings = table_warning, _ramp_warning(parameters, rig), _block_warning(parameters, design)
@@ -103,7 +103,7 @@ def quantise(design: Design) -> Quantised:
 
 def _ramp_warning(parameters: Parameters, rig: Rig) -> str | None:
     asked_ms, sample_ms = rig.actuator.ramp_ms, 1e3 / rig.sample_rate_hz
-    taken_ms = ramp_settings(parameters).samples_on(parameters.ceiling) * sample_ms
+    taken_ms = ramp_settings(parameters).samples * sample_ms
     if taken_ms >= (1 - _RAMP_TOLERANCE) * asked_ms - sample_ms:
         return None
     return (

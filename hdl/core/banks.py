@@ -27,17 +27,17 @@ class Banked:
     def __init__(self, m: Module, port: Any, image: list[int]) -> None:
         self._m, self._port, self._image = m, port, image
 
-    def setting(self, address: Setting, shape: Any, first_bit: int = 0, for_zero: int = 0) -> Signal:
-        """The active value of one setting. `for_zero` stands in where a bank leaves it at 0."""
+    def setting(self, address: Setting, shape: Any, first_bit: int = 0) -> Signal:
+        """The active value of one setting."""
         m, port = self._m, self._port
-        init = Const(self._image[address] >> first_bit, shape).value or for_zero
+        init = Const(self._image[address] >> first_bit, shape).value
         # Like the memories, settings outlast a reset, so that a bank stays whole.
         idle = Signal(shape, init=init, reset_less=True, name=f"idle_{address.name.lower()}")
         active = Signal(shape, init=init, reset_less=True, name=address.name.lower())
         with m.If(port.write & (port.address == address)):
             m.d.sync += idle.eq(port.data[first_bit:])
         with m.If(port.swap):
-            m.d.sync += active.eq(Mux(idle.any(), idle, for_zero) if for_zero else idle)
+            m.d.sync += active.eq(idle)
         return active
 
     def memory(

@@ -16,7 +16,7 @@ from amaranth.lib.wiring import In, Out
 from coanda.contract.bank import ADDRESS_BITS, LAST_CHECKSUM, UPPER_HALF, Setting, bank_image
 from coanda.contract.formats import CODE_BITS, CONTROL_BITS, LEVEL_BITS, PHASE_BITS, SWEEP_BITS, CoreFlag
 from coanda.contract.parameters import Parameters
-from coanda.contract.ramp import DEFICIT_BITS, RampSettings, ramp_settings
+from coanda.contract.ramp import DEFICIT_BITS, ramp_settings
 from coanda.contract.samples import Inputs, Outputs
 from coanda.contract.schedule import MAX_TERMS
 
@@ -86,7 +86,6 @@ class Core(wiring.Component):
         super().__init__(core_signature(parameters))
         self._image = bank_image(parameters)
         self._extended = parameters.second is not None
-        self._widest = RampSettings(0, 0, 0).peak_on(parameters.ceiling)
         self.locator = Locator(self._image) if parameters.has_meter else None
         self.mac = (ScheduledMac if self.locator else Mac)(self._image, max_terms)
         self.window = Ramp()
@@ -158,7 +157,7 @@ class Core(wiring.Component):
             window.run.eq(ports.run),
             window.ramp.eq(ports.ramp),
             window.swap.eq(port.swap),
-            window.peak.eq(setting(Setting.LINE_DELAY, CODE_BITS, UPPER_HALF, for_zero=self._widest)),
+            window.peak.eq(setting(Setting.LINE_DELAY, CODE_BITS, UPPER_HALF)),
             window.step.eq(setting(Setting.RAMP_STEP, CODE_BITS)),
             window.deficit.eq(setting(Setting.RAMP_STEP, DEFICIT_BITS, UPPER_HALF)),
             limiter.running.eq(window.running),
@@ -216,7 +215,7 @@ class CoreModel:
         self._loaded: Parameters | None = None
         self._locator = LocatorModel()
         self._mac = ScheduledMacModel(parameters)
-        self._window = RampModel(parameters.ceiling)
+        self._window = RampModel()
         self._glide = GlideModel()
         self._carrier = CarrierModel()
         self._control = self._flags = 0

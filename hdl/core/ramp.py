@@ -76,12 +76,11 @@ class Ramp(wiring.Component):
 
 
 class RampModel:
-    def __init__(self, ceiling: int) -> None:
-        self._ceiling, self._fraction = ceiling, 0
-        self.edge = self.step_in_use = 0
+    def __init__(self) -> None:
+        self._fraction = self.edge = self.step_in_use = 0
 
     def move(self, settings: RampSettings, run: bool, ramp: bool, swap: bool) -> None:
-        peak = settings.peak_on(self._ceiling)
+        peak = settings.peak
         falls_short, self._fraction = divmod(self._fraction + settings.deficit, 1 << DEFICIT_BITS)
         above = self.edge > peak
         distance = self.step_in_use + 1 if above else settings.step + 1 - falls_short

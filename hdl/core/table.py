@@ -16,16 +16,19 @@ from coanda.contract.formats import (
     TABLE_ENTRIES,
     TABLE_FINEST_BITS,
     TABLE_FRACTION,
+    TABLE_HALF,
     TABLE_OCTAVES,
     TABLE_RISE_BITS,
+    TABLE_SEGMENTS_PER_OCTAVE,
 )
-from coanda.contract.inverse_table import ALONG_BITS, AMPLITUDE_FRACTION, PLACE_BITS, unrounded_amplitude
 from coanda.contract.parameters import Parameters
 
 from ..fixed import added, difference, round_off
 from ..parts import Multiplier, delayed, flow
 from .banks import Banked, BankPort
 
+PLACE_BITS = TABLE_SEGMENTS_PER_OCTAVE.bit_length() - 1
+ALONG_BITS = TABLE_FINEST_BITS + TABLE_OCTAVES - 2  # the widest segment
 AMPLITUDE_BITS = LEVEL_BITS + 1  # any base plus any rise
 
 TableEntry = data.StructLayout({"base": signed(TABLE_BASE_BITS), "rise": signed(TABLE_RISE_BITS)})
@@ -88,6 +91,12 @@ class InverseTable(wiring.Component):
 
 
 def table_model(control: int, parameters: Parameters, enable: bool) -> int:
-    if not enable:
+    above_low, below_high = control - parameters.settings.low, parameters.settings.high - control
+    distance = max(min(above_low, below_high), 0)
+    if not enable or distance >> TABLE_DISTANCE_BITS:
         return round_off(control, CONTROL_FRACTION)
-    return round_off(unrounded_amplitude(control, parameters), AMPLITUDE_FRACTION)
+    octave = max(distance.bit_length() - TABLE_FINEST_BITS - PLACE_BITS, 0)
+    place, along = divmod(distance << ALONG_BITS - TABLE_FINEST_BITS - max(octave - 1, 0), 1 << ALONG_BITS)
+    index = (below_high < above_low) * TABLE_HALF + octave * TABLE_SEGMENTS_PER_OCTAVE
+    base, rise = parameters.table[index + place % TABLE_SEGMENTS_PER_OCTAVE]
+    return round_off((base << ALONG_BITS) + rise * along, ALONG_BITS + TABLE_FRACTION)

@@ -28,8 +28,8 @@ class SampleSender(wiring.Component):
 
     With `means`, it sends the mean of each block of 2 to the power `mean_bits` samples in place of the samples.
 
-    Built `with_second`, it takes twice as long to store a sample. A frame that begins while `second_wanted` is high
-    then has `second` ahead of each group of samples.
+    Built `with_second`, it takes twice as long to store a sample. Its frames have `second` ahead of each group of
+    samples.
     """
 
     enable: In(1)
@@ -38,7 +38,6 @@ class SampleSender(wiring.Component):
     i: In(flow(32))
     tare: In(CODE_BITS)
     second: In(CODE_BITS)
-    second_wanted: In(1)
     number: Out(32, init=FIRST_SAMPLE)
     o: Out(stream.Signature(Byte))
     busy: Out(1)  # storing a sample
@@ -87,7 +86,6 @@ class SampleSender(wiring.Component):
             m.d.sync += level.eq(level + Cat(1, popped).as_signed())
 
         lane, sent, due, fetched, taken = Signal(2), Signal(range(FRAME_SAMPLES)), Signal(), Signal(), Signal()
-        grouped = Signal()
         word_sent = taken & lane.all()
         m.d.sync += fetched.eq(~queue.write & ~taken)
         with m.If(self.flush):
@@ -102,10 +100,7 @@ class SampleSender(wiring.Component):
             with m.State("header"), m.If(word_sent):
                 m.next = "number"
             with m.State("number"), m.If(word_sent):
-                m.next = "samples"
-                if self._with_second:
-                    with m.If(grouped):
-                        m.next = "second"
+                m.next = "second" if self._with_second else "samples"
             if self._with_second:
                 with m.State("second"), m.If(word_sent):
                     m.next = "samples"
@@ -117,14 +112,10 @@ class SampleSender(wiring.Component):
                     with m.If(self.o.payload.last):
                         m.next = "idle"
                     if self._with_second:
-                        with m.Elif(grouped & sent[: GROUP_SAMPLES.bit_length() - 1].all()):
+                        with m.Elif(sent[: GROUP_SAMPLES.bit_length() - 1].all()):
                             m.next = "second"
 
-        sequence = Mux(averaging, Const(self._mean_bits, 8), 0)
-        if self._with_second:
-            sequence |= Mux(grouped, Const(WITH_SECOND, 8), 0)
-            with m.If(idle):
-                m.d.sync += grouped.eq(self.second_wanted)
+        sequence = Mux(averaging, Const(self._mean_bits, 8), 0) | Const(WITH_SECOND * self._with_second, 8)
         header = Cat(Const(Kind.SAMPLES, 8), sequence, self.tare).word_select(lane, 8)
         word = Cat(fsm.ongoing(state) for state in (("samples", "second") if self._with_second else ("samples",)))
         m.d.comb += [

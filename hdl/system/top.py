@@ -17,7 +17,6 @@ from coanda.contract.registers import (
     KEY_SHIFT,
     MAGIC,
     PROTOCOL,
-    SECOND_CAPTURE_BIT,
     STOPPING_FAULTS,
     Command,
     Feature,
@@ -132,7 +131,7 @@ class TopLevel(wiring.Component):
         reference, tare = self.player.reference, stored(m, bus, Register.TARE, self._parameters.tare)
         m.d.comb += self.player.button_reference.eq(banked.setting(bank.Setting.REFERENCE, signed(LEVEL_BITS)))
         if self.second:
-            reference = self._read_the_second_channel(m, self.second, command, reference)
+            reference = self._read_the_second_channel(m, self.second, reference)
 
         self._keep_time(m)
         self._close_the_loop(m, reference, tare)
@@ -141,9 +140,7 @@ class TopLevel(wiring.Component):
         self._tell_when_busy(m)
         return m
 
-    def _read_the_second_channel(
-        self, m: Module, second: SecondInput, command: Signal, given_reference: Signal
-    ) -> Signal:
+    def _read_the_second_channel(self, m: Module, second: SecondInput, given_reference: Signal) -> Signal:
         """Returns the reference that is in force."""
         pins: Any = self
         m.submodules.second = second
@@ -158,8 +155,6 @@ class TopLevel(wiring.Component):
             second.given_reference.eq(given_reference),
             self.capture.second.eq(second.code),
         ]
-        with m.If(has(command, Command.CAPTURE_ON)):
-            m.d.sync += self.capture.second_wanted.eq(self.link.bus.data[SECOND_CAPTURE_BIT])
         if self._parameters.has_meter:
             m.d.comb += [self.core.second_code.eq(self.sensor.second_code), second.following.eq(self.core.following)]
         return second.reference

@@ -1,1 +1,1 @@
-"""Loading a bank of parameters into a board, whichever release built its bitstream."""
+"""Loading a bank of parameters into a board."""

@@ -1,19 +1,20 @@
 """Loading parameters: whole, or not at all."""
 
-from coanda.contract.bank import bank_image
+from dataclasses import replace
+
+from coanda.contract.bank import Extras, bank_image
 from coanda.contract.errors import InputError, UnavailableError
 from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.ramp import control_peak
-from coanda.contract.registers import BANK_WINDOW, Command, Feature, Register, State
+from coanda.contract.registers import BANK_WINDOW, Command, Feature, Register, State, flag_names
 
 from ..link.connection import Connection
 from ..link.registry import Shared
-from .compatibility import Adapted, adapted, load_warnings
-from .take_over import check_take_over, remember
 
 _FRAME_WORDS = 24  # short frames get through a noisy link more often
 _REBUILD = "Change the rig file to match, or build and flash the board for it."
 _WITH_THIS_RIG = "Build and flash the board with this rig file."
+_STOP_FIRST = "The loop is left running. Run `coanda stop`, and load again."
 
 
 def check_hardware(wanted: Hardware, built: Hardware) -> None:
@@ -48,23 +49,60 @@ def _check_capacity(parameters: Parameters, registers: dict[Register, int]) -> N
         )
 
 
-def load_parameters(shared: Shared, parameters: Parameters) -> Adapted:
-    """Returns what the board was given, once it has swapped to that."""
+def _check_features(parameters: Parameters, features: Feature) -> None:
+    for used, feature, use in (
+        (parameters.gain_table, Feature.SCHEDULE, "a scheduled controller"),
+        (parameters.analogue, Feature.ANALOGUE_REFERENCE, "an analogue reference"),
+    ):
+        if used and feature not in features:
+            raise UnavailableError(
+                f"The board's bitstream lacks the feature `{flag_names(feature)[0]}`, which {use} needs. Nothing has "
+                f"changed. {_WITH_THIS_RIG}"
+            )
+
+
+def _check_take_over(parameters: Parameters, shared: Shared) -> None:
+    """Raise for the two changes that a drive which is on cannot make without a step."""
+    if bool(parameters.carrier_hz) != bool(shared.description.carrier_hz):
+        change = "adds a carrier" if parameters.carrier_hz else "takes the carrier away"
+        raise InputError(f"{change} (actuator.carrier_hz), which would step the drive. {_STOP_FIRST}")
+    if bool(parameters.analogue) != (Extras.ANALOGUE_REFERENCE in shared.description.extras):
+        raise InputError(f"changes reference.source, which would step the reference. {_STOP_FIRST}")
+
+
+def as_loaded(parameters: Parameters, features: Feature) -> Parameters:
+    """A board with no second channel is given the parameters without their meter."""
+    return parameters if Feature.SECOND_CHANNEL in features else replace(parameters, second=None)
+
+
+def load_warnings(parameters: Parameters, features: Feature, block_bits: int) -> list[str]:
+    """What a board that was built for another rig file cannot do as the parameters ask."""
+    found = []
+    if parameters.block_bits > block_bits + 1:  # a design asks for twice what its plant needs
+        block_ms = (1 << block_bits) * 1e3 / parameters.hardware.sample_rate_hz
+        found.append(
+            f"This bitstream takes a sensor for stuck after {block_ms:.3g} ms, which is short for so slow a plant. It "
+            "may stop a good loop with `sensor_stuck`."
+        )
+    if parameters.second and Feature.SECOND_CHANNEL not in features:
+        found.append("This bitstream lacks the feature `second_channel`, so it does not read the meter.")
+    return [f"{warning} {_WITH_THIS_RIG}" for warning in found]
+
+
+def load_parameters(shared: Shared, parameters: Parameters) -> list[str]:
+    """Returns its warnings, once the board has swapped to these parameters."""
     connection = shared.connection
     with shared.loading:
-        if parameters.gain_table:
-            connection.require(Feature.SCHEDULE, "a scheduled controller", _WITH_THIS_RIG)
-        if parameters.analogue:
-            connection.require(Feature.ANALOGUE_REFERENCE, "an analogue reference", _WITH_THIS_RIG)
+        _check_features(parameters, connection.features)
         check_hardware(parameters.hardware, shared.description.hardware)
         _check_capacity(parameters, registers := _after_swap(connection))
-        warnings = load_warnings(parameters, registers[Register.BLOCK_BITS])
-        parameters, ramp_warnings = adapted(parameters, connection.features, registers[Register.CEILING])
-        warnings += ramp_warnings + check_take_over(parameters, shared, registers)
-        remember(parameters, connection.features)
+        if not registers[Register.STATE] & State.SILENT:
+            _check_take_over(parameters, shared)
+        warnings = load_warnings(parameters, connection.features, registers[Register.BLOCK_BITS])
+        parameters = as_loaded(parameters, connection.features)
         _write_bank(connection, bank_image(parameters))
         shared.note_load(parameters)
-    return Adapted(parameters, warnings)
+    return warnings
 
 
 def _write_bank(connection: Connection, image: list[int]) -> None:

@@ -2,16 +2,14 @@
 
 from coanda.contract.bank import parameters_id
 from coanda.contract.parameters import Parameters
-from coanda.contract.registers import Register
 
 from ..board import Board
-from .compatibility import adapted
+from .loader import as_loaded
 
 
 def load_with_warnings(board: Board, parameters: Parameters) -> tuple[str, list[str]]:
     """The id that `Board.load` gives, and what this board's bitstream cannot do as the parameters ask."""
-    given, warnings = board._load(parameters)
-    return parameters_id(given), warnings
+    return id_on(board, parameters), board._load(parameters)
 
 
 def adc_low_volts(board: Board) -> float:
@@ -20,6 +18,9 @@ def adc_low_volts(board: Board) -> float:
 
 
 def id_on(board: Board, parameters: Parameters) -> str:
-    """The id that this board would show for them. It differs from their own if a load must change their ramp."""
-    connection = board._connection
-    return parameters_id(adapted(parameters, connection.features, connection.registers()[Register.CEILING]).parameters)
+    """The id that this board would show for them. It differs from their own if the board cannot read their meter."""
+    return parameters_id(as_loaded(parameters, board._connection.features))
+
+
+def require_todays_gateware(board: Board) -> None:
+    board._any_connection.require_todays_protocol()

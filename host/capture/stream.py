@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from coanda.contract.bank import Description
 from coanda.contract.errors import UnavailableError
 from coanda.contract.frames import GROUP_SAMPLES, WITH_SECOND, Frame
-from coanda.contract.registers import SECOND_CAPTURE_BIT, Command, Feature, Register, State
+from coanda.contract.registers import Command, Feature, Register, State
 
 from ..link.clock import never
 from ..link.connection import Connection
@@ -172,9 +172,7 @@ class SampleStream:
         return 0 if newest is None else samples_between(self._origin + self._position, newest)
 
     def _switch_on(self, also: int = 0) -> None:
-        means = Feature.BLOCK_MEANS in self._connection.features and not self._connection.whole_streams
-        second = (Feature.SECOND_CHANNEL in self._connection.features) << SECOND_CAPTURE_BIT
-        self._connection.command(Command.CAPTURE_ON | (Command.MEANS if means else 0) | second | also)
+        self._connection.command(Command.CAPTURE_ON | (0 if self._connection.whole_streams else Command.MEANS) | also)
 
     def _receive(self, frame: Frame) -> None:
         wanted = len(frame.payload) > 4 and (self._for_means or not _mean_bits(frame))

@@ -4,7 +4,7 @@ from contextlib import suppress
 from typing import Self
 
 from coanda.contract.errors import CheckError, InputError, UnavailableError
-from coanda.contract.registers import Command, Feature, Register, State
+from coanda.contract.registers import Command, Register, State
 
 from ..link.connection import Connection, Registers
 from .exciter import Exciting
@@ -56,13 +56,10 @@ class ArmedLoop(Exciting):
         self.begin()
 
     def _disarm(self) -> None:
-        if Feature.WAVEFORM in self._connection.features:
-            self._connection.command(Command.DISARM | Command.ACKNOWLEDGE_RESTART)
-        else:
-            self._connection.set({Register.LENGTH: 0})
+        self._connection.command(Command.DISARM | Command.ACKNOWLEDGE_RESTART)
 
     def _going(self, registers: Registers) -> bool:
         state = State(registers[Register.STATE])
         if State.HOLDING in state and not self._may_hold:
             raise CheckError(f"{self._job.capitalize()} was ended by a hold.")
-        return State.RUNNING in state and (State.ARMED in state or not self._latches)
+        return State.RUNNING | State.ARMED in state

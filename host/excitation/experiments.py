@@ -136,7 +136,6 @@ class Experiments:
         self._hold(first_v, settle_s, table)
         with self._streaming(Excitation(first, table, slope=slope, samples=samples)) as stream:
             capture = self._read(stream, samples, f"Ramping the amplitude {'up' if slope > 0 else 'down'}")
-            self._exciting.check_ran_out(capture.control_v / self._hardware.dac_lsb_volts)
         if not self.glide_s:  # the drive has begun to fall, and catching it is no glide
             self._send(Excitation(self._level(last_v), table))
         return capture
@@ -163,7 +162,6 @@ class Experiments:
             self._read(stream, self._samples(settle_s + self._ramp_s))
         with self._streaming(replace(steady, slope=slope, samples=samples)) as stream:
             capture = self._read(stream, samples, "Sweeping the carrier", carrier_hz=carrier_hz)
-            self._exciting.check_ran_out(capture.control_v / self._hardware.dac_lsb_volts)
         return carrier_hz(capture), capture
 
     def tone(

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from coanda.contract.bank import pack_words, unpack_words
 from coanda.contract.errors import UnavailableError
 from coanda.contract.frames import READ_WORDS, Frame, Kind
-from coanda.contract.registers import MAGIC, PROTOCOL, PROTOCOLS, WATCHDOG_MS, Command, Feature, Register, flag_names
+from coanda.contract.registers import MAGIC, PROTOCOL, WATCHDOG_MS, Command, Feature, Register
 
 from .clock import Clock
 from .guests import Door, GuestLine, HolderLeft
@@ -21,7 +21,6 @@ Registers = dict[Register, int]
 _KEEP_ALIVE_S = WATCHDOG_MS / 5000
 _HANDOVER_S = 1.0  # a holder that is just arriving or leaving has the port, and lets no guest in
 _MOST_HANDOVERS = 5
-_BUILD_AGAIN = "Build and flash the board again; rig files and parameter files need no change."
 
 
 @dataclass(eq=False)
@@ -58,23 +57,20 @@ class Connection:
     def greet(self) -> None:
         """Learn what the board is, and let guests in."""
         words = self.read(0)
-        magic, protocol = divmod(words[Register.IDENTITY.address], 1 << 16)
+        magic, self.protocol = divmod(words[Register.IDENTITY.address], 1 << 16)
         if magic != MAGIC:
             raise UnavailableError(f"{self.port} answers, but not as a coanda board. Check --port.")
-        if protocol not in PROTOCOLS:
-            raise UnavailableError(
-                f"{self.port} speaks protocol version {protocol}, and this coanda speaks up to {PROTOCOL}. "
-                "Build and flash the board with this coanda, or install the one that built it."
-            )
-        self.features = Feature(Register.FEATURES.decode(words[Register.FEATURES.address]))  # protocol 1 reads as none
+        self.features = Feature(Register.FEATURES.decode(words[Register.FEATURES.address]))
         if self._door is None and isinstance(self._line, Line):
             self._door = Door(self.port, self.read, self.command)
 
-    def require(self, feature: Feature, job: str, cure: str = _BUILD_AGAIN) -> None:
-        if feature not in self.features:
+    def require_todays_protocol(self) -> None:
+        """Every protocol keeps what `status`, `stop` and `flash` need. All else must pass this check."""
+        if self.protocol != PROTOCOL:
             raise UnavailableError(
-                f"The board's bitstream lacks the feature `{flag_names(feature)[0]}`, which {job} needs. Nothing has "
-                f"changed. {cure}"
+                f"{self.port} holds a bitstream from {'an earlier' if self.protocol < PROTOCOL else 'a later'} coanda "
+                f"(protocol {self.protocol}, where this coanda has {PROTOCOL}), so it can only be read, stopped and "
+                "flashed. Nothing has changed. Flash it with `coanda build RIG --flash`."
             )
 
     def close(self) -> None:

@@ -25,11 +25,9 @@ class Shared:
         if bank.Extras.among(words):
             words += self.connection.read(DESCRIPTION_WINDOW + len(words), bank.DESCRIBED_WORDS - bank.BANK_WORDS)
         self.description = bank.unpack_description(words)
-        self.uses_table = bool(words[bank.Setting.USE_TABLE - bank.DESCRIPTION])
 
     def note_load(self, parameters: Parameters) -> None:
         self.description, self.parameters_id = bank.describe(parameters), bank.parameters_id(parameters)
-        self.uses_table = parameters.settings.use_table
 
     def leave(self, user: object) -> None:
         with _changing:

@@ -40,7 +40,7 @@ def trigger_state(connection: Connection, registers: Registers) -> TriggerState:
 
 def freeze(connection: Connection) -> None:
     """End any period, and leave the reference where it is."""
-    if connection.registers()[Register.STATE] & State.PLAYING and Feature.REPEAT in connection.features:
+    if connection.registers()[Register.STATE] & State.PLAYING:
         connection.set({Register.PERIOD_COMMAND: PeriodCommand.FREEZE})
 
 

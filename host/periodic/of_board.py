@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from coanda.contract.interruptions import Postponed
 from coanda.contract.progress import Progress
-from coanda.contract.registers import Feature, Register, State
+from coanda.contract.registers import Register, State
 
 from ..excitation.armed_loop import ArmedLoop, require_running
 from ..link.connection import Connection
@@ -48,9 +48,6 @@ def follower_for(board: "Board", request: PlayRequest, signals: Postponed) -> It
 def _check(connection: Connection, scale: LoopScale, request: PlayRequest) -> None:
     """Raise for what can be refused without touching the board."""
     request.check_for(scale.rate_hz)
-    if request.options.trigger:
-        connection.require(Feature.TRIGGER, "--trigger")
-    connection.require(Feature.REPEAT, "a repeating waveform")
     registers = connection.registers()
     state = State(registers[Register.STATE])
     # A loop that is free is first asked for its reach, so that the amplitude which is advised fits that too.

@@ -8,7 +8,7 @@ import numpy as np
 
 from coanda.contract.formats import CODES, CONTROL_FRACTION
 from coanda.contract.parameters import Parameters
-from coanda.contract.ramp import with_own_ramp
+from coanda.contract.ramp import with_ramp
 from coanda.contract.samples import Inputs, Outputs
 from coanda.hdl.core.table import table_model
 
@@ -23,7 +23,7 @@ _LARGEST_BITS = 13  # of a reference, and of an error
 
 def observable(parameters: Parameters) -> Parameters:
     """The parameters with no carrier, so that the drive is the amplitude, and a ramp that is slow beside a jump."""
-    return with_own_ramp(replace(parameters, settings=replace(parameters.settings, carrier_step=0)), _RAMP_SAMPLES)
+    return with_ramp(replace(parameters, settings=replace(parameters.settings, carrier_step=0)), _RAMP_SAMPLES)
 
 
 def weaker(parameters: Parameters) -> Parameters:

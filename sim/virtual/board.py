@@ -86,14 +86,8 @@ def _counted(values: Sized) -> Array:
 
 
 def compile_board(parameters: Parameters, clock_hz: float, ideal: bool = False) -> ctypes.CDLL:
-    return compile_gateware(system_sources(parameters, clock_hz, ideal))
-
-
-def compile_gateware(verilog: dict[str, str]) -> ctypes.CDLL:
-    lacking = {"hold_n": "-DWITHOUT_HOLD_PIN", "input trigger;": "-DWITHOUT_TRIGGER_PINS"}  # as released gateware is
-    lacking["adc_second"] = "-DWITHOUT_SECOND_CHANNEL"
-    options = [option for pin, option in lacking.items() if pin not in verilog["system.v"]]
-    return compile_pins(verilog | packaged(__package__, "board.v"), options)
+    verilog = system_sources(parameters, clock_hz, ideal) | packaged(__package__, "board.v")
+    return compile_pins(verilog, ["-DWITH_SECOND_CHANNEL"] if parameters.second else [])
 
 
 def compile_pins(

@@ -8,13 +8,8 @@ module virtual_board (
 );
     coanda_system system (
         .clk(clk), .rst(1'b0), .rx(rx), .tx(tx), .button(button), .green(green), .red(red),
-`ifndef WITHOUT_HOLD_PIN
-        .hold_n(hold_n),
-`endif
-`ifndef WITHOUT_TRIGGER_PINS
-        .trigger(trigger), .sync(sync),
-`endif
-`ifndef WITHOUT_SECOND_CHANNEL
+        .hold_n(hold_n), .trigger(trigger), .sync(sync),
+`ifdef WITH_SECOND_CHANNEL
         .adc_second(adc_second),
 `endif
         .adc__data(adc_data), .adc__cs_n(adc_pins[0]), .adc__sclk(adc_pins[1]),

@@ -11,11 +11,10 @@ from coanda.cli.terminal import Terminal
 from coanda.contract.bank import parameters_id
 from coanda.hdl.boards import board_named
 from coanda.hdl.flashers import flash_command
-from coanda.host import Board
 from coanda.host.link.connection import Connection
 from coanda.workflows.gateware import flashing
 from support import example_design, example_parameters, run, run_json, write
-from virtual import FT231X, FT2232H, pass_time, serving
+from virtual import FT231X, FT2232H, as_released, pass_time, press_button, serving
 
 pytestmark = pytest.mark.slow
 
@@ -71,12 +70,12 @@ def test_a_tool_that_fails_and_exits_0_is_found_out(server, install):
 
 
 @pytest.fixture
-def released():
-    with serving(protocol=1) as running:
-        yield running
+def released(server):
+    return as_released(server, 1, 0)
 
 
-def test_so_is_an_upgrade_that_left_the_old_gateware_with_the_same_parameters(released, install):
+def test_so_is_an_upgrade_that_left_the_old_gateware_with_the_same_parameters(server, install):
+    released = as_released(server, 2, 255)
     install("openFPGALoader")
     running = run_json("status", "--port", released.url)["parameters_id"]
     code, said = failure(bitstream(holding=running), "--port", released.url)
@@ -138,8 +137,7 @@ def test_the_dac_is_ramped_to_0_before_the_tool_runs_and_comes_back_if_that_fail
 
 def test_where_the_dac_must_step_the_user_is_told_first_and_may_decline(released, install, monkeypatch):
     install("iceprog")
-    with Board(released.url) as board:
-        board.start()
+    press_button(released)
     with monkeypatch.context() as at_a_terminal:
         at_a_terminal.setattr(Terminal, "can_ask", True)
         code, said = failure(bitstream(), "--port", released.url)  # and no yes is typed

@@ -9,7 +9,7 @@ from coanda.contract.bank import DESCRIPTION, Setting, bank_image, unpack_words
 from coanda.contract.frames import Kind
 from coanda.contract.registers import ADDRESS_BITS, BANK_WINDOW, DESCRIPTION_WINDOW, Command, Register, State
 from support import example_parameters
-from virtual import Wire, make_board
+from virtual import Wire
 
 pytestmark = pytest.mark.slow
 
@@ -52,16 +52,15 @@ def test_no_damaged_frame_writes_anything(wire):
     assert wire.read(Register.REFERENCE) == 77
 
 
-@pytest.mark.parametrize(("protocol", "loops"), [(None, 1), (1, 0), (2, 0)])
-def test_later_pages_and_loops_are_free_on_every_board(protocol, loops):
-    wire = Wire(make_board(protocol=protocol))
+def test_later_pages_and_loops_are_free():
+    wire = Wire()
     before = wire.request(Kind.READ, 0)[: Register.MEAN_CODE.address]
-    for address in range(64, DESCRIPTION_WINDOW, 16) if loops else range(32, DESCRIPTION_WINDOW, 16):
+    for address in range(64, DESCRIPTION_WINDOW, 16):
         wire.write(address, *[-1] * 16)
         assert wire.request(Kind.READ, address) == [0] * 16
     assert wire.send(wire.frame(Kind.WRITE, 1 << ADDRESS_BITS | Register.REFERENCE.address, [77]).encode()) == []
     assert wire.request(Kind.READ, 0)[: len(before)] == before
-    assert (wire.read(Register.LOOPS), wire.read(Register.REFERENCE)) == (loops, 0)
+    assert (wire.read(Register.LOOPS), wire.read(Register.REFERENCE)) == (1, 0)
 
 
 def test_a_retry_is_answered_but_not_done_again(wire):

@@ -7,7 +7,7 @@ import pytest
 from amaranth.sim import Simulator
 
 from coanda.contract.converters import DACS
-from coanda.contract.registers import Command, Fault, Register, State
+from coanda.contract.registers import Command, Register, State
 from coanda.design.rig.reader import changed
 from coanda.hdl.converters.dac import Dac
 from coanda.hdl.system.holder import Holder
@@ -91,8 +91,7 @@ def test_the_converter_models_notice_a_clock_that_is_too_fast():
 
 
 def test_the_first_conversion_after_power_on_is_dropped():
-    assert Wire(make_board(protocol=1)).read(Register.FAULTS) == Fault.SENSOR_LOW  # the model's is at the rail
-    assert Wire().read(Register.FAULTS) == 0
+    assert Wire().read(Register.FAULTS) == 0  # the model's first is at the rail
 
 
 @pytest.mark.parametrize("name", DACS)

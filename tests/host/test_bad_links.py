@@ -6,9 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from coanda.contract.bank import pack_words, parameters_id
-from coanda.contract.frames import FrameParser, Kind
-from coanda.contract.registers import MAGIC
+from coanda.contract.bank import parameters_id
 from coanda.host import Board, UnavailableError
 from coanda.host.link import ports
 from coanda.sim.virtual.bridge import Bridge
@@ -74,22 +72,6 @@ def test_a_cut_link_leaves_the_old_controller_running(server, cut_at):
         assert board.status().parameters_id == parameters_id(example_parameters())
         assert board.wait_until_tracking()
         assert board.load(other) == parameters_id(other)
-
-
-def test_another_protocol_version(server):
-    parser = FrameParser()
-
-    def later(data):
-        frames = parser.feed(data)
-        return b"".join(
-            f._replace(payload=pack_words([MAGIC << 16 | 3]) + f.payload[4:]).encode()
-            for f in frames
-            if f.kind == Kind.READ
-        )
-
-    server.to_host = later
-    with pytest.raises(UnavailableError, match="protocol version 3"):
-        Board(server.url)
 
 
 def test_absent_silent_and_held_ports_each_have_their_own_message():

@@ -74,20 +74,6 @@ def test_above_the_links_rate(rate_hz):
     assert (log.measured, log.control_v) == (pytest.approx([0.3] * 20, abs=0.003), pytest.approx([0.3] * 20, abs=0.003))
 
 
-def test_a_released_board_is_measured_too():
-    with serving(protocol=1) as server, Board(server.url) as board:
-        holding(board)
-        board.clear_flags()
-        with pytest.raises(KeyboardInterrupt):
-            workflows.measure("loop", "loop.csv", seconds=0.1, port=board, progress=interrupt_after(0.7))
-        board.capture(0.001)
-        assert (board.status().running, board.status().exciting) == (True, False)
-    hz, gain_db, *_ = np.loadtxt("loop.csv", delimiter=",", skiprows=1)[0]
-    angle, design = 2 * np.pi * hz / 50e3, example_design()
-    true = design.plant.response(angle) * design.law.feedback.response(angle)
-    assert gain_db == pytest.approx(20 * np.log10(abs(true)), abs=2)
-
-
 def interrupt_after(share):
     def progress(_, done):
         if (done or 0) > share:

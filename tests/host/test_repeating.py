@@ -240,13 +240,3 @@ def test_a_loop_that_is_stopped_or_on_hold_is_left_so(board):
         change()
         with pytest.raises(InputError, match=words):
             board.play(**SINE)
-
-
-@pytest.mark.parametrize("protocol", [1, 2])
-def test_a_released_board_refuses_by_name_and_runs_on(protocol):
-    with serving(protocol=protocol) as server, Board(server.url) as board:
-        board.start()
-        for options, feature in ((SINE, "repeat"), (SINE | {"trigger": "rising"}, "trigger")):
-            with pytest.raises(UnavailableError, match=f"lacks the feature `{feature}`"):
-                board.play(**options)
-        assert (board.status().running, board.status().trigger) == (True, None)

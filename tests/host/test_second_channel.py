@@ -8,8 +8,6 @@ import pytest
 
 from coanda import workflows
 from coanda.contract import UnavailableError
-from coanda.contract.frames import WITH_SECOND
-from coanda.contract.registers import SECOND_CAPTURE_BIT, Command, Register
 from coanda.design import read_rig
 from coanda.design.rig.reader import changed, example_text
 from coanda.host import Board
@@ -18,7 +16,7 @@ from coanda.sim.twin import Twin, twin_model
 from coanda.sim.virtual.board import Sensor, twin_numbers
 from coanda.workflows.identification.campaign import Campaign
 from support import example_design, example_parameters, parameters_of, read_capture, run, soak, write
-from virtual import Wire, holding, make_board, pass_time, serving
+from virtual import holding, make_board, pass_time, serving
 
 pytestmark = pytest.mark.slow
 
@@ -93,9 +91,8 @@ def test_banks_with_and_without_a_gain_table_take_over_from_each_other():
         assert read_capture("period.csv")["second_channel"] == pytest.approx(30, abs=0.6)
 
 
-@pytest.mark.parametrize("protocol", [None, 1, 2])
-def test_a_board_without_the_channel_refuses_a_schedule_by_name_and_runs_on(protocol):
-    with serving(protocol=protocol) as server, Board(server.url) as board:
+def test_a_board_without_the_channel_refuses_a_schedule_by_name_and_runs_on():
+    with serving() as server, Board(server.url) as board:
         holding(board)
         before = board.status()
         with pytest.raises(UnavailableError, match="lacks the feature `schedule`"):
@@ -120,15 +117,6 @@ def test_block_means_carry_the_channel_too():
     with serving(parameters=parameters_of(rig), rig=rig) as server, Board(server.url) as board:
         means = board.capture(0.2, rate_hz=100)
     assert (means.lost, means.second_channel) == (0, pytest.approx(np.full(20, 41.6), abs=0.02))
-
-
-def test_a_host_that_does_not_ask_for_the_channel_gets_frames_as_released():
-    wire = Wire(make_board(example_parameters("scheduled"), example_design("scheduled").rig, quick=True))
-    for asks in (1, 0):
-        wire.write(Register.COMMAND, Command.CAPTURE_ON | asks << SECOND_CAPTURE_BIT)
-        frames = wire.send(b"", 0.02)[2:]
-        assert {frame.sequence for frame in frames} == {WITH_SECOND * asks}
-        assert max(len(frame.payload) for frame in frames) == 4 * (1 + 48 + 6 * asks)
 
 
 def test_the_compiled_twin_drifts_as_the_python_one_does():

@@ -27,10 +27,10 @@ def start_capture(port):
 
 
 @pytest.mark.live
-@pytest.mark.parametrize(("protocol", "terminal"), [(None, True), soak(None, False), soak(1, False)])
-def test_stop_and_status_reach_a_board_that_a_capture_holds(protocol, terminal):
+@pytest.mark.parametrize("terminal", [True, soak(False)])
+def test_stop_and_status_reach_a_board_that_a_capture_holds(terminal):
     with (
-        serving_live(protocol=protocol) as server,
+        serving_live() as server,
         as_a_terminal(server) if terminal else nullcontext(server.url) as port,
     ):
         spelt_otherwise = port.replace("127.0.0.1", "localhost")

@@ -1,4 +1,4 @@
-"""Stop means stop: for every experiment, from every source, on each protocol."""
+"""Stop means stop: for every experiment, from every source."""
 
 import random
 import threading
@@ -14,7 +14,6 @@ from coanda.contract.frames import FrameParser, Kind
 from coanda.contract.registers import Command
 from coanda.host import Board, CheckError, Experiments
 from coanda.host.link.connection import Connection
-from support import soak
 from virtual import pass_time, press_button, serving, stays_silent, wait_for
 
 pytestmark = pytest.mark.slow
@@ -46,14 +45,11 @@ def assert_the_block_is_over(server, experiments):
     assert stays_silent(server, 0.03)
 
 
-@pytest.mark.parametrize(
-    ("protocol", "source", "rounds"),
-    [(None, source, 2) for source in SOURCES] + [(1, "thread", 1), soak(1, "thread", 3), soak(1, "guest", 2)],
-)
-def test_a_stop_at_a_random_moment_holds_and_the_caller_hears_of_it(protocol, source, rounds):
-    chance = random.Random(f"{protocol} {source} {rounds}")
-    with serving(protocol=protocol) as server, Board(server.url) as board:
-        for experiment in rounds * [*EXPERIMENTS.values()]:
+@pytest.mark.parametrize("source", SOURCES)
+def test_a_stop_at_a_random_moment_holds_and_the_caller_hears_of_it(source):
+    chance = random.Random(source)
+    with serving() as server, Board(server.url) as board:
+        for experiment in 2 * [*EXPERIMENTS.values()]:
             with Experiments(board) as experiments:
                 experiment(experiments)  # a new block works, whatever ended the last
                 stopped = []
@@ -66,30 +62,6 @@ def test_a_stop_at_a_random_moment_holds_and_the_caller_hears_of_it(protocol, so
                         pass_time(server, chance.choice([0, 0.03]))  # so that some fall between experiments
                     experiment(experiments)
                 assert_the_block_is_over(server, experiments)
-
-
-@pytest.mark.parametrize("moment_s", [0.01, soak(0.1), 0.205])
-def test_on_protocol_1_a_press_during_a_ramp_is_never_followed_by_its_last_level(moment_s):
-    with serving(protocol=1) as server, Board(server.url) as board:
-        pressed = []
-
-        def press_and_fall_behind(stage, _):
-            """The host next looks when the ramp would have ended anyway, so only the samples show the stop."""
-            if not pressed:
-                pressed.append(server.after(max(moment_s - 0.03, 0.001), lambda: press_button(server)))
-                pass_time(server, 0.3)
-
-        with Experiments(board, press_and_fall_behind) as experiments:
-            with pytest.raises(CheckError, match="stopped at the board"):
-                experiments.ramp(0.1, 0.7, 0.25)
-            assert_the_block_is_over(server, experiments)
-
-
-def test_on_protocol_1_a_press_between_experiments_is_seen():
-    with serving(protocol=1) as server, Board(server.url) as board, Experiments(board) as experiments:
-        EXPERIMENTS["step"](experiments)
-        press_button(server)
-        assert_the_block_is_over(server, experiments)
 
 
 def holding_back(command, meanwhile):
@@ -118,8 +90,7 @@ def test_a_frame_that_is_on_its_way_during_a_stop_drives_nothing(server, command
     assert server.board.probes.peak_drive == 0
 
 
-@pytest.mark.parametrize("protocol", [1, None])
-def test_a_lost_frame_is_not_sent_again_after_a_stop(protocol):
+def test_a_lost_frame_is_not_sent_again_after_a_stop():
     stoppers = []
 
     def lose_it_and_stop():
@@ -130,7 +101,7 @@ def test_a_lost_frame_is_not_sent_again_after_a_stop(protocol):
         stoppers[0].start()
         wait_for(lambda: server.connection.latest_stop is not earlier)  # and now it waits for its turn
 
-    with serving(protocol=protocol) as server, Board(server.url) as board:
+    with serving() as server, Board(server.url) as board:
         server.to_board = holding_back(Command.EXCITE, lose_it_and_stop)
         with Experiments(board) as experiments:
             with pytest.raises(CheckError, match="stop command"):
@@ -139,9 +110,8 @@ def test_a_lost_frame_is_not_sent_again_after_a_stop(protocol):
         assert server.board.probes.peak_drive == 0
 
 
-@pytest.mark.parametrize("protocol", [1, None])
-def test_the_silence_that_noise_needs_is_no_stop(protocol):
-    with serving(protocol=protocol) as server, Board(server.url) as board, Experiments(board) as experiments:
+def test_the_silence_that_noise_needs_is_no_stop():
+    with serving() as server, Board(server.url) as board, Experiments(board) as experiments:
         EXPERIMENTS["step"](experiments)
         assert not EXPERIMENTS["noise"](experiments).control_v.any()
         assert EXPERIMENTS["step"](experiments).control_v == pytest.approx(0.6, abs=1e-3)

@@ -1,4 +1,4 @@
-"""Loads, holds and flags on a board, with today's bitstream and with the released one."""
+"""Loads, holds and flags on a board."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,22 +7,18 @@ import numpy as np
 import pytest
 
 from coanda import workflows
-from coanda.contract import read_parameters, write_parameters
-from coanda.contract.ramp import ramp_settings
-from coanda.contract.registers import Feature
+from coanda.contract import write_parameters
 from coanda.design.rig.reader import changed
-from coanda.host import Board, Experiments, InputError, UnavailableError
-from coanda.host.banks.compatibility import adapted
+from coanda.host import Board, Experiments, InputError
 from coanda.host.capture.stream import joined
 from coanda.sim.virtual.board import Sensor
-from support import ROOT, example_design, example_parameters, parameters_of, read_capture, run_json
+from support import example_design, example_parameters, parameters_of, read_capture, run_json
 from virtual import holding, pass_time, peak_drive, serving
 
 pytestmark = pytest.mark.slow
 
 PAPER = example_design().rig
 OTHER_CURVE = {"curve": {"numerator": [0.0, 0.2, 1.0]}}
-TODAY = Feature(sum(Feature))
 
 
 def paper_with(**actuator):
@@ -49,40 +45,12 @@ def test_a_load_that_takes_the_carrier_from_a_running_drive_is_refused(board):
     board.load(steady)
 
 
-def test_a_released_bitstream_refuses_by_name_what_would_step_its_drive(monkeypatch):
-    def load(parameters):
-        """On a connection of its own, as each command has."""
-        return workflows.load(write_parameters(parameters, "p.json"), port=server.url).warnings
-
-    with serving(protocol=2) as server:
-        monkeypatch.setenv("COANDA_CACHE", "cache")
-        with Board(server.url) as board:
-            holding(board, 50)
-        for actuator in ({"curve": None}, {"limits_volts": [0.0, 0.2]}):
-            with pytest.raises(UnavailableError, match="lacks the feature `own_ramp`"):
-                load(paper_with(**actuator))
-        # It cannot be asked for its table, so only a later load is known to bring another.
-        (warning,) = load(example_parameters())
-        assert "If this load has changed actuator.curve" in warning
-        with pytest.raises(UnavailableError, match="another curve"):
-            load(paper_with(**OTHER_CURVE))
-        assert load(paper_with(limits_volts=[0.0, 0.7])) == []  # another table, of the same curve
-        assert load(example_parameters("robust")) == []
-
-        for path in Path("cache/loaded").iterdir():
-            path.write_text("{")
-        assert load(example_parameters()) == [warning]
-        with Board(server.url) as board:
-            assert board.wait_until_tracking()
-
-
-@pytest.mark.parametrize("protocol", [None, 2])
-def test_a_stop_ends_on_time_with_narrow_limits_loaded(protocol):
-    with serving(protocol=protocol) as server, Board(server.url) as board:
+def test_a_stop_ends_on_time_with_narrow_limits_loaded():
+    with serving() as server, Board(server.url) as board:
         narrow = write_parameters(paper_with(limits_volts=[0.0, 0.05], ramp_ms=100.0), "p.json")
         loaded = workflows.load(narrow, port=board)
         assert loaded.parameters_id == board.status().parameters_id
-        assert ["falls only in the last" in each for each in loaded.warnings] == [True] * bool(protocol)
+        assert loaded.warnings == []
         board.set_reference(50)
         board.start()
         pass_time(server, 0.15)
@@ -90,21 +58,7 @@ def test_a_stop_ends_on_time_with_narrow_limits_loaded(protocol):
         pass_time(server, 0.012)
         peaks = [peak_drive(server, 0.001) for _ in range(120)]
     assert np.count_nonzero(peaks) == pytest.approx(100, abs=8)
-    assert peaks[48] == pytest.approx(0.05 if protocol else 0.025, abs=0.003)
-
-
-def test_a_released_bitstream_says_how_long_a_slow_ramp_will_take():
-    parameters = paper_with(ramp_ms=2000.0)
-    assert adapted(parameters, TODAY, parameters.ceiling) == (parameters, [])
-    with serving(protocol=2) as server, Board(server.url) as board:
-        with pytest.warns(UserWarning, match="takes 419 ms, and not 2000 ms"):
-            board.load(parameters)
-
-
-def test_a_released_parameter_file_keeps_its_ramp_on_a_board_with_a_higher_ceiling():
-    parameters = read_parameters(ROOT / "tests" / "released" / "format-1" / "parameters.json")
-    given, warnings = adapted(parameters, TODAY, 32_000)
-    assert (ramp_settings(given).samples_on(32_000), warnings) == (pytest.approx(1000, abs=2), [])
+    assert peaks[48] == pytest.approx(0.025, abs=0.003)
 
 
 @pytest.mark.parametrize("by", ["command", "pin"])
@@ -144,9 +98,8 @@ def test_resting_on_a_limit_at_reference_0_raises_no_flag_but_touching_it_later_
     assert board.status().saturations == ["control_low"]
 
 
-@pytest.mark.parametrize("protocol", [None, 1])
-def test_experiments_keep_the_flags_and_are_not_ended_by_old_ones(protocol):
-    with serving(protocol=protocol) as server, Board(server.url) as board:
+def test_experiments_keep_the_flags_and_are_not_ended_by_old_ones():
+    with serving() as server, Board(server.url) as board:
         holding(board, 50)
         server.board.conditions.sensor = Sensor.AT_LOW_RAIL
         pass_time(server, 0.08)

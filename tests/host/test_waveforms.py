@@ -241,17 +241,3 @@ def test_means_over_blocks_whatever_the_pieces(block, piece):
     assert np.concatenate([row.measured for row in rows]) == pytest.approx(expected, nan_ok=True)
     assert np.concatenate([row.control_v for row in rows]) == pytest.approx(2 * expected, nan_ok=True)
     assert np.concatenate([row.time_s for row in rows]) == pytest.approx(np.arange(600 / block) * block / 1000)
-
-
-def test_a_released_board_logs_and_refuses_the_rest_by_name():
-    with serving(protocol=1) as server, Board(server.url) as board:
-        board.start()
-        assert len(board.capture(0.05, rate_hz=100).time_s) == 5
-        for feature, job in (
-            ("hold", board.hold),
-            ("waveform", lambda: board.play([0, 1], [0, 50])),
-            ("waveform", lambda: board.set_reference(50, ramp_s=1)),
-        ):
-            with pytest.raises(UnavailableError, match=f"lacks the feature `{feature}`"):
-                job()
-        assert (board.status().running, board.status().reference) == (True, 0)

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from coanda.contract.registers import Command, Fault, Register, State
+from coanda.contract.registers import EVERY_BUILD, Command, Fault, Register, State
 from coanda.design import design_controller, quantise
 from coanda.design.rig.reader import changed, rig_from
-from coanda.host.banks.compatibility import load_warnings
+from coanda.host.banks.loader import load_warnings
 from coanda.sim import simulate
 from coanda.sim.trial import trial_warnings
 from coanda.sim.virtual.board import Sensor
@@ -95,8 +95,8 @@ def slow_free_mass(rate_hz=1000.0, gain=0.4):
 def test_where_a_board_cannot_wait_for_so_slow_a_plant_that_is_said():
     usual, too_fast = (quantise(design_controller(rig)) for rig in (slow_free_mass(), slow_free_mass(100e3, 0.05)))
     assert ["`sensor_stuck`" in " ".join(each.warnings) for each in (usual, too_fast)] == [False, True]
-    assert load_warnings(usual.parameters, usual.parameters.block_bits - 1) == []
-    (warning,) = load_warnings(usual.parameters, 4)  # as a board that was built for a quick plant has
+    assert load_warnings(usual.parameters, EVERY_BUILD, usual.parameters.block_bits - 1) == []
+    (warning,) = load_warnings(usual.parameters, EVERY_BUILD, 4)  # as a board that was built for a quick plant has
     assert "stuck after 16 ms" in warning
 
 

@@ -64,9 +64,8 @@ def test_a_glide_does_not_ring_a_sharp_mode_however_late_the_host_is(monkeypatch
     assert peaks[0] == pytest.approx(0.8 * 0.5 * 40, rel=0.04)
 
 
-@pytest.mark.parametrize("protocol", [1, soak(2)])
-def test_a_released_bitstream_glides_too(protocol):
-    with serving(protocol=protocol) as server, Board(server.url) as board, Experiments(board) as experiments:
+def test_a_glide_ends_at_its_level_and_does_not_pass_it(server, board):
+    with Experiments(board) as experiments:
         experiments.glide_s = 0.15
         for level_v in (0.4, 0.1):
             assert experiments.move(level_v, 0.01).control_v == pytest.approx(level_v, abs=1e-4)

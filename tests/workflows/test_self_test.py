@@ -91,11 +91,6 @@ def test_so_does_an_ideal_one(name):
     assert (found.passed, found.warnings, found.gain) == (True, [], pytest.approx(1, abs=1e-4))
 
 
-def test_so_does_one_with_the_first_released_bitstream():
-    found = self_test(protocol=1)
-    assert (found.passed, found.carrier_gain) == (True, pytest.approx(1, abs=0.002))
-
-
 @pytest.mark.parametrize("name", first(1, ["paper", "dac121", "from 0 V, with gain stages"]))
 @pytest.mark.parametrize(
     ("seeded", "cause", "words"),

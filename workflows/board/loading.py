@@ -1,6 +1,7 @@
 """Reaching a board, and loading a controller into it."""
 
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,7 +13,7 @@ from coanda.contract.parameter_file import Loadable, parse_loadable, read_contro
 from coanda.contract.parameters import Hardware
 from coanda.contract.progress import Progress, no_progress
 from coanda.host import Board
-from coanda.host.banks.of_board import load_with_warnings
+from coanda.host.banks.of_board import load_with_warnings, require_todays_gateware
 
 from ..arguments import AnyPath
 from ..results import Result
@@ -29,9 +30,12 @@ class Loaded(Result):
     warnings: list[str]
 
 
-def connected(port: AnyPort) -> AbstractContextManager[Board]:
+@contextmanager
+def connected(port: AnyPort) -> Iterator[Board]:
     """A board that the caller opened stays open afterwards."""
-    return nullcontext(port) if isinstance(port, Board) else Board(port)
+    with nullcontext(port) if isinstance(port, Board) else Board(port) as board:
+        require_todays_gateware(board)  # before a job spends seconds on designing
+        yield board
 
 
 def load(file: AnyPath, *, flow: float | None = None, port: AnyPort = None, progress: Progress = no_progress) -> Loaded:

@@ -10,13 +10,14 @@ from typing import NamedTuple
 from coanda.contract import labels
 from coanda.contract.errors import CheckError, CoandaError, InputError, UnavailableError, blaming
 from coanda.contract.progress import Progress, no_progress
-from coanda.contract.registers import EVERY_BUILD, Feature, flag_names
+from coanda.contract.registers import EVERY_BUILD, PROTOCOL, Feature, flag_names
 from coanda.contract.tools import run_tool
 from coanda.hdl.boards import BoardKind, board_named, board_names
 from coanda.hdl.flashers import flash_command
 from coanda.hdl.toolchain import FAMILIES
 from coanda.host import Board, Status
 from coanda.host.link.ports import default_port
+from coanda.reports.status_words import bitstream_sentences
 
 from ..arguments import AnyPath
 from ..results import Result
@@ -36,6 +37,7 @@ class NoPortError(UnavailableError):
 class _Label(NamedTuple):
     parameters_id: str
     features: list[str]
+    is_todays: bool  # of this release's protocol
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Flashed(Result):
 
 
 def write_label(bitstream: Path, parameters_id: str, features: Feature = EVERY_BUILD) -> None:
-    keys = {"parameters_id": parameters_id, "features": flag_names(features)}
+    keys = {"parameters_id": parameters_id, "features": flag_names(features), "protocol": PROTOCOL}
     labels.write_label(_label_of(bitstream), bitstream, keys)
 
 
@@ -87,6 +89,7 @@ def flash_and_check(
         warnings.append(
             f"{_label_of(path).name} is missing or is from another build, so the parameters were not compared."
         )
+    warnings += bitstream_sentences(now)
     return Flashed(path, kind.title, command[0], now.parameters_id, warnings)
 
 
@@ -111,7 +114,7 @@ def _run_flasher(command: tuple[str, ...], path: Path, kind: BoardKind) -> str:
 def _difference(now: Status, label: _Label | None) -> str | None:
     if label and label.parameters_id != now.parameters_id:
         return f"the board runs parameters {now.parameters_id}, and the bitstream holds {label.parameters_id}"
-    if label and set(now.features) != set(label.features) & set(flag_names(Feature)):
+    if label and (set(now.features) != set(label.features) or label.is_todays != (now.protocol == PROTOCOL)):
         return "the board runs a bitstream from another version of coanda"
     return None if now.restarted else "the board has not restarted"
 
@@ -150,5 +153,7 @@ def _label_of(bitstream: Path) -> Path:
 def _read_label(bitstream: Path) -> _Label | None:
     with suppress(KeyError, TypeError):
         if label := labels.read_label(_label_of(bitstream), bitstream):
-            return _Label(str(label["parameters_id"]), list(map(str, label["features"])))
+            return _Label(
+                str(label["parameters_id"]), list(map(str, label["features"])), label.get("protocol") == PROTOCOL
+            )
     return None

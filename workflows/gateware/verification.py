@@ -5,8 +5,7 @@ from pathlib import Path
 
 from coanda import sim
 from coanda.contract.progress import Progress, no_progress
-from coanda.sim.proofs import prove_all
-from coanda.sim.proofs.runner import Proof
+from coanda.sim.proofs.runner import Proof, prove_all
 
 from ..arguments import DEFAULT_OUT, AnyPath
 from ..controller.preparation import prepare_file
