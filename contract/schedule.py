@@ -16,6 +16,7 @@ LINE_WORD = WORDS - 1  # a row written here enters the delay line
 PAD_WORD = WORDS - 2  # and in a bank with a gain table, one written here enters the pad line
 MAX_LINE_DELAY = 255
 NEW = WORDS  # added to a word's number to read its new value
+CONDITIONAL = 3 * WORDS  # or likewise, in a term that is left out if it would push on the limit that holds the control
 
 OUTPUT_TERMS = 4  # the first row has exactly this many and goes to the limiter, so latency is fixed
 WRITE_DISTANCE = 6  # a new value can be read this many terms after the end of its row
@@ -55,6 +56,9 @@ def earliest_position(source: int, row_ends: dict[int, int]) -> int | None:
     """The first place in a schedule that may read `source`, given where the rows so far ended."""
     if source == Port.CONTROL:
         return CONTROL_READY
+    if source >= CONDITIONAL:
+        written = earliest_position(source - CONDITIONAL + NEW, row_ends)
+        return written and max(written, CONTROL_READY)
     if source in _LINES or NEW <= source < NEW + WORDS:
         end = row_ends.get(_LINES.get(source, source - NEW))
         return None if end is None else end + WRITE_DISTANCE

@@ -58,6 +58,7 @@ class MeanStep(Result):
     rise_ms: float | None
     settling_ms: float | None
     overshoot_percent: float | None
+    undershoot_percent: float | None
     bounds: dict[str, Bounds]
     is_sure: bool  # more runs would not change the figures
     table: list[tuple[str, ...]]

@@ -17,6 +17,7 @@ COLOURS = {"lqg": BLUE, "robust": ORANGE, _TUNED: GREEN, "pid": PURPLE, "custom"
 _FIGURES = (
     ("Step settles", "step", "settling_ms", "ms", ".4g"),
     ("Overshoot", "step", "overshoot_percent", "%", ".1f"),
+    ("Undershoot", "step", "undershoot_percent", "%", ".1f"),
     ("Recovery", "disturbance", "recovery_ms", "ms", ".4g"),
     ("IAE", "disturbance", "iae_ms", "ms", ".4g"),
 )

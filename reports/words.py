@@ -26,6 +26,7 @@ _STEP_FIGURES = (
     ("rise_ms", "Rise to 90 %", "ms", ".4g"),
     ("settling_ms", "Settling to within 5 %", "ms", ".4g"),
     ("overshoot_percent", "Overshoot", "%", ".1f"),
+    ("undershoot_percent", "Undershoot, the wrong way", "%", ".1f"),
 )
 _MEASURED = {  # {} is the sensor's unit
     "mean": ("Mean output", "{}"),
@@ -88,7 +89,9 @@ def step_rows(figures: Mapping[str, Any], bounds: Mapping[str, Sequence[float | 
         if low is not None and high is not None:
             extent = f"{low:{spec}} to {high:{spec}} {unit}"
         value = "not known" if figures[key] is None else figure(figures[key], unit, spec)
-        if key == "overshoot_percent" and figures[key] and low == 0:  # none of it stands out of the noise
+        if (
+            unit == "%" and figures[key] is not None and low == 0 and (high or 0) >= 0.05
+        ):  # none of it stands out of the noise
             value = f"under {high:{spec}} {unit}"
         rows.append((name, value, extent))
     return rows

@@ -8,8 +8,9 @@ from collections import deque
 
 import numpy as np
 
+from coanda.contract.formats import Rail
 from coanda.contract.samples import Inputs, Outputs
-from coanda.contract.second_channel import RETURN_SAMPLES
+from coanda.contract.second_channel import SWITCH_SAMPLES
 from coanda.design.controller.design import Design
 from coanda.design.controller.gain_schedule import GainSchedule, interpolated
 from coanda.design.controller.law import Law
@@ -61,10 +62,11 @@ class _LawEquations:
         feedback = law.dynamics.c @ self._state + law.dynamics.d * self._error
         return float(feedforward + feedback + law.integral_gain * self._integral)
 
-    def update(self, excess: float) -> None:
+    def update(self, excess: float, rail: int) -> None:
         law = self._law
+        pushes_on = rail == (Rail.LOW if law.integral_gain * self._error < 0 else Rail.HIGH)
         self._state = law.dynamics.a @ self._state + law.dynamics.b * self._error + law.excess_input * excess
-        self._integral += self._error - law.anti_windup * excess
+        self._integral += self._error * (not (law.conditional and pushes_on)) - law.anti_windup * excess
 
 
 class _ScheduledEquations:
@@ -75,7 +77,7 @@ class _ScheduledEquations:
         self._moving = np.column_stack([schedule.outputs, schedule.integral_gains, schedule.feedforward_gains])
         self._fallback = np.append(law.dynamics.c, [law.integral_gain, 1.0])
         self.following: bool | None = None
-        self._in_range, self._takes_over = 0, False
+        self._waited, self._place, self._takes_over = 0, 0.0, False
         self._rest_at(0.0, 0.0, 0.0)
 
     def _rest_at(self, control: float, reference: float, measured: float) -> None:
@@ -115,10 +117,12 @@ class _ScheduledEquations:
 
     def _follow_the_meter(self, reading: float) -> float | None:
         place, was_following = self._schedule.place(reading), self.following
-        self._in_range = 0 if place is None else self._in_range + 1
-        self.following = place is not None and (was_following is not False or self._in_range == RETURN_SAMPLES)
+        self._place = self._place if place is None else place
+        self._waited = 0 if (place is not None) == was_following else self._waited + 1
+        if was_following is None or self._waited == SWITCH_SAMPLES:
+            self.following, self._waited = place is not None, 0
         self._takes_over = was_following not in (None, self.following)
-        return place if self.following else None
+        return self._place if self.following else None
 
 
 class Reference:
@@ -141,8 +145,12 @@ class Reference:
         self._drives = 0
         self._amplitude, self._slope = design.curve.low, 1.0
 
-    def step(self, inputs: Inputs, applied_control: float | None = None) -> Outputs:
-        """One sample's outputs. `applied_control`, in control counts, is what the plant was given, if not our own."""
+    def step(self, inputs: Inputs, applied_control: float | None = None, rail: int | None = None) -> Outputs:
+        """One sample's outputs. `applied_control`, in control counts, is what the plant was given, if not our own.
+
+        Whether a demand within an LSB of a limit counts as limited is a matter of rounding. Another engine's `rail`
+        then decides it, or one sample of conditional integration would part the two for good.
+        """
         hardware, (low, high) = self._hardware, self._limits
         adc_lsb, dac_lsb = hardware.adc_lsb_volts, hardware.dac_lsb_volts
         equations, following = self._equations, False
@@ -154,6 +162,10 @@ class Reference:
             assert self._meter
             equations.update(demand - self._applied, self._applied, self._meter.reading(inputs.second_code))
             following = bool(equations.following)
+        elif isinstance(equations, _LawEquations):
+            if rail is None or min(abs(demand - low), abs(demand - high)) > dac_lsb:
+                rail = Rail.HIGH if demand > high else Rail.LOW if demand < low else Rail.NONE
+            equations.update(demand - self._applied, rail)
         else:
             equations.update(demand - self._applied)
 

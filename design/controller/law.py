@@ -6,6 +6,8 @@
     w+      = a w + b error + excess_input excess
     z+      = z + error - anti_windup excess
 
+With conditional integration, z leaves out an error that would push the demand further past a limit.
+
 With an integrator, w is zero at rest with no error. So a controller takes over from any other by setting z, and by
 letting its target lag by the error that it finds; the lag then fades. Without one, integral_gain is 0 and there is no
 z: an offset makes up the difference at a take-over, and fades likewise.
@@ -97,6 +99,7 @@ class Law:
     shaper: Shaper | None = None
     fade: float = 0.01  # the share of a take-over's lag, or offset, that goes each sample
     schedule: GainSchedule | None = None
+    conditional: bool = False  # integration
 
     @classmethod
     def of(cls, feedback: Feedback, feedforward: float = 0.0, shaper: Shaper | None = None) -> "Law":

@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from coanda.contract.errors import CheckError, InputError
 from coanda.contract.progress import Progress, no_progress
 
-from ..lti.system import System, spectral_radius
+from ..lti.system import System
 from ..plant.cases import Case, cases_of
 from ..plant.curve import curve_of
 from ..plant.model import MEANINGLESS_ROUNDING, ROUNDING_CURE, Plant, gain_key, table_name
@@ -30,13 +30,13 @@ from ..schedule.feedforward import schedule_of, with_shaper
 from ..schedule.plants import MeteredPlants, metered_plants
 from ..schedule.points import PointSearch
 from . import analysis
+from .anti_windup import Controller, with_back_calculation, with_no_wrong_way
 from .design import Design, figures_on
 from .law import Feedback, Law, Shaper
 from .lqg import Lqg, design_lqg
 from .pid import Pid
 from .specification import Specification
 
-Controller = TypeVar("Controller", Lqg, Law)
 _SHED_STATES = 4  # from one search to the next, while the datapath cannot hold the controller
 
 
@@ -108,7 +108,7 @@ def searched_design(
     if rig.controller.method == "pid":
         assert found.pid
         law = _plain_law(found.pid.feedback(rig.sample_rate_hz), rig, cases)
-        return _finished(rig, cases, flow_lpm, law, found.pid)
+        return with_no_wrong_way(_finished(rig, cases, flow_lpm, law, found.pid))
     plain = _finished(rig, cases, flow_lpm, Law.of(found.loop.feedback), found.pid)
     if metered:
         plain = _with_a_schedule(plain, found.loop, metered, progress)
@@ -116,8 +116,8 @@ def searched_design(
     for shaper in _shapers(rig, plain.plant, plain.law.dynamics.order):
         law = with_shaper(plain.law, shaper) if metered and shaper else replace(plain.law, shaper=shaper)
         if fits_the_datapath(shaped := replace(plain, controller=law, law=law)):
-            return shaped
-    return plain
+            return with_no_wrong_way(shaped)
+    return with_no_wrong_way(plain)
 
 
 def _with_a_schedule(fallback: Design, loop: Candidate, metered: MeteredPlants, progress: Progress) -> Design:
@@ -140,14 +140,14 @@ def given_design(rig: Rig, cases: list[Case], flow_lpm: float | None) -> Design:
     table = rig.controller
     if table.method == "lqg":
         _check_integrator_suits(rig, cases, "LQG, which always has an integrator")
-        return _finished(rig, cases, flow_lpm, design_lqg(cases[0].plant, table), None)
+        return with_no_wrong_way(_finished(rig, cases, flow_lpm, design_lqg(cases[0].plant, table), None))
     pid = None
     if table.method == "pid":
         pid = Pid(table.kp or 0.0, table.ki or 0.0, table.kd or 0.0, table.filter_hz, table.notches or [])
     feedback = pid.feedback(rig.sample_rate_hz) if pid else _custom(table)
     if feedback.integral_gain:
         _check_integrator_suits(rig, cases, "an integrator")
-    return _finished(rig, cases, flow_lpm, _plain_law(feedback, rig, cases), pid)
+    return with_no_wrong_way(_finished(rig, cases, flow_lpm, _plain_law(feedback, rig, cases), pid))
 
 
 def _custom(table: ControllerTable) -> Feedback:
@@ -199,7 +199,7 @@ def _finished(rig: Rig, cases: list[Case], flow_lpm: float | None, controller: C
     integrates = bool(controller.law().integral_gain)
     controller = replace(controller, fade=_fade(plant.delay_samples, crossover, integrates))
     if integrates:
-        controller = _with_anti_windup(controller, rig.controller.anti_windup, crossover)
+        controller = with_back_calculation(controller, rig.controller.anti_windup, crossover)
     if isinstance(controller, Law) and for_a_job:
         controller = controller.with_slow_modes_guarded(crossover)
     if isinstance(controller, Law) and not controller.settles_alone:
@@ -254,24 +254,3 @@ def _fade(delay_samples: int, crossover: float, integrates: bool) -> float:
     """
     speed = crossover or 1 / (100 + delay_samples)
     return float(np.clip(speed, 1e-6, 0.1) if integrates else np.clip(speed / 10, 1e-6, 0.01))
-
-
-def _with_anti_windup(controller: Controller, asked: float | None, crossover: float) -> Controller:
-    """The controller with back-calculation: a few times faster than the loop moves, if that is well damped."""
-
-    def decay(gain: float) -> float:
-        return 1 - spectral_radius(controller.with_anti_windup(gain).law().saturated)
-
-    if asked is not None:
-        gain = max((asked, -asked), key=decay)
-        if asked and decay(gain) < -1e-12:
-            raise InputError(
-                f"controller.anti_windup: {asked:g} makes the controller unstable while it saturates. "
-                "Lower it, or remove it and the design will choose."
-            )
-    else:
-        fastest = min(max(4 * crossover, 1e-6), 0.5) / controller.law().integral_gain
-        gains = [sign * fastest / 2**halvings for halvings in range(24) for sign in (1, -1)]
-        decays = [decay(gain) for gain in gains]
-        gain = next(g for g, d in zip(gains, decays, strict=True) if d >= min(0.7 * max(decays), max(decays)))
-    return controller.with_anti_windup(gain)

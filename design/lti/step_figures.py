@@ -32,7 +32,7 @@ class Bounds(NamedTuple):
 
 
 class StepFigures(dict[str, float | None]):
-    """`rise_ms`, `settling_ms` and `overshoot_percent`.
+    """`rise_ms`, `settling_ms`, `overshoot_percent` and `undershoot_percent`, which is movement the wrong way.
 
     `bounds` has the least and the most that each may be. `doubts` has a sentence for each that is None or not sure.
     """
@@ -102,7 +102,7 @@ def bridged(values: Array) -> Array:
 
 
 def step_times(time_s: ArrayLike, output: ArrayLike, final: float, initial: float = 0.0) -> StepFigures:
-    """`rise_ms` to 90 %, `settling_ms` to within 5 %, and `overshoot_percent`, of a step at time 0.
+    """`rise_ms` to 90 %, `settling_ms` to within 5 %, and the overshoot and undershoot, of a step at time 0.
 
     `output` is one response, or has a row for each of several runs. A figure that noise would decide is None, and a
     Python warning says so. The noise is read from the scatter between runs, or else from the end of the one response.
@@ -140,7 +140,8 @@ def figures_of_step(
         *("settling_ms", "settling time", time_to_stay(time, error, BAND), f"stay within {100 * BAND:.0f} %"),
         Bounds(*(time_to_stay(time, np.maximum(each, 0), BAND) for each in (error - peak, error + slack))),
     )
-    judge.overshoot(least, most)
+    judge.excursion("overshoot", least, most)
+    judge.undershoot(*(float(max(-np.min(each), 0) * 100) for each in (share + peak, share - slack)))
     return judge.finished(runs)
 
 
@@ -167,11 +168,17 @@ class _Judge:
         elif key == "settling_ms" and low > self._length_ms / 2:
             figures.doubts[key] = "The record ends soon after the output settles. Record for longer to see it stay."
 
-    def overshoot(self, low: float, high: float) -> None:
-        key = "overshoot_percent"
+    def excursion(self, name: str, low: float, high: float) -> None:
+        key = f"{name}_percent"
         self._figures[key], self._figures.bounds[key] = (low + high) / 2, Bounds(low, high)
         if not high - low <= max(_SURE_OVERSHOOT, _SURE_SHARE * low):
-            self._doubt(key, f"it lies between {low:.1f} and {high:.1f} %", "overshoot", high < _ROUGH_RATIO * low)
+            self._doubt(key, f"it lies between {low:.1f} and {high:.1f} %", name, high < _ROUGH_RATIO * low)
+
+    def undershoot(self, low: float, high: float) -> None:
+        """The output begins at the very level that decides it, so only what stands out of the noise counts."""
+        if low:
+            return self.excursion("undershoot", low, high)
+        self._figures["undershoot_percent"], self._figures.bounds["undershoot_percent"] = 0.0, Bounds(low, high)
 
     def finished(self, runs: int | None) -> StepFigures:
         if self._unsure:

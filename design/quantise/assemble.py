@@ -7,6 +7,7 @@ from coanda.contract.errors import InputError
 from coanda.contract.formats import COEFFICIENT_FRACTIONS, SENSOR_SHIFT, WORD_BITS
 from coanda.contract.parameters import Hardware
 from coanda.contract.schedule import (
+    CONDITIONAL,
     CONTROL_READY,
     LINE_WORD,
     MAX_TERMS,
@@ -21,7 +22,7 @@ from coanda.contract.second_channel import PLACE_FRACTION, SLOTS, Lookup
 
 from .coefficients import rounded, rounded_alike
 from .gain_table import LookedUp, Scheduled
-from .program import LINE, PAD, WORD_RANGE, Old, Program, Row, Source
+from .program import LINE, PAD, WORD_RANGE, Conditional, Old, Program, Row, Source
 
 _LARGEST_COEFFICIENT = 0.99 * WORD_RANGE / (1 << COEFFICIENT_FRACTIONS[0])
 _SPARE = 1.25  # range kept above each worst-case bound
@@ -103,7 +104,7 @@ class Assembler:
         """A source's LSB, and the most that it can hold."""
         if isinstance(source, Port):
             return self._ports[source]
-        name = source.name if isinstance(source, Old) else source
+        name = source if isinstance(source, str) else source[0]
         return self._lsb[name], min(self._program.words[name].bound, self._lsb[name] * WORD_RANGE)
 
     def _coarsen(self) -> None:
@@ -118,6 +119,8 @@ class Assembler:
     def _number(self, source: Source) -> int:
         if isinstance(source, Port):
             return int(source)
+        if isinstance(source, Conditional):
+            return CONDITIONAL + self._numbers[source.word]
         return self._numbers[source.name] if isinstance(source, Old) else NEW + self._numbers[source]
 
     def _terms(self, row: Row, may_split: bool) -> list[Term]:

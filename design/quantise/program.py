@@ -19,7 +19,13 @@ class Old(NamedTuple):
     name: str
 
 
-Source = Port | Old | str
+class Conditional(NamedTuple):
+    """A word's new value. Its term is left out if it is positive at the upper limit, or negative at the lower."""
+
+    word: str
+
+
+Source = Port | Old | Conditional | str
 Gain = float | Scheduled | LookedUp | Lookup
 Terms = list[tuple[Source, Gain]]
 Row = tuple[str, Terms]

@@ -14,7 +14,7 @@ from ..lti.system import Array, System, spectral_radius
 from .coefficients import rounding_error
 from .coordinates import choose_coordinates, worst_gains
 from .gain_table import scheduled_or_fixed
-from .program import LINE, PAD, WORD_RANGE, Gain, Old, Program, Row, Source, Terms, Word
+from .program import LINE, PAD, WORD_RANGE, Conditional, Gain, Old, Program, Row, Source, Terms, Word
 
 _OTHER_WORDS = 9  # that a law with a shaper has, besides its states and the shaper's
 MOST_STATES = LINE_WORD + 1 - _OTHER_WORDS  # of the two together, without the integrator
@@ -45,8 +45,10 @@ def _fixed_bounds(law: Law, error: float, offset: float) -> tuple[Array, float]:
     """They hold through saturation, which keeps the control bounded."""
     feedback = law.feedback
     inputs = np.column_stack([feedback.b + law.excess_column * feedback.d, law.excess_column])
+    if law.conditional:  # the error that the integrator leaves out counts as a third input
+        inputs = np.column_stack([inputs, np.eye(feedback.order)[-1]])
     gains = worst_gains(law.saturated, inputs, np.vstack([np.eye(feedback.order), feedback.c]))
-    bounds = gains @ [error, offset]
+    bounds = gains @ [error, offset, error][: inputs.shape[1]]
     return bounds[:-1], float(bounds[-1] + abs(feedback.d) * error + offset)
 
 
@@ -150,12 +152,17 @@ class _Memory(NamedTuple):
 def _integrator(law: Law, reference: _ReferencePath, bound: float) -> _Memory:
     gain = law.integral_gain
     of_error = scheduled_or_fixed(law.schedule.integral_gains / gain, 1.0) if law.schedule else 1.0
+    error: Terms = [("error", of_error)]
+    sign = 1.0
+    if law.conditional:  # the word then rises with the demand, so that a term's sign says which limit it pushes on
+        sign = float(np.sign(gain))
+        error = [(Conditional("error"), sign)]
     return _Memory(
         name="integrator",
         word=Word(bound, abs(gain)),
-        weight=gain,
-        step=[(Old("integrator"), 1.0), ("error", of_error), ("excess", -law.anti_windup), *reference.summed],
-        hold=[(Port.CONTROL, 1 / gain), (Port.REFERENCE, -reference.steady / gain)],
+        weight=sign * gain,
+        step=[(Old("integrator"), 1.0), *error, ("excess", -sign * law.anti_windup), *reference.summed],
+        hold=[(Port.CONTROL, sign / gain), (Port.REFERENCE, -sign * reference.steady / gain)],
         states_at_rest=np.zeros(law.dynamics.order),
     )
 

@@ -153,6 +153,7 @@ class Core(wiring.Component):
             mac.i.payload.hold.eq(hold),
             mac.i.payload.open_loop.eq(ports.open_loop),
             mac.control.eq(limiter.o.payload),
+            mac.limited.eq(limiter.limited),
             window.sample.eq(start),
             window.run.eq(ports.run),
             window.ramp.eq(ports.ramp),
@@ -238,8 +239,8 @@ class CoreModel:
         hold = hold or takes_over
         demand = mac.demand(measured, inputs.reference, inputs.excitation, self._control, hold, inputs.open_loop)
         window.move(self._ramp_settings, inputs.run, inputs.ramp, swap)
-        self._control, rail = limiter_model(demand, settings.low, settings.high, window.edge, inputs.run)
-        mac.update(self._control)
+        self._control, rail, limited = limiter_model(demand, settings.low, settings.high, window.edge, inputs.run)
+        mac.update(self._control, limited)
         amplitude = table_model(self._control, self._active, settings.use_table and not inputs.bypass_table)
         amplitude = self._glide.step(amplitude, new_table, window.edge == 0, window.step_in_use)
         amplitude, ceiling_flags = ceiling_model(amplitude, self._ceiling, window.edge)

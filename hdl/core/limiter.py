@@ -30,6 +30,7 @@ class Limiter(wiring.Component):
     i: In(flow(signed(DEMAND_BITS)))
     o: Out(flow(signed(CONTROL_BITS)))
     rail: Out(2)
+    limited: Out(2)  # as `rail`, but with the window's edges counted too
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -53,12 +54,15 @@ class Limiter(wiring.Component):
         at_edge = Cat(Const(-1, CONTROL_FRACTION), ~self.not_edge, 0)
         with m.If(ready):
             m.d.sync += self.o.payload.eq(Mux(self.closed, 0, Mux(outside, flipped(at_edge, negative), limited)))
+            m.d.sync += self.limited.eq(Mux(outside, Mux(negative, Rail.LOW, Rail.HIGH), self.rail))
         m.d.sync += self.o.valid.eq(ready)
         return m
 
 
-def limiter_model(demand: int, low: int, high: int, edge: int, run: bool) -> tuple[int, Rail]:
+def limiter_model(demand: int, low: int, high: int, edge: int, run: bool) -> tuple[int, Rail, Rail]:
+    """The control, its rail, and that rail with the window's edges counted too."""
     limited, below, above = clamp(demand, low, high)
     rail = Rail.HIGH if run and above else Rail.LOW if run and below else Rail.NONE
     widest = (edge + 1 << CONTROL_FRACTION) - 1
-    return clamp(limited, ~widest, widest).value if edge else 0, rail
+    control, below, above = clamp(limited, ~widest, widest)
+    return control if edge else 0, rail, Rail.HIGH if above else Rail.LOW if below else rail

@@ -16,10 +16,12 @@ from coanda.contract.formats import (
     SENSOR_SHIFT,
     WORD_BITS,
     CoreFlag,
+    Rail,
     signed_range,
 )
 from coanda.contract.parameters import Parameters
 from coanda.contract.schedule import (
+    CONDITIONAL,
     DRAIN_CLOCKS,
     LINE_WORD,
     MAX_LINE_DELAY,
@@ -31,7 +33,7 @@ from coanda.contract.schedule import (
     Term,
 )
 
-from ..fixed import saturate
+from ..fixed import at_least, saturate
 from ..parts import Multiplier, block_ram, delayed, flow
 from .banks import Banked, BankPort
 
@@ -71,6 +73,7 @@ class Mac(wiring.Component):
 
     i: In(flow(Operands))
     control: In(signed(CONTROL_BITS))
+    limited: In(2)  # the Rail on whose side `control` is held, by a limit or by the ramp
     bank: In(BankPort)
     o: Out(flow(signed(DEMAND_BITS)))  # not saturated, which the limiter does anyway
     busy: Out(1)
@@ -104,7 +107,7 @@ class Mac(wiring.Component):
 
         result = Signal(signed(WORD_BITS))
         word = self._words(m, banked, operation.source, at[6].target, row_done, result)
-        operand = self._operand(m, at[2].source, word, operands)
+        operand = self._operand(m, at[2].source, word, mantissa, operands)
         self._multiply(m, mantissa, operand, at[4].exponent)
 
         m.submodules.residues = residues = block_ram(RESIDUE_BITS, WORDS, [HALF] * WORDS)
@@ -159,7 +162,7 @@ class Mac(wiring.Component):
         m.submodules.words = words = block_ram(WORD_BITS, 2 * LINE_LENGTH)
         read, write = words.read_port(), words.write_port()
         m.d.comb += [
-            read.addr.eq(Mux(source[6], tail, Cat(source[:5], page ^ source[5]))),
+            read.addr.eq(Mux(source[6] & ~source[5], tail, Cat(source[:5], page ^ source[5]))),
             write.addr.eq(Mux(to_line, head, Cat(target, ~page))),
             write.data.eq(result),
             write.en.eq(done),
@@ -179,9 +182,9 @@ class Mac(wiring.Component):
                     m.d.sync += [tail.eq(tail + 1), filled.eq(1)]
         return Cat(tail, 1), target == LINE_WORD, Cat(head, 1)
 
-    def _operand(self, m: Module, source: Value, word: Value, operands: Any) -> Value:
+    def _operand(self, m: Module, source: Value, word: Value, mantissa: Value, operands: Any) -> Value:
         operand = Signal(signed(WORD_BITS))
-        held = source == Port.HELD
+        held, pushes_on = source == Port.HELD, Mux(word[-1] ^ mantissa[-1], self.limited[0], self.limited[1])
         with m.If(source == Port.MEASURED):
             m.d.comb += operand.eq(operands.measured.shift_left(SENSOR_SHIFT))
         with m.Elif(source == Port.REFERENCE):
@@ -190,7 +193,7 @@ class Mac(wiring.Component):
             m.d.comb += operand.eq(operands.excitation.shift_left(CONTROL_FRACTION))
         with m.Elif((source == Port.CONTROL) | held):
             m.d.comb += operand.eq(self.control)
-        with m.Else():
+        with m.Elif(~(at_least(source, CONDITIONAL) & pushes_on)):
             m.d.comb += operand.eq(word)
         return operand
 
@@ -221,6 +224,7 @@ class MacModel:
         self._age = 0  # samples since a hold
         self._ports: dict[int, int] = {}
         self._terms: tuple[Term, ...] = ()
+        self._limited = Rail.NONE
         self.parameters = parameters
         self.flags = 0
 
@@ -237,8 +241,8 @@ class MacModel:
         self.flags = 0
         return self._run(self._terms[:OUTPUT_TERMS])
 
-    def update(self, control: int) -> None:
-        self._ports[Port.CONTROL] = control
+    def update(self, control: int, limited: Rail) -> None:
+        self._ports[Port.CONTROL], self._limited = control, limited
         self._run(self._terms[OUTPUT_TERMS:])
 
     def _line_of(self, target: int) -> tuple[Port, int] | None:
@@ -249,7 +253,13 @@ class MacModel:
         old, new, ports, word_range = self._old, self._new, self._ports, signed_range(WORD_BITS)
         total = result = 0
         for source, target, mantissa, exponent, ends_row, _ in terms:
-            operand = old[source] if source < NEW else new[source - NEW] if source < 2 * NEW else ports[source]
+            if source < 2 * NEW:
+                operand = old[source] if source < NEW else new[source - NEW]
+            elif source < CONDITIONAL:
+                operand = ports[source]
+            else:
+                operand = new[source - CONDITIONAL]
+                operand *= self._limited != (Rail.LOW if operand * mantissa < 0 else Rail.HIGH)
             total += (mantissa * operand >> PRODUCT_SHIFTS[exponent] - 1) + 1 >> 1  # round_off, without its call
             if not ends_row:
                 continue

@@ -8,7 +8,7 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib.wiring import In
 
 from coanda.contract import bank
-from coanda.contract.formats import WORD_BITS
+from coanda.contract.formats import WORD_BITS, Rail
 from coanda.contract.parameters import Parameters
 from coanda.contract.schedule import LINE_WORD, MAX_TERMS, PAD_WORD, Port, Term
 from coanda.contract.second_channel import (
@@ -76,10 +76,10 @@ class ScheduledMacModel(MacModel):
         super().__init__(parameters)
         self.place: int | None = None
 
-    def update(self, control: int) -> None:
+    def update(self, control: int, limited: Rail) -> None:
         if self.place is not None:
             self._terms = tuple(self._looked_up(term, self.place) if term.lookup else term for term in self._terms)
-        super().update(control)
+        super().update(control, limited)
 
     def _looked_up(self, term: Term, place: int) -> Term:
         assert self.parameters.gain_table

@@ -80,7 +80,7 @@ class Scoreboard:
 
     def _against_reference(self, inputs: Inputs, found: Outputs) -> str | None:
         result = self.result
-        expected = self._reference.step(inputs, found.control if self._told_the_control else None)
+        expected = self._reference.step(inputs, found.control if self._told_the_control else None, found.rail)
         control = abs(found.control - expected.control) / (1 << CONTROL_FRACTION)
         drive = max(abs(ours - theirs) for ours, theirs in zip(found.drives, expected.drives, strict=True))
         result.reference_samples += 1

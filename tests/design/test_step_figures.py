@@ -49,14 +49,14 @@ def test_the_bounds_hold_the_truth_and_no_figure_is_far_from_it(damping, runs, w
         for key, (low, high) in found.bounds.items():
             held.append(low <= truth[key] <= (np.inf if high is None else high))
             if key not in found.doubts:
-                assert found[key] == pytest.approx(truth[key], rel=0.25, abs=3 * (key == "overshoot_percent"))
+                assert found[key] == pytest.approx(truth[key], rel=0.25, abs=3 * key.endswith("percent"))
     assert np.mean(held) >= 0.9
 
 
 def test_twenty_noisy_runs_give_no_settling_time_and_say_how_many_would():
     with pytest.warns(UserWarning, match=r"Noise hides the settling time.*Average about 2\d0 runs"):
         found = step_times(TIME_S, response(0.8) + noise(0, 20, 5), 50)
-    assert list(found) == ["rise_ms", "settling_ms", "overshoot_percent"]
+    assert list(found) == ["rise_ms", "settling_ms", "overshoot_percent", "undershoot_percent"]
     assert (found["settling_ms"], found["overshoot_percent"]) == (None, None)
     enough = step_times(TIME_S, response(0.8) + noise(0, 500, 5), 50)
     assert (enough["settling_ms"], enough.doubts) == (pytest.approx(1.9, abs=0.1), {})
