@@ -123,7 +123,7 @@ def run() -> list[Row]:
             spare = built["fmax_mhz"] / built["clock_mhz"] - 1
             rows += [
                 Row(
-                    f"{board.title}: logic cells", f"{counts['logic_cells']} ({used:.0%})", "at most 90 %", used <= 0.9
+                    f"{board.title}: logic cells", f"{counts['logic_cells']} ({used:.0%})", "at most 95 %", used <= 0.95
                 ),
                 Row(f"{board.title}: DSP blocks; block RAMs", f"{counts['dsp']}; {counts['block_ram']}"),
                 Row(

@@ -4,9 +4,10 @@ import struct
 import zlib
 from dataclasses import astuple, dataclass
 from enum import IntEnum, IntFlag
+from typing import Any
 
 from .formats import PHASE_BITS, TABLE_BASE_BITS, TABLE_ENTRIES
-from .parameters import Hardware, Parameters
+from .parameters import USUAL_SATURATED_S, Hardware, Parameters
 from .ramp import ramp_settings
 from .schedule import MAX_TERMS, Term
 from .second_channel import CELL_BITS, METER, POINTS, REFERENCE, SLOTS, SecondChannel
@@ -40,7 +41,7 @@ class Setting(IntEnum):
     CARRIER_STEP_LOW = SETTINGS + 2
     CARRIER_STEP_HIGH = SETTINGS + 3  # and the voltage of the ADC's lowest code
     USE_CARRIER = SETTINGS + 4
-    USE_TABLE = SETTINGS + 5
+    USE_TABLE = SETTINGS + 5  # and from bit 1, the longest time at a limit: see `toggled_ticks`
     LINE_DELAY = SETTINGS + 6  # and the ramp's peak
     RAMP_STEP = SETTINGS + 7  # and its deficit
     REFERENCE = SETTINGS + 8
@@ -71,10 +72,12 @@ class Extras(IntFlag):
     SECOND_CHANNEL = 1
     GAIN_TABLE = 2
     ANALOGUE_REFERENCE = 4
+    LIVE_ZERO = 8
 
     @classmethod
     def of(cls, parameters: Parameters) -> "Extras":
-        parts = (parameters.second, parameters.gain_table, parameters.analogue)
+        analogue = parameters.analogue
+        parts = (parameters.second, parameters.gain_table, analogue, analogue and analogue.live_zero)
         return cls(sum(flag for flag, part in zip(cls, parts, strict=True) if part))
 
     @classmethod
@@ -126,6 +129,11 @@ def _text(raw: bytes) -> str:
 
 def hardware_digest(hardware: Hardware) -> int:
     return zlib.crc32(_pack(_HARDWARE, *astuple(hardware)))
+
+
+def toggled_ticks(ticks: Any, hardware: Hardware) -> Any:
+    """From the ticks at a limit to what a bank holds, or back. A bank holds 0 for the usual time."""
+    return ticks ^ hardware.ticks(USUAL_SATURATED_S)
 
 
 def describe(parameters: Parameters) -> Description:
@@ -204,7 +212,8 @@ def bank_image(parameters: Parameters) -> list[int]:
     words[Setting.CARRIER_STEP_LOW] = settings.carrier_step
     words[Setting.CARRIER_STEP_HIGH] = parameters.adc_low << _ADC_LOW_BIT | settings.carrier_step >> 32
     words[Setting.USE_CARRIER] = settings.carrier_step != 0
-    words[Setting.USE_TABLE] = settings.use_table
+    ticks = parameters.hardware.ticks(settings.max_saturated_s)
+    words[Setting.USE_TABLE] = toggled_ticks(ticks, parameters.hardware) << 1 | settings.use_table
     words[Setting.LINE_DELAY] = ramp.peak << UPPER_HALF | settings.line_delay
     words[Setting.RAMP_STEP] = ramp.deficit << UPPER_HALF | ramp.step
     words[Setting.REFERENCE] = settings.reference

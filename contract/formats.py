@@ -7,6 +7,11 @@ CODE_BITS = 16
 CODES = 1 << CODE_BITS
 LEVEL_BITS = CODE_BITS + 1  # a signed count of LSB: reference, deflection, excitation, drive
 
+# A rail is a band at each end of the ADC's range. An op-amp ahead of the ADC stops short of the end, and has noise.
+RAIL_BAND = CODES // 64
+NEAR_RAIL = 2 * RAIL_BAND  # a tare or a target this near to an end means that the sensor belongs in that band
+STALL_BITS = 18  # of the longest time at a limit, in ticks
+
 # 31 bits split into 16 signed and 15 unsigned, so a product is four signed 16 x 16 multiplies.
 WORD_BITS = 31
 SENSOR_SHIFT = 12  # sensor levels enter a word this far up, which leaves room for their difference

@@ -1,10 +1,16 @@
 """A quantised controller: every integer that the gateware needs, and what they mean."""
 
+import math
 from dataclasses import dataclass
 
-from .formats import CODES, CONTROL_FRACTION, PHASE_BITS
+from .errors import InputError
+from .formats import CODES, CONTROL_FRACTION, PHASE_BITS, STALL_BITS
 from .schedule import DRAIN_CLOCKS, Term
 from .second_channel import METER, AnalogueScale, GainTable, SecondChannel
+
+BLOCK_BITS = range(4, 16)
+USUAL_SATURATED_S = 5.0
+_TICK_S = 0.02
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,18 @@ class Hardware:
     def control_count_volts(self) -> float:
         return self.dac_lsb_volts / (1 << CONTROL_FRACTION)
 
+    @property
+    def tick_bits(self) -> int:
+        """A tick is 2 to this power samples, which is about 20 ms. The board takes a mean of the sensor over each."""
+        return min(max(round(math.log2(_TICK_S * self.sample_rate_hz)), BLOCK_BITS[0]), BLOCK_BITS[-1])
+
+    @property
+    def longest_saturated_s(self) -> float:
+        return ((1 << STALL_BITS) - 1 << self.tick_bits) / self.sample_rate_hz
+
+    def ticks(self, seconds: float) -> int:
+        return math.ceil(seconds * self.sample_rate_hz / (1 << self.tick_bits) - 1e-6)
+
     def carrier_step(self, carrier_hz: float) -> int:
         return round(carrier_hz / self.drive_rate_hz * (1 << PHASE_BITS))
 
@@ -52,6 +70,7 @@ class Settings:
     reference: int  # what the button starts at, in ADC LSB
     tolerance: int  # the mean error that still counts as tracking, in ADC LSB
     ramp_samples: int = 1  # how long a start or a stop takes
+    max_saturated_s: float = USUAL_SATURATED_S  # at a limit with no progress, after which the board stops
 
 
 @dataclass(frozen=True)
@@ -72,10 +91,19 @@ class Parameters:
     second: SecondChannel | None = None  # a build has the channel, and the logic for its role, only with this
     gain_table: GainTable | None = None
     analogue: AnalogueScale | None = None
+    hazard: str | None = None  # why they may be simulated, but must not go to a board
+
+    def require_safe(self) -> None:
+        if self.hazard:
+            raise InputError(self.hazard)
 
     @property
     def has_meter(self) -> bool:
         return self.second is not None and self.second.role == METER
+
+    @property
+    def block_s(self) -> float:
+        return (1 << self.block_bits) / self.hardware.sample_rate_hz
 
     @property
     def clocks_per_sample(self) -> int:

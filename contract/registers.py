@@ -10,7 +10,8 @@ MAGIC = 0xC0A0
 
 ADDRESS_BITS = 12  # of a frame's 16. The rest number the loop, and a board ignores a frame for one that it lacks.
 DESCRIPTION_WINDOW = 0x080  # reads the active bank, from its description to its end
-SEGMENT_WINDOW = 0x400  # each word written from here up to the bank's window joins the waveform's queue
+SEGMENT_WINDOW = 0x400  # a word joins the waveform's queue if it is written to the next address from here, in a ring
+SEGMENT_WINDOW_WORDS = 0x400
 BANK_WINDOW = 0x800  # writes the idle bank, in order
 
 RAMP_FRACTION = 14  # a slope's bits below the level's LSB
@@ -65,6 +66,7 @@ class State(IntFlag):
     DAC_ASLEEP = 8192
     REPEATING = 16384  # a period is being repeated, or its trigger awaited
     TRIGGERED = 32768  # the latest one was set to start at edges
+    LEARNT = 65536  # the period that plays has a learnt correction, and the board holds its plain demand too
 
 
 class Command(IntFlag):
@@ -92,6 +94,7 @@ class PeriodCommand(IntFlag):
     RELEASE = 4
     END = 8
     FREEZE = 16
+    PLAIN = 32
 
 
 class Edge(IntEnum):
@@ -114,6 +117,7 @@ class Fault(IntFlag):
     SENSOR_UNPLUGGED = 16
     OSCILLATION = 32
     HOST_LOST = 64
+    STALLED = 128
 
 
 class SecondFault(IntFlag):
@@ -126,7 +130,7 @@ class SecondFault(IntFlag):
     REFERENCE_BOUNDED = 16
 
 
-STOPPING_FAULTS = Fault.SENSOR_RAILED | Fault.SENSOR_STUCK | Fault.SENSOR_UNPLUGGED | Fault.OSCILLATION
+STOPPING_FAULTS = Fault.SENSOR_RAILED | Fault.SENSOR_STUCK | Fault.SENSOR_UNPLUGGED | Fault.OSCILLATION | Fault.STALLED
 
 
 def flag_names(flags: IntFlag | type[IntFlag]) -> list[str]:
@@ -155,7 +159,7 @@ class Register(Enum):
     STATE = Field(4, "read", len(State), False, _bits(State))
     SATURATIONS = Field(5, "read", len(CoreFlag), False, "Sticky. " + _bits(CoreFlag))
     FAULTS = Field(6, "read", len(Fault), False, "Sticky. " + _bits(Fault))
-    MEAN_CODE = Field(7, "read", CODE_BITS, False, "The ADC's mean code over the last status block.")
+    MEAN_CODE = Field(7, "read", CODE_BITS, False, "The ADC's mean code over the last tick.")
     CONTROL = Field(8, "read", CONTROL_BITS, True, "The limited control, in 1/32 DAC LSB.")
     SAMPLE_COUNT = Field(9, "read", 32, False, "The number of the next sample. It wraps.")
     EVENT_SAMPLE = Field(10, "read", 32, False, "The first sample of the latest reference, waveform or excitation.")
@@ -186,6 +190,7 @@ class Register(Enum):
     SLEEP = Field(
         23, "write", 1, False, "1 ramps a stopped board's DAC down to code 0. A 0, a start or an arm ramps it back."
     )
+    LOOPBACK = Field(24, "write", 1, False, "1 says that a wire is the rig, so no rail is a fault. A disarm ends it.")
     LOOPS = Field(32, "read", 5, False, "How many loops the board has.")
     TRIGGER = Field(33, "read", len(TriggerState), False, _bits(TriggerState) + " The last two are sticky.")
     PERIOD_STEP = Field(

@@ -33,9 +33,11 @@ def flag_word(conditions: Mapping[Any, Any]) -> Value:
 def block_ram(shape: Any, depth: int, init: Iterable[int] = ()) -> memory.Memory:
     """A memory whose users never rely on a word read in the clock that writes it.
 
-    Saying so spares the logic that synthesis would add to define that case.
+    Saying so spares the logic that synthesis would add to define that case. Unless told, synthesis would also make
+    flip-flops of a memory with only a word for each bank.
     """
-    return memory.Memory(shape=shape, depth=depth, init=list(init), attrs={"no_rw_check": 1})
+    attributes = {"no_rw_check": 1} | ({"ram_style": "block"} if depth <= 2 else {})
+    return memory.Memory(shape=shape, depth=depth, init=list(init), attrs=attributes)
 
 
 class SinglePortRam(wiring.Component):

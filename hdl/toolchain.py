@@ -38,6 +38,7 @@ class Family:
     sync_word: bytes  # near the start of every bitstream
     resources: dict[str, str]  # our name for each of nextpnr's cell types
     preparation: tuple[str, ...] = ()  # Yosys commands
+    placing: str = ""  # nextpnr's options
 
     def script_before(self, kept_module: str) -> str:
         """What comes between reading and synthesis. `kept_module` is not flattened into its parent."""
@@ -56,6 +57,7 @@ FAMILIES = {
             "single_port_ram": "ICESTORM_SPRAM",
         },
         (f'setattr -set ram_style "huge" a:{SinglePortRam.MARK}', f'scratchpad -set abc9.script "+{_MAP_FOR_AREA}"'),
+        "--no-tmdriv",  # short wires leave the router room on a chip that is nearly full
     ),
     "ecp5": Family(
         "synth_ecp5",
@@ -139,6 +141,7 @@ class BoardBuild:
             # The core stays a module, so that the very cells that go on the chip can be simulated alone.
             script_after_read=FAMILIES[board.family].script_before(CORE_MODULE),
             script_after_synth=f"write_verilog -noattr {NETLIST}",
+            nextpnr_opts=FAMILIES[board.family].placing,
             ecppack_opts="--compress",
         )
         plan.extract(folder)

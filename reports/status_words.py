@@ -11,6 +11,7 @@ SENTENCES = {
     "sensor_stuck": "The sensor did not change while the control did, so the drive was stopped.",
     "sensor_unplugged": "The ADC did not answer, so the drive was stopped.",
     "oscillation": "The control swung from limit to limit, so the drive was stopped.",
+    "stalled": "The control sat at a limit while the output came no nearer to the reference, so the drive was stopped.",
     "host_lost": "The host went silent, so a capture, an experiment or a waveform was ended.",
     "second_low": "The second channel touched its lower rail.",
     "second_high": "The second channel touched its upper rail.",

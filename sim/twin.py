@@ -240,9 +240,8 @@ class Twin:
             2 * math.pi * signal.turns * self._samples
         )
         self._lagging += signal.following * (wanted - self._lagging)
-        self.second_level = self._lagging + signal.noise * self._meter_random.standard_normal()
-        if self._samples >= signal.pulled_sample:
-            self.second_level = signal.pulled_level
+        level = signal.pulled_level if self._samples >= signal.pulled_sample else self._lagging
+        self.second_level = level + signal.noise * self._meter_random.standard_normal()
 
     def _amplitude(self, drive: float) -> float:
         model, history = self._model, self._history

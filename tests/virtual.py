@@ -13,7 +13,7 @@ from functools import cache
 
 from coanda.contract.bank import pack_words, unpack_words
 from coanda.contract.frames import Frame, FrameParser, Kind
-from coanda.contract.registers import KEY_SHIFT, MAGIC, Register
+from coanda.contract.registers import KEY_SHIFT, MAGIC, SEGMENT_WINDOW, Register
 from coanda.sim.twin import twin_model
 from coanda.sim.virtual.board import VirtualBoard, compile_board, compile_quick_board
 from coanda.sim.virtual.server import BoardServer
@@ -178,3 +178,8 @@ class Wire:
 
     def read(self, register: Register):
         return register.decode(self.request(Kind.READ, register.address)[0])
+
+
+def queue_frames(words, head=0):
+    """Each address and its words, for a queue that has taken `head` words so far."""
+    return [(SEGMENT_WINDOW + (head + first) % 1024, words[first : first + 32]) for first in range(0, len(words), 32)]

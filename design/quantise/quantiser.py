@@ -2,30 +2,31 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from coanda.contract.errors import InputError
 from coanda.contract.formats import CODES, SENSOR_SHIFT
-from coanda.contract.parameter_file import BLOCK_BITS
-from coanda.contract.parameters import Hardware, Parameters, Settings
+from coanda.contract.parameters import BLOCK_BITS, USUAL_SATURATED_S, Hardware, Parameters, Settings
 from coanda.contract.ramp import ramp_settings, with_ramp
-from coanda.contract.schedule import NEW, OUTPUT_TERMS, WORDS, Port, Term
+from coanda.contract.schedule import CONDITIONAL, NEW, OUTPUT_TERMS, WORDS, Port, Term
 
 from ..controller import analysis
+from ..controller.cautions import hazards_of
 from ..controller.design import Design
 from ..lti.system import System, spectral_radius
 from ..plant.curve import Curve, curve_of
+from ..plant.model import Plant
 from ..rig.schema import Rig
 from .assemble import Assembler, WordFormat
-from .gain_table import analogue_scale, gain_table
+from .gain_table import analogue_scale, gain_table, pulled_reference_hazard
 from .inverse_table import Limits, TableFit, control_counts, followed_limits, inverse_table
 from .rows import program_of
 
-_STATUS_SECONDS = 0.02
 _TRACKING_SHARE = 0.05  # of the working point
 _RAMP_TOLERANCE = 0.02
+_LONGEST_WAIT_SAMPLES = 1 << 32
 _LEAST_BAND_LSB = 32  # two 12-bit codes
 
 
@@ -92,24 +93,27 @@ def quantise(design: Design) -> Quantised:
         adc_low=round(rig.adc_low_volts / hardware.adc_lsb_volts),
         second=rig.second_channel,
         gain_table=gain_table(design.law, assembler.slots, rig),
-        analogue=analogue_scale(rig),
+        analogue=analogue_scale(design, settings.tolerance),
     )
     parameters = with_ramp(parameters, rig.actuator.ramp_ms * 1e-3 * rig.sample_rate_hz)
+    hazards = [*hazards_of(design), _ramp_hazard(parameters, rig), pulled_reference_hazard(design, parameters.analogue)]
+    parameters = replace(parameters, hazard=next(filter(None, hazards), None))
     margins = analysis.margins(design.plant, feedback, rig.sample_rate_hz)
     error_lsb, table_warning = (table.error_lsb, _table_warning(table, rig)) if settings.use_table else (0.0, None)
-    warnings = table_warning, _ramp_warning(parameters, rig), _block_warning(parameters, design)
+    warnings = table_warning, _block_warning(parameters, design)
     return Quantised(parameters, assembler.formats(), margins, error_lsb, warnings)
 
 
-def _ramp_warning(parameters: Parameters, rig: Rig) -> str | None:
+def _ramp_hazard(parameters: Parameters, rig: Rig) -> str | None:
+    """A slow ramp moves by a whole number of small fractions of an LSB in each sample, which limits its times."""
     asked_ms, sample_ms = rig.actuator.ramp_ms, 1e3 / rig.sample_rate_hz
     taken_ms = ramp_settings(parameters).samples * sample_ms
-    if taken_ms >= (1 - _RAMP_TOLERANCE) * asked_ms - sample_ms:
-        return None
-    return (
-        f"A start or a stop takes {taken_ms:.0f} ms, and not the {asked_ms:g} ms of actuator.ramp_ms. The gateware "
-        "cannot time so slow a ramp more closely."
-    )
+    if taken_ms < (1 - _RAMP_TOLERANCE) * asked_ms - sample_ms:
+        return (
+            f"actuator.ramp_ms: the gateware cannot time a ramp of {asked_ms:g} ms with these limits and this sample "
+            f"rate. The nearest that it can is {math.floor(taken_ms)} ms. Use that."
+        )
+    return None
 
 
 def _table_warning(table: TableFit, rig: Rig) -> str | None:
@@ -139,8 +143,8 @@ def _block_bits(design: Design) -> int:
     """A block must outlast the plant's own response, or a slow plant would look like a stuck sensor."""
     plant = design.plant
     time_constant = 1 / (1 - spectral_radius(plant.system.a)) if plant.stable else _samples_to_be_seen(design)
-    samples = max(1, _STATUS_SECONDS * design.rig.sample_rate_hz, 2 * (plant.delay_samples + time_constant))
-    return min(max(round(math.log2(samples)), BLOCK_BITS[0]), BLOCK_BITS[-1])
+    bits = round(math.log2(2 * (plant.delay_samples + time_constant)))
+    return min(max(bits, design.rig.hardware.tick_bits), BLOCK_BITS[-1])
 
 
 def _block_warning(parameters: Parameters, design: Design) -> str | None:
@@ -156,13 +160,39 @@ def _block_warning(parameters: Parameters, design: Design) -> str | None:
 
 def _samples_to_be_seen(design: Design) -> int:
     """About how long the least move of the control that a board watches for takes to move the ADC's code."""
-    (a, b, c, _), code_volts = design.plant.system, design.rig.adc_step_volts
-    state = b * design.rig.actuator.ceiling / 8
-    for doublings in range(BLOCK_BITS[-1] + 1):
-        if abs(c @ state) > code_volts:
-            return 1 << doublings
-        state, a = state + a @ state, a @ a
-    return 2 << BLOCK_BITS[-1]
+    return _samples_to_move(design.plant, design.rig.actuator.ceiling / 8, design.rig.adc_step_volts)
+
+
+def _samples_to_move(plant: Plant, step_volts: float, output_volts: float) -> int:
+    """The first power of two at which this step has moved the output so far, leaving out the delay.
+
+    An inverse response does not count, so a stable plant must have moved towards its final value.
+    """
+    a, b, c, d = plant.system
+    state, samples = b * step_volts, 1
+    while samples < _LONGEST_WAIT_SAMPLES:
+        moved = c @ state + d * step_volts
+        if (moved * math.copysign(1, plant.dc_gain) if plant.stable and plant.dc_gain else abs(moved)) >= output_volts:
+            break
+        state, a, samples = state + a @ state, a @ a, 2 * samples
+    return samples
+
+
+def max_saturated_s(design: Design) -> float:
+    """Twice the time in which the slowest plant clearly answers a full drive, if that is longer than the usual time.
+
+    A clear answer is one time constant's share of the final value, or a quarter of the sensor's range.
+    """
+    rig, peak, hardware = design.rig, design.rig.actuator.peak_volts, design.rig.hardware
+
+    def answer_samples(plant: Plant) -> int:
+        clear = min(
+            -math.expm1(-1) * abs(plant.dc_gain) * peak if plant.stable else math.inf, hardware.adc_span_volts / 4
+        )
+        return plant.delay_samples + _samples_to_move(plant, peak, clear)
+
+    slowest_s = 2 * max(answer_samples(case.plant) for case in design.cases) / rig.sample_rate_hz
+    return float(rig.actuator.max_saturated_s or min(max(slowest_s, USUAL_SATURATED_S), hardware.longest_saturated_s))
 
 
 def _settings(design: Design) -> Settings:
@@ -179,6 +209,7 @@ def _settings(design: Design) -> Settings:
         ramp_step=0,  # it depends on the table too, so it is set last
         reference=int(np.clip(round(design.reference / lsb), 1 - CODES, CODES - 1)),
         tolerance=round(band / lsb),
+        max_saturated_s=max_saturated_s(design),
     )
 
 
@@ -190,6 +221,8 @@ def feedback_of(step: tuple[Term, ...], hardware: Hardware) -> System:
     for term in step:
         if term.source < NEW + WORDS:
             operand = basis[term.source] if term.source < NEW else new[term.source - NEW]
+        elif term.source >= CONDITIONAL:
+            operand = new[term.source - CONDITIONAL]
         elif term.source in (Port.MEASURED, Port.CONTROL):
             operand = -basis[-1] if term.source == Port.MEASURED else new[demand]
         else:

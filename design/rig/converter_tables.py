@@ -65,6 +65,7 @@ class ActuatorTable(Table):
     drive_rate_hz: Positive | None = None
     ceiling_volts: Positive | None = None
     ramp_ms: NonNegative = 20.0
+    max_saturated_s: Positive | None = None
     curve: CurveTable | None = None
     range_volts: Interval | None = None
 

@@ -152,6 +152,12 @@ class Rig(Table):
         assert channel
         return max(low, channel.lowest), min(high, channel.highest)
 
+    @property
+    def pulled_wire_reading(self) -> float:
+        """What the second channel reads at 0 V, in its own unit."""
+        table = self.any_meter or self.reference
+        return -table.zero_volts * (table.units_per_volt or 0.0) + 0.0
+
     def check_meter_covers(self, low: float, high: float, what: str) -> None:
         channel = self.second_channel
         assert channel
@@ -271,6 +277,11 @@ class Rig(Table):
                 f"{' either side of mid-scale' if hardware.centred else ''}. "
                 "Lower it, or give the range after your amplifier as actuator.range_volts, or its width as "
                 "converters.dac_span_volts",
+            )
+        if (actuator.max_saturated_s or 0) > hardware.longest_saturated_s:
+            raise KeyFault(
+                "actuator.max_saturated_s",
+                f"is more than a board can time at this sample rate. Keep it to {int(hardware.longest_saturated_s)} s",
             )
         if actuator.limits_volts[1] - actuator.limits_volts[0] < 64 * hardware.dac_lsb_volts:
             raise KeyFault("actuator.limits_volts", "span too few DAC codes. Widen them, and attenuate after the DAC")

@@ -6,25 +6,38 @@ from amaranth import Cat, Module, Mux, Signal, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from coanda.contract.bank import Setting, bank_image
-from coanda.contract.formats import CODE_BITS, CONTROL_BITS, CONTROL_FRACTION, LEVEL_BITS, Rail
+from coanda.contract.bank import Setting, bank_image, toggled_ticks
+from coanda.contract.formats import (
+    CODE_BITS,
+    CODES,
+    CONTROL_BITS,
+    CONTROL_FRACTION,
+    LEVEL_BITS,
+    NEAR_RAIL,
+    RAIL_BAND,
+    STALL_BITS,
+    Rail,
+)
 from coanda.contract.parameters import Parameters
 from coanda.contract.registers import Fault
 
 from ..core.banks import Banked, BankPort
-from ..fixed import at_least, difference, flipped
-from ..parts import delayed, flag_word
+from ..fixed import at_least, difference, flipped, saturate
+from ..parts import delayed, flag_word, flow
+from .stall import StallTimer
 
 SWINGS = 12  # from rail to rail, with no quiet spell between, make an oscillation
 QUIET_BLOCKS = 8
 ABSENT_SAMPLES = 3
+_SILENT_BITS = 5  # a drive that fits in these is 0 V, but for the inverse table's rounding
+_WATCHED_BITS = 4  # the lowest of the ADC's code, which show whether it has changed
 
 
 class Monitor(wiring.Component):
     """Judges blocks of samples, so that noise neither hides an error nor fakes one. `faults` are pulses.
 
-    `tracking` needs a whole block with a small mean error, no rail and no new reference, and falls
-    with the first sample that breaks one of the last two. `sample` comes after the core's control is out.
+    `tracking` needs a whole block with no rail and no new reference, and a small mean error in its last tick. It falls
+    with the first sample that breaks one of the first two. `sample` comes after the core's control is out.
     """
 
     bank: In(BankPort)
@@ -32,6 +45,10 @@ class Monitor(wiring.Component):
     code: In(CODE_BITS)
     absent: In(1)
     target: In(signed(LEVEL_BITS + 1))  # the code wanted
+    tare: In(CODE_BITS)
+    loopback: In(1)  # a wire stands in for the rig, so the sensor may be anywhere
+    holding: In(1)
+    drive: In(flow(signed(LEVEL_BITS)))
     control: In(signed(CONTROL_BITS))
     rail: In(2)
     closed: In(1)  # the loop is running
@@ -52,22 +69,29 @@ class Monitor(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        tolerance = Banked(m, self.bank, bank_image(self._parameters)).setting(Setting.TOLERANCE, CODE_BITS)
-        code, block_bits = self.code[self._unused_bits :], self._parameters.block_bits
+        setting = Banked(m, self.bank, bank_image(self._parameters)).setting
+        tolerance, code = setting(Setting.TOLERANCE, CODE_BITS), self.code[self._unused_bits :]
+        block_bits, tick_bits = self._parameters.block_bits, self._parameters.hardware.tick_bits
 
         # Starting the sum at a half rounds the mean.
-        half = 1 << block_bits >> self._unused_bits + 1
-        place, total, summed = Signal(block_bits), Signal(len(code) + block_bits, init=half), Signal()
+        half = 1 << tick_bits >> self._unused_bits + 1
+        place, total, summed = Signal(block_bits), Signal(len(code) + tick_bits, init=half), Signal()
         not_mean = Signal(signed(CODE_BITS + 1), init=~self._parameters.tare)  # its complement spares inverters
         m.d.comb += self.mean_code.eq(~not_mean)
-        m.d.sync += summed.eq(self.sample & place.all())
+        m.d.sync += summed.eq(self.sample & place[:tick_bits].all())
         with m.If(self.sample):
             m.d.sync += [place.eq(place + 1), total.eq(total + code)]
         with m.If(summed):
             m.d.sync += [total.eq(half), not_mean.eq(~Cat(total[-CODE_BITS:], 0))]
         error = delayed(m, difference(self.target, not_mean))
-        block_ends = delayed(m, summed, 2)
-        m.d.comb += self.busy.eq(summed | block_ends)
+        tick = delayed(m, summed, 2)
+        block_ends = tick & ~place[tick_bits:].any()
+
+        # With a curve, the control cannot tell whether a drive since the last sample was other than 0 V.
+        driven, (_, below, above) = Signal(), saturate(self.drive.payload, _SILENT_BITS)
+        drives = self.drive.valid & (below | above)
+        m.d.sync += driven.eq(driven & ~self.sample | drives)
+        m.d.comb += self.busy.eq(summed | tick | drives & ~driven)
 
         def throughout(condition: Any) -> Signal:
             held = Signal()
@@ -81,7 +105,20 @@ class Monitor(wiring.Component):
         with m.Elif(block_ends):
             m.d.sync += self.tracking.eq(was_steady & (difference(tolerance, flipped(error, ~error[-1])) >= 0))
 
-        low, high, absent = code == 0, code.all(), Signal(range(ABSENT_SAMPLES + 1))
+        m.submodules.stall = stall = StallTimer(block_bits)
+        m.d.comb += [
+            stall.most_ticks.eq(toggled_ticks(setting(Setting.USE_TABLE, STALL_BITS, 1), self._parameters.hardware)),
+            stall.sample.eq(self.sample),
+            stall.tick.eq(tick),
+            # A limit of 0 V drives nothing, and a hold was asked for.
+            stall.at_limit.eq(self.closed & self.rail.any() & driven & ~self.holding),
+            stall.closed.eq(self.closed),
+            stall.code.eq(self.code),
+            stall.not_mean.eq(not_mean),
+            stall.below.eq(~error[-1]),
+        ]
+
+        (low, high), absent = self._at_the_rails(), Signal(range(ABSENT_SAMPLES + 1))
         with m.If(self.sample):
             m.d.sync += absent.eq(Mux(self.absent, absent + (absent != ABSENT_SAMPLES), 0))
         railed = throughout(self.driving & (~self.sample | low | high))
@@ -89,14 +126,23 @@ class Monitor(wiring.Component):
             Fault.SENSOR_LOW: self.sample & low,
             Fault.SENSOR_HIGH: self.sample & high & ~self.absent,
             Fault.SENSOR_RAILED: block_ends & railed,
-            Fault.SENSOR_STUCK: block_ends & throughout(self._ignored(m, code)),
+            Fault.SENSOR_STUCK: block_ends & throughout(self._ignored(m, code[:_WATCHED_BITS])),
             Fault.SENSOR_UNPLUGGED: absent == ABSENT_SAMPLES,
             Fault.OSCILLATION: self._oscillating(m, block_ends),
             Fault.HOST_LOST: 0,
+            Fault.STALLED: stall.stalled,
         }
         m.d.sync += self.faults.eq(flag_word(conditions))
         self._note_limits(m, block_ends)
         return m
+
+    def _at_the_rails(self) -> tuple[Any, Any]:
+        """Whether the sensor is at the lower rail, and the upper. A band that it rests in or is sent to is no rail."""
+        target, negative = self.target[:-1], self.target[-1]
+        belongs_low = ~at_least(self.tare, NEAR_RAIL) | negative | ~at_least(target, NEAR_RAIL)
+        belongs_high = at_least(self.tare, CODES - NEAR_RAIL) | ~negative & at_least(target, CODES - NEAR_RAIL)
+        low, high = ~at_least(self.code, RAIL_BAND), at_least(self.code, CODES - RAIL_BAND)
+        return low & ~belongs_low & ~self.loopback, high & ~belongs_high & ~self.loopback
 
     def _note_limits(self, m: Module, block_ends: Signal) -> None:
         """A drive that goes only one way rests on a limit. That is no news at reference 0, or for a block after it."""

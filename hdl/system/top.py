@@ -80,7 +80,7 @@ class TopLevel(wiring.Component):
             replace(part, bits=CODE_BITS) if ideal else part for part in (ADCS[hardware.adc], DACS[hardware.dac])
         )
         self.sensor: Any = (DualAdc if parameters.second else Adc)(adc, clock_hz)
-        self.second = SecondInput(parameters, adc.bits) if parameters.second else None
+        self.second = SecondInput(parameters) if parameters.second else None
         self.output = Dac(dac, clock_hz, hardware.centred, ceiling)
         self.link: Any = Link(clock_hz)
         self.loader = Loader(self._image)
@@ -157,6 +157,8 @@ class TopLevel(wiring.Component):
         ]
         if self._parameters.has_meter:
             m.d.comb += [self.core.second_code.eq(self.sensor.second_code), second.following.eq(self.core.following)]
+        else:
+            m.d.comb += self.holder.reference_may_jump.eq(self.loader.pending)  # a load may change its scale or limits
         return second.reference
 
     def _or_the_generator(self, reference_moves: Any) -> Any:
@@ -223,8 +225,16 @@ class TopLevel(wiring.Component):
         with m.If(sample.valid):
             m.d.sync += [monitor.code.eq(sample.payload), monitor.absent.eq(self.sensor.absent)]
         m.d.sync += monitor.target.eq(reference + tare)
+        loopback = stored(m, bus, Register.LOOPBACK)
+        with m.If(~supervisor.armed):
+            m.d.sync += loopback.eq(0)
         m.d.comb += [
             monitor.sample.eq(self.sampled),
+            monitor.tare.eq(tare),
+            monitor.loopback.eq(loopback),
+            monitor.holding.eq(self.holder.holding),
+            monitor.drive.valid.eq(core.drive_valid),
+            monitor.drive.payload.eq(core.drive),
             monitor.control.eq(core.control),
             monitor.rail.eq(core.rail),
             monitor.closed.eq(supervisor.running & self.output.ready),
@@ -286,6 +296,7 @@ class TopLevel(wiring.Component):
             State.DAC_ASLEEP: self.output.asleep,
             State.REPEATING: self.repeater.cycling,
             State.TRIGGERED: self.repeater.triggered,
+            State.LEARNT: self.repeater.learnt,
         }
         saturations = Cat(core.flags[:RAIL_FLAGS], self.monitor.touched, core.flags[RAIL_FLAGS + len(core.rail) :])
         values = {

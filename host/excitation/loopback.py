@@ -111,6 +111,7 @@ class _Loopback(Experiments):
         )
 
     def run(self, shows_wire: Callable[[Records], bool]) -> None:
+        self._connection.set({Register.LOOPBACK: 1})  # a DAC that starts at 0 V puts the ADC in its lower rail's band
         with self._board._open_stream() as stream:
             samples = max(round(self._hardware.sample_rate_hz), 32)
             rest = self._at_pin(self._read(stream, samples, "Reading the ADC at rest"))

@@ -26,11 +26,15 @@ _OPTIMISED = ("-O3", "-shared", "-fno-semantic-interposition", "-fvisibility-inl
 
 
 class Sensor(IntEnum):
+    """A failed input has noise, unless its converter is UNPLUGGED, or FROZEN at one code."""
+
     WORKING = 0
     STUCK = 1
     AT_LOW_RAIL = 2
     AT_HIGH_RAIL = 3
     UNPLUGGED = 4
+    OPEN = 5
+    FROZEN = 6
 
 
 class Conditions(ctypes.Structure):

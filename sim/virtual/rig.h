@@ -8,7 +8,7 @@
 #include "uart.h"
 
 // Mirrored in board.py.
-enum Sensor { WORKING, STUCK, AT_LOW_RAIL, AT_HIGH_RAIL, UNPLUGGED };
+enum Sensor { WORKING, STUCK, AT_LOW_RAIL, AT_HIGH_RAIL, UNPLUGGED, OPEN, FROZEN };
 struct Conditions {
     double flow_gain, flow_place;
     int32_t sensor, button, hold, trigger, other_dac, adc_stuck, dac_stuck, second;
@@ -33,6 +33,9 @@ struct Rig {
     std::vector<double> sync_times;  // of those changes
     int64_t clock = 0;
     unsigned code = 0, second_code = 0;
+    double last_level = 0, last_second_level = 0;  // while each input last worked
+    std::mt19937_64 random;
+    std::normal_distribution<double> gaussian;
     bool sampled = false, unplugged = false, second_unplugged = false, amplifier_on = false;
 
     explicit Rig(Numbers n)
@@ -51,18 +54,25 @@ struct Rig {
         unplugged = conditions.sensor == UNPLUGGED;  // for a whole frame, since the quick board has no single bits
         second_unplugged = unplugged || conditions.second == UNPLUGGED;
         if (sampled) twin.sample();
-        read(code, conditions.sensor, twin.sensor_volts / adc_lsb);
-        read(second_code, conditions.second, twin.second_level / (1 << (16 - adc_bits)));
+        read(code, last_level, conditions.sensor, twin.sensor_volts / adc_lsb);
+        read(second_code, last_second_level, conditions.second, twin.second_level / (1 << (16 - adc_bits)));
         code |= conditions.adc_stuck;
         if (!sampled) code = second_code = 0;  // the first conversion after power-on is not valid
         sampled = true;
     }
 
-    void read(unsigned& code, int condition, double level) const {
-        const double top_code = (1 << adc_bits) - 1;
-        if (condition == WORKING) code = std::clamp(std::round(level), 0.0, top_code);
-        if (condition == AT_LOW_RAIL) code = 0;
-        if (condition == AT_HIGH_RAIL) code = top_code;
+    // A failed input has half a step of noise, and its follower stops 12 steps short of each rail. Both are assumed.
+    // An open one floats to 60 % of the range, as an input for +-10 V does that has no resistor to ground.
+    void read(unsigned& code, double& last_level, int condition, double level) {
+        const double top_code = (1 << adc_bits) - 1, step = 1 << (adc_bits - 12);
+        if (condition == UNPLUGGED || condition == FROZEN) return;
+        if (condition == WORKING) last_level = level;
+        if (condition == STUCK) level = last_level;
+        if (condition == AT_LOW_RAIL) level = 12 * step;
+        if (condition == AT_HIGH_RAIL) level = top_code - 12 * step;
+        if (condition == OPEN) level = 0.6 * top_code;
+        if (condition != WORKING) level += 0.5 * step * gaussian(random);
+        code = std::clamp(std::round(level), 0.0, top_code);
     }
 
     void drive(unsigned word) {

@@ -56,7 +56,7 @@ struct SecondSignal {
     double advance(int64_t samples, double place) {
         const double sine = amplitude ? amplitude * std::sin(2 * M_PI * turns * samples) : 0;
         lagging += following * (at_knots(levels, place) + sine - lagging);
-        return samples >= pulled_sample ? pulled_level : lagging + (noise ? noise * gaussian(random) : 0);
+        return (samples >= pulled_sample ? pulled_level : lagging) + (noise ? noise * gaussian(random) : 0);
     }
 };
 

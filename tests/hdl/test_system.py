@@ -155,3 +155,25 @@ def test_after_the_pin_the_state_is_out_of_date_only_if_a_long_hold_saw_the_sens
     simulator.add_clock(1e-6)
     simulator.add_testbench(bench)
     simulator.run()
+
+
+def test_the_enable_pin_is_high_only_while_the_dac_holds_mid_scale():
+    dac, seen = Dac(DACS["ad5541a"], 1e6, centred=True, ceiling=1000), []
+
+    async def bench(context):
+        context.set(dac.silent, 1)
+        for sample in range(9):  # so slow that the bias is ready long before the DAC is told of it
+            context.set(dac.sleep, sample >= 7)
+            await context.tick().repeat(15_000)
+            seen.append((context.get(dac.pins.enable), context.get(dac.frame.i.payload) == 0x8000))
+            for level in (1, 0):
+                context.set(dac.i.valid, level)
+                await context.tick()
+
+    simulator = Simulator(dac)
+    simulator.add_clock(1e-6)
+    simulator.add_testbench(bench)
+    simulator.run()
+    enabled, sent_mid_scale = zip(*seen, strict=True)
+    assert enabled == (0, 0, 0, 0, 0, 0, 1, 0, 0)
+    assert sent_mid_scale[4:7] == (True, True, True)

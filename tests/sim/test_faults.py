@@ -28,7 +28,7 @@ def hold_50(board):
 @pytest.mark.parametrize(
     ("sensor", "flags"),
     [
-        (Sensor.STUCK, ["sensor_stuck"]),
+        (Sensor.FROZEN, ["sensor_stuck"]),
         (Sensor.AT_LOW_RAIL, ["sensor_low", "sensor_railed"]),
         (Sensor.AT_HIGH_RAIL, ["sensor_high", "sensor_railed"]),
         (Sensor.UNPLUGGED, ["sensor_unplugged"]),
@@ -80,16 +80,18 @@ def test_a_reset_in_the_middle_of_a_load(server):
     def reset_halfway(data):
         nonlocal passed
         if passed < 2500 <= (passed := passed + len(data)):
+            server.board.run(0.005, data[: len(data) // 2])
             server.board.reset()
+            return data[len(data) // 2 :]
         return data
 
     server.to_board = reset_halfway
     with Board(server.url) as board:
         board.start()
         with pytest.raises(UnavailableError, match="restarted during the load"):
-            board.load(replace(example_parameters(), name="Another"))
-        now = board.status()
-        assert (now.restarted, now.running, now.parameters_id) == (True, False, parameters_id(example_parameters()))
+            board.load(another := replace(example_parameters(), name="Another"))
+        now = board.status()  # the host sent the whole bank again, and so no mixture runs
+        assert (now.restarted, now.running, now.parameters_id) == (True, False, parameters_id(another))
         hold_50(board)
 
 

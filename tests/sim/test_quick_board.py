@@ -20,7 +20,7 @@ from coanda.design.rig.reader import changed
 from coanda.sim.twin import twin_model
 from coanda.sim.virtual.board import Sensor, VirtualBoard
 from support import example_design, example_parameters, parameters_of, soak
-from virtual import compiled, compiled_quick, make_board
+from virtual import compiled, compiled_quick, make_board, queue_frames
 
 pytestmark = pytest.mark.slow
 
@@ -83,7 +83,7 @@ def script(board, rig, seed, whole):
             yield from command(Command.ARM | Command.CAPTURE_ON | Command.MEANS, 0.001)
             for part in range(4):
                 slopes, lengths = random.integers(-900, 900, 30), random.choice([0, 0, 1, 40], 30)
-                yield send(Kind.WRITE, SEGMENT_WINDOW, *(slopes << 8 | lengths).tolist(), seconds=0.0015)
+                yield send(Kind.WRITE, SEGMENT_WINDOW + 30 * part, *(slopes << 8 | lengths).tolist(), seconds=0.0015)
                 yield send(Kind.READ, 0) if part else send(Kind.WRITE, Register.PLAY, 2000)
             yield from command(Command.DISARM * int(random.integers(2)))
         else:  # long enough, once, for the watchdogs
@@ -97,8 +97,8 @@ def script(board, rig, seed, whole):
         yield from command(Command.START, 0.003)  # a resonant loop that is held half the time may have oscillated
         yield from command(Command.DISARM | Command.CAPTURE_OFF, 0.003)
         yield from command(Command.ARM, 0.001)
-        for part in np.array_split(random.integers(-1000, 0, PERIOD_ENTRIES).astype("<i2").view("<u4"), 74):
-            yield send(Kind.WRITE, SEGMENT_WINDOW, *part.tolist(), seconds=0.0012)
+        for address, part in queue_frames(random.integers(-1000, 0, PERIOD_ENTRIES).astype("<i2").view("<u4").tolist()):
+            yield send(Kind.WRITE, address, *part, seconds=0.0007)
         yield from command(Command.CAPTURE_ON, 0.001)
         begin = PeriodCommand.SWAP | PeriodCommand.RESTART
         yield send(Kind.WRITE, Register.PERIOD_STEP, 200_000_000, 40_000, 2, Edge.NONE, begin, seconds=0.003)

@@ -36,7 +36,7 @@ def test_the_meter_has_its_lag_its_error_and_its_noise():
     readings = outputs_and_readings(model, np.zeros(5000))[1]
     late = readings[3500:4400] - 1.04 * (25 + 250 * (np.arange(3500, 4400) / 50e3 - 0.01))
     assert (late.mean(), late.std()) == pytest.approx((0, 0.1), abs=0.02)
-    assert not readings[4500:].any()
+    assert (readings[4500:].mean(), readings[4500:].std()) == pytest.approx((0, 0.1), abs=0.02)
 
 
 def test_simulate_takes_a_sweep_without_a_meter_too(paper_file):
