@@ -15,7 +15,7 @@ PLACE_FRACTION = COEFFICIENT_FRACTIONS[0]
 CELL_BITS = 3  # a delay cannot be interpolated, so each stretch between two points has 2 to this power of them
 CELLS = POINTS - 1 << CELL_BITS
 MAX_PAD = 127
-RETURN_SAMPLES = 1024  # that a lost meter must stay in range, so that noise at the range's end cannot toggle the loop
+SWITCH_SAMPLES = 1024  # in a row that a meter must be off its table, or back on it, so that noise switches nothing
 
 GAIN_BITS, GAIN_FRACTION = 24, 16  # of an analogue reference
 
@@ -68,3 +68,4 @@ class AnalogueScale:
     last_code: int
     first_reference: int
     gain: int
+    live_zero: bool = False  # 0 V is no signal but a pulled wire, so the lower rail gives a reference of 0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coanda.contract.formats import CODES
+from coanda.contract.formats import CODES, RAIL_BAND
 from coanda.contract.second_channel import (
     GAIN_FRACTION,
     PLACE_FRACTION,
@@ -17,6 +17,7 @@ from coanda.contract.second_channel import (
     Lookup,
 )
 
+from ..controller.design import Design
 from ..controller.law import Law
 from ..lti.system import Array
 from ..rig.schema import Rig
@@ -69,12 +70,37 @@ def gain_table(law: Law, slots: list[list[int]], rig: Rig) -> GainTable | None:
     )
 
 
-def analogue_scale(rig: Rig) -> AnalogueScale | None:
-    """Its ends are rounded inward, so that the reference never passes its limits."""
+def analogue_scale(design: Design, tolerance: int) -> AnalogueScale | None:
+    """Its ends are rounded inward, so that the reference never passes its limits. `tolerance` is in ADC LSB."""
+    rig = design.rig
     if not ((channel := rig.second_channel) and channel.role == REFERENCE):
         return None
-    (low, high), lsb = rig.analogue_bounds, rig.hardware.adc_lsb_volts * rig.sensor.units_per_volt
+    (low, high), lsb = _analogue_bounds(design), rig.hardware.adc_lsb_volts * rig.sensor.units_per_volt
     first, last = math.ceil(channel.code(low) - 1e-6), min(math.floor(channel.code(high) + 1e-6), CODES - 1)
     first_reference, gain = math.ceil(channel.reading(first) / lsb - 1e-6), channel.per_lsb / lsb
     gain = min(gain, (high / lsb - first_reference) / (last - first))
-    return AnalogueScale(first, last, first_reference, math.floor(gain * (1 << GAIN_FRACTION)))
+    pulled, rest = np.clip([rig.pulled_wire_reading, 0.0], low, high)
+    live_zero = bool(abs(pulled - rest) > tolerance * lsb)
+    return AnalogueScale(first, last, first_reference, math.floor(gain * (1 << GAIN_FRACTION)), live_zero)
+
+
+def pulled_reference_hazard(design: Design, scale: AnalogueScale | None) -> str | None:
+    """A board knows a pulled wire from a signal only if 0 V lies at the ADC's lower rail."""
+    channel, pulled = design.rig.second_channel, design.rig.pulled_wire_reading
+    if not (channel and scale and scale.live_zero and channel.code(pulled) > RAIL_BAND / 2):
+        return None
+    return (
+        f"reference.zero_volts: a pulled wire gives 0 V, which would ask for {pulled:.4g} {channel.unit}, and the "
+        "board could not tell it from a signal. Set it to 0, and give the generator the offset instead."
+    )
+
+
+def _analogue_bounds(design: Design) -> tuple[float, float]:
+    """With no limits of its own, the reference stays within what the actuator can hold, if the generator gets there."""
+    rig, (low, high) = design.rig, design.rig.analogue_bounds
+    gains = [case.plant.dc_gain * rig.sensor.units_per_volt for case in design.cases]
+    if rig.reference.limits or not all(0 < abs(gain) < math.inf for gain in gains):
+        return low, high
+    reach = np.outer(gains, design.curve.control_limits)
+    least, most = max(low, float(reach.min())), min(high, float(reach.max()))
+    return (least, most) if most - least > (high - low) / 1000 else (low, high)

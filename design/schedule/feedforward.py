@@ -23,13 +23,14 @@ def schedule_of(plants: MeteredPlants, points: Points, speed: float) -> GainSche
     delays = _delays(plants, middles)
     equal = plants.rig.controller.equal_response_lpm
     longest = _delays(plants, np.array(equal)).max() if equal else 0
+    gains = [_gain_ratio(own, plants.plant(reading), speed) for reading in readings]
     sensitivity, noise_gain = points.worst or (None, None)
     return GainSchedule(
         readings=readings,
         outputs=points.gains[:, :-1],
         integral_gains=points.gains[:, -1],
-        feedforward_gains=np.array([_gain_ratio(own, plants.plant(reading), speed) for reading in readings]),
-        delays=delays - own.delay_samples,
+        feedforward_gains=np.where(plants.may_be_pulled(readings), 1.0, gains),
+        delays=np.where(plants.may_be_pulled(middles), 0.0, delays - own.delay_samples),
         pads=np.clip(longest - delays, 0, MAX_PAD),
         worst_sensitivity=sensitivity,
         worst_noise_gain=noise_gain,

@@ -54,11 +54,12 @@ def schedule_warnings(design: Design) -> list[str]:
         return []
     plants, meter, found = plants_of(design), design.rig.any_meter, []
     assert meter
-    unit, at_0_volts = meter.unit, -meter.zero_volts * meter.units_per_volt
-    if schedule.place(at_0_volts) is not None:
+    unit = meter.unit
+    if plants.may_be_pulled(schedule.readings).any():
         found.append(
-            f"A meter whose wire is pulled gives 0 V, which reads as {at_0_volts + 0.0:.4g} {unit}. That is on the "
-            "schedule, so the loop cannot tell that it is lost. Give the meter's signal an offset."
+            f"A meter whose wire is pulled gives 0 V, which reads as {design.rig.pulled_wire_reading:.4g} {unit}. "
+            "That is on the schedule, so near that reading the loop has the fallback controller's gains, which are "
+            "slower. Give the meter's signal an offset to avoid that."
         )
     found += [
         f"The meter reaches the ADC's rail at about {end:g} {unit}, so the fallback controller runs there. Give its "

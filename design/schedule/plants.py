@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from coanda.contract.errors import InputError
-from coanda.contract.formats import CODES
+from coanda.contract.formats import CODES, RAIL_BAND
 from coanda.contract.second_channel import PLACE_FRACTION, POINTS
 
 from ..controller.gain_schedule import METER_ERROR
@@ -22,7 +22,6 @@ from ..rig.tables import KeyFault
 from .between_cases import case_between
 
 _LEAST_ERROR = 0.01  # of the range, for readings near zero
-_RAIL_CODES = 16  # a 12-bit ADC's first and last steps, which a meter that is lost reads
 _FEWEST_CODES = 512
 
 
@@ -73,8 +72,8 @@ class MeteredPlants(ABC):
     @cached_property
     def readings(self) -> Array:
         """The schedule's points. They reach past the range by the meter's error, on a grid that the gateware holds."""
-        first = max(math.floor(self.channel.code(self.low - self.error(self.low))), _RAIL_CODES)
-        last = min(math.ceil(self.channel.code(self.high + self.error(self.high))), CODES - _RAIL_CODES)
+        first = max(math.floor(self.channel.code(self.low - self.error(self.low))), RAIL_BAND)
+        last = min(math.ceil(self.channel.code(self.high + self.error(self.high))), CODES - RAIL_BAND)
         if last - first < _FEWEST_CODES:
             raise InputError(
                 f"{'flow.meter' if self.rig.meters_the_flow else 'meter'}: {self.low:g} to {self.high:g} "
@@ -83,6 +82,16 @@ class MeteredPlants(ABC):
             )
         scale = math.ceil((POINTS - 1 << PLACE_FRACTION) / (last - first))
         return np.array([self.channel.reading(first + (point << PLACE_FRACTION) / scale) for point in range(POINTS)])
+
+    def may_be_pulled(self, readings: Array) -> Array:
+        """Whether each is a point, or lies between points, that the reading of a pulled wire can fall beside.
+
+        The board cannot tell such a reading from a true one, so the schedule has the fallback controller there.
+        """
+        pulled, spacing = self.rig.pulled_wire_reading, self.readings[1] - self.readings[0]
+        doubt = RAIL_BAND / 2 * self.channel.per_lsb
+        on_the_schedule = self.readings[0] - doubt < pulled < self.readings[-1] + doubt
+        return np.asarray(on_the_schedule & (np.abs(readings - pulled) < spacing + doubt))
 
 
 class _OverFlow(MeteredPlants):

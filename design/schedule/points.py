@@ -80,9 +80,11 @@ class PointSearch:
         return replace(own, dynamics=own.dynamics._replace(c=gains[: own.dynamics.order]), integral_gain=gains[-1])
 
     def _gains(self, point: int, caution: int, present: Array, improve: Improve) -> Array:
+        safe = gains_of(self._fallback.feedback)
+        if self.plants.may_be_pulled(self.plants.readings)[point]:
+            return safe
         if caution < len(_REACHES):
             return gains_of(improve(point, self.quickest(point, _REACHES[caution])).feedback)
-        safe = gains_of(self._fallback.feedback)
         return safe + _RETREATS[caution - len(_REACHES)] * (present - safe)
 
     def _between(self, gains: Array, first: int) -> list[Candidate]:

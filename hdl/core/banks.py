@@ -40,6 +40,11 @@ class Banked:
             m.d.sync += active.eq(idle)
         return active
 
+    def setting_in_ram(self, address: Setting, shape: Any) -> Value:
+        """As `setting`, but it takes a block RAM in place of two flip-flops for each bit."""
+        word = self.memory(address.name.lower(), address, 1, shape, Const(0))
+        return word.as_signed() if Shape.cast(shape).signed else word
+
     def memory(
         self, name: str, start: int, words: int, shape: Any, index: Value, split: bool = False, first_bit: int = 0
     ) -> Value:

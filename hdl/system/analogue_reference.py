@@ -27,6 +27,7 @@ class AnalogueReference(wiring.Component):
     bank: In(BankPort)
     start: In(1)
     code: In(CODE_BITS)
+    lost: In(1)  # the reference is to be 0
     reference: Out(signed(LEVEL_BITS))
     bounded: Out(1)
     moves: Out(1)
@@ -38,7 +39,7 @@ class AnalogueReference(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        setting = Banked(m, self.bank, self._image).setting
+        setting = Banked(m, self.bank, self._image).setting_in_ram  # an iCEBreaker has no cells to spare
         first, last = (setting(end, CODE_BITS) for end in (Setting.FIRST_CODE, Setting.LAST_CODE))
         gain, lowest = setting(Setting.SCALE, GAIN_BITS), setting(Setting.FIRST_REFERENCE, signed(LEVEL_BITS))
         above = self.code > last
@@ -55,7 +56,7 @@ class AnalogueReference(wiring.Component):
                 clocks_left.eq(clocks_left - 1),
             ]
         with m.If(clocks_left == 1):
-            m.d.sync += self.reference.eq(saturate(lowest + product, LEVEL_BITS).value)
+            m.d.sync += self.reference.eq(Mux(self.lost, 0, saturate(lowest + product, LEVEL_BITS).value))
 
         coarse, marked = self.code[-_COARSE_BITS:], Signal(_COARSE_BITS)
         with m.If(self.moves):

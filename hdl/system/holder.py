@@ -32,6 +32,7 @@ class Holder(wiring.Component):
     sample: In(1)
     swap_pending: In(1)  # a load needs one sample, in which the core holds the control by itself
     reference_moves: In(1)
+    reference_may_jump: In(1)  # after this sample, so the next one rejoins too
     millisecond: In(1)
     code: In(CODE_BITS)
     told: Out(1)  # to hold, by a command
@@ -57,7 +58,7 @@ class Holder(wiring.Component):
             m.d.sync += out_of_date.eq(out_of_date | told | self.reference_moves | self.swap_pending)
             m.d.sync += held_ms.eq(held_ms + (self.millisecond & (held_ms != LONG_HOLD_MS)))
         with m.Elif(self.sample):
-            m.d.sync += [held_ms.eq(0), out_of_date.eq(0), not_last_code.eq(~code)]
+            m.d.sync += [held_ms.eq(0), out_of_date.eq(self.reference_may_jump), not_last_code.eq(~code)]
         move = difference(code, Cat(not_last_code, 1).as_signed())[: len(code) + 1].as_signed()
         sensor_moved = (held_ms == LONG_HOLD_MS) & (move[1:] != 0) & (move != -1)
         m.d.comb += [

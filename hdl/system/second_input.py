@@ -7,11 +7,12 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from coanda.contract.bank import Extras, Setting, bank_image
-from coanda.contract.formats import CODE_BITS, LEVEL_BITS
+from coanda.contract.formats import CODE_BITS, CODES, LEVEL_BITS, RAIL_BAND
 from coanda.contract.parameters import Parameters
 from coanda.contract.registers import SecondFault
 
 from ..core.banks import Banked, BankPort
+from ..fixed import at_least
 from ..parts import delayed, flag_word
 from .analogue_reference import AnalogueReference
 
@@ -19,7 +20,8 @@ from .analogue_reference import AnalogueReference
 class SecondInput(wiring.Component):
     """`code` holds from the clock after `sample`. The core must have set `following` by `sampled`.
 
-    An analogue reference serves the next sample. It stays where it is while the converter is `absent`.
+    An analogue reference serves the next sample. It stays where it is while the converter is `absent`. With a live
+    zero, it is 0 while the input is at the lower rail, as a pulled wire is.
     """
 
     bank: In(BankPort)
@@ -36,17 +38,18 @@ class SecondInput(wiring.Component):
     moves: Out(1)
     busy: Out(1)
 
-    def __init__(self, parameters: Parameters, adc_bits: int) -> None:
+    def __init__(self, parameters: Parameters) -> None:
         super().__init__()
-        self._image, self._has_meter, self._adc_bits = bank_image(parameters), parameters.has_meter, adc_bits
+        self._image, self._has_meter = bank_image(parameters), parameters.has_meter
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         extra = Extras.GAIN_TABLE if self._has_meter else Extras.ANALOGUE_REFERENCE
-        in_use = Banked(m, self.bank, self._image).setting(Setting.TOLERANCE, 1, extra.bit)
+        setting = Banked(m, self.bank, self._image).setting
+        in_use = setting(Setting.TOLERANCE, 1, extra.bit)
         with m.If(self.sample):
             m.d.sync += self.code.eq(self.new_code)
-        answered, code = delayed(m, self.sample & ~self.absent), self.code[-self._adc_bits :]
+        answered, low = delayed(m, self.sample & ~self.absent), ~at_least(self.code, RAIL_BAND)
 
         lost = bounded = 0
         if self._has_meter:
@@ -55,18 +58,19 @@ class SecondInput(wiring.Component):
         else:
             m.submodules.analogue = analogue = AnalogueReference(self._image)
             wiring.connect(m, wiring.flipped(self.bank), analogue.bank)
-            bounded = in_use & analogue.bounded
+            # Without a live zero, a generator at 0 V asks for a reference like any other.
+            bounded, low = in_use & analogue.bounded, low & setting(Setting.TOLERANCE, 1, Extras.LIVE_ZERO.bit)
             m.d.comb += [
                 analogue.start.eq(answered & in_use),
                 analogue.code.eq(self.code),
+                analogue.lost.eq(low),
                 self.reference.eq(Mux(in_use, analogue.reference, self.given_reference)),
                 self.moves.eq(analogue.moves),
                 self.busy.eq(analogue.busy),
             ]
         conditions = {
-            # A generator at 0 V asks for a reference like any other.
-            SecondFault.SECOND_LOW: answered & (code == 0) & self._has_meter,
-            SecondFault.SECOND_HIGH: answered & code.all(),
+            SecondFault.SECOND_LOW: answered & low,
+            SecondFault.SECOND_HIGH: answered & at_least(self.code, CODES - RAIL_BAND),
             SecondFault.SECOND_UNPLUGGED: self.sample & self.absent,
             SecondFault.METER_LOST: lost,
             SecondFault.REFERENCE_BOUNDED: bounded,

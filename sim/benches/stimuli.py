@@ -12,7 +12,7 @@ from coanda.contract.formats import CODES, LEVEL_BITS, SWEEP_BITS, Rail, signed_
 from coanda.contract.parameters import Parameters
 from coanda.contract.samples import Inputs, Outputs
 from coanda.contract.schedule import MAX_LINE_DELAY
-from coanda.contract.second_channel import MAX_PAD, PLACE_FRACTION, POINTS, RETURN_SAMPLES
+from coanda.contract.second_channel import MAX_PAD, PLACE_FRACTION, POINTS, SWITCH_SAMPLES
 from coanda.design.controller.design import Design
 from coanda.design.lti.system import impulse_states
 
@@ -140,8 +140,9 @@ def _meter_codes(parameters: Parameters, random: np.random.Generator) -> Iterato
     first, last = table.first_code, table.first_code + ((POINTS - 1 << PLACE_FRACTION) - 1) // table.scale
     yield from np.linspace(first, last, 300).astype(int).tolist()
     for lost in cycle((last + 1, first - 1, 0, _TOP)):
-        for length in (int(random.integers(1, 30)), RETURN_SAMPLES + 500):  # too briefly to return, and long enough
-            yield from [min(max(lost, 0), _TOP)] * int(random.integers(1, 40))
+        for spell in range(3):  # lost too briefly to switch; lost, and back too briefly; and back for long enough
+            yield from [min(max(lost, 0), _TOP)] * (int(random.integers(1, 40)) + SWITCH_SAMPLES * (spell == 1))
+            length = int(random.integers(1, 30)) + (SWITCH_SAMPLES + 300) * (spell == 2)
             start, end = random.integers(first, last + 1, 2)
             yield from np.linspace(start, end, length).astype(int).tolist()
         yield from (last, first, *random.integers(first, last + 1, 20).tolist())

@@ -12,6 +12,7 @@ from coanda import sim
 from coanda.contract import InputError, read_parameters, write_parameters
 from coanda.contract.bank import DESCRIPTION, bank_image, describe, unpack_description
 from coanda.contract.samples import Inputs
+from coanda.contract.second_channel import SWITCH_SAMPLES
 from coanda.design import design_controller
 from coanda.design.controller.analysis import closed_loop_radius
 from coanda.design.plant.cases import cases_of
@@ -200,8 +201,8 @@ def test_the_bench_sees_the_bump_of_a_core_that_loses_its_meter_without_taking_o
     def first_fault():
         banks = [observable(example_parameters("scheduled"))]
         model, bumps = CoreModel(banks[0]), BumpCheck(banks)
-        for meter_code in [50_000] * 50 + [0] * 5:
-            inputs = Inputs(20_000, 20_000, 1500, second_code=meter_code)
+        for sample, meter_code in enumerate([50_000] * 2 + [0] * (SWITCH_SAMPLES + 5)):
+            inputs = Inputs(20_000, 20_000, 1500 * (sample > SWITCH_SAMPLES - 50), second_code=meter_code)
             if fault := bumps.fault(inputs, model.step(inputs)):
                 return fault
         return None

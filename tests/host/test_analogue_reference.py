@@ -8,7 +8,6 @@ from amaranth.sim import Simulator
 
 from coanda.contract import InputError, UnavailableError
 from coanda.contract.bank import bank_image
-from coanda.design.quantise.gain_table import analogue_scale
 from coanda.design.rig.reader import changed
 from coanda.hdl.system.analogue_reference import AnalogueReference, analogue_reference_model
 from coanda.host import Board
@@ -29,17 +28,18 @@ def analogue_rig(**keys):
     ("keys", "bounds"),
     [
         ({"limits": [10, 60]}, (10, 60)),
-        ({"range_volts": [-10, 10], "units_per_volt": 200.0}, (-500, 1150)),
-        ({"zero_volts": 1.65, "units_per_volt": 3.0}, (-4.95, 4.95)),
+        ({"range_volts": [-10, 10], "units_per_volt": 200.0, "limits": [-500, 1150]}, (-500, 1150)),
+        ({"zero_volts": 1.65, "units_per_volt": 3.0, "limits": [-9, 9]}, (-4.95, 4.95)),
     ],
 )
 def test_the_gateware_scales_each_code_and_keeps_within_the_bounds(keys, bounds):
     rig = analogue_rig(**keys)
-    scale, channel = analogue_scale(rig), rig.second_channel
+    scale, channel = parameters_of(rig).analogue, rig.second_channel
     part = AnalogueReference(bank_image(replace(example_parameters(), second=channel, analogue=scale)))
     ends = np.clip(np.add.outer([scale.first_code, scale.last_code], [-1, 0, 1]), 0, 65535)
 
     async def bench(ctx):
+        await ctx.tick()  # for its settings to leave their RAM
         for code in (0, 65535, *ends.ravel().tolist(), *range(777, 65536, 3001)):
             ctx.set(part.code, code)
             ctx.set(part.start, 1)

@@ -58,6 +58,7 @@ def test_a_sweep_holds_the_reference_and_a_capture_shows_the_flow(highest_lpm, o
 def test_a_meter_is_lost_and_found_without_a_bump(failure, flag):
     with with_a_meter(50, quiet=True) as server, Board(server.url) as board:
         holding(board)
+        pass_time(server, 0.3)
         for condition, schedule in ((failure, "fallback"), (Sensor.WORKING, "following")):
             pieces = board.stream(0.1)
             before = next(pieces)
@@ -175,3 +176,14 @@ def test_measure_loop_judges_the_loop_that_the_meter_picks():
         holding(board, 30)
         found = workflows.measure("loop", "loop.csv", rig=rig, port=board)
     assert (found.promise_holds, "reading of 48 lpm" in found.verdict) == (True, True)
+
+
+def test_a_noisy_meter_at_the_end_of_its_range_does_not_flip_between_the_controllers():
+    rig = changed(example_design("scheduled").rig, twin={"meter_noise_rms": 0.8})  # the table ends 2.7 of those away
+    with (
+        serving(parameters=example_parameters("scheduled"), twin=twin_model(rig, 54)) as server,
+        Board(server.url) as board,
+    ):
+        holding(board, 30)
+        assert board.capture(0.3).second_channel.max() > 56.2
+        assert (board.status().schedule, board.status().faults) == ("following", [])
