@@ -21,12 +21,12 @@ def checked_text(body: dict[str, Any]) -> str:
     return re.sub(r'\[\n[^]["]*\]', lambda row: " ".join(row[0].split()), text) + "\n"
 
 
-def checked_body(body: Any, source: str, readable_format: int) -> dict[str, Any]:
+def checked_body(body: Any, source: str, latest_format: int) -> dict[str, Any]:
     """The keys of parsed JSON besides its format and its checksum. Call it inside `reporting_damage`."""
     require(isinstance(body, dict) and "format" in body, "it has no format version")
-    if body["format"] != readable_format:
+    if body["format"] not in range(1, latest_format + 1):
         raise InputError(
-            f"{source}: format: is {body['format']!r}, and this coanda reads format {readable_format}. "
+            f"{source}: format: is {body['format']!r}, and this coanda reads up to format {latest_format}. "
             "Upgrade coanda, or run `coanda design` again."
         )
     summed = {key: value for key, value in body.items() if key != "checksum"}

@@ -4,20 +4,21 @@ import json
 import math
 import os
 import re
+from collections.abc import Container
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from . import formats
+from . import format_1, formats
 from .bank import MAX_ADC_LOW_SPANS, MAX_UNIT_BYTES, parameters_id
 from .checked_json import checked_body, checked_text, reporting_damage, require
 from .converters import ADCS, DACS
 from .errors import InputError
 from .files import MAX_TEXT_BYTES, read_text, too_large, write_atomically
 from .formats import CODES, signed_range
-from .parameters import Hardware, Parameters, Settings
-from .ramp import LONGEST_RAMP_SAMPLES, with_ramp
-from .schedule import MAX_LINE_DELAY, MAX_TERMS, WORDS, Port, Term, schedule_fault
+from .parameters import BLOCK_BITS, Hardware, Parameters, Settings
+from .ramp import LONGEST_RAMP_SAMPLES
+from .schedule import CONDITIONAL, MAX_LINE_DELAY, MAX_TERMS, WORDS, Port, Term, schedule_fault
 from .second_channel import (
     CELLS,
     GAIN_BITS,
@@ -32,9 +33,8 @@ from .second_channel import (
     SecondChannel,
 )
 
-FORMAT, DESIGN_FORMAT = 1, 1
+FORMAT, DESIGN_FORMAT = 2, 2
 MAX_DESIGN_BYTES = 64 << 20  # it holds the measured responses
-BLOCK_BITS = range(4, 16)
 
 _DESIGN_MARK = re.compile(r'"kind"\s*:\s*"design"')
 _SETTING_RANGES = {
@@ -46,10 +46,10 @@ _SETTING_RANGES = {
     "ramp_step": range(CODES),
     "reference": signed_range(formats.LEVEL_BITS),
     "tolerance": range(CODES),
-    "ramp_samples": range(1, LONGEST_RAMP_SAMPLES + 1),
+    "ramp_samples": range(LONGEST_RAMP_SAMPLES + 1),
 }
 _TERM_RANGES = (
-    range(max(Port) + 1),
+    {*range(max(Port) + 1), *range(CONDITIONAL, CONDITIONAL + WORDS)},
     range(WORDS),
     signed_range(formats.WORD_BITS),
     range(4),
@@ -57,10 +57,6 @@ _TERM_RANGES = (
     range(1 << LOOKUP_BITS),
 )
 _ENTRY_RANGES = (signed_range(formats.TABLE_BASE_BITS), signed_range(formats.TABLE_RISE_BITS))
-_NO_LAG = (
-    "These parameters are from an earlier release, so at a resume or a load the control answers any error at once, as "
-    "it would a new reference. Run `coanda design` again to have it take over gradually."
-)
 _SECOND_PARTS = {"second": SecondChannel, "gain_table": GainTable, "analogue": AnalogueScale}
 
 
@@ -71,6 +67,7 @@ class Loadable:
     parameters: Parameters
     warnings: list[str] = field(default_factory=list)
     design: dict[str, Any] | None = None  # a stored design's keys, which design/controller/design_file.py reads
+    converted: bool = False  # from format 1
 
     def check_flow(self, flow_lpm: float | None) -> None:
         """A finished design cannot be made for another flow."""
@@ -113,23 +110,24 @@ def read_controller_text(path: Path) -> str:
 def parse_loadable(text: str, source: str) -> Loadable:
     is_design = bool(_DESIGN_MARK.search(text))  # so that one which is cut short is still named rightly
     with reporting_damage(source, "stored design" if is_design else "parameter file"):
-        body = checked_body(json.loads(text), source, DESIGN_FORMAT if is_design else FORMAT)
-        if not is_design:
-            return Loadable(_parameters_of(body), [] if body["settings"].get("ramp_samples") else [_NO_LAG])
-        parameters = _parameters_of(body["parameters"])
-        require(body["parameters_id"] == parameters_id(parameters), "its parameters_id is not its parameters'")
-        require(isinstance(body["flow_lpm"], int | float | None), "flow_lpm is not a number")
-        return Loadable(parameters, list(map(str, body["warnings"])), body)
+        body = checked_body(whole := json.loads(text), source, DESIGN_FORMAT if is_design else FORMAT)
+        keys, warnings = (body["parameters"], list(map(str, body["warnings"]))) if is_design else (body, [])
+        parameters = _parameters_of(keys)
+        if is_design:
+            require(body["parameters_id"] == parameters_id(parameters), "its parameters_id is not its parameters'")
+            require(isinstance(body["flow_lpm"], int | float | None), "flow_lpm is not a number")
+        if converted := whole["format"] == 1:
+            parameters = format_1.converted(parameters, keys["settings"], warnings)
+            warnings += [] if keys["settings"].get("ramp_samples") else [format_1.NO_LAG]
+        return Loadable(parameters, warnings, body if is_design else None, converted)
 
 
 def _parameters_of(body: Any) -> Parameters:
-    """A file with no `ramp_samples` gave its ramp as a step across the ceiling. That time is kept."""
-    ramp_samples = dict(body["settings"]).get("ramp_samples")
     parameters = Parameters(
         **body
         | {
             "hardware": Hardware(**body["hardware"]),
-            "settings": Settings(**body["settings"] | {"ramp_samples": ramp_samples or 1}),
+            "settings": Settings(**body["settings"]),
             "step": tuple(Term(*term) for term in body["step"]),
             "hold": tuple(Term(*term) for term in body["hold"]),
             "table": tuple((base, rise) for base, rise in body["table"]),
@@ -138,22 +136,21 @@ def _parameters_of(body: Any) -> Parameters:
     )
     _check(parameters)
     _check_second_channel(parameters)
-    return (
-        parameters if ramp_samples else with_ramp(parameters, parameters.ceiling / (parameters.settings.ramp_step + 1))
-    )
+    return parameters
 
 
 def _with_tuples(keys: Any) -> Any:
     return {key: tuple(map(tuple, value)) if isinstance(value, list) else value for key, value in dict(keys).items()}
 
 
-def _within(value: object, allowed: range) -> bool:
+def _within(value: object, allowed: Container[int]) -> bool:
     return isinstance(value, int) and int(value) in allowed
 
 
 def _check(parameters: Parameters) -> None:
     hardware, settings = parameters.hardware, parameters.settings
     require(isinstance(parameters.name, str) and isinstance(parameters.unit, str), "name or unit is not text")
+    require(isinstance(parameters.hazard, str | None), "hazard is not text")
     require(len(parameters.unit.encode()) <= MAX_UNIT_BYTES, "the unit is too long")
     require(hardware.adc in ADCS and hardware.dac in DACS, "it names an unknown converter")
     scales = (hardware.sample_rate_hz, hardware.adc_span_volts, hardware.dac_span_volts, parameters.units_per_volt)
@@ -166,6 +163,7 @@ def _check(parameters: Parameters) -> None:
     require(_within(parameters.block_bits, BLOCK_BITS), "block_bits is out of range")
     for name, allowed in _SETTING_RANGES.items():
         require(_within(getattr(settings, name), allowed), f"settings.{name} is out of range")
+    require(0 < settings.max_saturated_s <= hardware.longest_saturated_s, "settings.max_saturated_s is out of range")
     require(settings.low < settings.high, "its limits are not in order")
     require(len(parameters.step) + len(parameters.hold) <= MAX_TERMS, "its schedules are too long")
     for terms in (parameters.step, parameters.hold):

@@ -42,7 +42,7 @@ def _drive_peak(parameters: Parameters) -> int:
 
 
 def ramp_settings(parameters: Parameters) -> RampSettings:
-    step, samples = parameters.settings.ramp_step, parameters.settings.ramp_samples
+    step, samples = parameters.settings.ramp_step, max(parameters.settings.ramp_samples, 1)
     peak = _drive_peak(parameters)
     deficit = (step + 1) * _WHOLE - math.ceil(peak * _WHOLE / samples)
     return RampSettings(peak, step, min(max(deficit, 0), _WHOLE - 1))

@@ -15,7 +15,7 @@ from coanda.design.rig.writer import RigDraft
 from coanda.host import Board
 from coanda.host.banks.of_board import id_on
 from coanda.reports.words import REQUIREMENT_HEADER, requirement_rows
-from coanda.workflows.controller.preparation import Prepared, prepare
+from coanda.workflows.controller.preparation import Prepared, for_a_board, prepare
 
 from .jobs import Job, OneAtATime
 
@@ -118,7 +118,8 @@ class Tuning:
             job.note("Designing", None)
             self._replace_draft(self.draft, begun := RigVersion(self.text_with(edits)))
             try:
-                designed = replace(begun, prepared=prepare(parse_rig(begun.text, self.folder), progress=job.note))
+                prepared = prepare(parse_rig(begun.text, self.folder), progress=job.note)
+                designed = replace(begun, prepared=for_a_board(prepared, job.note))
             except CoandaError as error:
                 self._replace_draft(begun, replace(begun, error=str(error)))
                 raise

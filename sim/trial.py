@@ -1,13 +1,14 @@
 """Trying a design as it will run: with its limits, the converters' steps and the twin's noise."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from coanda.contract.converters import DACS
+from coanda.design.controller.anti_windup import inverse_response
 from coanda.design.controller.design import Design
-from coanda.design.lti.time_response import BAND
+from coanda.design.lti.time_response import BAND, RISEN
 
 from .loop import Loop, play
 from .reference import Reference
@@ -18,6 +19,15 @@ _LEAST_SPELL = 1500  # samples; fewer say little of noise
 _MOST_SPELLS = 12
 _OFTEN = 0.1  # of the samples, at a limit
 _RESTLESS = 0.25  # RMS, as a share of the reference. Less is what any loop makes of a noisy rig.
+_RUNAWAY = 10.0  # times the reference
+_WRONG_WAY = 0.02  # of a step, beyond the linear loop's own inverse response
+_OUT_OF_REACH, _MOST_STEP_SAMPLES = 1.2, 20_000
+
+
+@dataclass(frozen=True)
+class Trial:
+    warnings: list[str] = field(default_factory=list)
+    hazard: str | None = None  # why the design must not go to a board
 
 
 @dataclass(frozen=True)
@@ -30,6 +40,10 @@ class _Spell:
     at_low: float  # the share of the samples
     at_high: float
 
+    @property
+    def is_unstable(self) -> bool:
+        return abs(self.mean_error) > _RUNAWAY or (self.rms > _RESTLESS and self.at_low + self.at_high > 0)
+
     def holds(self, noisy: bool) -> bool:
         if noisy:
             near = abs(self.mean_error) < BAND + self.rms / 2
@@ -37,32 +51,65 @@ class _Spell:
         return abs(self.mean_error) + self.swing < BAND
 
 
-def trial_warnings(design: Design) -> list[str]:
+def trial_of(design: Design) -> Trial:
     """Why the loop does not reach and hold its reference, if it does not. Causes are found by taking each away."""
     reference = design.reference or design.working_point
     if design.plant.dc_gain == 0 or reference == 0:
-        return []
+        return Trial()
     spell = max(design.settling_samples(), _LEAST_SPELL)
+    if hazard := _saturating_step_hazard(design, reference, spell):
+        return Trial(hazard=hazard)
     if 2 * spell > MOST_SAMPLES:
-        return ["The loop is too slow for its sample rate to be tried with its limits and noise, so that is not known."]
+        return Trial(["The loop is too slow for its sample rate to be tried with its noise, so that is not known."])
 
     def tried(noise: bool, steps: bool) -> _Spell:
-        return _last_spell(design, reference, spell, noise, steps)
+        return _last_spell(design, _loop_of(design, noise, steps), Reference(design), reference, spell, noise)
 
-    twin, cause = design.rig.twin, None
+    twin, cause, where = design.rig.twin, None, f"{reference:.3g} {design.rig.sensor.unit}"
     if not (found := tried(noise=False, steps=True)).holds(noisy=False):
-        smooth = tried(noise=False, steps=False)
+        if (smooth := tried(noise=False, steps=False)).is_unstable:
+            said = f"In simulation, the loop is unstable at its reference of {where}: {_symptom(smooth)}."
+            return Trial(hazard=f"{said} {_limits(design, smooth)}")
         cause = _coarse_converter(design) if smooth.holds(noisy=False) else _limits(design, smooth)
     if twin.sensor_noise_rms or twin.turbulence_rms or twin.tones or design.rig.disturbance:
         noisy = tried(noise=True, steps=True)
         if noisy.holds(noisy=True) and noisy.rms + abs(noisy.mean_error) < BAND:
-            return []  # noise can smooth a converter's steps
+            return Trial()  # noise can smooth a converter's steps
         if not cause and not noisy.holds(noisy=True):
             found, cause = noisy, _NOISE
     if not cause:
-        return []
-    where = f"{reference:.3g} {design.rig.sensor.unit}"
-    return [f"In simulation, the loop does not reach and hold its reference of {where}: {_symptom(found)}. {cause}"]
+        return Trial()
+    said = f"In simulation, the loop does not reach and hold its reference of {where}: {_symptom(found)}."
+    return Trial([f"{said} {cause}"])
+
+
+def _saturating_step_hazard(design: Design, reference: float, spell: int) -> str | None:
+    """From rest to a reference that is out of reach. A stable plant must then come back to its usual one."""
+    rig, stable = design.rig, design.plant.stable
+    far = float(
+        np.clip(_OUT_OF_REACH * design.largest_output if stable else 4 * design.working_point, *rig.sensor_range)
+    )
+    loop, engine, samples = _loop_of(design, False, False), Reference(design), min(spell, _MOST_STEP_SAMPLES)
+    play(loop.run(samples, far), engine)
+    share = loop.trace().output / (far or math.inf)
+    rising = share[: np.argmax(np.append(share, 1) >= RISEN / _OUT_OF_REACH) + 1]
+    said = f"In simulation, a step to {far:.3g} {rig.sensor.unit} takes the control to its limit"
+    cure = 'Lower the gains, widen actuator.limits_volts, or use method = "robust".'
+    if rig.controller.anti_windup is not None:
+        cure = f"Remove controller.anti_windup, and the design will choose it. Otherwise: {cure}"
+    if -rising.min() > _WRONG_WAY and -rising.min() > _WRONG_WAY + 2 * inverse_response(design, samples):
+        return f"{said}, and the output first goes the wrong way by {-100 * rising.min():.0f} % of the step. {cure}"
+    if (
+        stable
+        and 2 * spell <= MOST_SAMPLES
+        and (back := _last_spell(design, loop, engine, reference, spell)).is_unstable
+    ):
+        return f"{said}, and the loop is unstable afterwards: {_symptom(back)}. {cure}"
+    return None
+
+
+def _loop_of(design: Design, noise: bool, steps: bool) -> Loop:
+    return Loop(design.rig, twin_of(design, ideal=not noise), ideal=not steps, seed=0)
 
 
 _NOISE = (
@@ -71,10 +118,11 @@ _NOISE = (
 )
 
 
-def _last_spell(design: Design, reference: float, samples: int, noise: bool, steps: bool) -> _Spell:
-    """A step from rest. A limit can slow it, so it runs on until a spell holds, or it has had many."""
-    loop = Loop(design.rig, twin_of(design, ideal=not noise), ideal=not steps, seed=0)
-    engine, (low, high), steady = Reference(design), design.curve.control_limits, _steady_output(design, reference)
+def _last_spell(
+    design: Design, loop: Loop, engine: Reference, reference: float, samples: int, noise: bool = False
+) -> _Spell:
+    """A step to the reference. A limit can slow it, so it runs on until a spell holds, or it has had many."""
+    (low, high), steady = design.curve.control_limits, _steady_output(design, reference)
     play(loop.run(samples, reference), engine)
     for done in range(2, min(_MOST_SPELLS, MOST_SAMPLES // samples) + 1):
         play(loop.run(samples, reference), engine)
@@ -98,7 +146,7 @@ def _steady_output(design: Design, reference: float) -> float:
 
 def _symptom(spell: _Spell) -> str:
     clauses, error = [], spell.mean_error
-    if abs(error) > 10:
+    if abs(error) > _RUNAWAY:
         clauses.append("the output runs away")
     elif abs(error + 1) < BAND and spell.swing < BAND:
         clauses.append("the output never leaves rest")

@@ -1,17 +1,24 @@
 """Files as released formats wrote them. Every later release must open them: never edit the samples."""
 
+import json
 import shutil
 from pathlib import Path
 
 import pytest
 
+from coanda import workflows
 from coanda.contract import read_parameters
 from coanda.contract.bank import parameters_id
+from coanda.contract.checked_json import checked_text
 from coanda.contract.ramp import ramp_settings
 from coanda.design import design_controller, read_rig
+from coanda.design.controller.design_file import design_text
 from coanda.design.recordings import read_recording
 from coanda.host import Board, Experiments, UnavailableError
-from support import ROOT, run, run_json
+from coanda.sim import simulate
+from coanda.workflows.board.waveform_file import read_waveform
+from coanda.workflows.controller.preparation import prepare_file
+from support import ROOT, example_design, example_parameters, run, run_json, write
 from virtual import as_released, press_button, stays_silent
 
 pytestmark = pytest.mark.slow
@@ -71,3 +78,33 @@ def test_a_board_with_another_releases_bitstream_is_read_and_stopped_and_nothing
         Experiments(board)
     assert run_json("status", *port)["reference"] == now["reference"]
     assert (run_json("stop", *port)["running"], stays_silent(server)) == (False, True)
+
+
+STORED = SAMPLES.parent / "design-1"
+
+
+def test_a_stored_design_opens_and_its_derivative_no_longer_sends_the_output_the_wrong_way(instant_verify):
+    assert workflows.verify(STORED / "design.json").passed
+    for engine in ("float", "fixed"):
+        found = workflows.simulate(STORED / "design.json", engine=engine, ideal=True)
+        assert (found.undershoot_percent, found.settling_ms < 10) == (0, True)
+
+
+@pytest.mark.parametrize("name", ["design.json", "parameters.json"])
+def test_nor_does_it_when_only_the_host_reads_it(name):
+    design = prepare_file(STORED / "design.json").design
+    step = simulate(design, "step", engine="fixed", ideal=True, parameters=read_parameters(STORED / name)).figures
+    assert (step["undershoot_percent"], step["settling_ms"] < 21.8) == (0, True)  # it was 101 %, and 21.85 ms
+
+
+def test_a_design_that_needs_no_mending_keeps_its_parameters():
+    body = json.loads(design_text(example_design(), example_parameters(), []))
+    del body["checksum"], body["parameters"]["settings"]["max_saturated_s"], body["law"]["conditional"]
+    path = write(Path("design.json"), checked_text(body | {"format": 1}))
+    assert prepare_file(path).parameters == read_parameters(path) == example_parameters()
+
+
+def test_the_learnt_period_and_its_label():
+    found = read_waveform(STORED / "learnt.npz")
+    assert (found.learnt_on.parameters_id, found.learnt_on.unit, found.period.frequency_hz) == ("b435538a", "mrad", 50)
+    assert abs(found.period.correction).max() > 1e-3

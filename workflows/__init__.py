@@ -31,13 +31,14 @@ if TYPE_CHECKING:
     from .board.virtual import virtual_board as virtual_board
     from .controller.design import design
     from .controller.design import init as init
+    from .controller.preparation import for_a_board as for_a_board
     from .controller.preparation import prepare_rig_text as prepare_rig_text
+    from .controller.preparation import prepare_stored as prepare_stored
     from .controller.reproduction import reproduce
     from .controller.simulation import simulate
     from .fitting import fit
     from .fitting.inspection import inspect as inspect
     from .gateware.build import build, export
-    from .gateware.flash_target import amplifier_warning as amplifier_warning
     from .gateware.flashing import flash
     from .gateware.verification import prove, verify
     from .identification import identify
@@ -50,13 +51,12 @@ else:
             "gateware.build": ("build", "export"),
             "controller.design": ("design", "init"),
             "fitting": ("fit",),
-            "gateware.flash_target": ("amplifier_warning",),
             "gateware.flashing": ("flash",),
             "identification": ("identify",),
             "fitting.inspection": ("inspect",),
             "board.loading": ("load",),
             "measurement.experiments": ("measure",),
-            "controller.preparation": ("prepare_rig_text",),
+            "controller.preparation": ("for_a_board", "prepare_rig_text", "prepare_stored"),
             "board.virtual": ("virtual_board",),
             "board.playback": ("play",),
             "controller.reproduction": ("reproduce",),

@@ -21,6 +21,7 @@ from coanda.reports.words import (
     step_rows,
 )
 from coanda.workflows.arguments import DEFAULT_OUT
+from coanda.workflows.results import ReportedFailure
 
 from ..options import Json, MaxOutput, NewCase, Out, PortOption, RigFile
 from ..terminal import Terminal, shown
@@ -99,6 +100,8 @@ def measure(
                 terminal.table(rows, header)
         terminal.warn(loop.warnings)
         terminal.say("\n".join(filter(None, [loop.verdict, loop.report and f"Report: {shown(loop.report)}"])))
+        if loop.promise_holds is False:
+            raise ReportedFailure("The loop does not keep the design's promise.", found)
     else:
         figures = asdict(found)
         if figures.get("closed_loop"):

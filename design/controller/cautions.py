@@ -1,5 +1,6 @@
 """What the user of a finished design should be warned of."""
 
+import math
 from dataclasses import replace
 from itertools import groupby
 from typing import TYPE_CHECKING
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from coanda.contract.converters import DACS
+from coanda.contract.formats import CODES, NEAR_RAIL, RAIL_BAND
 from coanda.contract.schedule import MAX_LINE_DELAY
 
 from ..noise.prediction import rms
@@ -27,8 +29,8 @@ _NOISE_PEAKS = 2.5  # times the RMS
 
 
 def warnings_of(design: "Design") -> list[str]:
-    found = [] if design.flow_lpm is None else [_flow_warning(design)]
-    found += [warning for each in design.figures for warning in _case_warnings(design.rig, design.flow_lpm, each)]
+    found = hazards_of(design) + ([] if design.flow_lpm is None else [_flow_warning(design)])
+    found += [warning for each in design.figures for warning in _case_warnings(design.rig, each)]
     found += _requirement_warnings(design) + _disturbance_warnings(design)
     if design.law.shaper and design.plant.delay_samples > MAX_LINE_DELAY:
         found.append(f"The delay is longer than the delay line's {MAX_LINE_DELAY} samples, so steps will overshoot.")
@@ -39,8 +41,11 @@ def warnings_of(design: "Design") -> list[str]:
         found.append("The plant has no gain at 0 Hz, so the loop only quietens it, and cannot hold a reference.")
     elif not design.law.integral_gain:
         found.append("The controller has no integrator, so a steady disturbance leaves a steady error.")
-    if design.rig.unforced_above_low_volts == 0:
-        found.append("The sensor rests at the ADC's rail, where a board stops the drive. Add an offset to it.")
+    if not NEAR_RAIL <= design.rig.tare < CODES - NEAR_RAIL:
+        found.append(
+            "The sensor rests at the ADC's rail, so a wire that is shorted to it looks like a rig at rest. The board "
+            "then stops only after actuator.max_saturated_s. Add an offset to the sensor to have it stop at once."
+        )
     hardware = design.rig.hardware
     if hardware.drive_rate_hz > (settled_hz := DACS[hardware.dac].settled_rate_hz):
         found.append(
@@ -48,6 +53,41 @@ def warnings_of(design: "Design") -> list[str]:
             f"can fall short. Drive it at {settled_hz:g} Hz or less, or use the ad5541a."
         )
     return found + rescaling_warnings(design.rig.actuator)
+
+
+def hazards_of(design: "Design") -> list[str]:
+    """Why the design must not go to a board, each with its cure."""
+    rig, found, gentler = design.rig, [], 'lower the gains, or use method = "robust"'
+    if design.flow_lpm is not None:
+        where, cure = "at flows near this one", f"Choose another --flow, {gentler}."
+    elif rig.flow:
+        where, cure = (
+            "at some flows in flow.range_lpm",
+            f"Narrow that range, design for one flow with --flow, {gentler}.",
+        )
+    else:
+        where, cure = f"within {design.spread_words}", f"Narrow controller.gain_spread and delay_spread, {gentler}."
+    for each in design.figures:
+        if each.worst is None:
+            found.append(f"The loop is unstable{_on_case(each)} {where}. {cure}")
+        if each.on_data and not each.on_data.stable:
+            found.append(
+                f"The loop is unstable on the measured response{_on_case(each)}, though it is stable on the model. "
+                f"Measure again, {gentler}."
+            )
+    if (schedule := design.law.schedule) and rig.second_channel:
+        if schedule.worst is None and not found:
+            found.append(
+                "The loop is unstable at some of the meter's readings. Add a case between those that differ most."
+            )
+        pulled = design.law.at(rig.pulled_wire_reading + RAIL_BAND / 4 * rig.second_channel.per_lsb)
+        if not math.isclose(pulled.integral_gain, design.law.integral_gain):
+            found.append("A meter whose wire is pulled would pick gains that suit only one plant. Design it again.")
+    return found
+
+
+def _on_case(figures: "CaseFigures") -> str:
+    return "" if figures.case.name is None else f" on [{table_name(figures.case.name)}]"
 
 
 def how_to_shrink(design: "Design") -> str:
@@ -62,17 +102,12 @@ def how_to_shrink(design: "Design") -> str:
     return f"Or, to make the controller smaller, {cure}." if can_shrink else ""
 
 
-def _case_warnings(rig: Rig, flow_lpm: float | None, figures: "CaseFigures") -> list[str]:
+def _case_warnings(rig: Rig, figures: "CaseFigures") -> list[str]:
     found, modelled, data = [], figures.margins.peak_sensitivity, figures.on_data
-    on_case = "" if figures.case.name is None else f" on [{table_name(figures.case.name)}]"
-    if figures.worst is None:
-        where = "at some flows in flow.range_lpm" if rig.flow else "within the spread of gain and delay"
-        found.append(f"The loop is unstable{on_case} {where if flow_lpm is None else 'at flows near this one'}.")
+    on_case = _on_case(figures)
     if modelled > _FRAGILE:
         found.append(f"The peak sensitivity{on_case} is {modelled:.2f}; above 2, a loop is fragile.")
-    if data and not data.stable:
-        found.append(f"The loop is unstable on the measured response{on_case}, though it is stable on the model.")
-    elif data and data.sensitivity > _WORSE_ON_DATA * modelled:
+    if data and data.stable and data.sensitivity > _WORSE_ON_DATA * modelled:
         verdict = "The model misses something there, so go by the measurement."
         if rig.controller.searches:
             verdict = "The limits hold on both."

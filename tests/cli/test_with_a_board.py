@@ -52,7 +52,7 @@ def test_bad_input_gets_its_own_message_and_the_loop_runs_on(server, monkeypatch
         (("load", file_for("a.json", sample_rate_hz=40_000)), "another sample rate: 40000 Hz"),
         (("load", file_for("b.json", converters={"dac": "dac121s101"})), "another converter"),
         (("load", file_for("c.json", actuator={"limits_volts": [0.0, 0.82]})), "amplitude ceiling"),
-        (("load", write(Path("d.json"), good.replace('"format": 1', '"format": 9'))), "reads format 1"),
+        (("load", write(Path("d.json"), good.replace('"format": 2', '"format": 9'))), "Upgrade coanda"),
         (("load", write(Path("e.json"), good[:-500])), "damaged"),
         (("capture", "c.xlsx", "--seconds", 1), ".csv, .npz or .mat"),
         (("capture", "c.csv", "--seconds", 0), "positive"),

@@ -28,7 +28,7 @@ def test_reads_back_however_it_was_saved(text, encoding):
         (lambda text: "[]", "no format version"),
         (lambda text: "[" * 100_000, "damaged"),
         (lambda text: edited(text, ('"ceiling": 20971', '"ceiling": 20972')), "checksum"),
-        (lambda text: json.dumps(json.loads(text) | {"format": 2}), "reads format 1"),
+        (lambda text: json.dumps(json.loads(text) | {"format": 3}), "reads up to format 2"),
         (lambda text: text + " " * (1 << 20), "1 MiB"),
     ],
 )

@@ -117,7 +117,7 @@ def test_a_board_says_what_it_was_loaded_with(board):
 def test_the_tracking_band_is_the_rig_files(board):
     def tracks_a_lasting_error(band):
         """With the integrator all but off, the feedforward leaves the output a fifth short of 10 Pa."""
-        tuning = {"integral_weight": 1e-12, "effort_weight": 1e12, "feedforward": 0.8, "tracking_band": band}
+        tuning = {"integral_weight": 1e-3, "effort_weight": 1e9, "feedforward": 0.8, "tracking_band": band}
         board.load(parameters_of(changed(example_design().rig, controller=tuning)))
         board.stop()
         board.set_reference(0)

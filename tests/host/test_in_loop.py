@@ -1,5 +1,6 @@
 """Measuring a running loop, on virtual boards whose rigs differ from what is loaded."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -44,7 +45,9 @@ def test_the_margins_are_the_true_ones_and_the_verdict_follows(paper_file, truth
     with serving(rig=truth) as server, Board(server.url) as board:
         holding(board)
         board.clear_flags()
-        found = run_json("measure", "loop", "loop.csv", "--rig", paper_file, "--port", server.url)
+        result = run("measure", "loop", "loop.csv", "--rig", paper_file, "--port", server.url, "--json")
+        found = json.loads(result.stdout)
+        assert result.exit_code == (not holds)
         pass_time(server, 0.55)  # past the watchdog
         now = board.status()
     assert_true_margins(found, example_design(), truth)

@@ -208,9 +208,10 @@ def test_the_largest_robust_controller_still_fits_the_datapath():
     assert (law.shaper.feedforward.order, scored.scoreboard.result.failure) == (14, None)
 
 
-def test_a_ramp_that_cannot_be_so_slow_gets_a_warning():
-    def warnings(ramp_ms):
-        return quantise(design_controller(changed(example_design().rig, actuator={"ramp_ms": ramp_ms}))).warnings
+def test_a_ramp_that_cannot_be_so_slow_is_unsafe():
+    def hazard(ramp_ms):
+        rig = changed(example_design().rig, actuator={"ramp_ms": ramp_ms})
+        return quantise(design_controller(rig)).parameters.hazard
 
-    assert warnings(2000.0) == warnings(0.0) == []
-    assert "takes 3" in warnings(1e6)[0]
+    assert hazard(2000.0) is hazard(0.0) is None
+    assert "The nearest that it can is 3" in hazard(1e6)

@@ -8,7 +8,7 @@ from coanda.design import design_controller, quantise
 from coanda.design.rig.reader import changed, rig_from
 from coanda.host.banks.loader import load_warnings
 from coanda.sim import simulate
-from coanda.sim.trial import trial_warnings
+from coanda.sim.trial import trial_of
 from coanda.sim.virtual.board import Sensor
 from support import example_design, first, run_json, tables_for, write_rig
 from virtual import Wire, make_board
@@ -61,18 +61,18 @@ HARD = {
 def test_the_symptom_and_the_cause_are_named_and_there_is_no_settling_time(name, seed):
     rig, symptom, cause = HARD[name]
     design = design_controller(rig_from(rig))
-    (warning,) = trial_warnings(design)
+    (warning,) = trial_of(design).warnings
     assert (symptom in warning, cause in warning) == (True, True), warning
     assert simulate(design, "step", seed=seed).figures["settling_ms"] is None
 
 
 @pytest.mark.parametrize("name", ["paper", "baseband", "robust"])
 def test_a_good_loop_gets_no_warning(name):
-    assert trial_warnings(example_design(name)) == []
+    assert trial_of(example_design(name)).warnings == []
 
 
 def test_nor_does_one_that_rests_off_its_reference_by_design():
-    assert trial_warnings(design_controller(rig_from(tables([100.0], [1.0, 100.0], {"kp": 2.0})))) == []
+    assert trial_of(design_controller(rig_from(tables([100.0], [1.0, 100.0], {"kp": 2.0})))).warnings == []
 
 
 def test_design_gives_the_warning(no_rivals):
@@ -107,7 +107,7 @@ def test_a_slow_free_mass_is_not_taken_for_a_stuck_sensor():
     wire.write(Register.REFERENCE, 1600)
     wire.board.run(3.0)
     assert (wire.read(Register.FAULTS), State.RUNNING in State(wire.read(Register.STATE))) == (0, True)
-    wire.board.conditions.sensor = Sensor.STUCK
+    wire.board.conditions.sensor = Sensor.FROZEN
     wire.write(Register.REFERENCE, 8000)
     wire.board.run(3.0)
     assert wire.read(Register.FAULTS) == Fault.SENSOR_STUCK

@@ -109,7 +109,7 @@ def resealed(text, **changes):
 DAMAGE = {
     "cut short": (lambda text: text[: len(text) // 2], "damaged stored design"),
     "an edited rig": (lambda text: edited(text, ('"delay_samples": 36', '"delay_samples": 37')), "as after an edit"),
-    "newer": (lambda text: resealed(text, format=2), "is 2, and this coanda reads format 1. Upgrade coanda"),
+    "newer": (lambda text: resealed(text, format=3), "Upgrade coanda"),
     "another id": (lambda text: resealed(text, parameters_id="0badc0de"), "its parameters_id is not"),
     "empty": (lambda text: "", "damaged"),
 }

@@ -56,8 +56,11 @@ def read_loadable(
         if looks_like_json(text, name):
             loadable = parse_loadable(text, name)
             loadable.check_flow(flow_lpm)
-            return loadable, None
+            if not (loadable.converted and loadable.design):
+                return loadable, None
+            # Through the package, so that a finished design does not wait for SciPy to load.
+            converted = workflows.for_a_board(workflows.prepare_stored(loadable, name), progress)
+            return Loadable(converted.parameters, converted.warnings), None
         progress("Designing", None)
-        # Through the package, so that a finished design does not wait for SciPy to load.
-        prepared = workflows.prepare_rig_text(text, folder, built, flow_lpm, progress)
+        prepared = workflows.for_a_board(workflows.prepare_rig_text(text, folder, built, flow_lpm, progress), progress)
         return Loadable(prepared.parameters, prepared.warnings), prepared

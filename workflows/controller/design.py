@@ -21,11 +21,10 @@ from coanda.design.rig.writer import RigDraft
 from coanda.design.schedule.figures import fastest_change, plants_of
 from coanda.reports.design import design_report
 from coanda.sim.response_times import ResponseTime, equal_response_warnings, flows_to_time, response_times
-from coanda.sim.trial import trial_warnings
 
-from ..arguments import DEFAULT_OUT, AnyPath, new_rig_path
+from ..arguments import DEFAULT_OUT, AnyPath, check_not_inputs, new_rig_path
 from ..results import Result
-from .preparation import prepare
+from .preparation import for_a_board, prepare
 
 
 @dataclass(frozen=True)
@@ -145,6 +144,8 @@ def design(
     of the rig file that holds it is written too.
     """
     path, new_text = Path(rig), None
+    report, stored, parameters = (Path(out) / name for name in ("report.html", "design.json", "parameters.json"))
+    check_not_inputs({"--out": [report, stored, parameters]}, path)
     progress("Designing", None)
     with blaming(path):
         if plant is None:
@@ -156,23 +157,22 @@ def design(
             new_text = draft.text()
             path = new_rig_path(path, Path(out))
             prepared = prepare(parse_rig(new_text, Path(out)), flow, progress)
+        prepared = for_a_board(prepared, progress)
     designed = prepared.design
     quantised = replace(quantise(designed), parameters=prepared.parameters)
     comparison = compare(designed, progress)
-    progress("Trying the loop with its limits, its converters and noise", None)
     times = response_times(designed, flows_to_time(designed))
-    warnings = prepared.warnings + trial_warnings(designed) + comparison.warnings
+    warnings = prepared.warnings + comparison.warnings
     warnings += equal_response_warnings(designed, times)
     progress("Writing the report", None)
     page = design_report(comparison, quantised, warnings, times)
     # The other two take their places only once the parameters have, so all three agree.
-    report, stored = Path(out) / "report.html", Path(out) / "design.json"
     with replacing(report) as report_scratch, replacing(stored) as design_scratch:
         report_scratch.write_text(page, encoding="utf-8")
         design_scratch.write_text(design_text(designed, prepared.parameters, prepared.warnings), encoding="utf-8")
-        parameters = write_parameters(prepared.parameters, Path(out) / "parameters.json")
+        write_parameters(prepared.parameters, parameters)
     if new_text:
-        write_atomically(path, new_text)
+        write_atomically(path, new_text, keep=True)
     tuned = comparison.tuned_pid and comparison.tuned_pid.pid
     return Designed.of(
         designed,

@@ -2,8 +2,9 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cache
 from importlib import metadata, resources
 from pathlib import Path
@@ -15,16 +16,18 @@ from coanda.contract.parameter_file import Loadable, parse_loadable, read_contro
 from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.progress import Progress, no_progress
 from coanda.design import design_controller, quantise
+from coanda.design.controller.anti_windup import with_no_wrong_way
 from coanda.design.controller.cautions import how_to_shrink
 from coanda.design.controller.design import Design
 from coanda.design.controller.design_file import design_from, design_inputs, design_text
 from coanda.design.plant.cases import cases_of
-from coanda.design.rig.reader import parse_rig
+from coanda.design.rig.reader import parse_rig, path_keys
 from coanda.design.rig.schema import Rig
 from coanda.design.schedule.figures import schedule_warnings
 from coanda.hdl.boards import board_named, boards_that_fit
 from coanda.host.banks.loader import check_hardware
 from coanda.sim.cache import cached
+from coanda.sim.trial import Trial, trial_of
 
 from ..arguments import AnyPath
 
@@ -35,10 +38,16 @@ class Prepared:
     parameters: Parameters
     warnings: list[str]
     boards: list[str]  # those that it fits
+    is_tried: bool = False  # with its limits and noise, as every design is before it is stored
 
     @property
     def parameters_id(self) -> str:
         return parameters_id(self.parameters)
+
+    @property
+    def named_files(self) -> list[str]:
+        """The measurements that the rig file names."""
+        return [table[key] for table, key in path_keys(self.design.rig.model_dump())]
 
     @property
     def clock_hz(self) -> float:
@@ -49,21 +58,28 @@ class Prepared:
 def prepare(rig: Rig, flow_lpm: float | None = None, progress: Progress = no_progress) -> Prepared:
     """The rig's design, which is made only if the cache lacks it."""
 
-    @cache
     def text() -> str:
         design = design_controller(rig, flow=flow_lpm, progress=progress)
-        quantised = quantise(design)
-        return design_text(
-            design, quantised.parameters, design.warnings + schedule_warnings(design) + quantised.warnings
-        )
+        return design_text(design, *_quantised(design))
 
-    key = json.dumps(design_inputs(rig, cases_of(rig, flow_lpm), flow_lpm), sort_keys=True), _code_digest()
-    stored = None
-    with suppress(UnavailableError, OSError):  # a cache that cannot be used costs only time
-        stored = cached("designs", key, lambda folder: (folder / "product").write_text(text())).read_text()
+    stored = _through_the_cache("designs", design_inputs(rig, cases_of(rig, flow_lpm), flow_lpm), text)
     # A new design is read back too, so that every job sees exactly what a stored one would give.
-    prepared = _stored(parse_loadable(stored or text(), "The design"), "The design")
-    return replace(prepared, design=replace(prepared.design, rig=rig))
+    prepared = prepare_stored(parse_loadable(stored, "The design"), "The design")
+    return replace(prepared, design=replace(prepared.design, rig=rig), is_tried=False)
+
+
+def for_a_board(prepared: Prepared, progress: Progress = no_progress) -> Prepared:
+    """The design with its trial's warnings. Every way to a board comes through here, and an unsafe one raises."""
+    prepared.parameters.require_safe()
+    if prepared.is_tried:
+        return prepared
+    progress("Trying the loop with its limits, its converters and noise", None)
+    design = prepared.design
+    key = [prepared.parameters_id, design_inputs(design.rig, design.cases, design.flow_lpm)]
+    trial = Trial(**json.loads(_through_the_cache("trials", key, lambda: json.dumps(asdict(trial_of(design))))))
+    if trial.hazard:
+        raise InputError(trial.hazard)
+    return replace(prepared, warnings=prepared.warnings + trial.warnings, is_tried=True)
 
 
 def prepare_file(
@@ -80,7 +96,7 @@ def prepare_file(
         loadable.check_flow(flow_lpm)
         if built:
             check_hardware(loadable.parameters.hardware, built)
-        return _stored(loadable, str(path))
+        return prepare_stored(loadable, str(path))
 
 
 def prepare_rig_text(
@@ -97,11 +113,26 @@ def prepare_rig_text(
     return prepare(rig, flow_lpm, progress)
 
 
-def _stored(loadable: Loadable, source: str) -> Prepared:
+def prepare_stored(loadable: Loadable, source: str) -> Prepared:
     if loadable.design is None:
         raise InputError("is a parameter file, which holds no model. Give the design.json beside it, or the rig file.")
-    design, parameters = design_from(loadable.design, source), loadable.parameters
-    return Prepared(design, parameters, loadable.warnings, boards_that_fit(parameters, how_to_shrink(design)))
+    design, parameters, warnings = design_from(loadable.design, source), loadable.parameters, loadable.warnings
+    if loadable.converted:  # with its model at hand, it gets today's anti-windup and checks
+        parameters, warnings = _quantised(design := with_no_wrong_way(design))
+    boards = boards_that_fit(parameters, how_to_shrink(design))
+    return Prepared(design, parameters, warnings, boards, is_tried=not loadable.converted)
+
+
+def _quantised(design: Design) -> tuple[Parameters, list[str]]:
+    quantised = quantise(design)
+    return quantised.parameters, design.warnings + schedule_warnings(design) + quantised.warnings
+
+
+def _through_the_cache(kind: str, inputs: object, make: Callable[[], str]) -> str:
+    text, key = cache(make), (json.dumps(inputs, sort_keys=True), _code_digest())
+    with suppress(UnavailableError, OSError):  # a cache that cannot be used costs only time
+        return cached(kind, key, lambda folder: (folder / "product").write_text(text())).read_text()
+    return text()
 
 
 @cache
@@ -110,7 +141,7 @@ def _code_digest() -> str:
     digest = hashlib.sha256(
         repr([metadata.version(name) for name in ("numpy", "scipy", "clarabel", "control")]).encode()
     )
-    for package in ("coanda.contract", "coanda.design"):
+    for package in ("coanda.contract", "coanda.design", "coanda.sim"):
         for path in sorted(Path(str(resources.files(package))).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()
