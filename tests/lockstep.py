@@ -9,6 +9,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
+from coanda.contract import notes
 from coanda.hdl.converters.dac import WAKE_SECONDS
 from coanda.host.link import connection, line, registry
 from coanda.host.link.clock import never
@@ -16,7 +17,7 @@ from coanda.host.link.ports import BusyError, open_port
 from coanda.sim.virtual.bridge import Bridge
 from coanda.workflows.gateware import flash_target
 
-_SLICE_S = 0.001
+_SLICE_S, _OVERDUE_S = 0.001, 0.1
 _numbers = itertools.count()
 _served = {}
 
@@ -38,7 +39,7 @@ class Lockstep:
     def __init__(self, board, bridge=None, url=None):
         self.board, self._bridge, self.url = (
             board,
-            bridge or Bridge(),
+            bridge or Bridge(latency_ms=1),  # as on Linux
             url or f"lockstep://{os.getpid()}-{next(_numbers)}",
         )
         self.to_board = self.to_host = bytes
@@ -48,6 +49,7 @@ class Lockstep:
 
     def __enter__(self):
         _served[self.url] = self
+        notes.forget(self.url)  # an earlier run may have had this URL
         return self
 
     def __exit__(self, *_):
@@ -87,6 +89,9 @@ class Lockstep:
         with self._ticking:
             self._queued += data
 
+    def run_overdue_tasks(self):
+        self._run([task for task in self._tasks if task.period_s and task.due_s + _OVERDUE_S < self.seconds])
+
     def _forget(self, task):
         self._tasks = [each for each in self._tasks if each is not task]
 
@@ -115,6 +120,21 @@ class Lockstep:
     def _request_is_under_way(self):
         """A thread would wait for its turn."""
         return self.port is not None and (self.connection is None or self.connection._line._turn.locked())  # noqa: SLF001
+
+
+class _FairTurn:
+    """A line's lock. A thread that has waited long for it gets it as soon as it is free."""
+
+    def __init__(self, server):
+        self._server, self._lock = server, threading.Lock()
+        self.locked = self._lock.locked
+
+    def __enter__(self):
+        self._lock.acquire()
+
+    def __exit__(self, *_):
+        self._lock.release()
+        self._server.run_overdue_tasks()
 
 
 class _Port:
@@ -157,7 +177,7 @@ def _open_port(url):
 def _connect(url, guest=False):
     made = connection.Connection(url, guest, server := _served.get(url))
     if server:
-        server.connection = made
+        server.connection, made._line._turn = made, _FairTurn(server)  # noqa: SLF001
     return made
 
 

@@ -6,7 +6,14 @@ from amaranth import Cat, Module, Mux, Signal, signed
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from coanda.contract.registers import ENTRY_BITS, PERIOD_ENTRIES, SEGMENT_LENGTH_BITS, SEGMENT_WINDOW, SEGMENTS
+from coanda.contract.registers import (
+    ENTRY_BITS,
+    PERIOD_ENTRIES,
+    SEGMENT_LENGTH_BITS,
+    SEGMENT_WINDOW,
+    SEGMENT_WINDOW_WORDS,
+    SEGMENTS,
+)
 
 from ..link.server import Bus
 from ..parts import SinglePortRam, delayed
@@ -19,6 +26,9 @@ class WaveformMemory(wiring.Component):
 
     So a new table arrives while the old one plays. Each word is stored and fetched in two halves. Storing goes first,
     then the table, and then the oldest segment.
+
+    A word is taken only at the next address of the window. So a host may send several frames at once: one that comes
+    twice, or after a lost one, does nothing.
     """
 
     bus: In(Bus)
@@ -37,8 +47,8 @@ class WaveformMemory(wiring.Component):
         m = Module()
         m.submodules.ram = ram = SinglePortRam(ENTRY_BITS, 2 * PERIOD_ENTRIES)
         head, tail, table_half = Signal(range(SEGMENTS)), Signal(range(SEGMENTS)), Signal()
-        window_bits = SEGMENT_WINDOW.bit_length() - 1
-        pushing = self.bus.write & (self.bus.address[window_bits:] == 1) & self.armed & ~self.queued[-1]
+        expected = SEGMENT_WINDOW | head[: SEGMENT_WINDOW_WORDS.bit_length() - 1]
+        pushing = self.bus.write & (self.bus.address == expected) & self.armed & ~self.queued[-1]
         pushed = delayed(m, pushing)  # the bus holds a word for 8 clocks
         upper, arriving = Signal(), Signal()
         read_address = Mux(self.look_up, Cat(self.index, table_half), Cat(upper, tail, ~table_half))

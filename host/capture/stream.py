@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from coanda.contract.bank import Description
 from coanda.contract.errors import UnavailableError
+from coanda.contract.formats import CODES, NEAR_RAIL, RAIL_BAND
 from coanda.contract.frames import GROUP_SAMPLES, WITH_SECOND, Frame
 from coanda.contract.registers import Command, Feature, Register, State
 
@@ -130,7 +131,8 @@ class SampleStream:
             if not ending and until():
                 samples, ending = min(samples, done + self._arrived), True
             elif self._await_frame():
-                yield (part := self.read(int(min(samples - done, piece))))
+                behind = self._arrived if look else 0  # a look may wait for the board for longer than a piece lasts
+                yield (part := self.read(int(min(samples - done, max(piece, behind)))))
                 done += len(part.time_s)
                 if look:
                     look(part, done / wanted)
@@ -150,7 +152,7 @@ class SampleStream:
             first, last = max(start, 0), min(start + len(words), samples)
             if first < last:
                 part = words[first - start : last - start]
-                self.clipped += int(((part[:, 0] == 0) | (part[:, 0] >= 0xFFF0)).sum())
+                self.clipped += _clipped(part[:, 0], tare=frame.address)
                 codes[first:last] = part[:, 0].astype(float) - frame.address
                 control[first:last] = part[:, 1].view("<i2" if hardware.centred else "<u2")
                 second[first:last] = part[:, -1] if frame.sequence & WITH_SECOND else np.nan
@@ -190,6 +192,13 @@ class SampleStream:
         if not state & State.CAPTURING:  # we were away so long that its watchdog gave up
             self._switch_on()
         return False
+
+
+def _clipped(codes: NDArray[np.uint16], tare: int) -> int:
+    """How many are in a rail's band. Where the sensor rests near a rail, only the ADC's last step there counts."""
+    lowest = 1 if tare < NEAR_RAIL else RAIL_BAND
+    highest = 0xFFF0 if tare >= CODES - NEAR_RAIL else CODES - RAIL_BAND
+    return int(((codes < lowest) | (codes >= highest)).sum())
 
 
 def _mean_bits(frame: Frame) -> int:

@@ -4,7 +4,8 @@ from contextlib import suppress
 from typing import Self
 
 from coanda.contract.errors import CheckError, InputError, UnavailableError
-from coanda.contract.registers import Command, Register, State
+from coanda.contract.frames import MAX_WORDS
+from coanda.contract.registers import SEGMENT_WINDOW, SEGMENT_WINDOW_WORDS, Command, Register, State
 
 from ..link.connection import Connection, Registers
 from .exciter import Exciting
@@ -29,6 +30,7 @@ class ArmedLoop(Exciting):
     def __init__(self, connection: Connection, job: str, may_hold: bool = False) -> None:
         super().__init__(connection, job.capitalize())
         self._job, self._may_hold = job, may_hold
+        self._head = 0  # the place in the window at which the board takes its next word
 
     def __enter__(self) -> Self:
         require_running(self._connection, self._job, self._may_hold)
@@ -47,13 +49,22 @@ class ArmedLoop(Exciting):
                 with suppress(UnavailableError):
                     self._disarm()
         finally:
-            self._connection.exciting = False
+            self._connection.exciting = self._connection.correcting = False
             self._connection.arming.release()
 
     def start_afresh(self) -> None:
         """End whatever the arming let play, and empty the board's queue."""
         self._disarm()
+        self._head = 0
         self.begin()
+
+    def enqueue(self, words: list[int]) -> None:
+        """Add these to the board's queue, which must have room for them."""
+        frames, first = [], 0
+        while part := words[first : first + min(MAX_WORDS, SEGMENT_WINDOW_WORDS - self._head)]:
+            frames.append((SEGMENT_WINDOW + self._head, part))
+            first, self._head = first + len(part), (self._head + len(part)) % SEGMENT_WINDOW_WORDS
+        self._connection.write_each(frames)
 
     def _disarm(self) -> None:
         self._connection.command(Command.DISARM | Command.ACKNOWLEDGE_RESTART)

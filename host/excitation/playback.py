@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from itertools import islice
 
 from coanda.contract.errors import CheckError
-from coanda.contract.frames import MAX_WORDS
 from coanda.contract.interruptions import Postponed
 from coanda.contract.progress import Progress
-from coanda.contract.registers import SEGMENT_LENGTH_BITS, SEGMENT_WINDOW, SEGMENTS, Register, State
+from coanda.contract.registers import SEGMENT_LENGTH_BITS, SEGMENTS, Register, State
 
 from ..capture.stream import Capture, SampleStream
 from ..link.connection import Connection
@@ -17,6 +16,10 @@ from .armed_loop import ArmedLoop
 from .waveform import Waveform
 
 _FEED_S = 0.01
+
+
+class Superseded(CheckError):
+    """Someone set a new reference, which must stand."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ class Playing:
 
     def finish(self) -> None:
         while self._feed() and not self._signals.interrupted:
-            self._connection.clock.wait(_FEED_S)
+            pass
 
     def _feed(self) -> bool:
         """Returns whether there is more to play."""
@@ -71,10 +74,11 @@ class Playing:
         self.samples_done = self._ends[-1 - queued]
         if registers[Register.STATE] & State.PLAYING:
             self._send(SEGMENTS - queued)
+            self._connection.clock.wait(_FEED_S)  # others need the link too
         elif self.samples_done < self._waveform.samples:
             when = f"{self.samples_done / self._rate_hz:.6g} s of {self._waveform.samples / self._rate_hz:.6g} s"
             if registers[Register.EVENT_SAMPLE] != self._first_sample:
-                raise CheckError(f"The waveform was ended by a new reference, after {when}.")
+                raise Superseded(f"The waveform was ended by a new reference, after {when}.")
             raise CheckError(
                 f"The waveform had an underrun after {when}: the board used up its {SEGMENTS} segments before the host "
                 "sent more. The reference has stayed where it was. Use fewer points a second, or a less busy host."
@@ -82,8 +86,6 @@ class Playing:
         return self.samples_done < self._waveform.samples
 
     def _send(self, most: int) -> None:
-        while words := list(islice(self._unsent, min(most, MAX_WORDS))):
-            self._connection.write(SEGMENT_WINDOW, words)
-            for word in words:
-                self._ends.append(self._ends[-1] + word % (1 << SEGMENT_LENGTH_BITS) + 1)
-            most -= len(words)
+        self._loop.enqueue(words := list(islice(self._unsent, most)))
+        for word in words:
+            self._ends.append(self._ends[-1] + word % (1 << SEGMENT_LENGTH_BITS) + 1)

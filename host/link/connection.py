@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from coanda.contract.bank import pack_words, unpack_words
 from coanda.contract.errors import UnavailableError
-from coanda.contract.frames import READ_WORDS, Frame, Kind
+from coanda.contract.frames import MAX_FRAME_BYTES, READ_WORDS, Frame, Kind
 from coanda.contract.registers import MAGIC, PROTOCOL, WATCHDOG_MS, Command, Feature, Register
 
 from .clock import Clock
@@ -21,6 +21,8 @@ Registers = dict[Register, int]
 _KEEP_ALIVE_S = WATCHDOG_MS / 5000
 _HANDOVER_S = 1.0  # a holder that is just arriving or leaving has the port, and lets no guest in
 _MOST_HANDOVERS = 5
+_BURST_FRAMES = 16  # so that a stop never waits long, and a burst of segments is shorter than their window
+_SERVING_BYTES = 100  # the time that the slower board needs for a frame, in bytes of the link
 
 
 @dataclass(eq=False)
@@ -39,6 +41,7 @@ class Connection:
         self.listeners: tuple[Callable[[Frame], None], ...] = ()  # of sample frames, called on the reading thread
         self.whole_streams = 0  # how many of them need every sample, and not only means
         self.exciting = False
+        self.correcting = False  # a job is learning a correction, or playing one
         self.arming = threading.Lock()  # held by the one job that may arm a running loop
         self.latest_stop = SentStop()
         self._door: Door | None = None
@@ -80,13 +83,20 @@ class Connection:
         self._end_keeping_alive()
 
     def read(self, address: int, count: int = READ_WORDS) -> list[int]:
-        words: list[int] = []
-        while len(words) < count:
-            words += unpack_words(self._request(Kind.READ, address + len(words)))
-        return words[:count]
+        pages = [(page, b"") for page in range(address, address + count, READ_WORDS)]
+        return unpack_words(b"".join(self._request_each(Kind.READ, pages)))[:count]
 
     def write(self, address: int, words: Sequence[int], guard: Guard = unguarded) -> None:
         self._request(Kind.WRITE, address, pack_words(list(words)), guard)
+
+    def write_each(self, frames: Sequence[tuple[int, Sequence[int]]]) -> None:
+        """Write these words at these addresses. The board must ignore a frame that comes twice, or out of its turn."""
+        self._request_each(Kind.WRITE, [(address, pack_words(list(words))) for address, words in frames])
+
+    def write_at_once(self, frames: Sequence[tuple[int, Sequence[int]]]) -> bool:
+        """Whether all of these frames arrived at the first try."""
+        requests = [(address, pack_words(list(words))) for address, words in frames]
+        return len(self._burst(Kind.WRITE, requests)) == len(requests)
 
     def registers(self, beside: Register = Register.STATE) -> Registers:
         """One page of registers, all read at once."""
@@ -137,6 +147,17 @@ class Connection:
                 self._line.close()
                 self._line = self._visit()
         return self._line.request(kind, address, payload, guard)
+
+    def _request_each(self, kind: Kind, requests: list[tuple[int, bytes]]) -> list[bytes]:
+        replies: list[bytes] = []
+        while rest := requests[len(replies) :][:_BURST_FRAMES]:
+            replies += (rest[1:] and self._burst(kind, rest)) or [self._request(kind, *rest[0])]
+        return replies
+
+    def _burst(self, kind: Kind, requests: list[tuple[int, bytes]]) -> list[bytes]:
+        """During a capture, each reply may have to wait for a whole frame of samples."""
+        gap_bytes = _SERVING_BYTES + MAX_FRAME_BYTES * bool(self.listeners)
+        return self._line.burst(kind, requests, gap_bytes) if isinstance(self._line, Line) else []
 
     def _visit(self) -> Line | GuestLine:
         deadline = time.monotonic() + _HANDOVER_S

@@ -3,10 +3,11 @@
 import secrets
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import takewhile
 
 from coanda.contract.errors import UnavailableError
-from coanda.contract.frames import READ_WORDS, Frame, FrameParser, Kind
+from coanda.contract.frames import BAUD, READ_WORDS, Frame, FrameParser, Kind
 
 from .clock import Clock
 from .ports import BusyError, open_port
@@ -22,7 +23,7 @@ def unguarded() -> None:
 
 
 class Line:
-    """One request at a time, from any thread. A thread of its own reads the port, and passes samples on."""
+    """One request or burst at a time, from any thread. A thread of its own reads the port, and passes samples on."""
 
     def __init__(self, port: str, on_samples: Callable[[Frame], None], clock: Clock) -> None:
         self.port, self._on_samples, self._clock = port, on_samples, clock
@@ -47,31 +48,49 @@ class Line:
             self._serial.close()
 
     def request(self, kind: Kind, address: int, payload: bytes = b"", guard: Guard = unguarded) -> bytes:
-        length = 4 * READ_WORDS if kind == Kind.READ else 0
         with self._turn:
             self._replies.clear()
-            self._sequence = (self._sequence + 1) % 256
-            request = Frame(kind, self._sequence, address, payload)
-
-            def replies() -> list[Frame]:
-                arrived = self._replies.copy()
-                return [reply for reply in arrived if reply[:3] == request[:3] and len(reply.payload) == length]
-
+            request = self._numbered(kind, address, payload)
             # Tries are counted, not timed, so that a host that was suspended does not blame the board.
             for _ in range(round(PATIENCE_S / RETRY_S)):
                 guard()
-                self._send(request)
-                if self._clock.wait(RETRY_S, lambda: bool(replies())):
-                    return replies()[0].payload
+                if replies := self._exchange([request]):
+                    return replies[0]
         raise UnavailableError(
             f"{self.port} is silent: no reply came in {PATIENCE_S:g} s. "
             "Check the cable, and that the board holds a bitstream from `coanda build`."
         )
 
-    def _send(self, frame: Frame) -> None:
+    def burst(self, kind: Kind, requests: Sequence[tuple[int, bytes]], gap_bytes: int) -> list[bytes]:
+        """The replies to requests that are sent together and once, as far as the first that gets none.
+
+        A USB bridge may hold a short reply back for 16 ms, and a burst waits for that only once. The board takes one
+        frame at a time, so zeros fill the gap that it needs between two.
+        """
+        with self._turn:
+            self._replies.clear()
+            return self._exchange([self._numbered(kind, *request) for request in requests], gap_bytes)
+
+    def _numbered(self, kind: Kind, address: int, payload: bytes) -> Frame:
+        self._sequence = (self._sequence + 1) % 256
+        return Frame(kind, self._sequence, address, payload)
+
+    def _exchange(self, requests: list[Frame], gap_bytes: int = 0) -> list[bytes]:
+        length = 4 * READ_WORDS if requests[0].kind == Kind.READ else 0
+
+        def arrived() -> dict[tuple[object, ...], bytes]:
+            return {reply[:3]: reply.payload for reply in self._replies.copy() if len(reply.payload) == length}
+
+        data = bytes(gap_bytes).join(request.encode() for request in requests)
+        self._send(b"\0" + data)  # the zero ends whatever noise came before
+        self._clock.wait(RETRY_S + 10 * len(data) / BAUD, lambda: requests[-1][:3] in arrived())
+        replies = arrived()
+        return [replies[request[:3]] for request in takewhile(lambda request: request[:3] in replies, requests)]
+
+    def _send(self, data: bytes) -> None:
         if self.failure is None:
             try:
-                self._serial.write(b"\0" + frame.encode())  # the zero ends whatever noise came before
+                self._serial.write(data)
                 return
             except OSError:
                 self.failure = self._lost()

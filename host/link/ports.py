@@ -3,6 +3,7 @@
 import errno
 import os
 import sys
+from contextlib import suppress
 from typing import NamedTuple, Self
 
 import serial
@@ -68,6 +69,15 @@ def canonical_name(port: str) -> str:
     return port.partition("?")[0].rstrip("/").lower().replace("://localhost:", "://127.0.0.1:")
 
 
+def board_name(port: str) -> str:
+    """Its bridge's serial number if it has one, since a board may come back from a loss of power at another port."""
+    name = canonical_name(port)
+    bridges = [] if "://" in port else usb_bridges()
+    numbers = [bridge.serial_number for bridge in bridges]
+    own = (bridge.serial_number for bridge in bridges if canonical_name(bridge.port) == name)
+    return next((number for number in own if number and numbers.count(number) == 1), name)
+
+
 def open_port(port: str) -> serial.SerialBase:
     try:
         opened = serial.serial_for_url(port, BAUD, timeout=_POLL_S, write_timeout=1, exclusive=True)
@@ -89,4 +99,7 @@ def open_port(port: str) -> serial.SerialBase:
         raise PortError(f"{port} cannot be opened as a serial port: {error}. Check --port.") from None
     if hasattr(opened, "set_buffer_size"):  # only on Windows
         opened.set_buffer_size(rx_size=_DRIVER_BYTES, tx_size=4096)
+    if sys.platform == "linux" and isinstance(opened, serial.Serial):
+        with suppress(ValueError):  # a port that is no FTDI bridge may have no such mode
+            opened.set_low_latency_mode(True)  # the bridge then holds a short reply back for 1 ms, and not 16
     return opened

@@ -6,6 +6,7 @@ import time
 from contextlib import suppress
 from typing import Self
 
+from coanda.contract import notes
 from coanda.contract.errors import CheckError, UnavailableError
 from coanda.hdl.converters.dac import WAKE_SECONDS
 
@@ -18,11 +19,18 @@ _BUFFER_BYTES = 1 << 16  # like a serial driver's: what a program is too slow to
 
 def listen_on_loopback(port: int) -> socket.socket:
     try:
-        return socket.create_server(("127.0.0.1", port))
+        listener = socket.create_server(("127.0.0.1", port))
     except OSError as error:
         raise UnavailableError(
             f"--listen: port {port} cannot be used ({error.strerror}). Choose another, or 0."
         ) from None
+    if not port:  # only a board that comes back at a chosen port is the same board
+        notes.forget(_url_of(listener))
+    return listener
+
+
+def _url_of(listener: socket.socket) -> str:
+    return f"socket://127.0.0.1:{listener.getsockname()[1]}"
 
 
 class BoardServer:
@@ -38,7 +46,7 @@ class BoardServer:
         self._bridge = bridge or Bridge()
         self._listener = listener or listen_on_loopback(0)
         self._listener.setblocking(False)
-        self.url = f"socket://127.0.0.1:{self._listener.getsockname()[1]}"
+        self.url = _url_of(self._listener)
         self._client: socket.socket | None = None
         self._unsent = b""
         self._stopping = False

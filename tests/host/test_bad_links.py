@@ -51,7 +51,7 @@ def test_samples_lost_on_the_link_are_counted_and_marked(server, board):
     assert np.nanmax(np.abs(capture.measured)) < 40
 
 
-@pytest.mark.parametrize("cut_at", [130, 700, 1999, 3700])
+@pytest.mark.parametrize("cut_at", [600, 1200, 2999, 5700])
 def test_a_cut_link_leaves_the_old_controller_running(server, cut_at):
     with Board(server.url) as board:
         board.start()

@@ -4,7 +4,7 @@ from coanda.contract.errors import InputError
 from coanda.contract.progress import Progress, no_progress
 from coanda.sim.twin import TwinModel, twin_of, wire_model
 from coanda.sim.virtual.board import VirtualBoard, compile_quick_board
-from coanda.sim.virtual.bridge import Bridge
+from coanda.sim.virtual.bridge import USUAL_LATENCY_MS, Bridge
 from coanda.sim.virtual.pin_signals import SquareWave
 from coanda.sim.virtual.server import BoardServer, listen_on_loopback
 
@@ -28,6 +28,7 @@ def virtual_board(
     loopback: bool = False,
     bridge: str = "ft2232h",
     stall: float = 0.0,
+    latency: float = USUAL_LATENCY_MS,
     trigger_hz: float | None = None,
     generator: Levels = None,
     generator_hz: float | None = None,
@@ -37,7 +38,7 @@ def virtual_board(
     check_seed(seed)
     if trigger_hz is not None and not 0 < trigger_hz <= MAX_TRIGGER_HZ:
         raise InputError(f"--trigger-hz: must be above 0, and at most {MAX_TRIGGER_HZ}.")
-    usb = Bridge(bridge, stall)
+    usb = Bridge(bridge, stall, latency)
     flow_lpm, surroundings = surroundings_of(flow, over, pull_meter, generator, generator_hz)
     of_the_rig = {"--flow": flow, "--case": case, "--pull-meter": pull_meter, "--generator": generator}
     if loopback and (flags := [flag for flag, value in of_the_rig.items() if value is not None]):
