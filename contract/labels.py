@@ -14,10 +14,10 @@ def write_label(label: Path, file: Path, keys: dict[str, Any], growing: bool = F
     write_atomically(label, json.dumps(keys | {"sha256": None if growing else file_digest(file)}) + "\n")
 
 
-def read_label(label: Path, file: Path) -> dict[str, Any] | None:
-    """The label's keys, or None if it is missing, damaged or another file's."""
+def read_label(label: Path, file: Path | None) -> dict[str, Any] | None:
+    """The label's keys, or None if it is missing, damaged or another file's than `file`."""
     with suppress(InputError, OSError, ValueError, KeyError, TypeError, RecursionError):
         keys = json.loads(read_text(label))
-        if keys["sha256"] is None or keys["sha256"] == file_digest(file):
+        if file is None or keys["sha256"] is None or keys["sha256"] == file_digest(file):
             return dict(keys)
     return None

@@ -7,6 +7,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from .files import LABEL_ENDING
 from .labels import read_label, write_label
 
 FORMAT = 1
@@ -36,19 +37,26 @@ class Origin:
     unit: str
     tare_v: float
     reference: float  # in `unit`
+    meter: float | None = None  # its mean reading, if a period is played on a board that has one
+
+    @classmethod
+    def among(cls, keys: dict[str, Any]) -> "Origin | None":
+        """None unless the keys hold a whole one."""
+        found: dict[str, Any] = {each.name: keys.get(each.name) for each in fields(cls)}
+        kinds: dict[str, Any] = {each.name: each.type for each in fields(cls)}
+        whole = all(isinstance(found[name], kind if kind is str else kind | int) for name, kind in kinds.items())
+        return cls(**found) if whole else None
 
 
 def origin_path(file: Path) -> Path:
-    return file.with_name(f"{file.name}.origin.json")
+    return file.with_name(file.name + LABEL_ENDING)
 
 
 def write_origin(file: Path, origin: Origin, growing: bool = False) -> None:
     write_label(origin_path(file), file, {"format": FORMAT, **asdict(origin)}, growing)
 
 
-def read_origin(file: Path) -> Origin | None:
+def read_origin(file: Path, even_if_changed: bool = False) -> Origin | None:
     """The file's origin, or None if its label is missing, damaged, of a later format or another file's."""
-    keys = read_label(origin_path(file), file) or {}
-    found: dict[str, Any] = {each.name: keys.get(each.name) for each in fields(Origin)}
-    whole = all(isinstance(found[each.name], str if each.type is str else int | float) for each in fields(Origin))
-    return Origin(**found) if whole and keys.get("format") == FORMAT else None
+    keys = read_label(origin_path(file), None if even_if_changed else file) or {}
+    return Origin.among(keys) if keys.get("format") == FORMAT else None

@@ -35,6 +35,7 @@ from .link.line import closed_error
 from .link.ports import default_port
 from .link.registry import join
 from .periodic.board_follower import freeze, trigger_state
+from .periodic.learnt import origin_of_columns
 from .periodic.of_board import play_period
 from .periodic.options import PlayOptions
 from .periodic.period import Period
@@ -210,6 +211,7 @@ class Board:
     def start(self) -> None:
         """Clear the sticky flags, and ramp the loop up to the reference. After `hold`, resume without a bump."""
         watcher = self._watch_loop("The loop")
+        self._shared.check_nothing_was_lost()
         watcher.command(Command.START | Command.ACKNOWLEDGE_RESTART)
         watcher.check(self._connection.wait(2))
 
@@ -272,7 +274,8 @@ class Board:
         if not options.given and learnt_feed is None and time_s is not None:
             return self._play_once(time_s, reference, repeat, record, progress)
         points = None if time_s is None and reference is None else Period.through(time_s, reference, learnt_feed)
-        return play_period(self, PlayRequest(options, points, repeat, record), progress)
+        learnt_on = None if learnt_feed is None or reference is None else origin_of_columns(reference, learnt_feed)
+        return play_period(self, PlayRequest(options, points, repeat, record, learnt_on), progress)
 
     def tare(self) -> None:
         """Take the sensor's present mean as zero. The drive must be stopped."""
@@ -284,6 +287,8 @@ class Board:
                 "The sensor is at its rail, so the tare is left as it was. Check the sensor and its wiring."
             )
         self._connection.set({Register.TARE: tare})
+        for warning in self._shared.remember(tare=tare):
+            warnings.warn(warning, stacklevel=2)
 
     def clear_flags(self) -> None:
         self._any_connection.command(Command.CLEAR_FLAGS | Command.ACKNOWLEDGE_RESTART)
@@ -381,6 +386,7 @@ class Board:
         if capture is not None:
             check_capture_path(capture, waveform.samples + 1)
         with Postponed() as signals, ArmedLoop(self._connection, "the waveform", may_hold=True) as loop:
+            freeze(self._connection)  # the queue may hold a learnt period's plain demand
             playing, lost = Playing(self._connection, loop, waveform, self.sample_rate_hz, progress, signals), None
             if capture is None:
                 playing.begin()

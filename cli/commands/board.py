@@ -40,7 +40,7 @@ def _act(port: str | None, as_json: bool, action: Callable[[Board], object], gue
     terminal.table(
         [
             ("Rig", f"{now.name} (parameters {now.parameters_id})"),
-            ("State", state_words(now)),
+            ("State", state_words(now) + ". It has its built-in controller and tare, as at power-on." * now.restarted),
             ("Reference", f"{now.reference:.4g} {now.unit}"),
             ("Output", f"{now.output:.4g} {now.unit}"),
             ("Control", f"{now.control_v:.4f} V"),
@@ -182,6 +182,7 @@ def virtual_board(
     loopback: Annotated[bool, typer.Option("--loopback", help="No rig: a wire from the DAC to the ADC.")] = False,
     bridge: Annotated[str, typer.Option(metavar="ft2232h|ft231x", help="The USB bridge, for --stall.")] = "ft2232h",
     stall: Annotated[float, typer.Option(metavar="MS", help="Once a second, the host stalls for this long.")] = 0.0,
+    latency: Annotated[float, typer.Option(metavar="MS", help="How long the bridge holds a short reply back.")] = 16.0,
     trigger_hz: demand.TriggerHz = None,
     generator: Annotated[
         str | None, typer.Option(metavar="VOLTS", help="An analogue reference's voltage, or a sine's ends: 0.5:1.5.")

@@ -35,6 +35,9 @@ class Repeater(wiring.Component):
     It is `cycling` from a restart until an end, and then steers the reference to rest. It ends when `armed` falls,
     unless it was released. It ends whenever the loop is not `in_control`, and as nothing follows the reference then,
     that goes to rest at once. A freeze or a new reference ends it and leaves the reference alone.
+
+    A whole table that is left in the queue at a release is the period's plain demand. The period is then `learnt`, and
+    the command PLAIN changes to that table, so that a later host can drop the correction without knowing the demand.
     """
 
     bus: In(Bus)
@@ -48,6 +51,7 @@ class Repeater(wiring.Component):
     cycling: Out(1)
     begins: Out(1)
     triggered: Out(1)
+    learnt: Out(1)
     trigger_state: Out(len(TriggerState))
     sync: Out(1)  # for one sample, from the start of each period
     parity: Out(1)  # of the periods begun so far
@@ -111,8 +115,13 @@ class Repeater(wiring.Component):
         table, swap_due, restart_due, released = self.table, Signal(), Signal(), Signal()
         for due, flag in ((swap_due, PeriodCommand.SWAP), (restart_due, PeriodCommand.RESTART)):
             m.d.sync += due.eq((due & ~self.sample | has(command, flag)) & self.armed)
+        plain_due, releasing = Signal(), has(command, PeriodCommand.RELEASE) & self.armed
+        m.d.sync += [
+            self.learnt.eq((self.learnt | releasing & table.is_whole) & self.cycling & ~table.swap),
+            plain_due.eq((plain_due | has(command, PeriodCommand.PLAIN)) & self.learnt),
+        ]
         m.d.comb += [
-            table.swap.eq(self.sample & swap_due & self.armed & table.is_whole),
+            table.swap.eq(self.sample & (swap_due & self.armed & table.is_whole | plain_due)),
             table.at_once.eq(~self.in_control),
             self.begins.eq(table.swap & restart_due & self.in_control),
         ]
@@ -121,5 +130,5 @@ class Repeater(wiring.Component):
         m.d.sync += [
             self.cycling.eq((self.cycling | self.begins) & ~ends),
             table.steers.eq((table.steers & ~(table.arrives & last_step) | self.begins) & ~lets_go),
-            released.eq((released | has(command, PeriodCommand.RELEASE) & self.armed) & ~self.begins),
+            released.eq((released | releasing) & ~self.begins),
         ]

@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 
-from coanda.contract.bank import Extras, bank_image
+from coanda.contract.bank import Extras, bank_image, parameters_id
 from coanda.contract.errors import InputError, UnavailableError
+from coanda.contract.frames import MAX_WORDS
 from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.ramp import control_peak
-from coanda.contract.registers import BANK_WINDOW, Command, Feature, Register, State, flag_names
+from coanda.contract.registers import BANK_WINDOW, Command, Feature, PeriodCommand, Register, State, flag_names
 
 from ..link.connection import Connection
 from ..link.registry import Shared
@@ -93,6 +94,7 @@ def load_parameters(shared: Shared, parameters: Parameters) -> list[str]:
     """Returns its warnings, once the board has swapped to these parameters."""
     connection = shared.connection
     with shared.loading:
+        parameters.require_safe()
         _check_features(parameters, connection.features)
         check_hardware(parameters.hardware, shared.description.hardware)
         _check_capacity(parameters, registers := _after_swap(connection))
@@ -100,15 +102,33 @@ def load_parameters(shared: Shared, parameters: Parameters) -> list[str]:
             _check_take_over(parameters, shared)
         warnings = load_warnings(parameters, connection.features, registers[Register.BLOCK_BITS])
         parameters = as_loaded(parameters, connection.features)
+        if parameters_id(parameters) != shared.parameters_id:
+            warnings += _drop_any_correction(connection)
         _write_bank(connection, bank_image(parameters))
         shared.note_load(parameters)
-    return warnings
+    return warnings + shared.remember(parameters_id=shared.parameters_id)
+
+
+def _drop_any_correction(connection: Connection) -> list[str]:
+    """What was learnt for one controller must never be fed to another."""
+    if connection.correcting:
+        raise InputError("cannot be loaded while this program learns a period, or plays a learnt one. End that first.")
+    if not connection.registers()[Register.STATE] & State.LEARNT:
+        return []
+    connection.set({Register.PERIOD_COMMAND: PeriodCommand.PLAIN})
+    connection.wait(2)
+    return ["The period plays on as the plain demand, since its correction was learnt for the last controller."]
+
+
+def _frames_of(image: list[int], words: int) -> list[tuple[int, list[int]]]:
+    return [(BANK_WINDOW + start, image[start : start + words]) for start in range(0, len(image), words)]
 
 
 def _write_bank(connection: Connection, image: list[int]) -> None:
     connection.command(Command.ACKNOWLEDGE_RESTART)
-    for start in range(0, len(image), _FRAME_WORDS):
-        connection.write(BANK_WINDOW + start, image[start : start + _FRAME_WORDS])
+    if not connection.write_at_once(_frames_of(image, MAX_WORDS)):
+        for frame in _frames_of(image, _FRAME_WORDS):  # the first word begins the load afresh
+            connection.write(*frame)
     try:
         connection.command(Command.COMMIT)
         state = _after_swap(connection)[Register.STATE]
@@ -117,9 +137,7 @@ def _write_bank(connection: Connection, image: list[int]) -> None:
             f"{error} The load may have taken effect: `coanda status` shows which is running."
         ) from None
     if state & State.RESTARTED:
-        raise UnavailableError(
-            "The board restarted during the load. It is stopped, with its built-in controller. Load again."
-        )
+        raise UnavailableError("The board restarted during the load, and is stopped. Load again.")
     if state & State.LOAD_REJECTED:
         raise UnavailableError("The board refused the load as damaged, and keeps its old controller. Load again.")
 

@@ -58,6 +58,7 @@ class Experiments:
     def __enter__(self) -> Self:
         block = Exciting(self._connection)
         self._board._require_stopped("measure")
+        self._board._shared.check_nothing_was_lost()
         self._connection.command(Command.ACKNOWLEDGE_RESTART)
         self._block = block
         try:

@@ -3,13 +3,15 @@
 import os
 import threading
 import weakref
+from functools import cached_property
 
-from coanda.contract import bank
+from coanda.contract import bank, notes
+from coanda.contract.errors import InputError, UnavailableError
 from coanda.contract.parameters import Parameters
-from coanda.contract.registers import DESCRIPTION_WINDOW
+from coanda.contract.registers import DESCRIPTION_WINDOW, Register
 
 from .connection import Connection
-from .ports import canonical_name
+from .ports import board_name, canonical_name
 
 
 class Shared:
@@ -28,6 +30,34 @@ class Shared:
 
     def note_load(self, parameters: Parameters) -> None:
         self.description, self.parameters_id = bank.describe(parameters), bank.parameters_id(parameters)
+
+    def remember(self, **given: object) -> list[str]:
+        """Note a `parameters_id` or a `tare` that the board was given. Returns a warning if that cannot be done."""
+        try:
+            notes.remember(self._name, **given)
+        except InputError as error:
+            return [f"coanda cannot keep a note of this, so it will not notice if the board restarts. {error}"]
+        return []
+
+    def check_nothing_was_lost(self) -> None:
+        """Raise, once, if the board no longer has what this computer last gave it."""
+        if not (given := notes.recall(self._name)):
+            return
+        with self.loading:
+            self.read_bank()
+        now = {"parameters_id": self.parameters_id, "tare": self.connection.registers()[Register.TARE]}
+        names = {"parameters_id": f"the parameters {given.get('parameters_id')}", "tare": "the tare"}
+        if lost := [name for key, name in names.items() if given.get(key, now[key]) != now[key]]:
+            notes.forget(self._name)
+            raise UnavailableError(
+                f"The board has lost {' and '.join(lost)} that it was given, as it does when it restarts. It now has "
+                f"{self.description.name} (parameters {self.parameters_id}). Nothing was driven. Load or tare it "
+                "again, or repeat this to go on with what it has."
+            )
+
+    @cached_property
+    def _name(self) -> str:
+        return board_name(self.connection.port)
 
     def leave(self, user: object) -> None:
         with _changing:

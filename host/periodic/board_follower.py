@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
-from coanda.contract.errors import CheckError
-from coanda.contract.frames import MAX_WORDS
+from coanda.contract.errors import CheckError, CoandaError
+from coanda.contract.formats import CODES
 from coanda.contract.interruptions import Postponed
 from coanda.contract.progress import no_progress
 from coanda.contract.registers import (
     SEGMENT_FRACTION,
-    SEGMENT_WINDOW,
     Feature,
     PeriodCommand,
     Register,
@@ -19,17 +19,19 @@ from coanda.contract.registers import (
     TriggerState,
     flag_names,
 )
+from coanda.contract.second_channel import SecondChannel
 
 from ..capture.stream import Capture, SampleStream
 from ..excitation.armed_loop import ArmedLoop
 from ..excitation.playback import Playing
 from ..excitation.waveform import Waveform
 from ..link.connection import Connection, Registers
+from ..stops import Stopped
 from .follower import PIECE_S, Follower, LoopScale, PeriodSamples
 from .options import PlayOptions
-from .period import Floats
+from .period import Floats, Period
 
-_RESTING_S = 0.1  # a slow period's glide to rest can take far longer, and is cut short
+_OWN_PACE_S, _HURRIED_S = 0.1, 0.5  # a glide to rest that takes longer goes on at the whole range in this time
 
 
 def trigger_state(connection: Connection, registers: Registers) -> TriggerState:
@@ -45,9 +47,20 @@ def freeze(connection: Connection) -> None:
 
 
 def glide_to_rest(connection: Connection, rate_hz: float) -> None:
+    """End any period, and return once the reference is at its rest."""
+
+    def arrives_within(seconds: float) -> bool:
+        now = connection.wait_until(lambda now: not now[Register.STATE] & State.PLAYING, seconds * rate_hz + 2)
+        return not now[Register.STATE] & State.PLAYING
+
     connection.set({Register.PERIOD_COMMAND: PeriodCommand.END})
-    connection.wait_until(lambda now: not now[Register.STATE] & State.PLAYING, _RESTING_S * rate_hz + 2)
-    freeze(connection)
+    if not arrives_within(_OWN_PACE_S):
+        connection.set({Register.SLEW: _slew_counts(CODES / (_HURRIED_S * rate_hz))})
+        arrives_within(2 * _HURRIED_S)
+
+
+def _slew_counts(lsb_a_sample: float) -> int:
+    return min(math.ceil(lsb_a_sample * (1 << SEGMENT_FRACTION)), (1 << Register.SLEW.value.bits) - 1)
 
 
 class BoardFollower(Follower):
@@ -59,8 +72,9 @@ class BoardFollower(Follower):
         signals: Postponed,
         scale: LoopScale,
         options: PlayOptions,
+        meter: SecondChannel | None,
     ) -> None:
-        super().__init__(scale, options)
+        super().__init__(scale, options, meter)
         self._connection, self._loop, self._stream, self._signals = connection, loop, stream, signals
         self.has_second_channel = Feature.SECOND_CHANNEL in connection.features
 
@@ -72,6 +86,16 @@ class BoardFollower(Follower):
         if self._loop.check()[Register.STATE] & State.PLAYING:
             glide_to_rest(self._connection, self.scale.rate_hz)
         return self._loop.check()[Register.REFERENCE] * self.scale.reference_lsb
+
+    def put_back(self, level: float) -> None:
+        signals, self._signals = self._signals, Postponed()  # this glide must outlast the interruption
+        with suppress(CoandaError):
+            try:
+                self._loop.start_afresh()
+                self.glide_to(level)
+            except Stopped:  # nothing follows the reference now, and the next start must not find the probe's
+                self._connection.set({Register.REFERENCE: round(level / self.scale.reference_lsb)})
+        self._signals = signals
 
     def play_once(self, places: Floats, values: Floats) -> Iterator[Capture]:
         waveform = Waveform(places, values / self.scale.reference_lsb, 1)
@@ -90,20 +114,23 @@ class BoardFollower(Follower):
         return flag_names(trigger_state(self._connection, self._loop.check()))
 
     def release(self) -> None:
+        if self.period.correction.any():  # so that a load of another controller can change to the plain demand
+            self._enqueue(self.period.plain)
         self._connection.set({Register.PERIOD_COMMAND: PeriodCommand.RELEASE})
         self._check()
+        self._connection.correcting = False
+
+    def _enqueue(self, period: Period) -> None:
+        self._loop.enqueue((~self._entries(period)).view("<u4").tolist())
 
     def _send(self, slew: float, restart: bool) -> None:
         if restart:
             self._loop.start_afresh()  # a table must begin at the head of the queue
-        words = (~self._entries()).view("<u4").tolist()
-        for first in range(0, len(words), MAX_WORDS):
-            self._connection.write(SEGMENT_WINDOW, words[first : first + MAX_WORDS])
-        counts = math.ceil(slew / self.scale.reference_lsb * (1 << SEGMENT_FRACTION))
+        self._enqueue(self.period)
         self._connection.set(
             {
                 Register.PERIOD_STEP: self.timeline.step_count,
-                Register.SLEW: min(counts, (1 << Register.SLEW.value.bits) - 1),
+                Register.SLEW: _slew_counts(slew / self.scale.reference_lsb),
                 Register.DELAY: self.delay_samples,
                 Register.EDGE: self.edge,
                 Register.PERIOD_COMMAND: PeriodCommand.SWAP | (PeriodCommand.RESTART if restart else 0),

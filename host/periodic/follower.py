@@ -10,13 +10,16 @@ from numpy.typing import NDArray
 
 from coanda.contract.parameters import Hardware
 from coanda.contract.registers import ENTRY_BITS, ENTRY_SHIFT, PERIOD_ENTRIES
+from coanda.contract.second_channel import SecondChannel
 
-from ..capture.stream import Capture
+from ..capture.stream import Capture, TwoChannelCapture, joined
 from .options import PlayOptions
 from .period import Floats, Period, slew_limited
 from .timeline import Timeline
 
 PIECE_S = 0.02
+_GLIDE_S, _LEAST_GLIDE_SAMPLES = 0.05, 10
+_READING_S, _LEAST_READING_SAMPLES = 0.05, 32
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class LoopScale:
     reference_lsb: float
     control_lsb_v: float
     carrier_hz: float = 0.0
+    block_s: float = 0.0  # a status block, which is about twice the time that the plant takes to answer
 
     @classmethod
     def of(
@@ -38,10 +42,11 @@ class LoopScale:
         reference_range: Sequence[float],
         limits_v: Sequence[float],
         carrier_hz: float,
+        block_s: float,
     ) -> Self:
         ranges = (reference_range[0], reference_range[1]), (limits_v[0], limits_v[1])
         steps = hardware.adc_lsb_volts * units_per_volt, hardware.dac_lsb_volts
-        return cls(hardware.sample_rate_hz, unit, *ranges, *steps, carrier_hz)
+        return cls(hardware.sample_rate_hz, unit, *ranges, *steps, carrier_hz, block_s)
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,8 @@ class Follower(ABC):
     timeline: Timeline
     has_second_channel = False
 
-    def __init__(self, scale: LoopScale, options: PlayOptions) -> None:
+    def __init__(self, scale: LoopScale, options: PlayOptions, meter: SecondChannel | None = None) -> None:
+        self.meter = meter
         self.scale, self.edge, self.delay_samples = scale, options.edge, round(options.delay * scale.rate_hz)
         self.samples_read, self._demand, self._demand_slew = 0, 0.0, 0.0
 
@@ -76,6 +82,27 @@ class Follower(ABC):
         """Without a break in the phase. The next samples to be read come after the change."""
         before, self.period = self.period.feed, self.period.fed(np.clip(feed, *self.scale.reference_range))
         self._send(self._slew_from(before), restart=False)
+
+    @property
+    def glide_samples(self) -> int:
+        return max(round(_GLIDE_S * self.scale.rate_hz), _LEAST_GLIDE_SAMPLES)
+
+    def glide_to(self, level: float) -> None:
+        if abs((now := self.come_to_rest()) - level) > self.scale.reference_lsb / 2:
+            for _ in self.play_once(np.array([0.0, self.glide_samples]), np.array([now, level])):
+                pass
+
+    def put_back(self, level: float) -> None:
+        """Bring the reference to this level, after whatever ended the job early."""
+        self.glide_to(level)
+
+    def meter_reading(self) -> float | None:
+        """Its mean, while the reference rests."""
+        if not self.meter:
+            return None
+        samples = max(_READING_S * self.scale.rate_hz, _LEAST_READING_SAMPLES)
+        capture = joined(list(self.play_once(np.array([0.0, samples]), np.full(2, self.come_to_rest()))))
+        return float(np.nanmean(capture.second_channel)) if isinstance(capture, TwoChannelCapture) else None
 
     @property
     def interrupted(self) -> bool:
@@ -105,9 +132,9 @@ class Follower(ABC):
     def _send(self, slew: float, restart: bool) -> None:
         """Make the loop take `period`."""
 
-    def _entries(self) -> NDArray[np.int16]:
+    def _entries(self, period: Period) -> NDArray[np.int16]:
         """The table. Its last entry is the level to rest at."""
-        levels = np.append(self.period.feed[:-1], self.period.rest) / self.scale.reference_lsb
+        levels = np.append(period.feed[:-1], period.rest) / self.scale.reference_lsb
         most = 1 << ENTRY_BITS - 1
         return np.clip(np.round(levels / (1 << ENTRY_SHIFT)), -most, most - 1).astype("<i2")
 
@@ -116,7 +143,7 @@ class Follower(ABC):
         return self.period.feed_slew(self.scale.rate_hz, before) + rounding
 
     def _placed(self, capture: Capture, phase: Floats) -> PeriodSamples:
-        demand = slew_limited(self.period.at(phase), self._demand, self._demand_slew)
+        demand = slew_limited(self.period.as_played(phase), self._demand, self._demand_slew)
         self.samples_read, self._demand = self.samples_read + len(demand), demand[-1]
         return PeriodSamples(
             capture.time_s, capture.measured, capture.control_v, demand, phase, getattr(capture, "second_channel", None)

@@ -34,7 +34,8 @@ def end_period(board: "Board") -> None:
 def follower_for(board: "Board", request: PlayRequest, signals: Postponed) -> Iterator[BoardFollower]:
     """Its job ends early once `signals` is interrupted."""
     connection, ranges = board._connection, (board.reference_range, board.limits_v)
-    scale = LoopScale.of(board.hardware, board.units_per_volt, board.unit, *ranges, board.carrier_hz)
+    block_s = (1 << connection.registers()[Register.BLOCK_BITS]) / board.sample_rate_hz
+    scale = LoopScale.of(board.hardware, board.units_per_volt, board.unit, *ranges, board.carrier_hz, block_s)
     require_hosts_reference(board._description)
     _check(connection, scale, request)
     with (
@@ -42,7 +43,9 @@ def follower_for(board: "Board", request: PlayRequest, signals: Postponed) -> It
         ArmedLoop(connection, "the waveform", may_hold=True) as loop,
         board._open_stream() as stream,
     ):
-        yield BoardFollower(connection, loop, stream, signals, scale, request.options)
+        with board._shared.loading:
+            connection.correcting = bool(request.options.learn or request.period(0).correction.any())
+        yield BoardFollower(connection, loop, stream, signals, scale, request.options, board._description.second)
 
 
 def _check(connection: Connection, scale: LoopScale, request: PlayRequest) -> None:

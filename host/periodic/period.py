@@ -17,6 +17,7 @@ Floats = NDArray[np.float64]
 
 ENTRY_PHASES = (np.arange(PERIOD_ENTRIES) + 0.5) / PERIOD_ENTRIES
 FEED_COLUMN = "learnt_feed"
+GRACE = 1 / 16  # of a period: by this much an edge may be early without being fast, or late before the rest begins
 _JUMP = 1e-7  # of a period: far less than an entry, and still two times in a saved file
 _SLEW_MARGIN = 1.25  # so that a reference which has fallen behind catches up
 _SMOOTH_SLOPE = 20  # in amplitudes a period. A sine's is 2 pi.
@@ -82,6 +83,21 @@ class Period:
     def scaled(self, gain: float, offset: float) -> Self:
         return replace(self, values=offset + gain * self.values)
 
+    def resting_at(self, level: float) -> Self:
+        """The same period, with a jump at its very end to this level of rest."""
+        if level == self.rest:
+            return self
+        phases = np.concatenate([self.phases[:-1], [1 - _JUMP, 1]])
+        return replace(self, phases=phases, values=np.append(self.values, level))
+
+    @property
+    def plain(self) -> Self:
+        return replace(self, correction=np.zeros(PERIOD_ENTRIES))
+
+    def as_played(self, phase: Floats) -> Floats:
+        """As `at`. But while a trigger's edge is only a little late, a board stays at the period's last point."""
+        return self.at(np.where((phase > 1 - _JUMP) & (phase < 1 + GRACE), 1 - _JUMP, phase))
+
     def fed(self, feed: Floats) -> Self:
         return replace(self, correction=feed - self.at(ENTRY_PHASES))
 
@@ -107,7 +123,10 @@ class Period:
         """The demand from edge to edge, under a trigger with this interval: with its rest, or cut short."""
         length = samples * self.frequency_hz / rate_hz
         if length > 1:
-            return type(self)(rate_hz / samples, np.append(self.phases / length, 1), np.append(self.values, self.rest))
+            resting = min(1 + GRACE, length)
+            phases = np.unique([*self.phases[:-1], 1 - _JUMP, resting - _JUMP, resting, length])
+            values = np.where(phases < resting, self.as_played(phases), self.rest)
+            return type(self)(rate_hz / samples, phases / length, values)
         phases = np.linspace(0, 1, min(round(samples), PERIOD_ENTRIES) + 1)
         slew = self.demand_slew(rate_hz) * samples / (len(phases) - 1)
         twice = slew_limited(np.tile(self.at(phases[:-1] * length), 2), self.rest, slew)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from coanda.contract.errors import CoandaError, InputError, add_sentence
+from coanda.contract.errors import CoandaError, InputError, UnavailableError, add_sentence
 from coanda.contract.files import partial_name
 from coanda.contract.origin import Origin
 from coanda.contract.progress import Progress, no_progress
@@ -15,13 +15,14 @@ from coanda.contract.unlisted import KeepsUnlisted, Unlisted
 
 from ..capture.files import check_capture_path, write_capture, write_table
 from ..capture.spool import COLUMNS
-from ..excitation.playback import Played
+from ..excitation.playback import Played, Superseded
 from .follower import Follower, LoopScale, PeriodSamples
-from .largest_amplitude import check_amplitude, glide_to
+from .largest_amplitude import check_amplitude
 from .learning import Learner, Lesson
+from .learnt import note_columns, why_not_to_use
 from .mean_period import Averager, MeanPeriod
 from .options import PlayOptions
-from .period import Period
+from .period import FEED_COLUMN, Period
 from .records import from_a_start, next_samples
 
 _DEFAULT_S, _DEFAULT_PERIODS = 1.0, 8
@@ -73,13 +74,21 @@ class PlayRequest:
     points: Period | None = None
     repeat: int = 1
     capture: Path | None = None
+    learnt_on: Origin | None = None  # of the correction that `points` have
 
     def __post_init__(self) -> None:
         self.options.check(self.points is not None, self.repeat, self.capture is not None)
 
     def period(self, present_reference: float) -> Period:
-        offset = present_reference if self.options.offset is None else self.options.offset
-        return self.points or self.options.unit_period().scaled(self.options.amplitude or 0.0, offset)
+        """With no offset it rests at its centre, so that the next one is centred there too."""
+        if self.points:
+            return self.points
+        unit, amplitude, offset = self.options.unit_period(), self.options.amplitude or 0.0, self.options.offset
+        return (
+            unit.resting_at(0.0).scaled(amplitude, present_reference)
+            if offset is None
+            else unit.scaled(amplitude, offset)
+        )
 
     def samples(self, frequency_hz: float, rate_hz: float, least: int = 0) -> int:
         """How long to play, once it is learnt. `least` is for a length that nobody gave."""
@@ -102,11 +111,18 @@ class PlayRequest:
 def follow(follower: Follower, request: PlayRequest, origin: Origin, progress: Progress) -> Followed:
     options, rate_hz = request.options, follower.scale.rate_hz
     progress("Checking the demand", None)
-    period = request.period(follower.come_to_rest())
-    warnings = check_amplitude(follower, period, bool(options.learn))
-    glide_to(follower, period.rest)
+    period = request.period(before := follower.come_to_rest())
+    try:
+        warnings = check_amplitude(follower, period, bool(options.learn))
+        follower.glide_to(period.rest)
+        origin = replace(origin, reference=period.rest, meter=follower.meter_reading())
+    except BaseException as error:
+        if not isinstance(error, Superseded | UnavailableError):
+            follower.put_back(before)
+        raise
+    if period.correction.any() and (why_not := why_not_to_use(request.learnt_on, origin, follower.meter)):
+        period, warnings = period.plain, [why_not, *warnings]
     follower.begin(period)
-    origin = replace(origin, reference=period.rest)
 
     lesson, saved = _learn_and_save(follower, options, origin, progress) if options.learn else (Lesson(), None)
     learning_s = follower.samples_read / rate_hz
@@ -180,12 +196,18 @@ def _learn_and_save(
     except CoandaError as error:
         if options.save is not None and learner.best.correction.any():
             path = Path(options.save)
-            kept = write_table(partial_name(path) if path.exists() else path, learner.best.columns(), origin)
+            kept = _save(partial_name(path) if path.exists() else path, learner.best, origin)
             add_sentence(error, f"What was learnt so far is saved in {kept}.")
         raise
     if options.save is None or (lesson.interrupted and not learner.best.correction.any()):
         return lesson, None
-    return lesson, write_table(Path(options.save), learner.best.columns(), origin)
+    return lesson, _save(Path(options.save), learner.best, origin)
+
+
+def _save(path: Path, period: Period, origin: Origin) -> Path:
+    columns = period.columns()
+    note_columns(columns["reference"], columns[FEED_COLUMN], origin)
+    return write_table(path, columns, origin)
 
 
 def _trigger_flags(follower: Follower, lesson: Lesson) -> list[str]:

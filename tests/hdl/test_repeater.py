@@ -44,8 +44,8 @@ class Bench:
 
     async def begin(self, slew=ANY_SLEW, edge=Edge.NONE, delay=0, words=PERIOD_ENTRIES // 2):
         self.set(armed=1, in_control=1)
-        for word in (~TABLE).astype("<i2").view("<u4").tolist()[:words]:
-            await self.write(SEGMENT_WINDOW, word)
+        for place, word in enumerate((~TABLE).astype("<i2").view("<u4").tolist()[:words]):
+            await self.write(SEGMENT_WINDOW + place % 1024, word)
         self.timeline = Timeline(1, SAMPLES, bool(edge))
         settings = {
             Register.REFERENCE: REST,
@@ -142,7 +142,7 @@ async def test_each_period_starts_at_an_edge_and_none_jumps(bench):
 async def test_only_a_whole_table_plays_and_only_a_released_one_outlasts_the_arming(bench):
     await bench.begin(words=PERIOD_ENTRIES // 2 - 1)
     assert set((await bench.run(np.zeros(5)))[0]) == {REST}
-    await bench.write(SEGMENT_WINDOW, ~(REST // 2) << 16)
+    await bench.write(SEGMENT_WINDOW + 1023, ~(REST // 2) << 16)
     await bench.write(Register.PERIOD_COMMAND, PeriodCommand.SWAP | PeriodCommand.RESTART)
     await bench.run(np.zeros(2))
     await bench.write(Register.PERIOD_COMMAND, PeriodCommand.RELEASE)

@@ -35,6 +35,7 @@ def test_a_file_says_how_things_stood_at_its_start(board, job, file):
         "unit": "Pa",
         "tare_v": pytest.approx(1, abs=1e-4),
         "reference": pytest.approx(50, abs=0.02),
+        "meter": None,
     }
     assert now.parameters_id in run("inspect", file).stdout
     assert sorted(path.name for path in Path().iterdir()) == [file, f"{file}.origin.json"]

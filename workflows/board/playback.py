@@ -9,7 +9,7 @@ from coanda.host.excitation.playback import Played
 from coanda.host.periodic.of_board import play_period
 from coanda.host.periodic.options import PlayOptions
 
-from ..arguments import DEFAULT_OUT, AnyPath
+from ..arguments import DEFAULT_OUT, AnyPath, check_not_inputs
 from ..results import Result
 from .loading import AnyPort, connected
 from .tracking import Tracked, period_request, reported
@@ -51,7 +51,7 @@ def play(
     options, record = PlayOptions.among(locals()), None if capture is None else Path(capture)
     waveform = None if file is None else read_waveform(Path(file))
     if waveform and not options.given and waveform.learnt_feed is None:
-        waveform.check_kept("--capture", record)
+        check_not_inputs({"--capture": [record]}, waveform.path)
         with connected(port) as board:
             waveform.check_unit(board.unit)
             with blaming(waveform.path):
@@ -65,13 +65,9 @@ def play(
     request = period_request(options, waveform, repeat, record, Path(out))
     with connected(port) as board:
         origin = board.origin()
-        warnings = waveform.warnings_for(origin) if waveform else []
+        if waveform:
+            waveform.check_unit(origin.unit)
         followed = play_period(board, request, progress)
     return reported(
-        followed,
-        request,
-        origin,
-        "Measured on the board. From a virtual board, all of it is simulated.",
-        warnings,
-        Path(out),
+        followed, request, origin, "Measured on the board. From a virtual board, all of it is simulated.", Path(out)
     )

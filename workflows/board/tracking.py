@@ -1,6 +1,6 @@
 """What `play` and `simulate --play` share: the request for a period, and the report on it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from coanda.contract.files import write_atomically
@@ -9,7 +9,7 @@ from coanda.host.periodic.options import PlayOptions
 from coanda.host.periodic.tracking import Followed, PlayRequest
 from coanda.reports.tracking import tracking_report
 
-from ..arguments import DEFAULT_OUT, check_writable, unless_asked_for
+from ..arguments import DEFAULT_OUT, check_not_inputs, check_writable, unless_asked_for
 from ..results import Result
 from .waveform_file import WaveformFile
 
@@ -25,19 +25,17 @@ def period_request(
     options: PlayOptions, waveform: WaveformFile | None, repeat: int, capture: Path | None, out: Path
 ) -> PlayRequest:
     if waveform:
-        waveform.check_kept("--capture", capture)
-        if waveform.learnt_feed is None:  # one that was saved before may be brought up to date
-            waveform.check_kept("--save", None if options.save is None else Path(options.save))
-    request = PlayRequest(options, waveform.period if waveform else None, repeat, capture)
+        updated = waveform.learnt_feed is not None  # a file that was saved before may be brought up to date
+        check_not_inputs({"--capture": [capture], "--save": [None if updated else options.save]}, waveform.path)
+    learnt_on = waveform.learnt_on if waveform else None
+    request = PlayRequest(options, waveform.period if waveform else None, repeat, capture, learnt_on)
     if out != DEFAULT_OUT:
         check_writable(out)
     return request
 
 
-def reported(
-    followed: Followed, request: PlayRequest, origin: Origin, conditions: str, warnings: list[str], out: Path
-) -> Tracked:
-    followed, report = replace(followed, warnings=warnings + followed.warnings), None
+def reported(followed: Followed, request: PlayRequest, origin: Origin, conditions: str, out: Path) -> Tracked:
+    report = None
     if traces := followed.traces:
         with unless_asked_for(out, followed.warnings):
             report = write_atomically(out / "tracking.html", tracking_report(followed, traces, origin, conditions))

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from coanda.contract.errors import InputError, blaming
-from coanda.contract.origin import Origin, read_origin
+from coanda.contract.origin import Origin, origin_path, read_origin
 from coanda.design.lti.system import Array
 from coanda.design.recordings import labels, read_tables
 from coanda.design.recordings.recording import Channel, Recording
@@ -31,27 +31,22 @@ class WaveformFile:
         with blaming(self.path):
             return Period.through(self.time_s, self.reference.values, self.learnt_feed)
 
-    def check_kept(self, flag: str, output: Path | None) -> None:
-        if output and output.exists() and output.samefile(self.path):
-            raise InputError(f"{flag}: would replace the waveform {self.path}. Choose another name.")
-
     def check_unit(self, board_unit: str) -> None:
-        learnt_on = self.learnt_on
-        unit = self.reference.unit.strip("-") or trailing_unit(self.reference.name) or (learnt_on and learnt_on.unit)
+        """A learnt file's columns name no unit, so there its label must, even if the file has been changed since."""
+        unit = self.reference.unit.strip("-") or trailing_unit(self.reference.name)
+        if not unit and self.learnt_feed is not None:
+            if not (label := self.learnt_on or read_origin(self.path, even_if_changed=True)):
+                raise InputError(
+                    f"{self.path}: has a learnt correction, but no label to give its unit and its controller. Copy "
+                    f"{origin_path(self.path).name} beside it. Or, if its demand is in {board_unit}, delete the column "
+                    f"{FEED_COLUMN} to play that."
+                )
+            unit = label.unit
         if unit and not same_unit(unit, board_unit):
             raise InputError(
                 f"{self.path}: gives the reference in {unit}, and the board's unit is {board_unit}. Convert the "
                 "values, and rename the column."
             )
-
-    def warnings_for(self, loop: Origin) -> list[str]:
-        self.check_unit(loop.unit)
-        if not (learnt_on := self.learnt_on) or learnt_on.parameters_id == loop.parameters_id:
-            return []
-        return [
-            f"{self.path} was learnt with parameters {learnt_on.parameters_id}, and the loop has {loop.parameters_id}. "
-            "It may follow less well until it learns again."
-        ]
 
 
 def read_waveform(path: Path) -> WaveformFile:

@@ -9,30 +9,34 @@ from coanda.contract.errors import InputError
 from coanda.contract.registers import ENTRY_SHIFT, PERIOD_ENTRIES
 from coanda.design.lti.system import Array
 from coanda.host import Capture
+from coanda.host.capture.stream import TwoChannelCapture
 from coanda.host.periodic.follower import PIECE_S, Follower, LoopScale, PeriodSamples
-from coanda.host.periodic.period import slew_limited
+from coanda.host.periodic.period import GRACE, slew_limited
 from coanda.host.periodic.tracking import PlayRequest
-from coanda.sim.loop import Engine, Loop, play
+from coanda.sim.loop import Engine, Loop, MeteredTrace, play
 
 MAX_SAMPLES = 40_000_000
 _LEAST_PIECE = 200
-_GRACE = 1 / 16  # of a period: by this much an edge may be early without being fast, or late before the rest begins
 _FASTEST_TRIGGER = 4  # times the demand's frequency. A board takes a much faster one for a bounce.
 
 
 class SimulatedFollower(Follower):
     """Edges come at `trigger_hz`, or else at the demand's own frequency."""
 
-    def __init__(self, loop: Loop, engine: Engine, request: PlayRequest, trigger_hz: float | None) -> None:
+    def __init__(
+        self, loop: Loop, engine: Engine, request: PlayRequest, trigger_hz: float | None, block_s: float
+    ) -> None:
         rig, options, frequency_hz = loop.rig, request.options, request.period(0).frequency_hz
         request.check_for(rig.sample_rate_hz)
         if request.samples(frequency_hz, rig.sample_rate_hz) > MAX_SAMPLES:
             raise InputError(f"--seconds: a simulation plays for {MAX_SAMPLES / rig.sample_rate_hz:g} s at most.")
         sensor, ranges = rig.sensor, (rig.sensor_range, rig.actuator.limits_volts)
-        scale = LoopScale.of(rig.hardware, sensor.units_per_volt, sensor.unit, *ranges, rig.actuator.carrier_hz)
-        super().__init__(scale, options)
+        scale = LoopScale.of(
+            rig.hardware, sensor.units_per_volt, sensor.unit, *ranges, rig.actuator.carrier_hz, block_s
+        )
+        super().__init__(scale, options, rig.second_channel if rig.any_meter else None)
         self._loop, self._engine, self._edges_hz = loop, engine, trigger_hz or frequency_hz
-        self._fast = bool(self.edge) and self._edges_hz * (1 - _GRACE) > frequency_hz
+        self._fast = bool(self.edge) and self._edges_hz * (1 - GRACE) > frequency_hz
         self._reference = self._slew = 0.0
         self._piece = max(math.ceil(PIECE_S * rig.sample_rate_hz), _LEAST_PIECE)
         if self._edges_hz > _FASTEST_TRIGGER * frequency_hz:
@@ -53,12 +57,12 @@ class SimulatedFollower(Follower):
             yield self._run(np.interp(np.arange(first, min(first + self._piece, samples)), places, values), first)
 
     def pieces(self) -> Iterator[PeriodSamples]:
-        table = self._entries() * (self.scale.reference_lsb * (1 << ENTRY_SHIFT))
+        table = self._entries(self.period) * (self.scale.reference_lsb * (1 << ENTRY_SHIFT))
         while True:
             first = self.timeline.samples
             edges = (first - self.delay_samples + np.arange(self._piece)) * self._edges_hz // self.scale.rate_hz
             phase = self.timeline.advance(np.maximum(edges, 0) % 2)
-            entry = np.minimum(phase * PERIOD_ENTRIES, PERIOD_ENTRIES - 2).astype(int) + (phase >= 1 + _GRACE)
+            entry = np.minimum(phase * PERIOD_ENTRIES, PERIOD_ENTRIES - 2).astype(int) + (phase >= 1 + GRACE)
             # A board learns of an edge too late for that sample's own reference.
             targets = np.where(phase == 0, np.append(self._reference, table[entry[:-1]]), table[entry])
             yield self._placed(self._run(slew_limited(targets, self._reference, self._slew), first), phase)
@@ -72,4 +76,7 @@ class SimulatedFollower(Follower):
     def _run(self, references: Array, first: int) -> Capture:
         play(self._loop.follow(references.tolist()), self._engine)
         trace, self._reference = self._loop.take_trace(), float(references[-1])
-        return Capture((first + np.arange(len(references))) / self.scale.rate_hz, trace.measured, trace.control_v)
+        columns = (first + np.arange(len(references))) / self.scale.rate_hz, trace.measured, trace.control_v
+        return (
+            TwoChannelCapture(*columns, trace.second_channel) if isinstance(trace, MeteredTrace) else Capture(*columns)
+        )
