@@ -51,5 +51,6 @@ bench: setup
 wheel: setup
 	$(BIN)/python -m build
 
+# Only what a command can make again, so that no capture or rig file goes with it.
 clean:
-	find build -mindepth 1 -maxdepth 1 ! -name README.md ! -name measurements ! -name rig.toml ! -name 'response-*' ! -name 'noise-*' -exec rm -rf {} +
+	cd build && rm -rf tree mypy lib bdist.* proofs failure.vcd design.json parameters.json simulation.csv* *.html coanda_core.* icebreaker.* ulx3s.*

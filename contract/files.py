@@ -1,7 +1,9 @@
-"""Reading text as people save it, and writing so that nothing is ever half there."""
+"""Reading text as people save it, and writing so that nothing is ever half there, or lost."""
 
 import codecs
+import filecmp
 import hashlib
+import logging
 import os
 import secrets
 from collections.abc import Iterator
@@ -12,6 +14,7 @@ from pathlib import Path
 from .errors import InputError
 
 MAX_TEXT_BYTES = 1 << 20
+LABEL_ENDING = ".origin.json"
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -74,18 +77,37 @@ def writing(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of `path` only if the block succeeds."""
+def replacing(path: Path, keep: bool = False) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` only if the block succeeds. `keep` is as for `move_into`."""
     scratch = path.with_name(f".{path.stem}.{secrets.token_hex(4)}{path.suffix}")
     try:
         with writing(path):
             yield scratch
             with scratch.open("rb+") as file:
                 os.fsync(file.fileno())
-            scratch.replace(path)
+            move_into(path, scratch, keep)
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+def move_into(path: Path, new: Path, keep: bool) -> None:
+    """Give `new` this path. With `keep`, a different file that is there first moves aside, with its label.
+
+    Whatever a user made or measured is written with `keep`. Python's logging says where the earlier file went.
+    """
+    if keep and path.is_file() and path.stat().st_size and not filecmp.cmp(path, new, shallow=False):
+        earlier = path.rename(earlier_name(path))
+        with suppress(FileNotFoundError):
+            Path(f"{path}{LABEL_ENDING}").replace(f"{earlier}{LABEL_ENDING}")
+        logging.getLogger("coanda").warning("The earlier %s is kept as %s.", path, earlier.name)
+    new.replace(path)
+
+
+def earlier_name(path: Path) -> Path:
+    """The first free name for what was there before: for log.csv, log.earlier-1.csv, and so on."""
+    names = (path.with_stem(f"{path.stem}.earlier-{number}") for number in count(1))
+    return next(name for name in names if not os.path.lexists(name))
 
 
 def partial_name(path: Path) -> Path:
@@ -95,8 +117,8 @@ def partial_name(path: Path) -> Path:
     return next(name for name in names if not os.path.lexists(name))
 
 
-def write_atomically(path: Path, content: str | bytes) -> Path:
-    with replacing(path) as scratch:
+def write_atomically(path: Path, content: str | bytes, keep: bool = False) -> Path:
+    with replacing(path, keep) as scratch:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
     return path
 

@@ -3,8 +3,9 @@
 import math
 import os
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from itertools import product
 from pathlib import Path
 
 from coanda.contract.errors import InputError
@@ -33,11 +34,18 @@ def check_writable(out: Path) -> None:
         raise InputError(f"--out: {out} cannot be written ({error.strerror}). Choose another folder.") from None
 
 
-def new_rig_path(rig: Path, out: Path, only_adds: bool = False) -> Path:
-    path = out / "rig.toml"
-    if not only_adds and path.exists() and rig.exists() and path.samefile(rig):
-        raise InputError(f"--out: the new rig file would replace {rig}. Choose another folder.")
-    return path
+def check_not_inputs(outputs: Mapping[str, Iterable[AnyPath | None]], *inputs: AnyPath | None) -> None:
+    """Raise if a job would write over a file that it reads, by any name. `outputs` has the paths of each flag."""
+    for flag, paths in outputs.items():
+        for output, source in product(filter(None, paths), filter(None, inputs)):
+            with suppress(OSError):
+                if Path(output).samefile(source):
+                    raise InputError(f"{flag}: would replace {source}, which this command reads. Choose another name.")
+
+
+def new_rig_path(rig: Path, out: Path, may_update: bool = False) -> Path:
+    check_not_inputs({"--out": [None if may_update else out / "rig.toml"]}, rig)
+    return out / "rig.toml"
 
 
 @contextmanager

@@ -14,11 +14,11 @@ from .controller.preparation import prepare_rig_text
 
 
 def draft_of(rig: Path, out: Path, case: str | None) -> tuple[RigDraft, Path]:
-    """The draft, and where it is to go. A new case replaces nothing, so it may be added to the file itself."""
+    """The draft, and where it is to go. With a case, updating the file itself is the job."""
     with blaming(rig):
         draft = RigDraft(read_text(rig), case)
         draft.move(rig.parent, out)
-    return draft, new_rig_path(rig, out, only_adds=case is not None and case not in draft.case_names)
+    return draft, new_rig_path(rig, out, may_update=case is not None)
 
 
 def write_fitted_rig(
@@ -26,10 +26,10 @@ def write_fitted_rig(
 ) -> list[str]:
     """What `design` will say of the new rig file. Its measured response is written beside it."""
     (name, points), warnings = measurement.file(), [] if case is None else _on_lost_cases(path, text)
-    write_atomically(path.with_name(name), points)
+    write_atomically(path.with_name(name), points, keep=True)
     if origin:
         write_origin(path.with_name(name), origin)
-    write_atomically(path, text)
+    write_atomically(path, text, keep=True)
     try:
         return warnings + prepare_rig_text(text, path.parent).warnings
     except CoandaError as error:

@@ -1,11 +1,10 @@
 """Writing a capture as it arrives, so that whatever ends it leaves a valid file."""
 
-import errno
 import struct
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
@@ -21,7 +20,6 @@ from .spool import COLUMNS, ArraySpool, TextSpool
 from .stream import Capture
 
 MAX_MAT_SAMPLES = 100_000_000  # MATLAB's limit for one variable of a level 4 file
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 NamedColumns = dict[str, np.ndarray]
 ColumnReader = Callable[[int], Iterator[bytes]]
@@ -65,8 +63,8 @@ def write_capture(
             raise _no_room(path, ending) if isinstance(ending, OSError) else ending or KeyboardInterrupt
         with adding(f"The samples are in {spool.path}."):
             if isinstance(spool, ArraySpool):
-                with replacing(path) as scratch:
-                    ending = _convert(spool, scratch) or ending
+                with replacing(path, keep=True) as scratch, scratch.open("wb") as file:
+                    _BY_COLUMN[path.suffix.lower()](file, spool.columns, spool.samples, spool.column)
                 spool.discard()
             else:
                 spool.move_to(path)
@@ -88,28 +86,10 @@ def _no_room(path: Path, error: OSError, saved: str = "") -> InputError:
     return InputError(f"{path}: cannot grow ({error.strerror}). {saved}Free some space.")
 
 
-def _convert(spool: ArraySpool, path: Path) -> OSError | None:
-    """The error, if a full disk cost some samples in converting to a format that keeps each column in one piece."""
-    ending = None
-    while True:
-        try:
-            with path.open("wb") as file:
-                _BY_COLUMN[path.suffix.lower()](file, spool.columns, spool.samples, spool.column)
-            return ending
-        except OSError as error:
-            if error.errno not in _NO_ROOM or spool.samples < 2:
-                raise
-            # The disk cannot hold both copies. Giving up the end makes room for the start.
-            ending = error
-            with suppress(OSError):
-                path.unlink()
-            spool.shorten(spool.samples * 3 // 4)
-
-
-def write_table(path: Path, columns: NamedColumns, origin: Origin, as_text: bool = False) -> Path:
+def write_table(path: Path, columns: NamedColumns, origin: Origin, as_text: bool = False, keep: bool = True) -> Path:
     """The path, once the columns are written there in the format of its ending, or else `as_text`."""
     rows = np.column_stack(list(columns.values())).astype("<f8")
-    with replacing(path) as scratch, scratch.open("wb") as file:
+    with replacing(path, keep) as scratch, scratch.open("wb") as file:
         if not as_text and (write := _BY_COLUMN.get(path.suffix.lower())):
             write(file, list(columns), len(rows), lambda index: iter([rows[:, index].tobytes()]))
         else:

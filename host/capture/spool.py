@@ -8,7 +8,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from coanda.contract.files import partial_name, writing
+from coanda.contract.files import move_into, partial_name, writing
 from coanda.contract.origin import Origin, origin_path, write_origin
 
 from .stream import Capture
@@ -48,7 +48,7 @@ class Spool:
         with writing(path):
             os.fsync(self._file.fileno())
             self.close()
-            self.path.replace(path)
+            move_into(path, self.path, keep=True)
         self.discard()
 
     def discard(self) -> None:
@@ -96,10 +96,6 @@ class ArraySpool(Spool):
         self._file.seek(len(self._header(0)))
         while block := self._file.read(_BLOCK_ROWS * self._row.itemsize):
             yield np.frombuffer(block, self._row)[self.columns[index]].tobytes()
-
-    def shorten(self, samples: int) -> None:
-        self._count(samples)
-        self._file.truncate(len(self._header(0)) + samples * self._row.itemsize)
 
     @property
     def _row(self) -> np.dtype:

@@ -45,7 +45,10 @@ def test_cases_are_collected_in_one_file():
         assert Path(found.plant.cases[name].response).exists()
     assert set(TEXT.splitlines()) <= set(Path("build/rig.toml").read_text().splitlines())
 
-    assert "would replace" in run("fit", "a.csv", "--rig", "build/rig.toml", "--case", "heavy").stderr
+    both = Path("build/rig.toml").read_text()
+    run_json("fit", "a.csv", "--rig", "build/rig.toml", "--case", "heavy")
+    assert response_of(read_rig("build/rig.toml"), "heavy") != pytest.approx(response_of(found, "heavy"), rel=0.1)
+    assert both in [path.read_text() for path in Path("build").glob("rig.earlier-*.toml")]
     again = run_json("fit", "a.csv", "--rig", "own.toml", "--case", "heavy")
     assert any("no longer has '1.5 kg'" in warning for warning in again["warnings"])
 

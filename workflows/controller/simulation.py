@@ -16,7 +16,7 @@ from coanda.host.periodic.tracking import follow
 from coanda.reports.simulation import simulation_report
 from coanda.sim.scenarios import make_engine, stable_loop
 
-from ..arguments import DEFAULT_OUT, AnyPath, check_positive, check_seed, unless_asked_for
+from ..arguments import DEFAULT_OUT, AnyPath, check_not_inputs, check_positive, check_seed, unless_asked_for
 from ..board.tracking import Tracked, period_request, reported
 from ..board.waveform_file import read_waveform
 from ..results import Result
@@ -39,6 +39,7 @@ class SimulatedStep(Simulated):
     rise_ms: float | None
     settling_ms: float | None
     overshoot_percent: float
+    undershoot_percent: float  # how far it goes the wrong way
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,8 @@ def simulate(
         waveform, record = None if file is None else read_waveform(Path(file)), capture or trace
         request = period_request(options, waveform, repeat, Path(record) if record else None, Path(out))
     prepared = prepare_file(rig, progress)
+    outputs = {"--trace": [trace], "--capture": [capture], "--save": [save]}
+    check_not_inputs(outputs | {"--out": [Path(out) / "simulation.csv"]}, rig, *prepared.named_files)
     design = prepared.design
     conditions = (
         f"Simulated on the {engine} engine{surroundings_words(flow_lpm, surroundings)}"
@@ -125,13 +128,15 @@ def simulate(
         reference=0.0,
     )
     if play:
-        notes = waveform.warnings_for(origin) if waveform else []
+        if waveform:
+            waveform.check_unit(origin.unit)
         loop, controller = (
             stable_loop(design, flow_lpm, case, ideal, seed, surroundings),
             make_engine(design, engine, prepared.parameters),
         )
-        followed = follow(SimulatedFollower(loop, controller, request, trigger_hz), request, origin, progress)
-        return reported(followed, request, origin, conditions, notes, Path(out))
+        follower = SimulatedFollower(loop, controller, request, trigger_hz, prepared.parameters.block_s)
+        followed = follow(follower, request, origin, progress)
+        return reported(followed, request, origin, conditions, Path(out))
 
     progress("Simulating", None)
     run = sim.simulate(
@@ -154,7 +159,7 @@ def simulate(
     if trace:
         samples = write_table(Path(trace), vars(run.trace), origin, as_text=True)
     with unless_asked_for(Path(out), warnings):
-        samples = samples or write_table(Path(out) / "simulation.csv", vars(run.trace), origin)
+        samples = samples or write_table(Path(out) / "simulation.csv", vars(run.trace), origin, keep=False)
         report = write_atomically(Path(out) / "simulation.html", page)
     return _RESULTS[scenario](**run.figures, trace=samples, report=report, warnings=warnings)
 

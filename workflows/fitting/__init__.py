@@ -17,7 +17,7 @@ from coanda.design.rig.writer import RigDraft
 from coanda.reports.fit import fit_report
 from coanda.reports.words import column_words
 
-from ..arguments import DEFAULT_OUT, AnyPath, check_positive, unless_asked_for
+from ..arguments import DEFAULT_OUT, AnyPath, check_not_inputs, check_positive, unless_asked_for
 from ..new_rig import crossover_hz, draft_of, write_fitted_rig
 from ..results import Result
 from .columns import Chosen, Column, ColumnRequest, Signals, choose
@@ -76,6 +76,7 @@ def fit(
         draft, new_rig = draft_of(Path(rig), out, case)
     elif case is not None:
         raise InputError("--case: adds the plant to a rig file. Name that file with --rig.")
+    check_not_inputs({"--out": [new_rig, out / "fit.html"]}, path, validate)
     source, sink, outside = (None if channel is None else str(channel) for channel in (input, output, reference))
     request = ColumnRequest(source, sink, outside, period, draft.settings if draft else None)
     progress("Reading", None)

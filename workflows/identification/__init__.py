@@ -114,7 +114,7 @@ def identify(
 
     # Write.
     if noise:
-        write_atomically(new_rig.with_name(noise[0]), noise[1])
+        write_atomically(new_rig.with_name(noise[0]), noise[1], keep=True)
     warnings += write_fitted_rig(new_rig, text, case, run.response, run.origin)
     page = identification_report(draft.settings, runs, run, check, warnings)
     return Identified.of(

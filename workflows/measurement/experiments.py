@@ -21,7 +21,7 @@ from coanda.host.excitation.experiments import require_carrier
 from coanda.host.excitation.tones import Tone
 from coanda.host.monitor import capture_while_running
 
-from ..arguments import DEFAULT_OUT, AnyPath, check_positive, check_writable
+from ..arguments import DEFAULT_OUT, AnyPath, check_not_inputs, check_positive, check_writable
 from ..board.loading import AnyPort, connected
 from ..controller.preparation import prepare_file
 from ..identification import campaign
@@ -60,7 +60,8 @@ class MeasuredStep(Measured):
     rise_ms: float | None = None
     settling_ms: float | None = None
     overshoot_percent: float | None = None
-    bounds: dict[str, Bounds] = field(default_factory=dict)  # the least and the most that each of those may be
+    bounds: dict[str, Bounds] = field(default_factory=dict)  # the least and the most that each figure may be
+    undershoot_percent: float | None = None
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,7 @@ def measure(
         raise InputError(f"There is no experiment {experiment!r}. Choose from: {', '.join(EXPERIMENTS)}.")
     check_positive("--seconds", seconds)
     check_positive("--max-output", max_output)
+    check_not_inputs({"FILE": [file]}, rig, compensate)
     check_capture_path(file := Path(file), 0)
     if experiment == "loop" and (table is not None or compensate):
         raise InputError("--table, --no-table and --compensate are for experiments in open loop. Leave them out.")
@@ -126,6 +128,7 @@ def measure(
             if Path(out) != DEFAULT_OUT:
                 check_writable(Path(out))
             prepared = prepare_file(rig, progress, flow, board.hardware) if rig else None
+            check_not_inputs({"FILE": [file]}, *(prepared.named_files if prepared else ()))
             return measure_loop(
                 board, file, prepared, seconds, Path(out), progress, max_output, () if at is None else at
             )
