@@ -2,10 +2,10 @@
 
 import json
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from rich import box
 from rich.console import Console
@@ -13,9 +13,11 @@ from rich.progress import BarColumn, SpinnerColumn, TaskProgressColumn, TextColu
 from rich.progress import Progress as Bars
 from rich.table import Table
 
-from coanda.contract.errors import CoandaError
+from coanda.contract.errors import CoandaError, NeedsAYes
 from coanda.contract.progress import Progress
 from coanda.workflows.results import plain, plain_failure
+
+_Result = TypeVar("_Result")
 
 
 def shown(path: Path | None) -> str:
@@ -50,6 +52,16 @@ class Terminal:
         """Whether the answer to the question is yes."""
         self._errors.print(f"{question} [y/N] ", end="", soft_wrap=True)
         return sys.stdin.readline().strip().lower() in ("y", "yes")
+
+    def run_with_consent(self, job: Callable[..., _Result], yes: bool) -> _Result:
+        """The job's result. If it needs the amplifier off, a person is asked, and it runs again on their yes."""
+        try:
+            with self.progress() as progress:
+                return job(yes=yes, progress=progress)
+        except NeedsAYes as refusal:
+            if not (self.can_ask and self.agrees(f"{refusal.hazard} Is it off?")):
+                raise
+        return self.run_with_consent(job, yes=True)
 
     def table(self, rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
         table = Table(

@@ -20,6 +20,16 @@ class InputError(CoandaError):
     exit_code = 2
 
 
+class NeedsAYes(InputError):
+    """A job would drive the rig, unless its amplifier is off. Nothing has been done yet."""
+
+    def __init__(self, hazard: str) -> None:
+        super().__init__(
+            f"{hazard} Nothing has been done. Once the amplifier is off, give --yes, or yes=True in Python."
+        )
+        self.hazard = hazard
+
+
 class UnavailableError(CoandaError):
     """The board or an outside tool is missing, busy, incompatible or silent."""
 

@@ -1,6 +1,7 @@
 """`verify`, `prove`, `export` and `build`."""
 
-from typing import Annotated
+from functools import partial
+from typing import Annotated, Any
 
 import typer
 
@@ -10,7 +11,6 @@ from coanda.workflows.results import ReportedFailure
 
 from ..options import AmplifierOff, DesignFile, Json, Out, PortOption, Unprotect
 from ..terminal import Terminal, shown
-from .power_on import ask_before_flashing
 
 
 def verify(rig: DesignFile, out: Out = DEFAULT_OUT, as_json: Json = False) -> None:
@@ -82,20 +82,9 @@ def build(
 ) -> None:
     """Synthesise, check the netlist, place and route."""
     terminal = Terminal(as_json)
-    if flash and not yes:
-        ask_before_flashing(terminal, port)
-    with terminal.progress() as progress:
-        built = workflows.build(
-            rig,
-            board=board,
-            device=device,
-            flash=flash,
-            port=port,
-            unprotect_flash=unprotect_flash,
-            spare_percent=spare_percent,
-            out=out,
-            progress=progress,
-        )
+    flashing: dict[str, Any] = {"flash": flash, "port": port, "unprotect_flash": unprotect_flash}
+    job = partial(workflows.build, rig, board=board, device=device, spare_percent=spare_percent, out=out, **flashing)
+    built = terminal.run_with_consent(job, yes)
     terminal.table(
         [
             (name.replace("_", " "), str(count["used"]), str(count["available"]))

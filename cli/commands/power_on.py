@@ -1,24 +1,18 @@
 """`flash` and `selftest`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from coanda import workflows
-from coanda.contract.errors import InputError
 from coanda.reports.status_words import CHECK_HEADER
 from coanda.workflows.arguments import DEFAULT_OUT
 from coanda.workflows.results import ReportedFailure
 
 from ..options import AmplifierOff, Json, Out, PortOption, Unprotect
 from ..terminal import Terminal, shown
-
-
-def ask_before_flashing(terminal: Terminal, port: str | None) -> None:
-    warning = workflows.amplifier_warning(port) if terminal.can_ask else None
-    if warning and not terminal.agrees(f"{warning} Is it off?"):
-        raise InputError("Nothing was flashed, and the board is as it was. Switch the amplifier off, and flash again.")
 
 
 def flash(
@@ -31,16 +25,8 @@ def flash(
 ) -> None:
     """Write a bitstream to the board, and check that the board then runs it."""
     terminal = Terminal(as_json)
-    if not yes:
-        ask_before_flashing(terminal, port)
-    with terminal.progress() as progress:
-        flashed = workflows.flash(
-            bitstream,
-            board=board,
-            port=port,
-            unprotect_flash=unprotect_flash,
-            progress=progress,
-        )
+    job = partial(workflows.flash, bitstream, board=board, port=port, unprotect_flash=unprotect_flash)
+    flashed = terminal.run_with_consent(job, yes)
     terminal.warn(flashed.warnings)
     terminal.say(f"The {flashed.board_title} has restarted, with parameters {flashed.parameters_id}.")
     terminal.result(flashed)
@@ -54,14 +40,7 @@ def selftest(
 ) -> None:
     """Check the link and both converters, with a wire from the DAC to the ADC. It drives the DAC."""
     terminal = Terminal(as_json)
-    if (
-        terminal.can_ask
-        and not yes
-        and not terminal.agrees("The DAC will be driven to its limits. Is the amplifier off?")
-    ):
-        raise InputError("Nothing was driven. Switch the amplifier off, and run the self-test again.")
-    with terminal.progress() as progress:
-        found = workflows.selftest(port=port, out=out, progress=progress)
+    found = terminal.run_with_consent(partial(workflows.selftest, port=port, out=out), yes)
     terminal.table([check.cells for check in found.checks], CHECK_HEADER)
     terminal.warn(found.warnings)
     if found.report:

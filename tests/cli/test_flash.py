@@ -3,18 +3,21 @@
 import shutil
 import sys
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import pytest
 
+from coanda import workflows
 from coanda.cli.terminal import Terminal
 from coanda.contract.bank import parameters_id
 from coanda.hdl.boards import board_named
 from coanda.hdl.flashers import flash_command
+from coanda.host import InputError
 from coanda.host.link.connection import Connection
 from coanda.workflows.gateware import flashing
 from support import example_design, example_parameters, run, run_json, write
-from virtual import FT231X, FT2232H, as_released, pass_time, press_button, serving
+from virtual import FT231X, FT2232H, as_released, pass_time, press_button, serving, stays_silent
 
 pytestmark = pytest.mark.slow
 
@@ -94,7 +97,8 @@ def test_a_board_that_stays_silent_exits_3(server, install, monkeypatch):
     install("iceprog")
     monkeypatch.setattr(flashing, "_WAKE_S", -1.0)
     server.to_host = lambda _: b""
-    code, said = failure(bitstream(), "--port", server.url)
+    assert (failure(bitstream(), "--port", server.url)[0], Path("called").exists()) == (2, False)
+    code, said = failure(bitstream(), "--port", server.url, "--yes")
     assert (code, "is silent" in said, Path("called").exists()) == (3, True, True)
 
 
@@ -143,28 +147,36 @@ def test_where_the_dac_must_step_the_user_is_told_first_and_may_decline(released
         code, said = failure(bitstream(), "--port", released.url)  # and no yes is typed
     assert (code, "Switch the amplifier off" in said, Path("called").exists()) == (2, True, False)
     assert run_json("status", "--port", released.url)["running"]
-    said = failure(bitstream(), "--port", released.url)[1]
+    said = failure(bitstream(), "--port", released.url, "--yes")[1]
+    assert stays_silent(released)
     assert said.index("Switch the amplifier off") < said.index("Flashing with iceprog")
 
 
-def test_a_rig_whose_dac_at_0_is_full_negative_drive_gets_the_warning_too(install):
+def test_a_rig_whose_dac_at_0_is_full_negative_drive_needs_a_yes_too(install):
     install("iceprog")
     parameters = example_parameters("baseband")
     with serving(parameters=parameters, rig=example_design("baseband").rig) as server:
-        (warning,) = run_json("flash", bitstream(holding=parameters_id(parameters)), "--port", server.url)["warnings"]
+        path = bitstream(holding=parameters_id(parameters))
+        for job in (partial(workflows.flash, path), workflows.selftest):  # with no terminal to ask at
+            with pytest.raises(InputError, match="give --yes, or yes=True"):
+                job(port=server.url)
+        assert (Path("called").exists(), server.board.probes.dac_code) == (False, 32768)
+        (warning,) = workflows.flash(path, port=server.url, yes=True).warnings
     assert "full negative drive. Switch the amplifier off" in warning
 
 
 @pytest.mark.parametrize(
     ("head", "chip", "tool", "choice"),
     [
-        (ICE40, FT2232H, "openFPGALoader", "--ftdi-serial second"),
+        (ECP5, FT231X, "openFPGALoader", "--ftdi-serial second"),
         (ICE40, FT2232H, "iceprog", "-d s:0x0403:0x6010:second"),
         (ECP5, FT231X, "fujprog", "-S second"),
     ],
 )
 def test_the_tool_is_told_the_board_at_the_port(install, plug_in, head, chip, tool, choice):
     install(tool)
+    if head == ICE40:
+        install("openFPGALoader")  # which cannot choose among iCE40 boards
     with serving(url=(device := str(Path("ttyUSB91").absolute()))):
         plug_in("/dev/ttyUSB90", chip, "first", "1-1:1.1")
         plug_in(device, chip, "second", "1-2:1.1")
@@ -177,6 +189,7 @@ def test_the_tool_is_told_the_board_at_the_port(install, plug_in, head, chip, to
     [
         ([(FT2232H, None), (FT2232H, None)], "/dev/ttyUSB91", "no serial number of its own"),
         ([(FT2232H, "same"), (FT2232H, "same")], "/dev/ttyUSB91", "no serial number of its own"),
+        ([(FT2232H, "a"), (FT2232H, "b")], "/dev/ttyUSB91", "would write the first iCEBreaker"),
         ([(FT2232H, "a"), (FT231X, "b")], "/dev/ttyUSB91", "another kind of board"),
         ([(FT2232H, "a"), (FT2232H, "b")], None, "Choose one with --port"),
         ([(FT2232H, "a")], "/dev/ttyUSB99", "is absent"),

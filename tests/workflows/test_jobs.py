@@ -44,7 +44,6 @@ def test_a_job_takes_its_commands_arguments_with_the_same_defaults(name):
         for option in command.params
     }
     del theirs["json"]
-    theirs.pop("yes", None)  # a function asks no question
     assert {key: parameter.default for key, parameter in job.items() if key not in ("progress", "plant")} == theirs
     assert "progress" in job
 

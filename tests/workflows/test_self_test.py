@@ -65,13 +65,13 @@ def looped(name="paper", conditions=(), wire=(), **options):
 
 def self_test(*arguments, **options):
     with looped(*arguments, **options) as server:
-        return workflows.selftest(port=server.url)
+        return workflows.selftest(port=server.url, yes=True)
 
 
 @pytest.mark.parametrize("name", first(3, RIGS))
 def test_a_good_board_passes_within_its_limits_and_is_left_silent(name):
     with looped(name) as server:
-        found = workflows.selftest(port=server.url)
+        found = workflows.selftest(port=server.url, yes=True)
         limit = parameters_for(name).settings.high * parameters_for(name).hardware.control_count_volts
         assert 0.85 * limit < server.board.probes.peak_drive <= limit
         assert stays_silent(server)
@@ -115,7 +115,7 @@ def test_a_rig_with_the_gain_and_the_level_of_a_wire_is_not_driven_hard():
     lag = {"numerator": [0.0, 0.3], "denominator": [1.0, -0.7], "delay_samples": 1, "a": None, "b": None, "c": None}
     rig = changed(example_design("baseband").rig, plant=lag, sensor={"unforced_volts": 1.25})
     with serving(parameters=parameters_for("baseband"), rig=rig) as server:
-        found = workflows.selftest(port=server.url)
+        found = workflows.selftest(port=server.url, yes=True)
         assert server.board.probes.peak_drive <= 0.1
     assert (found.cause, found.gain) == ("rig_attached", pytest.approx(1, abs=0.01))
 
@@ -131,7 +131,7 @@ def test_small_steps_that_never_arrive_mean_a_rig_unless_a_stuck_bit_can_have_sw
 def test_swapped_pmods_are_never_driven():
     with looped(conditions={"sensor": Sensor.UNPLUGGED}) as server:
         for _ in range(2):  # the second time, the fault is flagged already
-            assert workflows.selftest(port=server.url).cause == "swapped_pmods"
+            assert workflows.selftest(port=server.url, yes=True).cause == "swapped_pmods"
         assert server.board.probes.peak_drive == 0
 
 
@@ -139,7 +139,7 @@ def test_swapped_pmods_are_never_driven():
 @pytest.mark.parametrize("name", ["paper", "baseband"])
 def test_so_is_a_rig_that_is_still_attached(name, ideal):
     with serving(parameters=parameters_for(name), rig=example_design(name).rig, ideal=ideal) as server:
-        result = run("selftest", "--port", server.url, "--json")
+        result = run("selftest", "--port", server.url, "--yes", "--json")
         assert 0 < server.board.probes.peak_drive <= 0.1 * example_design(name).rig.actuator.peak_volts
     assert (result.exit_code, json.loads(result.stdout)["cause"]) == (1, "rig_attached")
     assert "rig is probably still attached" in result.stderr
@@ -202,7 +202,7 @@ def test_a_stop_ends_it_for_good_and_a_running_loop_is_refused(server):
 
     server.repeat(0.005, press_once_driving)
     with pytest.raises(CheckError, match="was stopped"):
-        workflows.selftest(port=server.url)
+        workflows.selftest(port=server.url, yes=True)
     assert stays_silent(server)
 
     run_json("start", "--port", server.url)
@@ -216,7 +216,7 @@ def test_it_drives_only_after_a_yes(monkeypatch, answer, exit_code):
     with looped() as server:
         result = CliRunner().invoke(app, ["selftest", "--port", server.url], input=answer)
         assert (result.exit_code, server.board.probes.peak_drive > 0) == (exit_code, not exit_code)
-    assert "Is the amplifier off?" in result.stderr
+    assert "Switch the amplifier off. Is it off?" in result.stderr
 
 
 @pytest.mark.soak
@@ -229,7 +229,7 @@ def test_the_commands_ask_at_a_terminal_and_nowhere_else(paper_file):
             output, said = asking.communicate()
         os.close(ours)
         os.close(theirs)
-        assert "Is the amplifier off?" in said
+        assert "Switch the amplifier off. Is it off?" in said
         return asking.returncode, json.loads(output)
 
     with spawn("virtual-board", paper_file, "--loopback") as process:
@@ -238,7 +238,7 @@ def test_the_commands_ask_at_a_terminal_and_nowhere_else(paper_file):
             assert at_a_terminal(b"\n")[0] == 2
             assert run_json("status", "--port", url)["restarted"]  # so no command reached it
             assert at_a_terminal(b"y\n")[1]["passed"]
-            found = run_json("selftest", "--port", url)
+            found = run_json("selftest", "--port", url, "--yes")
         finally:
             process.terminate()
     assert (found["passed"], found["gain"]) == (True, pytest.approx(1, abs=0.02))

@@ -11,7 +11,6 @@ from coanda.contract.errors import CheckError, InputError, blaming
 from coanda.contract.files import write_atomically
 from coanda.contract.progress import Progress, no_progress
 from coanda.hdl.boards import board_named
-from coanda.hdl.flashers import flash_command
 from coanda.hdl.system.top import features_of
 from coanda.hdl.toolchain import FAMILIES, LOGS, BoardBuild
 from coanda.hdl.verilog import CORE_MODULE, core_verilog
@@ -20,10 +19,9 @@ from coanda.sim import netlist, whole_netlist
 from coanda.sim.rtl.verilator import find_verilator
 
 from ..arguments import DEFAULT_OUT, AnyPath, check_writable
-from ..controller.preparation import prepare_file
+from ..controller.preparation import Prepared, for_a_board, prepare_file
 from ..results import ReportedFailure, Result
 from . import flashing
-from .flash_target import choose_target
 
 
 @dataclass(frozen=True)
@@ -48,9 +46,14 @@ class Built(Result):
     warnings: list[str] = field(default_factory=list)
 
 
+def _for_a_board(rig: AnyPath, progress: Progress) -> Prepared:
+    with blaming(Path(rig)):
+        return for_a_board(prepare_file(rig, progress), progress)
+
+
 def export(rig: AnyPath, *, out: AnyPath = DEFAULT_OUT, progress: Progress = no_progress) -> Exported:
     """Write the core as plain Verilog, with a page on its ports and scaling."""
-    parameters = prepare_file(rig, progress).parameters
+    parameters = _for_a_board(rig, progress).parameters
     return Exported(
         write_atomically(Path(out) / f"{CORE_MODULE}.v", core_verilog(parameters)),
         write_atomically(Path(out) / f"{CORE_MODULE}.md", ports_page(parameters)),
@@ -66,6 +69,7 @@ def build(
     flash: bool = False,
     port: str | None = None,
     unprotect_flash: bool = False,
+    yes: bool = False,
     spare_percent: float = 0.0,
     out: AnyPath = DEFAULT_OUT,
     progress: Progress = no_progress,
@@ -76,7 +80,7 @@ def build(
         raise InputError("--spare-percent: must be 0 or more.")
     if unprotect_flash and not flash:
         raise InputError("--unprotect-flash: is for a build with --flash. Add that, or leave this out.")
-    prepared = prepare_file(rig, progress)
+    prepared = _for_a_board(rig, progress)
     parameters = prepared.parameters
     bitstream = Path(out) / f"{board.lower()}{FAMILIES[target.family].bitstream_suffix}"
     log = bitstream.with_suffix(".log")
@@ -88,7 +92,7 @@ def build(
             steps = BoardBuild(parameters, target, Path(scratch))
         find_verilator()  # a missing tool is reported before the minutes that a build takes
         if flash:
-            flash_command(target, choose_target(port, target).serial_number, unprotect_flash)
+            flashing.check_flash(target, port, parameters.hardware.centred, unprotect_flash, yes)
         check_writable(Path(out))
         try:
             progress("Synthesising (a tool's first run also compiles it, which takes a minute)", None)
@@ -114,10 +118,10 @@ def build(
             parts = [Path(scratch) / name for name in LOGS]
             write_atomically(log, b"".join(part.read_bytes() for part in parts if part.exists()))
         write_atomically(bitstream, steps.pack())
-    flashing.write_label(bitstream, parameters_id(parameters), features_of(parameters))
+    flashing.write_label(bitstream, parameters_id(parameters), features_of(parameters), parameters.hardware.centred)
     if flash:
         try:
-            warnings = flashing.flash_and_check(bitstream, target, port, progress, unprotect_flash).warnings
+            warnings = flashing.flash_and_check(bitstream, target, port, progress, unprotect_flash, yes).warnings
         except flashing.NoPortError as error:
             warnings = [str(error)]
         built = replace(built, warnings=built.warnings + warnings)

@@ -4,7 +4,7 @@ import os
 from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import NamedTuple
 
-from coanda.contract.errors import CoandaError, InputError, UnavailableError
+from coanda.contract.errors import InputError, NeedsAYes, UnavailableError
 from coanda.contract.progress import Progress
 from coanda.hdl.boards import BoardKind
 from coanda.host import Board, sleep
@@ -16,6 +16,7 @@ _SWITCH_OFF = "Switch the amplifier off until the board has restarted."
 class Target(NamedTuple):
     port: str | None  # None if no board shows one, as under Zadig's driver
     serial_number: str
+    among_others: bool = False  # of its kind
 
 
 def choose_target(port: str | None, kind: BoardKind) -> Target:
@@ -37,21 +38,19 @@ def choose_target(port: str | None, kind: BoardKind) -> Target:
             f"--port: {port} {reason}, so the flashing tool might write the board at {', '.join(rivals)} instead. "
             "Nothing was flashed. Check --port, or unplug the other boards."
         )
-    return Target(port, number)
+    return Target(port, number, bool(others))
 
 
-def amplifier_warning(port: str | None) -> str | None:
-    """What a flash of the board at `port` will warn of, so that a person can be asked first. It changes nothing."""
-    with suppress(CoandaError):  # the flash itself reports a port that is at fault
-        with _answering(port or (default_port() if _any_port() else None)) as board:
-            return _hazard(board)
-    return None
+def check_consent(port: str | None, wakes_centred: bool, yes: bool) -> None:
+    """Raise what `bring_down` would for want of a yes, and change nothing."""
+    with _answering(port) as board:
+        _hazard(board, wakes_centred, yes)
 
 
-def bring_down(port: str | None, progress: Progress) -> list[str]:
+def bring_down(port: str | None, wakes_centred: bool, yes: bool, progress: Progress) -> list[str]:
     """Stop the drive, and ramp the DAC to where a new bitstream begins. Returns a warning if that is not all gentle."""
     with _answering(port) as board:
-        if warning := _hazard(board):
+        if warning := _hazard(board, wakes_centred, yes):
             progress(warning, None)  # afterwards would be too late
         if board:
             progress("Bringing the drive down", None)
@@ -70,16 +69,21 @@ def wake_again(port: str | None) -> None:
                     sleep.wake(board)
 
 
-def _hazard(board: Board | None) -> str | None:
+def _hazard(board: Board | None, wakes_centred: bool, yes: bool) -> str | None:
+    """How the flash would drive the rig, if it would. Without a `yes`, that is raised."""
     if board is None:
-        return f"No board answers, so coanda cannot ramp down a drive that may be on. {_SWITCH_OFF}"
-    if not board.hardware.centred:
+        hazard = "No board answers, so coanda cannot ramp down a drive that may be on."
+    elif not board.hardware.centred and wakes_centred:
+        hazard = "The new bitstream may raise the DAC to mid-scale, which on this rig is half of the full drive."
+    elif board.hardware.centred and not board.carrier_hz:
+        hazard = "A new bitstream starts the DAC at 0 V, which on this rig is the full negative drive."
+    elif board.hardware.centred and not sleep.can_sleep(board):
+        hazard = "The old bitstream cannot ramp the DAC down, so flashing steps it from mid-scale to 0 V."
+    else:
         return None
-    if not board.carrier_hz:
-        return f"A new bitstream starts the DAC at 0 V, which on this rig is the full negative drive. {_SWITCH_OFF}"
-    if sleep.can_sleep(board):
-        return None
-    return f"The old bitstream cannot ramp the DAC down, so flashing steps it from mid-scale to 0 V. {_SWITCH_OFF}"
+    if not yes:
+        raise NeedsAYes(f"{hazard} {_SWITCH_OFF}")
+    return f"{hazard} {_SWITCH_OFF}"
 
 
 def _any_port() -> bool:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from coanda.contract import labels
+from coanda.contract import labels, notes
 from coanda.contract.errors import CheckError, CoandaError, InputError, UnavailableError, blaming
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.registers import EVERY_BUILD, PROTOCOL, Feature, flag_names
@@ -16,12 +16,12 @@ from coanda.hdl.boards import BoardKind, board_named, board_names
 from coanda.hdl.flashers import flash_command
 from coanda.hdl.toolchain import FAMILIES
 from coanda.host import Board, Status
-from coanda.host.link.ports import default_port
+from coanda.host.link.ports import board_name, default_port
 from coanda.reports.status_words import bitstream_sentences
 
 from ..arguments import AnyPath
 from ..results import Result
-from .flash_target import bring_down, choose_target, wake_again
+from .flash_target import Target, bring_down, check_consent, choose_target, wake_again
 
 _HEAD_BYTES = 256
 _WAKE_S = 5.0  # for the port to come back
@@ -38,6 +38,7 @@ class _Label(NamedTuple):
     parameters_id: str
     features: list[str]
     is_todays: bool  # of this release's protocol
+    centred: bool  # or the label does not say
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,8 @@ class Flashed(Result):
     warnings: list[str]
 
 
-def write_label(bitstream: Path, parameters_id: str, features: Feature = EVERY_BUILD) -> None:
-    keys = {"parameters_id": parameters_id, "features": flag_names(features), "protocol": PROTOCOL}
+def write_label(bitstream: Path, parameters_id: str, features: Feature = EVERY_BUILD, centred: bool = True) -> None:
+    keys = {"parameters_id": parameters_id, "features": flag_names(features), "protocol": PROTOCOL, "centred": centred}
     labels.write_label(_label_of(bitstream), bitstream, keys)
 
 
@@ -60,21 +61,34 @@ def flash(
     board: str | None = None,
     port: str | None = None,
     unprotect_flash: bool = False,
+    yes: bool = False,
     progress: Progress = no_progress,
 ) -> Flashed:
-    """Write a bitstream from `build` to the board's flash, and check that the board then runs it."""
+    """Write a bitstream from `build` to the board's flash, and check that the board then runs it.
+
+    A flash that would drive the rig is refused, unless `yes` says that the amplifier is off.
+    """
     named = [board_named(name) for name in ([board] if board else board_names())]
     with blaming(Path(bitstream)):
         kind = _board_for(Path(bitstream), named)
-    return flash_and_check(Path(bitstream), kind, port, progress, unprotect_flash)
+    return flash_and_check(Path(bitstream), kind, port, progress, unprotect_flash, yes)
+
+
+def check_flash(kind: BoardKind, port: str | None, centred: bool, unprotect: bool, yes: bool) -> None:
+    """Raise for whatever would refuse the flash, ahead of the minutes that a build takes."""
+    check_consent(_planned(kind, port, unprotect)[0].port, centred, yes)
+
+
+def _planned(kind: BoardKind, port: str | None, unprotect: bool) -> tuple[Target, tuple[str, ...]]:
+    target = choose_target(port, kind)
+    return target, flash_command(kind, target.serial_number, unprotect, target.among_others)
 
 
 def flash_and_check(
-    path: Path, kind: BoardKind, port: str | None, progress: Progress, unprotect: bool = False
+    path: Path, kind: BoardKind, port: str | None, progress: Progress, unprotect: bool, yes: bool
 ) -> Flashed:
-    target, label = choose_target(port, kind), _read_label(path)
-    command = flash_command(kind, target.serial_number, unprotect)
-    warnings = bring_down(target.port, progress)
+    (target, command), label = _planned(kind, port, unprotect), _read_label(path)
+    warnings = bring_down(target.port, not label or label.centred, yes, progress)
     try:
         progress(f"Flashing with {command[0]}", None)
         ending = _run_flasher(command, path, kind)
@@ -85,6 +99,8 @@ def flash_and_check(
     except CoandaError:
         wake_again(target.port)
         raise
+    if target.port:
+        notes.forget(board_name(target.port))
     if label is None:
         warnings.append(
             f"{_label_of(path).name} is missing or is from another build, so the parameters were not compared."
@@ -153,7 +169,6 @@ def _label_of(bitstream: Path) -> Path:
 def _read_label(bitstream: Path) -> _Label | None:
     with suppress(KeyError, TypeError):
         if label := labels.read_label(_label_of(bitstream), bitstream):
-            return _Label(
-                str(label["parameters_id"]), list(map(str, label["features"])), label.get("protocol") == PROTOCOL
-            )
+            identity, features = str(label["parameters_id"]), list(map(str, label["features"]))
+            return _Label(identity, features, label.get("protocol") == PROTOCOL, label.get("centred") is not False)
     return None

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from coanda.contract.errors import NeedsAYes
 from coanda.contract.files import write_atomically
 from coanda.contract.progress import Progress, no_progress
 from coanda.host.excitation.loopback import record_loopback
@@ -36,12 +37,16 @@ class SelfTested(Result):
     warnings: list[str]
 
 
-def selftest(*, port: AnyPort = None, out: AnyPath = DEFAULT_OUT, progress: Progress = no_progress) -> SelfTested:
-    """The verdict. It drives without asking, to a tenth of the limits at first, so the amplifier must be off.
+def selftest(
+    *, yes: bool = False, port: AnyPort = None, out: AnyPath = DEFAULT_OUT, progress: Progress = no_progress
+) -> SelfTested:
+    """The verdict. It drives the DAC, so it is refused unless `yes` says that the amplifier is off.
 
     A failed test is returned, with `passed` false.
     """
     with connected(port) as board:
+        if not yes:
+            raise NeedsAYes("The self-test drives the DAC to its limits. Switch the amplifier off.")
         parameters_id = board.status().parameters_id
         figures = Figures(record_loopback(board, progress, shows_wire))
     checks = checks_of(figures)
