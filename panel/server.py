@@ -1,5 +1,6 @@
 """Starting the panel, with a virtual board if one is asked for."""
 
+import secrets
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -44,9 +45,9 @@ class Panel:
                 port = stack.enter_context(simulated.server).url
             listening = self._listener.getsockname()[1]
             self._session = PanelSession(stack.enter_context(LiveBoard(port)), tuning, simulated)
-            self._app = make_app(self._session, listening)
+            self._app = make_app(self._session, listening, token := secrets.token_urlsafe(16))
             self._held = stack.pop_all()
-        self.url = f"http://127.0.0.1:{listening}/"
+        self.url = f"http://127.0.0.1:{listening}/{token}/"
 
     def serve(self, until: Callable[[], bool] = never) -> None:
         config = uvicorn.Config(self._app, log_level="warning", lifespan="off", ws="none", timeout_graceful_shutdown=3)

@@ -18,7 +18,7 @@ from starlette.background import BackgroundTask
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 from starlette.responses import FileResponse, JSONResponse, Response
-from starlette.routing import Route
+from starlette.routing import Mount, Route
 from starlette.types import ASGIApp
 
 from coanda.contract.errors import CoandaError, InputError, UnavailableError
@@ -135,7 +135,7 @@ def _capture(session: PanelSession, asked: Asked) -> Response:
     return FileResponse(path, headers=headers, filename=path.name, background=BackgroundTask(shutil.rmtree, folder))
 
 
-def make_app(session: PanelSession, port: int) -> ASGIApp:
+def make_app(session: PanelSession, port: int, token: str) -> ASGIApp:
     live, tuning, state = session.live, session.tuning, PageState(session)
 
     def load(asked: Asked) -> dict[str, Any]:
@@ -174,4 +174,4 @@ def make_app(session: PanelSession, port: int) -> ASGIApp:
         _file("/", _STATIC / "index.html"),
         *(_file(f"/{path.name}", path) for path in _STATIC.iterdir() if path.suffix in _MEDIA_TYPES),
     ]
-    return OwnPageOnly(Starlette(routes=routes), port)
+    return OwnPageOnly(Starlette(routes=[Mount(f"/{token}", routes=routes)]), port, token)

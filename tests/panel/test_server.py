@@ -93,7 +93,10 @@ def test_the_command_serves_a_virtual_board_to_its_own_page_only(paper_file):
     with panel("--virtual", paper_file) as (url, _):
         ask = partial(ask_panel, url)
         wait_for(lambda: state_of(url)["live"])
-        port = url.split(":")[2].strip("/")
+        port, token, _ = url.split(":")[2].split("/")
+        for guess in ("", "x" * len(token) + "/", token[:-1] + "/"):
+            for route, method in (("", "GET"), ("api/state", "GET"), ("api/start", "POST")):
+                assert ask_panel(f"http://127.0.0.1:{port}/{guess}", route, method).status == 403
         for headers in (
             {"Origin": "http://elsewhere.example"},
             {"Origin": "null"},
@@ -106,4 +109,4 @@ def test_the_command_serves_a_virtual_board_to_its_own_page_only(paper_file):
         assert not state_of(url)["status"]["running"]
         assert "frame-ancestors 'none'" in ask("", "GET").headers["Content-Security-Policy"]
         assert ask("api/reference").status == 400
-        assert ask("api/start", Origin=url.rstrip("/")).status == 200
+        assert ask("api/start", Origin=f"http://127.0.0.1:{port}").status == 200
