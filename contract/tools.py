@@ -15,8 +15,11 @@ def cache_folder() -> Path:
     """COANDA_CACHE, or the user's cache folder."""
     if chosen := os.environ.get("COANDA_CACHE"):
         return Path(chosen).resolve()
-    default = Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
-    return Path(os.environ.get("XDG_CACHE_HOME") or default) / "coanda"
+    return Path(moved) / "coanda" if (moved := os.environ.get("XDG_CACHE_HOME")) else usual_cache_folder()
+
+
+def usual_cache_folder() -> Path:
+    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache") / "coanda"
 
 
 def environment(**extra: str) -> dict[str, str]:

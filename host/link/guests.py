@@ -1,31 +1,34 @@
 """Letting another program read and stop a board that this one holds.
 
-The holder listens on an abstract Unix socket, which only Linux has. It is no file, so it goes when its process
-does. Each end asks the kernel who the other is, and deals only with its own user.
+The holder listens on loopback. It writes where, with two secrets, to a file that only its user can read. A guest sends
+the first secret and the holder answers with the second, so each end deals only with its own user.
 
-A request is a frame's kind, address and payload. A reply is a zero byte and the payload, or a one and an error's text.
+Each further line is JSON. A request is a frame's kind, address and words. A reply is words, or an error's text.
 """
 
 import hashlib
+import json
 import os
+import secrets
 import socket
-import struct
-import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
+from typing import Any, BinaryIO
 
 from coanda.contract.bank import pack_words, unpack_words
-from coanda.contract.errors import UnavailableError
+from coanda.contract.errors import CoandaError, UnavailableError
+from coanda.contract.files import read_text, replacing
 from coanda.contract.frames import Kind
 from coanda.contract.registers import Command, Register
+from coanda.contract.tools import usual_cache_folder
 
 from .line import PATIENCE_S, Guard, closed_error, unguarded
-from .ports import BusyError, canonical_name
+from .ports import BusyError, canonical_name, open_port
 
 _ALLOWED = Command.STOP | Command.CLEAR_FLAGS | Command.ACKNOWLEDGE_RESTART
-_REQUEST = struct.Struct("<BH")
-_DONE, _REFUSED = b"\0", b"\1"
+_LOOPBACK = "127.0.0.1"
 _MOST_BYTES = 4096
 _HOLDER_PATIENCE_S = 3 * PATIENCE_S  # the holder may first wait out a request of its own
 
@@ -34,31 +37,38 @@ class HolderLeft(UnavailableError):
     """The port is free again, or soon will be."""
 
 
-def _address(port: str) -> str:
-    return f"\0coanda-{os.getuid()}-{hashlib.sha256(os.fsencode(canonical_name(port))).hexdigest()[:32]}"
+def _notice_path(port: str) -> Path:
+    """No setting moves it, so that two terminals agree on it. Several computers may share one home folder."""
+    name = hashlib.sha256(os.fsencode(f"{socket.gethostname()} {canonical_name(port)}")).hexdigest()[:32]
+    return usual_cache_folder() / "holders" / name
 
 
-def _own_users_process(peer: socket.socket) -> int | None:
-    process, user, _ = struct.unpack("iII", peer.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))
-    return process if user == os.getuid() else None
+def _send(peer: socket.socket, message: Any) -> None:
+    peer.sendall(json.dumps(message).encode() + b"\n")
+
+
+def _receive(lines: BinaryIO) -> Any:
+    return json.loads(lines.readline(_MOST_BYTES))
 
 
 class Door:
-    """The holder's end. Where no socket can be had, the port is simply busy to others."""
+    """The holder's end. Where no socket or no file can be had, the port is simply busy to others."""
 
     def __init__(self, port: str, read: Callable[[int], list[int]], command: Callable[[Command], None]) -> None:
         self._port, self._read, self._command = port, read, command
         self._sockets: list[socket.socket] = []
-        self._closed = False
-        if sys.platform != "linux":
-            return
-        with suppress(OSError):
-            self._sockets.append(listener := socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET))
-            listener.bind(_address(port))
-            listener.listen()
+        self._closed, self._secrets = False, (secrets.token_hex(), secrets.token_hex())
+        with suppress(OSError, CoandaError):
+            self._sockets.append(listener := socket.create_server((_LOOPBACK, 0)))
+            with replacing(_notice_path(port)) as scratch:
+                scratch.touch(0o600)
+                scratch.write_text(json.dumps([listener.getsockname()[1], os.getpid(), *self._secrets]))
             threading.Thread(target=self._admit, args=[listener], daemon=True).start()
 
     def close(self) -> None:
+        if not self._closed:  # by a second time, the notice may be the next holder's
+            with suppress(OSError):
+                _notice_path(self._port).unlink()
         self._closed = True
         for each in list(self._sockets):
             with suppress(OSError):
@@ -72,50 +82,57 @@ class Door:
 
     def _serve(self, guest: socket.socket) -> None:
         self._sockets.append(guest)
-        with guest, suppress(OSError, struct.error):
-            while _own_users_process(guest) is not None and (request := guest.recv(_MOST_BYTES)):
-                try:
-                    reply = _DONE + self._answer(request)
-                except UnavailableError as error:
-                    reply = _REFUSED + str(error).encode(errors="replace")
-                if self._closed:
-                    break
-                guest.send(reply)
+        with guest, guest.makefile("rb") as lines, suppress(OSError, ValueError, TypeError, RecursionError):
+            guest.settimeout(_HOLDER_PATIENCE_S)  # for a stranger who says nothing
+            if secrets.compare_digest(_receive(lines), self._secrets[0]):
+                guest.settimeout(None)
+                reply: object = self._secrets[1]
+                while not self._closed:
+                    _send(guest, reply)
+                    reply = self._answer(*_receive(lines))
         self._sockets.remove(guest)
 
-    def _answer(self, request: bytes) -> bytes:
-        (kind, address), words = _REQUEST.unpack_from(request), unpack_words(request[_REQUEST.size :])
-        if kind == Kind.READ:
-            return pack_words(self._read(address))
-        if address != Register.COMMAND.address or len(words) != 1 or words[0] | _ALLOWED != _ALLOWED:
-            raise BusyError.at(self._port)
-        self._command(Command(words[0]))
-        return b""
+    def _answer(self, kind: int, address: int, words: list[int]) -> list[int] | str:
+        try:
+            if kind == Kind.READ:
+                return self._read(address)
+            if address != Register.COMMAND.address or len(words) != 1 or words[0] | _ALLOWED != _ALLOWED:
+                raise BusyError.at(self._port)
+            self._command(Command(words[0]))
+        except UnavailableError as error:
+            return str(error)
+        return []
 
 
 class GuestLine:
     """The other end, which takes a Line's place."""
 
     def __init__(self, port: str, holder: socket.socket, process: int) -> None:
-        self._port, self._holder, self._process = port, holder, process
+        self._port, self._holder, self._lines, self._process = port, holder, holder.makefile("rb"), process
         self._turn = threading.Lock()
         self.failure: UnavailableError | None = None
 
     @classmethod
     def to_holder_of(cls, port: str) -> "GuestLine | None":
-        if sys.platform != "linux":
+        """None if no program has the port. One that was killed leaves a notice, whose address may be another's now."""
+        try:
+            number, process, ours, theirs = json.loads(read_text(_notice_path(port)))
+            line = cls(port, socket.create_connection((_LOOPBACK, number), _HOLDER_PATIENCE_S), process)
+        except (CoandaError, OSError, ValueError, TypeError):
             return None
-        holder = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
-        holder.settimeout(_HOLDER_PATIENCE_S)
-        with suppress(OSError):
-            holder.connect(_address(port))
-            if (process := _own_users_process(holder)) is not None:
-                return cls(port, holder, process)
-        holder.close()
+        with suppress(HolderLeft):
+            try:
+                if line._exchange(ours) == theirs:
+                    return line
+            except UnavailableError:
+                if line.failure and _may_be_held(port):
+                    return line
+        line.close()
         return None
 
     def close(self) -> None:
         self.failure = closed_error(self._port)
+        self._lines.close()
         self._holder.close()
 
     def request(self, kind: Kind, address: int, payload: bytes = b"", guard: Guard = unguarded) -> bytes:
@@ -123,20 +140,30 @@ class GuestLine:
             if self.failure:
                 raise self.failure
             guard()
-            try:
-                self._holder.send(_REQUEST.pack(kind, address) + payload)
-                reply = self._holder.recv(_MOST_BYTES)
-            except TimeoutError:
-                # A late reply would be taken for the next request's, so this line is done.
-                self.failure = UnavailableError(
-                    f"{self._port} is held by process {self._process}, which does not answer. It may be suspended. "
-                    "Resume it or end it, or use the board's button."
-                )
-                raise self.failure from None
-            except OSError:
-                reply = b""
-        if not reply:
-            raise HolderLeft(f"The program that held {self._port} has left it. Try again.")
-        if reply.startswith(_REFUSED):
-            raise UnavailableError(reply[1:].decode(errors="replace"))
-        return reply[1:]
+            reply = self._exchange([kind, address, unpack_words(payload)])
+        if isinstance(reply, str):
+            raise UnavailableError(reply)
+        return pack_words(reply)
+
+    def _exchange(self, message: Any) -> Any:
+        try:
+            _send(self._holder, message)
+            return _receive(self._lines)
+        except TimeoutError:
+            # A late reply would be taken for the next request's, so this line is done.
+            self.failure = UnavailableError(
+                f"{self._port} is held by process {self._process}, which does not answer. It may be suspended. "
+                "Resume it or end it, or use the board's button."
+            )
+            raise self.failure from None
+        except (OSError, ValueError):
+            raise HolderLeft(f"The program that held {self._port} has left it. Try again.") from None
+
+
+def _may_be_held(port: str) -> bool:
+    """A URL opens whether or not it is held."""
+    try:
+        open_port(port).close()
+    except BusyError:
+        return True
+    return "://" in port

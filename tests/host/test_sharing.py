@@ -4,9 +4,8 @@ import json
 import os
 import signal
 import socket
-import subprocess
 import sys
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,8 +13,10 @@ import numpy as np
 import pytest
 
 from coanda.contract.frames import Frame, Kind
+from coanda.contract.registers import Command
 from coanda.host import Board, UnavailableError
 from coanda.host.link import guests
+from coanda.host.link.connection import Connection
 from support import example_parameters, run, run_json, soak, spawn
 from virtual import as_a_terminal, holding, pass_time, port_number, serving_live, wait_for
 
@@ -77,23 +78,20 @@ def test_a_guest_can_only_read_and_stop_and_outlives_a_holder_that_is_suspended_
         assert not guest.status().restarted
 
 
-@pytest.mark.skipif(os.getuid() != 0, reason="only root can act as another user")
-def test_another_user_is_not_served(server, board):
-    with guests.GuestLine.to_holder_of(server.url)._holder as ours:  # noqa: SLF001
-        address = ours.getpeername()
-    script = f"""
-import os, socket
-with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as door:
-    os.setuid(int(input()))
-    door.connect({address!r})
-    try:
-        door.send(bytes([1, 0, 0]))
-        print(len(door.recv(999)))
-    except ConnectionError:
-        print(0)
-"""
-    ask = lambda user: int(subprocess.check_output([sys.executable, "-c", script], input=f"{user}", text=True))  # noqa: E731
-    assert (ask(0), ask(65534)) == (65, 0)
+@pytest.mark.parametrize("platform", ["linux", "darwin", "win32"])
+def test_on_every_system_only_a_guest_who_can_read_the_notice_is_served(server, platform, monkeypatch):
+    monkeypatch.setattr(sys, "platform", platform)
+    with Board(server.url) as board:
+        board.start()
+        notice = guests._notice_path(server.url)  # noqa: SLF001
+        assert notice.stat().st_mode & 0o077 == 0
+        with socket.create_connection(("127.0.0.1", json.loads(notice.read_text())[0])) as stranger:
+            stranger.sendall(b'"guess"\n')
+            assert stranger.recv(99) == b""
+        with Board(server.url, guest=True) as same_program, closing(Connection(server.url, True, server)) as guest:
+            guest.command(Command.STOP)
+            assert not same_program.status().running
+    assert not notice.exists()
 
 
 def test_a_notebook_cell_can_run_twice(server):
