@@ -25,6 +25,7 @@ def _resources(board: BoardKind) -> list[Resource]:
         "hold": (*board.hold_pin, "i", pulled_up),
         "trigger": (*board.trigger_pin, "i", pulled_up),
         "adc_second": (board.adc_connector, adc[2], "i", pulled_up),
+        "enable": (*board.enable_pin, "o", attributes),
         "sync": (*board.sync_pin, "o", attributes),
     }
     weak = Attrs(**board.pin_attributes, DRIVE="4")
@@ -55,6 +56,7 @@ def port_names(board: BoardKind, with_second: bool = False) -> dict[str, str]:
         "hold_n": "coanda_hold_0",
         "trigger": "coanda_trigger_0",
         "sync": "coanda_sync_0",
+        "enable": "coanda_enable_0",
         **({"adc_second": "coanda_adc_second_0"} if with_second else {}),
         **{f"{part}_{pin}": f"coanda_{part}_0__{pin}" for part, pins in converters.items() for pin in pins},
         **{f"high_{number}": f"coanda_high_{number}" for number in range(len(board.pins_held_high))},
@@ -71,8 +73,9 @@ class Pinout(Elaboratable):
         system: Any = VerilogModule(SYSTEM_MODULE, system_signature(self._parameters))
         m.submodules.system = system
         platform.add_resources(_resources(board))
-        adc, dac, hold, trigger, sync = (
-            platform.request(f"coanda_{name}", 0, dir="-") for name in ("adc", "dac", "hold", "trigger", "sync")
+        adc, dac, hold, trigger, sync, enable = (
+            platform.request(f"coanda_{name}", 0, dir="-")
+            for name in ("adc", "dac", "hold", "trigger", "sync", "enable")
         )
         uart = platform.request("uart", 0, dir="-")
         button, green, red = (platform.request(*which, dir="-") for which in (board.button, board.green, board.red))
@@ -80,6 +83,7 @@ class Pinout(Elaboratable):
             *((adc.cs_n, system.adc.cs_n), (adc.sclk, system.adc.sclk)),
             *((dac.cs_n, system.dac.cs_n), (dac.sclk, system.dac.sclk), (dac.data, system.dac.data)),
             (dac.ldac_n, system.dac.ldac_n),  # on the Pmod DA2, this pin is the unused second channel
+            (enable, system.dac.enable),
             *((uart.tx, system.tx), (sync, system.sync), (green, system.green), (red, system.red)),
             *((platform.request("coanda_high", number, dir="-"), 1) for number in range(len(board.pins_held_high))),
         ]

@@ -37,7 +37,9 @@ def _at_its_pins(board: BoardKind, with_second: bool) -> str:
     """Verilog in the place of virtual/board.v. `red` shows a pin that should by now be at a fixed level, and is not."""
     ports = port_names(board, with_second)
     inverted = int(board.platform().lookup(*board.button).ios[0].invert)
-    misplaced = " | ".join(["pin_dac_ldac_n", *(f"~pin_{name}" for name in ports if name.startswith("high"))])
+    misplaced = " | ".join(
+        ["pin_dac_ldac_n", "~pin_enable", *(f"~pin_{name}" for name in ports if name.startswith("high"))]
+    )
     return f"""module virtual_board (
     input clk, rx, button, hold_n, trigger, adc_data, adc_second,
     output tx, sync, green, red, output [1:0] adc_pins, output [2:0] dac_pins
@@ -141,7 +143,7 @@ def _exchange(pair: _BoardPair, parameters: Parameters) -> None:
         pair.write(Register.COMMAND, command)
         pair.watch()
     if pair.netlist.probes.red:
-        raise _wrong("the whole exchange", "LDAC stayed high, or a pin that must be held high was low")
+        raise _wrong("the whole exchange", "LDAC stayed high, or a pin that must be high was low")
 
 
 def check_whole_netlist(netlist: str, board: BoardKind, parameters: Parameters) -> int:

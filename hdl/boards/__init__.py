@@ -24,6 +24,7 @@ class BoardKind:
     hold_pin: tuple[tuple[str, int], str]  # a connector, and its pin
     trigger_pin: tuple[tuple[str, int], str]
     sync_pin: tuple[tuple[str, int], str]
+    enable_pin: tuple[tuple[str, int], str]
     pin_attributes: dict[str, Any]
     pull_up: dict[str, Any]
     button: tuple[str, int]

@@ -15,6 +15,7 @@ BOARD = BoardKind(
     hold_pin=(("pmod", 0), "7"),
     trigger_pin=(("pmod", 0), "8"),
     sync_pin=(("pmod", 0), "9"),
+    enable_pin=(("pmod", 1), "7"),
     pin_attributes={"IO_STANDARD": "SB_LVCMOS"},
     pull_up={"PULLUP": 1},
     button=("button", 0),

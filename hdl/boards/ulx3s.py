@@ -15,6 +15,7 @@ BOARD = BoardKind(
     hold_pin=(("gpio", 0), "6+"),
     trigger_pin=(("gpio", 0), "5+"),
     sync_pin=(("gpio", 0), "4+"),
+    enable_pin=(("gpio", 0), "25+"),
     pin_attributes={"IO_TYPE": "LVCMOS33"},
     pull_up={"PULLMODE": "UP"},
     button=("button_fire", 0),

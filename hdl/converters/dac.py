@@ -16,7 +16,7 @@ from .spi import SpiFrame
 
 WAKE_SECONDS = 0.05
 
-DacPins = wiring.Signature({"cs_n": Out(1), "sclk": Out(1), "data": Out(1), "ldac_n": Out(1)})
+DacPins = wiring.Signature({"cs_n": Out(1), "sclk": Out(1), "data": Out(1), "ldac_n": Out(1), "enable": Out(1)})
 
 
 class Dac(wiring.Component):
@@ -27,6 +27,8 @@ class Dac(wiring.Component):
     but never past the ceiling; its leading zeros select normal operation.
 
     The AD5541A's serial register holds anything at power-on, so LDAC stays high until a whole word has replaced that.
+
+    `enable` is high only while the DAC's output stands for the drive. A level shifter grounds its output otherwise.
     """
 
     i: In(flow(signed(LEVEL_BITS)))
@@ -61,6 +63,14 @@ class Dac(wiring.Component):
         unwritten = Signal(init=self._part.has_ldac)
         m.d.sync += unwritten.eq(unwritten & ~frame.o.valid)
         m.d.comb += self.pins.ldac_n.eq(unwritten)
+
+        # The second word after the bias has arrived begins once the first has reached the DAC's output.
+        words_sent = Signal(2)
+        with m.If(self.i.valid):
+            m.d.sync += words_sent.eq(Cat(1, words_sent))
+        with m.If(~bias[-1] if self._centred else 0):
+            m.d.sync += words_sent.eq(0)
+        m.d.comb += self.pins.enable.eq(words_sent[-1])
 
         drive, top = self.i.payload, self._ceiling >> dropped
         if dropped or not self._centred:
