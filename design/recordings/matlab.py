@@ -33,7 +33,7 @@ def _variables(path: Path) -> Iterator[tuple[str, Any]]:
         for part in parts:
             with warnings.catch_warnings(action="error"):  # it warns of a variable that it cannot read
                 warnings.simplefilter("ignore", matlab.MatReadWarning)  # and of a name that comes twice
-                loaded = matlab.loadmat(part)
+                loaded = matlab.loadmat(part, spmatrix=False)
             for name, value in loaded.items():
                 yield _texts(value)[0] if name == "None" and isinstance(value, matlab.MatlabOpaque) else name, value
 

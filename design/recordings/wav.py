@@ -1,5 +1,6 @@
 """WAV files, as a sound card records them."""
 
+import io
 import struct
 from pathlib import Path
 
@@ -33,7 +34,7 @@ def read_wav(path: Path) -> list[Columns]:
         )
         check_size(size / frame_bytes, count)
         try:
-            rate_hz, samples = wavfile.read(path)
+            rate_hz, samples = wavfile.read(_whole_frames(path, order, frame_bytes))
         except ValueError as error:
             if "Unknown wave file format" in str(error):
                 raise InputError("is a compressed WAV file. Save it as PCM or as floating point.") from None
@@ -47,3 +48,23 @@ def read_wav(path: Path) -> list[Columns]:
         cut_short = stated not in _UNKNOWN_LENGTH and stated + 8 > size + 1
         notes = ["The file was cut short. Its samples up to there are read."] if cut_short else []
         return [Columns(channels, 1 / rate_hz, notes=[*notes, _NO_VOLTS])]
+
+
+def _whole_frames(path: Path, order: str, frame_bytes: int) -> Path | io.BytesIO:
+    """The file; or, if a recorder left its lengths unknown or cut it short, a copy with the frames that are there."""
+    with path.open("rb") as file:
+        kind, whole = struct.unpack(order + "4sI4x", file.read(12))
+        name, length = b"", 0
+        while name != b"data":
+            file.seek(length + length % 2, io.SEEK_CUR)
+            name, length = struct.unpack(order + "4sI", file.read(8))
+        start, size = file.tell(), path.stat().st_size
+        is_rf64 = kind == b"RF64"  # whose lengths stand in a chunk of their own
+        if is_rf64 or (0 < length <= size - start and whole + 8 >= start + length):
+            return path
+        length = min(length or size, size - start) // frame_bytes * frame_bytes
+        file.seek(0)
+        copy = bytearray(file.read(start + length))
+    struct.pack_into(order + "I", copy, 4, len(copy) - 8)
+    struct.pack_into(order + "I", copy, start - 4, length)
+    return io.BytesIO(copy)

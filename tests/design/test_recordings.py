@@ -220,6 +220,15 @@ def test_wav_is_in_shares_of_full_scale(width):
     )
 
 
+@pytest.mark.parametrize("width", [2, 3])
+def test_wav_that_is_cut_inside_a_frame_or_has_no_lengths_gives_its_whole_frames(width):
+    whole = write_wav(width).read_bytes()
+    expected = read_recording("a.wav").channels[1].values
+    for content in (whole, whole[:4] + bytes(4) + whole[8:40] + bytes(4) + whole[44:]):
+        Path("cut").write_bytes(content[:-1])
+        assert np.array_equal(read_recording("cut").channels[1].values, expected[:-1])
+
+
 def test_wav_that_is_cut_short_compressed_or_too_long(monkeypatch, recwarn):
     whole = write_wav(2).read_bytes()
     Path("short").write_bytes(whole[:-8])
