@@ -141,7 +141,7 @@ def figures_of_step(
         Bounds(*(time_to_stay(time, np.maximum(each, 0), BAND) for each in (error - peak, error + slack))),
     )
     judge.excursion("overshoot", least, most)
-    judge.undershoot(*(float(max(-np.min(each), 0) * 100) for each in (share + peak, share - slack)))
+    judge.undershoot(*(float(max(0, -np.min(each)) * 100) for each in (share + peak, share - slack)))
     return judge.finished(runs)
 
 

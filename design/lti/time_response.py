@@ -82,7 +82,7 @@ def exact_step_times(time_s: ArrayLike, output: ArrayLike, final: float) -> dict
         "rise_ms": time_to_reach(time, share, RISEN),
         "settling_ms": time_to_stay(time, share - 1, BAND),
         "overshoot_percent": float(max(share.max() - 1, 0) * 100),
-        "undershoot_percent": float(max(-share.min(), 0) * 100),
+        "undershoot_percent": float(max(0, -share.min()) * 100),
     }
 
 
