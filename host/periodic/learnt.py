@@ -35,7 +35,7 @@ def why_not_to_use(learnt_on: Origin | None, now: Origin, meter: SecondChannel |
 
 
 def note_columns(reference: ArrayLike, feed: ArrayLike, origin: Origin) -> None:
-    """A script may pass a saved file's columns with no label, so the cache keeps their origin too."""
+    """A script may pass a file's columns with no label, or a file be saved again, so the cache has their origin too."""
     with suppress(InputError):  # they will then play as a plain demand, and say so
         notes.remember(_name_of(reference, feed), **asdict(origin))
 

@@ -65,12 +65,14 @@ def test_a_correction_is_never_fed_to_another_controller(learnt):
 def test_nor_is_it_fed_for_another_demand_or_unit(learnt, paper_file):
     _, board = learnt
     shutil.copy("l.csv", "unlabelled.csv")
-    assert "no label to give its unit" in run("simulate", paper_file, "--play", "unlabelled.csv").stderr
+    assert workflows.play("unlabelled.csv", forever=True, port=board).warnings == []  # this computer learnt it
     rows = np.loadtxt("l.csv", delimiter=",", skiprows=1) * [1, 0.1, 1]
     np.savetxt("l.csv", rows, delimiter=",", header="time_s,reference,learnt_feed", comments="")
     assert "changed since it was saved" in workflows.play("l.csv", forever=True, port=board).warnings[0]
     assert amplitude(board) < 0.2
     assert "in µm, and the board's unit is Pa" in run("simulate", paper_file, "--play", "l.csv").stderr
+    shutil.copy("l.csv", "unlabelled.csv")
+    assert "no label to give its unit" in run("simulate", paper_file, "--play", "unlabelled.csv").stderr
 
 
 def test_nor_at_another_reading_of_the_meter():

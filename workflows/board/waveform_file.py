@@ -13,6 +13,7 @@ from coanda.design.recordings import labels, read_tables
 from coanda.design.recordings.recording import Channel, Recording
 from coanda.design.recordings.sensor_units import same_unit, trailing_unit
 from coanda.host.excitation.waveform import checked_points
+from coanda.host.periodic.learnt import origin_of_columns
 from coanda.host.periodic.period import FEED_COLUMN, Period
 
 _COLUMNS = "It needs the columns time_s and reference."
@@ -61,7 +62,8 @@ def read_waveform(path: Path) -> WaveformFile:
         checked_points(time_s, reference.values)
     feeds = (each for each in table.channels if labels.words(each.name)[:2] == labels.words(FEED_COLUMN))
     feed = next((each.values for each in feeds), None)
-    return WaveformFile(path, time_s, reference, feed, None if feed is None else read_origin(path))
+    learnt_on = None if feed is None else read_origin(path) or origin_of_columns(reference.values, feed)
+    return WaveformFile(path, time_s, reference, feed, learnt_on)
 
 
 def _reference_in(table: Recording) -> Channel:
