@@ -185,7 +185,9 @@ class Mac(wiring.Component):
     def _operand(self, m: Module, source: Value, word: Value, mantissa: Value, operands: Any) -> Value:
         operand = Signal(signed(WORD_BITS))
         held, pushes_on = source == Port.HELD, Mux(word[-1] ^ mantissa[-1], self.limited[0], self.limited[1])
-        with m.If(source == Port.MEASURED):
+        with m.If(at_least(source, CONDITIONAL) & pushes_on):
+            m.d.comb += operand.eq(0)
+        with m.Elif(source == Port.MEASURED):
             m.d.comb += operand.eq(operands.measured.shift_left(SENSOR_SHIFT))
         with m.Elif(source == Port.REFERENCE):
             m.d.comb += operand.eq(operands.reference.shift_left(SENSOR_SHIFT))
@@ -193,7 +195,7 @@ class Mac(wiring.Component):
             m.d.comb += operand.eq(operands.excitation.shift_left(CONTROL_FRACTION))
         with m.Elif((source == Port.CONTROL) | held):
             m.d.comb += operand.eq(self.control)
-        with m.Elif(~(at_least(source, CONDITIONAL) & pushes_on)):
+        with m.Else():
             m.d.comb += operand.eq(word)
         return operand
 
