@@ -111,7 +111,7 @@ def test_the_robust_example_learns_a_sine_and_plays_it_again(flow, ideal, share)
     with serving(ideal=ideal, flow_lpm=flow, rig=example_design("robust").rig) as server, Board(server.url) as board:
         board.load(example_parameters("robust"))
         board.start()
-        length = ("--seconds", 0.2 if ideal else 5, "--port", server.url)
+        length = ("--seconds", 0.2 if ideal else 10, "--port", server.url)
         found = run_json("play", *FLAGS, "--learn", 10, "--save", "learnt.mat", *length)
         assert (found["error_rms"] < share * 10, found["learning_rms"][0] > 6, found["learning_s"] < 15) == (True,) * 3
         assert (board.status().saturations, Path(found["report"]).read_text().count("<svg")) == ([], 4)
