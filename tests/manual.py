@@ -48,9 +48,9 @@ def in_lockstep(script):
     """What it prints. The lines that find, wait for and end the board's process are left out, since it has none."""
     said, servers = "", []
 
-    def serve(board, listener, bridge):
+    def serve(board, listener, _bridge):
         listener.close()
-        servers.append(server := stack.enter_context(Lockstep(board, bridge)))
+        servers.append(server := stack.enter_context(Lockstep(board)))
         patch.setenv("COANDA_PORT", server.url)
         server.serve = lambda: None
         return server

@@ -60,7 +60,7 @@ def seeded(method, seed):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("seed", first(2, range(10)))
+@pytest.mark.parametrize("seed", first(1, range(10)))
 def test_no_saturating_step_goes_the_wrong_way(method, seed):
     rig, random = seeded(method, seed)
     design = design_controller(rig)

@@ -11,7 +11,7 @@ from coanda.sim.twin import twin_model
 from coanda.sim.virtual.board import Sensor
 from coanda.workflows.controller.preparation import prepare
 from stage import on_the_stage, stage, stage_file
-from support import example_design, only, parameters_of, run, tables_for
+from support import example_design, only, parameters_of, run, soak, tables_for
 from virtual import holding, pass_time, serving
 
 pytestmark = pytest.mark.slow
@@ -29,7 +29,7 @@ def seconds_until_it_stops(server, board, most_s):
     ("sensor", "fault", "seconds"),
     [
         (Sensor.AT_LOW_RAIL, "sensor_railed", (0, 0.2)),
-        (Sensor.AT_HIGH_RAIL, "sensor_railed", (0, 0.2)),
+        soak(Sensor.AT_HIGH_RAIL, "sensor_railed", (0, 0.2)),
         (Sensor.OPEN, "stalled", (5, 5.3)),
         (Sensor.STUCK, "stalled", (5, 5.3)),
     ],
