@@ -106,14 +106,16 @@ def move_into(path: Path, new: Path, keep: bool) -> None:
 
 def earlier_name(path: Path) -> Path:
     """The first free name for what was there before: for log.csv, log.earlier-1.csv, and so on."""
-    names = (path.with_stem(f"{path.stem}.earlier-{number}") for number in count(1))
-    return next(name for name in names if not os.path.lexists(name))
+    return _first_free(path, (f".earlier-{number}" for number in count(1)))
 
 
 def partial_name(path: Path) -> Path:
     """The first free name for a part: for log.csv, log.partial.csv, then log.partial-2.csv and so on."""
-    endings = chain([""], (f"-{number}" for number in count(2)))
-    names = (path.with_stem(f"{path.stem}.partial{ending}") for ending in endings)
+    return _first_free(path, chain([".partial"], (f".partial-{number}" for number in count(2))))
+
+
+def _first_free(path: Path, endings: Iterator[str]) -> Path:
+    names = (path.with_stem(path.stem + ending) for ending in endings)
     return next(name for name in names if not os.path.lexists(name))
 
 
