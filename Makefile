@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest -n 2 --dist worksteal
-PACKAGES := cli contract design hdl host panel reports sim workflows
+PACKAGES := cli contract design hdl host panel reports signals sim workflows
 
 .PHONY: setup demo check test soak lint bench wheel clean
 

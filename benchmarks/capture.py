@@ -4,13 +4,15 @@ import json
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from common import EXAMPLES, Row, command, served
 
 from coanda.host import Board
+from coanda.host.link.ports import Transport
 from coanda.sim.virtual.bridge import BUFFER_BYTES
-from coanda.workflows.controller.preparation import virtual_board
+from coanda.workflows import virtual_board
 
 _STALLS_MS = (2, 5, 15, 50)
 _SMALLEST_DRIVER_S = 4096 / 213e3  # pyserial's own buffer on Windows, at 50 kHz
@@ -23,10 +25,15 @@ def _lost_each_stall(bridge: str, stall_ms: float) -> int:
 
 def _longest_pause_s(folder: Path) -> float:
     """Between two reads of the port, while the same process writes a CSV file."""
-    with served() as url, Board(url) as board:
-        port, times = board._connection._line._serial, []  # noqa: SLF001
-        read = port.read
-        port.read = lambda size: times.append(time.perf_counter()) or read(size)
+    times: list[float] = []
+
+    class Timed(Transport):
+        def open(self) -> Any:
+            read = (port := super().open()).read
+            port.read = lambda size: times.append(time.perf_counter()) or read(size)
+            return port
+
+    with served() as url, Board(Timed(url)) as board:
         board.record(folder / "c.csv", 10)
     return float(np.diff(times).max())
 

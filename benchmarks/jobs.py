@@ -12,7 +12,7 @@ from textbook import floor_table, stage_tables
 
 from coanda import workflows
 from coanda.host import Board, Capture
-from coanda.host.excitation.tones import fit_sine
+from coanda.signals.tones import fit_sine
 
 _TONES_HZ, _AMPLITUDE = (120.1, 239.9), 3.0  # at the ends of their bands
 _SETTLING_S, _RECORD_S = 1.0, 10.0

@@ -6,7 +6,8 @@ from dataclasses import astuple, dataclass
 from enum import IntEnum, IntFlag
 from typing import Any
 
-from .formats import PHASE_BITS, TABLE_BASE_BITS, TABLE_ENTRIES
+from .converters import ADCS
+from .formats import CODES, PHASE_BITS, TABLE_BASE_BITS, TABLE_ENTRIES
 from .parameters import USUAL_SATURATED_S, Hardware, Parameters
 from .ramp import ramp_settings
 from .schedule import MAX_TERMS, Term
@@ -109,6 +110,11 @@ class Description:
 
     def sensor_volts(self, code: int) -> float:
         return self.adc_low_volts + code * self.hardware.adc_lsb_volts
+
+    @property
+    def second_scale(self) -> SecondChannel:
+        """Volts at the ADC's pin, unless the parameters say what the second channel is."""
+        return self.second or SecondChannel(METER, "V", 0.0, ADCS[self.hardware.adc].span_volts / CODES)
 
 
 def pack_words(words: list[int]) -> bytes:

@@ -48,3 +48,8 @@ class Postponed:
             self.interrupted = True
         except BaseException as ending:
             self.interrupted, self._ending = True, ending
+
+
+def never() -> bool:
+    """The default for a condition that would end a wait or a job early."""
+    return False

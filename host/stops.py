@@ -1,15 +1,16 @@
-"""Noticing a stop from any source, so that the host never drives over one."""
+"""Stopping a board, and noticing a stop from any source, so that the host never drives over one."""
 
 import threading
 from collections.abc import Callable
 
 from coanda.contract.errors import CheckError
 from coanda.contract.ramp import LONGEST_RAMP_SAMPLES
-from coanda.contract.registers import KEY_SHIFT, STOPPING_FAULTS, Command, Fault, Register, State, flag_names
+from coanda.contract.registers import KEY_SHIFT, STOPPING_FAULTS, Command, Fault, Feature, Register, State, flag_names
 
 from .link.connection import Connection, Registers
 
 LONGEST_STOP_SAMPLES = 2 * LONGEST_RAMP_SAMPLES  # just after a load, a stop may run down both banks' ramps
+_IN_USE = State.RUNNING | State.EXCITING | State.ARMED
 
 
 class Stopped(CheckError):
@@ -80,3 +81,27 @@ class StopWatcher:
         if flagged := ", ".join(flag_names(Fault(registers[Register.FAULTS]) & STOPPING_FAULTS)):
             return f"at the board, perhaps by the fault {flagged} again. Check the sensor and the rig."
         return "at the board."
+
+
+def stop(connection: Connection) -> None:
+    """Ramp the drive down, and return once it is silent."""
+    connection.command(Command.STOP | Command.ACKNOWLEDGE_RESTART)
+    connection.wait_until(lambda now: now[Register.STATE] & (State.SILENT | State.RUNNING), LONGEST_STOP_SAMPLES)
+
+
+def bring_to_zero(connection: Connection) -> bool:
+    """Stop the drive, and ramp the DAC to code 0 if the bitstream can. False if someone started the board meanwhile."""
+    state = connection.registers()[Register.STATE]
+    if state & _IN_USE or not state & State.SILENT:
+        stop(connection)
+    if Feature.DAC_SLEEP not in connection.features:
+        return True
+    connection.set({Register.SLEEP: 1})
+    now = connection.wait_until(lambda now: now[Register.STATE] & (State.DAC_ASLEEP | _IN_USE), LONGEST_STOP_SAMPLES)
+    return bool(now[Register.STATE] & State.DAC_ASLEEP)
+
+
+def wake(connection: Connection) -> None:
+    """Undo `bring_to_zero`, by ramping the DAC back to where it rests."""
+    if Feature.DAC_SLEEP in connection.features:
+        connection.set({Register.SLEEP: 0})

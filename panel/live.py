@@ -86,8 +86,8 @@ class LiveBoard:
     def _watch(self, board: Board) -> None:
         self._connections += 1
         history, lost, unit = History(board.sample_rate_hz), 0, board.unit
-        with closing(watch(board, math.ceil(_PIECE_S * board.sample_rate_hz))) as sightings:
-            for capture, reference, status in sightings:
+        with closing(watch(board.loop, math.ceil(_PIECE_S * board.sample_rate_hz))) as snapshots:
+            for capture, reference, status in snapshots:
                 if self._pay_any_stop(board):
                     continue
                 if self._closing.is_set():

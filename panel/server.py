@@ -11,9 +11,8 @@ import uvicorn
 
 from coanda.contract.errors import InputError, blaming
 from coanda.contract.files import read_text
-from coanda.contract.interruptions import Postponed
+from coanda.contract.interruptions import Postponed, never
 from coanda.contract.progress import Progress
-from coanda.host.link.clock import never
 from coanda.sim.virtual.server import listen_on_loopback
 from coanda.workflows.controller.preparation import prepare_file, prepare_rig_text
 

@@ -8,10 +8,9 @@ from typing import Any
 
 from coanda.contract.errors import CoandaError, InputError, blaming
 from coanda.contract.parameter_file import Loadable
-from coanda.host.banks.of_board import load_with_warnings
-from coanda.host.periodic.of_board import end_period
-from coanda.host.periodic.tracking import PlayRequest
-from coanda.workflows.board.loading import read_loadable
+from coanda.host.excitation.period_driver import glide_to_rest
+from coanda.signals.periodic.tracking import PlayRequest
+from coanda.workflows.board.loading import load_into, read_loadable
 
 from .findings import Findings, LoopConditions
 from .jobs import Job, OneAtATime
@@ -124,7 +123,7 @@ class PanelSession:
     def end_waveform(self) -> None:
         if isinstance(self.on_the_loop.job, WaveformJob):
             self.on_the_loop.end("from the panel")
-        end_period(self.live.board)
+        glide_to_rest(self.live.board.loop)
 
     @contextmanager
     def _testing(self, job: Job) -> Iterator[_Show]:
@@ -150,6 +149,6 @@ class PanelSession:
     def _load(self, loadable: Loadable, name: str) -> dict[str, Any]:
         self._end_a_test("by a load")
         with blaming(name):
-            loaded_id, warnings = load_with_warnings(self.live.board, loadable.parameters)
+            loaded = load_into(self.live.board, loadable)
         self._loads += 1
-        return {"id": loaded_id, "warnings": loadable.warnings + warnings}
+        return {"id": loaded.parameters_id, "warnings": loaded.warnings}

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from coanda.contract.errors import CheckError, InputError, UnavailableError
+from coanda.contract.registers import Register, State
 from coanda.design.lti.step_figures import Bounds
 from coanda.design.lti.system import Array
 from coanda.host import Board
 from coanda.host.board import MAX_STEP_SAMPLES
-from coanda.host.monitor import watch_steady_loop
 from coanda.reports.words import STEP_HEADER, step_rows
 from coanda.workflows.measurement.mean_step import MAX_RUNS, RECORDED_OVER_JUDGED, StepAverage
 from coanda.workflows.results import ReportedFailure, Result
@@ -88,10 +88,12 @@ class StepTest:
 
     def run(self) -> MeanStep:
         self._request.check(self._board)
-        check_board = watch_steady_loop(self._board, "a step test", self._job.title)
+        watcher = self._board.loop.watch(self._job.title)
+        self._board.loop.require_running("a step test")
 
         def check(*_: object) -> None:
-            check_board()
+            if watcher.check()[Register.STATE] & State.HOLDING:  # which its pin can ask for
+                raise CheckError(f"{self._job.title} was ended by a hold.")
             self._job.check()
 
         self._job.reference = before = self._board.status().reference

@@ -13,7 +13,7 @@ from coanda.design.rig.controller_table import ControllerTable
 from coanda.design.rig.reader import parse_rig
 from coanda.design.rig.writer import RigDraft
 from coanda.host import Board
-from coanda.host.banks.of_board import id_on
+from coanda.host.loader import id_on
 from coanda.reports.words import REQUIREMENT_HEADER, requirement_rows
 from coanda.workflows.controller.preparation import Prepared, for_a_board, prepare
 
@@ -89,7 +89,7 @@ class Tuning:
             return {"settings": None}
         design = dict(current.summary)
         with suppress(CoandaError):  # there may be no board just now
-            design["id"] = id_on(board(), current.prepared.parameters)
+            design["id"] = id_on(board().loop, current.prepared.parameters)
         return {
             "settings": current.settings,
             "design": design,

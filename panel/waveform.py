@@ -5,10 +5,10 @@ from contextlib import suppress
 from typing import Any
 
 from coanda.host import Board
-from coanda.host.periodic.of_board import follower_for
-from coanda.host.periodic.tracking import Followed, PlayRequest, follow, keep_judging
+from coanda.host.excitation.period_driver import follower_for
 from coanda.reports.tracking import PeriodCurves
 from coanda.reports.words import tracking_figures
+from coanda.signals.periodic.tracking import Followed, PlayRequest, follow, keep_judging
 
 from .history import History
 from .jobs import Job
@@ -27,7 +27,7 @@ class WaveformJob(Job):
         self, board: Board, request: PlayRequest, show: Callable[[dict[str, Any]], None], begun: Callable[[], None]
     ) -> None:
         self.reference = board.status().reference
-        with suppress(KeyboardInterrupt), follower_for(board, request, self.signals) as follower:
+        with suppress(KeyboardInterrupt), follower_for(board.loop, request, self.signals) as follower:
             first = follow(follower, request, board.origin(), self.note)
             if not first.interrupted:
                 self.only_watches, self.history = True, (history := History(board.sample_rate_hz))

@@ -24,8 +24,8 @@ from starlette.types import ASGIApp
 from coanda.contract.errors import CoandaError, InputError, UnavailableError
 from coanda.contract.files import MAX_TEXT_BYTES, decode_text
 from coanda.contract.origin import origin_path
-from coanda.host.periodic.options import SHAPES, PlayOptions
-from coanda.host.periodic.tracking import PlayRequest
+from coanda.signals.periodic.options import SHAPES, PlayOptions
+from coanda.signals.periodic.tracking import PlayRequest
 from coanda.workflows.results import plain, plain_failure
 
 from .findings import LatestResult

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from coanda.host.excitation.loopback import Records
-from coanda.host.excitation.tones import Samples
+from coanda.signals.loopback import LoopbackRecords
+from coanda.signals.tones import Samples
 
 from .page import Page
 from .plots import GUIDE, Plot, house_style
@@ -19,7 +19,7 @@ def self_test_report(
     parameters_id: str,
     failure: str | None,
     checks: Sequence[Sequence[str]],
-    records: Records,
+    records: LoopbackRecords,
     transfer: tuple[Samples, Samples],
     departures: tuple[Samples, Samples],
 ) -> str:
@@ -31,7 +31,7 @@ def self_test_report(
     return page.html()
 
 
-def _in_time(records: Records) -> Plot:
+def _in_time(records: LoopbackRecords) -> Plot:
     caption = "A good board shows a smooth sine, which grows until it touches both lines."
     plot = Plot("What the ADC read", caption, "Time (ms)", "ADC's pin (V)")
     readings = np.concatenate([records.ramp, records.sine[: round(2 / records.sine_turns)]])

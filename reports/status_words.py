@@ -2,7 +2,7 @@
 
 from coanda.contract.registers import PROTOCOL
 from coanda.host import Status
-from coanda.host.periodic.tracking import TRIGGER_SENTENCES
+from coanda.signals.periodic.tracking import TRIGGER_SENTENCES
 
 SENTENCES = {
     "sensor_low": "The sensor touched its lower rail.",

@@ -7,8 +7,8 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from coanda.contract.origin import Origin
 from coanda.contract.registers import PERIOD_ENTRIES
-from coanda.host.periodic.mean_period import MeanPeriod
-from coanda.host.periodic.tracking import Followed, Traces
+from coanda.signals.periodic.mean_period import MeanPeriod
+from coanda.signals.periodic.tracking import Followed, Traces
 
 from .page import Page
 from .plots import BLUE, GREEN, GREY, GUIDE, ORANGE, RED, Plot, house_style

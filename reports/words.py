@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from coanda.design.controller.analysis import Margins
     from coanda.design.controller.design import Design
     from coanda.design.controller.requirements import Compliance
-    from coanda.host.periodic.tracking import Followed
+    from coanda.signals.periodic.tracking import Followed
     from coanda.sim.response_times import ResponseTime
 
 MARGIN_HEADER = ("Loop", "Gain margin", "Phase margin", "Crossover", "Peak sensitivity")

@@ -84,7 +84,7 @@ def live_server():
 
 @pytest.fixture
 def board(server):
-    with Board(server.url) as connected:
+    with Board(server) as connected:
         yield connected
 
 

@@ -10,12 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from coanda.contract import notes
+from coanda.contract.interruptions import never
 from coanda.hdl.converters.dac import WAKE_SECONDS
-from coanda.host.link import connection, line, registry
-from coanda.host.link.clock import never
-from coanda.host.link.ports import BusyError, open_port
+from coanda.host.link.ports import BusyError, Transport
 from coanda.sim.virtual.bridge import Bridge
-from coanda.workflows.gateware import flash_target
 
 _SLICE_S, _OVERDUE_S = 0.001, 0.1
 _numbers = itertools.count()
@@ -30,8 +28,8 @@ class _Task:
     running: bool = False
 
 
-class Lockstep:
-    """The board's end, and the host's clock.
+class Lockstep(Transport):
+    """The board's end, and the host's transport and clock.
 
     Bytes pass through the filters `to_board` and `to_host`. A filter that returns None cuts the link.
     """
@@ -43,7 +41,8 @@ class Lockstep:
             url or f"lockstep://{os.getpid()}-{next(_numbers)}",
         )
         self.to_board = self.to_host = bytes
-        self.port, self.connection, self._queued, self._tasks = None, None, b"", []
+        self._opened, self._turn, self._queued, self._tasks = None, None, b"", []
+        self.port, self.clock = self.url, self
         self._ticking = threading.Lock()
         board.run(1.2 * WAKE_SECONDS)
 
@@ -62,7 +61,20 @@ class Lockstep:
 
     def cut(self):
         """As when the cable is pulled, or the host is killed: the board hears no more of it."""
-        self.port = None
+        self._opened = None
+
+    def open(self):
+        if self._opened:
+            raise BusyError.at(self.url)
+        self._opened = _Port(self)
+        return self._opened
+
+    def is_open_at(self, port):
+        return self._opened is port
+
+    def lock(self):
+        self._turn = _FairTurn(self)
+        return self._turn
 
     def after(self, seconds, action):
         """Run `action` as another thread of the host would, once no request is under way."""
@@ -99,11 +111,11 @@ class Lockstep:
         with self._ticking:
             queued, self._queued = self._queued, b""
             sent = self._bridge.carry(self.board.run(_SLICE_S, queued), self.seconds)
-            if self.port and sent:
+            if self._opened and sent:
                 if (sent := self.to_host(sent)) is None:
                     self.cut()
                 else:
-                    self.port.unread += sent
+                    self._opened.unread += sent
             self._run([task for task in self._tasks if not task.period_s])  # the host's reader
         if not self._request_is_under_way:
             self._run([task for task in self._tasks if task.period_s])
@@ -119,7 +131,7 @@ class Lockstep:
     @property
     def _request_is_under_way(self):
         """A thread would wait for its turn."""
-        return self.port is not None and (self.connection is None or self.connection._line._turn.locked())  # noqa: SLF001
+        return self._opened is not None and (self._turn is None or self._turn.locked())
 
 
 class _FairTurn:
@@ -151,11 +163,11 @@ class _Port:
         self._server.receive(data)
 
     def close(self):
-        if self._server.port is self:
+        if self._server.is_open_at(self):
             self._server.cut()
 
     def _check(self):
-        if self._server.port is not self:
+        if not self._server.is_open_at(self):
             raise OSError("The link is cut.")
 
 
@@ -165,22 +177,6 @@ def in_another_thread(action):
         return pool.submit(action).result()
 
 
-def _open_port(url):
-    if not (server := _served.get(url)):
-        return open_port(url)
-    if server.port:
-        raise BusyError.at(url)
-    server.port, server.connection = _Port(server), None
-    return server.port
-
-
-def _connect(url, guest=False):
-    made = connection.Connection(url, guest, server := _served.get(url))
-    if server:
-        server.connection, made._line._turn = made, _FairTurn(server)  # noqa: SLF001
-    return made
-
-
 def install():
-    line.open_port = flash_target.open_port = _open_port
-    registry.Connection = _connect
+    """Lets a command reach a lockstep board by its URL."""
+    Transport.to = staticmethod(lambda url: _served.get(url) or Transport(url))

@@ -13,7 +13,7 @@ import pytest
 
 from support import ROOT, soak
 
-PACKAGES = ("cli", "contract", "design", "hdl", "host", "panel", "reports", "sim", "workflows")
+PACKAGES = ("cli", "contract", "design", "hdl", "host", "panel", "reports", "signals", "sim", "workflows")
 
 
 @pytest.mark.slow

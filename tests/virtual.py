@@ -105,7 +105,7 @@ def recording(server, board):
         pieces.extend(piece.measured for piece in stream.pieces(math.inf, 1.0, until=lambda: True))
         return True
 
-    with board._open_stream() as stream:  # noqa: SLF001
+    with board.loop.stream() as stream:
         end = server.repeat(0.5, drain)
         yield pieces
         end()

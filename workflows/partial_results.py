@@ -8,7 +8,8 @@ from coanda.contract.errors import CoandaError, add_sentence
 from coanda.contract.files import partial_name
 from coanda.contract.interruptions import Postponed
 from coanda.contract.origin import Origin
-from coanda.host.capture.files import NamedColumns, write_table
+from coanda.signals.capture import NamedColumns
+from coanda.signals.capture_files import write_table
 
 
 def save_part(file: Path, columns: NamedColumns, origin: Origin) -> str | None:

@@ -10,8 +10,8 @@ import typer
 
 from coanda import workflows
 from coanda.host import Board
-from coanda.host.periodic.tracking import Followed
 from coanda.reports.status_words import bitstream_sentences, flag_sentences, second_channel_rows, state_words
+from coanda.signals.periodic.tracking import Followed
 from coanda.workflows.arguments import DEFAULT_OUT
 
 from .. import play_options as demand

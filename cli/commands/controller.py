@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from coanda import workflows
-from coanda.host.periodic.tracking import Followed
 from coanda.reports.words import (
     CASE_HEADER,
     MARGIN_HEADER,
@@ -22,6 +21,7 @@ from coanda.reports.words import (
     requirement_rows,
     response_time_rows,
 )
+from coanda.signals.periodic.tracking import Followed
 from coanda.workflows.arguments import DEFAULT_OUT
 
 from .. import play_options as demand

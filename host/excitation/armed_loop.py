@@ -7,19 +7,9 @@ from coanda.contract.errors import CheckError, InputError, UnavailableError
 from coanda.contract.frames import MAX_WORDS
 from coanda.contract.registers import SEGMENT_WINDOW, SEGMENT_WINDOW_WORDS, Command, Register, State
 
-from ..link.connection import Connection, Registers
+from ..link.connection import Registers
+from ..loop import Loop
 from .exciter import Exciting
-
-
-def require_running(connection: Connection, job: str, may_hold: bool = False) -> Registers:
-    registers = connection.registers()
-    if not registers[Register.STATE] & State.RUNNING:
-        raise InputError(f"The loop is stopped, and {job} needs it running. Run `coanda start` first.")
-    if registers[Register.STATE] & State.HOLDING and not may_hold:
-        raise InputError(f"The loop is on hold, and {job} needs it running. Run `coanda start`, or free the hold pin.")
-    if registers[Register.STATE] & State.REPEATING and not may_hold:
-        raise InputError(f"A waveform is repeating, and {job} needs a steady reference. Run `coanda set` first.")
-    return registers
 
 
 class ArmedLoop(Exciting):
@@ -27,14 +17,14 @@ class ArmedLoop(Exciting):
 
     _MODE = Command(0)
 
-    def __init__(self, connection: Connection, job: str, may_hold: bool = False) -> None:
-        super().__init__(connection, job.capitalize())
-        self._job, self._may_hold = job, may_hold
+    def __init__(self, loop: Loop, job: str, may_hold: bool = False) -> None:
+        super().__init__(loop.connection, job.capitalize())
+        self.loop, self._job, self._may_hold = loop, job, may_hold
         self._head = 0  # the place in the window at which the board takes its next word
 
     def __enter__(self) -> Self:
-        require_running(self._connection, self._job, self._may_hold)
-        if not self._connection.arming.acquire(blocking=False):
+        self.loop.require_running(self._job, self._may_hold)
+        if not self.loop.arming.acquire(blocking=False):
             raise InputError(f"A measurement or a waveform is running, and {self._job} cannot run beside it.")
         try:
             self.start_afresh()  # a host that has just been lost may have left something behind
@@ -49,8 +39,8 @@ class ArmedLoop(Exciting):
                 with suppress(UnavailableError):
                     self._disarm()
         finally:
-            self._connection.exciting = self._connection.correcting = False
-            self._connection.arming.release()
+            self._connection.exciting = self.loop.correcting = False
+            self.loop.arming.release()
 
     def start_afresh(self) -> None:
         """End whatever the arming let play, and empty the board's queue."""

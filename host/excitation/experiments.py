@@ -13,13 +13,13 @@ from coanda.contract.errors import CheckError, InputError, UnavailableError
 from coanda.contract.formats import SWEEP_BITS
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.registers import RAMP_FRACTION, SWEEP_FRACTION, Command, Register
+from coanda.signals.capture import Capture, NamedColumns, joined
+from coanda.signals.headroom import GROWTH, SineRoom
+from coanda.signals.tones import MIN_SEGMENTS, Tone, estimate_tone, segment_samples, tone_step
 
 from ..board import Board
-from ..capture.files import NamedColumns
-from ..capture.stream import Capture, SampleStream, joined, samples_between
+from ..stream import SampleStream
 from .exciter import MAX_SAMPLES, Excitation, Exciting
-from .sine_room import GROWTH, SineRoom
-from .tones import MIN_SEGMENTS, Tone, estimate_tone, segment_samples, tone_step
 
 WANTED_SNR_DB = 10.0
 _LEAST_AMPLITUDE = 100
@@ -48,7 +48,7 @@ class Experiments:
 
     def __init__(self, board: Board, progress: Progress = no_progress) -> None:
         self._board, self._progress = board, progress
-        self._connection, self._hardware = board._connection, board.hardware
+        self._loop, self._connection, self._hardware = board.loop, board.connection, board.hardware
         self.limits_v, self.carrier_hz = board.limits_v, board.carrier_hz
         self.glide_s, self.max_output = 0.0, math.inf
         self._latest_level, self._is_a_try = 0, False
@@ -57,12 +57,12 @@ class Experiments:
 
     def __enter__(self) -> Self:
         block = Exciting(self._connection)
-        self._board._require_stopped("measure")
-        self._board._shared.check_nothing_was_lost()
+        self._loop.require_stopped("measure")
+        self._loop.check_nothing_was_lost()
         self._connection.command(Command.ACKNOWLEDGE_RESTART)
         self._block = block
         try:
-            self._first_sample = block.begin()[Register.SAMPLE_COUNT]
+            block.begin()
         except BaseException as error:
             self.__exit__(type(error), error)
             raise
@@ -79,11 +79,6 @@ class Experiments:
             if not isinstance(error, UnavailableError):  # then the board's watchdog stops it
                 with suppress(UnavailableError):
                     self._board.stop()
-
-    def elapsed_s(self) -> float:
-        """The time since the block was entered, by the board's clock."""
-        now = self._connection.registers()[Register.SAMPLE_COUNT]
-        return samples_between(self._first_sample, now) / self._hardware.sample_rate_hz
 
     def recorded_so_far(self) -> NamedColumns:
         """What the latest noise, step, ramp or sweep recorded before any stop, by column. It may be empty."""
@@ -106,7 +101,7 @@ class Experiments:
         self._begin_another()
         samples = self._samples(seconds)
         self._block.rest()
-        with self._board._open_stream() as stream:
+        with self._loop.stream() as stream:
             return self._read(stream, samples, "Recording the noise")
 
     def move(self, level_v: float, seconds: float, *, table: bool = False) -> Capture:
@@ -228,7 +223,7 @@ class Experiments:
 
     @property
     def _ramp_s(self) -> float:
-        return self._board._description.ramp_s
+        return self._loop.description.ramp_s
 
     def _begin_another(self) -> None:
         if self._block:
@@ -297,7 +292,7 @@ class Experiments:
     def _send_step(self, stream: SampleStream, first: Excitation, second: Excitation, before: int = 0) -> None:
         """The board takes a new level just ahead of the command that follows it, so the step is looked for there."""
         lead = math.ceil(_LEVEL_LEAD_S * self._hardware.sample_rate_hz)
-        with self._board._open_stream() as scout:
+        with self._loop.stream() as scout:
             self._connection.wait(lead + before)
             origin = self._exciting.send(second)
             scout.align(origin, lead)
@@ -312,7 +307,7 @@ class Experiments:
 
     @contextmanager
     def _unclipped(self) -> Iterator[SampleStream]:
-        with self._board._open_stream() as stream:
+        with self._loop.stream() as stream:
             yield stream
         if stream.clipped > _STRAY_SAMPLES:
             raise InputError(

@@ -2,48 +2,39 @@
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from itertools import islice
+from pathlib import Path
 
 from coanda.contract.errors import CheckError
 from coanda.contract.interruptions import Postponed
 from coanda.contract.progress import Progress
-from coanda.contract.registers import SEGMENT_LENGTH_BITS, SEGMENTS, Register, State
+from coanda.contract.registers import (
+    SEGMENT_LENGTH_BITS,
+    SEGMENTS,
+    PeriodCommand,
+    Register,
+    State,
+)
+from coanda.signals.capture import Capture
+from coanda.signals.capture_files import check_capture_path, write_capture
+from coanda.signals.waveform import Played, Superseded, Waveform
 
-from ..capture.stream import Capture, SampleStream
 from ..link.connection import Connection
+from ..loop import Loop
+from ..status import origin_of
+from ..stream import SampleStream
 from .armed_loop import ArmedLoop
-from .waveform import Waveform
 
 _FEED_S = 0.01
-
-
-class Superseded(CheckError):
-    """Someone set a new reference, which must stand."""
-
-
-@dataclass(frozen=True)
-class Played:
-    seconds: float  # that it played for
-    reference: float  # where it has stayed
-    interrupted: bool
-    lost: int | None  # of the capture's samples, if there is one
 
 
 class Playing:
     """Call `begin`, or read all of `recorded`; and then call `finish`. An interruption ends each of them early."""
 
-    def __init__(
-        self,
-        connection: Connection,
-        loop: ArmedLoop,
-        waveform: Waveform,
-        rate_hz: float,
-        progress: Progress,
-        signals: Postponed,
-    ) -> None:
-        self._progress, self._signals = progress, signals
-        self._connection, self._loop, self._waveform, self._rate_hz = connection, loop, waveform, rate_hz
+    def __init__(self, armed: ArmedLoop, waveform: Waveform, progress: Progress, signals: Postponed) -> None:
+        self._armed, self._waveform, self._progress, self._signals = armed, waveform, progress, signals
+        self._connection, self._rate_hz = armed.loop.connection, armed.loop.rate_hz
         self._unsent = waveform.segments()
         self._ends = deque([0], maxlen=SEGMENTS + 1)  # the sample at which each of the latest segments ends
         self._first_sample = self.samples_done = 0
@@ -52,7 +43,7 @@ class Playing:
     def begin(self) -> int:
         """Returns the number of the waveform's first sample."""
         self._connection.set({Register.PLAY: self._waveform.first_code})
-        self._first_sample = self._loop.check(self._connection.wait(2))[Register.EVENT_SAMPLE]
+        self._first_sample = self._armed.check(self._connection.wait(2))[Register.EVENT_SAMPLE]
         return self._first_sample
 
     def recorded(self, stream: SampleStream) -> Iterator[Capture]:
@@ -69,7 +60,7 @@ class Playing:
         self._progress("Playing", self.samples_done / self._waveform.samples)
         if self.samples_done == self._waveform.samples:
             return False
-        registers = self._loop.check()
+        registers = self._armed.check()
         queued = registers[Register.QUEUED]
         self.samples_done = self._ends[-1 - queued]
         if registers[Register.STATE] & State.PLAYING:
@@ -86,6 +77,29 @@ class Playing:
         return self.samples_done < self._waveform.samples
 
     def _send(self, most: int) -> None:
-        self._loop.enqueue(words := list(islice(self._unsent, most)))
+        self._armed.enqueue(words := list(islice(self._unsent, most)))
         for word in words:
             self._ends.append(self._ends[-1] + word % (1 << SEGMENT_LENGTH_BITS) + 1)
+
+
+def play_once(loop: Loop, waveform: Waveform, capture: Path | None, progress: Progress) -> Played:
+    if capture is not None:
+        check_capture_path(capture, waveform.samples + 1)
+    with Postponed() as signals, ArmedLoop(loop, "the waveform", may_hold=True) as armed:
+        freeze(loop.connection)  # the queue may hold a learnt period's plain demand
+        playing, lost = Playing(armed, waveform, progress, signals), None
+        if capture is None:
+            playing.begin()
+        else:
+            origin = replace(origin_of(loop), reference=waveform.first_code * loop.lsb)
+            with loop.stream() as stream:
+                lost = write_capture(capture, playing.recorded(stream), origin, columns=stream.columns).lost
+        playing.finish()
+    done = playing.samples_done
+    return Played(done / loop.rate_hz, origin_of(loop).reference, done < waveform.samples, lost)
+
+
+def freeze(connection: Connection) -> None:
+    """End any period, and leave the reference where it is."""
+    if connection.registers()[Register.STATE] & State.PLAYING:
+        connection.set({Register.PERIOD_COMMAND: PeriodCommand.FREEZE})

@@ -3,9 +3,7 @@
 import threading
 from collections.abc import Callable
 
-
-def never() -> bool:
-    return False
+from coanda.contract.interruptions import never
 
 
 class Clock:
@@ -16,6 +14,10 @@ class Clock:
         """Whether `until` came to hold within `seconds`. It is asked again at each `notify`."""
         with self._news:
             return self._news.wait_for(until, seconds)
+
+    def lock(self) -> "threading.Lock":
+        """A lock for threads that hold it while they wait by this clock."""
+        return threading.Lock()
 
     def notify(self) -> None:
         with self._news:

@@ -11,10 +11,9 @@ from coanda.contract.errors import UnavailableError
 from coanda.contract.frames import MAX_FRAME_BYTES, READ_WORDS, Frame, Kind
 from coanda.contract.registers import MAGIC, PROTOCOL, WATCHDOG_MS, Command, Feature, Register
 
-from .clock import Clock
-from .guests import Door, GuestLine, HolderLeft
+from .guests import ControlSocket, GuestLine, HolderLeft
 from .line import Guard, Line, unguarded
-from .ports import BusyError
+from .ports import BusyError, Transport
 
 Registers = dict[Register, int]
 
@@ -36,16 +35,14 @@ class Connection:
     A `guest` that finds the port held by another coanda program goes through that, and can only read and stop.
     """
 
-    def __init__(self, port: str, guest: bool = False, clock: Clock | None = None) -> None:
-        self.port, self.clock = port, clock or Clock()
+    def __init__(self, transport: Transport, guest: bool = False) -> None:
+        self._transport, self.port, self.clock = transport, transport.port, transport.clock
         self.listeners: tuple[Callable[[Frame], None], ...] = ()  # of sample frames, called on the reading thread
         self.whole_streams = 0  # how many of them need every sample, and not only means
         self.exciting = False
-        self.correcting = False  # a job is learning a correction, or playing one
-        self.arming = threading.Lock()  # held by the one job that may arm a running loop
         self.latest_stop = SentStop()
-        self._door: Door | None = None
-        self._line = self._visit() if guest else Line(port, self._pass_on, self.clock)
+        self._control_socket: ControlSocket | None = None
+        self._line = self._visit() if guest else Line(transport, self._pass_on)
         self._end_keeping_alive = self.clock.repeat(_KEEP_ALIVE_S, self._keep_alive)
         try:
             self.greet()
@@ -64,8 +61,8 @@ class Connection:
         if magic != MAGIC:
             raise UnavailableError(f"{self.port} answers, but not as a coanda board. Check --port.")
         self.features = Feature(Register.FEATURES.decode(words[Register.FEATURES.address]))
-        if self._door is None and isinstance(self._line, Line):
-            self._door = Door(self.port, self.read, self.command)
+        if self._control_socket is None and isinstance(self._line, Line):
+            self._control_socket = ControlSocket(self.port, self.read, self.command)
 
     def require_todays_protocol(self) -> None:
         """Every protocol keeps what `status`, `stop` and `flash` need. All else must pass this check."""
@@ -77,8 +74,8 @@ class Connection:
             )
 
     def close(self) -> None:
-        if self._door:
-            self._door.close()
+        if self._control_socket:
+            self._control_socket.close()
         self._line.close()
         self._end_keeping_alive()
 
@@ -163,7 +160,7 @@ class Connection:
         deadline = time.monotonic() + _HANDOVER_S
         while True:
             try:
-                return GuestLine.to_holder_of(self.port) or Line(self.port, self._pass_on, self.clock)
+                return GuestLine.to_holder_of(self.port) or Line(self._transport, self._pass_on)
             except BusyError:
                 if time.monotonic() > deadline:
                     raise
@@ -174,8 +171,8 @@ class Connection:
             listener(frame)
 
     def _keep_alive(self) -> bool:
-        if self.failed and self._door:
-            self._door.close()  # the board may come back, and then it belongs to whoever opens it
+        if self.failed and self._control_socket:
+            self._control_socket.close()  # the board may come back, and then it belongs to whoever opens it
         elif self.exciting or self.listeners:
             with suppress(UnavailableError):  # whoever is waiting for samples will find that out
                 self.command(Command.KEEP_EXCITING if self.exciting else Command(0))

@@ -51,8 +51,8 @@ def _receive(lines: BinaryIO) -> Any:
     return json.loads(lines.readline(_MOST_BYTES))
 
 
-class Door:
-    """The holder's end. Where no socket or no file can be had, the port is simply busy to others."""
+class ControlSocket:
+    """The holder's end. If it cannot listen or write its file, the port is simply busy to others."""
 
     def __init__(self, port: str, read: Callable[[int], list[int]], command: Callable[[Command], None]) -> None:
         self._port, self._read, self._command = port, read, command

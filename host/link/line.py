@@ -1,7 +1,6 @@
 """Requests and replies over an unreliable port."""
 
 import secrets
-import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from itertools import takewhile
@@ -9,8 +8,7 @@ from itertools import takewhile
 from coanda.contract.errors import UnavailableError
 from coanda.contract.frames import BAUD, READ_WORDS, Frame, FrameParser, Kind
 
-from .clock import Clock
-from .ports import BusyError, open_port
+from .ports import BusyError, Transport
 
 RETRY_S = 0.08
 PATIENCE_S = 1.5
@@ -25,15 +23,14 @@ def unguarded() -> None:
 class Line:
     """One request or burst at a time, from any thread. A thread of its own reads the port, and passes samples on."""
 
-    def __init__(self, port: str, on_samples: Callable[[Frame], None], clock: Clock) -> None:
-        self.port, self._on_samples, self._clock = port, on_samples, clock
+    def __init__(self, transport: Transport, on_samples: Callable[[Frame], None]) -> None:
+        self.port, self._on_samples, self._clock = transport.port, on_samples, transport.clock
         self.failure: UnavailableError | None = None
-        self._serial = open_port(port)
-        self._turn = threading.Lock()
+        self._serial, self._turn = transport.open(), self._clock.lock()
         self._parser, self._replies = FrameParser(), deque[Frame](maxlen=64)
         self._sequence = secrets.randbelow(256)
         self._answered = False
-        self._end_reading = clock.repeat(0.0, self._read)
+        self._end_reading = self._clock.repeat(0.0, self._read)
         try:
             self.request(Kind.READ, 0)
         except BaseException:

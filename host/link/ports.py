@@ -12,6 +12,8 @@ from serial.tools import list_ports
 from coanda.contract.errors import InputError, UnavailableError
 from coanda.contract.frames import BAUD
 
+from .clock import Clock
+
 _FTDI = 0x0403
 _FT2232H, _FT231X = 0x6010, 0x6015
 _POLL_S = 0.002
@@ -34,6 +36,21 @@ class BusyError(PortError):
     @classmethod
     def at(cls, port: str) -> Self:
         return cls(f"{port} is busy: it is held by another program. Close that program, and try again.")
+
+
+class Transport:
+    """The way to a board: a port to open, and the clock to wait by. A simulated board can replace both."""
+
+    def __init__(self, port: str) -> None:
+        self.port, self.clock = port, Clock()
+
+    @staticmethod
+    def to(port: str) -> "Transport":
+        """The transport for a device or a pyserial URL."""
+        return Transport(port)
+
+    def open(self) -> serial.SerialBase:
+        return open_port(self.port)
 
 
 def default_port() -> str:

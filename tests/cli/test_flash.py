@@ -121,7 +121,7 @@ def test_what_cannot_be_flashed_leaves_the_loop_running(server, install, paper_f
     ]:
         code, said = failure(*arguments, "--port", server.url)
         assert (code, words in said) == (2, True)
-    with closing(Connection(server.url, clock=server)):  # as another program holds it
+    with closing(Connection(server)):  # as another program holds it
         assert failure(bitstream(), "--port", server.url)[0] == 3
     assert run_json("status", "--port", server.url)["running"]
     assert not Path("called").exists()

@@ -17,8 +17,8 @@ from coanda.contract.registers import (
 )
 from coanda.hdl.system.player import Player
 from coanda.hdl.system.repeater import Repeater
-from coanda.host.periodic.period import ENTRY_PHASES, slew_limited
-from coanda.host.periodic.timeline import Timeline
+from coanda.signals.periodic.period import ENTRY_PHASES, slew_limited
+from coanda.signals.periodic.timeline import Timeline
 
 pytestmark = pytest.mark.slow
 

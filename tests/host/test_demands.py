@@ -8,7 +8,7 @@ import pytest
 
 from coanda import workflows
 from coanda.host import Board, CheckError, InputError
-from coanda.host.excitation.tones import fit_sine
+from coanda.signals.tones import fit_sine
 from coanda.sim.virtual.bridge import Bridge
 from stage import SLOW, on_the_stage, stage, stage_file
 from support import example_parameters, parameters_of, read_capture, run, tables_for, write_rig

@@ -9,7 +9,7 @@ from scipy import signal
 from coanda.design import ensemble_average, paper_filter, step_times
 from coanda.design.recordings import read_recording, responses
 from coanda.host import Experiments, InputError
-from coanda.host.capture.stream import joined
+from coanda.signals.capture import joined
 from coanda.workflows.measurement.mean_step import final_level, why_not_timed
 from support import example_design, read_capture, run, run_json
 

@@ -16,7 +16,7 @@ from subprocess import PIPE
 import pytest
 
 from coanda.host import InputError
-from coanda.host.capture import files
+from coanda.signals import capture_files
 from support import COANDA, only, read_capture, run_json, spawn
 from virtual import pass_time, wait_for
 
@@ -84,8 +84,10 @@ def test_a_script_saves_its_recording_before_a_hang_up_ends_it(live_server):
 
 
 def test_ctrl_c_while_a_recording_is_being_saved_waits_for_it(board, monkeypatch):
-    column = files.ArraySpool.column
-    monkeypatch.setattr(files.ArraySpool, "column", lambda *which: signal.raise_signal(signal.SIGINT) or column(*which))
+    column = capture_files.ArraySpool.column
+    monkeypatch.setattr(
+        capture_files.ArraySpool, "column", lambda *which: signal.raise_signal(signal.SIGINT) or column(*which)
+    )
     assert board.record("c.npz", 0.1).interrupted
     assert_whole("c.npz", 5000)
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler

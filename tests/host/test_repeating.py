@@ -8,7 +8,7 @@ import pytest
 
 from coanda.design.rig.reader import rig_from
 from coanda.host import Board, CheckError, InputError, UnavailableError
-from coanda.host.excitation.tones import fit_sine
+from coanda.signals.tones import fit_sine
 from coanda.sim.twin import twin_model
 from coanda.sim.virtual.board import VirtualBoard
 from coanda.sim.virtual.bridge import Bridge

@@ -88,7 +88,7 @@ def test_on_every_system_only_a_guest_who_can_read_the_notice_is_served(server, 
         with socket.create_connection(("127.0.0.1", json.loads(notice.read_text())[0])) as stranger:
             stranger.sendall(b'"guess"\n')
             assert stranger.recv(99) == b""
-        with Board(server.url, guest=True) as same_program, closing(Connection(server.url, True, server)) as guest:
+        with Board(server.url, guest=True) as same_program, closing(Connection(server, guest=True)) as guest:
             guest.command(Command.STOP)
             assert not same_program.status().running
     assert not notice.exists()
@@ -105,7 +105,7 @@ def test_a_notebook_cell_can_run_twice(server):
     board = Board(server.url)  # and this time the one before is dropped unclosed
     assert board.capture(0.01).lost == 0
     board.close()
-    assert server.port is None
+    assert server.is_open_at(None)
 
 
 def test_a_cell_can_run_again_once_the_board_is_back(server):

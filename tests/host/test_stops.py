@@ -14,6 +14,7 @@ from coanda.contract.frames import FrameParser, Kind
 from coanda.contract.registers import Command
 from coanda.host import Board, CheckError, Experiments
 from coanda.host.link.connection import Connection
+from coanda.host.link.ports import Transport
 from virtual import pass_time, press_button, serving, stays_silent, wait_for
 
 pytestmark = pytest.mark.slow
@@ -34,7 +35,7 @@ SOURCES = {
 
 def stop_as_a_guest(port):
     """As another process does."""
-    with closing(Connection(port, guest=True)) as guest:
+    with closing(Connection(Transport.to(port), guest=True)) as guest:
         guest.command(Command.STOP)
 
 
@@ -97,9 +98,9 @@ def test_a_lost_frame_is_not_sent_again_after_a_stop():
         if stoppers:
             return True
         stoppers.append(threading.Thread(target=board.stop))
-        earlier = server.connection.latest_stop
+        earlier = board.connection.latest_stop
         stoppers[0].start()
-        wait_for(lambda: server.connection.latest_stop is not earlier)  # and now it waits for its turn
+        wait_for(lambda: board.connection.latest_stop is not earlier)  # and now it waits for its turn
 
     with serving() as server, Board(server.url) as board:
         server.to_board = holding_back(Command.EXCITE, lose_it_and_stop)

@@ -10,7 +10,7 @@ from coanda import workflows
 from coanda.contract import write_parameters
 from coanda.design.rig.reader import changed
 from coanda.host import Board, Experiments, InputError
-from coanda.host.capture.stream import joined
+from coanda.signals.capture import joined
 from coanda.sim.virtual.board import Sensor
 from support import example_design, example_parameters, parameters_of, read_capture, run_json
 from virtual import holding, pass_time, peak_drive, serving

@@ -8,7 +8,7 @@ from textbook import floor_table, stage_tables
 
 from coanda.design.rig.reader import changed
 from coanda.host import Board
-from coanda.host.excitation.tones import fit_sine
+from coanda.signals.tones import fit_sine
 from coanda.sim.twin import twin_model, twin_of
 from coanda.workflows.controller.preparation import prepare_file
 from support import example_design, parameters_of, robust, run, run_json, tables_for, tone_design, write, write_rig

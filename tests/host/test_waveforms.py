@@ -8,8 +8,8 @@ import pytest
 from coanda.contract.registers import SEGMENTS
 from coanda.design.recordings.sensor_units import same_unit, trailing_unit
 from coanda.host import Board, Capture, CheckError, InputError, UnavailableError
-from coanda.host.capture.means import block_means
-from coanda.host.excitation.waveform import Waveform
+from coanda.signals.capture import block_means
+from coanda.signals.waveform import Waveform
 from coanda.sim.virtual.board import Sensor
 from support import read_capture, run, run_json, write
 from virtual import pass_time, serving, stays_silent

@@ -165,7 +165,7 @@ def test_the_sample_count_and_the_sequence_number_wrap_unnoticed(server, board):
         board.set_reference(reference / 10)
     assert board.status().reference == pytest.approx(13.9, abs=0.02)
     assert (capture.lost, capture.measured[-2000:].mean()) == (0, pytest.approx(60, abs=1.5))
-    assert server.connection.registers()[Register.SAMPLE_COUNT] < FIRST_SAMPLE
+    assert board.connection.registers()[Register.SAMPLE_COUNT] < FIRST_SAMPLE
 
 
 def test_samples_that_the_link_cannot_carry_are_counted_where_they_fell():

@@ -6,7 +6,7 @@ import pytest
 from coanda.contract.registers import EVERY_BUILD, Command, Fault, Register, State
 from coanda.design import design_controller, quantise
 from coanda.design.rig.reader import changed, rig_from
-from coanda.host.banks.loader import load_warnings
+from coanda.host.loader import load_warnings
 from coanda.sim import simulate
 from coanda.sim.trial import trial_of
 from coanda.sim.virtual.board import Sensor

@@ -11,7 +11,7 @@ import pytest
 from coanda import workflows
 from coanda.contract import InputError
 from coanda.contract.origin import read_origin
-from coanda.host.capture import files
+from coanda.signals import capture_files
 from stage import stage_file
 from support import PAPER, ROOT, read_capture, run, spawn, write
 from virtual import holding
@@ -80,7 +80,7 @@ def test_a_disk_with_no_room_to_convert_a_capture_loses_no_sample(board, monkeyp
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setitem(files._BY_COLUMN, ".npz", full)  # noqa: SLF001
+    monkeypatch.setitem(capture_files._BY_COLUMN, ".npz", full)  # noqa: SLF001
     with pytest.raises(InputError, match=r"No space left.* The samples are in c\.partial\.npy"):
         board.record("c.npz", 0.02)
     assert np.isfinite(np.load("c.partial.npy")["measured"]).sum() == 1000

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from coanda.design.identification.dynamics import MOST_TONES
-from coanda.host.excitation.tones import Tone, estimate_tone
+from coanda.signals.tones import Tone, estimate_tone
 from coanda.workflows.measurement.open_loop import OpenLoopSweep
 
 BOARD = SimpleNamespace(sample_rate_hz=50e3, carrier_hz=0.0, hardware=SimpleNamespace(drive_rate_hz=50e3))

@@ -19,12 +19,12 @@ from coanda.contract.formats import SWEEP_BITS
 from coanda.contract.progress import no_progress
 from coanda.design.rig.reader import changed
 from coanda.hdl.core.carrier import CarrierModel
-from coanda.host.excitation.loopback import record_loopback
+from coanda.signals.loopback import ConverterFigures
 from coanda.sim.twin import wire_model
 from coanda.sim.virtual.board import Sensor
 from coanda.sim.virtual.bridge import Bridge
 from coanda.workflows.board.loading import connected
-from coanda.workflows.self_test.figures import Figures
+from coanda.workflows.self_test.loopback import record_loopback
 from coanda.workflows.self_test.verdict import shows_wire
 from support import example_design, first, parameters_of, run, run_json, soak, spawn
 from virtual import serving, stays_silent
@@ -165,7 +165,7 @@ def test_the_lowest_judged_bit_is_told_right_whatever_the_noise():
         noise = np.random.default_rng(seed).normal(0, 0.5, len(words))
         for mask in (0, 0b10):
             readings = np.rint((words | mask) * dac_lsb / adc_lsb + noise) * adc_lsb
-            assert Figures(replace(records, sine=readings)).dac_bits[1] == bool(mask)
+            assert ConverterFigures(replace(records, sine=readings)).dac_bits[1] == bool(mask)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 
 from coanda.design.controller.analysis import margins
 from coanda.design.plant.model import plant_of
-from coanda.host.excitation.tones import Tone
+from coanda.signals.tones import Tone
 from coanda.workflows.measurement.loop_margins import survey_margins
 from coanda.workflows.measurement.survey import Survey
 from support import example_design, stronger_and_later

@@ -13,7 +13,7 @@ from coanda.contract.parameter_file import Loadable, parse_loadable, read_contro
 from coanda.contract.parameters import Hardware
 from coanda.contract.progress import Progress, no_progress
 from coanda.host import Board
-from coanda.host.banks.of_board import load_with_warnings, require_todays_gateware
+from coanda.host.loader import id_on, load_parameters
 
 from ..arguments import AnyPath
 from ..results import Result
@@ -34,7 +34,7 @@ class Loaded(Result):
 def connected(port: AnyPort) -> Iterator[Board]:
     """A board that the caller opened stays open afterwards."""
     with nullcontext(port) if isinstance(port, Board) else Board(port) as board:
-        require_todays_gateware(board)  # before a job spends seconds on designing
+        board.connection.require_todays_protocol()  # before a job spends seconds on designing
         yield board
 
 
@@ -44,8 +44,12 @@ def load(file: AnyPath, *, flow: float | None = None, port: AnyPort = None, prog
     text = read_controller_text(path)
     with connected(port) as board, blaming(path):
         loadable, _ = read_loadable(text, str(path), path.parent, board.hardware, flow, progress)
-        loaded_id, warnings = load_with_warnings(board, loadable.parameters)
-    return Loaded(loaded_id, loadable.warnings + warnings)
+        return load_into(board, loadable)
+
+
+def load_into(board: Board, loadable: Loadable) -> Loaded:
+    warnings = load_parameters(board.loop, loadable.parameters)
+    return Loaded(id_on(board.loop, loadable.parameters), loadable.warnings + warnings)
 
 
 def read_loadable(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from coanda.host import Board
-from coanda.host.capture.stream import TwoChannelCapture
+from coanda.signals.capture import TwoChannelCapture
 
 _MEAN_S = 0.1
 _LEAST_SAMPLES = 32

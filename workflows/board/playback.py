@@ -5,9 +5,9 @@ from pathlib import Path
 
 from coanda.contract.errors import blaming
 from coanda.contract.progress import Progress, no_progress
-from coanda.host.excitation.playback import Played
-from coanda.host.periodic.of_board import play_period
-from coanda.host.periodic.options import PlayOptions
+from coanda.host.excitation.period_driver import play_period
+from coanda.signals.periodic.options import PlayOptions
+from coanda.signals.waveform import Played
 
 from ..arguments import DEFAULT_OUT, AnyPath, check_not_inputs
 from ..results import Result
@@ -67,7 +67,7 @@ def play(
         origin = board.origin()
         if waveform:
             waveform.check_unit(origin.unit)
-        followed = play_period(board, request, progress)
+        followed = play_period(board.loop, request, progress)
     return reported(
         followed, request, origin, "Measured on the board. From a virtual board, all of it is simulated.", Path(out)
     )

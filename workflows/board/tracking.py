@@ -5,9 +5,9 @@ from pathlib import Path
 
 from coanda.contract.files import write_atomically
 from coanda.contract.origin import Origin
-from coanda.host.periodic.options import PlayOptions
-from coanda.host.periodic.tracking import Followed, PlayRequest
 from coanda.reports.tracking import tracking_report
+from coanda.signals.periodic.options import PlayOptions
+from coanda.signals.periodic.tracking import Followed, PlayRequest
 
 from ..arguments import DEFAULT_OUT, check_not_inputs, check_writable, unless_asked_for
 from ..results import Result

@@ -12,9 +12,9 @@ from coanda.design.lti.system import Array
 from coanda.design.recordings import labels, read_tables
 from coanda.design.recordings.recording import Channel, Recording
 from coanda.design.recordings.sensor_units import same_unit, trailing_unit
-from coanda.host.excitation.waveform import checked_points
-from coanda.host.periodic.learnt import origin_of_columns
-from coanda.host.periodic.period import FEED_COLUMN, Period
+from coanda.signals.periodic.learnt import origin_of_columns
+from coanda.signals.periodic.period import FEED_COLUMN, Period
+from coanda.signals.waveform import checked_points
 
 _COLUMNS = "It needs the columns time_s and reference."
 

@@ -25,7 +25,7 @@ from coanda.design.rig.reader import parse_rig, path_keys
 from coanda.design.rig.schema import Rig
 from coanda.design.schedule.figures import schedule_warnings
 from coanda.hdl.boards import board_named, boards_that_fit
-from coanda.host.banks.loader import check_hardware
+from coanda.host.loader import check_hardware
 from coanda.sim.cache import cached
 from coanda.sim.trial import Trial, trial_of
 

@@ -9,10 +9,10 @@ from coanda.contract.errors import InputError
 from coanda.contract.registers import ENTRY_SHIFT, PERIOD_ENTRIES
 from coanda.design.lti.system import Array
 from coanda.host import Capture
-from coanda.host.capture.stream import TwoChannelCapture
-from coanda.host.periodic.follower import PIECE_S, Follower, LoopScale, PeriodSamples
-from coanda.host.periodic.period import GRACE, slew_limited
-from coanda.host.periodic.tracking import PlayRequest
+from coanda.signals.capture import TwoChannelCapture
+from coanda.signals.periodic.driver import PIECE_S, Follower, LoopScale, PeriodSamples
+from coanda.signals.periodic.period import GRACE, slew_limited
+from coanda.signals.periodic.tracking import PlayRequest
 from coanda.sim.loop import Engine, Loop, MeteredTrace, play
 
 MAX_SAMPLES = 40_000_000

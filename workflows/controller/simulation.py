@@ -10,10 +10,10 @@ from coanda.contract.files import write_atomically
 from coanda.contract.origin import Origin
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.unlisted import Unlisted
-from coanda.host.capture.files import write_table
-from coanda.host.periodic.options import PlayOptions
-from coanda.host.periodic.tracking import follow
 from coanda.reports.simulation import simulation_report
+from coanda.signals.capture_files import write_table
+from coanda.signals.periodic.options import PlayOptions
+from coanda.signals.periodic.tracking import follow
 from coanda.sim.scenarios import make_engine, stable_loop
 
 from ..arguments import DEFAULT_OUT, AnyPath, check_not_inputs, check_positive, check_seed, unless_asked_for

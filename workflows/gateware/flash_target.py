@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from coanda.contract.errors import InputError, NeedsAYes, UnavailableError
 from coanda.contract.progress import Progress
+from coanda.contract.registers import Feature
 from coanda.hdl.boards import BoardKind
-from coanda.host import Board, sleep
-from coanda.host.link.ports import PortError, canonical_name, default_port, open_port, usb_bridges
+from coanda.host import Board, stops
+from coanda.host.link.ports import PortError, Transport, canonical_name, default_port, usb_bridges
 
 _SWITCH_OFF = "Switch the amplifier off until the board has restarted."
 
@@ -32,7 +33,7 @@ def choose_target(port: str | None, kind: BoardKind) -> Target:
     number = own.serial_number if own else ""
     if rivals := [other.port for other in others if not number or other.serial_number == number]:
         if not own:
-            open_port(port).close()  # a port that is mistyped has the plainer error
+            Transport.to(port).open().close()  # a port that is mistyped has the plainer error
         reason = "has no serial number of its own" if own else "is not the UART of a board on this computer's USB"
         raise InputError(
             f"--port: {port} {reason}, so the flashing tool might write the board at {', '.join(rivals)} instead. "
@@ -54,8 +55,7 @@ def bring_down(port: str | None, wakes_centred: bool, yes: bool, progress: Progr
             progress(warning, None)  # afterwards would be too late
         if board:
             progress("Bringing the drive down", None)
-            sleep.bring_to_rest(board)
-            if sleep.can_sleep(board) and not sleep.put_to_sleep(board):
+            if not stops.bring_to_zero(board.connection):
                 raise UnavailableError("The board was started again at its button, so nothing was flashed.")
     return [warning] if warning else []
 
@@ -65,8 +65,7 @@ def wake_again(port: str | None) -> None:
     with suppress(UnavailableError):
         if port:
             with Board(port) as board:
-                if sleep.can_sleep(board):
-                    sleep.wake(board)
+                stops.wake(board.connection)
 
 
 def _hazard(board: Board | None, wakes_centred: bool, yes: bool) -> str | None:
@@ -77,7 +76,7 @@ def _hazard(board: Board | None, wakes_centred: bool, yes: bool) -> str | None:
         hazard = "The new bitstream may raise the DAC to mid-scale, which on this rig is half of the full drive."
     elif board.hardware.centred and not board.carrier_hz:
         hazard = "A new bitstream starts the DAC at 0 V, which on this rig is the full negative drive."
-    elif board.hardware.centred and not sleep.can_sleep(board):
+    elif board.hardware.centred and Feature.DAC_SLEEP not in board.connection.features:
         hazard = "The old bitstream cannot ramp the DAC down, so flashing steps it from mid-scale to 0 V."
     else:
         return None

@@ -151,6 +151,7 @@ def _measure(
         unfinished = store.names("") and not store.finished
         return f"The records so far are kept in {store.folder}, and the next run resumes." if unfinished else None
 
+    stopwatch = board.loop.stopwatch()
     with telling_what_is_kept(kept), Experiments(board, progress) as experiments:
         conditions, earlier = conditions_for(board, rig, flow), None
         drive_range = find_drive_range(
@@ -165,7 +166,7 @@ def _measure(
         store.mark(conditions, finished=False)
         Campaign(board, experiments, store, drive_range, progress).run()
         store.mark(conditions, finished=True)
-        return _Session(resumed, earlier, experiments.elapsed_s(), drive_range.warnings)
+        return _Session(resumed, earlier, stopwatch(), drive_range.warnings)
 
 
 def _check_alike(stores: list[Store], rig: Rig, carrier_hz: float, whose: str) -> None:

@@ -12,8 +12,8 @@ from coanda.design.identification.run import Run
 from coanda.design.identification.static import CurveFit
 from coanda.design.lti.frequency_response import FrequencyResponse
 from coanda.design.plant.curve import Curve
-from coanda.host.capture.files import NamedColumns
-from coanda.host.excitation.tones import Tone, estimate_tone
+from coanda.signals.capture import NamedColumns
+from coanda.signals.tones import Tone, estimate_tone
 
 from ..measurement.stepped_sine import response_of, scaled
 from .store import Store

@@ -12,10 +12,9 @@ from coanda.design.identification.run import RunConditions
 from coanda.design.identification.static import CurveFit
 from coanda.design.rig.schema import Rig
 from coanda.host import Board, Capture, Experiments
-from coanda.host.banks.loader import check_hardware
-from coanda.host.banks.of_board import adc_low_volts
-from coanda.host.capture.files import NamedColumns
-from coanda.host.excitation.tones import Tone
+from coanda.host.loader import check_hardware
+from coanda.signals.capture import NamedColumns
+from coanda.signals.tones import Tone
 
 from ..measurement.open_loop import OpenLoopSweep, SineDrive, boost_at
 from . import analysis
@@ -40,7 +39,7 @@ def working_level_v(low_v: float, high_v: float) -> float:
 
 def conditions_for(board: Board, rig: Rig, flow_lpm: float | None) -> RunConditions:
     check_hardware(rig.hardware, board.hardware)
-    if abs(adc_low_volts(board) - rig.adc_low_volts) > board.hardware.adc_lsb_volts:
+    if abs(board.loop.description.adc_low_volts - rig.adc_low_volts) > board.hardware.adc_lsb_volts:
         raise InputError("sensor.range_volts: is not the board's. Run `coanda load` with this rig first.")
     low, high = (
         max(rig.actuator.limits_volts[0], board.limits_v[0]),

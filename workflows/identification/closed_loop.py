@@ -8,7 +8,6 @@ from coanda.contract.progress import Progress
 from coanda.design.lti.frequency_response import FrequencyResponse
 from coanda.design.rig.writer import RigDraft
 from coanda.host import Board
-from coanda.host.monitor import seconds_since
 from coanda.reports.fit import fit_report
 
 from ..board.loading import AnyPort, connected
@@ -35,7 +34,7 @@ def identify_in_loop(
     store, earlier, rig_seconds = Store.for_closed_loop(new_rig.parent, draft.case), None, None
     if not refit:
         with connected(port) as board:
-            stopwatch = seconds_since(board)
+            stopwatch = board.loop.stopwatch()
             earlier, rig_seconds = _measure(board, rig, draft, store, max_output, progress), stopwatch()
     elif not store.finished:
         raise InputError(f"--refit: {store.folder} holds no finished run. Run `coanda identify --closed-loop` first.")

@@ -12,7 +12,7 @@ from coanda.contract.progress import Progress
 from coanda.design.identification import dynamics
 from coanda.design.lti.system import Array
 from coanda.host import Board, Experiments
-from coanda.host.excitation.sine_room import GROWTH, SineRoom
+from coanda.signals.headroom import GROWTH, SineRoom
 
 _FIRST_SHARE = GROWTH**-5
 _DWELL_S, _MOST_DWELLS = 0.05, 27  # for a rig as fast as the paper's

@@ -13,7 +13,8 @@ from coanda.contract.errors import InputError
 from coanda.contract.files import read_text, write_atomically
 from coanda.contract.origin import Origin, read_origin
 from coanda.design.identification.run import RunConditions
-from coanda.host.capture.files import NamedColumns, write_table
+from coanda.signals.capture import NamedColumns
+from coanda.signals.capture_files import write_table
 
 FORMAT = 1
 

@@ -14,12 +14,11 @@ from coanda.design.identification import carrier_response, dynamics, fit_curve
 from coanda.design.lti.step_figures import Bounds, RunningMean
 from coanda.design.recordings import read_recording
 from coanda.host import Board, Capture, Experiments
-from coanda.host.capture.files import NamedColumns, check_capture_path, write_table
-from coanda.host.capture.stream import joined
 from coanda.host.excitation.exciter import MAX_SAMPLES
 from coanda.host.excitation.experiments import require_carrier
-from coanda.host.excitation.tones import Tone
-from coanda.host.monitor import capture_while_running
+from coanda.signals.capture import NamedColumns, joined
+from coanda.signals.capture_files import check_capture_path, write_table
+from coanda.signals.tones import Tone
 
 from ..arguments import DEFAULT_OUT, AnyPath, check_not_inputs, check_positive, check_writable
 from ..board.loading import AnyPort, connected
@@ -153,12 +152,17 @@ def _noise_in_loop(board: Board, file: Path, seconds: float | None, progress: Pr
         raise InputError(f"--seconds: an experiment holds {MAX_SAMPLES} samples at most. Use `coanda capture`.")
 
     def look(part: Capture, done: float) -> None:
+        watcher.check()
         parts.append(part)
         progress("Recording the noise", done)
 
     origin, samples = board.origin(), max(round(seconds * board.sample_rate_hz), 1)
-    with telling_what_is_kept(lambda: save_part(file, asdict(joined(parts)) if parts else {}, origin)):
-        capture = capture_while_running(board, samples, "The measurement", look)
+    watcher = board.loop.watch("The measurement")
+    with (
+        telling_what_is_kept(lambda: save_part(file, asdict(joined(parts)) if parts else {}, origin)),
+        board.loop.stream() as stream,
+    ):
+        capture = stream.acquire(samples, look)
     with Postponed():
         write_table(file, asdict(capture), origin)
     return MeasuredNoise(

@@ -24,17 +24,17 @@ from coanda.design.identification.dynamics import MOST_TONES, time_scale
 from coanda.design.lti.frequency_response import FrequencyResponse
 from coanda.design.schedule.figures import design_at
 from coanda.host import Board
-from coanda.host.banks.of_board import id_on
-from coanda.host.capture.files import write_table
-from coanda.host.excitation.injection import Injection
-from coanda.host.excitation.tones import tone_step
+from coanda.host.loader import id_on
 from coanda.reports.measured_loop import loop_report
+from coanda.signals.capture_files import write_table
+from coanda.signals.tones import tone_step
 
 from ..arguments import unless_asked_for
 from ..board.meter import mean_reading
 from ..controller.preparation import Prepared
 from ..partial_results import save_part, telling_what_is_kept
 from ..results import Result
+from .injection import Injection
 from .spots import MOST_SPOTS, Spot, measure_spots
 from .survey import QUIET_S, Survey
 
@@ -214,7 +214,7 @@ def judge(
     def not_shown(why: str) -> Judged:
         return Judged(loop, promised, None, f"The promise is not shown: {why}.", warnings, requirements)
 
-    if (running := board.status().parameters_id) != (own := id_on(board, prepared.parameters)):
+    if (running := board.status().parameters_id) != (own := id_on(board.loop, prepared.parameters)):
         warnings.append(f"The board runs parameters {running}, and the design has {own}. Load it, to judge it.")
         return not_shown("the board runs another controller, and these margins are that one's")
     requirements += measured_compliance(design.specification, loop, np.asarray(quiet_control_v))

@@ -11,8 +11,8 @@ from coanda.design.identification.dynamics import first_tones_hz, highest_tone_h
 from coanda.design.lti.frequency_response import FrequencyResponse
 from coanda.design.lti.system import Array
 from coanda.host import Board, Capture, Experiments
-from coanda.host.excitation.sine_room import SineRoom
-from coanda.host.excitation.tones import Tone
+from coanda.signals.headroom import SineRoom
+from coanda.signals.tones import Tone
 
 from .stepped_sine import SteppedSine
 

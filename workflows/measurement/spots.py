@@ -13,7 +13,7 @@ import numpy as np
 from coanda.design.controller.design import Design
 from coanda.design.controller.requirements import Rejection
 from coanda.design.lti.frequency_response import NOISE_ALLOWANCE
-from coanda.host.excitation.tones import Tone
+from coanda.signals.tones import Tone
 
 from .survey import Survey
 

@@ -12,8 +12,8 @@ from coanda.contract.progress import Progress
 from coanda.design.controller.measured_loop import clear_logarithms
 from coanda.design.identification.dynamics import MOST_TONES
 from coanda.design.lti.frequency_response import FrequencyResponse
-from coanda.host.capture.files import NamedColumns
-from coanda.host.excitation.tones import Tone
+from coanda.signals.capture import NamedColumns
+from coanda.signals.tones import Tone
 
 _WIDEST_BEND = 0.6  # between neighbours, in nepers or radians
 

@@ -9,10 +9,10 @@ from coanda.design.controller.measured_loop import MeasuredLoop
 from coanda.design.identification.dynamics import highest_tone_hz, time_scale
 from coanda.design.lti.system import System
 from coanda.host import Board
-from coanda.host.capture.files import NamedColumns
-from coanda.host.excitation.injection import Injection
-from coanda.host.excitation.tones import LOWEST_TURNS, MIN_SEGMENTS, Tone, coherence_at, segment_samples
+from coanda.signals.capture import NamedColumns
+from coanda.signals.tones import LOWEST_TURNS, MIN_SEGMENTS, Tone, coherence_at, segment_samples
 
+from .injection import Injection
 from .stepped_sine import SteppedSine, inverse_controller_of, response_columns, sensitivity_of
 
 # For a rig as fast as the paper's.

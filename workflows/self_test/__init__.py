@@ -6,13 +6,13 @@ from pathlib import Path
 from coanda.contract.errors import NeedsAYes
 from coanda.contract.files import write_atomically
 from coanda.contract.progress import Progress, no_progress
-from coanda.host.excitation.loopback import record_loopback
 from coanda.reports.self_test import self_test_report
+from coanda.signals.loopback import ConverterFigures
 
 from ..arguments import DEFAULT_OUT, AnyPath, unless_asked_for
 from ..board.loading import AnyPort, connected
 from ..results import Result
-from .figures import Figures
+from .loopback import record_loopback
 from .verdict import CAUSES, Check, cause_of, checks_of, shows_wire
 
 
@@ -48,7 +48,7 @@ def selftest(
         if not yes:
             raise NeedsAYes("The self-test drives the DAC to its limits. Switch the amplifier off.")
         parameters_id = board.status().parameters_id
-        figures = Figures(record_loopback(board, progress, shows_wire))
+        figures = ConverterFigures(record_loopback(board, progress, shows_wire))
     checks = checks_of(figures)
     cause = cause_of(figures, checks)
     failure = CAUSES[cause].format(dac=figures.records.hardware.dac) if cause else None

@@ -8,9 +8,7 @@ import numpy as np
 
 from coanda.contract.converters import DACS
 from coanda.contract.registers import LINK_RATE_HZ, Fault
-from coanda.host.excitation.loopback import Records
-
-from .figures import NEAR_ENOUGH, Figures, arrived
+from coanda.signals.loopback import NEAR_ENOUGH, ConverterFigures, LoopbackRecords, arrived
 
 GAIN_TOLERANCE = 0.05  # the ADC's reference is the board's supply
 OFFSET_V = 0.04
@@ -54,7 +52,7 @@ class Check:
         return self.name[0].upper() + self.name[1:], self.found, self.limit, result
 
 
-def checks_of(figures: Figures) -> list[Check]:
+def checks_of(figures: ConverterFigures) -> list[Check]:
     hardware, lost, samples = figures.records.hardware, figures.lost, figures.samples
     may_lose = math.floor(samples * max(1 - LINK_RATE_HZ / hardware.sample_rate_hz, 0))
     linearity = LINEARITY_LSB[hardware.dac]
@@ -85,7 +83,7 @@ def checks_of(figures: Figures) -> list[Check]:
     return checks
 
 
-def cause_of(figures: Figures, checks: list[Check]) -> str | None:
+def cause_of(figures: ConverterFigures, checks: list[Check]) -> str | None:
     """A key of CAUSES, or None for a good board."""
     records, failed = figures.records, [check.name for check in checks if check.passed is False]
     if Fault.SENSOR_UNPLUGGED in records.faults:
@@ -105,9 +103,9 @@ def cause_of(figures: Figures, checks: list[Check]) -> str | None:
     return failed[0] if failed else None
 
 
-def shows_wire(records: Records) -> bool:
+def shows_wire(records: LoopbackRecords) -> bool:
     """Whether the ADC follows the DAC as only a wire would, though perhaps through a stuck bit."""
-    figures = Figures(records)
+    figures = ConverterFigures(records)
     if not figures.sine:
         return False
     follows = abs(figures.gain - 1) < NEAR_ENOUGH
@@ -122,13 +120,13 @@ def shows_wire(records: Records) -> bool:
     return bool(follows or in_halves or any(figures.dac_bits.values()))
 
 
-def _leaps(figures: Figures) -> bool:
+def _leaps(figures: ConverterFigures) -> bool:
     """Whether the readings jump in each period of the sine, as at a stuck bit. Neither noise nor a lag does that."""
     moves = np.abs(arrived(np.diff(figures.records.sine))) / figures.adc_lsb_v
     return bool(len(moves) and np.quantile(moves, 1 - figures.records.sine_turns) > 8 * (np.median(moves) + 1))
 
 
-def _is_the_other_dac(figures: Figures) -> bool:
+def _is_the_other_dac(figures: ConverterFigures) -> bool:
     """An AD5541A takes a 12-bit word as a small one. A DAC121S101 takes most 16-bit words as an order to sleep."""
     records = figures.records
     if records.hardware.dac == "dac121s101":
@@ -142,7 +140,7 @@ def _is_the_other_dac(figures: Figures) -> bool:
     return bool(leaps or (readings[0] < OFFSET_V and readings.max() > 8 * records.sine_amplitude_v))
 
 
-def _is_alive(figures: Figures) -> bool:
+def _is_alive(figures: ConverterFigures) -> bool:
     """Whether the reading answers the drive in any way, or is as restless as a sensor's."""
     records = figures.records
     readings = arrived(records.rest, records.ramp, records.sine, records.steady)

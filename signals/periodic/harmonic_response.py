@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .follower import Follower
+from .driver import Follower
 from .mean_period import MeanPeriod, Phasors, power_of, wave_of
 from .period import Floats
 from .records import settled_mean

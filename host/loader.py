@@ -2,15 +2,15 @@
 
 from dataclasses import replace
 
-from coanda.contract.bank import Extras, bank_image, parameters_id
+from coanda.contract.bank import Extras, bank_image, describe, parameters_id
 from coanda.contract.errors import InputError, UnavailableError
 from coanda.contract.frames import MAX_WORDS
 from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.ramp import control_peak
 from coanda.contract.registers import BANK_WINDOW, Command, Feature, PeriodCommand, Register, State, flag_names
 
-from ..link.connection import Connection
-from ..link.registry import Shared
+from .link.connection import Connection
+from .loop import Loop
 
 _FRAME_WORDS = 24  # short frames get through a noisy link more often
 _REBUILD = "Change the rig file to match, or build and flash the board for it."
@@ -62,18 +62,23 @@ def _check_features(parameters: Parameters, features: Feature) -> None:
             )
 
 
-def _check_take_over(parameters: Parameters, shared: Shared) -> None:
+def _check_take_over(parameters: Parameters, loop: Loop) -> None:
     """Raise for the two changes that a drive which is on cannot make without a step."""
-    if bool(parameters.carrier_hz) != bool(shared.description.carrier_hz):
+    if bool(parameters.carrier_hz) != bool(loop.description.carrier_hz):
         change = "adds a carrier" if parameters.carrier_hz else "takes the carrier away"
         raise InputError(f"{change} (actuator.carrier_hz), which would step the drive. {_STOP_FIRST}")
-    if bool(parameters.analogue) != (Extras.ANALOGUE_REFERENCE in shared.description.extras):
+    if bool(parameters.analogue) != (Extras.ANALOGUE_REFERENCE in loop.description.extras):
         raise InputError(f"changes reference.source, which would step the reference. {_STOP_FIRST}")
 
 
 def as_loaded(parameters: Parameters, features: Feature) -> Parameters:
     """A board with no second channel is given the parameters without their meter."""
     return parameters if Feature.SECOND_CHANNEL in features else replace(parameters, second=None)
+
+
+def id_on(loop: Loop, parameters: Parameters) -> str:
+    """The id that the board would show for these parameters. It is not their own if it cannot read their meter."""
+    return parameters_id(as_loaded(parameters, loop.connection.features))
 
 
 def load_warnings(parameters: Parameters, features: Feature, block_bits: int) -> list[str]:
@@ -90,28 +95,29 @@ def load_warnings(parameters: Parameters, features: Feature, block_bits: int) ->
     return [f"{warning} {_WITH_THIS_RIG}" for warning in found]
 
 
-def load_parameters(shared: Shared, parameters: Parameters) -> list[str]:
+def load_parameters(loop: Loop, parameters: Parameters) -> list[str]:
     """Returns its warnings, once the board has swapped to these parameters."""
-    connection = shared.connection
-    with shared.loading:
+    connection = loop.connection
+    with loop.loading:
         parameters.require_safe()
         _check_features(parameters, connection.features)
-        check_hardware(parameters.hardware, shared.description.hardware)
+        check_hardware(parameters.hardware, loop.description.hardware)
         _check_capacity(parameters, registers := _after_swap(connection))
         if not registers[Register.STATE] & State.SILENT:
-            _check_take_over(parameters, shared)
+            _check_take_over(parameters, loop)
         warnings = load_warnings(parameters, connection.features, registers[Register.BLOCK_BITS])
         parameters = as_loaded(parameters, connection.features)
-        if parameters_id(parameters) != shared.parameters_id:
-            warnings += _drop_any_correction(connection)
+        if parameters_id(parameters) != loop.parameters_id:
+            warnings += _drop_any_correction(loop)
         _write_bank(connection, bank_image(parameters))
-        shared.note_load(parameters)
-    return warnings + shared.remember(parameters_id=shared.parameters_id)
+        loop.description, loop.parameters_id = describe(parameters), parameters_id(parameters)
+    return warnings + loop.remember(parameters_id=loop.parameters_id)
 
 
-def _drop_any_correction(connection: Connection) -> list[str]:
+def _drop_any_correction(loop: Loop) -> list[str]:
     """What was learnt for one controller must never be fed to another."""
-    if connection.correcting:
+    connection = loop.connection
+    if loop.correcting:
         raise InputError("cannot be loaded while this program learns a period, or plays a learnt one. End that first.")
     if not connection.registers()[Register.STATE] & State.LEARNT:
         return []

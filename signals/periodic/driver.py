@@ -12,7 +12,7 @@ from coanda.contract.parameters import Hardware
 from coanda.contract.registers import ENTRY_BITS, ENTRY_SHIFT, PERIOD_ENTRIES
 from coanda.contract.second_channel import SecondChannel
 
-from ..capture.stream import Capture, TwoChannelCapture, joined
+from ..capture import Capture, TwoChannelCapture, joined
 from .options import PlayOptions
 from .period import Floats, Period, slew_limited
 from .timeline import Timeline

@@ -5,7 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from typing import Self
 
 import numpy as np
@@ -15,52 +15,16 @@ from coanda.contract.bank import Description
 from coanda.contract.errors import UnavailableError
 from coanda.contract.formats import CODES, NEAR_RAIL, RAIL_BAND
 from coanda.contract.frames import GROUP_SAMPLES, WITH_SECOND, Frame
+from coanda.contract.interruptions import never
 from coanda.contract.registers import Command, Feature, Register, State
+from coanda.signals.capture import Capture, Look, TwoChannelCapture, joined
 
-from ..link.clock import never
-from ..link.connection import Connection
-from ..second_channel import scale_of
+from .link.connection import Connection
 
 _QUEUE_FRAMES = 8192  # 9 s at 50 kHz; a reader that falls further behind loses samples
 _STALL_S = 0.3
 _LOOK_S = 0.02  # longer than a request takes over USB, so that reading keeps up
 _COUNT_RANGE = 1 << 32
-
-
-@dataclass(frozen=True)
-class Capture:
-    """`measured` is in the sensor's unit. A sample that was lost is NaN in both channels."""
-
-    time_s: NDArray[np.float64]
-    measured: NDArray[np.float64]
-    control_v: NDArray[np.float64]
-
-    @property
-    def lost(self) -> int:
-        return int(np.isnan(self.measured).sum())
-
-
-@dataclass(frozen=True)
-class TwoChannelCapture(Capture):
-    """The link carries one in 8 of the second channel's samples, and each stands until the next."""
-
-    second_channel: NDArray[np.float64]  # in that channel's unit
-
-
-Look = Callable[[Capture, float], object]  # is given a piece, and the share of the samples that has been read
-
-
-def joined(parts: list[Capture]) -> Capture:
-    kind = TwoChannelCapture if parts and isinstance(parts[0], TwoChannelCapture) else Capture
-    return kind(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(kind)))
-
-
-def capture_kind(connection: Connection) -> type[Capture]:
-    return TwoChannelCapture if Feature.SECOND_CHANNEL in connection.features else Capture
-
-
-def capture_columns(connection: Connection) -> list[str]:
-    return [field.name for field in fields(capture_kind(connection))]
 
 
 def samples_between(earlier: int, later: int) -> int:
@@ -81,6 +45,8 @@ class SampleStream:
         self._frames = deque[Frame]()
         self._origin = self._position = 0
         self._next_to_arrive: int | None = None  # the number of that sample
+        self._kind = TwoChannelCapture if Feature.SECOND_CHANNEL in connection.features else Capture
+        self.columns = [field.name for field in fields(self._kind)]
         self.clipped = 0  # samples so far at the ADC's rails
 
     def __enter__(self) -> Self:
@@ -162,9 +128,9 @@ class SampleStream:
         time = (self._position + np.arange(samples)) / hardware.sample_rate_hz
         self._position += samples
         columns = time, codes * hardware.adc_lsb_volts * description.units_per_volt, control * hardware.dac_lsb_volts
-        if capture_kind(self._connection) is Capture:
+        if self._kind is Capture:
             return Capture(*columns)
-        scale = scale_of(description)
+        scale = description.second_scale
         return TwoChannelCapture(*columns, scale.lowest + second * scale.per_lsb)
 
     @property

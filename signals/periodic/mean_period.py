@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from coanda.contract.registers import PERIOD_ENTRIES
 
-from .follower import LoopScale, PeriodSamples
+from .driver import LoopScale, PeriodSamples
 from .period import Floats
 
 Phasors = NDArray[np.complex128]

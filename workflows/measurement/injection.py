@@ -11,12 +11,12 @@ from coanda.contract.bank import Extras
 from coanda.contract.errors import CheckError, InputError
 from coanda.contract.formats import CODES, SWEEP_BITS
 from coanda.contract.registers import Register
-
-from ..board import Board
-from ..capture.stream import Capture, SampleStream
-from .armed_loop import ArmedLoop
-from .exciter import MAX_SAMPLES, Excitation
-from .tones import MIN_SEGMENTS, Tone, estimate_tone, fit_sine, segment_samples, tone_step
+from coanda.host.board import Board
+from coanda.host.excitation.armed_loop import ArmedLoop
+from coanda.host.excitation.exciter import MAX_SAMPLES, Excitation
+from coanda.host.stream import SampleStream
+from coanda.signals.capture import Capture
+from coanda.signals.tones import MIN_SEGMENTS, Tone, estimate_tone, fit_sine, segment_samples, tone_step
 
 _NOISE_PEAKS = 4.0  # times the RMS
 _OF_THE_ROOM, _OF_THE_LIMITS = 0.4, 0.15  # the most that the sine may move the control
@@ -56,11 +56,11 @@ class Injection:
 
     def __init__(self, board: Board, quiet_s: float, max_output: float = math.inf) -> None:
         self._board, self._quiet_s, self._max_output = board, quiet_s, max_output
-        self._loop = ArmedLoop(board._connection, "the measurement")
+        self._armed = ArmedLoop(board.loop, "the measurement")
         self.rate_hz, self.least_amplitude_v = board.sample_rate_hz, 2 * board.hardware.dac_lsb_volts
 
     def __enter__(self) -> Self:
-        self._loop.__enter__()
+        self._armed.__enter__()
         try:
             self._watch_the_quiet_loop()
         except BaseException as error:
@@ -69,7 +69,7 @@ class Injection:
         return self
 
     def __exit__(self, *ending: object) -> None:
-        self._loop.__exit__(*ending)
+        self._armed.__exit__(*ending)
 
     def tone(
         self, frequency_hz: float, amplitude_v: float, samples: int, look: Callable[[], object], patience: int = 0
@@ -82,14 +82,14 @@ class Injection:
         samples = min(samples, MAX_SAMPLES // 2)
         for retreat in range(_RETREATS + 1):
             amplitude = max(round(min(amplitude_v, self.most_control_v) / 4**retreat / lsb), 1)
-            with self._board._open_stream() as stream:
-                stream.align(self._loop.send(Excitation(0, table=True, amplitude=amplitude, step=step)))
+            with self._board.loop.stream() as stream:
+                stream.align(self._armed.send(Excitation(0, table=True, amplitude=amplitude, step=step)))
                 try:
                     self._read(stream, round(_SETTLING_SHARE * samples) + 1, look)
                     return self._settled(stream, step / (1 << SWEEP_BITS), amplitude * lsb, samples, patience, look)
                 except _TooLarge:
-                    self._loop.send(Excitation(0, table=True))
-                    self._board._connection.wait(samples, self._loop.check)
+                    self._armed.send(Excitation(0, table=True))
+                    self._board.connection.wait(samples, self._armed.check)
         raise CheckError(
             f"The loop oscillates, or was disturbed, at the tone of {frequency_hz:.4g} Hz: its output strayed even "
             "with a much smaller sine. The sine has ended, and the loop runs on. Load a gentler controller, or stop it."
@@ -160,9 +160,9 @@ class Injection:
         self._band = 2 * most + 2 * _NOISE_PEAKS * noise + 32 * (highest - lowest) / CODES
 
     def _conditions(self) -> tuple[int, str]:
-        reference, shared = self._loop.check()[Register.REFERENCE], self._board._shared
+        reference, loop = self._armed.check()[Register.REFERENCE], self._board.loop
         # An analogue reference always has some noise. A real move of it takes the output out of its band.
-        return 0 if Extras.ANALOGUE_REFERENCE in shared.description.extras else reference, shared.parameters_id
+        return 0 if Extras.ANALOGUE_REFERENCE in loop.description.extras else reference, loop.parameters_id
 
     @staticmethod
     def _changed() -> CheckError:

@@ -8,7 +8,7 @@ import numpy as np
 
 from coanda.contract.errors import CheckError
 
-from .follower import Follower, PeriodSamples
+from .driver import Follower, PeriodSamples
 from .mean_period import Averager, MeanPeriod
 
 _PATIENCE_S, _PATIENCE_PERIODS = 2.0, 4

@@ -2,52 +2,43 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
 from coanda.contract.errors import CheckError, CoandaError
 from coanda.contract.formats import CODES
 from coanda.contract.interruptions import Postponed
-from coanda.contract.progress import no_progress
+from coanda.contract.progress import Progress, no_progress
 from coanda.contract.registers import (
     SEGMENT_FRACTION,
-    Feature,
     PeriodCommand,
     Register,
     State,
-    TriggerState,
     flag_names,
 )
-from coanda.contract.second_channel import SecondChannel
+from coanda.signals.capture import Capture
+from coanda.signals.periodic.driver import PIECE_S, Follower, LoopScale, PeriodSamples
+from coanda.signals.periodic.options import PlayOptions
+from coanda.signals.periodic.period import Floats, Period
+from coanda.signals.periodic.reach import check_range
+from coanda.signals.periodic.tracking import Followed, PlayRequest, follow
+from coanda.signals.waveform import Waveform
 
-from ..capture.stream import Capture, SampleStream
-from ..excitation.armed_loop import ArmedLoop
-from ..excitation.playback import Playing
-from ..excitation.waveform import Waveform
-from ..link.connection import Connection, Registers
+from ..link.connection import Registers
+from ..loop import Loop
+from ..status import origin_of, trigger_state
 from ..stops import Stopped
-from .follower import PIECE_S, Follower, LoopScale, PeriodSamples
-from .options import PlayOptions
-from .period import Floats, Period
+from ..stream import SampleStream
+from .armed_loop import ArmedLoop
+from .playback import Playing
 
 _OWN_PACE_S, _HURRIED_S = 0.1, 0.5  # a glide to rest that takes longer goes on at the whole range in this time
 
 
-def trigger_state(connection: Connection, registers: Registers) -> TriggerState:
-    if not registers[Register.STATE] & State.TRIGGERED:
-        return TriggerState(0)
-    return TriggerState(connection.registers(Register.TRIGGER)[Register.TRIGGER])
-
-
-def freeze(connection: Connection) -> None:
-    """End any period, and leave the reference where it is."""
-    if connection.registers()[Register.STATE] & State.PLAYING:
-        connection.set({Register.PERIOD_COMMAND: PeriodCommand.FREEZE})
-
-
-def glide_to_rest(connection: Connection, rate_hz: float) -> None:
+def glide_to_rest(loop: Loop) -> None:
     """End any period, and return once the reference is at its rest."""
+    connection, rate_hz = loop.connection, loop.rate_hz
 
     def arrives_within(seconds: float) -> bool:
         now = connection.wait_until(lambda now: not now[Register.STATE] & State.PLAYING, seconds * rate_hz + 2)
@@ -64,34 +55,25 @@ def _slew_counts(lsb_a_sample: float) -> int:
 
 
 class BoardFollower(Follower):
-    def __init__(
-        self,
-        connection: Connection,
-        loop: ArmedLoop,
-        stream: SampleStream,
-        signals: Postponed,
-        scale: LoopScale,
-        options: PlayOptions,
-        meter: SecondChannel | None,
-    ) -> None:
-        super().__init__(scale, options, meter)
-        self._connection, self._loop, self._stream, self._signals = connection, loop, stream, signals
-        self.has_second_channel = Feature.SECOND_CHANNEL in connection.features
+    def __init__(self, armed: ArmedLoop, stream: SampleStream, signals: Postponed, options: PlayOptions) -> None:
+        super().__init__(_scale_of(armed.loop), options, armed.loop.description.second)
+        self._connection, self._armed, self._stream, self._signals = armed.loop.connection, armed, stream, signals
+        self.has_second_channel = "second_channel" in stream.columns
 
     @property
     def interrupted(self) -> bool:
         return self._signals.interrupted
 
     def come_to_rest(self) -> float:
-        if self._loop.check()[Register.STATE] & State.PLAYING:
-            glide_to_rest(self._connection, self.scale.rate_hz)
-        return self._loop.check()[Register.REFERENCE] * self.scale.reference_lsb
+        if self._armed.check()[Register.STATE] & State.PLAYING:
+            glide_to_rest(self._armed.loop)
+        return self._armed.check()[Register.REFERENCE] * self.scale.reference_lsb
 
     def put_back(self, level: float) -> None:
         signals, self._signals = self._signals, Postponed()  # this glide must outlast the interruption
         with suppress(CoandaError):
             try:
-                self._loop.start_afresh()
+                self._armed.start_afresh()
                 self.glide_to(level)
             except Stopped:  # nothing follows the reference now, and the next start must not find the probe's
                 self._connection.set({Register.REFERENCE: round(level / self.scale.reference_lsb)})
@@ -99,7 +81,7 @@ class BoardFollower(Follower):
 
     def play_once(self, places: Floats, values: Floats) -> Iterator[Capture]:
         waveform = Waveform(places, values / self.scale.reference_lsb, 1)
-        playing = Playing(self._connection, self._loop, waveform, self.scale.rate_hz, no_progress, self._signals)
+        playing = Playing(self._armed, waveform, no_progress, self._signals)
         yield from playing.recorded(self._stream)
         playing.finish()
         if self.interrupted:
@@ -111,21 +93,21 @@ class BoardFollower(Follower):
             yield piece
 
     def trigger_flags(self) -> list[str]:
-        return flag_names(trigger_state(self._connection, self._loop.check()))
+        return flag_names(trigger_state(self._connection, self._armed.check()))
 
     def release(self) -> None:
         if self.period.correction.any():  # so that a load of another controller can change to the plain demand
             self._enqueue(self.period.plain)
         self._connection.set({Register.PERIOD_COMMAND: PeriodCommand.RELEASE})
         self._check()
-        self._connection.correcting = False
+        self._armed.loop.correcting = False
 
     def _enqueue(self, period: Period) -> None:
-        self._loop.enqueue((~self._entries(period)).view("<u4").tolist())
+        self._armed.enqueue((~self._entries(period)).view("<u4").tolist())
 
     def _send(self, slew: float, restart: bool) -> None:
         if restart:
-            self._loop.start_afresh()  # a table must begin at the head of the queue
+            self._armed.start_afresh()  # a table must begin at the head of the queue
         self._enqueue(self.period)
         self._connection.set(
             {
@@ -151,8 +133,38 @@ class BoardFollower(Follower):
             yield self._placed(piece, self.timeline.advance(parity))
 
     def _check(self, registers: Registers | None = None) -> Registers:
-        registers = self._loop.check(registers)
+        registers = self._armed.check(registers)
         if not registers[Register.STATE] & State.REPEATING:
             cause = "a hold" if registers[Register.STATE] & State.HOLDING else "a new reference"
             raise CheckError(f"The waveform was ended by {cause}.")
         return registers
+
+
+@contextmanager
+def follower_for(loop: Loop, request: PlayRequest, signals: Postponed) -> Iterator[BoardFollower]:
+    """Arm the loop for `request`, once that has passed every check that needs no drive. `signals` can end it early."""
+    loop.require_hosts_reference()
+    request.check_for(loop.rate_hz)
+    registers = loop.connection.registers()
+    state = State(registers[Register.STATE])
+    # A loop that is free is first asked for its reach, so that the amplitude which is advised fits that too.
+    if state & (State.RUNNING | State.HOLDING | State.PLAYING) != State.RUNNING:
+        period = request.period(registers[Register.REFERENCE] * loop.lsb)
+        check_range(loop.reference_range, loop.description.unit, period)
+    if State.HOLDING in state:
+        loop.require_running("a repeating waveform")
+    with signals, ArmedLoop(loop, "the waveform", may_hold=True) as armed, loop.stream() as stream:
+        with loop.loading:
+            loop.correcting = bool(request.options.learn or request.period(0).correction.any())
+        yield BoardFollower(armed, stream, signals, request.options)
+
+
+def _scale_of(loop: Loop) -> LoopScale:
+    loaded, block_s = loop.description, (1 << loop.connection.registers()[Register.BLOCK_BITS]) / loop.rate_hz
+    ranges = loop.reference_range, (loaded.low_volts, loaded.high_volts)
+    return LoopScale.of(loaded.hardware, loaded.units_per_volt, loaded.unit, *ranges, loaded.carrier_hz, block_s)
+
+
+def play_period(loop: Loop, request: PlayRequest, progress: Progress) -> Followed:
+    with follower_for(loop, request, Postponed()) as follower:
+        return follow(follower, request, origin_of(loop), progress)

@@ -7,7 +7,7 @@ import numpy as np
 
 from coanda.contract.errors import InputError
 
-from .follower import Follower, PeriodSamples
+from .driver import Follower, PeriodSamples
 from .mean_period import Averager, MeanPeriod
 from .period import Period
 from .records import required

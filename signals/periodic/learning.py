@@ -9,7 +9,7 @@ from coanda.contract.errors import CheckError
 from coanda.contract.progress import Progress
 
 from .correction import at_stake, correction
-from .follower import Follower
+from .driver import Follower
 from .harmonic_response import HarmonicResponse, measure_response
 from .mean_period import MeanPeriod, power_of, wave_of
 from .period import Period

@@ -13,16 +13,16 @@ from coanda.contract.origin import Origin
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.unlisted import KeepsUnlisted, Unlisted
 
-from ..capture.files import check_capture_path, write_capture, write_table
-from ..capture.spool import COLUMNS
-from ..excitation.playback import Played, Superseded
-from .follower import Follower, LoopScale, PeriodSamples
-from .largest_amplitude import check_amplitude
+from ..capture_files import check_capture_path, write_capture, write_table
+from ..spool import COLUMNS
+from ..waveform import Played, Superseded
+from .driver import Follower, LoopScale, PeriodSamples
 from .learning import Learner, Lesson
 from .learnt import note_columns, why_not_to_use
 from .mean_period import Averager, MeanPeriod
 from .options import PlayOptions
 from .period import FEED_COLUMN, Period
+from .reach import check_amplitude
 from .records import from_a_start, next_samples
 
 _DEFAULT_S, _DEFAULT_PERIODS = 1.0, 8

@@ -2,23 +2,22 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from coanda.contract.converters import ADCS, DACS
 from coanda.contract.errors import InputError
 from coanda.contract.formats import CODES, SWEEP_BITS
-from coanda.contract.parameters import Hardware
 from coanda.contract.progress import Progress
 from coanda.contract.registers import STOPPING_FAULTS, Fault, Register
-
-from ..board import Board
-from ..capture.stream import Capture, joined
-from ..stops import Stopped
-from .exciter import Excitation
-from .experiments import Experiments
-from .tones import Samples
+from coanda.host.board import Board
+from coanda.host.excitation.exciter import Excitation
+from coanda.host.excitation.experiments import Experiments
+from coanda.host.stops import Stopped
+from coanda.signals.capture import Capture, joined
+from coanda.signals.loopback import LoopbackRecords
+from coanda.signals.tones import Samples
 
 LOWEST_RATE_HZ = 10.0
 _LEAST_SWING_V = 0.015  # at the pin, either way: under 20 of the ADC's codes say little of its gain
@@ -29,40 +28,22 @@ _STEPS, _MOST_STEPS, _AFTER_STEP = 10, 40, 24
 _SINE_PEAK = 1 - 1 / CODES  # of the board's table. The shortfall matters to the DAC's lowest bits.
 
 
-@dataclass
-class Records:
-    """A lost sample is NaN. A fault can stop the board part of the way through, and then later records are empty."""
-
-    hardware: Hardware
-    carrier_hz: float
-    zero_v: float  # the DAC's pin with no drive
-    sine_centre_v: float
-    sine_amplitude_v: float
-    sine_turns: float  # in each sample
-    step_v: tuple[float, float]  # drives, or a slow carrier's amplitudes
-    faults: Fault = field(default_factory=lambda: Fault(0))
-    rest: Samples = field(default_factory=lambda: np.empty(0))
-    ramp: Samples = field(default_factory=lambda: np.empty(0))  # the sine, while the board opens its limits
-    sine: Samples = field(default_factory=lambda: np.empty(0))
-    sine_control: Samples = field(default_factory=lambda: np.empty(0))
-    steps: list[Samples] = field(default_factory=list)  # each from one sample ahead of its step
-    steady: Samples = field(default_factory=lambda: np.empty(0))  # the carrier at the sine's amplitude, or its centre
-
-
-def record_loopback(board: Board, progress: Progress, shows_wire: Callable[[Records], bool] = bool) -> Records:
+def record_loopback(
+    board: Board, progress: Progress, shows_wire: Callable[[LoopbackRecords], bool] = bool
+) -> LoopbackRecords:
     """The records of a drive to a tenth of the limits, or to the whole of them if those first records `shows_wire`.
 
     A stop by a person raises Stopped. One by a fault is a finding.
     """
     loopback = _Loopback(board, progress)
-    board._require_stopped("test it")
-    earlier = board._connection.registers()[Register.FAULTS]
+    board.loop.require_stopped("test it")
+    earlier = board.connection.registers()[Register.FAULTS]
     try:
         with loopback:
             loopback.run(shows_wire)
     except Stopped as stop:
         # A fault that was flagged before the test does not show whether it came again, unless no one else stopped it.
-        flagged = Fault(board._connection.registers()[Register.FAULTS]) & STOPPING_FAULTS
+        flagged = Fault(board.connection.registers()[Register.FAULTS]) & STOPPING_FAULTS
         loopback.records.faults = flagged & ~earlier or (Fault(0) if stop.by_command else flagged)
         if not loopback.records.faults:
             raise
@@ -72,7 +53,7 @@ def record_loopback(board: Board, progress: Progress, shows_wire: Callable[[Reco
 class _Loopback(Experiments):
     def __init__(self, board: Board, progress: Progress) -> None:
         super().__init__(board, progress)
-        hardware, self._tare_v = self._hardware, board.tare_v - board._description.adc_low_volts
+        hardware, self._tare_v = self._hardware, board.tare_v - board.loop.description.adc_low_volts
         self._dac_scale = DACS[hardware.dac].span_volts / hardware.dac_span_volts
         self._plan(*self.limits_v)
         if hardware.sample_rate_hz < LOWEST_RATE_HZ or self.records.sine_amplitude_v < _LEAST_SWING_V:
@@ -100,7 +81,7 @@ class _Loopback(Experiments):
         self._step = [replace(slow, level=self._level(level)) for level in (high, low)]
 
         lsb, zero = hardware.dac_lsb_volts * self._dac_scale, DACS[hardware.dac].span_volts / 2 * hardware.centred
-        self.records = Records(
+        self.records = LoopbackRecords(
             hardware=hardware,
             carrier_hz=self.carrier_hz,
             zero_v=zero,
@@ -110,9 +91,9 @@ class _Loopback(Experiments):
             step_v=(self._step[0].level * lsb, self._step[1].level * lsb),
         )
 
-    def run(self, shows_wire: Callable[[Records], bool]) -> None:
+    def run(self, shows_wire: Callable[[LoopbackRecords], bool]) -> None:
         self._connection.set({Register.LOOPBACK: 1})  # a DAC that starts at 0 V puts the ADC in its lower rail's band
-        with self._board._open_stream() as stream:
+        with self._loop.stream() as stream:
             samples = max(round(self._hardware.sample_rate_hz), 32)
             rest = self._at_pin(self._read(stream, samples, "Reading the ADC at rest"))
 
@@ -147,7 +128,7 @@ class _Loopback(Experiments):
     def _try_a_step(self, tries: int) -> None:
         """Each try waits for longer, to meet another phase of the slow carrier, and of a fast board's losses."""
         self._exciting.send(self._step[0])
-        with self._board._open_stream() as stream:
+        with self._loop.stream() as stream:
             self._connection.wait(_AFTER_STEP + tries * max(8, self._hardware.sample_rate_hz / 1000))
             self._send_step(stream, self._step[0], self._step[1], before=1)
             capture = self._read(stream, _AFTER_STEP)
@@ -162,7 +143,7 @@ class _Loopback(Experiments):
             self._exciting.check()
             self._progress(stage, done)
 
-        with self._board._open_stream() as stream:
+        with self._loop.stream() as stream:
             stream.align(self._exciting.send(excitation))
             return stream.acquire(samples, look)
 

@@ -8,7 +8,7 @@ so the alternating direction method of multipliers (ADMM) takes turns between th
 import numpy as np
 from numpy.typing import NDArray
 
-from .follower import LoopScale
+from .driver import LoopScale
 from .harmonic_response import HarmonicResponse
 from .mean_period import MeanPeriod, Phasors, harmonics_of, wave_of
 from .period import Period

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from coanda.contract.errors import blaming
 from coanda.contract.registers import PERIOD_ENTRIES
 
-from ..capture.files import NamedColumns
-from ..excitation.waveform import checked_points
+from ..capture import NamedColumns
+from ..waveform import checked_points
 
 Floats = NDArray[np.float64]
 

@@ -1,13 +1,42 @@
-"""A stream of samples as means over blocks, for logs that must stay small."""
+"""A record of a loop's samples, and its means over blocks."""
 
 import math
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
+from dataclasses import dataclass, fields
 
 import numpy as np
-
-from .stream import Capture
+from numpy.typing import NDArray
 
 _LEAST_SHARE = 0.9  # of a block's samples must arrive, or it counts as lost
+NamedColumns = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Capture:
+    """`measured` is in the sensor's unit. A sample that was lost is NaN in both channels."""
+
+    time_s: NDArray[np.float64]
+    measured: NDArray[np.float64]
+    control_v: NDArray[np.float64]
+
+    @property
+    def lost(self) -> int:
+        return int(np.isnan(self.measured).sum())
+
+
+@dataclass(frozen=True)
+class TwoChannelCapture(Capture):
+    """The link carries one in 8 of the second channel's samples, and each stands until the next."""
+
+    second_channel: NDArray[np.float64]  # in that channel's unit
+
+
+Look = Callable[[Capture, float], object]  # is given a piece, and the share of the samples that has been read
+
+
+def joined(parts: list[Capture]) -> Capture:
+    kind = TwoChannelCapture if parts and isinstance(parts[0], TwoChannelCapture) else Capture
+    return kind(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(kind)))
 
 
 def block_means(pieces: Iterable[Capture], sample_rate_hz: float, rate_hz: float) -> Generator[Capture, None, None]:

@@ -13,15 +13,14 @@ import numpy as np
 
 from coanda.contract.errors import CoandaError, InputError, add_sentence, adding
 from coanda.contract.files import replacing, writing
+from coanda.contract.interruptions import never
 from coanda.contract.origin import Origin, write_origin
 
-from ..link.clock import never
+from .capture import Capture, NamedColumns
 from .spool import COLUMNS, ArraySpool, TextSpool
-from .stream import Capture
 
 MAX_MAT_SAMPLES = 100_000_000  # MATLAB's limit for one variable of a level 4 file
 
-NamedColumns = dict[str, np.ndarray]
 ColumnReader = Callable[[int], Iterator[bytes]]
 
 

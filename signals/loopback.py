@@ -1,15 +1,17 @@
-"""The converters' figures, from the self-test's records."""
+"""The records of a self-test, and the converters' figures that they give. Volts are at the Pmods' pins."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from coanda.contract.converters import ADCS, DACS
-from coanda.host.excitation.loopback import Records
-from coanda.host.excitation.tones import Samples, fit_sine
+from coanda.contract.parameters import Hardware
+from coanda.contract.registers import Fault
+
+from .tones import Samples, fit_sine
 
 NEAR_ENOUGH = 0.25  # a gain further from 1 than this is not a wire's
 _BINS, _LEAST_IN_BIN = 48, 8
@@ -17,6 +19,26 @@ _LEAST_SAMPLES = 100
 _CLEAR = 8.0  # standard errors
 _LEAST_CYCLES = 4  # between an aliased carrier and its mirror image, over the record
 _HIGHEST_CARRIER_HZ = 100e3  # assumed: the filter on the ADC's Pmod may weaken a faster one past the tolerance
+
+
+@dataclass
+class LoopbackRecords:
+    """A lost sample is NaN. A fault can stop the board part of the way through, and then later records are empty."""
+
+    hardware: Hardware
+    carrier_hz: float
+    zero_v: float  # the DAC's pin with no drive
+    sine_centre_v: float
+    sine_amplitude_v: float
+    sine_turns: float  # in each sample
+    step_v: tuple[float, float]  # drives, or a slow carrier's amplitudes
+    faults: Fault = field(default_factory=lambda: Fault(0))
+    rest: Samples = field(default_factory=lambda: np.empty(0))
+    ramp: Samples = field(default_factory=lambda: np.empty(0))  # the sine, while the board opens its limits
+    sine: Samples = field(default_factory=lambda: np.empty(0))
+    sine_control: Samples = field(default_factory=lambda: np.empty(0))
+    steps: list[Samples] = field(default_factory=list)  # each from one sample ahead of its step
+    steady: Samples = field(default_factory=lambda: np.empty(0))  # the carrier at the sine's amplitude, or its centre
 
 
 @dataclass(frozen=True)
@@ -42,10 +64,10 @@ def arrived(*records: Samples) -> Samples:
     return (values := np.concatenate(records))[np.isfinite(values)]
 
 
-class Figures:
+class ConverterFigures:
     """A figure that the records cannot give is NaN."""
 
-    def __init__(self, records: Records) -> None:
+    def __init__(self, records: LoopbackRecords) -> None:
         self.records, hardware = records, records.hardware
         self._adc, self._dac = ADCS[hardware.adc], DACS[hardware.dac]
         self.adc_lsb_v = self._adc.span_volts / 2**self._adc.bits

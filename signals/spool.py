@@ -11,7 +11,7 @@ import numpy as np
 from coanda.contract.files import move_into, partial_name, writing
 from coanda.contract.origin import Origin, origin_path, write_origin
 
-from .stream import Capture
+from .capture import Capture
 
 COLUMNS = ("time_s", "measured", "control_v")
 _BLOCK_ROWS = 1 << 14

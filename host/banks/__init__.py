@@ -1,1 +1,0 @@
-"""Loading a bank of parameters into a board."""

@@ -1,1 +1,0 @@
-"""Samples from a board, into memory and into files."""

@@ -1,0 +1,1 @@
+"""Sampled signals, in NumPy alone: captures and their files, tones, waveforms, and iterative learning."""
