@@ -1,4 +1,4 @@
-"""How large each sine of a stepped sine may be. It begins small, since a resonance may lie just here."""
+"""How large a drive may be. Every experiment begins small, and grows only as far as its last try left room for."""
 
 import math
 
@@ -9,8 +9,31 @@ _RESONANT = 1.15  # times the static gain
 _TIME_CONSTANTS = 4.0  # in a settling time
 
 
-class SineRoom:
-    """Keeps the output from `lowest` to `highest`. `static_gain` is the output for each volt of a steady level."""
+class GrowingDrive:
+    """The size of an experiment's drive, from `first` up to `most`. It never rises more than fourfold at once."""
+
+    def __init__(self, first: float, most: float = math.inf) -> None:
+        self.size, self._most = min(first, most), most
+
+    def grow(self, *allowed: float) -> float:
+        """The next size. Each of `allowed` is the size at which the last try would have met one of its bounds.
+
+        The drive shrinks to a bound that it has passed. A bound that the try did not show is NaN, and allows no growth.
+        """
+        known = (self.size if math.isnan(size) else size for size in allowed)
+        self.size = min(GROWTH * self.size, self._most, *known)
+        return self.size
+
+    def retreat(self) -> None:
+        """Shrink after a try that met a limit, and so does not show by how much it was too large."""
+        self.size /= GROWTH
+
+
+class SineHeadroom:
+    """The amplitudes of a stepped sine that keep the output from `lowest` to `highest`, even at a resonance.
+
+    `static_gain` is the output for each volt of a steady level.
+    """
 
     def __init__(self, lowest: float, highest: float, static_gain: float, settle_s: float) -> None:
         self._lowest, self._highest, self._settle_s = lowest, highest, settle_s

@@ -14,7 +14,7 @@ from coanda.contract.formats import SWEEP_BITS
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.registers import RAMP_FRACTION, SWEEP_FRACTION, Command, Register
 from coanda.signals.capture import Capture, NamedColumns, joined
-from coanda.signals.headroom import GROWTH, SineRoom
+from coanda.signals.headroom import GROWTH, GrowingDrive, SineHeadroom
 from coanda.signals.tones import MIN_SEGMENTS, Tone, estimate_tone, segment_samples, tone_step
 
 from ..board import Board
@@ -171,12 +171,12 @@ class Experiments:
         most_s: float = 0.5,
         table: bool = True,
         curve: Callable[[NDArray[np.float64]], NDArray[np.float64]] = lambda control: control,
-        room: SineRoom | None = None,
+        headroom: SineHeadroom | None = None,
     ) -> tuple[Tone, Capture]:
         """One step of a stepped sine. It dwells until the signal-to-noise ratio passes 10 dB, or for `most_s`.
 
         With the table out, `curve` turns amplitudes into the controls that the response is taken from.
-        If a resonance clips the sensor, the amplitude is reduced. With `room`, it begins small, and grows no further
+        If a resonance clips the sensor, the amplitude is reduced. With `headroom`, it begins small, and grows no further
         than that allows. The capture is of the last dwell alone.
         """
         self._begin_another()
@@ -191,8 +191,8 @@ class Experiments:
             self._hold(level_v, 0.0, table)
         sine = Excitation(self._level(level_v), table, step=step)
         self._glide(sine.level, table)
-        if room:
-            wanted, amplitude = amplitude, self._grown(sine, amplitude, room, settle_s)
+        if headroom:
+            wanted, amplitude = amplitude, self._grown(sine, amplitude, headroom, settle_s)
             # A smaller sine needs longer for the same accuracy.
             least = max(least, min(round(least * (wanted / max(amplitude, 1)) ** 2), self._samples(most_s / 2)))
         while True:
@@ -206,9 +206,9 @@ class Experiments:
                     if tone.snr_db >= WANTED_SNR_DB or more < segment:
                         break
                     capture = joined([capture, self._read(stream, more)])
-                if room:  # for the next tone's first try
+                if headroom:  # for the next tone's first try
                     plain = estimate_tone(capture.control_v, capture.measured, frequency_hz, rate)
-                    room.allowed_v(frequency_hz, abs(plain.response), float(np.nanmean(capture.measured)))
+                    headroom.allowed_v(frequency_hz, abs(plain.response), float(np.nanmean(capture.measured)))
                 if not stream.clipped or amplitude < _LEAST_AMPLITUDE:
                     return tone, capture
                 amplitude, stream.clipped = amplitude // 3, 0
@@ -273,20 +273,20 @@ class Experiments:
                     return
         raise UnavailableError("This computer stalls too often to time an experiment. Close other programs.")
 
-    def _grown(self, sine: Excitation, wanted: int, room: SineRoom, settle_s: float) -> int:
-        """The largest amplitude up to `wanted` that `room` allows, as shown by smaller ones."""
+    def _grown(self, sine: Excitation, wanted: int, headroom: SineHeadroom, settle_s: float) -> int:
+        """The largest amplitude up to `wanted` that `headroom` allows, as shown by smaller ones."""
         rate, lsb = self._hardware.sample_rate_hz, self._hardware.dac_lsb_volts
         frequency_hz = sine.step * rate / (1 << SWEEP_BITS)
-        amplitude = max(min(room.first_v(frequency_hz) / lsb, wanted), 1)
-        while amplitude < wanted:
-            with self._streaming(replace(sine, amplitude=round(amplitude))) as stream:
+        drive = GrowingDrive(max(headroom.first_v(frequency_hz) / lsb, 1), wanted)
+        while drive.size < wanted:
+            with self._streaming(replace(sine, amplitude=round(drive.size))) as stream:
                 self._read(stream, self._samples(settle_s / 2))
                 seen = self._read(stream, max(self._samples(settle_s / 2), 2 * segment_samples(frequency_hz, rate)))
             gain = abs(estimate_tone(seen.control_v, seen.measured, frequency_hz, rate).response)
-            allowed = min(room.allowed_v(frequency_hz, gain, float(np.nanmean(seen.measured))) / lsb, wanted)
-            if allowed <= (GROWTH + 1) * amplitude:
-                return max(round(allowed), 1)
-            amplitude = min(GROWTH * amplitude, allowed / GROWTH)  # the end of a large try would ring the rig
+            allowed = min(headroom.allowed_v(frequency_hz, gain, float(np.nanmean(seen.measured))) / lsb, wanted)
+            if not allowed > (GROWTH + 1) * drive.size:  # another try would gain little
+                return max(round(drive.grow(allowed)), 1)
+            drive.grow(allowed / GROWTH)  # the end of a large try would ring the rig
         return wanted
 
     def _send_step(self, stream: SampleStream, first: Excitation, second: Excitation, before: int = 0) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ..headroom import GROWTH, GrowingDrive
 from .driver import Follower
 from .mean_period import MeanPeriod, Phasors, power_of, wave_of
 from .period import Floats
@@ -14,7 +15,7 @@ MOST_HARMONICS = 512
 LEAST_GAIN = 0.01  # a harmonic that the output follows by less than this is left alone
 _ALWAYS = 8  # the lowest harmonics, where a nonlinearity puts errors that are not there yet
 _SIGMAS = 3.5
-_ROUNDS, _GROWTH, _SHARE_OF_ROOM = 4, 4, 0.6
+_ROUNDS, _SHARE_OF_HEADROOM = 4, 0.6
 _SURE, _NEGLIGIBLE = 0.1, 1e-4  # the doubt that a gain may have, and the share of the error that may lie in doubt
 _PHASE_TRIALS = 16
 
@@ -41,18 +42,17 @@ def measure_response(follower: Follower, before: MeanPeriod, samples: int) -> Ha
     (low, high), (lowest, highest) = follower.scale.limits_v, follower.scale.reference_range
     centre = follower.period.centre
     widest = max(follower.period.amplitude, float(np.abs(before.error.wave).max()))
-    in_range, random = min(highest - centre, centre - lowest), np.random.default_rng(0)
-    peak, weight, sums = widest / _GROWTH, np.full(len(error), 1e-300), np.zeros((2, len(error)), complex)
+    drive, random = GrowingDrive(widest / GROWTH, min(highest - centre, centre - lowest)), np.random.default_rng(0)
+    weight, sums = np.full(len(error), 1e-300), np.zeros((2, len(error)), complex)
     for _ in range(_ROUNDS):
-        peak = min(peak, in_range)
-        probe = peak * _multisine(wanted * np.sqrt(error + 0.01 * error.max()), random)
+        probe = drive.size * _multisine(wanted * np.sqrt(error + 0.01 * error.max()), random)
         means = []
         for sign in (1, -1):
             follower.change_feed(centre + sign * wave_of(probe))
             means.append(settled_mean(follower, samples))
         up, down = means
         if max(up.at_limit, down.at_limit) > max(before.at_limit, 0.01):
-            peak /= _GROWTH
+            drive.retreat()
             continue
         answers = np.array([up.output.harmonics - down.output.harmonics, up.control.harmonics - down.control.harmonics])
         variance = (up.output.variance + down.output.variance) / 4
@@ -63,7 +63,8 @@ def measure_response(follower: Follower, before: MeanPeriod, samples: int) -> Ha
             break
         moved, swing = np.abs(wave_of(answers / 2)).max(axis=1) + 1e-300
         level = (up.control.harmonics[0].real + down.control.harmonics[0].real) / 2
-        peak *= min(_GROWTH, _SHARE_OF_ROOM * min(high - level, level - low) / swing, widest / moved)
+        headroom = _SHARE_OF_HEADROOM * min(high - level, level - low)
+        drive.grow(drive.size * headroom / swing, drive.size * widest / moved)
     output, control = sums / weight
     movable = np.abs(output) > np.maximum(_SIGMAS * weight**-0.5, LEAST_GAIN)
     return HarmonicResponse(output * movable, control * movable)

@@ -7,6 +7,7 @@ import numpy as np
 
 from coanda.contract.errors import InputError
 
+from ..headroom import GROWTH, GrowingDrive
 from .driver import Follower, PeriodSamples
 from .mean_period import Averager, MeanPeriod
 from .period import Period
@@ -19,8 +20,8 @@ _DWELL_S, _LAST_DWELL_S = 0.09, 0.5
 _POINTS = 32  # in a period of the sine
 _MOST_PERIODS = 60  # of each sign, so that all its segments fit the board's queue
 _FIRST_SIZE = 0.004  # of the sensor's range
-_GROWTH, _LEAST_GROWTH = 4, 1.5
-_MOST_SWING = 0.2  # of the control's room
+_LEAST_GROWTH = 1.5
+_MOST_SWING = 0.2  # of the control's headroom
 _CLEARLY_FITS, _TOLERANCE, _ADVISED = 0.7, 1.05, 0.97
 _SIGMAS = 3
 _HARMONICS = 4  # from 0 Hz up: enough for the control's extremes, and few enough to hold little noise
@@ -28,7 +29,7 @@ _NOT_CHECKED = "The rig is too slow to check in a few seconds whether the actuat
 
 
 @dataclass(frozen=True)
-class _Room:
+class _Reach:
     """Amplitudes at one frequency."""
 
     followed: float  # the largest that the output can have
@@ -37,7 +38,7 @@ class _Room:
     unsaturated: float  # the largest demand that keeps the control off its limits, however ill it is followed
 
 
-_UNBOUNDED = _Room(math.inf, 0.0, math.inf, math.inf)
+_UNBOUNDED = _Reach(math.inf, 0.0, math.inf, math.inf)
 
 
 class _OutOfTime(Exception):
@@ -62,17 +63,17 @@ def check_amplitude(follower: Follower, period: Period, learning: bool) -> list[
 
 def _check_reach(probe: "_Probe", period: Period, learning: bool) -> list[str]:
     scale, frequency_hz, smooth = probe.scale, period.frequency_hz, period.is_smooth(probe.scale.rate_hz)
-    slow_hz = max(scale.rate_hz / _SLOW_SAMPLES, _GROWTH * _SLOWEST_HZ)
-    room = probe.room_at(max(frequency_hz, slow_hz))
-    if not probe.fits(room.most) and frequency_hz < slow_hz:
-        room = probe.room_at(frequency_hz) if frequency_hz >= _SLOWEST_HZ else probe.steady_room(room)
-        if room is _UNBOUNDED:
+    slow_hz = max(scale.rate_hz / _SLOW_SAMPLES, 4 * _SLOWEST_HZ)
+    reach = probe.reach_at(max(frequency_hz, slow_hz))
+    if not probe.fits(reach.most) and frequency_hz < slow_hz:
+        reach = probe.reach_at(frequency_hz) if frequency_hz >= _SLOWEST_HZ else probe.steady_reach(reach)
+        if reach is _UNBOUNDED:
             raise _OutOfTime
-    largest, most = room.followed, room.most
+    largest, most = reach.followed, reach.most
     if not probe.fits(most) and frequency_hz > _SLOWEST_HZ and not (learning and smooth):
-        slow, cap = probe.room_at(slow_hz), room.unsaturated if smooth else math.inf
+        slow, cap = probe.reach_at(slow_hz), reach.unsaturated if smooth else math.inf
         if not probe.fits(slow.most) and slow.most < cap:
-            slow = probe.steady_room(slow)
+            slow = probe.steady_reach(slow)
         largest, most = max(largest, min(slow.followed, cap)), max(most, min(slow.most, cap))
     if not probe.fits(most):
         (low, high), unit = scale.limits_v, scale.unit
@@ -81,9 +82,9 @@ def _check_reach(probe: "_Probe", period: Period, learning: bool) -> list[str]:
             f"reach at {frequency_hz:g} Hz: the control stays within {low:.4g} to {high:.4g} V. "
             f"The largest amplitude that fits is {_rounded_down(_ADVISED * largest):g} {unit}."
         )
-    if probe.fits(room.most):
+    if probe.fits(reach.most):
         return []
-    found = f"{room.followed:.2g}" if room.most < 2 * room.followed else f"under {room.most:.2g}"
+    found = f"{reach.followed:.2g}" if reach.most < 2 * reach.followed else f"under {reach.most:.2g}"
     return [f"At {frequency_hz:g} Hz the actuator can move the output by {found} {scale.unit}, so it will fall short."]
 
 
@@ -112,28 +113,28 @@ class _Probe:
     def __init__(self, follower: Follower, centre: float, wanted: float) -> None:
         self._follower, self.scale, self._centre, self._wanted = follower, follower.scale, centre, wanted
         self._samples_left = _MOST_S * self.scale.rate_hz * (self.scale.block_s <= _LONGEST_BLOCK_S)
-        self._rooms: dict[float, _Room] = {}
+        self._reaches: dict[float, _Reach] = {}
 
     def fits(self, largest: float) -> bool:
         return self._wanted <= _TOLERANCE * largest
 
-    def steady_room(self, faster: _Room) -> _Room:
-        """The room at the slowest sine. It is unbounded if it is still growing there, as an integrator's is."""
-        room = self.room_at(_SLOWEST_HZ, faster.followed * _MOST_SWING / 2)
-        return _UNBOUNDED if room.least > _TOLERANCE * faster.most and not self.fits(room.most) else room
+    def steady_reach(self, faster: _Reach) -> _Reach:
+        """The reach at the slowest sine. It is unbounded if it is still growing there, as an integrator's is."""
+        reach = self.reach_at(_SLOWEST_HZ, faster.followed * _MOST_SWING / 2)
+        return _UNBOUNDED if reach.least > _TOLERANCE * faster.most and not self.fits(reach.most) else reach
 
-    def room_at(self, frequency_hz: float, size: float = math.nan) -> _Room:
-        if frequency_hz not in self._rooms:
+    def reach_at(self, frequency_hz: float, size: float = math.nan) -> _Reach:
+        if frequency_hz not in self._reaches:
             lowest, highest = self.scale.reference_range
-            first = min(self._wanted / _GROWTH, size if size > 0 else _FIRST_SIZE * (highest - lowest))
-            self._rooms[frequency_hz] = self._measure(frequency_hz, first)
-        return self._rooms[frequency_hz]
+            first = min(self._wanted / GROWTH, size if size > 0 else _FIRST_SIZE * (highest - lowest))
+            self._reaches[frequency_hz] = self._measure(frequency_hz, GrowingDrive(first, self._wanted))
+        return self._reaches[frequency_hz]
 
-    def _measure(self, frequency_hz: float, size: float) -> _Room:
+    def _measure(self, frequency_hz: float, drive: GrowingDrive) -> _Reach:
         """The sine grows until the demand clearly fits. Once it may grow no more, it is played for longer."""
         (low, high), wanted, missed, dwell_s = self.scale.limits_v, self._wanted, math.inf, _DWELL_S
         while True:
-            mean = self._play_sine(size, frequency_hz, dwell_s)
+            mean = self._play_sine(size := drive.size, frequency_hz, dwell_s)
             control, waves = mean.control.wave, (mean.control, mean.output)
             swing, moved = (2 * abs(each.harmonics[1]) for each in waves)
             swing_doubt, moved_doubt = (2 * _SIGMAS * math.sqrt(each.variance[1]) for each in waves)
@@ -142,17 +143,18 @@ class _Probe:
                 earlier, missed = missed, abs(mean.error.harmonics[0])
                 if missed > 0.9 * earlier and (mean.at_limit > 0.9 or size < wanted / 100):
                     raise self._centre_out_of_reach(mean)
-                size /= _GROWTH if missed < size else 1  # or else the output is still on its way
+                if missed < size:  # or else the output is still on its way
+                    drive.retreat()
                 continue
             full, drift = swing + spare, _SIGMAS * math.sqrt(mean.control.variance[0])
             least_swing = max(swing - swing_doubt, self.scale.control_lsb_v / 10)
             least, best = (moved - moved_doubt) * (full - drift) / (swing + swing_doubt), full / max(swing, least_swing)
-            room = _Room(moved * best, least, (moved + moved_doubt) * (full + drift) / least_swing, size * best)
-            growth = min(_GROWTH, _MOST_SWING * full / (swing + swing_doubt / _SIGMAS), wanted / size)
+            reach = _Reach(moved * best, least, (moved + moved_doubt) * (full + drift) / least_swing, size * best)
+            growth = drive.grow(size * _MOST_SWING * full / (swing + swing_doubt / _SIGMAS)) / size
             is_grown, is_longest = growth < _LEAST_GROWTH, dwell_s == _LAST_DWELL_S or frequency_hz <= 2 / _LAST_DWELL_S
-            if wanted <= _CLEARLY_FITS * least or room.most < _TOLERANCE * least or (is_grown and is_longest):
-                return room
-            size, dwell_s = size * growth, _LAST_DWELL_S if is_grown else dwell_s
+            if wanted <= _CLEARLY_FITS * least or reach.most < _TOLERANCE * least or (is_grown and is_longest):
+                return reach
+            dwell_s = _LAST_DWELL_S if is_grown else dwell_s
 
     def _centre_out_of_reach(self, mean: MeanPeriod) -> InputError:
         unit = self.scale.unit

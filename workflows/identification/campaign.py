@@ -129,7 +129,7 @@ class Campaign:
 
     def _stepped_sines(self, static: CurveFit, settle_s: float) -> None:
         """The plain one, and then every third of its first tones again, enlarged by 1/psi."""
-        curve, room, carrier_hz = static.curve, self._drive_range.sine_room(settle_s), self._conditions.carrier_hz
+        curve, room, carrier_hz = static.curve, self._drive_range.sine_headroom(settle_s), self._conditions.carrier_hz
         drive = SineDrive(self._experiments, (curve.low, curve.high), room, settle_s, self._scale, False, curve)
 
         def record(frequency_hz: float, boost: float) -> NamedColumns:

@@ -12,7 +12,7 @@ from coanda.contract.progress import Progress
 from coanda.design.identification import dynamics
 from coanda.design.lti.system import Array
 from coanda.host import Board, Experiments
-from coanda.signals.headroom import GROWTH, SineRoom
+from coanda.signals.headroom import GROWTH, GrowingDrive, SineHeadroom
 
 _FIRST_SHARE = GROWTH**-5
 _DWELL_S, _MOST_DWELLS = 0.05, 27  # for a rig as fast as the paper's
@@ -51,9 +51,9 @@ class DriveRange:
     def rest_v(self) -> float:
         return float(np.clip(0.0, *self.limits_v))
 
-    def sine_room(self, settle_s: float) -> SineRoom:
+    def sine_headroom(self, settle_s: float) -> SineHeadroom:
         travel = max(np.ptp(self.outputs), _LEAST_TRAVEL * np.ptp(self.bounds))
-        return SineRoom(*self.bounds, float(travel / np.ptp(self.levels_v)), settle_s)
+        return SineHeadroom(*self.bounds, float(travel / np.ptp(self.levels_v)), settle_s)
 
     def step_level_v(self, experiments: Experiments, wanted_v: float) -> float:
         """`wanted_v`, or less if a smaller step from rest overshoots so far that this one would leave the bounds."""
@@ -143,22 +143,22 @@ class _RangeSearch:
 
     def toward(self, limit_v: float) -> list[_Level]:
         """The levels from rest to the limit, or to as far as the output has room for. It then goes back to rest."""
-        rest, share = self._rest, _FIRST_SHARE
+        rest, drive = self._rest, GrowingDrive(_FIRST_SHARE, 1.0)  # as a share of the way to the limit
         levels = [rest]
         while limit_v != rest.volts:
+            share = drive.size
             levels.append(self._settled(rest.volts + share * (limit_v - rest.volts), levels[-1]))
-            growth = 2 ** (math.floor(_NOTCHES * math.log2(self._growth(levels))) / _NOTCHES)
-            if growth < 1:  # it has gone a little too far
-                levels[-1] = self._settled(rest.volts + growth * share * (limit_v - rest.volts), levels[-1])
-            if growth < 1 or (growth == 1 and share < 1):
-                self.bound_met = self._hard[levels[-1].output > rest.output]
-            if growth <= 1 or share == 1:
+            drive.grow(share * 2 ** (math.floor(_NOTCHES * math.log2(self._headroom(levels))) / _NOTCHES))
+            if drive.size < share:  # it has gone a little too far
+                levels[-1] = self._settled(rest.volts + drive.size * (limit_v - rest.volts), levels[-1])
+            if drive.size <= share:
+                if drive.size < 1:
+                    self.bound_met = self._hard[levels[-1].output > rest.output]
                 self._settled(rest.volts, levels[-1])
                 break
-            share = min(share * growth, 1.0)
         return [level for level in levels if abs(level.volts - rest.volts) <= abs(levels[-1].volts - rest.volts)]
 
-    def _growth(self, levels: list[_Level]) -> float:
+    def _headroom(self, levels: list[_Level]) -> float:
         """By what factor the last level may grow, if the output goes on as a power of it."""
         before, now = levels[-2:]
         rest, faint = self._rest, now.noise + self.least_move
@@ -170,7 +170,7 @@ class _RangeSearch:
         power = 2.0
         if earlier > faint:
             power = math.log(move / earlier) / math.log((now.volts - rest.volts) / (before.volts - rest.volts))
-        return ratio if ratio < 1 else min(ratio ** (1 / float(np.clip(1.15 * power, 1.15, 3.0))), GROWTH)
+        return ratio if ratio < 1 else ratio ** (1 / float(np.clip(1.15 * power, 1.15, 3.0)))
 
     def _settled(self, level_v: float, before: _Level | None) -> _Level:
         """A rig that is slow, or that rings, gets longer from here on."""

@@ -282,7 +282,7 @@ class _Single:
                 "measure carrier` again."
             )
         found = self._find_drive_range(self._choices.table is not False)
-        room, most_s = found.sine_room(found.settle_s), self._choices.seconds
+        room, most_s = found.sine_headroom(found.settle_s), self._choices.seconds
         drive = SineDrive(
             self.experiments, found.limits_v, room, found.settle_s, self._scale, found.table, most_s=most_s
         )

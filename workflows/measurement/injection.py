@@ -16,6 +16,7 @@ from coanda.host.excitation.armed_loop import ArmedLoop
 from coanda.host.excitation.exciter import MAX_SAMPLES, Excitation
 from coanda.host.stream import SampleStream
 from coanda.signals.capture import Capture
+from coanda.signals.headroom import GrowingDrive
 from coanda.signals.tones import MIN_SEGMENTS, Tone, estimate_tone, fit_sine, segment_samples, tone_step
 
 _NOISE_PEAKS = 4.0  # times the RMS
@@ -80,14 +81,16 @@ class Injection:
         """
         step, lsb = tone_step(frequency_hz, self.rate_hz), self._board.hardware.dac_lsb_volts
         samples = min(samples, MAX_SAMPLES // 2)
-        for retreat in range(_RETREATS + 1):
-            amplitude = max(round(min(amplitude_v, self.most_control_v) / 4**retreat / lsb), 1)
+        drive = GrowingDrive(amplitude_v, self.most_control_v)
+        for _ in range(_RETREATS + 1):
+            amplitude = max(round(drive.size / lsb), 1)
             with self._board.loop.stream() as stream:
                 stream.align(self._armed.send(Excitation(0, table=True, amplitude=amplitude, step=step)))
                 try:
                     self._read(stream, round(_SETTLING_SHARE * samples) + 1, look)
                     return self._settled(stream, step / (1 << SWEEP_BITS), amplitude * lsb, samples, patience, look)
                 except _TooLarge:
+                    drive.retreat()
                     self._armed.send(Excitation(0, table=True))
                     self._board.connection.wait(samples, self._armed.check)
         raise CheckError(

@@ -11,7 +11,7 @@ from coanda.design.identification.dynamics import first_tones_hz, highest_tone_h
 from coanda.design.lti.frequency_response import FrequencyResponse
 from coanda.design.lti.system import Array
 from coanda.host import Board, Capture, Experiments
-from coanda.signals.headroom import SineRoom
+from coanda.signals.headroom import SineHeadroom
 from coanda.signals.tones import Tone
 
 from .stepped_sine import SteppedSine
@@ -36,7 +36,7 @@ class SineDrive:
 
     experiments: Experiments
     limits_v: tuple[float, float]
-    room: SineRoom
+    room: SineHeadroom
     settle_s: float
     time_scale: float
     table: bool

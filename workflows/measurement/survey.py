@@ -10,6 +10,7 @@ from coanda.design.identification.dynamics import highest_tone_hz, time_scale
 from coanda.design.lti.system import System
 from coanda.host import Board
 from coanda.signals.capture import NamedColumns
+from coanda.signals.headroom import GrowingDrive
 from coanda.signals.tones import LOWEST_TURNS, MIN_SEGMENTS, Tone, coherence_at, segment_samples
 
 from .injection import Injection
@@ -22,7 +23,6 @@ _PATIENCE = 8  # longest dwells: the longest reading of a tone that goes on drif
 _STEP = 2 ** (1 / 3)
 _HIGH_GAIN = 0.2  # a sensitivity this low is well below the crossover
 _SLOW_TURNS = 5e-5  # in each sample. Below this, the sweep goes on only while the loop's gain still changes.
-_MOST_RISE = 4.0  # of the amplitude, from one dwell to the next
 
 
 class Survey(SteppedSine):
@@ -66,7 +66,7 @@ class Survey(SteppedSine):
         earlier = self.near(frequency_hz) if self.tones else None
         if earlier:
             frequency_hz, samples = earlier.frequency_hz, max(samples, 2 * earlier.samples)
-            amplitude_v = min(self._allowed_v(earlier), _MOST_RISE * earlier.amplitude_v)
+            amplitude_v = GrowingDrive(earlier.amplitude_v).grow(self._allowed_v(earlier))
         else:
             amplitude_v = self._first_v(frequency_hz)
         tone = self._tone(frequency_hz, amplitude_v, min(samples, self._most_samples))
@@ -107,7 +107,7 @@ class Survey(SteppedSine):
         if not self.tones:
             return self._injection.most_control_v / 16
         neighbour = self._nearest(frequency_hz)  # whose resonance, or low gain, may not be this tone's
-        return min(0.7 * self._allowed_v(neighbour), _MOST_RISE * neighbour.amplitude_v)
+        return GrowingDrive(neighbour.amplitude_v).grow(0.7 * self._allowed_v(neighbour))
 
     def _shortest(self, frequency_hz: float) -> int:
         return max(self._least_samples, MIN_SEGMENTS * segment_samples(frequency_hz, self.rate_hz))
