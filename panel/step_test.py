@@ -10,10 +10,10 @@ from coanda.contract.errors import CheckError, InputError, UnavailableError
 from coanda.contract.registers import Register, State
 from coanda.design.lti.step_figures import Bounds
 from coanda.design.lti.system import Array
-from coanda.host import Board
+from coanda.host import Board, Capture
 from coanda.host.board import MAX_STEP_SAMPLES
 from coanda.reports.words import STEP_HEADER, step_rows
-from coanda.workflows.measurement.mean_step import MAX_RUNS, RECORDED_OVER_JUDGED, StepAverage
+from coanda.workflows.measurement.mean_step import MAX_RUNS, RECORDED_OVER_JUDGED, StepAverage, repeated_steps
 from coanda.workflows.results import ReportedFailure, Result
 
 from .jobs import Job
@@ -113,7 +113,8 @@ class StepTest:
 
     def _repeat(self, check: Callable[..., None]) -> None:
         board, asked, next_look = self._board, self._request, _FEWEST_RUNS
-        for done in range(asked.most_runs):
+
+        def record(done: int) -> Capture:
             stage = f"Run {done + 1} of {'' if asked.runs else 'at most '}{asked.most_runs}"
             self._job.progress = {"stage": stage, "done": done, "runs": asked.most_runs}
             check()
@@ -122,13 +123,13 @@ class StepTest:
                 asked.final, RECORDED_OVER_JUDGED * asked.seconds, before_s=_BEFORE * asked.seconds, progress=check
             )
             check()
-            if self._average:
-                self._average.add(run)
-            else:
-                self._average = StepAverage(run, board.sample_rate_hz, board.carrier_hz)
-            if done + 1 >= next_look:
+            return run
+
+        for average in repeated_steps(board, record, asked.most_runs):
+            self._average = average
+            if average.runs >= next_look:
                 next_look = math.ceil(_GROWTH * next_look)
-                if self._shown(self._average).is_sure and not asked.runs:
+                if self._shown(average).is_sure and not asked.runs:
                     return
 
     def _put_back(self, reference: float) -> None:
@@ -157,7 +158,7 @@ class StepTest:
             unit=self._unit,
             time_s=average.time_s[kept],
             measured=average.output.with_gaps[kept],
-            control_v=average.control.with_gaps[kept],
+            control_v=average.columns()["control_v"][: len(average.time_s)][kept],
         )
         self._show(found)
         return found

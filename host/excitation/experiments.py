@@ -176,8 +176,8 @@ class Experiments:
         """One step of a stepped sine. It dwells until the signal-to-noise ratio passes 10 dB, or for `most_s`.
 
         With the table out, `curve` turns amplitudes into the controls that the response is taken from.
-        If a resonance clips the sensor, the amplitude is reduced. With `headroom`, it begins small, and grows no further
-        than that allows. The capture is of the last dwell alone.
+        If a resonance clips the sensor, the amplitude is reduced. With `headroom`, the sine begins small, and grows no
+        further than that allows. The capture is of the last dwell alone.
         """
         self._begin_another()
         rate = self._hardware.sample_rate_hz

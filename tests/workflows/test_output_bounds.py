@@ -1,7 +1,6 @@
 """Experiments begin small, and keep the output within bounds."""
 
-from contextlib import contextmanager, nullcontext
-from types import SimpleNamespace
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ from coanda.design.identification import dynamics
 from coanda.design.rig.reader import changed
 from coanda.host import Board, Experiments, InputError
 from coanda.host.excitation.exciter import Exciting
-from coanda.workflows.identification.drive_range import DriveRange
+from coanda.workflows.measurement.drive_range import DriveRange
 from plants import modes
 from support import example_design, example_parameters, run, soak, write_rig
 from virtual import recording, serving
@@ -103,10 +102,8 @@ def test_a_plant_with_no_static_gain_still_gets_a_response():
 def test_a_step_is_made_smaller_for_an_overshoot_and_not_for_noise(overshoot, level_v):
     levels, outputs = np.array([0, 0.004, 0.016, 0.06, 0.25, 1]), np.array([0, -0.02, 0.3, 1.2, 5, 20])
     drive_range = DriveRange(levels, outputs, (-0.02, 20), 0.01, 0.05, False, [])
-    record = SimpleNamespace(measured=np.array([0, 2.5 * (1 + overshoot), 2.5]))
-    assert drive_range.step_level_v(
-        SimpleNamespace(step=lambda *_, **__: record, trying=nullcontext), 0.5
-    ) == pytest.approx(level_v, abs=0.011)
+    record = np.array([0, 2.5 * (1 + overshoot), 2.5])
+    assert drive_range.scaled_down(0.5, 0.125, record) == pytest.approx(level_v, abs=0.011)
 
 
 def test_a_limit_that_the_noise_fills_is_refused_before_the_drive_is_raised(server, board):

@@ -17,13 +17,13 @@ from coanda.reports.identification import identification_report
 
 from ..arguments import DEFAULT_OUT, AnyPath, check_positive, check_writable
 from ..board.loading import AnyPort, connected
+from ..measurement.drive_range import find_drive_range
 from ..new_rig import draft_of, write_fitted_rig
 from ..partial_results import telling_what_is_kept
 from .analysis import analyse
 from .campaign import Campaign, conditions_for
 from .case import case_findings, check_carrier, write_case
 from .closed_loop import identify_in_loop
-from .drive_range import find_drive_range
 from .flows import flow_findings
 from .metered_flow import flow_of_the_run, meter_findings, metered_flow
 from .result import Identified, design_run, findings, noise_file, write_rig

@@ -1,7 +1,7 @@
 """One experiment at a time, with the board's own limits and table."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -10,8 +10,8 @@ import numpy as np
 from coanda.contract.errors import InputError, adding, blaming
 from coanda.contract.interruptions import Postponed
 from coanda.contract.progress import Progress, no_progress
-from coanda.design.identification import carrier_response, dynamics, fit_curve
-from coanda.design.lti.step_figures import Bounds, RunningMean
+from coanda.design.identification import carrier_response, fit_curve
+from coanda.design.lti.step_figures import Bounds
 from coanda.design.recordings import read_recording
 from coanda.host import Board, Capture, Experiments
 from coanda.host.excitation.exciter import MAX_SAMPLES
@@ -23,13 +23,13 @@ from coanda.signals.tones import Tone
 from ..arguments import DEFAULT_OUT, AnyPath, check_not_inputs, check_positive, check_writable
 from ..board.loading import AnyPort, connected
 from ..controller.preparation import prepare_file
-from ..identification import campaign
-from ..identification.drive_range import DriveRange, find_drive_range
 from ..partial_results import save_part, telling_what_is_kept
 from ..results import Result
+from .drive_range import find_drive_range
 from .loop_margins import LoopMeasured, measure_loop
-from .mean_step import MAX_RUNS, StepAverage, final_level, why_not_timed
-from .open_loop import OpenLoopSweep, SineDrive, boost_at
+from .mean_step import MAX_RUNS, StepAverage, final_level, repeated_steps, why_not_timed
+from .open_loop import OpenLoopSweep, boost_at, usual_tones_hz
+from .plan import Plan, noise_s
 from .stepped_sine import response_columns, scaled
 
 EXPERIMENTS = ("ramp", "carrier", "response", "noise", "step", "loop")
@@ -132,50 +132,44 @@ def measure(
                 board, file, prepared, seconds, Path(out), progress, max_output, () if at is None else at
             )
         if experiment == "noise" and board.status().running:
-            return _noise_in_loop(board, file, seconds, progress)
-        origin = board.origin()
-        single = _Single(board, _Choices(seconds, table, compensate, max_output, int(runs)), progress)
+            return _noise_in_loop(board, file, seconds or noise_s(board), progress)
+        origin, single = board.origin(), _Single(board, seconds, table, compensate, max_output, int(runs), progress)
         with telling_what_is_kept(lambda: save_part(file, single.so_far(), origin)), single.experiments:
-            columns, summarise = getattr(single, experiment)()
-            single.come_to_rest()
+            columns, summarise = single.run(experiment)
         with Postponed():
             write_table(file, columns, origin)
     with adding(f"The measurement is saved in {file}."):
-        found, narrowed = summarise(file), single.drive_range.warnings if single.drive_range else []
-        return replace(found, warnings=narrowed + found.warnings, unit=origin.unit)
+        found = summarise(file)
+        return replace(found, warnings=single.warnings + found.warnings, unit=origin.unit)
 
 
-def _noise_in_loop(board: Board, file: Path, seconds: float | None, progress: Progress) -> MeasuredNoise:
+def _noise_in_loop(board: Board, file: Path, seconds: float, progress: Progress) -> MeasuredNoise:
     """What the loop leaves of the noise. Nothing is added, and nothing is stopped."""
-    seconds, parts = seconds or campaign.NOISE_S * dynamics.time_scale(board.sample_rate_hz), list[Capture]()
     if seconds * board.sample_rate_hz > MAX_SAMPLES:
         raise InputError(f"--seconds: an experiment holds {MAX_SAMPLES} samples at most. Use `coanda capture`.")
+    origin, watcher, parts = board.origin(), board.loop.watch("The measurement"), list[Capture]()
 
     def look(part: Capture, done: float) -> None:
         watcher.check()
         parts.append(part)
         progress("Recording the noise", done)
 
-    origin, samples = board.origin(), max(round(seconds * board.sample_rate_hz), 1)
-    watcher = board.loop.watch("The measurement")
     with (
-        telling_what_is_kept(lambda: save_part(file, asdict(joined(parts)) if parts else {}, origin)),
+        telling_what_is_kept(lambda: save_part(file, vars(joined(parts)) if parts else {}, origin)),
         board.loop.stream() as stream,
     ):
-        capture = stream.acquire(samples, look)
+        capture = stream.acquire(max(round(seconds * board.sample_rate_hz), 1), look)
     with Postponed():
-        write_table(file, asdict(capture), origin)
-    return MeasuredNoise(
-        file,
-        float(np.nanmean(capture.measured)),
-        float(np.nanstd(capture.measured)),
-        closed_loop=True,
-        unit=origin.unit,
-    )
+        write_table(file, vars(capture), origin)
+    return replace(_noise_in(capture, file), closed_loop=True, unit=origin.unit)
 
 
-def _summed_up(file: Path, measured: np.ndarray, average: StepAverage, initial: float, unit: str) -> MeasuredStep:
-    final = final_level(measured)
+def _noise_in(capture: Capture, file: Path) -> MeasuredNoise:
+    return MeasuredNoise(file, float(np.nanmean(capture.measured)), float(np.nanstd(capture.measured)))
+
+
+def _summed_up(average: StepAverage, initial: float, unit: str, file: Path) -> MeasuredStep:
+    final = final_level(average.columns()["measured"])
     found = MeasuredStep(file, final.value, final.uncertainty, average.runs)
     if why := why_not_timed(final, initial, unit):
         return replace(found, warnings=[why])
@@ -185,115 +179,94 @@ def _summed_up(file: Path, measured: np.ndarray, average: StepAverage, initial: 
     return MeasuredStep.of(found, **figures, bounds=figures.bounds, warnings=warnings)
 
 
-@dataclass(frozen=True)
-class _Choices:
+@dataclass
+class _Single:
+    """One experiment on a stopped board, with the arguments of `measure`."""
+
+    board: Board
     seconds: float | None
     table: bool | None
     compensate: AnyPath | None
     max_output: float | None
     runs: int
+    progress: Progress
 
-
-class _Single:
-    def __init__(self, board: Board, choices: _Choices, progress: Progress) -> None:
-        self._board, self._choices, self._progress = board, choices, progress
-        self.experiments = Experiments(board, progress)
+    def __post_init__(self) -> None:
+        self.experiments, self.warnings = Experiments(self.board, self.progress), list[str]()
         self.so_far: Callable[[], NamedColumns] = self.experiments.recorded_so_far
-        self._scale = dynamics.time_scale(board.sample_rate_hz)
-        self.drive_range: DriveRange | None = None
 
-    def _find_drive_range(self, table: bool) -> DriveRange:
-        self.drive_range = find_drive_range(
-            self._board, self.experiments, self.experiments.limits_v, table, self._choices.max_output, self._progress
-        )
-        return self.drive_range
+    def run(self, experiment: str) -> _Unsaved:
+        board, experiments, boost = self.board, self.experiments, self._boost(experiment)
+        if experiment == "noise":
+            capture = experiments.noise(self.seconds or noise_s(board))
+            return vars(capture), partial(_noise_in, capture)
+        if experiment == "carrier":
+            require_carrier(board.carrier_hz)
+        table = experiment != "carrier" and (experiment != "ramp" if self.table is None else self.table)
+        found = find_drive_range(board, experiments, board.limits_v, table, self.max_output, self.progress)
+        plan, self.warnings = Plan(board, experiments, found), found.warnings
+        if experiment == "step":
+            unsaved = self._step(plan, float(np.interp(found.rest_v, found.levels_v, found.outputs)))
+        elif experiment == "response":
+            unsaved = self._response(plan, boost)
+        else:
+            unsaved = self._ramp(plan) if experiment == "ramp" else self._carrier(plan)
+        plan.rest()
+        return unsaved
 
-    def come_to_rest(self) -> None:
-        if self.drive_range:
-            self.experiments.move(self.drive_range.rest_v, 0.0, table=self.drive_range.table)
+    def _step(self, plan: Plan, initial: float) -> _Unsaved:
+        step = plan.step(self.seconds or plan.step_s)
 
-    def _seconds(self, usual: float) -> float:
-        return self._choices.seconds or usual * self._scale
+        def record(done: int) -> Capture:
+            if not done:
+                return step()
+            self.progress("Repeating the step", done / self.runs)
+            with self.experiments.trying():
+                return step()
 
-    def noise(self) -> _Unsaved:
-        capture = self.experiments.noise(self._seconds(campaign.NOISE_S))
-        return asdict(capture), lambda file: MeasuredNoise(
-            file, float(np.nanmean(capture.measured)), float(np.nanstd(capture.measured))
-        )
+        for average in repeated_steps(self.board, record, self.runs):
+            self.so_far = average.columns
+        return average.columns(), partial(_summed_up, average, initial, self.board.unit)
 
-    def step(self) -> _Unsaved:
-        drive_range = self._find_drive_range(self._choices.table is not False)
-        level = drive_range.step_level_v(self.experiments, campaign.working_level_v(*drive_range.limits_v))
-        seconds, runs, board = self._seconds(campaign.STEP_S), self._choices.runs, self._board
-        record = partial(self.experiments.step, drive_range.rest_v, level, seconds, table=drive_range.table)
-        average = StepAverage(first := record(), board.sample_rate_hz, board.carrier_hz)
-        means = {name: RunningMean(len(first.time_s)) for name in vars(first) if name != "time_s"}
-
-        def columns() -> NamedColumns:
-            return {"time_s": first.time_s} | {name: mean.with_gaps for name, mean in means.items()}
-
-        self.so_far = columns
-        for done in range(runs):
-            if done:
-                self._progress("Repeating the step", done / runs)
-                with self.experiments.trying():
-                    average.add(run := record())
-            for name, mean in means.items():
-                mean.add(getattr(run if done else first, name))
-        initial = float(np.interp(drive_range.rest_v, drive_range.levels_v, drive_range.outputs))
-        return columns(), lambda file: _summed_up(file, means["measured"].with_gaps, average, initial, board.unit)
-
-    def ramp(self) -> _Unsaved:
-        found, seconds = self._find_drive_range(bool(self._choices.table)), self._seconds(2 * campaign.RAMP_S)
-        capture = self.experiments.ramp(*found.limits_v, seconds, settle_s=found.settle_s, table=found.table)
+    def _ramp(self, plan: Plan) -> _Unsaved:
+        capture = plan.ramp(*plan.limits_v, self.seconds or 2 * plan.ramp_s)
 
         def summary(file: Path) -> MeasuredRamp:
-            fit = fit_curve(capture.control_v, capture.measured, found.limits_v)
+            fit = fit_curve(capture.control_v, capture.measured, plan.limits_v)
             return MeasuredRamp(file, fit.gain, fit.curve.high, fit.error_percent)
 
-        return asdict(capture), summary
+        return vars(capture), summary
 
-    def carrier(self) -> _Unsaved:
-        band = campaign.sweep_range_hz(self._board.carrier_hz, self._board.hardware.drive_rate_hz)
-        require_carrier(self._board.carrier_hz)
-        drive_range, seconds = self._find_drive_range(table=False), self._seconds(campaign.SWEEP_S)
-        level = drive_range.sweep_level_v(
-            self.experiments, campaign.working_level_v(*drive_range.limits_v), band, seconds
-        )
-        carrier_hz, capture = self.experiments.carrier_sweep(level, *band, seconds, settle_s=drive_range.settle_s)
-        return asdict(capture) | {"carrier_hz": carrier_hz}, lambda file: MeasuredCarrier(
+    def _carrier(self, plan: Plan) -> _Unsaved:
+        carrier_hz, capture = plan.carrier_sweep(self.seconds)
+        return vars(capture) | {"carrier_hz": carrier_hz}, lambda file: MeasuredCarrier(
             file, carrier_response(carrier_hz, capture.measured).recommended_hz
         )
 
-    def response(self) -> _Unsaved:
-        board, boost = self._board, self._compensation()
+    def _response(self, plan: Plan, boost: Callable[[float], float | None]) -> _Unsaved:
+        sine = plan.sines(most_s=self.seconds)
 
         def source(frequency_hz: float) -> Tone:
             gain = boost(frequency_hz) or 1.0
-            return scaled(drive.tone(frequency_hz, gain)[0], gain / board.units_per_volt)
+            return scaled(sine(frequency_hz, gain)[0], gain / self.board.units_per_volt)
 
         def columns() -> NamedColumns:
             return response_columns(sweep.response, (tone.coherence for tone in sweep.tones)) if sweep.tones else {}
 
-        sweep, self.so_far = OpenLoopSweep(board, source, self._progress, boost), columns
-        if not sweep.first_hz:
-            raise InputError(
-                f"{self._choices.compensate}: does not sweep past the board's carrier on both sides. Run `coanda "
-                "measure carrier` again."
-            )
-        found = self._find_drive_range(self._choices.table is not False)
-        room, most_s = found.sine_headroom(found.settle_s), self._choices.seconds
-        drive = SineDrive(
-            self.experiments, found.limits_v, room, found.settle_s, self._scale, found.table, most_s=most_s
-        )
+        sweep, self.so_far = OpenLoopSweep(self.board, source, self.progress, boost), columns
         sweep.run()
         return columns(), lambda file: MeasuredResponse(file, len(sweep.tones), float(sweep.response.snr_db.min()))
 
-    def _compensation(self) -> Callable[[float], float | None]:
+    def _boost(self, experiment: str) -> Callable[[float], float | None]:
         """What each tone is to be enlarged by, or None where it must be left out."""
-        if (path := self._choices.compensate) is None:
+        if (path := self.compensate) is None or experiment != "response":
             return lambda _: 1.0
         sweep = read_recording(path)
         with blaming(Path(path)):
             found = carrier_response(sweep.channel("carrier_hz").values, sweep.channel("measured").values)
-        return partial(boost_at, found, self._board.carrier_hz)
+            boost = partial(boost_at, found, self.board.carrier_hz)
+            if not any(map(boost, usual_tones_hz(self.board)[1])):
+                raise InputError(
+                    "does not sweep past the board's carrier on both sides. Run `coanda measure carrier` again."
+                )
+        return boost

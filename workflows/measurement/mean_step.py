@@ -1,5 +1,6 @@
 """The mean of repeated steps, and its figures. `measure step` and the panel's step test share it."""
 
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from coanda.design.lti.step_figures import RunningMean, StepFigures, bridged, figures_of_step
 from coanda.design.lti.system import Array
 from coanda.design.lti.time_response import BAND, paper_filter
-from coanda.host import Capture
+from coanda.host import Board, Capture
+from coanda.signals.capture import NamedColumns
 
 MAX_RUNS = 2000
 RECORDED_OVER_JUDGED = 1.3  # the carrier's notch rings at the record's end, so that part is left out
@@ -26,7 +28,8 @@ class StepAverage:
     def __init__(self, first: Capture, rate_hz: float, carrier_hz: float) -> None:
         self._rate_hz, self._carrier_hz = rate_hz, carrier_hz
         self.time_s = first.time_s[first.time_s <= first.time_s[-1] / (RECORDED_OVER_JUDGED if carrier_hz else 1)]
-        self.output, self.control = RunningMean(len(self.time_s)), RunningMean(len(self.time_s))
+        self.output, self._first = RunningMean(len(self.time_s)), first
+        self._columns = {name: RunningMean(len(first.time_s)) for name in vars(first) if name != "time_s"}
         self.add(first)
 
     @property
@@ -38,10 +41,23 @@ class StepAverage:
         if self._carrier_hz and seen.sum() >= 10:
             measured = np.where(seen, paper_filter(bridged(measured), self._rate_hz, self._carrier_hz, 0.0), np.nan)
         self.output.add(measured[: len(self.time_s)])
-        self.control.add(run.control_v[: len(self.time_s)])
+        for name, mean in self._columns.items():
+            mean.add(getattr(run, name))
+
+    def columns(self) -> NamedColumns:
+        """The mean of the whole records, with the carrier left in."""
+        return {"time_s": self._first.time_s} | {name: mean.with_gaps for name, mean in self._columns.items()}
 
     def figures(self, final: float, initial: float) -> StepFigures:
         return figures_of_step(self.time_s, self.output.mean, self.output.noise, final, initial, self.runs)
+
+
+def repeated_steps(board: Board, record: Callable[[int], Capture], runs: int) -> Iterator[StepAverage]:
+    """The mean so far, after each run. `record` makes one step, and is given the number of runs before it."""
+    yield (average := StepAverage(record(0), board.sample_rate_hz, board.carrier_hz))
+    for done in range(1, runs):
+        average.add(record(done))
+        yield average
 
 
 def final_level(measured: Array) -> FinalLevel:

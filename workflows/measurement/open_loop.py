@@ -1,7 +1,6 @@
 """The stepped sine on a stopped board, for `measure response` and `identify`: the paper's tones, and then more."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,15 +8,11 @@ from coanda.contract.progress import Progress
 from coanda.design.identification import CarrierResponse
 from coanda.design.identification.dynamics import first_tones_hz, highest_tone_hz
 from coanda.design.lti.frequency_response import FrequencyResponse
-from coanda.design.lti.system import Array
-from coanda.host import Board, Capture, Experiments
-from coanda.signals.headroom import SineHeadroom
+from coanda.host import Board
 from coanda.signals.tones import Tone
 
 from .stepped_sine import SteppedSine
 
-_LEAST_DWELL_S, _MOST_DWELL_S = 0.04, 0.2  # for a rig as fast as the paper's
-_DEPTH = 0.375  # of the range of levels: the paper's 0.3 V in 0.8 V
 _LEAST_PSI = 0.25  # that a larger sine is made to make up for
 _SURE_DB, _FLAT_DEG = 20.0, 25.0
 _WIDEST_SPAN = 3000.0  # from the lowest tone to the highest
@@ -30,32 +25,10 @@ def boost_at(sweep: CarrierResponse, carrier_hz: float, frequency_hz: float) -> 
     return 1 / psi if psi > _LEAST_PSI else None
 
 
-@dataclass(frozen=True)
-class SineDrive:
-    """How each sine is made: about the middle of `limits_v`, and as large as `room` allows."""
-
-    experiments: Experiments
-    limits_v: tuple[float, float]
-    room: SineHeadroom
-    settle_s: float
-    time_scale: float
-    table: bool
-    curve: Callable[[Array], Array] = np.asarray
-    most_s: float | None = None  # the longest dwell, if not the usual
-
-    def tone(self, frequency_hz: float, boost: float = 1.0) -> tuple[Tone, Capture]:
-        (low, high), most_s = self.limits_v, self.most_s or _MOST_DWELL_S * self.time_scale
-        return self.experiments.tone(
-            frequency_hz,
-            (low + high) / 2,
-            (high - low) * min(_DEPTH * boost, 0.5),
-            settle_s=self.settle_s,
-            least_s=min(_LEAST_DWELL_S * self.time_scale, most_s),
-            most_s=most_s,
-            table=self.table,
-            curve=self.curve,
-            room=self.room,
-        )
+def usual_tones_hz(board: Board) -> tuple[float, list[float]]:
+    """The highest tone that the board can make, and the tones that a stepped sine begins with."""
+    highest_hz = highest_tone_hz(board.sample_rate_hz, board.carrier_hz, board.hardware.drive_rate_hz)
+    return highest_hz, first_tones_hz(board.sample_rate_hz, highest_hz).tolist()
 
 
 class OpenLoopSweep(SteppedSine):
@@ -70,10 +43,9 @@ class OpenLoopSweep(SteppedSine):
         progress: Progress,
         allows: Callable[[float], object] = lambda _: True,
     ) -> None:
-        rate_hz = board.sample_rate_hz
-        super().__init__(rate_hz, highest_tone_hz(rate_hz, board.carrier_hz, board.hardware.drive_rate_hz), progress)
-        self._source, self._allows = source, allows
-        self.first_hz: list[float] = list(filter(allows, first_tones_hz(rate_hz, self.highest_hz).tolist()))
+        highest_hz, first_hz = usual_tones_hz(board)
+        super().__init__(board.sample_rate_hz, highest_hz, progress)
+        self._source, self._allows, self.first_hz = source, allows, list(filter(allows, first_hz))
 
     def run(self) -> None:
         self.measure_all("Stepped sine", self.first_hz)

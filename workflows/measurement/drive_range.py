@@ -55,23 +55,8 @@ class DriveRange:
         travel = max(np.ptp(self.outputs), _LEAST_TRAVEL * np.ptp(self.bounds))
         return SineHeadroom(*self.bounds, float(travel / np.ptp(self.levels_v)), settle_s)
 
-    def step_level_v(self, experiments: Experiments, wanted_v: float) -> float:
-        """`wanted_v`, or less if a smaller step from rest overshoots so far that this one would leave the bounds."""
-        small_v = self.rest_v + (wanted_v - self.rest_v) / GROWTH
-        with experiments.trying():
-            step = experiments.step(self.rest_v, small_v, self.settle_s, table=self.table).measured
-        return self._scaled_down(wanted_v, small_v, step)
-
-    def sweep_level_v(
-        self, experiments: Experiments, wanted_v: float, band_hz: tuple[float, float], seconds: float
-    ) -> float:
-        """The level for a carrier sweep, found as for a step, since another carrier may move the rig far more."""
-        small_v = self.rest_v + (wanted_v - self.rest_v) / 2
-        with experiments.trying():
-            _, sweep = experiments.carrier_sweep(small_v, *band_hz, seconds / 8)
-        return self._scaled_down(wanted_v, small_v, sweep.measured)
-
-    def _scaled_down(self, wanted_v: float, small_v: float, record: Array) -> float:
+    def scaled_down(self, wanted_v: float, small_v: float, record: Array) -> float:
+        """`wanted_v`, or less if it would leave the bounds by overshooting as the `record` of `small_v` did."""
         levels = np.linspace(self.rest_v, wanted_v, 101)
         rest, *moved = np.interp([self.rest_v, small_v, *levels], self.levels_v, self.outputs)
         small, *moves = np.array(moved) - rest
