@@ -127,12 +127,10 @@ def hertz(frequency_hz: float | None) -> str:
 
 
 def margin_cells(margins: "Margins") -> tuple[str, ...]:
-    """The crossover is the first. A phase margin that is read at another says where."""
-    elsewhere = "" if margins.crossover_hz == margins.first_crossover_hz else f" at {hertz(margins.crossover_hz)}"
     return (
         figure(margins.gain_db, "dB", ".2f"),
-        figure(margins.phase_deg, "°", ".1f") + elsewhere,
-        hertz(margins.first_crossover_hz),
+        figure(margins.phase_deg, "°", ".1f"),
+        hertz(margins.crossover_hz),
         figure(margins.peak_sensitivity, spec=".3f"),
     )
 
@@ -147,8 +145,8 @@ def margin_notes(nominal: "Margins", others: Iterable["Margins"] = ()) -> list[s
     if len(nominal.crossovers_hz) > 1:
         *earlier, last = map(hertz, nominal.crossovers_hz)
         notes.append(
-            f"The loop's gain crosses 1 at {', '.join(earlier)} and {last}. The crossover given is the first, and the "
-            "phase margin is the smallest at any of them."
+            f"The loop's gain crosses 1 at {', '.join(earlier)} and {last}. The crossover given is the one with the "
+            "smallest phase margin. The bandwidth says how fast the loop is."
         )
     if any((margins.phase_deg or 0) < 0 for margins in every):
         notes.append(

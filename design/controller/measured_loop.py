@@ -121,15 +121,12 @@ class MeasuredLoop:
         moves = random.normal(size=(_DRAWS, len(points.values), 2)) @ [1, 1j] * points.uncertainty / np.sqrt(2)
         changes = np.log((1 / (points.values + moves) - 1) / self.clear.values)
         drawn = (self._margins_through(self.logarithms + change) for change in changes)
-        figures = np.array(
-            [astuple(replace(each, crossover_hz=each.first_crossover_hz)) for each in drawn], dtype=float
-        )
         own = self._margins_through(self.logarithms)
-        gain, phase, crossover, peak = (
-            None if value is None else float(np.nanstd(np.abs(np.append(column, value))))
-            for value, column in zip(astuple(replace(own, crossover_hz=own.first_crossover_hz)), figures.T, strict=True)
+        figures = np.array([(*astuple(each), each.first_crossover_hz) for each in (*drawn, own)], dtype=float)
+        gain, phase, crossover, peak, first = (
+            None if np.isnan(column[-1]) else float(np.nanstd(np.abs(column))) for column in figures.T
         )
-        return Margins(gain, phase, crossover, peak or 0.0)
+        return Margins(gain, phase, crossover, peak or 0.0, [] if first is None else [first])
 
     @property
     def phase_crossover_hz(self) -> float | None:

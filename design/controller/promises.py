@@ -1,8 +1,12 @@
-"""What a design promises of its margins and requirements, and whether a measured loop shows that it holds."""
+"""What a design promises of a real loop, and whether a measured loop shows it.
+
+Each promised margin is judged as a requirement is. It is not met if it fails even with the measurement's uncertainty in
+its favour, and it is met if it holds with the uncertainty against it. Between those, the answer is not known.
+"""
 
 import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +20,6 @@ from .specification import Specification
 
 # What a figure may miss by, besides its uncertainty. No rig is closer to its linear model than this.
 _SLACK_DB, _SLACK_DEG, _SLACK_SHARE = 0.3, 1.0, 0.03
-_ROUGH = 2.0  # a standard deviation of more slacks than this could hide a broken promise
 _BLOCKS = 8  # of the control's record, whose scatter gives the uncertainty of its RMS
 
 
@@ -33,90 +36,61 @@ def promised_margins(design: Design) -> Margins:
     def least(values: list[float | None]) -> float | None:
         return min((abs(value) for value in values if value is not None), default=None)
 
-    crossovers = [one.first_crossover_hz for one in each]
+    crosses = all(one.crossovers_hz for one in each)
     peaks = [*(one.peak_sensitivity for one in each), design.measured_sensitivity or 0.0]
     return Margins(
         least([one.gain_db for one in each]),
         least([one.phase_deg for one in each]),
-        None if None in crossovers else least(crossovers),
+        least([one.crossover_hz for one in each]) if crosses else None,
         max(*peaks, (table.searches and table.max_sensitivity) or 0.0),
+        [min(one.crossovers_hz[0] for one in each)] if crosses else [],
     )
 
 
-class _Promise(NamedTuple):
-    name: str
-    unit: str
-    least: float
-    slack: float
-    found: float | None
-    unsure: float
+def margin_compliance(promised: Margins, loop: MeasuredLoop) -> list[Compliance]:
+    found, unsure = loop.margins, loop.uncertainty
+    most_gain = np.abs(loop.gain.values) + NOISE_ALLOWANCE * loop.gain.uncertainty  # at each tone, noisy ones too
+    gain_db, crossover_hz = found.gain_db, found.first_crossover_hz
+    if crossover_hz is None and most_gain.max() < 1:
+        crossover_hz = 0.0
+    if gain_db is None and promised.gain_db and len(loop.clear.values) > 1:
+        # Where the phase is lost in the noise, a gain that is small enough still shows the gain margin.
+        beyond_db = -20 * np.log10(most_gain[loop.gain.frequency_hz >= loop.clear.frequency_hz[-1]].max())
+        gain_db = beyond_db if beyond_db >= promised.gain_db else None
+    crossover = "the crossover" if promised.first_crossover_hz == promised.crossover_hz else "the first crossover"
 
-
-def _promises(loop: MeasuredLoop, promised: Margins) -> list[_Promise]:
-    return [
-        _Promise(name, unit, least, slack, getattr(loop.margins, key), getattr(loop.uncertainty, key) or 0.0)
-        for key, name, unit, slack in (
-            ("gain_db", "gain margin", " dB", _SLACK_DB),
-            ("phase_deg", "phase margin", "°", _SLACK_DEG),
-            ("first_crossover_hz", "crossover", " Hz", _SLACK_SHARE * (promised.crossover_hz or 0.0)),
+    def judged(errors: float, slacks: float) -> Iterator[Compliance]:
+        for key, what, unit, value, slack in (
+            ("gain_db", "the gain margin", "dB", gain_db, _SLACK_DB),
+            ("phase_deg", "the phase margin", "°", found.phase_deg, _SLACK_DEG),
+            ("first_crossover_hz", crossover, "Hz", crossover_hz, _SLACK_SHARE * (promised.first_crossover_hz or 0.0)),
+        ):
+            if (least := getattr(promised, key)) is not None:
+                reached = math.nan if value is None else abs(value) - errors * (getattr(unsure, key) or 0.0)
+                yield Compliance.of(key, what, unit, least, reached + slacks * slack, least=True)
+        peak = (found.peak_sensitivity + errors * unsure.peak_sensitivity) / (1 + slacks * _SLACK_SHARE)
+        yield Compliance.of(
+            "peak_sensitivity", "the peak sensitivity", "", promised.peak_sensitivity, peak, least=False
         )
-        if (least := getattr(promised, key)) is not None
-    ]
 
-
-def _most_gain(loop: MeasuredLoop) -> Array:
-    """The largest that |L| may be at each tone, noisy ones too."""
-    return np.abs(loop.gain.values) + NOISE_ALLOWANCE * loop.gain.uncertainty
-
-
-def broken_promises(loop: MeasuredLoop, promised: Margins) -> list[str]:
-    """A clause for each figure that is worse than promised by more than the measurement's uncertainty explains."""
-    found, broken = loop.margins, []
-    for name, unit, least, slack, value, unsure in _promises(loop, promised):
-        if value is not None and abs(value) + NOISE_ALLOWANCE * unsure + slack < least:
-            broken.append(f"the {name} is {abs(value):.3g}{unit}, where at least {least:.3g}{unit} was promised")
-    if promised.crossover_hz and found.crossover_hz is None and _most_gain(loop).max() < 1:
-        broken.append(
-            f"the loop's gain never reaches 1, where a crossover of {promised.crossover_hz:.3g} Hz was promised"
-        )
-    peak, most = found.peak_sensitivity, promised.peak_sensitivity
-    if peak - NOISE_ALLOWANCE * loop.uncertainty.peak_sensitivity > most * (1 + _SLACK_SHARE):
-        broken.append(f"the peak sensitivity is {peak:.3g}, where at most {most:.3g} was promised")
-    return broken
-
-
-def unmeasured_promises(loop: MeasuredLoop, promised: Margins) -> list[str]:
-    """A clause for each figure that the tones do not give, or give too roughly to show that it is as promised."""
-    if len(loop.clear.values) < 2:
-        return ["no margin was measured, since the loop's gain is lost in the noise"]
-    clauses, found = [], loop.margins
-    # Where the phase is lost in the noise, a gain that is small enough still shows the gain margin.
-    beyond_db = -20 * np.log10(_most_gain(loop)[loop.gain.frequency_hz >= loop.clear.frequency_hz[-1]].max())
-    for name, unit, least, slack, value, unsure in _promises(loop, promised):
-        if value is None and (name != "gain margin" or beyond_db < least):
-            clauses.append(f"the {name} was not measured")
-        elif value is not None and unsure > _ROUGH * slack and abs(value) - NOISE_ALLOWANCE * unsure + slack < least:
-            clauses.append(f"the {name} of {abs(value):.3g} ± {unsure:.2g}{unit} is too rough to judge")
-    peak, unsure, most = found.peak_sensitivity, loop.uncertainty.peak_sensitivity, promised.peak_sensitivity
-    if unsure > _ROUGH * _SLACK_SHARE * most and peak + NOISE_ALLOWANCE * unsure > most * (1 + _SLACK_SHARE):
-        clauses.append(f"the peak sensitivity of {peak:.3g} ± {unsure:.2g} is too rough to judge")
-    if not clauses and found.gain_db is None and found.phase_deg is None:
-        return ["no margin was measured"]
-    return clauses
+    return _allowing_for_noise(judged)
 
 
 def measured_compliance(specification: Specification, loop: MeasuredLoop, control_v: Array) -> list[Compliance]:
-    """`control_v` is a record with no sine added. Where the uncertainty leaves the answer open, `met` is None."""
+    """`control_v` is a record with no sine added."""
     points, (rms, rms_error) = loop.sure_sensitivity, _rms_and_error(control_v)
 
-    def judged(errors: float, slack: float) -> list[Compliance]:
-        sizes = np.maximum(np.abs(points.values) + errors * points.uncertainty / np.sqrt(2), 0.0) / (1 + slack)
-        return specification.compliance(
-            Achieved([(points.frequency_hz, sizes)], (rms + errors * rms_error) / (1 + slack))
-        )
+    def judged(errors: float, slacks: float) -> list[Compliance]:
+        sizes, share = np.abs(points.values) + errors * points.uncertainty / np.sqrt(2), 1 + slacks * _SLACK_SHARE
+        curve = points.frequency_hz, np.maximum(sizes, 0.0) / share
+        return specification.compliance(Achieved([curve], (rms + errors * rms_error) / share))
 
-    found, at_best = judged(0.0, 0.0), judged(-NOISE_ALLOWANCE, _SLACK_SHARE)
-    at_worst = judged(NOISE_ALLOWANCE, 2 * _SLACK_SHARE)
+    return _allowing_for_noise(judged)
+
+
+def _allowing_for_noise(judged: Callable[[float, float], Iterable[Compliance]]) -> list[Compliance]:
+    """`judged` moves each figure by so many standard deviations for the worse, and so many slacks for the better."""
+    found, at_best, at_worst = judged(0, 0), judged(-NOISE_ALLOWANCE, 1), judged(NOISE_ALLOWANCE, 2)
     return [
         replace(each, met=False if best.met is False else worst.met or None)
         for each, best, worst in zip(found, at_best, at_worst, strict=True)

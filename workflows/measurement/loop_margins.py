@@ -14,10 +14,9 @@ from coanda.contract.progress import Progress
 from coanda.design.controller.analysis import Margins
 from coanda.design.controller.measured_loop import MeasuredLoop
 from coanda.design.controller.promises import (
-    broken_promises,
+    margin_compliance,
     measured_compliance,
     promised_margins,
-    unmeasured_promises,
 )
 from coanda.design.controller.requirements import Compliance
 from coanda.design.identification.dynamics import MOST_TONES, time_scale
@@ -26,6 +25,7 @@ from coanda.design.schedule.figures import design_at
 from coanda.host import Board
 from coanda.host.loader import id_on
 from coanda.reports.measured_loop import loop_report
+from coanda.reports.words import figure
 from coanda.signals.capture_files import write_table
 from coanda.signals.tones import tone_step
 
@@ -223,11 +223,24 @@ def judge(
             f"the design is unstable somewhere within {design.spread_words}, so it promises no margin there. These "
             "margins are only for the rig as it is now"
         )
-    if broken := broken_promises(loop, promised) + [each.shortfall for each in requirements if each.met is False]:
+    judged = margin_compliance(promised, loop) + requirements
+    if broken := [_broken(each) for each in judged if each.met is False]:
         return Judged(loop, promised, False, f"The promise does not hold: {'; '.join(broken)}.", warnings, requirements)
-    unknown = [f"{each.what} was not measured well enough to judge" for each in requirements if each.met is None]
-    if unmeasured := unmeasured_promises(loop, promised) + unknown:
-        return not_shown("; ".join(unmeasured))
+    if len(loop.clear.values) < 2 or (
+        loop.margins.gain_db is None and loop.margins.phase_deg is None and all(each.met for each in judged)
+    ):
+        return not_shown("no margin was measured")
+    if unknown := [each for each in judged if each.met is None]:
+        why = (
+            f"{each.what} {'was not measured' if math.isnan(each.reached) else 'is too rough to judge'}"
+            for each in unknown
+        )
+        return not_shown("; ".join(why))
     met = ", and every requirement is met" if requirements else ""
     verdict = f"The promise holds: no margin is clearly worse than the design's worst over {design.spread_words}{met}."
     return Judged(loop, promised, True, verdict, warnings, requirements)
+
+
+def _broken(promise: Compliance) -> str:
+    reached, asked = (figure(value, promise.unit, ".3g") for value in (promise.reached, promise.asked))
+    return f"{promise.what} is {reached}, where {asked} or better was promised"
