@@ -4,8 +4,8 @@ from pathlib import Path
 
 from common import example
 
-from coanda.reports.loop_plots import draw_run
 from coanda.reports.plots import BLUE, ORANGE, Plot, house_style
+from coanda.reports.records import draw_run
 from coanda.sim import simulate
 
 with house_style():

@@ -1,33 +1,52 @@
 """The `coanda` command."""
 
-import functools
+import dataclasses
 import gc
+import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
+from coanda import workflows
 from coanda.contract.errors import CoandaError
 from coanda.contract.origin import version as coanda_version
+from coanda.contract.results import Described
+from coanda.signals.periodic.options import PlayOptions
 
-from .commands import board, controller, gateware, identification, panel, power_on, recordings, reproduction
+from . import board, jobs
+from .options import Json
 from .signals import interruptible
 from .terminal import Terminal
 
-_GROUPS: dict[str, list[Callable[..., None]]] = {
-    "From a rig file to a bitstream": [
-        *(controller.init, controller.design, controller.simulate),
-        *(gateware.verify, gateware.prove, gateware.export, gateware.build, reproduction.reproduce),
+_GROUPS: dict[str, list[Callable[..., Any]]] = {
+    "From an unknown rig to a running loop, in the tutorial's order": [
+        *(jobs.init, jobs.virtual_board, board.status, jobs.identify, jobs.design, jobs.simulate, jobs.verify),
+        *(jobs.load, board.tare, board.start, board.set_, board.capture, jobs.inspect, jobs.measure, board.stop),
     ],
-    "With a board": [
-        *(board.virtual_board, power_on.flash, power_on.selftest, board.status, board.load, board.tare),
-        *(board.start, board.hold, board.stop, board.set_, board.play, board.capture),
-        *(identification.measure, identification.identify, panel.panel),
-    ],
-    "With recordings": [recordings.inspect, recordings.fit],
+    "Setting up a real board": [jobs.build, jobs.flash, jobs.selftest],
+    "More with a running loop": [board.panel, jobs.play, board.hold],
+    "More with no board": [jobs.fit, jobs.prove, jobs.export, jobs.reproduce],
 }
+_PLAY_OPTIONS = {option.name: option for option in dataclasses.fields(PlayOptions)}
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+class _BareFlags:
+    def get_params(self, ctx: Any) -> Any:
+        """Typer would show <bool> beside each flag, as if it took a value."""
+        parameters = super().get_params(ctx)  # type: ignore[misc]
+        for flag in (each for each in parameters if getattr(each, "is_flag", False)):
+            flag.metavar = ""
+        return parameters
+
+
+_Command, _Group = (type(kind.__name__, (_BareFlags, kind), {}) for kind in (TyperCommand, TyperGroup))
+# In Markdown, a rig file's [table] stays in the help. Rich's own markup would take it for a style.
+app = typer.Typer(
+    cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
+)
 
 
 def _show_version(asked: bool) -> None:
@@ -43,29 +62,49 @@ def _options(
     """Closed-loop control of a single-loop plant on an FPGA, from measurement to bitstream."""
 
 
-def _with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
-    @functools.wraps(command)
-    def guarded(**options: Any) -> None:
+def _command_for(declared: Callable[..., Any]) -> Callable[..., None]:
+    """The command with these flags and --json. It shows progress, the result or an error, and sets the exit code."""
+
+    def command(as_json: bool, **arguments: Any) -> None:
+        terminal = Terminal(as_json)
+        action = getattr(workflows, declared.__name__) if declared.__module__ == jobs.__name__ else declared
         try:
-            command(**options)
+            if isinstance(result := terminal.run(action, arguments), Described):
+                return terminal.show(result)
         except CoandaError as error:
-            Terminal(options.get("as_json", False)).fail(error)
+            terminal.fail(error)
             raise typer.Exit(error.exit_code) from None
         except KeyboardInterrupt as interruption:
-            Terminal(options.get("as_json", False)).warn(getattr(interruption, "__notes__", []))
+            terminal.warn(getattr(interruption, "__notes__", []))
             raise
+        with suppress(KeyboardInterrupt):  # which is how a server is meant to end
+            terminal.announce(result.url)
+            result.serve()
 
-    return guarded
+    flags = [_with_help(each) for name, each in inspect.signature(declared).parameters.items() if name != "progress"]
+    json_flag = inspect.Parameter("as_json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=Json)
+    command.__signature__ = inspect.Signature([*flags, json_flag])  # type: ignore[attr-defined]
+    command.__doc__, command.__annotations__ = declared.__doc__, {}
+    return command
+
+
+def _with_help(flag: inspect.Parameter) -> inspect.Parameter:
+    """An option of `play` comes as a bare type, and has its help in PlayOptions."""
+    if hasattr(flag.annotation, "__metadata__"):
+        return flag
+    words, panel = _PLAY_OPTIONS[flag.name].metadata, "What to play"
+    option = typer.Option(f"--{flag.name}", **words, rich_help_panel=panel, show_default=False)
+    return flag.replace(annotation=Annotated[flag.annotation, option])
 
 
 for _title, _commands in _GROUPS.items():
-    for _command in _commands:
+    for _declared in _commands:
         app.command(
-            _command.__name__.strip("_").replace("_", "-"),
+            _declared.__name__.strip("_").replace("_", "-"),
+            cls=_Command,
             rich_help_panel=_title,
-            # So that `set -5` is a value, not an option.
-            context_settings={"ignore_unknown_options": _command is board.set_},
-        )(_with_exit_codes(_command))
+            context_settings={"ignore_unknown_options": _declared is board.set_},  # so that `set -5` gives a value
+        )(_command_for(_declared))
 
 
 def main() -> None:

@@ -9,9 +9,15 @@ RigFile = Annotated[Path, typer.Argument(metavar="RIG", help="A rig file.", show
 DesignFile = Annotated[
     Path, typer.Argument(metavar="RIG", help="A rig file, or a design.json from `coanda design`.", show_default=False)
 ]
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", help="Text, .xlsx, .lvm, .tdms, .mat, .npz, HDF5, UFF, Touchstone or WAV.")
+]
+WaveformArgument = Annotated[
+    Path | None, typer.Argument(metavar="FILE", help="With the columns time_s and reference.", show_default=False)
+]
+TriggerHz = Annotated[float | None, typer.Option(metavar="HZ", help="Feed the trigger pin with a square wave.")]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for output.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and all else to standard error.")]
-Flow = Annotated[float | None, typer.Option("--flow", metavar="LPM", help="The flow, if not the design flow.")]
 TwinFlow = Annotated[
     str | None,
     typer.Option("--flow", metavar="LPM", help="The flow, if not the design flow. With --over, several: 25:50."),

@@ -1,28 +1,23 @@
 """Output for people and for scripts."""
 
+import inspect
 import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, SpinnerColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bars
-from rich.table import Table
+from rich.table import Table as RichTable
 
+from coanda.contract.blocks import Code, Figures, Table, Title, Verdict
 from coanda.contract.errors import CoandaError, NeedsAYes
 from coanda.contract.progress import Progress
-from coanda.workflows.results import plain, plain_failure
-
-_Result = TypeVar("_Result")
-
-
-def shown(path: Path | None) -> str:
-    """The path from the present folder, if it lies below that."""
-    return str(path.relative_to(Path.cwd()) if path and path.is_relative_to(Path.cwd()) else path)
+from coanda.contract.results import Described, ReportedFailure, Result, plain, plain_failure
 
 
 def _printable(text: str) -> str:
@@ -37,8 +32,27 @@ class Terminal:
         self._errors = Console(stderr=True, **settings)
         self._people = self._errors if as_json else Console(**settings)
 
-    def say(self, text: str) -> None:
-        self._people.print(_printable(text), soft_wrap=True)
+    def show(self, result: Described) -> None:
+        """Print all of a result but its plots and its details. Raise if it holds a failed check."""
+        for block in result.describe():
+            match block:
+                case str(text) | Verdict(text) | Code(text):
+                    self._say(text)
+                case Title(_, name, parameters_id):
+                    self._say(f"{name} (parameters {parameters_id})" if parameters_id else name)
+                case Figures(values):
+                    self._table(values.items())
+                case Table(header, rows) if rows:
+                    self._table(rows, header)
+        self.warn(getattr(result, "warnings", []))
+        width = max(map(len, result.files), default=0) + 1
+        for label, path in result.files.items():
+            self._say(
+                f"{label + ':':{width}} {path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path}"
+            )
+        if isinstance(result, Result) and result.why_failed:
+            raise ReportedFailure(result.why_failed, result)
+        self._print_json(result)
 
     def warn(self, warnings: Iterable[str]) -> None:
         for warning in warnings:
@@ -48,30 +62,33 @@ class Terminal:
     def can_ask(self) -> bool:
         return sys.stdin is not None and sys.stdin.isatty()
 
-    def agrees(self, question: str) -> bool:
-        """Whether the answer to the question is yes."""
-        self._errors.print(f"{question} [y/N] ", end="", soft_wrap=True)
-        return sys.stdin.readline().strip().lower() in ("y", "yes")
-
-    def run_with_consent(self, job: Callable[..., _Result], yes: bool) -> _Result:
+    def run(self, job: Callable[..., Any], arguments: dict[str, Any]) -> Any:
         """The job's result. If it needs the amplifier off, a person is asked, and it runs again on their yes."""
         try:
             with self.progress() as progress:
-                return job(yes=yes, progress=progress)
+                return job(
+                    **arguments, **{"progress": progress} if "progress" in inspect.signature(job).parameters else {}
+                )
         except NeedsAYes as refusal:
-            if not (self.can_ask and self.agrees(f"{refusal.hazard} Is it off?")):
+            if not self.can_ask:
                 raise
-        return self.run_with_consent(job, yes=True)
+            self._errors.print(f"{refusal.hazard} Is it off? [y/N] ", end="", soft_wrap=True)
+            if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+                raise
+        return self.run(job, arguments | {"yes": True})
 
-    def table(self, rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
-        table = Table(
+    def _say(self, text: str) -> None:
+        self._people.print(_printable(text), soft_wrap=True)
+
+    def _table(self, rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
+        table = RichTable(
             *header, box=box.SIMPLE_HEAD if header else None, show_header=bool(header), show_edge=False, pad_edge=False
         )
         for row in rows:
             table.add_row(*map(_printable, row))
         self._people.print(table)
 
-    def result(self, values: object) -> None:
+    def _print_json(self, values: object) -> None:
         if self._as_json:
             print(json.dumps(plain(values), allow_nan=False), flush=True)
 
@@ -81,7 +98,7 @@ class Terminal:
 
     def fail(self, error: CoandaError) -> None:
         self._errors.print(f"Error: {_printable(str(error))}", style="red", soft_wrap=True)
-        self.result(plain_failure(error))
+        self._print_json(plain_failure(error))
 
     @contextmanager
     def progress(self) -> Iterator[Progress]:

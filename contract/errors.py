@@ -2,12 +2,34 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from enum import StrEnum
+
+
+class Cure(StrEnum):
+    """Advice that names a command or a flag. The panel has buttons instead, so it has its own words for each."""
+
+    START = "Run `coanda start` first."
+    RESUME = "Run `coanda start`, or free the hold pin."
+    STOP = "Run `coanda stop`, and try again."
+    END_WAVEFORM = "Run `coanda set` first."
+    CHECK_FLAGS = "Check `coanda status`, and try again."
+    CHECK_CONTROLLER = "`coanda status` shows which controller is running."
+    REOPEN = "Open the board again."
+    WAIT_LONGER = "A longer --seconds waits longer."
 
 
 class CoandaError(Exception):
-    """Base of the errors below."""
+    """Base of the errors below. A message that begins with a name and a colon is about that `key`.
+
+    The key is a flag such as "--sine", a rig file's key such as "controller.ki", or a file. It is None otherwise.
+    """
 
     exit_code = 1
+
+    def __init__(self, message: str, cure: Cure | None = None) -> None:
+        super().__init__(f"{message} {cure}" if cure else message)
+        name, colon, _ = message.partition(": ")
+        self.key, self.cure = name if colon and " " not in name else None, cure
 
 
 class CheckError(CoandaError):
@@ -38,13 +60,13 @@ class UnavailableError(CoandaError):
 
 @contextmanager
 def blaming(source: object) -> Iterator[None]:
-    """Put the name of the file at fault in front of any InputError raised inside."""
+    """Put the name of the file at fault in front of any InputError raised inside. The error keeps a key that it has."""
     try:
         yield
     except InputError as error:
-        if str(error).startswith(f"{source}: "):
-            raise
-        raise InputError(f"{source}: {error}") from None
+        if not str(error).startswith(f"{source}: "):
+            error.args, error.key = (f"{source}: {error}",), error.key or str(source)
+        raise
 
 
 def add_sentence(error: BaseException, sentence: str) -> None:

@@ -42,6 +42,13 @@ def unicode_encoding(head: bytes) -> str | None:
     return "utf-8"
 
 
+def as_path(given: object, name: str, wanted: str = "a path") -> Path:
+    """`name` is the argument's, for the error."""
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"{name}: must be {wanted}, and is of type {type(given).__name__}.")
+    return Path(given)
+
+
 def read_text(path: Path, most_bytes: int = MAX_TEXT_BYTES) -> str:
     """A small text file, with its encoding and line ends made plain."""
     try:
@@ -130,6 +137,6 @@ def file_digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def named_by_content(stem: str, text: str) -> tuple[str, str]:
-    """A CSV file's name and text. The name follows from the text, so a new one leaves an older rig's file alone."""
-    return f"{stem}-{hashlib.sha256(text.encode()).hexdigest()[:8]}.csv", text
+def named_by_content(stem: str, text: str, suffix: str = ".csv") -> tuple[str, str]:
+    """A file's name and text. The name follows from the text, so a new one leaves an older rig's file alone."""
+    return f"{stem}-{hashlib.sha256(text.encode()).hexdigest()[:8]}{suffix}", text

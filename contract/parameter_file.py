@@ -7,14 +7,14 @@ import re
 from collections.abc import Container
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 from . import format_1, formats
 from .bank import MAX_ADC_LOW_SPANS, MAX_UNIT_BYTES, parameters_id
-from .checked_json import checked_body, checked_text, reporting_damage, require
+from .checked_json import checked_body, checked_text, looks_like_json, reporting_damage, require
 from .converters import ADCS, DACS
 from .errors import InputError
-from .files import MAX_TEXT_BYTES, read_text, too_large, write_atomically
+from .files import MAX_TEXT_BYTES, as_path, read_text, too_large, write_atomically
 from .formats import CODES, signed_range
 from .parameters import BLOCK_BITS, Hardware, Parameters, Settings
 from .ramp import LONGEST_RAMP_SAMPLES
@@ -60,6 +60,26 @@ _ENTRY_RANGES = (signed_range(formats.TABLE_BASE_BITS), signed_range(formats.TAB
 _SECOND_PARTS = {"second": SecondChannel, "gain_table": GainTable, "analogue": AnalogueScale}
 
 
+class ControllerFile(NamedTuple):
+    """A rig file, a parameter file or a stored design."""
+
+    name: str
+    text: str
+    folder: Path  # where its relative paths start from
+
+    @property
+    def is_json(self) -> bool:
+        return looks_like_json(self.text, self.name)
+
+
+class HasStoredDesign(Protocol):
+    @property
+    def stored(self) -> ControllerFile | None: ...
+
+
+AnyController = str | os.PathLike[str] | ControllerFile | HasStoredDesign
+
+
 @dataclass(frozen=True)
 class Loadable:
     """What a board needs of a parameter file or of a stored design."""
@@ -90,21 +110,21 @@ def parameter_keys(parameters: Parameters) -> dict[str, Any]:
     return keys | {name: [term if term.lookup else term[:-1] for term in keys[name]] for name in ("step", "hold")}
 
 
-def read_parameters(path: str | os.PathLike[str]) -> Parameters:
+def read_parameters(path: AnyController) -> Parameters:
     """The parameters in a parameter file or a stored design. One that is damaged or of a later format is refused."""
-    return read_loadable(path).parameters
+    file = read_controller(path, "path")
+    return parse_loadable(file.text, file.name).parameters
 
 
-def read_loadable(path: str | os.PathLike[str]) -> Loadable:
-    return parse_loadable(read_controller_text(Path(path)), str(path))
-
-
-def read_controller_text(path: Path) -> str:
-    """The text of a rig file, a parameter file or a stored design. Only the last may be large."""
+def read_controller(source: AnyController, argument: str) -> ControllerFile:
+    """A design's result gives its own text, since a later design may have replaced its file."""
+    if isinstance(stored := getattr(source, "stored", source), ControllerFile):
+        return stored
+    path = as_path(source, argument, "a file's path, or the result of workflows.design")
     text = read_text(path, MAX_DESIGN_BYTES if path.suffix.lower() == ".json" else MAX_TEXT_BYTES)
-    if len(text) > MAX_TEXT_BYTES and not _DESIGN_MARK.search(text):
+    if len(text) > MAX_TEXT_BYTES and not _DESIGN_MARK.search(text):  # only a stored design may be large
         raise too_large(path, MAX_TEXT_BYTES)
-    return text
+    return ControllerFile(str(path), text, path.parent)
 
 
 def parse_loadable(text: str, source: str) -> Loadable:

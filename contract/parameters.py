@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from .errors import InputError
 from .formats import CODES, CONTROL_FRACTION, PHASE_BITS, STALL_BITS
+from .results import Described
 from .schedule import DRAIN_CLOCKS, Term
 from .second_channel import METER, AnalogueScale, GainTable, SecondChannel
 
@@ -74,7 +75,7 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Parameters:
+class Parameters(Described):
     name: str
     unit: str
     units_per_volt: float

@@ -14,17 +14,17 @@ from numpy.typing import ArrayLike
 from coanda.contract.errors import CheckError, InputError, blaming
 from coanda.contract.interruptions import Postponed, never
 from coanda.contract.origin import Origin
-from coanda.contract.parameter_file import Loadable, read_loadable
+from coanda.contract.parameter_file import AnyController, Loadable, parse_loadable, read_controller
 from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.registers import Command, Register, State
 from coanda.signals.capture import Capture, Look, block_means, joined
 from coanda.signals.capture_files import Recorded, check_capture_path, write_capture
 from coanda.signals.periodic.learnt import origin_of_columns
-from coanda.signals.periodic.options import PlayOptions
+from coanda.signals.periodic.options import PlayOptions, PlayRequest, with_play_options
 from coanda.signals.periodic.period import Period
-from coanda.signals.periodic.tracking import Followed, PlayRequest
-from coanda.signals.waveform import Played, Waveform, checked_points
+from coanda.signals.periodic.played import Played
+from coanda.signals.waveform import Waveform, checked_points
 
 from .excitation.period_driver import play_period
 from .excitation.playback import freeze, play_once
@@ -133,14 +133,18 @@ class Board:
         """What a record that began now would be labelled with."""
         return origin_of(self._loop)
 
-    def load(self, parameters: str | os.PathLike[str] | Parameters, *, name: str = "The controller") -> str:
+    def load(self, parameters: AnyController | Parameters, *, name: str = "The controller") -> str:
         """Load a parameter file, a stored design, or what `quantise` made, without a bump. Returns its id.
 
         An error begins with the file's path, or with `name` where there is no file. What this board's bitstream cannot
         do as the parameters ask is given as a Python warning.
         """
-        loadable = Loadable(parameters) if isinstance(parameters, Parameters) else read_loadable(parameters)
-        with blaming(name if isinstance(parameters, Parameters) else Path(parameters)):
+        if isinstance(parameters, Parameters):
+            loadable = Loadable(parameters)
+        else:
+            name, text, _ = read_controller(parameters, "parameters")
+            loadable = parse_loadable(text, name)
+        with blaming(name):
             found = load_parameters(self.loop, loadable.parameters)
         for warning in found if loadable.design else loadable.warnings + found:  # `design` has shown a design's own
             warnings.warn(warning, stacklevel=2)
@@ -175,50 +179,37 @@ class Board:
         if self.play([0, ramp_s], [self.status().reference, reference], progress=progress).interrupted:
             raise KeyboardInterrupt
 
+    @with_play_options
     def play(
         self,
         time_s: ArrayLike | None = None,
         reference: ArrayLike | None = None,
         *,
-        repeat: int = 1,
-        capture: str | os.PathLike[str] | None = None,
-        sine: float | None = None,
-        triangle: float | None = None,
-        pulse: float | None = None,
-        duty: float | None = None,
-        amplitude: float | None = None,
-        offset: float | None = None,
-        seconds: float | None = None,
-        forever: bool = False,
-        learn: int = 0,
-        save: str | os.PathLike[str] | None = None,
-        trigger: str | None = None,
-        delay: float = 0.0,
+        options: PlayOptions,
         learnt_feed: ArrayLike | None = None,
         progress: Progress = no_progress,
-    ) -> Played | Followed:
+    ) -> Played:
         """Make a running loop's reference follow these points, joined by straight lines, on the board's clock.
 
         `capture` is a file that records all of it, with time 0 at the first point. However it ends, Ctrl-C included,
-        the reference stays where it is. It returns a `Played`.
+        the reference stays where it is.
 
         With any argument from `sine` on, the board repeats a period: those points, or a shape. The arguments are the
-        flags of `coanda play`, and `learnt_feed` is that column of a saved file. It then returns a `Followed`.
+        flags of `coanda play`, and `learnt_feed` is that column of a saved file.
         """
-        options, record = PlayOptions.among(locals()), None if capture is None else Path(capture)
-        if not options.given and learnt_feed is None and time_s is not None:
+        if not options.is_periodic and learnt_feed is None and time_s is not None:
             times, values = checked_points(time_s, reference)
             for extreme in (values.min(), values.max()):
                 self.check_reference(extreme)
-            waveform = Waveform((times - times[0]) * self.sample_rate_hz, values / self._loop.lsb, repeat)
-            return play_once(self.loop, waveform, record, progress)
+            waveform = Waveform((times - times[0]) * self.sample_rate_hz, values / self._loop.lsb, options.repeat)
+            return play_once(self.loop, waveform, options.capture, progress)
         points = None if time_s is None and reference is None else Period.through(time_s, reference, learnt_feed)
         learnt_on = None if learnt_feed is None or reference is None else origin_of_columns(reference, learnt_feed)
-        return play_period(self.loop, PlayRequest(options, points, repeat, record, learnt_on), progress)
+        return play_period(self.loop, PlayRequest(options, points, learnt_on), progress)
 
     def tare(self) -> None:
         """Take the sensor's present mean as zero. The drive must be stopped."""
-        self.loop.require_stopped("tare")
+        self.loop.require_stopped("A tare")
         capture = self.capture(max(_TARE_S, 4 / self.sample_rate_hz))
         tare = self.loop.connection.registers()[Register.TARE] + round(
             float(np.nanmean(capture.measured)) / self._loop.lsb

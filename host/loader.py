@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from coanda.contract.bank import Extras, bank_image, describe, parameters_id
-from coanda.contract.errors import InputError, UnavailableError
+from coanda.contract.errors import Cure, InputError, UnavailableError
 from coanda.contract.frames import MAX_WORDS
 from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.ramp import control_peak
@@ -15,7 +15,6 @@ from .loop import Loop
 _FRAME_WORDS = 24  # short frames get through a noisy link more often
 _REBUILD = "Change the rig file to match, or build and flash the board for it."
 _WITH_THIS_RIG = "Build and flash the board with this rig file."
-_STOP_FIRST = "The loop is left running. Run `coanda stop`, and load again."
 
 
 def check_hardware(wanted: Hardware, built: Hardware) -> None:
@@ -66,9 +65,13 @@ def _check_take_over(parameters: Parameters, loop: Loop) -> None:
     """Raise for the two changes that a drive which is on cannot make without a step."""
     if bool(parameters.carrier_hz) != bool(loop.description.carrier_hz):
         change = "adds a carrier" if parameters.carrier_hz else "takes the carrier away"
-        raise InputError(f"{change} (actuator.carrier_hz), which would step the drive. {_STOP_FIRST}")
+        raise InputError(
+            f"{change} (actuator.carrier_hz), which would step the drive. The loop is left running.", Cure.STOP
+        )
     if bool(parameters.analogue) != (Extras.ANALOGUE_REFERENCE in loop.description.extras):
-        raise InputError(f"changes reference.source, which would step the reference. {_STOP_FIRST}")
+        raise InputError(
+            "changes reference.source, which would step the reference. The loop is left running.", Cure.STOP
+        )
 
 
 def as_loaded(parameters: Parameters, features: Feature) -> Parameters:
@@ -139,9 +142,7 @@ def _write_bank(connection: Connection, image: list[int]) -> None:
         connection.command(Command.COMMIT)
         state = _after_swap(connection)[Register.STATE]
     except UnavailableError as error:
-        raise UnavailableError(
-            f"{error} The load may have taken effect: `coanda status` shows which is running."
-        ) from None
+        raise UnavailableError(f"{error} The load may have taken effect.", Cure.CHECK_CONTROLLER) from None
     if state & State.RESTARTED:
         raise UnavailableError("The board restarted during the load, and is stopped. Load again.")
     if state & State.LOAD_REJECTED:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 from coanda.contract import bank, notes
-from coanda.contract.errors import InputError, UnavailableError
+from coanda.contract.errors import Cure, InputError, UnavailableError
 from coanda.contract.formats import CODES
 from coanda.contract.registers import DESCRIPTION_WINDOW, Register, State
 
@@ -67,18 +67,16 @@ class Loop:
     def require_running(self, job: str, may_hold: bool = False) -> Registers:
         registers = self.connection.registers()
         if not registers[Register.STATE] & State.RUNNING:
-            raise InputError(f"The loop is stopped, and {job} needs it running. Run `coanda start` first.")
+            raise InputError(f"The loop is stopped, and {job} needs it running.", Cure.START)
         if registers[Register.STATE] & State.HOLDING and not may_hold:
-            raise InputError(
-                f"The loop is on hold, and {job} needs it running. Run `coanda start`, or free the hold pin."
-            )
+            raise InputError(f"The loop is on hold, and {job} needs it running.", Cure.RESUME)
         if registers[Register.STATE] & State.REPEATING and not may_hold:
-            raise InputError(f"A waveform is repeating, and {job} needs a steady reference. Run `coanda set` first.")
+            raise InputError(f"A waveform is repeating, and {job} needs a steady reference.", Cure.END_WAVEFORM)
         return registers
 
-    def require_stopped(self, action: str) -> None:
+    def require_stopped(self, job: str) -> None:
         if self.connection.registers()[Register.STATE] & (State.RUNNING | State.EXCITING):
-            raise InputError(f"The board is driving the rig, and is left running. Run `coanda stop`, then {action}.")
+            raise InputError(f"The board is driving the rig, and is left running. {job} needs it stopped.", Cure.STOP)
         self.connection.wait_until(lambda now: now[Register.STATE] & State.SILENT, LONGEST_STOP_SAMPLES)
 
     def require_hosts_reference(self) -> None:

@@ -17,14 +17,17 @@ from coanda.contract.registers import (
     TriggerState,
     flag_names,
 )
+from coanda.contract.results import Described
 
 from .link.connection import Connection, Registers
 from .loop import Loop
 
 
 @dataclass(frozen=True)
-class Status:
+class Status(Described):
     """`reference` and `output` are in `unit`; `output` is a mean over about 20 ms."""
+
+    described_by = "board:status_page"
 
     running: bool
     tracking: bool

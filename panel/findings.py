@@ -1,9 +1,13 @@
-"""What each test last found, and whether that still describes the loop."""
+"""What each test last found, as the page draws it, and whether that still describes the loop."""
 
 import secrets
 import time
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
+
+from coanda.contract.blocks import Figures, Plots, Table, Verdict
+from coanda.contract.results import Described
+from coanda.reports.plots import house_style
 
 
 class LoopConditions(NamedTuple):
@@ -16,7 +20,7 @@ class LoopConditions(NamedTuple):
 
 @dataclass(frozen=True)
 class LatestResult:
-    figures: object = None
+    result: Described | None = None
     conditions: LoopConditions | None = None
     clock: str = ""  # when the figures were found
     error: str | None = None  # why the latest try ended early
@@ -33,11 +37,30 @@ class LatestResult:
 
 
 class Findings(dict[str, LatestResult]):
-    def note(self, name: str, figures: object, conditions: LoopConditions | None) -> None:
-        self[name] = LatestResult(figures, conditions, time.strftime("%H:%M:%S"))
+    def note(self, name: str, result: Described, conditions: LoopConditions | None) -> None:
+        self[name] = LatestResult(result, conditions, time.strftime("%H:%M:%S"))
 
     def note_error(self, name: str, error: str | None) -> None:
         self[name] = replace(self.get(name, LatestResult()), error=error)
+
+    @house_style()
+    def blocks(self, name: str) -> list[dict[str, Any]]:
+        """The result's description, as JSON."""
+        drawn: list[dict[str, Any]] = []
+        result = self.get(name, LatestResult()).result
+        for block in result.describe() if result else ():
+            match block:
+                case str():
+                    drawn.append({"kind": "text", "text": block})
+                case Verdict(text, holds):
+                    drawn.append({"kind": "verdict", "text": text, "holds": holds})
+                case Figures(values):
+                    drawn.append({"kind": "table", "header": [], "rows": list(values.items())})
+                case Table(header, rows) if rows:
+                    drawn.append({"kind": "table", "header": header, "rows": rows})
+                case Plots(plots):
+                    drawn += [{"kind": "plot", **plot.as_data()} for plot in plots]
+        return [*drawn, {"kind": "warnings", "texts": getattr(result, "warnings", [])}]
 
     def summary(self, now: LoopConditions | None) -> dict[str, Any]:
         return {

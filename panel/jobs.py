@@ -1,11 +1,31 @@
-"""Work that takes a while: how far it is, how to end it, and that only one piece of it uses the loop at a time."""
+"""Work that takes a while: its progress, how to end it, the words for its errors, and one job at a time."""
 
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from coanda.contract.errors import CheckError, InputError
+from coanda.contract.errors import CheckError, CoandaError, Cure, InputError
 from coanda.contract.interruptions import Postponed
+from coanda.signals.periodic.options import SHAPES
+
+# The panel holds the board, so a command that an error advises would find it busy.
+_CURES = {
+    Cure.START: "Press Start first.",
+    Cure.RESUME: "Press Resume, or free the hold pin.",
+    Cure.STOP: "Press Stop, and try again.",
+    Cure.END_WAVEFORM: "Press End under Waveform first.",
+    Cure.CHECK_FLAGS: "Check the flags under Loop, and try again.",
+    Cure.CHECK_CONTROLLER: "Controller says if the board runs other parameters.",
+    Cure.REOPEN: "The panel is reconnecting.",
+    Cure.WAIT_LONGER: "Then press Play again.",
+}
+_LABELS = {f"--{shape}": "Frequency" for shape in SHAPES} | {"--offset": "Centre"}
+
+
+def page_words(error: CoandaError) -> str:
+    """The error's message, with the page's own label for a flag, and its own button for a cure."""
+    text, key = str(error).replace(error.cure, _CURES[error.cure]) if error.cure else str(error), error.key or ""
+    return text.replace(key, _LABELS.get(key, key[2:].capitalize()), 1) if key.startswith("--") else text
 
 
 class Job:

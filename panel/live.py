@@ -13,6 +13,7 @@ from coanda.host import Board, Status
 from coanda.host.monitor import watch
 
 from .history import History
+from .jobs import page_words
 
 STOP_IS_OWED = (
     "Stop did not reach the board, so the loop may still be running. Press the board's own button, or switch the "
@@ -74,7 +75,7 @@ class LiveBoard:
                     self._pay_any_stop(board)  # a board with an older bitstream can be stopped, but not watched
                     self._watch(board)
             except CoandaError as error:
-                self.problem, self.view = str(error), None
+                self.problem, self.view = page_words(error), None
             self._closing.wait(_RECONNECT_S)
 
     def _pay_any_stop(self, board: Board) -> bool:

@@ -13,8 +13,9 @@ from coanda.contract.errors import InputError, blaming
 from coanda.contract.files import read_text
 from coanda.contract.interruptions import Postponed, never
 from coanda.contract.progress import Progress
+from coanda.design.rig.reader import parse_rig
 from coanda.sim.virtual.server import listen_on_loopback
-from coanda.workflows.controller.preparation import prepare_file, prepare_rig_text
+from coanda.workflows.controller.preparation import prepare, prepare_file
 
 from .live import LiveBoard
 from .session import PanelSession
@@ -38,7 +39,7 @@ class Panel:
                 progress("Designing", None)
                 with blaming(edited):
                     text = read_text(edited)
-                    tuning.adopt(text, prepare_rig_text(text, edited.parent, progress=progress), edited.name)
+                    tuning.adopt(text, prepare(parse_rig(text, edited.parent), progress=progress), edited.name)
             simulated = VirtualRig(prepare_file(virtual, progress), progress) if virtual else None
             if simulated:
                 port = stack.enter_context(simulated.server).url

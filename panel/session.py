@@ -4,24 +4,25 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
-from typing import Any
 
 from coanda.contract.errors import CoandaError, InputError, blaming
-from coanda.contract.parameter_file import Loadable
+from coanda.contract.parameter_file import ControllerFile, Loadable
+from coanda.contract.results import Described
 from coanda.host.excitation.period_driver import glide_to_rest
-from coanda.signals.periodic.tracking import PlayRequest
-from coanda.workflows.board.loading import load_into, read_loadable
+from coanda.signals.periodic.options import PlayRequest
+from coanda.workflows.board.loading import Loaded, load_into, read_loadable
+from coanda.workflows.measurement.loop_margins import LoopMeasured, as_it_runs, injection_for, judge, survey_margins
+from coanda.workflows.measurement.survey import Survey
 
 from .findings import Findings, LoopConditions
-from .jobs import Job, OneAtATime
+from .jobs import Job, OneAtATime, page_words
 from .live import LiveBoard
-from .loop_test import measure_margins
 from .step_test import MeanStep, ReferenceNotPutBack, StepRequest, StepTest
 from .tuning import Tuning
 from .virtual_rig import VirtualRig
 from .waveform import WaveformJob
 
-_Show = Callable[[object], None]
+_Show = Callable[[Described], None]
 
 
 class PanelSession:
@@ -42,7 +43,7 @@ class PanelSession:
         for jobs in (self.on_the_loop, self.capturing):
             jobs.end("because the panel is closing")
 
-    def start(self, reference: float | None) -> None:
+    def start(self, reference: float | None = None) -> None:
         if reference is not None:
             self.set_reference(reference)
         board = self.live.board
@@ -70,18 +71,19 @@ class PanelSession:
             self.virtual.set_flow(lpm)
             self._end_a_test("by a change of flow")
 
-    def load_shown(self, shown_id: object) -> dict[str, Any]:
-        text, prepared = self.tuning.shown(shown_id)
+    def load_shown(self, parameters_id: str) -> Loaded:
+        text, prepared = self.tuning.shown(parameters_id)
         loaded = self._load(Loadable(prepared.parameters, []), "The controller")
         self.tuning.adopt(text, prepared)
         return loaded
 
-    def load_file(self, text: str, name: str) -> dict[str, Any]:
+    def load_file(self, text: str, name: str) -> Loaded:
         with self.tuning.designing.running(Job("design", "The design")) as job:
             job.note(f"Reading {name}", None)
-            loadable, prepared = read_loadable(text, name, self.tuning.folder, self.live.board.hardware, None, job.note)
+            file = ControllerFile(name, text, self.tuning.folder)
+            loadable, prepared = read_loadable(file, self.live.board.hardware, None, job.note)
             loaded = self._load(loadable, name)
-            if prepared:
+            if prepared and not file.is_json:
                 self.tuning.adopt(text, prepared, name)
         return loaded
 
@@ -93,9 +95,13 @@ class PanelSession:
                 self.stray_reference = str(error)
                 raise
 
-    def margins(self) -> dict[str, Any]:
+    def margins(self) -> LoopMeasured:
         with self._testing(job := Job("loop", "The measurement")) as show:
-            show(found := measure_margins(job, self.live.board, self.tuning.prepared))
+            job.tell("Watching the quiet loop", 0.0)
+            prepared, origin = as_it_runs(board := self.live.board, self.tuning.prepared), board.origin()
+            with injection_for(board, None, prepared) as injection:
+                survey_margins(survey := Survey(board, injection, None, job.tell), prepared)
+            show(found := judge(board, origin, survey, prepared))
             return found
 
     def play(self, request: PlayRequest) -> None:
@@ -131,14 +137,14 @@ class PanelSession:
         with self.on_the_loop.running(job):
             at_first = self.conditions
 
-            def show(figures: object) -> None:
-                self.findings.note(job.name, figures, (job.only_watches and self.conditions) or at_first)
+            def show(result: Described) -> None:
+                self.findings.note(job.name, result, (job.only_watches and self.conditions) or at_first)
 
             self.findings.note_error(job.name, None)
             try:
                 yield show
             except CoandaError as error:
-                self.findings.note_error(job.name, str(error))
+                self.findings.note_error(job.name, page_words(error))
                 raise
 
     def _end_a_test(self, why: str) -> None:
@@ -146,9 +152,9 @@ class PanelSession:
         if (job := self.on_the_loop.job) and not job.only_watches:
             self.on_the_loop.end(why)
 
-    def _load(self, loadable: Loadable, name: str) -> dict[str, Any]:
+    def _load(self, loadable: Loadable, name: str) -> Loaded:
         self._end_a_test("by a load")
         with blaming(name):
             loaded = load_into(self.live.board, loadable)
         self._loads += 1
-        return {"id": loaded.parameters_id, "warnings": loaded.warnings}
+        return loaded

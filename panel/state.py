@@ -4,7 +4,7 @@ import secrets
 from dataclasses import asdict
 from typing import Any
 
-from coanda.reports.status_words import SENTENCES, second_channel_use, state_words, trigger_sentences
+from coanda.reports.board import SENTENCES, second_channel_use, state_words, trigger_sentences
 
 from .live import STOP_IS_OWED, View
 from .session import PanelSession

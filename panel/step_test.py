@@ -3,18 +3,17 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
-import numpy as np
-
+from coanda.contract.blocks import Blocks
 from coanda.contract.errors import CheckError, InputError, UnavailableError
 from coanda.contract.registers import Register, State
+from coanda.contract.results import ReportedFailure, Result
 from coanda.design.lti.step_figures import Bounds
-from coanda.design.lti.system import Array
 from coanda.host import Board, Capture
 from coanda.host.board import MAX_STEP_SAMPLES
-from coanda.reports.words import STEP_HEADER, step_rows
+from coanda.reports.records import step_page
 from coanda.workflows.measurement.mean_step import MAX_RUNS, RECORDED_OVER_JUDGED, StepAverage, repeated_steps
-from coanda.workflows.results import ReportedFailure, Result
 
 from .jobs import Job
 
@@ -22,7 +21,6 @@ from .jobs import Job
 _FEWEST_RUNS, _MOST_RUNS, _MOST_S = 8, 1000, 60.0
 _GROWTH = 1.2  # of the runs, from one look at the figures to the next. Each look is a chance to stop on lucky noise.
 _BEFORE = 0.2  # of a run's length, recorded ahead of the step
-_POINTS = 2000
 
 
 class ReferenceNotPutBack(UnavailableError):
@@ -61,15 +59,16 @@ class MeanStep(Result):
     undershoot_percent: float | None
     bounds: dict[str, Bounds]
     is_sure: bool  # more runs would not change the figures
-    table: list[tuple[str, ...]]
     warnings: list[str]
     runs: int
     initial: float
     final: float
     unit: str
-    time_s: Array
-    measured: Array
-    control_v: Array
+
+    def describe(self) -> Blocks:
+        sure = "" if self.is_sure else " The figures are not sure."
+        yield f"Mean of {self.runs} runs from {self.initial:g} to {self.final:g} {self.unit}.{sure}"
+        yield from super().describe()
 
 
 def usual_seconds(crossover_hz: float | None, rate_hz: float) -> float:
@@ -82,7 +81,7 @@ def usual_seconds(crossover_hz: float | None, rate_hz: float) -> float:
 class StepTest:
     """However it ends, `show` is given the mean of the finished runs, and no run that a change fell in."""
 
-    def __init__(self, job: Job, board: Board, request: StepRequest, show: Callable[[object], None]) -> None:
+    def __init__(self, job: Job, board: Board, request: StepRequest, show: Callable[[MeanStep], None]) -> None:
         self._job, self._board, self._request, self._show, self._unit = job, board, request, show, board.unit
         self._average: StepAverage | None = None
 
@@ -146,19 +145,15 @@ class StepTest:
 
     def _shown(self, average: StepAverage) -> MeanStep:
         figures = average.figures(self._request.final, self._request.initial)
-        kept = np.s_[:: len(average.time_s) // _POINTS + 1]
         found = MeanStep.of(
             self._request,
             **figures,
             bounds=figures.bounds,
             is_sure=not figures.is_noisy,
-            table=[STEP_HEADER, *step_rows(figures, figures.bounds)],
             warnings=list(figures.doubts.values()),
             runs=average.runs,
             unit=self._unit,
-            time_s=average.time_s[kept],
-            measured=average.output.with_gaps[kept],
-            control_v=average.columns()["control_v"][: len(average.time_s)][kept],
+            page=partial(step_page, average.filtered, self._request.initial, self._request.final, self._unit, figures),
         )
         self._show(found)
         return found

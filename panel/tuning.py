@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,9 @@ from coanda.design.rig.reader import parse_rig
 from coanda.design.rig.writer import RigDraft
 from coanda.host import Board
 from coanda.host.loader import id_on
-from coanda.reports.words import REQUIREMENT_HEADER, requirement_rows
+from coanda.reports.design import asked_and_reached, design_figures
+from coanda.reports.plots import house_style
+from coanda.reports.schedule import gains_plot
 from coanda.workflows.controller.preparation import Prepared, for_a_board, prepare
 
 from .jobs import Job, OneAtATime
@@ -37,25 +39,14 @@ class RigVersion:
     def summary(self) -> dict[str, Any] | None:
         if not (prepared := self.prepared):
             return None
-        design, schedule, meter = prepared.design, prepared.design.law.schedule, prepared.design.rig.any_meter
+        header, rows = asked_and_reached(design := prepared.design)
+        with house_style():
+            gains = gains_plot(design).as_data() if design.law.schedule else None
         return {
             "id": prepared.parameters_id,
-            **asdict(design.margins),
-            "first_crossover_hz": design.margins.first_crossover_hz,
-            "bandwidth_hz": design.margins.bandwidth_hz,
-            "worst_sensitivity": design.worst_sensitivity,
-            "measured_sensitivity": design.measured_sensitivity,
-            "noise_gain": design.noise_gain,
-            "pid": design.pid.settings() if design.pid and design.rig.controller.method == "pid" else None,
-            "requirements": [REQUIREMENT_HEADER, *requirement_rows(design.compliance)],
-            "schedule": schedule
-            and meter
-            and {
-                "unit": meter.unit,
-                "readings": schedule.readings,
-                "integral_gain": schedule.integral_gains / design.law.integral_gain,
-                "feedforward_gain": schedule.feedforward_gains,
-            },
+            "figures": design_figures(design),
+            "requirements": {"header": header, "rows": rows},
+            "schedule": gains and gains | {"panels": gains["panels"][:1]},
             "warnings": prepared.warnings,
         }
 
@@ -97,26 +88,26 @@ class Tuning:
             "draft": draft and {"settings": draft.settings, "design": draft.summary, "error": draft.error},
         }
 
-    def text_with(self, edits: Any) -> str:
+    def text_with(self, settings: dict[str, Any] | None = None) -> str:
         """The rig file with these keys of [controller] changed. With None for them, as it was last checked."""
         if not (current := self.current):
             raise InputError("The panel has no rig file yet. Load one under Files.")
-        if edits is None:
+        if settings is None:
             return (self.draft or current).text
-        if not isinstance(edits, dict) or not set(edits) <= set(ControllerTable.model_fields):
+        if not set(settings) <= set(ControllerTable.model_fields):
             raise InputError(
                 f"settings: must hold only keys of [controller]: {', '.join(ControllerTable.model_fields)}."
             )
         draft = RigDraft(current.text)
-        for key, value in edits.items():
+        for key, value in settings.items():
             if value != current.settings[key]:
                 draft.edit("controller", key, _checked(key, value))
         return draft.text()
 
-    def propose(self, edits: Any) -> dict[str, Any] | None:
+    def propose(self, settings: dict[str, Any]) -> dict[str, Any] | None:
         with self.designing.running(Job("design", "The design")) as job:
             job.note("Designing", None)
-            self._replace_draft(self.draft, begun := RigVersion(self.text_with(edits)))
+            self._replace_draft(self.draft, begun := RigVersion(self.text_with(settings)))
             try:
                 prepared = prepare(parse_rig(begun.text, self.folder), progress=job.note)
                 designed = replace(begun, prepared=for_a_board(prepared, job.note))

@@ -4,15 +4,14 @@ A request for a job is answered when the job ends. The job does not depend on th
 """
 
 import asyncio
-import json
-import math
 import shutil
 import tempfile
 from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal, cast
 
+from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 from starlette.applications import Starlette
 from starlette.background import BackgroundTask
 from starlette.concurrency import run_in_threadpool
@@ -24,57 +23,39 @@ from starlette.types import ASGIApp
 from coanda.contract.errors import CoandaError, InputError, UnavailableError
 from coanda.contract.files import MAX_TEXT_BYTES, decode_text
 from coanda.contract.origin import origin_path
-from coanda.signals.periodic.options import SHAPES, PlayOptions
-from coanda.signals.periodic.tracking import PlayRequest
-from coanda.workflows.results import plain, plain_failure
+from coanda.contract.results import plain, plain_failure
+from coanda.signals.periodic.options import PlayOptions, PlayRequest
+from coanda.workflows.board.loading import Loaded
 
-from .findings import LatestResult
 from .guard import OwnPageOnly
 from .history import HISTORY_S
-from .jobs import Job
+from .jobs import Job, page_words
 from .session import PanelSession
 from .state import PageState
 from .step_test import MeanStep, StepRequest
 from .waveform import LEARNING_PASSES
-from .wording import for_the_page
 
 MAX_CAPTURE_S = 60.0
 _SPANS_S = {"short": HISTORY_S / 100, "medium": HISTORY_S / 10}
-_TOML = "application/toml"
+_From = Annotated[float, Field(alias="from")]
 _STATIC = Path(__file__).with_name("static")
 # Python would guess these from the Windows registry, and a browser refuses a script of the wrong type.
 _MEDIA_TYPES = {".css": "text/css", ".html": "text/html", ".js": "text/javascript"}
 
 
-class Asked:
-    """What a request carries."""
+def _route(method: str, name: str, handle: Callable[..., Any], takes_a_file: bool = False) -> Route:
+    """`handle` is called with the keys of the request's JSON or its query, once pydantic has checked their types."""
+    checked = TypeAdapter[Any](cast(Any, handle), config=ConfigDict(strict=True, allow_inf_nan=False))
 
-    def __init__(self, request: Request, body: bytes) -> None:
-        self.query, self.body = request.query_params, body
-
-    def field(self, key: str) -> Any:
+    def answer_to(query: dict[str, Any], body: bytes) -> Any:
         try:
-            return json.loads(self.body)[key]
-        except (ValueError, KeyError, TypeError, RecursionError):
-            raise InputError(f"{key}: is missing from the request.") from None
+            if method == "POST" and not takes_a_file:
+                return checked.validate_json(body)
+            return checked.validate_python(query | {"body": body} if takes_a_file else query)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            raise InputError(f"{'.'.join(map(str, fault['loc'])) or 'The request'}: {fault['msg']}.") from None
 
-    def optional(self, key: str) -> Any:
-        try:
-            return self.field(key)
-        except InputError:
-            return None
-
-    def optional_number(self, key: str) -> float | None:
-        return None if self.optional(key) is None else self.number(key)
-
-    def number(self, key: str) -> float:
-        value = self.field(key)
-        if type(value) not in (int, float) or not abs(value) < math.inf or abs(value) > 1e100:
-            raise InputError(f"{key}: must be a number.")
-        return float(value)
-
-
-def _route(method: str, name: str, handle: Callable[[Asked], Any]) -> Route:
     async def endpoint(request: Request) -> Response:
         body = b""
         async for part in request.stream():
@@ -83,12 +64,13 @@ def _route(method: str, name: str, handle: Callable[[Asked], Any]) -> Route:
                 return JSONResponse({"error": "That is larger than the limit of 1 MiB."}, 413)
         try:
             # Each request has a thread, so Stop never waits behind a step test or a design.
-            answer = await run_in_threadpool(handle, Asked(request, body))
+            answer = await run_in_threadpool(answer_to, dict(request.query_params), body)
         except CoandaError as error:
-            return JSONResponse(for_the_page(plain_failure(error)), 503 if isinstance(error, UnavailableError) else 400)
+            status = 503 if isinstance(error, UnavailableError) else 400
+            return JSONResponse(plain_failure(error) | {"error": page_words(error)}, status)
         except asyncio.CancelledError:  # a design that outlasts the server
             return JSONResponse({"error": "The panel was closed."}, 503)
-        return answer if isinstance(answer, Response) else JSONResponse(for_the_page(plain(answer or {})))
+        return answer if isinstance(answer, Response) else JSONResponse(plain(answer or {}))
 
     return Route(f"/api/{name}", endpoint, methods=[method])
 
@@ -97,27 +79,9 @@ def _file(address: str, path: Path) -> Route:
     return Route(address, lambda _: FileResponse(path, media_type=_MEDIA_TYPES[path.suffix]))
 
 
-def _play_request(asked: Asked) -> PlayRequest:
-    if (shape := asked.field("shape")) not in SHAPES:
-        raise InputError(f"shape: must be one of {', '.join(SHAPES)}.")
-    options = {
-        shape: asked.number("frequency"),
-        "amplitude": asked.number("amplitude"),
-        "offset": asked.optional_number("centre"),
-        "duty": asked.optional_number("duty"),
-        "learn": LEARNING_PASSES * bool(asked.optional("learn")),
-        "trigger": asked.optional("trigger") or None,
-        "delay": asked.optional_number("delay") or 0.0,
-    }
-    return PlayRequest(PlayOptions.among(options | {"forever": True}))
-
-
-def _capture(session: PanelSession, asked: Asked) -> Response:
-    seconds, kind = asked.number("seconds"), asked.field("format")
-    if kind not in ("csv", "npz", "mat") or not 0 < seconds <= MAX_CAPTURE_S:
-        raise InputError(
-            f"The panel saves up to {MAX_CAPTURE_S:g} s as csv, npz or mat. For more, use `coanda capture`."
-        )
+def _capture(session: PanelSession, seconds: float, kind: str) -> Response:
+    if not 0 < seconds <= MAX_CAPTURE_S:
+        raise InputError(f"The panel saves up to {MAX_CAPTURE_S:g} s. For more, quit it and use `coanda capture`.")
     folder = Path(tempfile.mkdtemp())
     try:
         with session.capturing.running(Job("capture", "A capture")) as job:
@@ -138,38 +102,54 @@ def _capture(session: PanelSession, asked: Asked) -> Response:
 def make_app(session: PanelSession, port: int, token: str) -> ASGIApp:
     live, tuning, state = session.live, session.tuning, PageState(session)
 
-    def load(asked: Asked) -> dict[str, Any]:
-        name = asked.query.get("name", "The file")[:200]
-        return session.load_file(decode_text(asked.body, name), name)
+    def load(body: bytes, name: str = "The file") -> Loaded:
+        return session.load_file(decode_text(body, name[:200]), name[:200])
 
-    def step_test(asked: Asked) -> MeanStep:
-        initial, final, seconds = map(asked.number, ("from", "to", "seconds"))
-        return session.step_test(StepRequest(initial, final, seconds, asked.optional_number("runs")))
+    def step(initial: _From, to: float, seconds: float, runs: float | None = None) -> MeanStep:
+        return session.step_test(StepRequest(initial, to, seconds, runs))
+
+    def play(
+        shape: Literal["sine", "triangle", "pulse"],
+        frequency: float,
+        amplitude: float,
+        centre: float | None = None,
+        duty: float | None = None,
+        learn: bool = False,
+        trigger: str = "",
+        delay: float | None = None,
+    ) -> None:
+        options: dict[str, Any] = {shape: frequency, "amplitude": amplitude, "offset": centre, "duty": duty}
+        options |= {"learn": LEARNING_PASSES * learn, "trigger": trigger or None, "delay": delay or 0.0}
+        session.play(PlayRequest(PlayOptions(**options, forever=True)))
+
+    def capture(seconds: float, format: Literal["csv", "npz", "mat"]) -> Response:
+        return _capture(session, seconds, format)
+
+    def rig(settings: dict[str, Any] | None = None) -> Response:
+        return Response(tuning.text_with(settings), media_type="application/toml")
 
     plotly = Path(str(resources.files("plotly") / "package_data" / "plotly.min.js"))
     routes = [
-        _route("GET", "state", lambda asked: state.now(_SPANS_S.get(asked.query.get("span", ""), HISTORY_S))),
-        _route(
-            "GET", "finding", lambda asked: session.findings.get(asked.query.get("name", ""), LatestResult()).figures
-        ),
-        _route("GET", "tuning", lambda _: tuning.describe(lambda: live.board)),
-        _route("POST", "start", lambda asked: session.start(asked.optional_number("reference"))),
-        _route("POST", "stop", lambda _: session.stop()),
-        _route("POST", "hold", lambda _: session.hold()),
-        _route("POST", "tare", lambda _: live.board.tare()),
-        _route("POST", "clear", lambda _: live.board.clear_flags()),
-        _route("POST", "reference", lambda asked: session.set_reference(asked.number("reference"))),
-        _route("POST", "flow", lambda asked: session.set_flow(asked.number("lpm"))),
-        _route("POST", "step", step_test),
-        _route("POST", "loop", lambda _: session.margins()),
-        _route("POST", "play", lambda asked: session.play(_play_request(asked))),
-        _route("POST", "end", lambda _: session.end_waveform()),
-        _route("POST", "propose", lambda asked: tuning.propose(asked.field("settings"))),
-        _route("POST", "discard", lambda _: tuning.discard()),
-        _route("POST", "apply", lambda asked: session.load_shown(asked.field("id"))),
-        _route("POST", "rig", lambda asked: Response(tuning.text_with(asked.optional("settings")), media_type=_TOML)),
-        _route("POST", "load", load),
-        _route("POST", "capture", lambda asked: _capture(session, asked)),
+        _route("GET", "state", lambda span="": state.now(_SPANS_S.get(span, HISTORY_S))),
+        _route("GET", "finding", session.findings.blocks),
+        _route("GET", "tuning", lambda: tuning.describe(lambda: live.board)),
+        _route("POST", "start", session.start),
+        _route("POST", "stop", session.stop),
+        _route("POST", "hold", session.hold),
+        _route("POST", "tare", lambda: live.board.tare()),
+        _route("POST", "clear", lambda: live.board.clear_flags()),
+        _route("POST", "reference", session.set_reference),
+        _route("POST", "flow", session.set_flow),
+        _route("POST", "step", step),
+        _route("POST", "loop", session.margins),
+        _route("POST", "play", play),
+        _route("POST", "end", session.end_waveform),
+        _route("POST", "propose", tuning.propose),
+        _route("POST", "discard", tuning.discard),
+        _route("POST", "apply", session.load_shown),
+        _route("POST", "rig", rig),
+        _route("POST", "load", load, takes_a_file=True),
+        _route("POST", "capture", capture),
         _file("/plotly.js", plotly),
         _file("/", _STATIC / "index.html"),
         *(_file(f"/{path.name}", path) for path in _STATIC.iterdir() if path.suffix in _MEDIA_TYPES),

@@ -2,28 +2,49 @@
 
 import numpy as np
 
+from coanda.contract.blocks import Blocks, Plots, Table
 from coanda.design.controller.design import Design
 from coanda.design.lti.frequency_response import NOISE_ALLOWANCE
 from coanda.design.plant.cases import Case
 
-from .loop_plots import frequency_axis
-from .page import Page
-from .plots import BLUE, GUIDE, ORANGE, Plot, bode, decibels, degrees, draw_response, limit_fall
-from .words import CASE_HEADER, case_rows
+from .plots import (
+    BLUE,
+    GUIDE,
+    ORANGE,
+    Plot,
+    bode,
+    decibels,
+    degrees,
+    draw_response,
+    gain_plot,
+    limit_fall,
+)
+from .requirements import frequency_axis
+from .words import (
+    MARGIN_LABELS,
+    margin_cells,
+)
 
 _DOTS = {"linestyle": "none", "marker": ".", "markersize": 3.5, "color": ORANGE}
 _MOST_DOTS = 1500
 
 
-def add_cases(page: Page, design: Design) -> None:
-    if len(design.cases) == 1:
-        return
-    page.section("Each case", f"The one controller on each plant. Worst cases are over {design.spread_words}.")
-    rows = [(each.case.name, each.margins, each.worst.sensitivity if each.worst else None) for each in design.figures]
-    page.table(CASE_HEADER, case_rows(rows))
+def cases_table(design: Design) -> Table:
+    rows = [
+        (
+            each.case.name or "[plant]",
+            *margin_cells(each.margins),
+            f"{each.worst.sensitivity:.3f}" if each.worst else "unstable",
+        )
+        for each in design.figures
+    ]
+    return Table(("Case", *MARGIN_LABELS, "Worst sensitivity"), rows)
+
+
+def case_details(design: Design) -> Blocks:
     frequency, angles = frequency_axis(design)
     plants = bode("Plants", "From control volts to sensor volts.")
-    sensitivity = Plot("Sensitivity", "On each case's nominal plant.", "Frequency (Hz)", "Gain (dB)", log_x=True)
+    sensitivity = gain_plot("Sensitivity", "On each case's nominal plant.")
     controller = design.law.feedback.response(angles)
     for case in design.cases:
         response, label = case.plant.response(angles), (case.name or "[plant]").lstrip("_")
@@ -32,19 +53,18 @@ def add_cases(page: Page, design: Design) -> None:
     limit_fall(plants.top, 90)
     limit_fall(plants.bottom, 720)
     limit_fall(sensitivity.top, 30)
-    page.plots(plants, sensitivity)
+    yield Plots([plants, sensitivity])
 
 
-def add_measurements(page: Page, design: Design) -> None:
+def measurement_details(design: Design) -> Blocks:
     for each in design.figures:
-        if not each.on_data:
-            continue
-        page.section(
-            "On the measurement" + (f" of {each.case.name}" if each.case.name else ""),
-            f"The peak sensitivity is {each.on_data.sensitivity:.3f} on the measured points, at "
-            f"{each.on_data.frequency_hz:.4g} Hz, and {each.margins.peak_sensitivity:.3f} on the model.",
-        )
-        page.plots(*_measured_plots(design, each.case))
+        if each.on_data:
+            yield (
+                f"The peak sensitivity on {each.case.name or '[plant]'} is {each.on_data.sensitivity:.3f} on the "
+                f"measured points, at {each.on_data.frequency_hz:.4g} Hz, and {each.margins.peak_sensitivity:.3f} on "
+                "the model."
+            )
+            yield Plots(_measured_plots(design, each.case))
 
 
 def _measured_plots(design: Design, case: Case) -> list[Plot]:
@@ -68,7 +88,7 @@ def _measured_plots(design: Design, case: Case) -> list[Plot]:
     draw_response(plant, angles * to_hz, model, "Model", color=BLUE)
     limit_fall(plant.top, 90)
 
-    sensitivity = Plot("Sensitivity", "With this controller.", "Frequency (Hz)", "|S|", log_x=True)
+    sensitivity = gain_plot("Sensitivity", "With this controller.", "|S|")
     sensitivity.top.plot(points * to_hz, 1 / distance, label="Measured", **_DOTS)
     sensitivity.top.plot(angles * to_hz, 1 / np.abs(1 + model * feedback.response(angles)), label="Model", color=BLUE)
     if design.rig.controller.searches:

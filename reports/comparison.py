@@ -1,16 +1,22 @@
 """The design report's comparison of the design with a tuned PID, and with another method."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from coanda.contract.blocks import Blocks, Plots, Table
 from coanda.design.controller.comparison import Comparison, point
 from coanda.design.controller.design import Design
 from coanda.design.controller.pid import Pid
 from coanda.sim.scenarios import Simulation, previews
 
-from .loop_plots import RUN_TITLES, draw_run, frequency_axis, run_plot
-from .page import Page
-from .plots import BLUE, GREEN, ORANGE, PURPLE, Plot, decibels, limit_fall
-from .words import NOT_REACHED, figure
+from .plots import BLUE, GREEN, ORANGE, PURPLE, Plot, decibels, gain_plot, limit_fall
+from .records import draw_run, run_plot
+from .requirements import frequency_axis
+from .words import (
+    NOT_REACHED,
+    figure,
+)
 
 _TUNED = "tuned PID"
 COLOURS = {"lqg": BLUE, "robust": ORANGE, _TUNED: GREEN, "pid": PURPLE, "custom": PURPLE}
@@ -32,13 +38,13 @@ def labelled_designs(comparison: Comparison) -> dict[str, Design]:
     }
 
 
-def add_comparison(page: Page, comparison: Comparison, own_runs: dict[str, Simulation]) -> None:
+def comparison_details(comparison: Comparison, own_runs: Mapping[str, Simulation]) -> Blocks:
     design, shown = comparison.design, labelled_designs(comparison)
     runs = {label: own_runs if each is design else previews(each) for label, each in shown.items()}
-    page.section("Beside other controllers", f"Worst cases are over {design.spread_words}. {_settings(comparison)}")
+    yield f"{_settings(comparison)} IAE is the area of the error, divided by the size of the disturbance."
     columns = [column for column in _FIGURES if column[1] in own_runs]
     noisy = ["Output RMS"] if design.residual else []
-    page.table(
+    yield Table(
         ("Method", "Worst sensitivity", "Worst noise gain", *(column[0] for column in columns), *noisy),
         [
             (
@@ -58,8 +64,8 @@ def add_comparison(page: Page, comparison: Comparison, own_runs: dict[str, Simul
     )
 
     frequency, angles = frequency_axis(design)
-    sensitivity = Plot("Sensitivity", "On the nominal plant.", "Frequency (Hz)", "Gain (dB)", log_x=True)
-    responses = {scenario: run_plot(RUN_TITLES[scenario], "", design) for scenario in own_runs}
+    sensitivity = gain_plot("Sensitivity", "On the nominal plant.")
+    responses = {scenario: run_plot(scenario, "", design) for scenario in own_runs}
     for label, each in shown.items():
         loop = each.plant.response(angles) * each.law.feedback.response(angles)
         sensitivity.top.plot(frequency, -decibels(1 + loop), label=label, color=COLOURS[label])
@@ -68,7 +74,7 @@ def add_comparison(page: Page, comparison: Comparison, own_runs: dict[str, Simul
         for label in shown:
             draw_run(plot, runs[label][scenario], label, COLOURS[label], beside=longest)
     limit_fall(sensitivity.top, 30)
-    page.plots(*_trade_plot(comparison, shown), sensitivity, *responses.values())
+    yield Plots([*_trade_plot(comparison, shown), sensitivity, *responses.values()])
 
 
 def _pid_words(pid: Pid) -> str:

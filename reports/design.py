@@ -1,126 +1,186 @@
-"""The report that `design` writes."""
+"""A design: first what was asked and what was reached, and then the details that a report folds away."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from coanda.contract.bank import parameters_id
+from coanda.contract.blocks import Blocks, Details, Figures, Plots, Table, Title
 from coanda.design.controller.analysis import Margins
 from coanda.design.controller.comparison import Comparison
 from coanda.design.controller.design import Design
+from coanda.design.controller.requirements import Compliance
 from coanda.design.lti.system import Array
 from coanda.design.plant.curve import Curve
 from coanda.design.quantise.quantiser import Quantised
-from coanda.design.schedule.figures import design_at, plants_of
 from coanda.hdl.core.datapath import LATENCY
 from coanda.sim.response_times import ResponseTime
-from coanda.sim.scenarios import previews
+from coanda.sim.scenarios import Simulation, previews
 
-from .cases import add_cases, add_measurements
-from .comparison import add_comparison, labelled_designs
-from .disturbance import add_disturbance
-from .loop_plots import RUN_TITLES, frequency_axis, response_plot
-from .page import Page
-from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_response, house_style, limit_fall
-from .requirements import add_requirements, draw_bands, fall_to_show_db
-from .schedule import add_response_times, add_schedule
-from .words import MARGIN_HEADER, figure, hertz, margin_cells, margin_notes, margin_rows, milliseconds
+from .cases import case_details, cases_table, measurement_details
+from .comparison import comparison_details, labelled_designs
+from .disturbance import disturbance_details, noise_words
+from .plots import (
+    BLUE,
+    GREY,
+    GUIDE,
+    ORANGE,
+    Plot,
+    bode,
+    decibels,
+    draw_response,
+    gain_plot,
+    limit_fall,
+)
+from .records import response_plot
+from .requirements import draw_bands, fall_to_show_db, frequency_axis, requirement_details
+from .schedule import response_time_details, response_times_table, schedule_details, schedule_words
+from .words import (
+    MARGIN_LABELS,
+    figure,
+    hertz,
+    margin_cells,
+    margin_notes,
+    margins_table,
+    milliseconds,
+    requirements_table,
+)
+
+_LIMITS = {"max_sensitivity": "the worst peak sensitivity", "max_noise_gain": "the worst noise gain"}
 
 
-@house_style()
-def design_report(
-    comparison: Comparison, quantised: Quantised, warnings: list[str], times: Sequence[ResponseTime] = ()
-) -> str:
-    design = comparison.design
-    rig, plant = design.rig, design.plant
-    page = Page("Design report", design.name, parameters_id(quantised.parameters), warnings)
+def design_page(
+    design: Design,
+    runs: Mapping[str, Simulation] | None = None,
+    quantised: Quantised | None = None,
+    times: Sequence[ResponseTime] = (),
+) -> Blocks:
+    """`runs` are the design's previews, if they are at hand, and `times` its response times over flow."""
+    rig, plant, runs = design.rig, design.plant, runs or previews(design)
+    yield Title("Design", design.name, parameters_id(quantised.parameters) if quantised else None)
     gain_words = "an integrator" if math.isinf(plant.dc_gain) else f"a DC gain of {figure(plant.dc_gain)}"
-    page.text(
-        f'Method "{rig.controller.method}" at {rig.sample_rate_hz:g} Hz, '
-        f"for a plant of order {(plant.continuous or plant.system).order} "
-        f"with {gain_words} and a delay of {plant.exact_delay_samples:g} samples. "
-        "Every figure is computed or simulated from the rig file; none is measured on the closed loop. "
-        f"The worst peak sensitivity is the highest over {design.spread_words}. Below 1.6 is comfortable."
+    yield (
+        f'Method "{rig.controller.method}" at {rig.sample_rate_hz:g} Hz, for a plant of order '
+        f"{(plant.continuous or plant.system).order} with {gain_words} and a delay of {plant.exact_delay_samples:g} "
+        f"samples. Every figure is computed or simulated. Worst cases are over {design.spread_words}."
     )
-    runs = previews(design)
-    usual = design_at(design, plants_of(design).nominal).margins if design.law.schedule else design.margins
-    gain, phase, crossover, _ = margin_cells(usual)
-    tiles = {
-        "Gain margin": gain,
-        "Phase margin": phase,
-        "Crossover": crossover,
-        "Bandwidth": hertz(usual.bandwidth_hz) if usual.bandwidth_hz else "none: S is above -3 dB",
-        "Worst peak sensitivity": figure(design.worst_sensitivity, spec=".2f", missing="unstable"),
-    }
+    yield asked_and_reached(design)
+    if design.law.schedule:
+        yield schedule_words(design)
+        yield response_times_table({"": times})
+        yield "If the meter is lost or leaves that range, a fallback controller runs. These margins are that one's."
+    timed = {"Step settles in": runs["step"].figures["settling_ms"]} if "step" in runs else {}
+    timed["Disturbance recovers in"] = runs["disturbance"].figures["recovery_ms"]
+    yield Figures(design_figures(design) | {label: milliseconds(time_ms) for label, time_ms in timed.items()})
+    if len(design.cases) > 1:
+        yield cases_table(design)
+    yield from margin_notes(design.margins, (each.margins for each in design.figures))
+    if design.residual:
+        yield noise_words(design)
+    yield Plots(_main_plots(design, runs))
+
+
+def design_figures(design: Design) -> dict[str, str]:
+    """The figures that need no simulation."""
+    figures = dict(zip(MARGIN_LABELS[:3], margin_cells(design.margins), strict=False))
+    figures["Bandwidth"] = hertz(design.margins.bandwidth_hz)
+    figures["Worst peak sensitivity"] = figure(design.worst_sensitivity, spec=".2f", missing="unstable")
     if design.measured_sensitivity:
-        tiles["Peak sensitivity on the measured response"] = f"{design.measured_sensitivity:.2f}"
-    if design.output_rms:
-        tiles["Noise left on the output, RMS"] = figure(design.output_rms, rig.sensor.unit, ".3g")
-    if "step" in runs:
-        tiles["Step settles in"] = milliseconds(runs["step"].figures["settling_ms"])
-    page.tiles(tiles | {"Disturbance recovers in": milliseconds(runs["disturbance"].figures["recovery_ms"])})
-    add_schedule(page, design)
-    page.section("The fallback controller's loop" if design.law.schedule else "The loop")
-    page.table(MARGIN_HEADER, margin_rows(design.margins, design.margins_without_delay, quantised.margins))
-    notes = margin_notes(design.margins, (each.margins for each in design.figures))
-    page.text(" ".join(["The bandwidth is where the sensitivity first rises to -3 dB.", *notes]))
-    page.plots(*_loop_plots(design))
-    add_requirements(page, design)
-    add_disturbance(page, design)
-    add_measurements(page, design)
-    add_cases(page, design)
-    page.section(
-        "Responses",
-        "Simulated with the floating-point controller, without noise. IAE is the area of the error, divided by the "
-        "size of the disturbance.",
+        figures["Peak sensitivity on the measured response"] = f"{design.measured_sensitivity:.3f}"
+    figures["Noise gain"] = f"{design.noise_gain:.3g}"
+    if (pid := design.pid) and design.rig.controller.method == "pid":
+        figures |= {"kp": figure(pid.kp, "V/V"), "ki": figure(pid.ki, "V/V per s")}
+        figures |= {"kd": figure(pid.kd, "V/V × s"), "Filter on kd": hertz(pid.filter_hz)} if pid.filter_hz else {}
+        figures |= {"Notches": ", ".join(hertz(each.frequency_hz) for each in pid.notches)} if pid.notches else {}
+    return figures
+
+
+def asked_and_reached(design: Design) -> Table:
+    """The limits that a search keeps, and each requirement. It has no rows for a controller that was given."""
+    limits = zip(design.specification.limits, (design.worst_sensitivity, design.worst_noise_gain), strict=True)
+    kept = [
+        Compliance.of(key, what, "", most, worst or math.nan, least=False)
+        for (key, what), (most, worst) in zip(_LIMITS.items(), limits, strict=True)
+        if design.rig.controller.searches and most < math.inf
+    ]
+    return requirements_table(kept + design.compliance)
+
+
+def full_design_page(
+    comparison: Comparison,
+    runs: Mapping[str, Simulation],
+    quantised: Quantised,
+    times: Sequence[ResponseTime],
+    boards: Sequence[str],
+) -> Blocks:
+    design, cannot_overflow = comparison.design, all(word.headroom_bits >= 0 for word in quantised.formats)
+    yield from design_page(design, runs, quantised, times)
+    yield (
+        f"The controller takes {quantised.parameters.clocks_per_sample} clock cycles for each sample. It is fast "
+        f"enough on: {', '.join(boards)}." + " No reading of the sensor can make it overflow." * cannot_overflow
     )
-    page.plots(*(response_plot(RUN_TITLES[scenario], design, run) for scenario, run in runs.items()))
-    add_response_times(page, labelled_designs(comparison), list(times))
-    add_comparison(page, comparison, runs)
-    page.section("The actuator")
-    page.plots(*_curve_plots(design.curve, quantised))
-    _add_formats(page, quantised)
-    return page.html()
+    for heading, applies, blocks in (
+        ("The loop in detail", True, _loop_details(design, quantised)),
+        ("The schedule", design.law.schedule, schedule_details(design)),
+        ("Each requirement", design.specification.bands, requirement_details(design)),
+        ("Under the disturbance", design.residual, disturbance_details(design)),
+        ("On the measurements", design.measured_sensitivity, measurement_details(design)),
+        ("Each case", len(design.cases) > 1, case_details(design)),
+        ("Response times over flow", times, response_time_details(labelled_designs(comparison), times)),
+        ("Beside other controllers", True, comparison_details(comparison, runs)),
+        ("The actuator's curve", not design.curve.linear, _curve_details(design.curve, quantised)),
+        ("Numbers on the board", True, _format_details(quantised)),
+    ):
+        if applies:
+            yield Details(heading, blocks)
 
 
-def _loop_plots(design: Design) -> list[Plot]:
+def _main_plots(design: Design, runs: Mapping[str, Simulation]) -> Iterator[Plot]:
+    yield from (response_plot(scenario, design, run) for scenario, run in runs.items())
     frequency, angles = frequency_axis(design)
-    plant, undelayed = design.plant.response(angles), design.plant.varied(1.0, 0).system.response(angles)
     controller = design.law.feedback.response(angles)
-    plant_plot = bode("Plant", "From control volts to sensor volts.")
-    loop_plot = bode("Loop", "Plant times controller. The dots mark where the margins are read.")
-    for plot, factor in ((plant_plot, 1), (loop_plot, controller)):
-        draw_response(plot, frequency, undelayed * factor, "Without the delay", color=GREY, linestyle="--")
-        draw_response(plot, frequency, plant * factor, "With the delay", color=BLUE)
-        limit_fall(plot.top, 90)
-        limit_fall(plot.bottom, 540)
-    _mark_margins(loop_plot, frequency, plant * controller, design.margins)
-
-    sensitivity = Plot("Sensitivity", "On the nominal plant.", "Frequency (Hz)", "Gain (dB)", log_x=True)
+    loop = design.plant.response(angles) * controller
+    plot = gain_plot("Sensitivity", "On the nominal plant. The bandwidth is where S first rises to -3 dB.")
     if design.rig.controller.searches:
-        sensitivity.top.axhline(decibels(design.specification.limits.sensitivity), label="Limit on S", **GUIDE)
-    sensitivity.top.plot(frequency, decibels(1 / (1 + plant * controller)), label="S: disturbance to output")
-    sensitivity.top.plot(frequency, decibels(1 - 1 / (1 + plant * controller)), label="T: noise to output")
-    draw_bands(sensitivity.top, design.specification)
-    limit_fall(sensitivity.top, fall_to_show_db(design.specification, 40))
+        plot.top.axhline(decibels(design.specification.limits.sensitivity), label="Limit on S", **GUIDE)
+    plot.top.plot(frequency, decibels(1 / (1 + loop)), label="S: disturbance to output")
+    plot.top.plot(frequency, decibels(loop / (1 + loop)), label="T: noise to output")
+    draw_bands(plot.top, design.specification)
+    limit_fall(plot.top, fall_to_show_db(design.specification, 40))
+    yield plot
+    plot = _with_and_without_delay("Loop", "Plant times controller. The dots mark the margins.", design, controller)
+    _mark_margins(plot, frequency, loop, design.margins)
+    yield plot
+
+
+def _with_and_without_delay(title: str, caption: str, design: Design, factor: np.ndarray | float) -> Plot:
+    plot, (frequency, angles) = bode(title, caption), frequency_axis(design)
+    undelayed = design.plant.varied(1.0, 0).system.response(angles)
+    draw_response(plot, frequency, undelayed * factor, "Without the delay", color=GREY, linestyle="--")
+    draw_response(plot, frequency, design.plant.response(angles) * factor, "With the delay", color=BLUE)
+    limit_fall(plot.top, 90)
+    limit_fall(plot.bottom, 540)
+    return plot
+
+
+def _loop_details(design: Design, quantised: Quantised) -> Blocks:
+    loops = {"With the delay": design.margins, "Without the delay": design.margins_without_delay}
+    yield margins_table("Loop", loops | {"As quantised": quantised.margins})
+    frequency, angles = frequency_axis(design)
+    plant, controller = design.plant.response(angles), design.law.feedback.response(angles)
+    plant_plot = _with_and_without_delay("Plant", "From control volts to sensor volts.", design, 1.0)
     controller_plot = bode("Controller", "From error volts to control volts.")
     draw_response(controller_plot, frequency, controller)
     following = bode("Reference to output", "With the feed-forward, on the nominal plant and away from the limits.")
     draw_response(following, frequency, plant * design.law.from_reference(angles) / (1 + plant * controller))
     limit_fall(following.top, 40)
     limit_fall(following.bottom, 540)
-    return [plant_plot, loop_plot, sensitivity, following, controller_plot, _noise_gain_plot(design)]
+    yield Plots([plant_plot, controller_plot, following, _noise_gain_plot(design)])
 
 
 def _noise_gain_plot(design: Design) -> Plot:
-    plot = Plot(
-        "Noise gain",
-        f"From the sensor's noise to the control, times the DC gain. It peaks at {design.noise_gain:.2f}.",
-        "Frequency (Hz)",
-        "Gain",
-        log_x=True,
-    )
+    plot = gain_plot("Noise gain", "From the sensor's noise to the control, times the DC gain.", "Gain")
     frequency, angles = frequency_axis(design)
     controller, case = design.law.feedback.response(angles), design.cases[0]
     plot.top.plot(frequency, case.without_spread().modelled(angles).peaks(controller)[1], label="Nominal")
@@ -151,38 +211,22 @@ def _mark_margins(plot: Plot, frequency: Array, loop: np.ndarray, margins: Margi
         )
 
 
-def _curve_plots(curve: Curve, quantised: Quantised) -> list[Plot]:
-    amplitude, control = np.linspace(curve.low, curve.high, 300), np.linspace(*curve.control_limits, 300)
-    forward = Plot(
-        "The actuator's curve, F",
-        "The effect of each amplitude on the plant.",
-        "Amplitude (V)",
-        "Effective control (V)",
-    )
-    forward.top.plot(amplitude, curve(amplitude))
-    note = f"The board's table of it is right to {quantised.table_error_lsb:.2f} steps of a 16-bit DAC."
-    inverse = Plot(
-        "The inverse of F",
-        "The actuator is linear, so the board needs no table." if curve.linear else note,
-        "Control (V)",
-        "Amplitude (V)",
-    )
-    inverse.top.plot(control, curve.inverse(control))
-    for plot in (forward, inverse):
-        plot.top.plot(amplitude, amplitude, **GUIDE)
-    return [forward, inverse]
+def _curve_details(curve: Curve, quantised: Quantised) -> Blocks:
+    yield f"The board undoes it with a table, which is right to {quantised.table_error_lsb:.2f} steps of a 16-bit DAC."
+    plot = Plot("The curve", "The effect of each amplitude on the plant.", "Amplitude (V)", "Control (V)")
+    amplitude = np.linspace(curve.low, curve.high, 300)
+    plot.top.plot(amplitude, curve(amplitude))
+    yield Plots([plot])
 
 
-def _add_formats(page: Page, quantised: Quantised) -> None:
-    parameters = quantised.parameters
-    page.section(
-        "Numbers on the board",
-        f"The controller takes {parameters.clocks_per_sample} clock cycles for each sample, and the drive changes "
-        f"{LATENCY} cycles after the sensor is read. The board holds each quantity below as an integer. Its worst case "
-        "is the largest value that any sequence of sensor readings can give it. With 0 or more bits to spare, it "
-        "cannot overflow. Qm.n means about m bits before the binary point and n after it, for a value in volts.",
+def _format_details(quantised: Quantised) -> Blocks:
+    yield (
+        f"The drive changes {LATENCY} clock cycles after the sensor is read. The board holds each quantity below as an "
+        "integer. Its worst case is the largest value that any sequence of sensor readings can give it. With 0 or more "
+        "bits to spare, it cannot overflow. Qm.n means about m bits before the binary point and n after it, for a "
+        "value in volts."
     )
-    page.table(
+    yield Table(
         ("Quantity", "Format", "Smallest step (V)", "Worst case (V)", "Bits to spare"),
         [
             (

@@ -2,22 +2,36 @@
 
 import numpy as np
 
+from coanda.contract.blocks import Blocks, Plots
 from coanda.design.controller.design import Design
 from coanda.design.lti.system import Array
 from coanda.design.noise.prediction import Residual
 
-from .loop_plots import frequency_axis
-from .page import Page
-from .plots import BLUE, GREY, RED, Plot
-from .words import figure, noise_words
+from .plots import BLUE, GREY, RED, Plot, gain_plot
+from .requirements import frequency_axis
+from .words import (
+    figure,
+)
 
 
-def add_disturbance(page: Page, design: Design) -> None:
-    if not (residual := design.residual):
-        return
-    unit, scale = design.rig.sensor.unit, design.rig.sensor.units_per_volt
-    page.section("Under the disturbance", noise_words(design) + " These are predictions, on the nominal plant.")
-    spectrum = Plot("Spectrum", "As the sensor reads it.", "Frequency (Hz)", f"Density ({unit}/√Hz)", log_x=True)
+def noise_words(design: Design) -> str:
+    output, smooth, opened = (
+        figure(rms, design.rig.sensor.unit, ".3g")
+        for rms in (design.output_rms, design.output_rms_without_rounding, design.open_loop_rms)
+    )
+    steps = (design.output_rms or 0.0) > 1.03 * (design.output_rms_without_rounding or 0.0)
+    return (
+        f"Under the disturbance, the output should move by {output} RMS, against {opened} with the loop open, and the "
+        f"control by {figure(design.control_rms, 'V', '.3g')} RMS."
+        + (f" Without the ADC's steps, the output would move by {smooth} RMS." if steps else "")
+    )
+
+
+def disturbance_details(design: Design) -> Blocks:
+    residual, unit, scale = design.residual, design.rig.sensor.unit, design.rig.sensor.units_per_volt
+    assert residual
+    yield "These are predictions, on the nominal plant."
+    spectrum = gain_plot("Spectrum", "As the sensor reads it.", f"Density ({unit}/√Hz)")
     running = Plot(
         "Running sum",
         "The RMS of all that lies below each frequency. A sudden rise marks a tone or a resonance.",
@@ -35,11 +49,11 @@ def add_disturbance(page: Page, design: Design) -> None:
         )
     spectrum.show_decades(5)
     running.show_decades(3)
-    page.plots(spectrum, running, _control_plot(design, residual, edges))
+    yield Plots([spectrum, running, _control_plot(design, residual, edges)])
 
 
 def _control_plot(design: Design, residual: Residual, edges_hz: Array) -> Plot:
-    plot = Plot("The control's running sum", "On the nominal plant.", "Frequency (Hz)", "RMS (V)", log_x=True)
+    plot = gain_plot("The control's running sum", "On the nominal plant.", "RMS (V)")
     plot.top.plot(edges_hz, np.sqrt(_below(edges_hz, residual, residual.control)), color=BLUE)
     if most := design.rig.controller.max_control_rms_volts:
         plot.top.axhline(most, label="Required, on every plant", color=RED)

@@ -1,69 +1,115 @@
-"""The report that `fit` writes."""
+"""A fitted plant, over the data that it was fitted to."""
 
+from collections.abc import Iterator
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from coanda.design.fitting.fit import Finding
+from coanda.contract.blocks import Blocks, Code, Details, Figures, Plots, Table, Title
+from coanda.design.fitting.fit import Finding, Fit
 from coanda.design.fitting.record import runs
 from coanda.design.lti.system import Array
 
-from .page import Page
-from .plots import BLUE, GREEN, GREY, GUIDE, ORANGE, RED, Plot, bode, decibels, draw_response, house_style, limit_fall
-from .words import SCORE_WORDS, band_figure, figure, scope_words, score_figure
+from .plots import (
+    BLUE,
+    DOTS,
+    GREEN,
+    GREY,
+    GUIDE,
+    ORANGE,
+    RED,
+    Plot,
+    bode,
+    decibels,
+    draw_response,
+    limit_fall,
+    outline,
+)
+from .words import (
+    figure,
+)
 
 _MOST_POINTS = 1200
 _CLOSE_SAMPLES = 400
-_DOTS: dict[str, Any] = {"linestyle": "none", "marker": ".", "markersize": 4}
+_DOTS = DOTS | {"markersize": 2}
+_SCORE_WORDS = {
+    "simulation": "with the model run from the input alone",
+    "prediction": "with the model predicting one sample ahead",
+    "response": "at the measured frequencies",
+}
 
 
-@house_style()
-def fit_report(
-    name: str, parameters_id: str | None, finding: Finding, columns: str, warnings: list[str], kind: str = "Fit report"
-) -> str:
-    fit, page = finding.fit, Page(kind, name, parameters_id, warnings)
-    page.text(
-        f"{columns} It is judged {SCORE_WORDS[finding.score]}, on {'held-out' if fit.held_out else 'the same'} data."
-        + scope_words(finding.repeat_percent, finding.coverage.band_hz)
+def fit_page(title: Title, finding: Finding, method: str, case: str | None = None) -> Blocks:
+    """`method` is a sentence on what was fitted."""
+    fit, band_hz = finding.fit, finding.coverage.band_hz
+    ends = dict.fromkeys(f"{float(f'{hz:.3g}'):g}" for hz in band_hz or [])
+    repeat = finding.repeat_percent and f" Simply repeating the last sample scores {_score(finding.repeat_percent)}."
+    yield title
+    yield method
+    yield Figures(
+        model_figures(fit) | {"Points left out": f"{np.isnan(finding.modelled).sum():,} of {len(finding.modelled):,}"}
     )
-    page.tiles(
-        {
-            "Fit": score_figure(fit.fit_percent),
-            "Band that the data show": band_figure(finding.coverage.band_hz),
-            "Order": str(fit.order),
-            "Delay": figure(1e3 * fit.delay_samples * fit.sample_period_s, "ms"),
-            "Gain at 0 Hz": "infinite" if fit.integrates else figure(float(fit.response(0.0).real)),
-            "Points left out": f"{np.isnan(finding.modelled).sum():,} of {len(finding.modelled):,}",
-        }
+    yield (
+        f"The fit is judged on {'held-out' if fit.held_out else 'the same'} data, {_SCORE_WORDS[finding.score]}."
+        f"{repeat or ''} The data show the plant at {' to '.join(ends) + ' Hz' if ends else 'no frequency'}, and say "
+        "nothing of other frequencies."
     )
-    page.plots(*(_response_plots(finding, finding.axis) if finding.axis is not None else _record_plots(finding)))
-    page.section("The model's poles")
+    yield Plots(_record_plots(finding) if finding.axis is None else _response_plots(finding, finding.axis))
+    yield _plant_keys(fit, case)
+    yield Details("The model's poles", map(_poles_table, [fit]))
+
+
+def model_page(fit: Fit) -> Blocks:
+    """For a fit that is shown without its data."""
+
+    def plots() -> Iterator[Plot]:
+        slowest = np.abs(np.log(fit.system.poles + 1e-300)).min(initial=1.0) / (2 * np.pi)
+        frequency_hz = np.geomspace(max(slowest / 30, 1e-6), 0.499, 1500) / fit.sample_period_s
+        plot = bode("Frequency response", "Of the model, with its delay.")
+        draw_response(plot, frequency_hz, fit.response(frequency_hz))
+        limit_fall(plot.top, 90)
+        limit_fall(plot.bottom, 720)
+        yield plot
+
+    yield from (Figures(model_figures(fit)), Plots(plots()), _poles_table(fit), _plant_keys(fit))
+
+
+def model_figures(fit: Fit) -> dict[str, str]:
+    return {
+        "Fit": _score(fit.fit_percent),
+        "Order": str(fit.order),
+        "Delay": f"{fit.delay_samples} samples",
+        "Sample period": f"{fit.sample_period_s:.10g} s",
+        "Gain at 0 Hz": "infinite" if fit.integrates else figure(float(fit.response(0.0).real)),
+    }
+
+
+def _score(percent: float) -> str:
+    """With digits enough that a fit is never rounded up to a perfect one."""
+    digits = next((count for count in range(1, 6) if round(percent, count) < 100), 6)
+    return figure(percent, "%", f".{digits}f")
+
+
+def _plant_keys(fit: Fit, case: str | None = None) -> Code:
+    heading = "[plant]" if case is None else f"# The case {case!r}"
+    return Code("\n".join([heading, *(f"{key} = {value}" for key, value in fit.plant.items())]))
+
+
+def _poles_table(fit: Fit) -> Table:
     speeds = np.log(fit.system.poles[fit.system.poles.imag >= 0] + 1e-300) / fit.sample_period_s
-    page.table(
-        ("Kind", "Frequency", "Damping"),
-        [
-            (
-                ("mode" if speed.imag else "real") + (", unstable" if speed.real * fit.sample_period_s > 1e-7 else ""),
-                figure(abs(speed) / (2 * np.pi), "Hz", ".4g" if abs(speed) < 6e4 else ".0f"),
-                figure(-speed.real / abs(speed), spec=".3g") if speed.imag else "",
-            )
-            for speed in sorted(speeds, key=abs)
-        ],
-    )
-    return page.html()
+    rows = [
+        (
+            ("mode" if speed.imag else "real") + (", unstable" if speed.real * fit.sample_period_s > 1e-7 else ""),
+            figure(abs(speed) / (2 * np.pi), "Hz", ".4g" if abs(speed) < 6e4 else ".0f"),
+            figure(-speed.real / abs(speed), spec=".3g") if speed.imag else "",
+        )
+        for speed in sorted(speeds, key=abs)
+    ]
+    return Table(("Pole", "Frequency", "Damping"), rows)
 
 
-def _outline(values: Array, start: int, end: int) -> tuple[Array, Array]:
-    """Rows and values. A long record is drawn by the extremes of each block, so that no spike is lost."""
-    if end - start <= _MOST_POINTS:
-        return np.arange(start, end, dtype=float), values[start:end]
-    edges = np.linspace(0, end - start, _MOST_POINTS // 2, endpoint=False).astype(int)
-    extremes = [pick.reduceat(values[start:end], edges) for pick in (np.fmin, np.fmax)]
-    return np.repeat(edges + float(start), 2), np.column_stack(extremes).ravel()
-
-
-def _record_plots(finding: Finding) -> list[Plot]:
+def _record_plots(finding: Finding) -> Iterator[Plot]:
     assert finding.control is not None
     rows, period, first = len(finding.data), finding.fit.sample_period_s, int(finding.held_out.argmax())
     label = "Prediction" if finding.score == "prediction" else "Model"
@@ -72,8 +118,8 @@ def _record_plots(finding: Finding) -> list[Plot]:
     holes = runs(np.logical_or.reduceat(left_out, np.arange(0, rows, block)))
 
     def draw(panel: Any, values: Array, span: tuple[int, int], **style: Any) -> None:
-        at, shown = _outline(values, *span)
-        panel.plot(at * period, shown, linewidth=0.9, **style)
+        at, shown = outline(values[slice(*span)], _MOST_POINTS)
+        panel.plot((span[0] + at) * period, shown, linewidth=0.9, **style)
 
     def plot(title: str, caption: str, span: tuple[int, int], *labels: str) -> Plot:
         made = Plot(title, caption, "Time (s)", *labels)
@@ -109,7 +155,7 @@ def _record_plots(finding: Finding) -> list[Plot]:
     reach_hz = np.append(shown.frequency_hz, [1 / (rows * period), 0.499 / period])
     response = _bode(finding, reach_hz, "The dots are from the record's spectrum.")
     _dots(response, finding, shown.frequency_hz, shown.values, color=ORANGE, label="Data")
-    return [*plots, residual, response]
+    yield from (*plots, residual, response)
 
 
 def _bode(finding: Finding, frequency_hz: Array, caption: str) -> Plot:
@@ -134,7 +180,7 @@ def _dots(plot: Plot, finding: Finding, frequency_hz: Array, values: np.ndarray,
     limit_fall(plot.top, 110)
 
 
-def _response_plots(finding: Finding, frequency_hz: Array) -> list[Plot]:
+def _response_plots(finding: Finding, frequency_hz: Array) -> Iterator[Plot]:
     shown = np.isfinite(frequency_hz + finding.data) & (frequency_hz > 0)
     shown &= np.arange(len(shown)) % (len(shown) // (2 * _MOST_POINTS) * 2 + 1) == 0
     used = shown & ~np.isnan(finding.modelled)
@@ -153,4 +199,4 @@ def _response_plots(finding: Finding, frequency_hz: Array) -> list[Plot]:
             residual.bottom.plot(frequency_hz[picked], np.angle(ratio, deg=True), **_DOTS, color=colour)
     if (beyond := shown & ~used).any():
         response.top.plot(frequency_hz[beyond], decibels(finding.data[beyond]), **_DOTS, color=RED, label="Left out")
-    return [response, residual]
+    yield from (response, residual)

@@ -1,61 +1,47 @@
-"""The report that `identify` writes: data beside fits."""
+"""An identified rig: each measurement as dots, and its fit as a line."""
 
-from typing import Any
+from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
+from coanda.contract.blocks import Blocks, Details, Figures, Plots, Table, Title
 from coanda.design.identification.dynamics import noise_spectrum
 from coanda.design.identification.run import Run
 from coanda.design.identification.static import HammersteinCheck
 from coanda.design.rig.converter_tables import SensorTable
 from coanda.design.rig.schema import Rig
 
-from .page import Page
-from .plots import BLUE, COLOURS, GREEN, GUIDE, ORANGE, Plot, bode, decibels, degrees, draw_response, house_style
+from .fit import model_figures
+from .plots import BLUE, COLOURS, DOTS, GREEN, GUIDE, ORANGE, Plot, bode, decibels, degrees, draw_response, gain_plot
 from .words import figure
 
-_DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 3}
 
-
-@house_style()
-def identification_report(
-    rig: Rig, runs: list[Run], run: Run, check: HammersteinCheck | None, warnings: list[str]
-) -> str:
-    sensor, fit = rig.sensor, run.fit
-    page = Page("Identification report", rig.name, run.origin.parameters_id if run.origin else None, warnings)
-    flow = f" at {run.conditions.flow_lpm:g} lpm" if run.conditions.flow_lpm else ""
-    page.text(
-        f"Fitted to the measurements{flow}. Dots are data and lines are fits. From a virtual board, all of it is "
-        "simulated."
-    )
-    page.tiles(
-        {
-            "Fit, on tones kept back to test it": figure(fit.fit_percent, "%", ".1f"),
-            "Order": str(fit.order),
-            "Delay": figure(1e3 * fit.delay_samples * fit.sample_period_s, "ms"),
-            "DC gain": figure(run.static.gain, "V/V"),
-            "Noise, RMS": figure(float(np.nanstd(run.noise)) * sensor.units_per_volt, sensor.unit, ".3g"),
-        }
-        | ({"Recommended carrier": figure(run.carrier.recommended_hz, "Hz", ".0f")} if run.carrier else {})
-    )
-    page.section("The actuator's curve")
-    page.plots(*_curve_plots(run, sensor, check))
-    page.section("The dynamics")
-    page.plots(_response_plot(run), _quality_plot(run), _step_plot(run, sensor), _noise_plot(run, sensor))
+def identification_page(rig: Rig, runs: list[Run], run: Run, check: HammersteinCheck | None) -> Blocks:
+    sensor, flow = rig.sensor, f" at {run.conditions.flow_lpm:g} lpm" if run.conditions.flow_lpm else ""
+    figures = model_figures(run.fit)
+    figures["Noise, RMS"] = figure(float(np.nanstd(run.noise)) * sensor.units_per_volt, sensor.unit, ".3g")
     if run.carrier:
-        page.section(
-            "The carrier",
-            "Varying the tone's amplitude at f Hz makes two sidebands, f Hz to either side of the carrier. psi is how "
-            "strongly the rig answers those, compared with the carrier itself. The fitted plant includes psi, since "
-            "the loop meets it too.",
-        )
-        page.plots(*_carrier_plots(run, sensor))
+        figures["Recommended carrier"] = figure(run.carrier.recommended_hz, "Hz", ".0f")
+    yield Title("Identification", rig.name, run.origin.parameters_id if run.origin else None)
+    yield (
+        f"Fitted to the measurements{flow}, and judged on tones that were kept back to test it. From a virtual board, "
+        "all of it is simulated."
+    )
+    yield Figures(figures)
+    yield Plots(chain(map(_response_plot, [run]), _curve_plots(run, sensor, check)))
+    yield Details("The tones, the step and the noise", _record_details(run, sensor))
+    if run.carrier:
+        yield Details("The carrier", _carrier_details(run, sensor))
     if len(runs) > 1:
-        _add_flows(page, runs, run)
-    return page.html()
+        yield Details("Across flows", _flow_details(runs, run))
 
 
-def _curve_plots(run: Run, sensor: SensorTable, check: HammersteinCheck | None) -> list[Plot]:
+def _record_details(run: Run, sensor: SensorTable) -> Blocks:
+    yield Plots([_quality_plot(run), _step_plot(run, sensor), _noise_plot(run, sensor)])
+
+
+def _curve_plots(run: Run, sensor: SensorTable, check: HammersteinCheck | None) -> Iterator[Plot]:
     static, curve = run.static, run.static.curve
     amplitude = np.linspace(curve.low, curve.high, 300)
     ramp = Plot(
@@ -64,35 +50,35 @@ def _curve_plots(run: Run, sensor: SensorTable, check: HammersteinCheck | None) 
         "Amplitude (V)",
         f"Deflection ({sensor.unit})",
     )
-    ramp.top.plot(static.amplitude_v, static.deflection * sensor.units_per_volt, **_DOTS)
+    ramp.top.plot(static.amplitude_v, static.deflection * sensor.units_per_volt, **DOTS)
     ramp.top.plot(amplitude, static.gain * curve(amplitude) * sensor.units_per_volt)
-    inverse = Plot(
-        "The inverse of F", "The amplitude that the board gives for each control.", "Control (V)", "Amplitude (V)"
-    )
-    inverse.top.plot(curve(amplitude), amplitude, color=ORANGE)
+    yield ramp
     if check is None:
-        return [ramp, inverse]
+        return
     level = Plot(
         "Hammerstein check",
         f"The tone's own level is {check.error_percent:.1f} % of full scale from F, RMS.",
         "Amplitude (V)",
         "Effective control (V)",
     )
-    level.top.plot(check.amplitude_v, check.scaled_rms, label="Block RMS, scaled", **_DOTS)
+    level.top.plot(check.amplitude_v, check.scaled_rms, label="Block RMS, scaled", **DOTS)
     level.top.plot(amplitude, np.abs(curve(amplitude)), label="F")
-    return [ramp, inverse, level]
+    yield level
 
 
 def _response_plot(run: Run) -> Plot:
-    response, plot = run.response, bode("Stepped sine", "From effective control to sensor volts.")
+    response, plot = (
+        run.response,
+        bode("Stepped sine", "From control volts to sensor volts. The line should pass through the dots."),
+    )
     fine = np.geomspace(response.frequency_hz[0] / 1.1, response.frequency_hz[-1] * 1.1, 1500)
     model = run.fit.response(fine)
     # The data's phase is drawn on the model's turn, since noisy points do not unwrap.
     phase = np.interp(response.frequency_hz, fine, degrees(model)) + np.degrees(
         np.angle(response.values / run.fit.response(response.frequency_hz))
     )
-    plot.top.plot(response.frequency_hz, decibels(response.values), label="Measured", **_DOTS)
-    plot.bottom.plot(response.frequency_hz, phase, **_DOTS)
+    plot.top.plot(response.frequency_hz, decibels(response.values), label="Measured", **DOTS)
+    plot.bottom.plot(response.frequency_hz, phase, **DOTS)
     draw_response(plot, fine, model, "Fitted", color=ORANGE)
     return plot
 
@@ -106,9 +92,9 @@ def _quality_plot(run: Run) -> Plot:
         "SNR (dB)",
         "Coherence",
     )
-    plot.top.plot(response.frequency_hz, response.snr_db, clip_on=False, **_DOTS)
+    plot.top.plot(response.frequency_hz, response.snr_db, clip_on=False, **DOTS)
     plot.top.axhline(10, **GUIDE)
-    plot.bottom.plot(response.frequency_hz, run.coherence, clip_on=False, **_DOTS)
+    plot.bottom.plot(response.frequency_hz, run.coherence, clip_on=False, **DOTS)
     plot.bottom.set_ylim(0, 1.05)
     return plot
 
@@ -131,18 +117,23 @@ def _step_plot(run: Run, sensor: SensorTable) -> Plot:
 
 def _noise_plot(run: Run, sensor: SensorTable) -> Plot:
     frequency, density = noise_spectrum(run.noise * sensor.units_per_volt, run.conditions.sample_rate_hz)
-    plot = Plot("Noise", "With no drive.", "Frequency (Hz)", f"Density (dB re 1 {sensor.unit}²/Hz)", log_x=True)
+    plot = gain_plot("Noise", "With no drive.", f"Density (dB re 1 {sensor.unit}²/Hz)")
     plot.top.plot(frequency, decibels(density) / 2, linewidth=0.8)
     return plot
 
 
-def _carrier_plots(run: Run, sensor: SensorTable) -> list[Plot]:
+def _carrier_details(run: Run, sensor: SensorTable) -> Blocks:
+    yield (
+        "Varying the tone's amplitude at f Hz makes two sidebands, f Hz to either side of the carrier. psi is how "
+        "strongly the rig answers those, compared with the carrier itself. The fitted plant includes psi, since the "
+        "loop meets it too."
+    )
     carrier, used, response = run.carrier, run.conditions.carrier_hz, run.response
     assert carrier
     sweep = Plot(
         "Carrier sweep", "The deflection that a steady tone gives.", "Carrier (Hz)", f"Deflection ({sensor.unit})"
     )
-    sweep.top.plot(carrier.frequency_hz, carrier.deflection * sensor.units_per_volt, **_DOTS)
+    sweep.top.plot(carrier.frequency_hz, carrier.deflection * sensor.units_per_volt, **DOTS)
     sweep.top.axvline(used, label="Used", **GUIDE)
     sweep.top.axvline(carrier.recommended_hz, label="Recommended", color=ORANGE, linewidth=1)
     plot = Plot(
@@ -155,7 +146,7 @@ def _carrier_plots(run: Run, sensor: SensorTable) -> list[Plot]:
     psi = carrier.psi(used, response.frequency_hz)
     within = np.isfinite(psi)
     frequency = response.frequency_hz[within]
-    plot.top.plot(frequency, decibels(response.values[within]), label="Measured", **_DOTS)
+    plot.top.plot(frequency, decibels(response.values[within]), label="Measured", **DOTS)
     plot.top.plot(frequency, decibels(response.values[within] / psi[within]), label="Divided by psi", color=ORANGE)
     if compensated := run.compensated:
         plot.top.plot(
@@ -167,14 +158,11 @@ def _carrier_plots(run: Run, sensor: SensorTable) -> list[Plot]:
             fillstyle="none",
         )
     plot.bottom.plot(frequency, decibels(psi[within]), color=BLUE)
-    return [sweep, plot]
+    yield Plots([sweep, plot])
 
 
-def _add_flows(page: Page, runs: list[Run], design: Run) -> None:
-    page.section(
-        "Across flows",
-        "The rig file keeps the design flow's F and dynamics, scales the gain, and takes the delay to go as 1/flow.",
-    )
+def _flow_details(runs: list[Run], design: Run) -> Blocks:
+    yield "The rig file keeps the design flow's curve and dynamics. Its gain is scaled, and its delay goes as 1/flow."
     inverses = Plot("The inverse of F", "One table serves all flows if these agree.", "Control (V)", "Amplitude (V)")
     responses = bode("Responses", "As fitted at each flow.")
     rows = []
@@ -194,5 +182,5 @@ def _add_flows(page: Page, runs: list[Run], design: Run) -> None:
                 figure(run.fit.fit_percent, "%", ".1f"),
             )
         )
-    page.table(("Flow", "Relative gain", "Delay, fitted", "Delay, as 1/flow", "Fit"), rows)
-    page.plots(inverses, responses)
+    yield Table(("Flow", "Relative gain", "Delay, fitted", "Delay, as 1/flow", "Fit"), rows)
+    yield Plots([inverses, responses])

@@ -1,10 +1,11 @@
-"""The report that `measure loop` writes: the measured loop, over the promised one if there is a rig file."""
+"""A measured loop, over the promised one if its design is known."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
+from coanda.contract.blocks import Blocks, Plots, Table, Title, Verdict
 from coanda.contract.origin import Origin
 from coanda.design.controller.analysis import Margins
 from coanda.design.controller.design import Design
@@ -14,34 +15,30 @@ from coanda.design.lti.frequency_response import NOISE_ALLOWANCE
 from coanda.design.lti.system import sharp_poles
 from coanda.design.plant.cases import sharp_angles
 
-from .page import Page
-from .plots import BLUE, GREEN, GREY, GUIDE, ORANGE, RED, Plot, bode, decibels, degrees, house_style, limit_fall
+from .plots import (
+    BLUE,
+    DOTS,
+    GREEN,
+    GREY,
+    GUIDE,
+    ORANGE,
+    RED,
+    Plot,
+    bode,
+    decibels,
+    degrees,
+    gain_plot,
+    limit_fall,
+)
 from .requirements import draw_bands
-from .words import MARGIN_HEADER, REQUIREMENT_HEADER, margin_cells, margin_notes, measured_margin_rows, requirement_rows
+from .words import (
+    margin_notes,
+    margins_table,
+    requirements_table,
+)
 
-_DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 3, "color": ORANGE}
+_DOTS = DOTS | {"color": ORANGE}
 _JOINING: dict[str, Any] = {"color": ORANGE, "linewidth": 0.8}
-
-
-class BodeCurve(NamedTuple):
-    frequency_hz: np.ndarray
-    gain_db: np.ndarray
-    phase_deg: np.ndarray
-
-
-def bode_curves(loop: MeasuredLoop, design: Design | None) -> dict[str, BodeCurve]:
-    """The clear tones as "Measured", and a design's loop as "Designed". Each tone is on the design's turn of phase."""
-    points, curves = loop.clear, {}
-    phase = np.degrees(clear_logarithms(loop.gain).imag)
-    if design:
-        fine, model = _designed(loop, design)
-        designed = degrees(model)
-        # No sweep sees the whole turn that a resonator may add.
-        for hz in np.angle(sharp_poles(design.law.feedback.poles)) * design.rig.sample_rate_hz / (2 * np.pi):
-            designed[fine > hz] -= 360 * np.round(np.diff(np.interp([hz / 1.1, hz * 1.1], fine, designed)) / 360)
-        curves["Designed"] = BodeCurve(fine, decibels(model), designed)
-        phase += 360 * np.round((np.interp(points.frequency_hz, fine, designed) - phase) / 360)
-    return curves | {"Measured": BodeCurve(points.frequency_hz, decibels(points.values), phase)}
 
 
 def _designed(loop: MeasuredLoop, design: Design) -> tuple[np.ndarray, np.ndarray]:
@@ -52,33 +49,37 @@ def _designed(loop: MeasuredLoop, design: Design) -> tuple[np.ndarray, np.ndarra
     return fine, design.plant.response(angles) * design.law.feedback.response(angles)
 
 
-@house_style()
-def loop_report(
+def loop_page(
     origin: Origin,
     loop: MeasuredLoop,
     design: Design | None,
     promised: Margins | None,
-    verdict: str | None,
-    warnings: list[str],
-    requirements: Sequence[Compliance] = (),
-) -> str:
-    page = Page("Measured loop", origin.name, origin.parameters_id, warnings)
+    verdict: Verdict | None,
+    requirements: Sequence[Compliance],
+) -> Blocks:
+    yield Title("Measured loop", origin.name, origin.parameters_id)
     if verdict:
-        page.section(*(f"{part[0].upper()}{part[1:]}" for part in verdict.split(": ", 1)))
-    page.text(
-        f"From {len(loop.gain.values) + len(loop.spots.values)} sines added to the running loop's control. From a "
-        "virtual board, all of it is simulated."
+        yield verdict
+    yield (
+        f"From {len(loop.gain.values) + len(loop.spots.values)} sines added to the running loop's control, at a "
+        f"reference of {origin.reference:.3g} {origin.unit}. From a virtual board, all of it is simulated."
     )
-    page.tiles(dict(zip(MARGIN_HEADER[1:], margin_cells(loop.margins), strict=True)))
-    rows = measured_margin_rows(loop.margins, loop.uncertainty, promised)
-    page.table(MARGIN_HEADER, rows + ([("Designed, nominal", *margin_cells(design.margins))] if design else []))
-    if notes := margin_notes(loop.margins):
-        page.text(" ".join(notes))
-    if requirements:
-        page.table(REQUIREMENT_HEADER, requirement_rows(requirements))
+    loops = {"Measured": loop.margins, "Standard deviation": loop.uncertainty, "The design's worst case": promised}
+    yield margins_table("Loop", loops | {"Designed, nominal": design.margins if design else None})
+    yield from margin_notes(loop.margins)
+    spots = sorted(zip(loop.spots.frequency_hz, np.abs(loop.spots.values), loop.spots.uncertainty, strict=True))
+    rows = [
+        (f"{hz:.6g} Hz", f"{size:.3g}", f"{error / 2**0.5:.2g}", f"{decibels(size):.1f} dB")
+        for hz, size, error in spots
+    ]
+    yield Table(("At", "Sensitivity", "Standard deviation", "In decibels"), rows)
+    yield requirements_table(requirements)
     if len(loop.clear.values) > 1:
-        page.plots(_bode(loop, design), _nyquist(loop, design, promised), _sensitivity(loop, design, promised))
-    return page.html()
+        yield Plots(_plots(loop, design, promised))
+
+
+def _plots(loop: MeasuredLoop, design: Design | None, promised: Margins | None) -> Iterator[Plot]:
+    yield from (loop_bode(loop, design), _sensitivity(loop, design, promised), _nyquist(loop, design, promised))
 
 
 def _span(loop: MeasuredLoop) -> tuple[float, float]:
@@ -86,12 +87,20 @@ def _span(loop: MeasuredLoop) -> tuple[float, float]:
     return every.min() / 1.15, every.max() * 1.15
 
 
-def _bode(loop: MeasuredLoop, design: Design | None) -> Plot:
-    plot = bode("Bode", "The loop's gain. Grey tones are too noisy to read margins from.")
-    for name, curve in bode_curves(loop, design).items():
-        style = _DOTS if name == "Measured" else {"color": BLUE}
-        plot.top.plot(curve.frequency_hz, curve.gain_db, label=name, **style)
-        plot.bottom.plot(curve.frequency_hz, curve.phase_deg, **style)
+def loop_bode(loop: MeasuredLoop, design: Design | None) -> Plot:
+    plot, points = bode("Bode", "The loop's gain. Grey tones are too noisy to read margins from."), loop.clear
+    phase = np.degrees(clear_logarithms(loop.gain).imag)
+    if design:
+        fine, model = _designed(loop, design)
+        designed = degrees(model)
+        # No sweep sees the whole turn that a resonator may add.
+        for hz in np.angle(sharp_poles(design.law.feedback.poles)) * design.rig.sample_rate_hz / (2 * np.pi):
+            designed[fine > hz] -= 360 * np.round(np.diff(np.interp([hz / 1.1, hz * 1.1], fine, designed)) / 360)
+        plot.top.plot(fine, decibels(model), label="Designed", color=BLUE)
+        plot.bottom.plot(fine, designed, color=BLUE)
+        phase += 360 * np.round((np.interp(points.frequency_hz, fine, designed) - phase) / 360)  # the design's turn
+    plot.top.plot(points.frequency_hz, decibels(points.values), label="Measured", **_DOTS)
+    plot.bottom.plot(points.frequency_hz, phase, **_DOTS)
     noisy = loop.gain.chosen(~loop.gain.clear)
     plot.top.plot(noisy.frequency_hz, decibels(noisy.values), **_DOTS | {"color": GREY})
     plot.top.axhline(0, **GUIDE)
@@ -121,7 +130,7 @@ def _nyquist(loop: MeasuredLoop, design: Design | None, promised: Margins | None
 
 def _sensitivity(loop: MeasuredLoop, design: Design | None, promised: Margins | None) -> Plot:
     caption = f"The bars are {NOISE_ALLOWANCE:g} standard deviations."
-    plot, points = Plot("Sensitivity", caption, "Frequency (Hz)", "|S|", log_x=True), loop.sensitivity
+    plot, points = gain_plot("Sensitivity", caption, "|S|"), loop.sensitivity
     if design and promised:
         fine, model = _designed(loop, design)
         plot.top.plot(fine, 1 / np.abs(1 + model), label="Designed", color=BLUE)
@@ -132,7 +141,10 @@ def _sensitivity(loop: MeasuredLoop, design: Design | None, promised: Margins | 
     ):
         if len(each.values):
             bars = NOISE_ALLOWANCE * each.uncertainty / np.sqrt(2)
-            plot.top.errorbar(each.frequency_hz, np.abs(each.values), bars, label=label, elinewidth=0.8, **style)
+            plot.top.plot(each.frequency_hz, np.abs(each.values), label=label, **style)
+            plot.top.errorbar(
+                each.frequency_hz, np.abs(each.values), bars, fmt="none", elinewidth=0.8, color=style["color"]
+            )
     highest = max(loop.margins.peak_sensitivity, promised.peak_sensitivity if promised else 0.0)
     plot.top.set(xlim=_span(loop), ylim=(0, 1.15 * highest))
     if design:

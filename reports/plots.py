@@ -18,6 +18,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 BLUE, ORANGE, GREEN, PURPLE, RED, GREY = "#1f66b0", "#d9730d", "#2a8a5c", "#8553b3", "#c23b45", "#7a8591"
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, GREY)
+DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 3}
 GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.9, "linestyle": "--"}
 _MINOR_TICKS: dict[str, Any] = {
     "linestyle": "",
@@ -96,6 +97,29 @@ class Plot:
         svg = text.getvalue()
         return svg if standalone else re.sub(r' xmlns(:xlink)?="[^"]*"', "", svg[svg.index("<svg") :])
 
+    def as_data(self) -> dict[str, Any]:
+        """Its axes and its lines, for a page that draws them itself. A guide has None for the axis that it spans."""
+
+        def axis(panel: Any, name: str) -> dict[str, Any]:
+            label, scale, limits = (getattr(panel, f"get_{name}{part}")() for part in ("label", "scale", "lim"))
+            return {"label": label, "is_log": scale == "log", "limits": limits}
+
+        def curve(line: Line2D, panel: Any) -> dict[str, Any]:
+            spans_x, spans_y = (
+                not follows for follows in line.get_transform().contains_branch_seperately(panel.transData)
+            )
+            return {
+                "x": None if spans_x else line.get_xdata(),
+                "y": None if spans_y else line.get_ydata(),
+                "name": None if str(line.get_label()).startswith("_") else line.get_label(),
+                "colour": line.get_color(),
+                "dashed": line.is_dashed(),
+                "dots": line.get_linestyle() == "None",
+            }
+
+        panels = [axis(panel, "y") | {"curves": [curve(line, panel) for line in panel.lines]} for panel in self.panels]
+        return {"title": self.title, "x": axis(self.bottom, "x"), "panels": panels}
+
     def _mark_within_decades(self) -> None:
         """As markers on one line. Matplotlib's own minor ticks take as long to draw as all the rest."""
         low, high = self.bottom.get_xlim()
@@ -117,6 +141,18 @@ def degrees(response: Any) -> Any:
 
 def bode(title: str, caption: str) -> Plot:
     return Plot(title, caption, "Frequency (Hz)", "Gain (dB)", "Phase (°)", log_x=True)
+
+
+def gain_plot(title: str, caption: str, label: str = "Gain (dB)") -> Plot:
+    return Plot(title, caption, "Frequency (Hz)", label, log_x=True)
+
+
+def outline(values: Any, most: int = 1200) -> tuple[Any, Any]:
+    """Places and values to draw. A long record is drawn by the extremes of each block, so that no spike is lost."""
+    if len(values) <= most:
+        return np.arange(len(values)), values
+    edges = np.linspace(0, len(values), most // 2, endpoint=False).astype(int)
+    return np.repeat(edges, 2), np.column_stack([pick.reduceat(values, edges) for pick in (np.fmin, np.fmax)]).ravel()
 
 
 def draw_response(plot: Plot, frequency_hz: Any, response: Any, label: str | None = None, **style: Any) -> None:

@@ -1,9 +1,11 @@
 """The paper's figures beside ours, as rows and as a report."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from coanda.contract.blocks import Blocks, Details, Plots, Table, Title
 from coanda.design.lti.time_response import exact_step_times, recovery_times
 from coanda.sim.reproduction import (
     DISTURBANCE_RUNS,
@@ -18,9 +20,22 @@ from coanda.sim.reproduction import (
 )
 from coanda.sim.response_times import variations
 
-from .page import Page
-from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_response, house_style, limit_fall
-from .words import REPRODUCTION_HEADER, figure, margin_cells
+from .plots import (
+    BLUE,
+    GREY,
+    GUIDE,
+    ORANGE,
+    Plot,
+    bode,
+    decibels,
+    draw_response,
+    gain_plot,
+    limit_fall,
+)
+from .words import (
+    figure,
+    margins_table,
+)
 
 COMPUTED, SIMULATED, CALIBRATED, OUTSIDE = ("computed", "simulated", "calibrated assumption", "outside the model")
 _HELD_WITHIN = 0.02
@@ -158,36 +173,34 @@ def _extension_rows(found: Reproduction) -> list[PaperFigure]:
     ]
 
 
-@house_style()
-def reproduction_report(found: Reproduction) -> str:
-    page = Page("Reproduction", "Nicholls and Bacic, repeated on the twin", found.parameters_id)
-    page.text(
+def reproduction_page(found: Reproduction) -> Blocks:
+    figures = rows(found)
+    yield Title("Reproduction", "Nicholls and Bacic, repeated on the twin", found.parameters_id)
+    yield (
         "Nothing here is measured on a rig. A computed figure follows from the model; a simulated one comes from the "
         "RTL in a loop with the twin; a calibrated assumption follows from a value that we had to choose."
     )
-    page.table((*REPRODUCTION_HEADER, "Note"), [(*row.cells(), row.note) for row in rows(found)])
-    page.section("Loop-transfer recovery", "W/V is the Kalman filter's process noise divided by its sensor noise.")
-    page.plots(_sweep_plot(found), _controller_plot(found))
-    page.table(
-        ("Design, without the delay", "Gain margin", "Phase margin", "Crossover", "Peak sensitivity"),
-        [(_label(point), *margin_cells(point.margins)) for point in found.sweep],
+    yield Table(("Figure", "Paper", "Ours", "Basis"), [row.cells() for row in figures])
+    yield Plots(_run_plots(found))
+    yield Details(
+        "Why each figure agrees or differs", [Table((), [(row.name, row.note) for row in figures if row.note])]
     )
-    page.section(
-        "Step and disturbance", "Averaged, then filtered with a narrow notch at 2.75 kHz and a broad one at 650 Hz."
-    )
-    disturbance = _averaged_plot(
-        "Input disturbance",
-        f"The feed-forward is removed at 0 ms. Mean of {DISTURBANCE_RUNS} runs.",
-        found.closed,
-        HELD_PA,
-    )
+    yield Details("Loop-transfer recovery", _recovery_details(found))
+
+
+def _recovery_details(found: Reproduction) -> Blocks:
+    yield "W/V is the Kalman filter's process noise divided by its sensor noise."
+    yield Plots([_sweep_plot(found), _controller_plot(found)])
+    yield margins_table("Design, without the delay", {_label(point): point.margins for point in found.sweep})
+
+
+def _run_plots(found: Reproduction) -> Iterator[Plot]:
+    notches = "filtered with a narrow notch at 2.75 kHz and a broad one at 650 Hz"
+    yield _averaged_plot("Step from 0 to 74 Pa", f"Mean of {STEP_RUNS} noisy runs, {notches}.", found.step, STEP_PA)
+    caption = f"The feed-forward is removed at 0 ms. Mean of {DISTURBANCE_RUNS} runs."
+    disturbance = _averaged_plot("Input disturbance", caption, found.closed, HELD_PA)
     _draw(disturbance, found.open, "Open loop, filtered", ORANGE)
-    page.plots(
-        _averaged_plot("Step from 0 to 74 Pa", f"Mean of {STEP_RUNS} noisy runs.", found.step, STEP_PA), disturbance
-    )
-    page.section("Over flow")
-    page.plots(_held_plot(found), _times_plot(found))
-    return page.html()
+    yield from (disturbance, _held_plot(found), _times_plot(found))
 
 
 def _label(point: Recovery) -> str:
@@ -195,7 +208,7 @@ def _label(point: Recovery) -> str:
 
 
 def _sweep_plot(found: Reproduction) -> Plot:
-    plot = Plot("Sensitivity", "LQG tends to LQR as W/V grows.", "Frequency (Hz)", "Gain (dB)", log_x=True)
+    plot = gain_plot("Sensitivity", "LQG tends to LQR as W/V grows.")
     for point in found.sweep:
         plot.top.plot(
             found.frequency_hz, decibels(point.sensitivity), "-" if point.noise_ratio else "-.", label=_label(point)

@@ -1,21 +1,32 @@
-"""The design report's part on each requirement, and their bounds on other plots."""
+"""A design's sensitivity against frequency, with the bounds that its requirements put on it."""
 
 from typing import Any
 
 import numpy as np
 
+from coanda.contract.blocks import Blocks, Plots
 from coanda.design.controller.design import Design
 from coanda.design.controller.requirements import Band
 from coanda.design.controller.specification import Specification
 from coanda.design.lti.system import Array
+from coanda.design.plant.cases import sharp_angles
 
-from .loop_plots import frequency_axis
-from .page import Page
 from .plots import BLUE, RED, Plot, decibels, limit_fall
-from .words import REQUIREMENT_HEADER, requirement_rows
 
 _FORBIDDEN: dict[str, Any] = {"color": RED, "linewidth": 2.0}
 _CLOSE_UP = 6  # widths of a tone's band, to each side
+
+
+def frequency_axis(design: Design) -> tuple[Array, Array]:
+    """Frequencies from well below the crossover, and their angles."""
+    rate, wide = design.rig.sample_rate_hz, np.geomspace(1e-7, 3, 400)
+    gain = np.abs(design.plant.response(wide) * design.law.feedback.response(wide))
+    first_fall_hz = wide[(gain < 1).argmax()] * rate / (2 * np.pi) if gain[0] > 1 > gain.min() else rate
+    lowest_hz = min(design.margins.first_crossover_hz or rate / 1e3, first_fall_hz) / 30
+    lowest_hz = min([lowest_hz, *(min(filter(None, band.frequency_hz)) / 3 for band in design.specification.bands)])
+    sharp_hz = sharp_angles(design.law.feedback.poles, 8) * rate / (2 * np.pi)
+    frequency = np.union1d(np.geomspace(lowest_hz, rate / 2 * 0.999, 1500), sharp_hz)
+    return frequency, 2 * np.pi * frequency / rate
 
 
 def draw_bands(panel: Any, specification: Specification, in_decibels: bool = True) -> None:
@@ -33,19 +44,13 @@ def fall_to_show_db(specification: Specification, usual_db: float) -> float:
     return max(usual_db, 20 - min((min(band.level_db) for band in specification.bands), default=0.0))
 
 
-def add_requirements(page: Page, design: Design) -> None:
-    if not design.compliance:
-        return
-    page.section(
-        "Requirements", f"Each is judged at its worst: over {design.spread_words}, on every case and measurement."
-    )
-    page.table(REQUIREMENT_HEADER, requirement_rows(design.compliance))
+def requirement_details(design: Design) -> Blocks:
+    yield f"Each is judged at its worst: over {design.spread_words}, on every case and measurement."
     specification = design.specification
-    if specification.bands:
-        whole = _sensitivity_plot("Sensitivity", design, frequency_axis(design)[0], log_x=True)
-        draw_bands(whole.top, specification)
-        limit_fall(whole.top, fall_to_show_db(specification, 40))
-        page.plots(whole, *(_close_up(design, band) for each in specification.rejections for band in each.bands))
+    whole = _sensitivity_plot("Sensitivity", design, frequency_axis(design)[0], log_x=True)
+    draw_bands(whole.top, specification)
+    limit_fall(whole.top, fall_to_show_db(specification, 40))
+    yield Plots([whole, *(_close_up(design, band) for each in specification.rejections for band in each.bands)])
 
 
 def _sensitivity_plot(title: str, design: Design, frequency_hz: Array, log_x: bool = False) -> Plot:

@@ -1,34 +1,32 @@
-"""The report that `selftest` writes."""
+"""A self-test: its checks, and what the ADC read of the DAC."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from coanda.signals.loopback import LoopbackRecords
+from coanda.contract.blocks import Blocks, Plots, Table, Title, Verdict
+from coanda.signals.loopback import ConverterFigures, LoopbackRecords
 from coanda.signals.tones import Samples
 
-from .page import Page
-from .plots import GUIDE, Plot, house_style
-from .status_words import CHECK_HEADER
+from .plots import GUIDE, Plot
 
 _MOST_DOTS = 1500
 
 
-@house_style()
-def self_test_report(
-    parameters_id: str,
-    failure: str | None,
-    checks: Sequence[Sequence[str]],
-    records: LoopbackRecords,
-    transfer: tuple[Samples, Samples],
-    departures: tuple[Samples, Samples],
-) -> str:
-    page = Page("Self-test", "Failed" if failure else "Passed", parameters_id, [failure] if failure else [])
-    page.text("With a wire from the DAC to the ADC. From a virtual board, all of it is simulated.")
-    page.table(CHECK_HEADER, checks)
-    plots = [_in_time(records)] if len(records.ramp) else []
-    page.plots(*plots, *([_transfer(transfer, departures)] if len(transfer[0]) else []))
-    return page.html()
+def self_test_page(
+    parameters_id: str, failure: str | None, checks: Sequence[Sequence[str]], figures: ConverterFigures
+) -> Blocks:
+    def plots() -> Iterator[Plot]:
+        if len(figures.records.ramp):
+            yield _in_time(figures.records)
+        if figures.sine:
+            yield _transfer((figures.sent_v, figures.sine.readings), figures.departures)
+
+    yield Title("Self-test", "The link and the converters", parameters_id)
+    yield "With a wire from the DAC to the ADC. From a virtual board, all of it is simulated."
+    yield Table(("Check", "Found", "Limit", "Result"), checks)
+    yield Verdict(f"Failed. {failure}" if failure else "Passed.", not failure)
+    yield Plots(plots())
 
 
 def _in_time(records: LoopbackRecords) -> Plot:

@@ -1,101 +1,94 @@
-"""The report on a repeating demand: how well the loop followed it."""
+"""What was played, and for a repeating demand how well the loop followed it."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from coanda.contract.origin import Origin
+from coanda.contract.blocks import Blocks, Figures, Plots, Title
 from coanda.contract.registers import PERIOD_ENTRIES
-from coanda.signals.periodic.mean_period import MeanPeriod
-from coanda.signals.periodic.tracking import Followed, Traces
+from coanda.signals.periodic.played import Played, Traces
 
-from .page import Page
-from .plots import BLUE, GREEN, GREY, GUIDE, ORANGE, RED, Plot, house_style
-from .words import figure, tracking_figures
+from .plots import BLUE, GREEN, GREY, GUIDE, ORANGE, RED, Plot
+from .words import (
+    figure,
+)
 
 _MOST_POINTS = 2048
 
 
-@house_style()
-def tracking_report(followed: Followed, traces: Traces, origin: Origin, conditions: str) -> str:
-    page, unit, mean = Page("Tracking", origin.name, origin.parameters_id, followed.warnings), origin.unit, traces.mean
-    page.tiles(dict(tracking_figures(followed, unit)))
-    noise = " A longer --seconds leaves less noise in it."
-    page.text(
-        f"{conditions} The demand repeats at {figure(followed.frequency_hz, 'Hz', '.6g')}, and the mean period is "
-        f"taken over {mean.periods:.0f} periods.{noise * mean.is_noisy}"
-    )
-    curves = PeriodCurves(traces)
-    plots = [curves.output(), curves.error(), curves.control()]
-    page.plots(*plots, *([_learning(followed, unit)] if followed.learning_rms else []))
-    return page.html()
-
-
-class PeriodCurves:
-    def __init__(self, traces: Traces) -> None:
-        self._traces, self._unit, period_s = traces, traces.scale.unit, 1 / traces.period.frequency_hz
-        # Every period may have its samples at these same places, and then nothing is known between them.
-        samples = period_s * traces.scale.rate_hz
-        self._phase = np.arange(0, samples - 0.5, math.ceil(samples / _MOST_POINTS)) / samples
-        self._entries = np.minimum(np.floor(self._phase * PERIOD_ENTRIES + 1e-6).astype(int), PERIOD_ENTRIES - 1)
-        self._time, self._label = (
-            (self._phase * period_s * 1e3, "Time in the period (ms)")
-            if period_s < 2
-            else (self._phase * period_s, "Time in the period (s)")
+def played_page(played: Played) -> Blocks:
+    unit, traces = played.unit, played.traces
+    if traces:
+        yield Title("Tracking", traces.origin.name, traces.origin.parameters_id)
+        yield (
+            f"{traces.conditions} The demand repeats at {figure(played.frequency_hz, 'Hz', '.6g')}, and the mean "
+            f"period is taken over {traces.mean.periods:.0f} periods."
         )
-
-    def as_columns(self) -> dict[str, object]:
-        """For a page that draws them itself."""
-        mean, before = self._traces.mean, self._traces.before_learning
-        return {
-            "time": self._time,
-            "time_label": self._label,
-            "demand": self._traces.period.at(self._phase),
-            "output": self._wave(mean, "output"),
-            "error": self._wave(mean, "error"),
-            "error_before": self._wave(before, "error") if before else None,
+        unread = "none: no fundamental was seen"
+        figures = {
+            "Error of the mean period, RMS": figure(played.error_rms, unit, ".3g"),
+            "Noise left in that, RMS": figure(played.noise_rms, unit, ".2g", "not known: too few periods"),
+            "Error with all the noise, RMS": figure(played.total_error_rms, unit, ".3g"),
+            "Gain of the fundamental": figure(played.gain, "", ".3f", unread),
+            "Phase of the fundamental": figure(played.phase_deg, "°", "z.1f", unread),
         }
+        if played.learning_rms:
+            figures["Error before learning, RMS"] = figure(played.learning_rms[0], unit, ".3g")
+        yield Figures(figures)
+        yield Plots(_plots(played, traces))
+    if not played.plays_on:
+        lost = f" {played.lost} samples of the capture were lost." if played.capture else ""
+        yield (
+            f"{'Interrupted. ' * played.interrupted}Played for {played.seconds:.6g} s. The reference stays at "
+            f"{played.reference:.4g} {unit}.{lost}"
+        )
+    else:
+        yield "The board plays on, until it is given a new reference, a hold, a stop or another waveform."
 
-    def output(self) -> Plot:
-        plot = Plot("The mean period", "As the sensor reads it.", self._label, f"Output ({self._unit})")
-        self._draw(plot, "output", BLUE, "Output")
-        plot.top.plot(self._time, self._traces.period.at(self._phase), label="Demand", color=ORANGE, linestyle="--")
-        return plot
 
-    def error(self) -> Plot:
-        plot = Plot("The error", "The demand minus the mean period.", self._label, f"Error ({self._unit})")
-        self._draw(plot, "error", RED, "Error")
-        return plot
+def _plots(played: Played, traces: Traces) -> Iterator[Plot]:
+    period_s, before = 1 / traces.period.frequency_hz, traces.before_learning
+    # Every period may have its samples at these same places, and then nothing is known between them.
+    samples = period_s * traces.scale.rate_hz
+    phase = np.arange(0, samples - 0.5, math.ceil(samples / _MOST_POINTS)) / samples
+    entries = np.minimum(np.floor(phase * PERIOD_ENTRIES + 1e-6).astype(int), PERIOD_ENTRIES - 1)
+    time, time_unit = (phase * period_s * 1e3, "ms") if period_s < 2 else (phase * period_s, "s")
 
-    def control(self) -> Plot:
-        plot = Plot("The control", "Its mean period, and its limits.", self._label, "Control (V)")
-        self._draw(plot, "control", GREEN, "Control")
-        for limit in self._traces.scale.limits_v:
-            plot.top.axhline(limit, **GUIDE)
-        return plot
-
-    def _draw(self, plot: Plot, name: str, colour: str, label: str) -> None:
-        before = self._traces.before_learning
+    def drawn(title: str, caption: str, name: str, unit: str, colour: str) -> Plot:
+        plot = Plot(title, caption, f"Time in the period ({time_unit})", f"{name.capitalize()} ({unit})")
         for mean, style in (
             (before, {"color": GREY, "linewidth": 1, "label": "Before learning"}),
-            (self._traces.mean, {"color": colour, "label": "After learning" if before else label}),
+            (traces.mean, {"color": colour, "label": "After learning" if before else name.capitalize()}),
         ):
             if mean:
-                plot.top.plot(self._time, self._wave(mean, name), **style)
+                plot.top.plot(time, np.where(mean.played, getattr(mean, name).wave, math.nan)[entries], **style)
+        return plot
 
-    def _wave(self, mean: MeanPeriod, name: str) -> np.ndarray:
-        return np.where(mean.played, getattr(mean, name).wave, math.nan)[self._entries]
+    output = drawn("The mean period", "As the sensor reads it.", "output", played.unit, BLUE)
+    output.top.plot(time, traces.period.at(phase), label="Demand", color=ORANGE, linestyle="--")
+    yield output
+    caption = (
+        "The demand minus the mean period." + " Playing for longer leaves less noise in it." * traces.mean.is_noisy
+    )
+    yield drawn("The error", caption, "error", played.unit, RED)
+    control = drawn("The control", "Its mean period, and its limits.", "control", "V", GREEN)
+    for limit in traces.scale.limits_v:
+        control.top.axhline(limit, **GUIDE)
+    yield control
+    if played.learning_rms:
+        yield _learning(played, played.unit)
 
 
-def _learning(followed: Followed, unit: str) -> Plot:
+def _learning(played: Played, unit: str) -> Plot:
     plot = Plot(
         "Learning",
-        f"The error of the mean period after each pass. Learning took {followed.learning_s:.3g} s of the rig's time.",
+        f"The error of the mean period after each pass. Learning took {played.learning_s:.3g} s of the rig's time.",
         *("Pass", f"Error ({unit} RMS)"),
     )
-    plot.top.plot(followed.learning_rms, color=BLUE, marker="o", label="While learning")
-    plot.top.plot([len(followed.learning_rms) - 1], [followed.error_rms], "*", color=RED, ms=10, label="In the end")
+    plot.top.plot(played.learning_rms, color=BLUE, marker="o", label="While learning")
+    plot.top.plot([len(played.learning_rms) - 1], [played.error_rms], "*", color=RED, ms=10, label="In the end")
     plot.top.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     plot.top.margins(x=0.05)
     plot.show_decades(6)

@@ -7,12 +7,14 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numpy.typing import NDArray
 
+from coanda.contract.results import Columns
+
 _LEAST_SHARE = 0.9  # of a block's samples must arrive, or it counts as lost
 NamedColumns = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Capture:
+class Capture(Columns):
     """`measured` is in the sensor's unit. A sample that was lost is NaN in both channels."""
 
     time_s: NDArray[np.float64]
@@ -45,7 +47,7 @@ def block_means(pieces: Iterable[Capture], sample_rate_hz: float, rate_hz: float
     carried: np.ndarray | None = None  # the sums of the block that is under way
     for piece in pieces:
         arrived = ~np.isnan(piece.measured)
-        _, *channels = vars(piece).values()
+        _, *channels = piece.values()
         values = np.where(arrived, [*channels, arrived], 0.0)
         sums = np.hstack([np.zeros((len(values), 1)) if carried is None else carried, values]).cumsum(axis=1)
         finished = math.floor((seen + len(arrived)) / block + 1e-6)

@@ -15,6 +15,7 @@ from coanda.contract.errors import CoandaError, InputError, add_sentence, adding
 from coanda.contract.files import replacing, writing
 from coanda.contract.interruptions import never
 from coanda.contract.origin import Origin, write_origin
+from coanda.contract.results import Result
 
 from .capture import Capture, NamedColumns
 from .spool import COLUMNS, ArraySpool, TextSpool
@@ -25,10 +26,21 @@ ColumnReader = Callable[[int], Iterator[bytes]]
 
 
 @dataclass(frozen=True)
-class Recorded:
+class Recorded(Result):
+    described_by = "board:recorded_page"
+
     samples: int
     lost: int
     interrupted: bool
+    file: Path
+
+    @property
+    def warnings(self) -> list[str]:
+        why = (
+            "Lost samples are NaN. The link carries about 65,000 samples a second, or 58,000 with the second channel, "
+            "if the host keeps up. Above that, use --rate."
+        )
+        return [why] if self.lost else []
 
 
 def check_capture_path(path: Path, samples: int, what: str = "a capture") -> None:
@@ -78,7 +90,7 @@ def write_capture(
         add_sentence(ending, saved)
     if ending and not isinstance(ending, KeyboardInterrupt):
         raise ending
-    return Recorded(spool.samples, spool.lost, ending is not None or interrupted())
+    return Recorded(spool.samples, spool.lost, ending is not None or interrupted(), path)
 
 
 def _no_room(path: Path, error: OSError, saved: str = "") -> InputError:

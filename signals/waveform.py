@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from coanda.contract.errors import CheckError, InputError
+from coanda.contract.errors import InputError
 from coanda.contract.formats import CODES
 from coanda.contract.registers import SEGMENT_FRACTION, SEGMENT_LENGTH_BITS
 
@@ -93,15 +92,3 @@ class Waveform:
 
 def _word(slope: int, samples: int) -> int:
     return slope << SEGMENT_LENGTH_BITS | samples - 1
-
-
-class Superseded(CheckError):
-    """Someone set a new reference, which must stand."""
-
-
-@dataclass(frozen=True)
-class Played:
-    seconds: float  # that it played for
-    reference: float  # where it has stayed
-    interrupted: bool
-    lost: int | None  # of the capture's samples, if there is one

@@ -9,6 +9,7 @@ import numpy as np
 
 from coanda.contract.converters import ADCS, DACS
 from coanda.contract.formats import CODE_BITS, CODES
+from coanda.contract.results import Columns
 from coanda.contract.samples import Inputs, Outputs
 from coanda.design.lti.system import Array
 from coanda.design.rig.schema import Rig
@@ -33,7 +34,7 @@ def play(stimulus: Stimulus, engine: Engine) -> None:
 
 
 @dataclass(frozen=True)
-class Trace:
+class Trace(Columns):
     """One entry a sample. `reference`, `output` and `measured` are in the sensor's unit."""
 
     time_s: Array

@@ -8,8 +8,9 @@ import numpy as np
 
 from coanda.contract.errors import CheckError, InputError
 from coanda.contract.parameters import Parameters
+from coanda.contract.results import Described
 from coanda.design.controller.analysis import closed_loop_radius
-from coanda.design.controller.design import Design
+from coanda.design.controller.design import Design, as_design
 from coanda.design.lti.step_figures import figures_of_step, noise_in_tail
 from coanda.design.lti.time_response import BAND, exact_step_times, recovery_times
 from coanda.design.plant.model import Plant
@@ -40,7 +41,9 @@ _PREVIEW_SAMPLES = 60_000
 
 
 @dataclass(frozen=True)
-class Simulation:
+class Simulation(Described):
+    described_by = "records:run_page"
+
     trace: Trace
     figures: dict[str, float | None]
     warnings: list[str]
@@ -182,7 +185,7 @@ def simulate(
     `parameters` are as for `verify`. `case` names one of the rig's cases, to stand in for its plant. The run lasts
     until the `surroundings` have stopped changing, and the loop has had time to settle after that.
     """
-    flow_lpm = _first_flow(design, flow_lpm, surroundings)
+    flow_lpm = _first_flow(design := as_design(design), flow_lpm, surroundings)
     plan = _scenario_at(design, scenario, reference, flow_lpm, case, MAX_SETTLING_SAMPLES)
     model = twin_of(design, flow_lpm, ideal, case, surroundings)
     changing = _changing_samples(design.rig, surroundings)

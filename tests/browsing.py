@@ -53,7 +53,9 @@ def saved_rig(page):
 
 
 def plotted(page, plot, name):
-    return page.evaluate("([id, name]) => document.getElementById(id).data.find(t => t.name === name)?.y", [plot, name])
+    """The values of the curve of this name, in the plot with this id or in any plot within that element."""
+    plots = f"[...document.querySelectorAll('#{plot}.plot, #{plot} .plot')]"
+    return page.evaluate(f"name => {plots}.flatMap(plot => plot.data).find(curve => curve.name === name)?.y", name)
 
 
 def unplug(server):

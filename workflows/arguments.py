@@ -3,10 +3,12 @@
 import math
 import os
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from itertools import product
+from numbers import Real
 from pathlib import Path
+from typing import Any
 
 from coanda.contract.errors import InputError
 
@@ -48,12 +50,13 @@ def new_rig_path(rig: Path, out: Path, may_update: bool = False) -> Path:
     return out / "rig.toml"
 
 
-@contextmanager
-def unless_asked_for(out: Path, warnings: list[str]) -> Iterator[None]:
-    """Whoever named no folder wanted the figures, so a file that cannot be written is only a warning."""
+def numbers_in(flag: str, given: object, separator: str, most: int, example: str) -> tuple[float, ...]:
+    """From None, a number, a sequence, or text in which `separator` joins them."""
+    parts: Any = given.split(separator) if isinstance(given, str) else [given] if isinstance(given, Real) else given
     try:
-        yield
-    except InputError as error:
-        if out != DEFAULT_OUT:
-            raise
-        warnings.append(str(error))
+        numbers = () if parts is None else tuple(map(float, parts))
+    except (TypeError, ValueError):
+        numbers = (math.nan,)
+    if len(numbers) > most or not all(map(math.isfinite, numbers)):
+        raise InputError(f"{flag}: must be a number, or up to {most} of them, written as in {example}.")
+    return numbers

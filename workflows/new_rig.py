@@ -7,10 +7,11 @@ from coanda.contract.errors import CoandaError, blaming
 from coanda.contract.files import read_text, write_atomically
 from coanda.contract.origin import Origin, write_origin
 from coanda.design.lti.frequency_response import FrequencyResponse
+from coanda.design.rig.reader import parse_rig
 from coanda.design.rig.writer import RigDraft
 
 from .arguments import new_rig_path
-from .controller.preparation import prepare_rig_text
+from .controller.preparation import prepare
 
 
 def draft_of(rig: Path, out: Path, case: str | None) -> tuple[RigDraft, Path]:
@@ -31,7 +32,7 @@ def write_fitted_rig(
         write_origin(path.with_name(name), origin)
     write_atomically(path, text, keep=True)
     try:
-        return warnings + prepare_rig_text(text, path.parent).warnings
+        return warnings + prepare(parse_rig(text, path.parent)).warnings
     except CoandaError as error:
         return [*warnings, f"The controller's settings do not suit the new plant yet. {error}"]
 
@@ -42,7 +43,7 @@ def crossover_hz(path: Path, text: str, measurement: FrequencyResponse) -> float
     is_new = not (file := path.with_name(name)).exists()
     write_atomically(file, points)
     try:
-        return max(prepare_rig_text(text, path.parent).design.margins.crossovers_hz, default=None)
+        return max(prepare(parse_rig(text, path.parent)).design.margins.crossovers_hz, default=None)
     except CoandaError:
         return None
     finally:

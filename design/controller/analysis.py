@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from coanda.contract.unlisted import KeepsUnlisted, Unlisted
+from coanda.contract.results import KeepsUnlisted, Unlisted
 
 from ..lti.frequency_response import NOISE_ALLOWANCE
 from ..lti.system import Array, Complex, System

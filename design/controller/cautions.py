@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from itertools import groupby
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,9 +15,7 @@ from ..plant.curve import rescaling_warnings
 from ..plant.flow import flow_table, gains_and_delays
 from ..plant.model import ROUNDING_CURE, table_name
 from ..rig.schema import Rig
-
-if TYPE_CHECKING:
-    from .design import CaseFigures, Design
+from .design import CaseFigures, Design
 
 _FRAGILE = 2.0
 _WORSE_ON_DATA = 1.05
@@ -28,7 +25,7 @@ _SMOOTHED = 0.25  # of the ADC's step. A smaller error does not turn its roundin
 _NOISE_PEAKS = 2.5  # times the RMS
 
 
-def warnings_of(design: "Design") -> list[str]:
+def warnings_of(design: Design) -> list[str]:
     found = hazards_of(design) + ([] if design.flow_lpm is None else [_flow_warning(design)])
     found += [warning for each in design.figures for warning in _case_warnings(design.rig, each)]
     found += _requirement_warnings(design) + _disturbance_warnings(design)
@@ -55,7 +52,7 @@ def warnings_of(design: "Design") -> list[str]:
     return found + rescaling_warnings(design.rig.actuator)
 
 
-def hazards_of(design: "Design") -> list[str]:
+def hazards_of(design: Design) -> list[str]:
     """Why the design must not go to a board, each with its cure."""
     rig, found, gentler = design.rig, [], 'lower the gains, or use method = "robust"'
     if design.flow_lpm is not None:
@@ -86,11 +83,11 @@ def hazards_of(design: "Design") -> list[str]:
     return found
 
 
-def _on_case(figures: "CaseFigures") -> str:
+def _on_case(figures: CaseFigures) -> str:
     return "" if figures.case.name is None else f" on [{table_name(figures.case.name)}]"
 
 
-def how_to_shrink(design: "Design") -> str:
+def how_to_shrink(design: Design) -> str:
     """A sentence on how the controller could take fewer clocks, or none if it has nothing to spare."""
     table, states = design.rig.controller, design.law.dynamics.order
     can_shrink, cure = {
@@ -102,7 +99,7 @@ def how_to_shrink(design: "Design") -> str:
     return f"Or, to make the controller smaller, {cure}." if can_shrink else ""
 
 
-def _case_warnings(rig: Rig, figures: "CaseFigures") -> list[str]:
+def _case_warnings(rig: Rig, figures: CaseFigures) -> list[str]:
     found, modelled, data = [], figures.margins.peak_sensitivity, figures.on_data
     on_case = _on_case(figures)
     if modelled > _FRAGILE:
@@ -125,7 +122,7 @@ def _case_warnings(rig: Rig, figures: "CaseFigures") -> list[str]:
     return found
 
 
-def _requirement_warnings(design: "Design") -> list[str]:
+def _requirement_warnings(design: Design) -> list[str]:
     table, order = design.rig.controller, design.law.feedback.order
     faults = [each.shortfall for each in design.compliance if not each.met]
     if table.max_states and order > table.max_states:
@@ -135,7 +132,7 @@ def _requirement_warnings(design: "Design") -> list[str]:
     return [f'{fault}. Use method = "robust" to have it designed for.' for fault in faults]
 
 
-def _disturbance_warnings(design: "Design") -> list[str]:
+def _disturbance_warnings(design: Design) -> list[str]:
     spectrum, residual, found = design.cases[0].disturbance, design.residual, []
     if not (spectrum and residual):
         return []
@@ -158,7 +155,7 @@ def _disturbance_warnings(design: "Design") -> list[str]:
     return found
 
 
-def _flow_warning(design: "Design") -> str:
+def _flow_warning(design: Design) -> str:
     table, feedback = flow_table(design.rig), design.law.feedback
     flows = np.linspace(table.lpm[0], table.lpm[-1], _FLOWS_TRIED)
     stable = np.ones(len(flows), dtype=bool)

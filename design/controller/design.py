@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from coanda.contract.errors import InputError
+from coanda.contract.results import Described
 
 from ..lti import toolbox
 from ..lti.system import System, rounding_share
@@ -19,7 +20,6 @@ from ..plant.model import Plant
 from ..rig.schema import Rig
 from . import analysis
 from .analysis import Margins, OnData, Peaks
-from .cautions import warnings_of
 from .law import Law
 from .lqg import Lqg
 from .pid import Pid
@@ -55,8 +55,10 @@ def figures_on(case: Case, rig: Rig, feedback: System) -> CaseFigures:
 
 
 @dataclass(frozen=True)
-class Design:
+class Design(Described):
     """A controller for a rig, with the figures that judge it."""
+
+    described_by = "design:design_page"
 
     rig: Rig
     plant: Plant
@@ -72,6 +74,7 @@ class Design:
     flow_lpm: float | None = None  # if it is for that flow alone
     pid: Pid | None = None  # the controller itself, or for the robust method the best PID under its limits
     reading: float | None = None  # if it is the loop that a schedule runs at that reading
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def cases(self) -> list[Case]:
@@ -173,6 +176,10 @@ class Design:
         radius = float(np.abs(analysis.visible_poles(plant, self.law.at(reading).feedback, 1e-3)).max())
         return plant.delay_samples + 20 + math.ceil(math.log(1e3) / max(-math.log(max(radius, 1e-3)), 1e-9))
 
-    @property
-    def warnings(self) -> list[str]:
-        return warnings_of(self)
+
+def as_design(given: object) -> Design:
+    """A Design, or the one behind a result of `workflows.design`."""
+    if not isinstance(design := getattr(given, "source", given), Design):
+        wanted = "the result of design_controller or workflows.design"
+        raise InputError(f"design: must be {wanted}, and is of type {type(given).__name__}.")
+    return design

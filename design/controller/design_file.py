@@ -3,7 +3,7 @@
 It needs no other file, and reading it involves no search. Only the figures that judge the law are computed again.
 """
 
-from dataclasses import asdict, is_dataclass
+from dataclasses import asdict, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -67,7 +67,8 @@ def design_from(body: dict[str, Any], source: str) -> Design:
             pid = Pid(**pid | {"notches": [NotchTable(**notch) for notch in pid["notches"]]})
         controller = Lqg(**_arrays(body["lqg"])) if body["lqg"] else law
         disturbance = Spectrum(**_arrays(body["disturbance"])) if rig.disturbance else None
-        return judged(rig, cases_with(rig, flow_lpm, responses, disturbance), flow_lpm, controller, law, pid)
+        design = judged(rig, cases_with(rig, flow_lpm, responses, disturbance), flow_lpm, controller, law, pid)
+        return replace(design, warnings=body["warnings"])
 
 
 def _plain(value: Any) -> Any:

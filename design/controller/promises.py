@@ -10,6 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from coanda.contract.blocks import Verdict
+
 from ..lti.frequency_response import NOISE_ALLOWANCE
 from ..lti.system import Array
 from .analysis import Margins, margins
@@ -47,7 +49,39 @@ def promised_margins(design: Design) -> Margins:
     )
 
 
-def margin_compliance(promised: Margins, loop: MeasuredLoop) -> list[Compliance]:
+def verdict_on(design: Design, promised: Margins, loop: MeasuredLoop, requirements: list[Compliance]) -> Verdict:
+    """`requirements` are the design's own, as `measured_compliance` has judged them."""
+    if design.worst_sensitivity is None:
+        return not_shown(
+            f"the design is unstable somewhere within {design.spread_words}, so it promises no margin there. These "
+            "margins are only for the rig as it is now"
+        )
+    judged = _margin_compliance(promised, loop) + requirements
+    if broken := [
+        f"{each.what} is {each.in_unit(each.reached)}, where {each.in_unit(each.asked)} or better was promised"
+        for each in judged
+        if each.met is False
+    ]:
+        return Verdict(f"The promise does not hold: {'; '.join(broken)}.", False)
+    unknown = [
+        f"{each.what} {'was not measured' if math.isnan(each.reached) else 'is too rough to judge'}"
+        for each in judged
+        if each.met is None
+    ]
+    if len(loop.clear.values) < 2 or (not unknown and loop.margins.gain_db is loop.margins.phase_deg is None):
+        return not_shown("no margin was measured")
+    if unknown:
+        return not_shown("; ".join(unknown))
+    met = ", and every requirement is met" if requirements else ""
+    text = f"The promise holds: no margin is clearly worse than the design's worst over {design.spread_words}{met}."
+    return Verdict(text, True)
+
+
+def not_shown(why: str) -> Verdict:
+    return Verdict(f"The promise is not shown: {why}.", None)
+
+
+def _margin_compliance(promised: Margins, loop: MeasuredLoop) -> list[Compliance]:
     found, unsure = loop.margins, loop.uncertainty
     most_gain = np.abs(loop.gain.values) + NOISE_ALLOWANCE * loop.gain.uncertainty  # at each tone, noisy ones too
     gain_db, crossover_hz = found.gain_db, found.first_crossover_hz

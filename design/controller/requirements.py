@@ -80,9 +80,12 @@ class Compliance:
     reached: float
     met: bool | None
 
+    def in_unit(self, value: float) -> str:
+        return f"{value:.3g}{'' if self.unit == '°' else ' '}{self.unit}".rstrip()
+
     @property
     def shortfall(self) -> str:
-        reached = "the loop may be unstable" if math.isnan(self.reached) else f"it is {self.reached:.3g} {self.unit}"
+        reached = "the loop may be unstable" if math.isnan(self.reached) else f"it is {self.in_unit(self.reached)}"
         return (
             f"controller.{self.key} is not met: {self.what} must be {self.asked:g} {self.unit} or better, and {reached}"
         )

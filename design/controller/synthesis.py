@@ -31,6 +31,7 @@ from ..schedule.plants import MeteredPlants, metered_plants
 from ..schedule.points import PointSearch
 from . import analysis
 from .anti_windup import Controller, with_back_calculation, with_no_wrong_way
+from .cautions import warnings_of
 from .design import Design, figures_on
 from .law import Feedback, Law, Shaper
 from .lqg import Lqg, design_lqg
@@ -47,17 +48,18 @@ def design_controller(
 
     With `flow`, in lpm, it is for that flow alone. `plant` is a python-control system to use in place of the rig's.
     """
+    if not isinstance(rig, Rig):
+        raise InputError(f"rig: must be the result of read_rig, and is of type {type(rig).__name__}.")
     if plant is not None:
         rig = changed(rig, plant=plant_keys(plant, rig))
     curve_of(rig.actuator)  # a fault in it should not wait for a search
     cases, table = cases_of(rig, flow), rig.controller
-    if table.searches:
-        return _search_that_fits(rig, cases, flow, progress)
     try:
-        return given_design(rig, cases, flow)
+        design = _search_that_fits(rig, cases, flow, progress) if table.searches else given_design(rig, cases, flow)
     except UnsuitedMethod as error:
-        advice = robust_advice(cases) or " ".join(obstacles(cases))
+        advice = "" if table.searches else robust_advice(cases) or " ".join(obstacles(cases))
         raise InputError(f"{error} {advice}".strip()) from None
+    return replace(design, warnings=warnings_of(design))
 
 
 class UnsuitedMethod(InputError):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coanda.contract.errors import InputError
-from coanda.contract.unlisted import KeepsUnlisted, Unlisted
+from coanda.contract.results import Described, KeepsUnlisted, Unlisted
 
 from ..lti import toolbox
 from ..lti.system import Array, Complex, System, balanced, from_polynomials, rounding_share
@@ -26,8 +26,10 @@ Score = Literal["simulation", "prediction", "response"]
 
 
 @dataclass(frozen=True)
-class Fit(KeepsUnlisted):
+class Fit(KeepsUnlisted, Described):
     """A plant as a rig file takes it. `fit_percent` is 100 (1 - |error| / |data - its mean|)."""
+
+    described_by = "fit:model_page"
 
     numerator: list[float]
     denominator: list[float]

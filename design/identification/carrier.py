@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import signal
 
+from coanda.contract.results import Described
+
 from ..lti.system import Array
 from .static import CurveFit, binned
 
@@ -14,7 +16,7 @@ _TOP = 0.97  # of the strongest band
 
 
 @dataclass(frozen=True)
-class CarrierResponse:
+class CarrierResponse(Described):
     frequency_hz: Array
     deflection: Array
     sensitivity: Array  # the amplitude that would give that deflection, smoothed

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from coanda.contract.errors import InputError
+from coanda.contract.results import Described
 
 from ..lti.system import Array
 from ..plant.curve import Curve, real_roots
@@ -23,7 +24,7 @@ _SLIGHT_OFFSET = 0.02  # of full scale: as far as the unforced level may have dr
 
 
 @dataclass(frozen=True)
-class CurveFit:
+class CurveFit(Described):
     curve: Curve  # scaled to map its limit to itself, and cut where it stops rising
     gain: float  # deflection for each volt of effective control
     amplitude_v: Array  # the ramp, averaged in bins
@@ -128,7 +129,7 @@ def fit_curve(amplitude_v: ArrayLike, deflection: ArrayLike, limits_v: tuple[flo
 
 
 @dataclass(frozen=True)
-class HammersteinCheck:
+class HammersteinCheck(Described):
     amplitude_v: Array
     scaled_rms: Array  # in effective control volts
     error_percent: float

@@ -1,5 +1,6 @@
 """A measured frequency response with its uncertainty, and the file that holds one."""
 
+import pkgutil
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,14 +11,8 @@ from numpy.typing import ArrayLike
 
 from coanda.contract.errors import InputError, blaming
 from coanda.contract.files import named_by_content
-from coanda.contract.lazy import on_first_use
 
 from .system import Array, Complex
-
-# The readers take a third of a second to load, and many rigs have no measurement.
-_reader = on_first_use(
-    "coanda.design", {"recordings": ("read_recording",), "recordings.responses": ("frequency_response",)}
-)
 
 MAX_POINTS = 20_000
 NOISE_ALLOWANCE = 2.0  # times a point's uncertainty, which 98 % of errors are within
@@ -154,11 +149,12 @@ def with_scatter(points: FrequencyResponse, model: Complex) -> FrequencyResponse
 
 def read_measurement(path: Path, expected_points: int | None, model: Callable[[Array], Complex]) -> FrequencyResponse:
     """The response in any file that `fit` reads as one. `model` gives the plant's at frequencies in Hz."""
-    recording = _reader("read_recording")(path)
+    # The readers are imported only now, since they take a third of a second and many rigs have no measurement.
+    recording = pkgutil.resolve_name("coanda.design.recordings:read_recording")(path)
     with blaming(path):
         if recording.kind != "frequency":
             raise InputError("is not a frequency response.")
-        points, _ = _reader("frequency_response")(recording)
+        points, _ = pkgutil.resolve_name("coanda.design.recordings.responses:frequency_response")(recording)
         _check_whole(points, expected_points)
     points = points.below(np.inf)
     return with_scatter(points, model(points.frequency_hz))

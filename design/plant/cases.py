@@ -1,12 +1,12 @@
 """The plants that one controller must hold: each case over its spread, as modelled and as measured."""
 
+import pkgutil
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from coanda.contract.errors import InputError
-from coanda.contract.lazy import on_first_use
 
 from ..lti.frequency_response import NOISE_ALLOWANCE, FrequencyResponse, read_measurement
 from ..lti.system import Array, Complex, System, sharp_poles
@@ -14,8 +14,6 @@ from ..noise.spectrum import Spectrum
 from ..rig.schema import Rig
 from .flow import flows_to_bear, gains_and_delays, spread_over_flows
 from .model import Plant, plant_of, table_name
-
-_reader = on_first_use("coanda.design", {"noise.reading": ("read_spectrum",)})  # which is slow to load
 
 _UNSEEN = 1.5  # above the last point, the plant may differ from the model by this many times its last gains
 _BETWEEN_POINTS = 3
@@ -215,7 +213,9 @@ def cases_of(rig: Rig, flow_lpm: float | None = None) -> list[Case]:
                 f"controller.{key}: needs to know what disturbs the rig. Save a record with `coanda measure noise`, "
                 "and name it as `file` under [disturbance]."
             )
-    return cases_with(rig, flow_lpm, responses, _reader("read_spectrum")(rig) if rig.disturbance else None)
+    # The reader is slow to load, so it is imported only for a rig that has a disturbance.
+    spectrum = pkgutil.resolve_name("coanda.design.noise.reading:read_spectrum")(rig) if rig.disturbance else None
+    return cases_with(rig, flow_lpm, responses, spectrum)
 
 
 def cases_with(

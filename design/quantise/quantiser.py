@@ -10,11 +10,12 @@ from coanda.contract.errors import InputError
 from coanda.contract.formats import CODES, SENSOR_SHIFT
 from coanda.contract.parameters import BLOCK_BITS, USUAL_SATURATED_S, Hardware, Parameters, Settings
 from coanda.contract.ramp import ramp_settings, with_ramp
+from coanda.contract.results import Described
 from coanda.contract.schedule import CONDITIONAL, NEW, OUTPUT_TERMS, WORDS, Port, Term
 
 from ..controller import analysis
 from ..controller.cautions import hazards_of
-from ..controller.design import Design
+from ..controller.design import Design, as_design
 from ..lti.system import System, spectral_radius
 from ..plant.curve import Curve, curve_of
 from ..plant.model import Plant
@@ -31,7 +32,7 @@ _LEAST_BAND_LSB = 32  # two 12-bit codes
 
 
 @dataclass(frozen=True)
-class Quantised:
+class Quantised(Described):
     parameters: Parameters
     formats: list[WordFormat]
     margins: analysis.Margins  # of the controller as the schedule computes it, with the delay
@@ -74,6 +75,7 @@ def fits_the_datapath(design: Design) -> bool:
 
 def quantise(design: Design) -> Quantised:
     """The controller in integers, with every format chosen from worst-case bounds."""
+    design = as_design(design)
     rig, hardware = design.rig, design.rig.hardware
     assembler, step, hold, feedback = _scheduled(design)
     settings = _settings(design)

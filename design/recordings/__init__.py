@@ -10,6 +10,7 @@ from pathlib import Path
 import h5py
 
 from coanda.contract.errors import InputError, adding, blaming
+from coanda.contract.files import as_path
 
 from .arrays import read_npy, read_npz
 from .interpretation import interpret
@@ -36,7 +37,7 @@ def read_recording(path: str | os.PathLike[str]) -> Recording:
 
 
 def read_tables(path: str | os.PathLike[str], keep_time: bool = False) -> list[Recording]:
-    file = Path(path)
+    file = as_path(path, "file")
     with blaming(file):
         try:
             if file.stat().st_size > MAX_BYTES:

@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from coanda.contract.errors import InputError
+from coanda.contract.results import Described
 
 from ..lti.system import Array
 from . import labels
@@ -46,7 +47,7 @@ class Columns:
 
 
 @dataclass(frozen=True)
-class Recording:
+class Recording(Described):
     """Time is not a channel. Frequency is: the first, in Hz."""
 
     kind: Literal["time", "frequency"]

@@ -1,8 +1,9 @@
 """Reading rig files, and saying plainly what is wrong with one."""
 
 import difflib
+import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -14,7 +15,7 @@ from tomlkit.exceptions import TOMLKitError
 
 from coanda.contract.checked_json import looks_like_json
 from coanda.contract.errors import InputError, blaming
-from coanda.contract.files import read_text
+from coanda.contract.files import as_path, read_text
 
 from .schema import FORMAT, Rig
 from .second_input import FlowMeterTable
@@ -22,6 +23,10 @@ from .tables import KeyFault, Table
 
 _EXAMPLES = resources.files("coanda.design") / "examples"
 _AnyTable = TypeVar("_AnyTable", bound=Table)
+_WHEN_MISSING = {
+    "format": f"Add `format = {FORMAT}`",
+    "plant": "Add it, or find it with `coanda identify` or `coanda fit --rig`",
+}
 _KINDS = {
     "float_type": "a number, without quotes",
     "int_type": "a whole number, without quotes or a decimal point",
@@ -33,10 +38,41 @@ _KINDS = {
 }
 
 
-def read_rig(path: str | os.PathLike[str]) -> Rig:
-    """The checked rig in a file. Raises InputError, naming the key at fault."""
-    with blaming(Path(path)):
-        return parse_rig(read_text(Path(path)), Path(path).parent)
+def read_rig(path: str | os.PathLike[str], settings: Mapping[str, Any] | None = None) -> Rig:
+    """The checked rig in a file. Raises InputError, naming the key at fault.
+
+    `settings` change keys without changing the file, as in {"controller.max_sensitivity": 1.4}. None removes a key.
+    """
+    with blaming(file := as_path(path, "path", "a rig file's path")):
+        return parse_rig(with_settings(read_text(file), settings), file.parent)
+
+
+def with_settings(text: str, settings: Mapping[str, Any] | None) -> str:
+    """A rig file's text with these keys changed. A dict as the value of a table's name changes keys within it."""
+    if settings is None:
+        return text
+    if not isinstance(settings, Mapping):
+        raise InputError('settings: must be a dict, such as {"controller.max_sensitivity": 1.4}.')
+    document = parse_document(text)
+
+    def change(table: Any, name: str, value: Any) -> None:
+        first, _, rest = name.partition(".")
+        if rest or isinstance(value, dict):
+            for key, each in ({rest: value} if rest else value).items():
+                change(table.setdefault(first, {}), key, each)
+        elif value is None:
+            table.pop(first, None)
+        else:
+            table[first] = value
+
+    for name, value in settings.items():
+        try:
+            change(document, name, json.loads(json.dumps(value, default=lambda array: array.tolist())))  # no NumPy
+        except (TOMLKitError, TypeError, AttributeError):
+            raise InputError(
+                f"settings: {name!r} cannot be set to {value!r:.60}. Check its name and its type."
+            ) from None
+    return tomlkit.dumps(document)
 
 
 def parse_document(text: str) -> tomlkit.TOMLDocument:
@@ -121,7 +157,7 @@ def _explain(fault: ErrorDetails, within: tuple[str, ...]) -> str:
     elif kind == "extra_forbidden":
         message = f"is not a known key. {_suggest(path)}"
     elif kind == "missing":
-        message = f"is missing. Add `format = {FORMAT}`" if path == ["format"] else "is missing. Add it"
+        message = f"is missing. {_WHEN_MISSING.get('.'.join(path), 'Add it')}"
     elif kind == "finite_number":
         message = f"is {found}, which is not a finite number. Write the real value"
     elif kind in _KINDS:

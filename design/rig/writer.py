@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from ..fitting import Fit  # which loads scipy.signal, and is slow
 
 _PLACEHOLDER = {"numerator": [0.0, 1.0], "denominator": [1.0]}
+_USUAL_CONTROLLER = {"method": "robust", "max_sensitivity": 1.6, "max_noise_gain": 2.0}
 _Path = str | tuple[str, ...]  # a table's name with dots, or its parts where one may hold a dot
 
 
@@ -34,6 +35,8 @@ class RigDraft:
     def __init__(self, text: str, case: str | None = None) -> None:
         self._document: Any = parse_document(text)
         self.case = case
+        if "controller" not in self._document:
+            self.set_table("controller", _USUAL_CONTROLLER, "a first choice: lower limits are safer, and slower")
         self.settings: Rig = rig_from(self._document.unwrap() | {"plant": _PLACEHOLDER})
         if case is not None:
             self._check_room_for(case)

@@ -57,7 +57,7 @@ class Experiments:
 
     def __enter__(self) -> Self:
         block = Exciting(self._connection)
-        self._loop.require_stopped("measure")
+        self._loop.require_stopped("An experiment")
         self._loop.check_nothing_was_lost()
         self._connection.command(Command.ACKNOWLEDGE_RESTART)
         self._block = block
@@ -323,7 +323,7 @@ class Experiments:
         def look(part: Capture, done: float) -> None:
             self._exciting.check()
             if stage and not self._is_a_try:
-                self._kept.append(vars(part) | {name: column(part) for name, column in more.items()})
+                self._kept.append(part | {name: column(part) for name, column in more.items()})
                 self._progress(stage, done)
             if (np.abs(part.measured) > self.max_output).sum() > _STRAY_SAMPLES:
                 raise CheckError(

@@ -19,10 +19,11 @@ from coanda.contract.registers import (
 )
 from coanda.signals.capture import Capture
 from coanda.signals.periodic.driver import PIECE_S, Follower, LoopScale, PeriodSamples
-from coanda.signals.periodic.options import PlayOptions
+from coanda.signals.periodic.options import PlayOptions, PlayRequest
 from coanda.signals.periodic.period import Floats, Period
+from coanda.signals.periodic.played import Played
 from coanda.signals.periodic.reach import check_range
-from coanda.signals.periodic.tracking import Followed, PlayRequest, follow
+from coanda.signals.periodic.tracking import follow
 from coanda.signals.waveform import Waveform
 
 from ..link.connection import Registers
@@ -55,6 +56,8 @@ def _slew_counts(lsb_a_sample: float) -> int:
 
 
 class BoardFollower(Follower):
+    conditions = "Measured on the board. From a virtual board, all of it is simulated."
+
     def __init__(self, armed: ArmedLoop, stream: SampleStream, signals: Postponed, options: PlayOptions) -> None:
         super().__init__(_scale_of(armed.loop), options, armed.loop.description.second)
         self._connection, self._armed, self._stream, self._signals = armed.loop.connection, armed, stream, signals
@@ -165,6 +168,6 @@ def _scale_of(loop: Loop) -> LoopScale:
     return LoopScale.of(loaded.hardware, loaded.units_per_volt, loaded.unit, *ranges, loaded.carrier_hz, block_s)
 
 
-def play_period(loop: Loop, request: PlayRequest, progress: Progress) -> Followed:
+def play_period(loop: Loop, request: PlayRequest, progress: Progress) -> Played:
     with follower_for(loop, request, Postponed()) as follower:
         return follow(follower, request, origin_of(loop), progress)

@@ -18,7 +18,8 @@ from coanda.contract.registers import (
 )
 from coanda.signals.capture import Capture
 from coanda.signals.capture_files import check_capture_path, write_capture
-from coanda.signals.waveform import Played, Superseded, Waveform
+from coanda.signals.periodic.played import Played, Superseded
+from coanda.signals.waveform import Waveform
 
 from ..link.connection import Connection
 from ..loop import Loop
@@ -96,7 +97,9 @@ def play_once(loop: Loop, waveform: Waveform, capture: Path | None, progress: Pr
                 lost = write_capture(capture, playing.recorded(stream), origin, columns=stream.columns).lost
         playing.finish()
     done = playing.samples_done
-    return Played(done / loop.rate_hz, origin_of(loop).reference, done < waveform.samples, lost)
+    return Played(
+        done / loop.rate_hz, origin_of(loop).reference, done < waveform.samples, lost, loop.description.unit, capture
+    )
 
 
 def freeze(connection: Connection) -> None:

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from itertools import takewhile
 
-from coanda.contract.errors import UnavailableError
+from coanda.contract.errors import Cure, UnavailableError
 from coanda.contract.frames import BAUD, READ_WORDS, Frame, FrameParser, Kind
 
 from .ports import BusyError, Transport
@@ -116,4 +116,4 @@ class Line:
 
 
 def closed_error(port: str) -> UnavailableError:
-    return UnavailableError(f"The connection to {port} is closed. Open the board again.")
+    return UnavailableError(f"The connection to {port} is closed.", Cure.REOPEN)

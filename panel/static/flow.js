@@ -1,7 +1,7 @@
 // The second channel, the gains that follow it, and the simulated rig's flow.
 
 import { byId, figure, follow, post, showText, tell } from "./page.js";
-import { drawSchedule } from "./plots.js";
+import { drawPlot } from "./plots.js";
 
 const slider = byId("twin-flow");
 let sending = false, sentAt = 0;
@@ -22,7 +22,7 @@ export function showFlow({ status, twin_flow: twin, second_channel_use: use, ask
   }
   const schedule = design?.id === status.parameters_id && design.schedule;
   byId("schedule").hidden = !schedule;
-  if (schedule) drawSchedule(schedule, status.second_channel);
+  if (schedule) drawPlot("schedule", schedule, [Number(status.second_channel.toPrecision(2))]);
 }
 
 // One request at a time, so that the last place of a drag is the one that stays.

@@ -24,13 +24,14 @@ export function showList(id, texts, classOf = () => "", tag = "li") {
   showOnce(id, texts, (list) => list.replaceChildren(...texts.map((text) => element(tag, text, classOf(text)))));
 }
 
-export function showTable(id, rows, hasHeader = true) {
-  const made = ([label, ...cells], index) => {
+export function showTable(id, { header, rows }) {
+  const made = ([label, ...cells], tag) => {
     const row = element("tr", "");
-    row.append(element("th", label), ...cells.map((cell) => element(hasHeader && !index ? "th" : "td", cell)));
+    row.append(element("th", label), ...cells.map((cell) => element(tag, cell)));
     return row;
   };
-  showOnce(id, rows, (table) => table.replaceChildren(...rows.map(made)));
+  const head = header.length && rows.length ? [made(header, "th")] : [];
+  showOnce(id, [header, rows], (table) => table.replaceChildren(...head, ...rows.map((row) => made(row, "td"))));
 }
 
 // `progress` is as the server gives it, or null. A share that is not known gives a bar that only moves.

@@ -2,7 +2,7 @@
 
 import { showOnce } from "./page.js";
 
-const BLUE = "#1f66b0", ORANGE = "#d9730d", GREEN = "#2a8a5c", RED = "#c23b45", GREY = "#9aa4af";
+const BLUE = "#1f66b0", ORANGE = "#d9730d", GREEN = "#2a8a5c";
 const CONFIG = { displayModeBar: false, responsive: true };
 
 // Plotly reads tags in its labels.
@@ -21,12 +21,6 @@ function draw(id, traces, axes) {
   showOnce(id, [traces, layout], (node) => Plotly.react(node, structuredClone(traces), layout, CONFIG));
 }
 
-const stacked = (time, unit, lower = "Control (V)") => ({
-  xaxis: axis(time, { anchor: "y2" }),
-  yaxis: axis(`Output (${unit})`, { domain: [0.38, 1] }),
-  yaxis2: axis(lower, { domain: [0, 0.3] }),
-});
-const level = (yref, y) => ({ type: "line", xref: "paper", x0: 0, x1: 1, yref, y0: y, y1: y, line: { width: 1, dash: "dot" } });
 const upright = (x) => ({ type: "line", yref: "paper", y0: 0, y1: 1, x0: x, x1: x, line: { width: 1.4, color: ORANGE, dash: "dot" } });
 
 export function drawTrace(trace, unit) {
@@ -38,7 +32,11 @@ export function drawTrace(trace, unit) {
     line(time, trace.reference, "Reference", ORANGE),
     line(time, trace.control_v, "Control", GREEN, { yaxis: "y2" }),
   ];
-  draw("trace", traces, stacked("Time (s)", unit));
+  draw("trace", traces, {
+    xaxis: axis("Time (s)", { anchor: "y2" }),
+    yaxis: axis(`Output (${unit})`, { domain: [0.38, 1] }),
+    yaxis2: axis("Control (V)", { domain: [0, 0.3] }),
+  });
 }
 
 export function drawSpectrum(spectrum, unit) {
@@ -54,49 +52,17 @@ export function clearLive() {
   for (const id of ["trace", "spectrum"]) draw(id, [], structuredClone(empty));
 }
 
-export function drawSchedule(schedule, reading) {
-  const traces = [line(schedule.readings, schedule.integral_gain, "Integral", BLUE), line(schedule.readings, schedule.feedforward_gain, "Feed-forward", GREEN)];
-  draw("schedule", traces, {
-    xaxis: axis(`Meter's reading (${schedule.unit})`),
-    yaxis: axis("Gain ÷ fallback's", { rangemode: "tozero" }),
-    shapes: [upright(Number(reading.toPrecision(2)))],
+// A plot that the server describes, as `Plot.as_data` in reports/plots.py gives it. `marks` are upright lines to add.
+export function drawPlot(id, { x, panels }, marks = []) {
+  const scale = ({ label, is_log, limits }, more) => axis(label, { ...(is_log && { type: "log", dtick: 1 }), range: is_log ? limits.map(Math.log10) : limits, ...more });
+  const names = panels.map((_, place) => (place ? `y${place + 1}` : "y")), height = 1.07 / panels.length;
+  const layout = { xaxis: scale(x, { anchor: names.at(-1) }), shapes: marks.map(upright), showlegend: true }, traces = [];
+  panels.forEach((panel, place) => {
+    layout[names[place].replace("y", "yaxis")] = scale(panel, { domain: [Math.max(1.07 - (place + 1) * height, 0), 1 - place * height] });
+    for (const curve of panel.curves) {
+      const style = curve.dots ? { mode: "markers", marker: { color: curve.colour, size: 5 } } : { line: { color: curve.colour, width: curve.dashed ? 1 : 1.6, dash: curve.dashed ? "dash" : "solid" } };
+      traces.push(line(curve.x ?? x.limits, curve.y ?? panel.limits, asText(curve.name ?? ""), curve.colour, { yaxis: names[place], showlegend: Boolean(curve.name), ...style }));
+    }
   });
-}
-
-export function drawPeriod(curves, unit) {
-  if (!curves) return draw("period", [], stacked("", unit, `Error (${unit})`));
-  const traces = [
-    line(curves.time, curves.output, "Output", BLUE),
-    line(curves.time, curves.demand, "Demand", ORANGE),
-    ...(curves.error_before ? [line(curves.time, curves.error_before, "Error before learning", GREY, { yaxis: "y2" })] : []),
-    line(curves.time, curves.error, "Error", RED, { yaxis: "y2" }),
-  ];
-  draw("period", traces, stacked(curves.time_label, unit, `Error (${unit})`));
-}
-
-export function drawStep(step) {
-  const time = step.time_s.map((seconds) => 1000 * seconds), band = 0.05 * (step.final - step.initial);
-  const traces = [line(time, step.measured, "Mean output", BLUE), line(time, step.control_v, "Mean control", GREEN, { yaxis: "y2" })];
-  draw("step", traces, { ...stacked("Time (ms)", step.unit), shapes: [level("y", step.final - band), level("y", step.final + band)] });
-}
-
-export function drawBode(curves) {
-  const traces = Object.entries(curves).flatMap(([name, curve]) => {
-    const style = name === "Measured" ? { mode: "markers", marker: { color: ORANGE, size: 5 } } : {};
-    return [
-      line(curve.frequency_hz, curve.gain_db, name, BLUE, style),
-      line(curve.frequency_hz, curve.phase_deg, name, BLUE, { ...style, yaxis: "y2", showlegend: false }),
-    ];
-  });
-  // A delay's phase falls without end, so each axis shows only the part near its top.
-  const near = (key, fall, pad) => {
-    const all = Object.values(curves).flatMap((curve) => curve[key]), top = Math.max(...all);
-    return [Math.max(Math.min(...all), top - fall) - pad, top + pad];
-  };
-  draw("bode", traces, {
-    xaxis: axis("Frequency (Hz)", { type: "log", dtick: 1, anchor: "y2" }),
-    yaxis: axis("Loop gain (dB)", { domain: [0.54, 1], range: near("gain_db", 70, 4) }),
-    yaxis2: axis("Phase (°)", { domain: [0, 0.46], range: near("phase_deg", 450, 25), dtick: 90 }),
-    shapes: [level("y", 0), level("y2", -180)],
-  });
+  draw(id, traces, layout);
 }

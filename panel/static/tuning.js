@@ -1,23 +1,7 @@
 // The controller. Load is offered only for the very settings whose margins are on show.
 
-import { byId, download, figure, get, on, post, showList, showProgress, showTable, showText, tell } from "./page.js";
+import { byId, download, get, on, post, showList, showProgress, showTable, showText, tell } from "./page.js";
 import { addTone, editsTo, followSettings, forgetTyping, showUsedFields } from "./settings.js";
-
-// Each row's label, its unit, how to read it from a design, and why a design may have none.
-const ROWS = [
-  ["Gain margin", "dB", (design) => design.gain_db, "phase never −180°"],
-  ["Phase margin", "°", (design) => design.phase_deg, "gain never 1"],
-  ["Crossover", "Hz", (design) => design.first_crossover_hz, "gain never 1"],
-  ["Bandwidth", "Hz", (design) => design.bandwidth_hz, "never 3 dB down"],
-  ["Worst sensitivity", "", (design) => design.worst_sensitivity, "unstable at worst"],
-  ["Sensitivity on measured data", "", (design) => design.measured_sensitivity],
-  ["Noise gain", "", (design) => design.noise_gain],
-  ["kp", "V/V", (design) => design.pid?.kp],
-  ["ki", "V/V per s", (design) => design.pid?.ki],
-  ["kd", "V/V × s", (design) => design.pid?.kd],
-  ["Filter on kd", "Hz", (design) => design.pid?.filter_hz],
-  ["Notches", "", (design) => design.pid?.notches.map((notch) => figure(notch.frequency_hz, "Hz", 4)).join(", ") || null],
-];
 
 let tuning = { settings: null }, version = null, state = {};
 
@@ -34,18 +18,12 @@ function differsFrom(settings) {
   }
 }
 
-function cell(design, [, unit, read, why]) {
-  const value = design && read(design);
-  if (typeof value === "number") return figure(value, unit, unit.startsWith("V") ? 4 : 3);
-  return value || (design && why ? `none: ${why}` : "–");
-}
-
 function showDesigns() {
-  const draft = shownDraft(), designs = [tuning.design, draft?.design], isEdited = differsFrom(tuning.settings);
-  const rows = ROWS.map((row) => [row[0], ...designs.map((design) => cell(design, row))]);
-  showTable("margins", [[tuning.design.schedule ? "Fallback controller" : "Designed", "Rig file", "With your edits"], ...rows.filter((row) => row[1] !== "–" || row[2] !== "–")]);
+  const draft = shownDraft(), both = [tuning.design.figures, draft?.design?.figures ?? {}], isEdited = differsFrom(tuning.settings);
+  const rows = Object.keys(Object.assign({}, ...both)).map((label) => [label, ...both.map((figures) => figures[label] ?? "–")]);
+  showTable("margins", { header: [tuning.design.schedule ? "Fallback controller" : "Designed", "Rig file", "With your edits"], rows });
   const { requirements, warnings } = draft?.design ?? tuning.design;
-  showTable("requirements", requirements.length > 1 ? requirements : []);
+  showTable("requirements", requirements);
   showList("design-warnings", warnings);
   const advice = draft?.design ? "Press Load to put this design in the board." : isEdited ? "Press Check margins to design with your edits." : "";
   showText("design-note", state.designing ? "" : (draft?.error ?? advice), draft?.error ? "hint ended" : "hint");
@@ -86,7 +64,7 @@ export async function rejectTone(tone) {
 
 export async function tellLoaded(response) {
   const loaded = await response.json();
-  tell([`Loaded parameters ${loaded.id}.`, ...loaded.warnings].join(" "));
+  tell([`Loaded parameters ${loaded.parameters_id}.`, ...loaded.warnings].join(" "));
 }
 
 byId("tuning-form").addEventListener("input", () => {
@@ -94,7 +72,7 @@ byId("tuning-form").addEventListener("input", () => {
   showDesigns();
 });
 on("tuning-form", "submit", propose);
-on("apply", "click", async () => tellLoaded(await post("apply", { id: shownDraft().design.id })));
+on("apply", "click", async () => tellLoaded(await post("apply", { parameters_id: shownDraft().design.id })));
 on("discard", "click", async () => {
   forgetTyping();
   followSettings(tuning.settings);

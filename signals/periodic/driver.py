@@ -55,8 +55,8 @@ class PeriodSamples(Capture):
     phase: Floats  # as a Timeline gives it
     second_channel: Floats | None = None
 
-    def __getitem__(self, part: slice) -> "PeriodSamples":
-        return PeriodSamples(**{name: column[part] for name, column in vars(self).items() if column is not None})
+    def part(self, start: int = 0, end: int | None = None) -> "PeriodSamples":
+        return PeriodSamples(**{name: column[start:end] for name, column in self.items()})
 
 
 class Follower(ABC):
@@ -64,6 +64,7 @@ class Follower(ABC):
 
     period: Period
     timeline: Timeline
+    conditions: str  # a sentence for the report
     has_second_channel = False
 
     def __init__(self, scale: LoopScale, options: PlayOptions, meter: SecondChannel | None = None) -> None:

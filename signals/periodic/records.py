@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 
-from coanda.contract.errors import CheckError
+from coanda.contract.errors import CheckError, Cure
 
 from .driver import Follower, PeriodSamples
 from .mean_period import Averager, MeanPeriod
@@ -18,7 +18,7 @@ _MOST_STRETCHES = 16
 def next_samples(pieces: Iterable[PeriodSamples], count: int) -> Iterator[PeriodSamples]:
     """`count` of them. The rest of the last piece is dropped."""
     for piece in pieces if count > 0 else ():
-        yield piece[:count]
+        yield piece.part(end=count)
         if (count := count - len(piece.time_s)) <= 0:
             return
 
@@ -31,12 +31,13 @@ def from_a_start(follower: Follower, patience_s: float = 0.0) -> Iterator[Period
     for piece in pieces:
         if len(starts := np.flatnonzero(piece.phase < step)):
             first = round(piece.time_s[starts[0]] * rate_hz)
-            for each in chain([piece[starts[0] :]], pieces):
+            for each in chain([piece.part(starts[0])], pieces):
                 yield replace(each, time_s=(np.round(each.time_s * rate_hz) - first) / rate_hz)
         elif (waited := waited + len(piece.time_s)) > patience:
             raise CheckError(
                 f"No {follower.edge.name.lower()} edge came on the trigger pin in {patience / rate_hz:.3g} s, so the "
-                "reference rests. Check the trigger's source and its wiring. A longer --seconds waits longer."
+                "reference rests. Check the trigger's source and its wiring.",
+                Cure.WAIT_LONGER,
             )
 
 

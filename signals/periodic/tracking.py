@@ -3,29 +3,27 @@
 import cmath
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from coanda.contract.errors import CoandaError, InputError, UnavailableError, add_sentence
+from coanda.contract.errors import CoandaError, UnavailableError, add_sentence
 from coanda.contract.files import partial_name
 from coanda.contract.origin import Origin
 from coanda.contract.progress import Progress, no_progress
-from coanda.contract.unlisted import KeepsUnlisted, Unlisted
 
-from ..capture_files import check_capture_path, write_capture, write_table
+from ..capture_files import write_capture, write_table
 from ..spool import COLUMNS
-from ..waveform import Played, Superseded
-from .driver import Follower, LoopScale, PeriodSamples
+from .driver import Follower, PeriodSamples
 from .learning import Learner, Lesson
 from .learnt import note_columns, why_not_to_use
 from .mean_period import Averager, MeanPeriod
-from .options import PlayOptions
+from .options import PlayOptions, PlayRequest
 from .period import FEED_COLUMN, Period
+from .played import Played, Superseded, Traces
 from .reach import check_amplitude
 from .records import from_a_start, next_samples
 
-_DEFAULT_S, _DEFAULT_PERIODS = 1.0, 8
 _LONGEST_TRANSIENT = 50_000  # samples
 _WHOLE = 0.98  # of a period
 # After learning it plays for longer, so that noise does not hide what was learnt.
@@ -37,78 +35,7 @@ TRIGGER_SENTENCES = {
 }
 
 
-@dataclass(frozen=True)
-class Traces:
-    """What a report draws."""
-
-    scale: LoopScale
-    period: Period
-    mean: MeanPeriod
-    before_learning: MeanPeriod | None
-    warnings: list[str]  # those that are about `mean`
-
-
-@dataclass(frozen=True, kw_only=True)
-class Followed(Played, KeepsUnlisted):
-    """The errors are in the sensor's unit. A figure is None if nothing was measured that shows it."""
-
-    frequency_hz: float
-    error_rms: float | None  # of the mean period
-    noise_rms: float | None  # the part of that which is noise, and would average out in a longer run
-    total_error_rms: float | None  # of every sample, so with all the noise
-    gain: float | None  # of the fundamental, from the demand to the output
-    phase_deg: float | None  # negative for a lag
-    learning_rms: list[float]  # the error before learning, and after each pass
-    learning_s: float  # of the rig's time
-    saved: Path | None  # the learnt period
-    trigger_flags: list[str]
-    warnings: list[str]
-    traces: Unlisted[Traces | None] = None
-
-
-@dataclass(frozen=True)
-class PlayRequest:
-    """What to play. It is checked as far as it can be with no board."""
-
-    options: PlayOptions
-    points: Period | None = None
-    repeat: int = 1
-    capture: Path | None = None
-    learnt_on: Origin | None = None  # of the correction that `points` have
-
-    def __post_init__(self) -> None:
-        self.options.check(self.points is not None, self.repeat, self.capture is not None)
-
-    def period(self, present_reference: float) -> Period:
-        """With no offset it rests at its centre, so that the next one is centred there too."""
-        if self.points:
-            return self.points
-        unit, amplitude, offset = self.options.unit_period(), self.options.amplitude or 0.0, self.options.offset
-        return (
-            unit.resting_at(0.0).scaled(amplitude, present_reference)
-            if offset is None
-            else unit.scaled(amplitude, offset)
-        )
-
-    def samples(self, frequency_hz: float, rate_hz: float, least: int = 0) -> int:
-        """How long to play, once it is learnt. `least` is for a length that nobody gave."""
-        if self.options.seconds:
-            return max(round(self.options.seconds * rate_hz), 1)
-        usual = max(math.ceil(max(_DEFAULT_S, least / rate_hz) * frequency_hz), _DEFAULT_PERIODS)
-        return round((usual if self.repeat == 1 else self.repeat) * rate_hz / frequency_hz)
-
-    def check_for(self, rate_hz: float) -> None:
-        frequency_hz, save = self.period(0).frequency_hz, self.options.save
-        self.options.check_timing(frequency_hz, rate_hz)
-        if self.capture:
-            check_capture_path(self.capture, self.samples(frequency_hz, rate_hz))
-        if save is not None:
-            check_capture_path(Path(save), 0, "a learnt period")
-            if self.capture and self.capture.resolve() == Path(save).resolve():
-                raise InputError("--save and --capture: name the same file. Give each its own.")
-
-
-def follow(follower: Follower, request: PlayRequest, origin: Origin, progress: Progress) -> Followed:
+def follow(follower: Follower, request: PlayRequest, origin: Origin, progress: Progress) -> Played:
     options, rate_hz = request.options, follower.scale.rate_hz
     progress("Checking the demand", None)
     period = request.period(before := follower.come_to_rest())
@@ -134,14 +61,16 @@ def follow(follower: Follower, request: PlayRequest, origin: Origin, progress: P
         run.play(request, origin)
         flags = _trigger_flags(follower, lesson)
     interrupted = lesson.interrupted or follower.interrupted
-    if options.forever and not interrupted:
+    if plays_on := options.forever and not interrupted:
         follower.release()
     on_the_mean = list(run.warnings(mean := run.averager.mean()))
-    return Followed(
+    return Played(
         seconds=run.samples_done / rate_hz,
-        reference=period.rest if options.forever and not interrupted else follower.come_to_rest(),
+        reference=period.rest if plays_on else follower.come_to_rest(),
         interrupted=interrupted,
         lost=run.lost,
+        unit=origin.unit,
+        capture=None if run.lost is None else options.capture,
         frequency_hz=follower.period.frequency_hz,
         **_figures_of(mean),
         learning_rms=lesson.errors_rms,
@@ -149,13 +78,14 @@ def follow(follower: Follower, request: PlayRequest, origin: Origin, progress: P
         saved=saved,
         trigger_flags=flags,
         warnings=[*warnings, *lesson.warnings, *(TRIGGER_SENTENCES[flag] for flag in flags), *on_the_mean],
-        traces=Traces(follower.scale, follower.period, mean, lesson.first, on_the_mean) if mean else None,
+        traces=_traces(follower, origin, mean, lesson.first, on_the_mean),
+        plays_on=plays_on,
     )
 
 
 def keep_judging(
-    follower: Follower, request: PlayRequest, first: Followed, look: Callable[[PeriodSamples], object]
-) -> Iterator[Followed]:
+    follower: Follower, request: PlayRequest, origin: Origin, first: Played, look: Callable[[PeriodSamples], object]
+) -> Iterator[Played]:
     """For a period that plays on: `first` with the figures of each next stretch. `look` sees all their samples."""
     samples = request.samples(follower.period.frequency_hz, follower.scale.rate_hz)
     before, passing = (first.traces.before_learning, first.traces.warnings) if first.traces else (None, [])
@@ -172,8 +102,16 @@ def keep_judging(
             **_figures_of(mean),
             seconds=run.samples_done / follower.scale.rate_hz,
             warnings=lasting + on_the_mean,
-            traces=Traces(follower.scale, follower.period, mean, before, on_the_mean) if mean else None,
+            traces=_traces(follower, origin, mean, before, on_the_mean),
         )
+
+
+def _traces(
+    follower: Follower, origin: Origin, mean: MeanPeriod | None, before: MeanPeriod | None, warnings: list[str]
+) -> Traces | None:
+    return (
+        Traces(follower.scale, follower.period, mean, before, warnings, origin, follower.conditions) if mean else None
+    )
 
 
 def _figures_of(mean: MeanPeriod | None) -> dict[str, Any]:
@@ -195,13 +133,12 @@ def _learn_and_save(
         lesson = learner.learn(options.learn, options.seconds or 0)
     except CoandaError as error:
         if options.save is not None and learner.best.correction.any():
-            path = Path(options.save)
-            kept = _save(partial_name(path) if path.exists() else path, learner.best, origin)
+            kept = _save(partial_name(options.save) if options.save.exists() else options.save, learner.best, origin)
             add_sentence(error, f"What was learnt so far is saved in {kept}.")
         raise
     if options.save is None or (lesson.interrupted and not learner.best.correction.any()):
         return lesson, None
-    return lesson, _save(Path(options.save), learner.best, origin)
+    return lesson, _save(options.save, learner.best, origin)
 
 
 def _save(path: Path, period: Period, origin: Origin) -> Path:
@@ -241,9 +178,9 @@ class _JudgedStretch:
 
     def play(self, request: PlayRequest, origin: Origin) -> None:
         pieces = self.judged(from_a_start(self._follower, request.options.seconds or 0))
-        if request.capture:
+        if request.options.capture:
             columns = (*COLUMNS, "reference", *["second_channel"] * self._follower.has_second_channel)
-            self.lost = write_capture(request.capture, pieces, origin, columns=columns).lost
+            self.lost = write_capture(request.options.capture, pieces, origin, columns=columns).lost
         for _ in pieces:
             pass
 
@@ -266,7 +203,7 @@ class _JudgedStretch:
     def judged(self, pieces: Iterable[PeriodSamples]) -> Iterator[PeriodSamples]:
         self._progress("Playing", 0.0)
         for piece in next_samples(pieces, self._samples):
-            self.averager.add(piece[max(self._unjudged - self.samples_done, 0) :])
+            self.averager.add(piece.part(max(self._unjudged - self.samples_done, 0)))
             self.samples_done, self._lost_any = self.samples_done + len(piece.time_s), self._lost_any or piece.lost > 0
             self._progress("Playing", self.samples_done / self._samples)
             yield piece

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from coanda.contract.formats import CONTROL_FRACTION
 from coanda.contract.parameters import Parameters
+from coanda.contract.results import Described
 from coanda.contract.samples import Inputs, Outputs
 from coanda.design.controller.design import Design
 from coanda.hdl.core.datapath import LATENCY, CoreModel
@@ -18,7 +19,7 @@ DRIVE_LIMIT_LSB = 4.0
 
 
 @dataclass
-class Verification:
+class Verification(Described):
     samples: int = 0
     reference_samples: int = 0  # how many of them the floating-point reference also ran
     saturated_samples: int = 0

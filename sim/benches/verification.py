@@ -15,7 +15,7 @@ from coanda.contract.parameters import Parameters
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.samples import Inputs
 from coanda.contract.tools import run_tool
-from coanda.design.controller.design import Design
+from coanda.design.controller.design import Design, as_design
 from coanda.design.quantise import quantise
 from coanda.hdl.verilog import core_verilog
 
@@ -50,6 +50,7 @@ def verify(
 
     `parameters` are the design's as they were stored. Without them, it is quantised afresh.
     """
+    design = as_design(design)
     parameters = parameters or quantise(design).parameters
     return run_bench(BenchJob(design, parameters, SAMPLES), core_verilog(parameters), Path(folder), progress)
 

@@ -6,12 +6,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from coanda.cli.app import app
 from coanda.contract import read_parameters
 from coanda.design.rig.reader import example_names
+from manual import blocks, page
 from support import PAPER, edited, example_parameters, only, run, run_json, write
 
 
-@pytest.mark.parametrize("example", only(["robust", "baseband"], example_names()))
+@pytest.mark.parametrize("example", only(["robust", "baseband"], sorted(set(example_names()) - {"blank"})))
 @pytest.mark.slow
 def test_init_writes_a_rig_that_designs_and_never_overwrites(example):
     rig = Path(run_json("init", "new", "--example", example)["rig"])
@@ -97,3 +99,15 @@ def test_the_host_package_loads_only_numpy_and_pyserial():
         "numpy",
         "serial",
     }
+
+
+@pytest.mark.parametrize("command", [each.name for each in app.registered_commands])
+def test_help_is_in_whole_sentences(command):
+    text = " ".join(run(command, "--help").stdout.replace("│", " ").split())
+    assert not re.search(r"<bool>| [.,] ", text)
+    assert ("--case" in text) == ("[plant.cases]" in text)
+
+
+def test_help_leads_with_the_tutorials_commands():
+    used = dict.fromkeys(re.findall(r"^coanda ([\w-]+)", "".join(blocks(page("tutorial.md"), "sh")), re.MULTILINE))
+    assert re.findall(r"^│ (\w[\w-]*)", run("--help").stdout, re.MULTILINE)[: len(used)] == list(used)

@@ -8,7 +8,7 @@ import pytest
 from coanda.design.controller.analysis import loop_margins
 from coanda.design.controller.measured_loop import MeasuredLoop
 from coanda.design.lti.frequency_response import FrequencyResponse
-from coanda.reports.measured_loop import bode_curves
+from coanda.reports.measured_loop import loop_bode
 from support import example_design
 
 RATE_HZ = 50e3
@@ -67,6 +67,5 @@ def test_tones_beyond_a_wide_gap_are_drawn_on_the_designs_turn_of_phase():
             2 * np.pi * at_hz / RATE_HZ
         )
 
-    curves = bode_curves(measured(gain, hz, np.full(len(hz), 0.01), 0), design)
-    designed = np.interp(hz, curves["Designed"].frequency_hz, curves["Designed"].phase_deg)
-    assert curves["Measured"].phase_deg == pytest.approx(designed, abs=5)
+    designed, drawn = loop_bode(measured(gain, hz, np.full(len(hz), 0.01), 0), design).bottom.lines[:2]
+    assert drawn.get_ydata() == pytest.approx(np.interp(hz, *designed.get_data()), abs=5)

@@ -13,8 +13,8 @@ from coanda.contract.origin import Origin
 from coanda.contract.progress import no_progress
 from coanda.host import Capture, CheckError, InputError
 from coanda.signals.periodic.driver import Follower, LoopScale
-from coanda.signals.periodic.options import PlayOptions
-from coanda.signals.periodic.tracking import PlayRequest, follow
+from coanda.signals.periodic.options import PlayOptions, PlayRequest
+from coanda.signals.periodic.tracking import follow
 from support import read_capture, write
 
 RATE = 10_000

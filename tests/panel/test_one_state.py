@@ -61,7 +61,7 @@ def test_hold_load_or_set_ends_a_step_test(page, url):
     begin_a_long_step_test(page)
     page.click("#apply")
     has_ended("a load", 45)
-    shows(page, "#step-figures", "Old: another controller has been loaded since")
+    shows(page, "#step-caption", "Old: another controller has been loaded since")
 
 
 def test_save_rig_has_the_edits_and_every_comment(page):
@@ -90,18 +90,18 @@ def test_measured_margins_grow_old_with_a_load_or_a_lost_board(quiet_server, ser
     shows(page, "#message", "The loop is stopped.* Press Start first")
     start_at(page, 50)
     page.click("#measure-loop")
-    shows(page, "#verdict", "The promise holds")
-    shows(page, "#loop-margins", r"Measured1[123]\.\d\d dB")
-    assert all(plotted(page, "bode", name) for name in ("Designed", "Measured"))
+    shows(page, "#loop-blocks .verdict", "The promise holds")
+    shows(page, "#loop-blocks", r"Measured1[123]\.\d\d dB")
+    assert all(plotted(page, "loop-blocks", name) for name in ("Designed", "Measured"))
 
     load(page, "effort_weight", "4e6")
-    shows(page, "#verdict", "^Old: another controller has been loaded since")
+    shows(page, "#loop-caption", "^Old: another controller has been loaded since")
     expect(page.locator("body")).not_to_contain_text("The promise holds")
     unplug(quiet_server)
-    shows(page, "#verdict", "^Old: the board has been lost since")
+    shows(page, "#loop-caption", "^Old: the board has been lost since")
     plug_in(quiet_server)
     expect(page.locator("#state")).to_have_text("Tracking")
-    shows(page, "#verdict", "^Old: the board has been lost since")
+    shows(page, "#loop-caption", "^Old: the board has been lost since")
 
 
 def test_a_second_tab_follows_a_load_and_does_not_undo_it(page, url, open_page):
@@ -189,9 +189,9 @@ def test_a_step_test_outlasts_a_reload_and_so_does_its_result(page):
     shows(page, "#step-progress", "of 2000")
     page.click("#stop")
     shows(page, "#step-note", r"stopped by a stop command.* of 2000 runs")
-    result = [page.inner_text(part) for part in ("#step-figures", "#step-table")]
+    result = [page.inner_text(part) for part in ("#step-blocks p", "#step-blocks table")]
     assert result[0].startswith("Mean of")
     page.reload()
-    for part, text in zip(("#step-figures", "#step-table"), result, strict=True):
+    for part, text in zip(("#step-blocks p", "#step-blocks table"), result, strict=True):
         expect(page.locator(part)).to_have_text(text, use_inner_text=True)
-    assert plotted(page, "step", "Mean output")[-1] == pytest.approx(60, abs=12)
+    assert plotted(page, "step-blocks", "Mean output")[-1] == pytest.approx(60, abs=12)

@@ -33,7 +33,7 @@ def test_numbers_messages_and_files(url, open_page):
     wait_for(lambda: plotted(page, "trace", "Reference")[-100:] == pytest.approx([50.5] * 100, abs=0.1))
     assert np.mean(plotted(page, "trace", "Output")[-50:]) == pytest.approx(50.5, abs=4)
     page.click("#tare")
-    shows(page, "#message", "Press Stop, then tare")
+    shows(page, "#message", "A tare needs it stopped. Press Stop")
 
     type_into(page, "#capture-form [name=seconds]", "0.1")
     downloads = []
@@ -62,7 +62,7 @@ def test_a_tuned_pid_shows_its_gains_and_given_gains_hide_the_limits(page):
     expect(page.locator("#apply")).to_be_disabled()
     page.select_option("[name=method]", "pid")
     check_margins(page, "max_sensitivity", "1.58")
-    shows(page, "#margins", r"Worst sensitivity1\.591\.58.*kp–-?[\d.]+ V/Vki–\d+.* V/V per s")
+    shows(page, "#margins", r"Worst peak sensitivity1\.591\.58.*kp–-?[\d.]+ V/Vki–\d+.* V/V per s")
     type_into(page, "[name=ki]", "500")
     expect(page.locator("[name=max_sensitivity]")).to_be_hidden()
 
@@ -78,12 +78,12 @@ def test_a_waveform_is_learnt_under_a_trigger(serve_panel, open_page):
     shows(page, "#message", "^Amplitude: a sine needs its peak")
     type_into(page, "[name=amplitude]", "10\n")
     expect(page.locator("#state")).to_have_text("Following the trigger")
-    shows(page, "#waveform-table", r"^Error of the mean period, RMS0\.[012]\d* Pa.*before learning, RMS[5-9]\.")
+    shows(page, "#waveform-blocks table", r"^Error of the mean period, RMS0\.[012]\d* Pa.*before learning, RMS[5-9]\.")
     page.select_option("#span", "short")
     wait_for(lambda: None not in (demand := plotted(page, "trace", "Reference")) and np.ptp(demand) > 19)
 
     page.click("#end")
-    shows(page, "#waveform-figures", "^Old")
+    shows(page, "#waveform-caption", "^Old")
     expect(page.locator("#reference-now")).to_have_text("40.0 Pa")
 
 

@@ -1,6 +1,5 @@
 """The panel's server, with no browser."""
 
-import ast
 import json
 import re
 import signal
@@ -13,8 +12,9 @@ from subprocess import PIPE
 import pytest
 
 from browsing import ask_panel, state_of
+from coanda.contract.errors import Cure, InputError
 from coanda.host import Board
-from coanda.panel.wording import for_the_page
+from coanda.panel.jobs import page_words
 from support import ROOT, example_parameters, run_json, soak, spawn
 from virtual import pass_time, wait_for
 
@@ -57,14 +57,25 @@ def test_the_hold_pin_ends_a_step_test(server, url):
     assert "ended by a hold" in steps.result()["error"]
 
 
+@pytest.mark.parametrize("cure", Cure)
+def test_the_page_has_its_own_words_for_every_cure_and_for_a_flag(cure):
+    words = page_words(InputError("--offset: is wrong.", cure))
+    assert re.fullmatch(r"Centre: is wrong\. [A-Z][^`-]+\.", words)
+    assert cure not in words
+
+
 def test_no_message_of_the_host_advises_a_command_that_would_find_the_board_busy():
-    paths = [*(ROOT / "host").rglob("*.py"), ROOT / "workflows" / "measurement" / "loop_margins.py"]
-    nodes = [node for path in paths for node in ast.walk(ast.parse(path.read_text()))]
-    docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
-    texts = [str(node.value) for node in nodes if isinstance(node, ast.Constant) and node not in docstrings]
-    advice = re.compile(r"`coanda (start|stop|set|hold|tare|status|load|play|measure|capture)[^`]*`(?! \(quit)")
-    assert len([text for text in texts if advice.search(text)]) > 5
-    assert [text for text in for_the_page({"warnings": texts})["warnings"] if advice.search(text)] == []
+    advice = re.compile(r"(Run|Check) `coanda (start|stop|set|hold|tare|status|load|play)")
+    assert advice.search(Cure.START)
+    paths = [*(ROOT / "host").rglob("*.py"), *(ROOT / "signals").rglob("*.py")]
+    assert [path.name for path in paths if advice.search(path.read_text())] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("body", [{}, {"reference": "5"}, {"reference": float("nan")}, {"reference": 1, "x": 1}, [[1]]])
+def test_a_request_of_the_wrong_shape_is_refused(url, body):
+    running(url)
+    assert ask_panel(url, "api/reference", body=body).status == 400
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, soak(signal.SIGHUP)], ids=lambda number: number.name)

@@ -17,9 +17,9 @@ from scipy import signal
 from coanda import sim, workflows
 from coanda.cli.app import app
 from coanda.contract import CoandaError
+from coanda.contract.results import plain
 from coanda.design.rig.reader import example_text
 from coanda.sim.benches.scoreboard import Verification
-from coanda.workflows.results import plain
 from support import PAPER, edited, run, run_json, write
 
 
@@ -38,14 +38,19 @@ def files():
 
 @pytest.mark.parametrize("name", workflows.__all__)
 def test_a_job_takes_its_commands_arguments_with_the_same_defaults(name):
-    command, job = typer.main.get_command(app).commands[name], inspect.signature(getattr(workflows, name)).parameters
+    command, job = (
+        typer.main.get_command(app).commands[name.replace("_", "-")],
+        inspect.signature(getattr(workflows, name)).parameters,
+    )
     theirs = {
         option.opts[0].lstrip("-").replace("-", "_"): inspect.Parameter.empty if option.required else option.default
         for option in command.params
     }
     del theirs["json"]
-    assert {key: parameter.default for key, parameter in job.items() if key not in ("progress", "plant")} == theirs
-    assert "progress" in job
+    assert {
+        key: parameter.default for key, parameter in job.items() if key not in ("progress", "plant", "settings")
+    } == theirs
+    assert "progress" in job or name in ("init", "inspect")
 
 
 @pytest.mark.parametrize(

@@ -5,32 +5,29 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from coanda.contract.bank import parameters_id
+from coanda.contract.blocks import Verdict
+from coanda.contract.registers import EVERY_BUILD
 from coanda.design.controller.measured_loop import MeasuredLoop
 from coanda.design.lti.frequency_response import FrequencyResponse
 from coanda.design.rig.reader import changed
-from coanda.reports.measured_loop import loop_report
 from coanda.workflows.controller.preparation import prepare
-from coanda.workflows.measurement import loop_margins
+from coanda.workflows.measurement.loop_margins import judge
 from support import example_design
 
 PAPER = example_design().rig
 TONES_HZ = np.geomspace(5, 1900, 60)
 
 
-@pytest.fixture(autouse=True)
-def ids_as_given(monkeypatch):
-    monkeypatch.setattr(loop_margins, "id_on", lambda _, parameters: parameters_id(parameters))
-
-
 def judged(rig=PAPER, hz=TONES_HZ, error=1e-3, scale=1.0, running=None):
     prepared, angles = prepare(rig), 2 * np.pi * hz / rig.sample_rate_hz
     gain = scale * prepared.design.plant.response(angles) * prepared.design.law.feedback.response(angles)
     loop = MeasuredLoop(FrequencyResponse(hz, 1 / (1 + gain), np.full(len(hz), error)), rig.sample_rate_hz)
-    status = SimpleNamespace(name="rig", parameters_id=running or parameters_id(prepared.parameters))
-    found = loop_margins.judge(SimpleNamespace(status=lambda: status), loop, prepared)
-    page = loop_report(status, loop, prepared.design, found.promised, found.verdict, found.warnings)
-    assert found.verdict.split(":")[0] in page
+    origin = SimpleNamespace(name="rig", parameters_id=running or prepared.parameters_id, reference=50, unit="Pa")
+    board = SimpleNamespace(
+        status=lambda: origin, loop=SimpleNamespace(connection=SimpleNamespace(features=EVERY_BUILD))
+    )
+    found = judge(board, origin, SimpleNamespace(loop=loop, tones=hz, spots=[], quiet_control_v=np.zeros(0)), prepared)
+    assert Verdict(found.verdict, found.promise_holds) in found.describe()
     return found.promise_holds, found.verdict
 
 

@@ -1,22 +1,19 @@
 """Reaching a board, and loading a controller into it."""
 
+import pkgutil
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from coanda import workflows
-from coanda.contract.checked_json import looks_like_json
+from coanda.contract.blocks import Blocks
 from coanda.contract.errors import blaming
-from coanda.contract.parameter_file import Loadable, parse_loadable, read_controller_text
+from coanda.contract.parameter_file import AnyController, ControllerFile, Loadable, parse_loadable, read_controller
 from coanda.contract.parameters import Hardware
 from coanda.contract.progress import Progress, no_progress
+from coanda.contract.results import Result
 from coanda.host import Board
 from coanda.host.loader import id_on, load_parameters
-
-from ..arguments import AnyPath
-from ..results import Result
 
 if TYPE_CHECKING:
     from ..controller.preparation import Prepared
@@ -29,6 +26,9 @@ class Loaded(Result):
     parameters_id: str
     warnings: list[str]
 
+    def describe(self) -> Blocks:
+        yield f"Loaded parameters {self.parameters_id}."
+
 
 @contextmanager
 def connected(port: AnyPort) -> Iterator[Board]:
@@ -38,13 +38,13 @@ def connected(port: AnyPort) -> Iterator[Board]:
         yield board
 
 
-def load(file: AnyPath, *, flow: float | None = None, port: AnyPort = None, progress: Progress = no_progress) -> Loaded:
+def load(
+    file: AnyController, *, flow: float | None = None, port: AnyPort = None, progress: Progress = no_progress
+) -> Loaded:
     """Load a parameter file or a stored design, or design from a rig file and load that. The loop runs on."""
-    path = Path(file)
-    text = read_controller_text(path)
-    with connected(port) as board, blaming(path):
-        loadable, _ = read_loadable(text, str(path), path.parent, board.hardware, flow, progress)
-        return load_into(board, loadable)
+    source = read_controller(file, "file")
+    with connected(port) as board, blaming(source.name):
+        return load_into(board, read_loadable(source, board.hardware, flow, progress)[0])
 
 
 def load_into(board: Board, loadable: Loadable) -> Loaded:
@@ -53,18 +53,16 @@ def load_into(board: Board, loadable: Loadable) -> Loaded:
 
 
 def read_loadable(
-    text: str, name: str, folder: Path, built: Hardware, flow_lpm: float | None, progress: Progress
+    file: ControllerFile, built: Hardware, flow_lpm: float | None, progress: Progress
 ) -> tuple[Loadable, "Prepared | None"]:
-    """What a file gives to load, and for a rig file its design. `folder` is where its relative paths start from."""
-    with blaming(name):
-        if looks_like_json(text, name):
-            loadable = parse_loadable(text, name)
+    """What a file gives to load, and its design if that had to be made."""
+    if file.is_json:
+        loadable = parse_loadable(file.text, file.name)
+        with blaming(file.name):
             loadable.check_flow(flow_lpm)
-            if not (loadable.converted and loadable.design):
-                return loadable, None
-            # Through the package, so that a finished design does not wait for SciPy to load.
-            converted = workflows.for_a_board(workflows.prepare_stored(loadable, name), progress)
-            return Loadable(converted.parameters, converted.warnings), None
-        progress("Designing", None)
-        prepared = workflows.for_a_board(workflows.prepare_rig_text(text, folder, built, flow_lpm, progress), progress)
-        return Loadable(prepared.parameters, prepared.warnings), prepared
+        if not (loadable.converted and loadable.design):
+            return loadable, None
+    # It is imported only now, so that a finished design does not wait for SciPy to load.
+    prepare = pkgutil.resolve_name("coanda.workflows.controller.preparation:prepare_for_a_board")
+    prepared = prepare(file, progress, flow_lpm, built)
+    return Loadable(prepared.parameters, prepared.warnings), prepared

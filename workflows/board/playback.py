@@ -1,73 +1,57 @@
 """Making the reference follow a file, or repeat a period."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 from coanda.contract.errors import blaming
+from coanda.contract.files import as_path
 from coanda.contract.progress import Progress, no_progress
 from coanda.host.excitation.period_driver import play_period
-from coanda.signals.periodic.options import PlayOptions
-from coanda.signals.waveform import Played
+from coanda.signals.periodic.options import PlayOptions, PlayRequest, with_play_options
+from coanda.signals.periodic.played import Played
 
-from ..arguments import DEFAULT_OUT, AnyPath, check_not_inputs
-from ..results import Result
+from ..arguments import DEFAULT_OUT, AnyPath, check_not_inputs, check_writable
+from ..outputs import with_report
 from .loading import AnyPort, connected
-from .tracking import Tracked, period_request, reported
-from .waveform_file import read_waveform
+from .waveform_file import WaveformFile, read_waveform
 
 
-@dataclass(frozen=True)
-class PlayedFile(Played, Result):
-    capture: Path | None
-    unit: str = ""
-
-
+@with_play_options
 def play(
     file: AnyPath | None = None,
     *,
-    repeat: int = 1,
-    capture: AnyPath | None = None,
-    sine: float | None = None,
-    triangle: float | None = None,
-    pulse: float | None = None,
-    duty: float | None = None,
-    amplitude: float | None = None,
-    offset: float | None = None,
-    seconds: float | None = None,
-    forever: bool = False,
-    learn: int = 0,
-    save: AnyPath | None = None,
-    trigger: str | None = None,
-    delay: float = 0.0,
+    options: PlayOptions,
     out: AnyPath = DEFAULT_OUT,
     port: AnyPort = None,
     progress: Progress = no_progress,
-) -> PlayedFile | Tracked:
+) -> Played:
     """Make a running loop's reference follow the file's points, joined by straight lines, on the board's clock.
 
     With any argument from `sine` to `delay`, or a file that `save` wrote, the board repeats a period instead. That
     gives the figures of its tracking, and writes tracking.html.
     """
-    options, record = PlayOptions.among(locals()), None if capture is None else Path(capture)
-    waveform = None if file is None else read_waveform(Path(file))
-    if waveform and not options.given and waveform.learnt_feed is None:
-        check_not_inputs({"--capture": [record]}, waveform.path)
+    waveform = None if file is None else read_waveform(as_path(file, "file"))
+    if waveform and not options.is_periodic and waveform.learnt_feed is None:
+        check_not_inputs({"--capture": [options.capture]}, waveform.path)
         with connected(port) as board:
             waveform.check_unit(board.unit)
             with blaming(waveform.path):
                 for extreme in (waveform.reference.values.min(), waveform.reference.values.max()):
                     board.check_reference(extreme)
-            played = board.play(
-                waveform.time_s, waveform.reference.values, repeat=repeat, capture=record, progress=progress
-            )
-            return PlayedFile.of(played, capture=record, unit=board.unit)
+            return board.play(waveform.time_s, waveform.reference.values, **vars(options), progress=progress)
 
-    request = period_request(options, waveform, repeat, record, Path(out))
+    request = period_request(options, waveform, Path(out))
     with connected(port) as board:
-        origin = board.origin()
         if waveform:
-            waveform.check_unit(origin.unit)
-        followed = play_period(board.loop, request, progress)
-    return reported(
-        followed, request, origin, "Measured on the board. From a virtual board, all of it is simulated.", Path(out)
-    )
+            waveform.check_unit(board.unit)
+        played = play_period(board.loop, request, progress)
+    return with_report(played, out, "tracking.html") if played.traces else played
+
+
+def period_request(options: PlayOptions, waveform: WaveformFile | None, out: Path) -> PlayRequest:
+    if waveform:
+        updated = waveform.learnt_feed is not None  # a file that was saved before may be brought up to date
+        check_not_inputs({"--capture": [options.capture], "--save": [None if updated else options.save]}, waveform.path)
+    request = PlayRequest(options, waveform.period, waveform.learnt_on) if waveform else PlayRequest(options)
+    if out != DEFAULT_OUT:
+        check_writable(out)
+    return request

@@ -1,6 +1,7 @@
 """Serving a simulated board and rig."""
 
 from coanda.contract.errors import InputError
+from coanda.contract.parameter_file import AnyController
 from coanda.contract.progress import Progress, no_progress
 from coanda.sim.twin import TwinModel, twin_of, wire_model
 from coanda.sim.virtual.board import VirtualBoard, compile_quick_board
@@ -8,7 +9,7 @@ from coanda.sim.virtual.bridge import USUAL_LATENCY_MS, Bridge
 from coanda.sim.virtual.pin_signals import SquareWave
 from coanda.sim.virtual.server import BoardServer, listen_on_loopback
 
-from ..arguments import AnyPath, check_seed
+from ..arguments import check_seed
 from ..controller.preparation import Prepared, prepare_file
 from ..controller.surroundings import Levels, surroundings_of
 
@@ -16,7 +17,7 @@ MAX_TRIGGER_HZ = 50_000
 
 
 def virtual_board(
-    rig: AnyPath,
+    rig: AnyController,
     *,
     listen: int = 0,
     flow: Levels = None,

@@ -1,14 +1,17 @@
 """Starting a rig file, and designing its controller."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
+from coanda.contract.blocks import Blocks
 from coanda.contract.errors import InputError, blaming
-from coanda.contract.files import read_text, replacing, write_atomically
-from coanda.contract.parameter_file import write_parameters
+from coanda.contract.files import as_path, named_by_content, read_text, replacing, write_atomically
+from coanda.contract.parameter_file import ControllerFile, write_parameters
 from coanda.contract.progress import Progress, no_progress
-from coanda.contract.unlisted import Unlisted
+from coanda.contract.results import Result, Unlisted
 from coanda.design import quantise
 from coanda.design.controller.analysis import Margins, margins
 from coanda.design.controller.comparison import compare
@@ -16,20 +19,24 @@ from coanda.design.controller.design import Design
 from coanda.design.controller.design_file import design_text
 from coanda.design.controller.requirements import Compliance
 from coanda.design.lti.system import System
-from coanda.design.rig.reader import example_text, parse_rig, read_rig
+from coanda.design.rig.reader import example_text, parse_rig, with_settings
 from coanda.design.rig.writer import RigDraft
 from coanda.design.schedule.figures import fastest_change, plants_of
-from coanda.reports.design import design_report
+from coanda.reports.design import full_design_page
+from coanda.reports.html import report_of
 from coanda.sim.response_times import ResponseTime, equal_response_warnings, flows_to_time, response_times
+from coanda.sim.scenarios import previews
 
 from ..arguments import DEFAULT_OUT, AnyPath, check_not_inputs, new_rig_path
-from ..results import Result
 from .preparation import for_a_board, prepare
 
 
 @dataclass(frozen=True)
 class Initialised(Result):
     rig: Path
+
+    def describe(self) -> Blocks:
+        yield "Wrote a rig file. Its comments say what each key means."
 
 
 @dataclass(frozen=True)
@@ -106,6 +113,7 @@ class Designed(Result):
     report: Path
     design: Path
     source: Unlisted[Design | None] = None
+    stored: Unlisted[ControllerFile | None] = None  # what other jobs read, when they are given this result
     bandwidth_hz: float | None = None  # where the sensitivity first rises to -3 dB
     crossovers_hz: list[float] = field(default_factory=list)
     requirements: list[Compliance] = field(default_factory=list)
@@ -135,47 +143,42 @@ def design(
     *,
     flow: float | None = None,
     plant: Any = None,
+    settings: Mapping[str, Any] | None = None,
     out: AnyPath = DEFAULT_OUT,
     progress: Progress = no_progress,
 ) -> Designed:
     """Design and quantise the controller, and write design.json, parameters.json and report.html.
 
-    With `flow`, it is for that flow alone. With `plant`, a python-control system, it is for that plant, and a copy
-    of the rig file that holds it is written too.
+    With `flow`, it is for that flow alone. `plant` is a python-control system to design for, and `settings` change
+    keys of the rig file, as for `read_rig`. With either, a copy of the rig file that holds the change is written too.
     """
-    path, new_text = Path(rig), None
-    report, stored, parameters = (Path(out) / name for name in ("report.html", "design.json", "parameters.json"))
+    path, out, new_text = as_path(rig, "rig", "a rig file's path"), Path(out), None
+    report, stored, parameters = (out / name for name in ("report.html", "design.json", "parameters.json"))
     check_not_inputs({"--out": [report, stored, parameters]}, path)
     progress("Designing", None)
     with blaming(path):
-        if plant is None:
-            prepared = prepare(read_rig(path), flow, progress)
-        else:
-            draft = RigDraft(read_text(path))
-            draft.move(path.parent, Path(out))
-            draft.set_system(plant)
-            new_text = draft.text()
-            path = new_rig_path(path, Path(out))
-            prepared = prepare(parse_rig(new_text, Path(out)), flow, progress)
-        prepared = for_a_board(prepared, progress)
+        text, folder = with_settings(read_text(path), settings), path.parent
+        if plant is not None or settings:
+            draft = RigDraft(text)
+            draft.move(folder, folder := out)
+            if plant is not None:
+                draft.set_system(plant)
+            text = new_text = draft.text()
+            # Each set of settings has a copy of its own, so every result of a sweep names the rig that it is for.
+            path = out / named_by_content("rig", text, ".toml")[0] if settings else new_rig_path(path, out)
+        prepared = for_a_board(prepare(parse_rig(text, folder), flow, progress), progress)
     designed = prepared.design
     quantised = replace(quantise(designed), parameters=prepared.parameters)
     comparison = compare(designed, progress)
     times = response_times(designed, flows_to_time(designed))
     warnings = prepared.warnings + comparison.warnings
     warnings += equal_response_warnings(designed, times)
-    progress("Writing the report", None)
-    page = design_report(comparison, quantised, warnings, times)
-    # The other two take their places only once the parameters have, so all three agree.
-    with replacing(report) as report_scratch, replacing(stored) as design_scratch:
-        report_scratch.write_text(page, encoding="utf-8")
-        design_scratch.write_text(design_text(designed, prepared.parameters, prepared.warnings), encoding="utf-8")
-        write_parameters(prepared.parameters, parameters)
-    if new_text:
-        write_atomically(path, new_text, keep=True)
     tuned = comparison.tuned_pid and comparison.tuned_pid.pid
-    return Designed.of(
+    file = ControllerFile(str(stored), design_text(designed, prepared.parameters, prepared.warnings), out)
+    result = Designed.of(
         designed,
+        page=partial(full_design_page, comparison, previews(designed), quantised, times, prepared.boards),
+        stored=file,
         rig=path,
         dc_gain=designed.plant.dc_gain,
         margins_quantised=quantised.margins,
@@ -209,6 +212,15 @@ def design(
         response_times=times,
         schedule=_summary_of_the_schedule(designed),
     )
+    progress("Writing the report", None)
+    # The other two take their places only once the parameters have, so all three agree.
+    with replacing(report) as report_scratch, replacing(stored) as design_scratch:
+        report_scratch.write_text(report_of(result), encoding="utf-8")
+        design_scratch.write_text(file.text, encoding="utf-8")
+        write_parameters(prepared.parameters, parameters)
+    if new_text:
+        write_atomically(path, new_text, keep=True)
+    return result
 
 
 def _summary_of_the_schedule(designed: Design) -> ScheduleSummary | None:

@@ -10,18 +10,17 @@ from importlib import metadata, resources
 from pathlib import Path
 
 from coanda.contract.bank import parameters_id
-from coanda.contract.checked_json import looks_like_json
 from coanda.contract.errors import InputError, UnavailableError, blaming
-from coanda.contract.parameter_file import Loadable, parse_loadable, read_controller_text
+from coanda.contract.parameter_file import AnyController, Loadable, parse_loadable, read_controller
 from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.progress import Progress, no_progress
 from coanda.design import design_controller, quantise
 from coanda.design.controller.anti_windup import with_no_wrong_way
-from coanda.design.controller.cautions import how_to_shrink
+from coanda.design.controller.cautions import how_to_shrink, warnings_of
 from coanda.design.controller.design import Design
 from coanda.design.controller.design_file import design_from, design_inputs, design_text
 from coanda.design.plant.cases import cases_of
-from coanda.design.rig.reader import parse_rig, path_keys
+from coanda.design.rig.reader import parse_document, parse_rig, path_keys
 from coanda.design.rig.schema import Rig
 from coanda.design.schedule.figures import schedule_warnings
 from coanda.hdl.boards import board_named, boards_that_fit
@@ -29,7 +28,8 @@ from coanda.host.loader import check_hardware
 from coanda.sim.cache import cached
 from coanda.sim.trial import Trial, trial_of
 
-from ..arguments import AnyPath
+# Its gain is so small that no reading of the sensor moves the drive.
+_IDLE = '\n[plant]\nnumerator = [0.0, 0.01]\ndenominator = [1.0, -0.99]\n[controller]\nmethod = "pid"\nkp = 1e-9\n'
 
 
 @dataclass(frozen=True)
@@ -83,34 +83,38 @@ def for_a_board(prepared: Prepared, progress: Progress = no_progress) -> Prepare
 
 
 def prepare_file(
-    path: AnyPath, progress: Progress = no_progress, flow_lpm: float | None = None, built: Hardware | None = None
+    source: AnyController,
+    progress: Progress = no_progress,
+    flow_lpm: float | None = None,
+    built: Hardware | None = None,
 ) -> Prepared:
     """The design in a stored one, or for a rig file. It must suit the hardware that is `built`, if that is given."""
-    path = Path(path)
-    text = read_controller_text(path)
-    with blaming(path):
-        if not looks_like_json(text, path.name):
+    file = read_controller(source, "rig")
+    with blaming(file.name):
+        if not file.is_json:
             progress("Designing", None)
-            return prepare_rig_text(text, path.parent, built, flow_lpm, progress)
-        loadable = parse_loadable(text, str(path))
+            rig = parse_rig(file.text, file.folder)
+            if built:
+                check_hardware(rig.hardware, built)  # before the seconds that designing takes
+            return prepare(rig, flow_lpm, progress)
+        loadable = parse_loadable(file.text, file.name)
         loadable.check_flow(flow_lpm)
         if built:
             check_hardware(loadable.parameters.hardware, built)
-        return prepare_stored(loadable, str(path))
+        return prepare_stored(loadable, file.name)
 
 
-def prepare_rig_text(
-    text: str,
-    folder: Path,
-    built: Hardware | None = None,
-    flow_lpm: float | None = None,
-    progress: Progress = no_progress,
+def prepare_for_a_board(
+    source: AnyController, progress: Progress, flow_lpm: float | None = None, built: Hardware | None = None
 ) -> Prepared:
-    """The design for a rig file's text, whose relative paths start from `folder`."""
-    rig = parse_rig(text, folder)
-    if built:
-        check_hardware(rig.hardware, built)  # before the seconds that designing takes
-    return prepare(rig, flow_lpm, progress)
+    """As `prepare_file` and `for_a_board`. A rig that is yet to be identified gets a controller that does nothing."""
+    file = read_controller(source, "rig")
+    with blaming(file.name):
+        if file.is_json or {"plant", "controller"} & set(parse_document(file.text)):
+            return for_a_board(prepare_file(file, progress, flow_lpm, built), progress)
+        idle = prepare_file(file._replace(text=file.text + _IDLE), progress, flow_lpm, built)
+    warning = "The rig file has no plant yet, so the board has no controller. Run `coanda identify` next."
+    return replace(idle, warnings=[warning])
 
 
 def prepare_stored(loadable: Loadable, source: str) -> Prepared:
@@ -118,7 +122,8 @@ def prepare_stored(loadable: Loadable, source: str) -> Prepared:
         raise InputError("is a parameter file, which holds no model. Give the design.json beside it, or the rig file.")
     design, parameters, warnings = design_from(loadable.design, source), loadable.parameters, loadable.warnings
     if loadable.converted:  # with its model at hand, it gets today's anti-windup and checks
-        parameters, warnings = _quantised(design := with_no_wrong_way(design))
+        design = with_no_wrong_way(design)
+        parameters, warnings = _quantised(design := replace(design, warnings=warnings_of(design)))
     boards = boards_that_fit(parameters, how_to_shrink(design))
     return Prepared(design, parameters, warnings, boards, is_tried=not loadable.converted)
 

@@ -11,8 +11,8 @@ from coanda.design.lti.system import Array
 from coanda.host import Capture
 from coanda.signals.capture import TwoChannelCapture
 from coanda.signals.periodic.driver import PIECE_S, Follower, LoopScale, PeriodSamples
+from coanda.signals.periodic.options import PlayRequest
 from coanda.signals.periodic.period import GRACE, slew_limited
-from coanda.signals.periodic.tracking import PlayRequest
 from coanda.sim.loop import Engine, Loop, MeteredTrace, play
 
 MAX_SAMPLES = 40_000_000

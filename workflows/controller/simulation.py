@@ -1,25 +1,29 @@
 """Closing the loop around the simulated rig."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from coanda import sim
 from coanda.contract.errors import InputError
-from coanda.contract.files import write_atomically
+from coanda.contract.files import as_path
 from coanda.contract.origin import Origin
+from coanda.contract.parameter_file import AnyController, read_controller
 from coanda.contract.progress import Progress, no_progress
-from coanda.contract.unlisted import Unlisted
-from coanda.reports.simulation import simulation_report
+from coanda.contract.results import Result, Unlisted
+from coanda.reports.records import simulation_page
 from coanda.signals.capture_files import write_table
-from coanda.signals.periodic.options import PlayOptions
+from coanda.signals.periodic.options import PlayOptions, with_play_options
+from coanda.signals.periodic.played import Played
 from coanda.signals.periodic.tracking import follow
 from coanda.sim.scenarios import make_engine, stable_loop
 
-from ..arguments import DEFAULT_OUT, AnyPath, check_not_inputs, check_positive, check_seed, unless_asked_for
-from ..board.tracking import Tracked, period_request, reported
+from ..arguments import DEFAULT_OUT, AnyPath, check_not_inputs, check_positive, check_seed
+from ..board.playback import period_request
 from ..board.waveform_file import read_waveform
-from ..results import Result
+from ..outputs import optional_output, with_report
 from .preparation import prepare_file
 from .simulated_follower import SimulatedFollower
 from .surroundings import Levels, surroundings_of, surroundings_words
@@ -53,15 +57,16 @@ class SimulatedWindup(Simulated):
     recovery_ms: float | None
 
 
-_RESULTS: dict[str, type[Simulated]] = {
+_RESULTS: dict[str, Callable[..., Simulated]] = {
     "step": SimulatedStep,
     "disturbance": SimulatedDisturbance,
     "windup": SimulatedWindup,
 }
 
 
+@with_play_options
 def simulate(
-    rig: AnyPath,
+    rig: AnyController,
     scenario: str = "step",
     *,
     engine: str = "float",
@@ -76,23 +81,10 @@ def simulate(
     out: AnyPath = DEFAULT_OUT,
     play: bool = False,
     file: AnyPath | None = None,
-    repeat: int = 1,
-    capture: AnyPath | None = None,
-    sine: float | None = None,
-    triangle: float | None = None,
-    pulse: float | None = None,
-    duty: float | None = None,
-    amplitude: float | None = None,
-    offset: float | None = None,
-    seconds: float | None = None,
-    forever: bool = False,
-    learn: int = 0,
-    save: AnyPath | None = None,
-    trigger: str | None = None,
-    delay: float = 0.0,
+    options: PlayOptions,
     trigger_hz: float | None = None,
     progress: Progress = no_progress,
-) -> Simulated | Tracked:
+) -> Simulated | Played:
     """Run one scenario, and write simulation.html and simulation.csv. `trace` puts the samples elsewhere.
 
     `flow` may be several, such as (25, 50), which the flow goes through in `over` seconds. The meter's wire comes out
@@ -101,19 +93,18 @@ def simulate(
     With `play`, repeat a demand instead, as the job of that name does on a board, and write tracking.html. The
     arguments after it are that job's, and `trigger_hz` is the rate of the trigger's edges.
     """
-    options = PlayOptions.among(locals())
     check_seed(seed)
     flow_lpm, surroundings = surroundings_of(flow, over, pull_meter)
-    others = {"file": file, "repeat": repeat != 1, "capture": capture, "trigger-hz": trigger_hz}
-    if not play and (strays := [*options.given, *(name for name, value in others.items() if value)]):
-        raise InputError(f"{file or f'--{strays[0]}'}: is for a repeating demand. Add --play, or leave it out.")
+    strays = [f"--{name}" for name in options.given] + ["--trigger-hz"] * bool(trigger_hz)
+    if not play and (file or strays):
+        raise InputError(f"{file or strays[0]}: is for a repeating demand. Add --play, or leave it out.")
     if play:
-        _check_play(options, scenario, reference, trigger_hz, bool(trace and capture))
-        waveform, record = None if file is None else read_waveform(Path(file)), capture or trace
-        request = period_request(options, waveform, repeat, Path(record) if record else None, Path(out))
-    prepared = prepare_file(rig, progress)
-    outputs = {"--trace": [trace], "--capture": [capture], "--save": [save]}
-    check_not_inputs(outputs | {"--out": [Path(out) / "simulation.csv"]}, rig, *prepared.named_files)
+        _check_play(options, scenario, reference, trigger_hz, bool(trace and options.capture))
+        waveform = None if file is None else read_waveform(as_path(file, "file"))
+        request = period_request(replace(options, capture=Path(trace)) if trace else options, waveform, Path(out))
+    prepared = prepare_file(source := read_controller(rig, "rig"), progress)
+    outputs: Any = {"--trace": [trace], "--capture": [options.capture], "--save": [options.save]}
+    check_not_inputs(outputs | {"--out": [Path(out) / "simulation.csv"]}, source.name, *prepared.named_files)
     design = prepared.design
     conditions = (
         f"Simulated on the {engine} engine{surroundings_words(flow_lpm, surroundings)}"
@@ -135,8 +126,9 @@ def simulate(
             make_engine(design, engine, prepared.parameters),
         )
         follower = SimulatedFollower(loop, controller, request, trigger_hz, prepared.parameters.block_s)
-        followed = follow(follower, request, origin, progress)
-        return reported(followed, request, origin, conditions, Path(out))
+        follower.conditions = conditions
+        played = follow(follower, request, origin, progress)
+        return with_report(played, out, "tracking.html") if played.traces else played
 
     progress("Simulating", None)
     run = sim.simulate(
@@ -153,15 +145,13 @@ def simulate(
     )
 
     progress("Writing the report", None)
-    page = simulation_report(design, run, scenario, conditions, prepared.parameters_id, bool(over or pull_meter))
-    origin = replace(origin, reference=float(run.trace.reference[0]))
-    samples, report, warnings = None, None, list(run.warnings)
-    if trace:
-        samples = write_table(Path(trace), vars(run.trace), origin, as_text=True)
-    with unless_asked_for(Path(out), warnings):
-        samples = samples or write_table(Path(out) / "simulation.csv", vars(run.trace), origin, keep=False)
-        report = write_atomically(Path(out) / "simulation.html", page)
-    return _RESULTS[scenario](**run.figures, trace=samples, report=report, warnings=warnings)
+    page = partial(simulation_page, design, run, scenario, conditions, prepared.parameters_id, bool(over or pull_meter))
+    origin, warnings = replace(origin, reference=float(run.trace.reference[0])), list(run.warnings)
+    samples = write_table(Path(trace), run.trace, origin, as_text=True) if trace else None
+    with optional_output(Path(out), warnings):
+        samples = samples or write_table(Path(out) / "simulation.csv", run.trace, origin, keep=False)
+    result = _RESULTS[scenario](**run.figures, trace=samples, warnings=warnings, page=page)
+    return with_report(result, out, "simulation.html") if samples else result
 
 
 def _check_play(

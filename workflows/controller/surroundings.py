@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from numbers import Real
 
 from coanda.contract.errors import InputError
 from coanda.sim.surroundings import Surroundings
 
-from ..arguments import check_positive
+from ..arguments import check_positive, numbers_in
 
 Levels = float | str | Sequence[float] | None  # one value, or several: as text, they are joined by colons
 _MOST_FLOWS = 20
@@ -21,7 +20,8 @@ def surroundings_of(
     generator_hz: float | None = None,
 ) -> tuple[float | None, Surroundings]:
     """The flow if it is steady, and all that changes."""
-    flows, volts = _numbers("--flow", flow, _MOST_FLOWS, "25:50"), _numbers("--generator", generator, 2, "0.5:1.5")
+    flows = numbers_in("--flow", flow, ":", _MOST_FLOWS, "25:50")
+    volts = numbers_in("--generator", generator, ":", 2, "0.5:1.5")
     check_positive("--over", over, " of seconds")
     check_positive("--generator-hz", generator_hz)
     for broken, fault in (
@@ -49,14 +49,3 @@ def surroundings_words(flow_lpm: float | None, surroundings: Surroundings) -> st
         words = f" as the flow goes from {' to '.join(f'{lpm:g}' for lpm in flows)} lpm in {surroundings.over_s:g} s"
     pulled_s = surroundings.meter_pulled_s
     return words + (f", with the meter's wire pulled after {pulled_s:g} s" if pulled_s < math.inf else "")
-
-
-def _numbers(flag: str, given: Levels, most: int, example: str) -> tuple[float, ...]:
-    parts = given.split(":") if isinstance(given, str) else [given] if isinstance(given, Real | float | int) else given
-    try:
-        numbers = () if parts is None else tuple(map(float, parts))
-    except (TypeError, ValueError):
-        numbers = (math.nan,)
-    if len(numbers) > most or not all(map(math.isfinite, numbers)):
-        raise InputError(f"{flag}: must be a number, or up to {most} of them joined by colons, such as {example}.")
-    return numbers

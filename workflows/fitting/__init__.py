@@ -2,24 +2,26 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from coanda.contract.blocks import Title
 from coanda.contract.errors import InputError, adding, blaming
-from coanda.contract.files import write_atomically
+from coanda.contract.files import as_path
 from coanda.contract.origin import read_origin
 from coanda.contract.progress import Progress, no_progress
-from coanda.contract.unlisted import Unlisted
+from coanda.contract.results import Result, Unlisted
 from coanda.design.fitting.fit import Finding, Fit, Options
 from coanda.design.fitting.of_record import find_in_record
 from coanda.design.fitting.of_response import find_in_response
 from coanda.design.rig.writer import RigDraft
-from coanda.reports.fit import fit_report
-from coanda.reports.words import column_words
+from coanda.reports.fit import fit_page
+from coanda.reports.words import unit_words
 
-from ..arguments import DEFAULT_OUT, AnyPath, check_not_inputs, check_positive, unless_asked_for
+from ..arguments import DEFAULT_OUT, AnyPath, check_not_inputs, check_positive
 from ..new_rig import crossover_hz, draft_of, write_fitted_rig
-from ..results import Result
+from ..outputs import with_report
 from .columns import Chosen, Column, ColumnRequest, Signals, choose
 
 
@@ -71,9 +73,9 @@ def fit(
     With `case`, the copy keeps its [plant], and has the new one under that name in [plant.cases].
     """
     check_positive("--period", period, " of seconds")
-    path, out, draft, new_rig = Path(file), Path(out), None, None
+    path, out, draft, new_rig = as_path(file, "file"), Path(out), None, None
     if rig:
-        draft, new_rig = draft_of(Path(rig), out, case)
+        draft, new_rig = draft_of(as_path(rig, "rig", "a rig file's path"), out, case)
     elif case is not None:
         raise InputError("--case: adds the plant to a rig file. Name that file with --rig.")
     check_not_inputs({"--out": [new_rig, out / "fit.html"]}, path, validate)
@@ -88,7 +90,8 @@ def fit(
             + ("Record at that rate or faster." if period is None else "Check --period against that rate.")
         )
     other = _validation(Path(validate), request, chosen) if validate else None
-    taken = column_words((each.role, each.name, each.unit) for each in chosen.columns)
+    named = (f"{each.name!r} as the {each.role} ({unit_words(each.unit)})" for each in chosen.columns)
+    taken = f"The fit takes {'; '.join(named)}."
 
     progress("Fitting", None)
     with blaming(path):
@@ -113,21 +116,19 @@ def fit(
         warnings += write_fitted_rig(new_rig, text, case, measurement, origin)
 
     progress("Writing the report", None)
-    report = None
-    with unless_asked_for(out, warnings):
-        page = fit_report(path.name, origin.parameters_id if origin else None, finding, taken, warnings)
-        report = write_atomically(out / "fit.html", page)
-    return Fitted.of(
+    result = Fitted.of(
         found,
         score=finding.score,
         band_hz=finding.coverage.band_hz,
         repeat_percent=finding.repeat_percent,
         columns=chosen.columns,
         rig=new_rig,
-        report=report,
+        report=None,
+        page=partial(fit_page, Title("Fit", path.name, origin.parameters_id if origin else None), finding, taken, case),
         warnings=warnings,
         fit=found,
     )
+    return with_report(result, out, "fit.html")
 
 
 def _validation(path: Path, request: ColumnRequest, fitted: Chosen) -> Chosen:

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from coanda.contract.blocks import Blocks, Table
 from coanda.contract.origin import Origin, origin_path, read_origin
+from coanda.contract.results import Result
 from coanda.design.recordings import read_recording
+from coanda.reports.words import figure, unit_words
 
 from ..arguments import AnyPath
-from ..results import Result
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,30 @@ class Inspected(Result):
     channels: list[ChannelSummary]
     warnings: list[str]
     origin: Origin | None  # None unless coanda wrote the file, and its label is still beside it
+
+    def describe(self) -> Blocks:
+        period = f"one every {self.sample_period_s:.10g} s" if self.sample_period_s else "with no period"
+        yield (
+            f"A time record of {self.rows} rows, {period}."
+            if self.kind == "time"
+            else f"A frequency response of {self.rows} rows."
+        )
+        rows = [
+            (
+                str(each.column),
+                each.name,
+                unit_words(each.unit),
+                *(figure(end, spec=".8g") for end in (each.first, each.last)),
+            )
+            for each in self.channels
+        ]
+        yield Table(("Column", "Channel", "Unit", "First", "Last"), rows)
+        if origin := self.origin:
+            yield (
+                f"Origin: {origin.date}, by coanda {origin.version}, on {origin.name} with parameters "
+                f"{origin.parameters_id}. The tare was {origin.tare_v:.4f} V, and the reference {origin.reference:.4g} "
+                f"{origin.unit}."
+            )
 
 
 def inspect(file: AnyPath) -> Inspected:

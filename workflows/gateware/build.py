@@ -7,9 +7,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from coanda.contract.bank import parameters_id
+from coanda.contract.blocks import Blocks, Table
 from coanda.contract.errors import CheckError, InputError, blaming
 from coanda.contract.files import write_atomically
+from coanda.contract.parameter_file import AnyController, read_controller
 from coanda.contract.progress import Progress, no_progress
+from coanda.contract.results import ReportedFailure, Result
 from coanda.hdl.boards import board_named
 from coanda.hdl.system.top import features_of
 from coanda.hdl.toolchain import FAMILIES, LOGS, BoardBuild
@@ -19,8 +22,7 @@ from coanda.sim import netlist, whole_netlist
 from coanda.sim.rtl.verilator import find_verilator
 
 from ..arguments import DEFAULT_OUT, AnyPath, check_writable
-from ..controller.preparation import Prepared, for_a_board, prepare_file
-from ..results import ReportedFailure, Result
+from ..controller.preparation import prepare_for_a_board
 from . import flashing
 
 
@@ -29,6 +31,9 @@ class Exported(Result):
     verilog: Path
     ports: Path
     parameters_id: str
+
+    def describe(self) -> Blocks:
+        yield f"Exported the core with parameters {self.parameters_id}."
 
 
 @dataclass(frozen=True)
@@ -45,15 +50,22 @@ class Built(Result):
     parameters_id: str | None = None
     warnings: list[str] = field(default_factory=list)
 
+    def describe(self) -> Blocks:
+        rows = [
+            (name.replace("_", " "), str(each["used"]), str(each["available"]))
+            for name, each in (self.resources or {}).items()
+        ]
+        yield Table((self.board_title, "Used", "Available"), rows)
+        if self.bitstream:
+            yield f"Timing closes at {self.fmax_mhz:.1f} MHz; the clock is {self.clock_mhz:g} MHz."
+            yield f"The core's netlist matched the integer model over {self.netlist_samples} samples."
+            yield f"The whole netlist matched the RTL at its pins over {self.whole_netlist_clocks} clocks."
+            yield f"The bitstream holds parameters {self.parameters_id}."
 
-def _for_a_board(rig: AnyPath, progress: Progress) -> Prepared:
-    with blaming(Path(rig)):
-        return for_a_board(prepare_file(rig, progress), progress)
 
-
-def export(rig: AnyPath, *, out: AnyPath = DEFAULT_OUT, progress: Progress = no_progress) -> Exported:
+def export(rig: AnyController, *, out: AnyPath = DEFAULT_OUT, progress: Progress = no_progress) -> Exported:
     """Write the core as plain Verilog, with a page on its ports and scaling."""
-    parameters = _for_a_board(rig, progress).parameters
+    parameters = prepare_for_a_board(rig, progress).parameters
     return Exported(
         write_atomically(Path(out) / f"{CORE_MODULE}.v", core_verilog(parameters)),
         write_atomically(Path(out) / f"{CORE_MODULE}.md", ports_page(parameters)),
@@ -62,7 +74,7 @@ def export(rig: AnyPath, *, out: AnyPath = DEFAULT_OUT, progress: Progress = no_
 
 
 def build(
-    rig: AnyPath,
+    rig: AnyController,
     *,
     board: str = "icebreaker",
     device: str | None = None,
@@ -80,7 +92,7 @@ def build(
         raise InputError("--spare-percent: must be 0 or more.")
     if unprotect_flash and not flash:
         raise InputError("--unprotect-flash: is for a build with --flash. Add that, or leave this out.")
-    prepared = _for_a_board(rig, progress)
+    prepared = prepare_for_a_board(source := read_controller(rig, "rig"), progress)
     parameters = prepared.parameters
     bitstream = Path(out) / f"{board.lower()}{FAMILIES[target.family].bitstream_suffix}"
     log = bitstream.with_suffix(".log")
@@ -88,7 +100,7 @@ def build(
         target.title, target.clock_hz / 1e6, parameters_id=parameters_id(parameters), warnings=prepared.warnings
     )
     with tempfile.TemporaryDirectory() as scratch:
-        with blaming(Path(rig)):
+        with blaming(source.name):
             steps = BoardBuild(parameters, target, Path(scratch))
         find_verilator()  # a missing tool is reported before the minutes that a build takes
         if flash:

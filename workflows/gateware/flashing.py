@@ -8,19 +8,21 @@ from pathlib import Path
 from typing import NamedTuple
 
 from coanda.contract import labels, notes
+from coanda.contract.blocks import Blocks
 from coanda.contract.errors import CheckError, CoandaError, InputError, UnavailableError, blaming
+from coanda.contract.files import as_path
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.registers import EVERY_BUILD, PROTOCOL, Feature, flag_names
+from coanda.contract.results import Result
 from coanda.contract.tools import run_tool
 from coanda.hdl.boards import BoardKind, board_named, board_names
 from coanda.hdl.flashers import flash_command
 from coanda.hdl.toolchain import FAMILIES
 from coanda.host import Board, Status
 from coanda.host.link.ports import board_name, default_port
-from coanda.reports.status_words import bitstream_sentences
+from coanda.reports.board import bitstream_sentences
 
 from ..arguments import AnyPath
-from ..results import Result
 from .flash_target import Target, bring_down, check_consent, choose_target, wake_again
 
 _HEAD_BYTES = 256
@@ -49,6 +51,9 @@ class Flashed(Result):
     parameters_id: str  # as the board gives it
     warnings: list[str]
 
+    def describe(self) -> Blocks:
+        yield f"The {self.board_title} has restarted, with parameters {self.parameters_id}."
+
 
 def write_label(bitstream: Path, parameters_id: str, features: Feature = EVERY_BUILD, centred: bool = True) -> None:
     keys = {"parameters_id": parameters_id, "features": flag_names(features), "protocol": PROTOCOL, "centred": centred}
@@ -69,7 +74,7 @@ def flash(
     A flash that would drive the rig is refused, unless `yes` says that the amplifier is off.
     """
     named = [board_named(name) for name in ([board] if board else board_names())]
-    with blaming(Path(bitstream)):
+    with blaming(as_path(bitstream, "bitstream")):
         kind = _board_for(Path(bitstream), named)
     return flash_and_check(Path(bitstream), kind, port, progress, unprotect_flash, yes)
 

@@ -2,24 +2,25 @@
 
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from coanda.contract.errors import InputError, UnavailableError, blaming
-from coanda.contract.files import write_atomically
+from coanda.contract.files import as_path, write_atomically
 from coanda.contract.progress import Progress, no_progress
 from coanda.design.identification import hammerstein_error
 from coanda.design.plant.curve import curve_of
 from coanda.design.recordings import read_recording
 from coanda.design.rig.schema import Rig
 from coanda.host import Board, Experiments
-from coanda.reports.identification import identification_report
+from coanda.reports.identification import identification_page
 
 from ..arguments import DEFAULT_OUT, AnyPath, check_positive, check_writable
 from ..board.loading import AnyPort, connected
 from ..measurement.drive_range import find_drive_range
 from ..new_rig import draft_of, write_fitted_rig
-from ..partial_results import telling_what_is_kept
+from ..outputs import telling_what_is_kept, with_report
 from .analysis import analyse
 from .campaign import Campaign, conditions_for
 from .case import case_findings, check_carrier, write_case
@@ -59,7 +60,7 @@ def identify(
     With `case`, the plant is added to [plant.cases] under that name, and the rest of the rig file is kept.
     """
     # Plan. All that can be refused is refused before the rig is driven.
-    rig, out = Path(rig), Path(out)
+    rig, out = as_path(rig, "rig", "a rig file's path"), Path(out)
     check_positive("--flow", flow)
     check_positive("--max-output", max_output)
     draft, new_rig = draft_of(rig, out, case)
@@ -116,11 +117,11 @@ def identify(
     if noise:
         write_atomically(new_rig.with_name(noise[0]), noise[1], keep=True)
     warnings += write_fitted_rig(new_rig, text, case, run.response, run.origin)
-    page = identification_report(draft.settings, runs, run, check, warnings)
-    return Identified.of(
+    result = Identified.of(
         run.fit,
         rig=new_rig,
-        report=write_atomically(out / "identification.html", page),
+        report=None,
+        page=partial(identification_page, draft.settings, runs, run, check),
         recommended_carrier_hz=run.carrier.recommended_hz if run.carrier else None,
         hammerstein_error_percent=check.error_percent if check else None,
         measurements=store.folder,
@@ -131,6 +132,7 @@ def identify(
         unstable=False,
         integrates=False,
     )
+    return with_report(result, out, "identification.html")
 
 
 def _stored_run(out: Path, flow: float | None, case: str | None) -> Store:

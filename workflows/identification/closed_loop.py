@@ -1,21 +1,22 @@
 """Identification under feedback: the same steps, with tones on a running loop as the only experiment."""
 
+from functools import partial
 from pathlib import Path
 
+from coanda.contract.blocks import Title
 from coanda.contract.errors import InputError, blaming
-from coanda.contract.files import write_atomically
 from coanda.contract.progress import Progress
 from coanda.design.lti.frequency_response import FrequencyResponse
 from coanda.design.rig.writer import RigDraft
 from coanda.host import Board
-from coanda.reports.fit import fit_report
+from coanda.reports.fit import fit_page
 
 from ..board.loading import AnyPort, connected
 from ..measurement.loop_margins import injection_for
 from ..measurement.loop_plant import clear_plant, fit_plant, is_unstable, survey_plant
 from ..measurement.survey import Survey
 from ..new_rig import write_fitted_rig
-from ..partial_results import telling_what_is_kept
+from ..outputs import telling_what_is_kept, with_report
 from .campaign import conditions_for
 from .case import check_carrier
 from .result import Identified
@@ -57,12 +58,12 @@ def identify_in_loop(
         warnings.append("The plant integrates, so it is marked as unstable.")
     warnings += [_NOT_MEASURED, *fit.warnings, *write_fitted_rig(new_rig, draft.text(), draft.case, points, origin)]
     method = "The plant was measured under feedback, from the control to sensor volts, with sines added to the control."
-    measured_with = origin.parameters_id if origin else None
-    page = fit_report(draft.settings.name, measured_with, finding, method, warnings, "Identification report")
-    return Identified.of(
+    title = Title("Identification", draft.settings.name, origin.parameters_id if origin else None)
+    result = Identified.of(
         fit,
         rig=new_rig,
-        report=write_atomically(new_rig.with_name("identification.html"), page),
+        report=None,
+        page=partial(fit_page, title, finding, method, draft.case),
         recommended_carrier_hz=None,
         hammerstein_error_percent=None,
         measurements=store.folder,
@@ -72,6 +73,7 @@ def identify_in_loop(
         warnings=warnings,
         unstable=unstable,
     )
+    return with_report(result, new_rig.parent, "identification.html")
 
 
 def _measure(

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from coanda.contract.blocks import Blocks
 from coanda.contract.files import named_by_content
+from coanda.contract.results import Result
 from coanda.design.identification.dynamics import split_noise
 from coanda.design.identification.run import Run
 from coanda.design.noise.advice import tone_advice
@@ -16,7 +18,6 @@ from coanda.design.rig.schema import Rig
 from coanda.design.rig.writer import RigDraft
 from coanda.host.excitation.experiments import WANTED_SNR_DB
 
-from ..results import Result
 from .flows import write_flow
 
 _STRONGER_CARRIER = 1.15
@@ -26,7 +27,7 @@ POOR_CURVE_PERCENT = 2.0
 @dataclass(frozen=True)
 class Identified(Result):
     rig: Path
-    report: Path
+    report: Path | None
     order: int
     delay_samples: int
     fit_percent: float  # on held-out tones
@@ -39,6 +40,11 @@ class Identified(Result):
     warnings: list[str]
     unstable: bool
     integrates: bool
+
+    def describe(self) -> Blocks:
+        yield from super().describe()
+        if self.resumed:
+            yield "Resuming kept the records that were already measured."
 
 
 def design_run(runs: list[Run], rig: Rig) -> Run:

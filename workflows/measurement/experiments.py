@@ -1,84 +1,41 @@
 """One experiment at a time, with the board's own limits and table."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from coanda.contract.errors import InputError, adding, blaming
+from coanda.contract.files import as_path
 from coanda.contract.interruptions import Postponed
+from coanda.contract.parameter_file import AnyController, read_controller
 from coanda.contract.progress import Progress, no_progress
 from coanda.design.identification import carrier_response, fit_curve
-from coanda.design.lti.step_figures import Bounds
 from coanda.design.recordings import read_recording
 from coanda.host import Board, Capture, Experiments
 from coanda.host.excitation.exciter import MAX_SAMPLES
 from coanda.host.excitation.experiments import require_carrier
+from coanda.reports.records import step_page
 from coanda.signals.capture import NamedColumns, joined
 from coanda.signals.capture_files import check_capture_path, write_table
 from coanda.signals.tones import Tone
 
-from ..arguments import DEFAULT_OUT, AnyPath, check_not_inputs, check_positive, check_writable
+from ..arguments import DEFAULT_OUT, AnyPath, check_not_inputs, check_positive, check_writable, numbers_in
 from ..board.loading import AnyPort, connected
 from ..controller.preparation import prepare_file
-from ..partial_results import save_part, telling_what_is_kept
-from ..results import Result
+from ..outputs import save_part, telling_what_is_kept
 from .drive_range import find_drive_range
 from .loop_margins import LoopMeasured, measure_loop
 from .mean_step import MAX_RUNS, StepAverage, final_level, repeated_steps, why_not_timed
 from .open_loop import OpenLoopSweep, boost_at, usual_tones_hz
 from .plan import Plan, noise_s
+from .results import Measured, MeasuredCarrier, MeasuredNoise, MeasuredRamp, MeasuredResponse, MeasuredStep
+from .spots import MOST_SPOTS
 from .stepped_sine import response_columns, scaled
 
 EXPERIMENTS = ("ramp", "carrier", "response", "noise", "step", "loop")
-
-
-@dataclass(frozen=True)
-class Measured(Result):
-    file: Path
-    warnings: list[str] = field(default_factory=list, kw_only=True)
-    unit: str = field(default="", kw_only=True)  # the sensor's
-
-
-@dataclass(frozen=True)
-class MeasuredNoise(Measured):
-    mean: float
-    rms: float
-    closed_loop: bool = False
-
-
-@dataclass(frozen=True)
-class MeasuredStep(Measured):
-    """A figure is None if the record does not show it, and then a warning says why."""
-
-    final: float
-    final_uncertainty: float | None = None  # a standard deviation
-    runs: int = 1
-    rise_ms: float | None = None
-    settling_ms: float | None = None
-    overshoot_percent: float | None = None
-    bounds: dict[str, Bounds] = field(default_factory=dict)  # the least and the most that each figure may be
-    undershoot_percent: float | None = None
-
-
-@dataclass(frozen=True)
-class MeasuredRamp(Measured):
-    gain_per_volt: float
-    rises_to_v: float
-    curve_error_percent: float
-
-
-@dataclass(frozen=True)
-class MeasuredCarrier(Measured):
-    recommended_carrier_hz: float
-
-
-@dataclass(frozen=True)
-class MeasuredResponse(Measured):
-    tones: int
-    lowest_snr_db: float
 
 
 # The columns to save, and how to sum them up. Saving comes first, so that a failed fit loses nothing.
@@ -92,10 +49,10 @@ def measure(
     seconds: float | None = None,
     table: bool | None = None,
     compensate: AnyPath | None = None,
-    rig: AnyPath | None = None,
+    rig: AnyController | None = None,
     flow: float | None = None,
     max_output: float | None = None,
-    at: Sequence[float] | None = None,
+    at: Sequence[float] | str | None = None,
     runs: int = 1,
     port: AnyPort = None,
     out: AnyPath = DEFAULT_OUT,
@@ -112,8 +69,10 @@ def measure(
         raise InputError(f"There is no experiment {experiment!r}. Choose from: {', '.join(EXPERIMENTS)}.")
     check_positive("--seconds", seconds)
     check_positive("--max-output", max_output)
-    check_not_inputs({"FILE": [file]}, rig, compensate)
-    check_capture_path(file := Path(file), 0)
+    file, source = as_path(file, "file"), None if rig is None else read_controller(rig, "rig")
+    check_not_inputs({"FILE": [file]}, source.name if source else None, compensate)
+    check_capture_path(file, 0)
+    at_hz = numbers_in("--at", at, ",", MOST_SPOTS, "50,120")
     if experiment == "loop" and (table is not None or compensate):
         raise InputError("--table, --no-table and --compensate are for experiments in open loop. Leave them out.")
     if (rig and experiment != "loop") or (flow is not None and not rig):
@@ -126,11 +85,9 @@ def measure(
         if experiment == "loop":
             if Path(out) != DEFAULT_OUT:
                 check_writable(Path(out))
-            prepared = prepare_file(rig, progress, flow, board.hardware) if rig else None
+            prepared = prepare_file(source, progress, flow, board.hardware) if source else None
             check_not_inputs({"FILE": [file]}, *(prepared.named_files if prepared else ()))
-            return measure_loop(
-                board, file, prepared, seconds, Path(out), progress, max_output, () if at is None else at
-            )
+            return measure_loop(board, file, prepared, seconds, Path(out), progress, max_output, at_hz)
         if experiment == "noise" and board.status().running:
             return _noise_in_loop(board, file, seconds or noise_s(board), progress)
         origin, single = board.origin(), _Single(board, seconds, table, compensate, max_output, int(runs), progress)
@@ -155,28 +112,31 @@ def _noise_in_loop(board: Board, file: Path, seconds: float, progress: Progress)
         progress("Recording the noise", done)
 
     with (
-        telling_what_is_kept(lambda: save_part(file, vars(joined(parts)) if parts else {}, origin)),
+        telling_what_is_kept(lambda: save_part(file, joined(parts) if parts else {}, origin)),
         board.loop.stream() as stream,
     ):
         capture = stream.acquire(max(round(seconds * board.sample_rate_hz), 1), look)
     with Postponed():
-        write_table(file, vars(capture), origin)
+        write_table(file, capture, origin)
     return replace(_noise_in(capture, file), closed_loop=True, unit=origin.unit)
 
 
 def _noise_in(capture: Capture, file: Path) -> MeasuredNoise:
-    return MeasuredNoise(file, float(np.nanmean(capture.measured)), float(np.nanstd(capture.measured)))
+    return MeasuredNoise(
+        file, float(np.nanmean(capture.measured)), float(np.nanstd(capture.measured)), page=capture.describe
+    )
 
 
 def _summed_up(average: StepAverage, initial: float, unit: str, file: Path) -> MeasuredStep:
     final = final_level(average.columns()["measured"])
-    found = MeasuredStep(file, final.value, final.uncertainty, average.runs)
+    page = partial(step_page, average.filtered, initial, final.value, unit)
+    found = MeasuredStep(file, final.value, final.uncertainty, average.runs, page=page)
     if why := why_not_timed(final, initial, unit):
         return replace(found, warnings=[why])
     figures = average.figures(final.value, initial)
     cure = ["--runs N repeats the step, and averages."] * figures.is_noisy
     warnings = [" ".join([*figures.doubts.values(), *cure])] if figures.doubts else []
-    return MeasuredStep.of(found, **figures, bounds=figures.bounds, warnings=warnings)
+    return MeasuredStep.of(found, **figures, bounds=figures.bounds, warnings=warnings, page=partial(page, figures))
 
 
 @dataclass
@@ -199,7 +159,7 @@ class _Single:
         board, experiments, boost = self.board, self.experiments, self._boost(experiment)
         if experiment == "noise":
             capture = experiments.noise(self.seconds or noise_s(board))
-            return vars(capture), partial(_noise_in, capture)
+            return capture, partial(_noise_in, capture)
         if experiment == "carrier":
             require_carrier(board.carrier_hz)
         table = experiment != "carrier" and (experiment != "ramp" if self.table is None else self.table)
@@ -235,11 +195,11 @@ class _Single:
             fit = fit_curve(capture.control_v, capture.measured, plan.limits_v)
             return MeasuredRamp(file, fit.gain, fit.curve.high, fit.error_percent)
 
-        return vars(capture), summary
+        return capture, summary
 
     def _carrier(self, plan: Plan) -> _Unsaved:
         carrier_hz, capture = plan.carrier_sweep(self.seconds)
-        return vars(capture) | {"carrier_hz": carrier_hz}, lambda file: MeasuredCarrier(
+        return capture | {"carrier_hz": carrier_hz}, lambda file: MeasuredCarrier(
             file, carrier_response(carrier_hz, capture.measured).recommended_hz
         )
 

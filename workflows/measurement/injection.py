@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from coanda.contract.bank import Extras
-from coanda.contract.errors import CheckError, InputError
+from coanda.contract.errors import CheckError, Cure, InputError
 from coanda.contract.formats import CODES, SWEEP_BITS
 from coanda.contract.registers import Register
 from coanda.host.board import Board
@@ -184,7 +184,8 @@ class Injection:
             if at_a_limit > _AT_A_LIMIT_SHARE * max(seen, 500):
                 raise CheckError(
                     "The control saturated during the measurement, so the loop oscillates, or was disturbed. The sine "
-                    "has ended, and the loop runs on. Check `coanda status`, and try again."
+                    "has ended, and the loop runs on.",
+                    Cure.CHECK_FLAGS,
                 )
             strayed = np.abs(part.measured - self._level) > self._band
             if (strayed | (np.abs(part.measured) > self._max_output)).any():

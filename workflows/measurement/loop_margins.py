@@ -3,20 +3,23 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from coanda.contract.errors import InputError, blaming
-from coanda.contract.files import write_atomically
 from coanda.contract.interruptions import Postponed
+from coanda.contract.origin import Origin
 from coanda.contract.progress import Progress
+from coanda.contract.results import Result
 from coanda.design.controller.analysis import Margins
 from coanda.design.controller.measured_loop import MeasuredLoop
 from coanda.design.controller.promises import (
-    margin_compliance,
     measured_compliance,
+    not_shown,
     promised_margins,
+    verdict_on,
 )
 from coanda.design.controller.requirements import Compliance
 from coanda.design.identification.dynamics import MOST_TONES, time_scale
@@ -24,18 +27,15 @@ from coanda.design.lti.frequency_response import FrequencyResponse
 from coanda.design.schedule.figures import design_at
 from coanda.host import Board
 from coanda.host.loader import id_on
-from coanda.reports.measured_loop import loop_report
-from coanda.reports.words import figure
+from coanda.reports.measured_loop import loop_page
 from coanda.signals.capture_files import write_table
 from coanda.signals.tones import tone_step
 
-from ..arguments import unless_asked_for
 from ..board.meter import mean_reading
 from ..controller.preparation import Prepared
-from ..partial_results import save_part, telling_what_is_kept
-from ..results import Result
+from ..outputs import save_part, telling_what_is_kept, with_report
 from .injection import Injection
-from .spots import MOST_SPOTS, Spot, measure_spots
+from .spots import Spot, measure_spots
 from .survey import QUIET_S, Survey
 
 # The standard deviations that are aimed for. The last is a share of the peak sensitivity's square.
@@ -47,18 +47,8 @@ _QUIET_FOR_AN_RMS = 10  # times the usual watch
 
 
 @dataclass(frozen=True)
-class Judged:
-    loop: MeasuredLoop
-    promised: Margins | None
-    promise_holds: bool | None
-    verdict: str | None
-    warnings: list[str]
-    requirements: list[Compliance] = field(default_factory=list)
-
-
-@dataclass(frozen=True)
 class LoopMeasured(Result):
-    file: Path
+    file: Path | None
     report: Path | None
     margins: Margins
     uncertainty: Margins  # each figure's standard deviation
@@ -71,6 +61,10 @@ class LoopMeasured(Result):
     crossovers_hz: list[float] = field(default_factory=list)
     requirements: list[Compliance] = field(default_factory=list)
     at: list[Spot] = field(default_factory=list)  # at the frequencies that were asked for, or that a requirement names
+
+    @property
+    def why_failed(self) -> str | None:
+        return "The loop does not keep the design's promise." if self.promise_holds is False else None
 
 
 def as_it_runs(board: Board, prepared: Prepared | None) -> Prepared | None:
@@ -104,34 +98,11 @@ def measure_loop(
         survey_margins(survey, prepared, at_hz)
     with Postponed():
         write_table(file, survey.columns(), origin)
-    found, report = judge(board, survey.loop, prepared, survey.quiet_control_v), None
-    design = prepared.design if prepared else None
-    with unless_asked_for(out, found.warnings):
-        page = loop_report(
-            origin, found.loop, design, found.promised, found.verdict, found.warnings, found.requirements
-        )
-        report = write_atomically(out / "loop.html", page)
-    return LoopMeasured(
-        file=file,
-        report=report,
-        margins=found.loop.margins,
-        uncertainty=found.loop.uncertainty,
-        promised=found.promised,
-        promise_holds=found.promise_holds,
-        verdict=found.verdict,
-        tones=len(survey.tones) + len(survey.spots),
-        warnings=found.warnings,
-        bandwidth_hz=found.loop.margins.bandwidth_hz,
-        crossovers_hz=list(found.loop.margins.crossovers_hz),
-        requirements=found.requirements,
-        at=sorted(map(Spot.of, survey.spots), key=lambda spot: spot.frequency_hz),
-    )
+    return with_report(replace(judge(board, origin, survey, prepared), file=file), out, "loop.html")
 
 
 def _check_spots(survey: Survey, at_hz: Sequence[float]) -> None:
     with blaming("--at"):
-        if len(at_hz) > MOST_SPOTS:
-            raise InputError(f"has {len(at_hz)} frequencies, past the limit of {MOST_SPOTS}. Give fewer.")
         for frequency_hz in at_hz:
             tone_step(frequency_hz, survey.rate_hz)
             if frequency_hz > survey.highest_hz:
@@ -190,57 +161,46 @@ def _unsure_hz(loop: MeasuredLoop) -> list[float]:
     return [hz for at, hz in enumerate(wanted) if all(abs(hz / other - 1) > 0.03 for other in wanted[:at])]
 
 
-def judge(
-    board: Board, loop: MeasuredLoop, prepared: Prepared | None, quiet_control_v: Sequence[float] | np.ndarray = ()
-) -> Judged:
+def judge(board: Board, origin: Origin, survey: Survey, prepared: Prepared | None) -> LoopMeasured:
+    loop, design, warnings = survey.loop, prepared.design if prepared else None, _doubts(survey.loop)
+    promised, verdict, requirements = promised_margins(design) if design else None, None, []
+    if prepared and (running := board.status().parameters_id) != (own := id_on(board.loop, prepared.parameters)):
+        warnings.append(f"The board runs parameters {running}, and the design has {own}. Load it, to judge it.")
+        verdict = not_shown("the board runs another controller, and these margins are that one's")
+    elif design and promised:
+        requirements = measured_compliance(design.specification, loop, survey.quiet_control_v)
+        verdict = verdict_on(design, promised, loop, requirements)
+    return LoopMeasured(
+        file=None,
+        report=None,
+        margins=loop.margins,
+        uncertainty=loop.uncertainty,
+        promised=promised,
+        promise_holds=verdict.holds if verdict else None,
+        verdict=verdict.text if verdict else None,
+        tones=len(survey.tones) + len(survey.spots),
+        warnings=warnings,
+        bandwidth_hz=loop.margins.bandwidth_hz,
+        crossovers_hz=list(loop.margins.crossovers_hz),
+        requirements=requirements,
+        at=sorted(map(Spot.of, survey.spots), key=lambda spot: spot.frequency_hz),
+        page=partial(loop_page, origin, loop, design, promised, verdict, requirements),
+    )
+
+
+def _doubts(loop: MeasuredLoop) -> list[str]:
     warnings, unsure = [], loop.uncertainty
     if len(loop.clear.values) < 2:
         warnings.append("The loop's gain is lost in the noise at every tone. Check that the drive moves the rig.")
     elif (unsure.gain_db or 0) > 3 * _WANTED_DB or (unsure.phase_deg or 0) > 3 * _WANTED_DEG:
         warnings.append(
-            "The rig is noisy for so small a sine, so the margins are rough. Raise `measure loop --seconds`."
+            "The rig is noisy for so small a sine, so the margins are rough. For longer tones, use "
+            "`coanda measure loop --seconds`."
         )
     if loop.unseen_hz:
         gaps = " and ".join(f"from {low:.4g} to {high:.4g} Hz" for low, high in loop.unseen_hz)
         warnings.append(
-            f"The controller resonates too sharply for a sweep {gaps}, so the margins leave that out. Give --rig to "
-            "have it counted, or --at to measure there."
+            f"The controller resonates too sharply for a sweep {gaps}, so the margins leave that out. Give its rig "
+            "file to have it counted, or measure there with `coanda measure loop --at`."
         )
-    if prepared is None:
-        return Judged(loop, None, None, None, warnings)
-    design, promised = prepared.design, promised_margins(prepared.design)
-    requirements: list[Compliance] = []
-
-    def not_shown(why: str) -> Judged:
-        return Judged(loop, promised, None, f"The promise is not shown: {why}.", warnings, requirements)
-
-    if (running := board.status().parameters_id) != (own := id_on(board.loop, prepared.parameters)):
-        warnings.append(f"The board runs parameters {running}, and the design has {own}. Load it, to judge it.")
-        return not_shown("the board runs another controller, and these margins are that one's")
-    requirements += measured_compliance(design.specification, loop, np.asarray(quiet_control_v))
-    if design.worst_sensitivity is None:
-        return not_shown(
-            f"the design is unstable somewhere within {design.spread_words}, so it promises no margin there. These "
-            "margins are only for the rig as it is now"
-        )
-    judged = margin_compliance(promised, loop) + requirements
-    if broken := [_broken(each) for each in judged if each.met is False]:
-        return Judged(loop, promised, False, f"The promise does not hold: {'; '.join(broken)}.", warnings, requirements)
-    if len(loop.clear.values) < 2 or (
-        loop.margins.gain_db is None and loop.margins.phase_deg is None and all(each.met for each in judged)
-    ):
-        return not_shown("no margin was measured")
-    if unknown := [each for each in judged if each.met is None]:
-        why = (
-            f"{each.what} {'was not measured' if math.isnan(each.reached) else 'is too rough to judge'}"
-            for each in unknown
-        )
-        return not_shown("; ".join(why))
-    met = ", and every requirement is met" if requirements else ""
-    verdict = f"The promise holds: no margin is clearly worse than the design's worst over {design.spread_words}{met}."
-    return Judged(loop, promised, True, verdict, warnings, requirements)
-
-
-def _broken(promise: Compliance) -> str:
-    reached, asked = (figure(value, promise.unit, ".3g") for value in (promise.reached, promise.asked))
-    return f"{promise.what} is {reached}, where {asked} or better was promised"
+    return warnings

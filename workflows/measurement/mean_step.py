@@ -29,7 +29,7 @@ class StepAverage:
         self._rate_hz, self._carrier_hz = rate_hz, carrier_hz
         self.time_s = first.time_s[first.time_s <= first.time_s[-1] / (RECORDED_OVER_JUDGED if carrier_hz else 1)]
         self.output, self._first = RunningMean(len(self.time_s)), first
-        self._columns = {name: RunningMean(len(first.time_s)) for name in vars(first) if name != "time_s"}
+        self._columns = {name: RunningMean(len(first.time_s)) for name in first if name != "time_s"}
         self.add(first)
 
     @property
@@ -42,11 +42,16 @@ class StepAverage:
             measured = np.where(seen, paper_filter(bridged(measured), self._rate_hz, self._carrier_hz, 0.0), np.nan)
         self.output.add(measured[: len(self.time_s)])
         for name, mean in self._columns.items():
-            mean.add(getattr(run, name))
+            mean.add(run[name])
 
     def columns(self) -> NamedColumns:
         """The mean of the whole records, with the carrier left in."""
         return {"time_s": self._first.time_s} | {name: mean.with_gaps for name, mean in self._columns.items()}
+
+    @property
+    def filtered(self) -> Capture:
+        """The mean that the figures are read from."""
+        return Capture(self.time_s, self.output.with_gaps, self._columns["control_v"].with_gaps[: len(self.time_s)])
 
     def figures(self, final: float, initial: float) -> StepFigures:
         return figures_of_step(self.time_s, self.output.mean, self.output.noise, final, initial, self.runs)

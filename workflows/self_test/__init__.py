@@ -1,17 +1,18 @@
 """Checking a board and its converters, with one wire from the DAC to the ADC."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from coanda.contract.errors import NeedsAYes
-from coanda.contract.files import write_atomically
 from coanda.contract.progress import Progress, no_progress
-from coanda.reports.self_test import self_test_report
+from coanda.contract.results import Result
+from coanda.reports.self_test import self_test_page
 from coanda.signals.loopback import ConverterFigures
 
-from ..arguments import DEFAULT_OUT, AnyPath, unless_asked_for
+from ..arguments import DEFAULT_OUT, AnyPath
 from ..board.loading import AnyPort, connected
-from ..results import Result
+from ..outputs import with_report
 from .loopback import record_loopback
 from .verdict import CAUSES, Check, cause_of, checks_of, shows_wire
 
@@ -36,6 +37,10 @@ class SelfTested(Result):
     report: Path | None
     warnings: list[str]
 
+    @property
+    def why_failed(self) -> str | None:
+        return self.failure and f"The self-test failed. {self.failure}"
+
 
 def selftest(
     *, yes: bool = False, port: AnyPort = None, out: AnyPath = DEFAULT_OUT, progress: Progress = no_progress
@@ -56,15 +61,7 @@ def selftest(
     warnings = (
         [f"This board's rates and limits leave these untested: {unmeasured}."] if unmeasured and not cause else []
     )
-    report = None
-    with unless_asked_for(Path(out), warnings):
-        readings = figures.sine.readings if figures.sine else figures.sent_v
-        rows = [check.cells for check in checks]
-        page = self_test_report(
-            parameters_id, failure, rows, figures.records, (figures.sent_v, readings), figures.departures
-        )
-        report = write_atomically(Path(out) / "selftest.html", page)
-    return SelfTested.of(
+    result = SelfTested.of(
         figures,
         passed=cause is None,
         cause=cause,
@@ -74,6 +71,8 @@ def selftest(
             for part, bits in (("adc", figures.adc_bits), ("dac", figures.dac_bits))
         },
         checks=checks,
-        report=report,
+        report=None,
         warnings=warnings,
+        page=partial(self_test_page, parameters_id, failure, [check.cells for check in checks], figures),
     )
+    return with_report(result, out, "selftest.html")

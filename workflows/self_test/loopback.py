@@ -36,7 +36,7 @@ def record_loopback(
     A stop by a person raises Stopped. One by a fault is a finding.
     """
     loopback = _Loopback(board, progress)
-    board.loop.require_stopped("test it")
+    board.loop.require_stopped("The self-test")
     earlier = board.connection.registers()[Register.FAULTS]
     try:
         with loopback:

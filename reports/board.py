@@ -1,7 +1,9 @@
-"""A board's status in plain words, for the terminal and the panel."""
+"""A board's status and a finished capture, in plain words. `coanda stop` loads this, so it draws no plots."""
 
+from coanda.contract.blocks import Blocks, Table
 from coanda.contract.registers import PROTOCOL
 from coanda.host import Status
+from coanda.signals.capture_files import Recorded
 from coanda.signals.periodic.tracking import TRIGGER_SENTENCES
 
 SENTENCES = {
@@ -27,7 +29,6 @@ SENTENCES = {
     "overrun": "The controller did not finish within a sample.",
     **TRIGGER_SENTENCES,
 }
-CHECK_HEADER = ("Check", "Found", "Limit", "Result")
 
 
 def state_words(status: Status) -> str:
@@ -52,13 +53,6 @@ def second_channel_use(status: Status) -> str:
     ]
 
 
-def second_channel_rows(status: Status) -> list[tuple[str, str]]:
-    if status.second_channel is None:
-        return []
-    use = second_channel_use(status)
-    return [("Second channel", f"{status.second_channel:.4g} {status.second_channel_unit}" + f". {use}" * bool(use))]
-
-
 def bitstream_sentences(status: Status) -> list[str]:
     other = (
         "The bitstream is from another release, so the board can only be read, stopped and flashed. Flash it with "
@@ -71,5 +65,24 @@ def trigger_sentences(status: Status) -> list[str]:
     return [SENTENCES[flag] for flag in ["waiting"] * (status.trigger == "waiting") + status.trigger_flags]
 
 
-def flag_sentences(status: Status) -> list[str]:
-    return [SENTENCES[flag] for flag in (*status.faults, *status.saturations)] + trigger_sentences(status)
+def status_page(now: Status) -> Blocks:
+    rows = [
+        ("Rig", f"{now.name} (parameters {now.parameters_id})"),
+        ("State", state_words(now) + ". It has its built-in controller and tare, as at power-on." * now.restarted),
+        ("Reference", f"{now.reference:.4g} {now.unit}"),
+        ("Output", f"{now.output:.4g} {now.unit}"),
+        ("Control", f"{now.control_v:.4f} V"),
+        ("Limits", "{:.4g} to {:.4g} V".format(*now.limits_v)),
+        ("Tare", f"{now.tare_v:.4f} V"),
+    ]
+    if now.second_channel is not None:
+        reading = f"{now.second_channel:.4g} {now.second_channel_unit}"
+        rows.append(("Second channel", ". ".join(filter(None, [reading, second_channel_use(now)]))))
+    flags = [SENTENCES[flag] for flag in (*now.faults, *now.saturations)] + trigger_sentences(now)
+    yield Table(
+        (), rows + [("Bitstream", each) for each in bitstream_sentences(now)] + [("Flag", each) for each in flags]
+    )
+
+
+def recorded_page(recorded: Recorded) -> Blocks:
+    yield f"{'Interrupted. ' * recorded.interrupted}Wrote {recorded.samples} samples; {recorded.lost} lost."

@@ -1,1 +1,0 @@
-"""The commands. Each imports what is slow to load only when it runs, so that `--help` and `status` start fast."""

@@ -1,0 +1,17 @@
+from .board.loading import load as load
+from .board.playback import play as play
+from .board.virtual import virtual_board as virtual_board
+from .controller.design import design as design
+from .controller.design import init as init
+from .controller.reproduction import reproduce as reproduce
+from .controller.simulation import simulate as simulate
+from .fitting import fit as fit
+from .fitting.inspection import inspect as inspect
+from .gateware.build import build as build
+from .gateware.build import export as export
+from .gateware.flashing import flash as flash
+from .gateware.verification import prove as prove
+from .gateware.verification import verify as verify
+from .identification import identify as identify
+from .measurement.experiments import measure as measure
+from .self_test import selftest as selftest
