@@ -9,7 +9,7 @@ from convex_bound import least_area
 from numpy import polyadd, polymul
 
 from coanda.design import design_controller
-from coanda.design.controller.comparison import iae_ms
+from coanda.design.comparison import iae_ms
 from coanda.design.controller.design import Design
 from coanda.design.lti.system import System
 from coanda.design.rig.reader import rig_from

@@ -1,10 +1,10 @@
 """The mathematics: from a rig file to a controller, and from the controller to integers."""
 
-from .controller.synthesis import design_controller
 from .lti.step_figures import step_times
 from .lti.time_response import ensemble_average, paper_filter, recovery_times
 from .quantise import quantise
 from .rig.reader import read_rig
+from .synthesis import design_controller
 
 # Recordings, fitting and identification have packages of their own.
 __all__ = [

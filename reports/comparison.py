@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from coanda.contract.blocks import Blocks, Plots, Table
-from coanda.design.controller.comparison import Comparison, point
+from coanda.design.comparison import Comparison, point
 from coanda.design.controller.design import Design
 from coanda.design.controller.pid import Pid
 from coanda.sim.scenarios import Simulation, previews

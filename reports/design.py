@@ -7,8 +7,8 @@ import numpy as np
 
 from coanda.contract.bank import parameters_id
 from coanda.contract.blocks import Blocks, Details, Figures, Plots, Table, Title
+from coanda.design.comparison import Comparison
 from coanda.design.controller.analysis import Margins
-from coanda.design.controller.comparison import Comparison
 from coanda.design.controller.design import Design
 from coanda.design.controller.requirements import Compliance
 from coanda.design.lti.system import Array

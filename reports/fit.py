@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from coanda.contract.blocks import Blocks, Code, Details, Figures, Plots, Table, Title
-from coanda.design.fitting.fit import Finding, Fit
+from coanda.design.fitting.coverage import Finding
+from coanda.design.fitting.fit import Fit
 from coanda.design.fitting.record import runs
 from coanda.design.lti.system import Array
 

@@ -10,11 +10,11 @@ from coanda.contract.progress import Progress
 from coanda.design.controller import analysis
 from coanda.design.controller.design import Design
 from coanda.design.controller.lqg import design_lqg
-from coanda.design.controller.synthesis import design_controller
 from coanda.design.lti.system import Array, Complex
 from coanda.design.lti.time_response import ensemble_average, exact_step_times, paper_filter, recovery_times
 from coanda.design.plant.cases import angle_grid
 from coanda.design.quantise import quantise
+from coanda.design.synthesis import design_controller
 from coanda.hdl.verilog import core_verilog
 
 from .loop import Loop, Trace, play

@@ -18,7 +18,7 @@ import numpy as np
 
 import lockstep
 from coanda import sim
-from coanda.design.controller.comparison import Comparison
+from coanda.design.comparison import Comparison
 from coanda.design.identification import dynamics
 from coanda.design.robust.feasibility import USUAL_LIMITS
 from coanda.hdl import toolchain

@@ -1,1 +1,1 @@
-"""Controllers: the control law, the methods that find one, and the figures that judge it."""
+"""Controllers: the control law, the methods that need no search, and the figures that judge a loop."""

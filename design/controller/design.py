@@ -14,7 +14,7 @@ from ..lti import toolbox
 from ..lti.system import System, rounding_share
 from ..noise.prediction import Residual, rms
 from ..plant.cases import Case
-from ..plant.curve import Curve
+from ..plant.curve import Curve, curve_of
 from ..plant.flow import flows_to_bear
 from ..plant.model import Plant
 from ..rig.schema import Rig
@@ -183,3 +183,27 @@ def as_design(given: object) -> Design:
         wanted = "the result of design_controller or workflows.design"
         raise InputError(f"design: must be {wanted}, and is of type {type(given).__name__}.")
     return design
+
+
+def judged(
+    rig: Rig, cases: list[Case], flow_lpm: float | None, controller: Lqg | Law, law: Law, pid: Pid | None
+) -> Design:
+    """The design that holds this law, with its figures on each case."""
+    plant, figures = cases[0].plant, [figures_on(case, rig, law.feedback) for case in cases]
+    peaks = [each.worst for each in figures] + ([law.schedule.worst] if law.schedule else [])
+    worst, stable = list(filter(None, peaks)), None not in peaks
+    return Design(
+        rig=rig,
+        plant=plant,
+        curve=curve_of(rig.actuator),
+        controller=controller,
+        law=law,
+        margins=figures[0].margins,
+        margins_without_delay=analysis.margins(plant.varied(1.0, 0), law.feedback, rig.sample_rate_hz),
+        noise_gain=figures[0].noise_gain,
+        worst_sensitivity=max(each[0] for each in worst) if stable else None,
+        worst_noise_gain=max(each[1] for each in worst) if stable else None,
+        figures=figures,
+        flow_lpm=flow_lpm,
+        pid=pid,
+    )

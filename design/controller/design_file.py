@@ -22,12 +22,11 @@ from ..plant.cases import Case, cases_with
 from ..rig.controller_table import NotchTable
 from ..rig.reader import path_keys, rig_from
 from ..rig.schema import Rig
-from .design import Design
+from .design import Design, judged
 from .gain_schedule import GainSchedule
 from .law import Law, Shaper
 from .lqg import Lqg
 from .pid import Pid
-from .synthesis import judged
 
 
 def design_inputs(rig: Rig, cases: list[Case], flow_lpm: float | None) -> dict[str, Any]:

@@ -2,35 +2,29 @@
 
 from dataclasses import astuple, dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Literal
 
 import numpy as np
 
 from ..lti.frequency_response import MAX_POINTS, NOISE_ALLOWANCE, FrequencyResponse
-from ..lti.system import System
+from ..lti.system import Array
+from .fit import Fit, integrators_in
 from .rational import SHARP_DAMPING
-
-if TYPE_CHECKING:
-    from .fit import Fit
 
 MIN_POINTS = 8  # that show a plant: four for each pole of one mode
 _ROLLED_OFF = 1 / 3  # of the peak gain, which leaves a loop 10 dB. The sweep of `identify` ends just below this.
-
-
-def integrators_in(system: System) -> int:
-    """A double pole at z = 1 is found only to the square root of the rounding."""
-    return int(np.sum(np.abs(system.poles - 1) < 1e-7))
+Score = Literal["simulation", "prediction", "response"]
 
 
 @dataclass(frozen=True)
 class Coverage:
-    fit: "Fit"
+    fit: Fit
     points: FrequencyResponse  # those that show the plant, or show it to be small
     above: FrequencyResponse  # the noisy ones at higher frequencies, which only bound it
     low_enough_hz: float  # a record that shows the plant down to here shows its gain at 0 Hz as well as it can
 
     @classmethod
-    def of(cls, fit: "Fit", found: FrequencyResponse, low_enough_hz: float = 0.0) -> "Coverage":
+    def of(cls, fit: Fit, found: FrequencyResponse, low_enough_hz: float = 0.0) -> "Coverage":
         """A noisy point shows the plant to be small, if its noise is like that of the last clear one and those since.
 
         Where the noise rises threefold it is the input that has died, and that must not pass for a roll-off.
@@ -129,3 +123,18 @@ class Coverage:
         """How far the model's phase turns up to there, counting both ways."""
         values = self.fit.response(np.geomspace(1e-9 * self._nyquist_hz, frequency_hz, MAX_POINTS))
         return float(np.abs(np.angle(values[1:] * values[:-1].conj())).sum())
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A fit, with what it was judged on. The arrays have an entry for each sample, or each frequency."""
+
+    fit: Fit
+    score: Score  # what `modelled` is
+    axis: Array | None  # the frequencies, for a response
+    control: Array | None
+    data: np.ndarray
+    modelled: np.ndarray  # NaN where the data were left out
+    held_out: np.ndarray
+    coverage: Coverage
+    repeat_percent: float | None = None  # for a prediction, the score of simply repeating the last sample

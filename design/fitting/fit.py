@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,17 +12,14 @@ from coanda.contract.errors import InputError
 from coanda.contract.results import Described, KeepsUnlisted, Unlisted
 
 from ..lti import toolbox
-from ..lti.system import Array, Complex, System, balanced, from_polynomials, rounding_share
+from ..lti.system import Complex, System, balanced, from_polynomials, rounding_share
 from ..rig.tables import MAX_DELAY_SAMPLES, MAX_ORDER
-from .coverage import Coverage, integrators_in
 from .rational import Model
 
 POOR_PERCENT = 70.0  # below this, the error has over a tenth of the power of the data
 DEFAULT_SPLIT = 0.75  # most is fitted, and a quarter is still enough to judge by
 _MOST_ROUNDING = 1e-3  # of the response, for a plant to be written as polynomials
 _ANGLES = np.append(0.0, np.geomspace(1e-6, 3, 200))  # at which that is checked
-
-Score = Literal["simulation", "prediction", "response"]
 
 
 @dataclass(frozen=True)
@@ -104,21 +101,6 @@ def fit_of(
     return Fit(*model.polynomials(), period_s, percent, held_out, list(notes), model)
 
 
-@dataclass(frozen=True)
-class Finding:
-    """A fit, with what it was judged on. The arrays have an entry for each sample, or each frequency."""
-
-    fit: Fit
-    score: Score  # what `modelled` is
-    axis: Array | None  # the frequencies, for a response
-    control: Array | None
-    data: np.ndarray
-    modelled: np.ndarray  # NaN where the data were left out
-    held_out: np.ndarray
-    coverage: Coverage
-    repeat_percent: float | None = None  # for a prediction, the score of simply repeating the last sample
-
-
 def percent_of(data: np.ndarray, errors: np.ndarray) -> float:
     """The fit in percent, leaving out errors that are NaN."""
     if (lost := np.isnan(errors)).any():
@@ -144,3 +126,8 @@ class Options:
             raise InputError(f"--delay: must be from 0 to {MAX_DELAY_SAMPLES} samples.")
         if self.split is not None and not 0 < self.split <= 1:
             raise InputError("--split: is the share of the data to fit to. Give a number above 0, up to 1.")
+
+
+def integrators_in(system: System) -> int:
+    """A double pole at z = 1 is found only to the square root of the rounding."""
+    return int(np.sum(np.abs(system.poles - 1) < 1e-7))

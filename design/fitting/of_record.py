@@ -9,12 +9,12 @@ from coanda.contract.errors import InputError
 
 from ..lti.system import Array
 from . import empirical, estimation, nonlinearity, spectra
-from .coverage import Coverage
+from .coverage import Coverage, Finding, Score
 from .criterion import SURE_GAIN
 from .estimation import SLOW_CYCLES, Estimate
 from .excitation import sensor_noise
 from .feedback import caused_by, feedback_in, follows
-from .fit import DEFAULT_SPLIT, POOR_PERCENT, Finding, Fit, Options, Score, fit_of, percent_of
+from .fit import DEFAULT_SPLIT, POOR_PERCENT, Fit, Options, fit_of, percent_of
 from .rational import gain_uncertainty, unbiased
 from .record import MIN_ROWS, ROWS_FOR_A_CHECK, SAMPLE_ROWS, Record, checked_record
 from .simulation import prediction_errors, simulation_errors

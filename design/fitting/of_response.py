@@ -10,8 +10,8 @@ from coanda.contract.errors import InputError
 
 from ..lti.frequency_response import FrequencyResponse, with_scatter
 from . import spectra
-from .coverage import MIN_POINTS, Coverage
-from .fit import DEFAULT_SPLIT, Finding, Fit, Options, fit_of, percent_of
+from .coverage import MIN_POINTS, Coverage, Finding
+from .fit import DEFAULT_SPLIT, Fit, Options, fit_of, percent_of
 from .rational import Model, fit_structure
 from .response_noise import ResponseNoise
 from .search import Search, with_integrators

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..controller.design import Design
+from ..controller.design import Design, judged
 from ..controller.gain_schedule import METER_ERROR
-from ..controller.synthesis import judged
 from ..lti.time_response import BAND
 from .plants import MeteredPlants, metered_plants
 

@@ -7,8 +7,7 @@ import pytest
 
 from coanda import workflows
 from coanda.contract import InputError, write_parameters
-from coanda.design import design_controller, quantise, step_times
-from coanda.design.controller import synthesis
+from coanda.design import design_controller, quantise, step_times, synthesis
 from coanda.design.rig.reader import rig_from
 from coanda.sim import simulate
 from coanda.sim.loop import Loop, play

@@ -7,7 +7,7 @@ import pytest
 from textbook import PLANTS, RELEASED, SAME
 
 from coanda.design import design_controller
-from coanda.design.controller.comparison import iae_ms
+from coanda.design.comparison import iae_ms
 from coanda.design.rig.reader import rig_from
 from coanda.sim import simulate
 from plants import KINDS, area_vs, closed, held, random_kind, worst_peaks

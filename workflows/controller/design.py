@@ -13,8 +13,8 @@ from coanda.contract.parameter_file import ControllerFile, write_parameters
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.results import Result, Unlisted
 from coanda.design import quantise
+from coanda.design.comparison import compare
 from coanda.design.controller.analysis import Margins, margins
-from coanda.design.controller.comparison import compare
 from coanda.design.controller.design import Design
 from coanda.design.controller.design_file import design_text
 from coanda.design.controller.requirements import Compliance

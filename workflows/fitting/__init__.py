@@ -12,7 +12,8 @@ from coanda.contract.files import as_path
 from coanda.contract.origin import read_origin
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.results import Result, Unlisted
-from coanda.design.fitting.fit import Finding, Fit, Options
+from coanda.design.fitting.coverage import Finding
+from coanda.design.fitting.fit import Fit, Options
 from coanda.design.fitting.of_record import find_in_record
 from coanda.design.fitting.of_response import find_in_response
 from coanda.design.rig.writer import RigDraft

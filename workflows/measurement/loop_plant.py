@@ -4,7 +4,8 @@ import numpy as np
 
 from coanda.contract.errors import CheckError
 from coanda.design.fitting import Fit
-from coanda.design.fitting.fit import Finding, Options
+from coanda.design.fitting.coverage import Finding
+from coanda.design.fitting.fit import Options
 from coanda.design.fitting.of_response import MIN_POINTS, find_in_response
 from coanda.design.identification.dynamics import MOST_TONES
 from coanda.design.lti.frequency_response import FrequencyResponse

@@ -10,33 +10,33 @@ import numpy as np
 from coanda.contract.errors import CheckError, InputError
 from coanda.contract.progress import Progress, no_progress
 
-from ..lti.system import System
-from ..plant.cases import Case, cases_of
-from ..plant.curve import curve_of
-from ..plant.model import MEANINGLESS_ROUNDING, ROUNDING_CURE, Plant, gain_key, table_name
-from ..quantise.quantiser import fits_the_datapath
-from ..quantise.rows import MOST_STATES
-from ..rig.controller_table import ControllerTable
-from ..rig.from_control import plant_keys
-from ..rig.reader import changed
-from ..rig.schema import Rig
-from ..rig.tables import MAX_ORDER
-from ..robust.feasibility import obstacles, robust_advice, to_specification
-from ..robust.problem import Candidate
-from ..robust.search import Found
-from ..robust.shaping import design_shaper
-from ..schedule.equal_response import equalised
-from ..schedule.feedforward import schedule_of, with_shaper
-from ..schedule.plants import MeteredPlants, metered_plants
-from ..schedule.points import PointSearch
-from . import analysis
-from .anti_windup import Controller, with_back_calculation, with_no_wrong_way
-from .cautions import warnings_of
-from .design import Design, figures_on
-from .law import Feedback, Law, Shaper
-from .lqg import Lqg, design_lqg
-from .pid import Pid
-from .specification import Specification
+from .controller import analysis
+from .controller.anti_windup import Controller, with_back_calculation, with_no_wrong_way
+from .controller.cautions import warnings_of
+from .controller.design import Design, judged
+from .controller.law import Feedback, Law, Shaper
+from .controller.lqg import design_lqg
+from .controller.pid import Pid
+from .controller.specification import Specification
+from .lti.system import System
+from .plant.cases import Case, cases_of
+from .plant.curve import curve_of
+from .plant.model import MEANINGLESS_ROUNDING, ROUNDING_CURE, Plant, gain_key, table_name
+from .quantise.quantiser import fits_the_datapath
+from .quantise.rows import MOST_STATES
+from .rig.controller_table import ControllerTable
+from .rig.from_control import plant_keys
+from .rig.reader import changed
+from .rig.schema import Rig
+from .rig.tables import MAX_ORDER
+from .robust.feasibility import obstacles, robust_advice, to_specification
+from .robust.problem import Candidate
+from .robust.search import Found
+from .robust.shaping import design_shaper
+from .schedule.equal_response import equalised
+from .schedule.feedforward import schedule_of, with_shaper
+from .schedule.plants import MeteredPlants, metered_plants
+from .schedule.points import PointSearch
 
 _SHED_STATES = 4  # from one search to the next, while the datapath cannot hold the controller
 
@@ -207,30 +207,6 @@ def _finished(rig: Rig, cases: list[Case], flow_lpm: float | None, controller: C
     if isinstance(controller, Law) and not controller.settles_alone:
         controller = controller.with_resonators_damped(analysis.closed_loop_poles(plant, feedback))
     return replace(design, controller=controller, law=controller.law())
-
-
-def judged(
-    rig: Rig, cases: list[Case], flow_lpm: float | None, controller: Lqg | Law, law: Law, pid: Pid | None
-) -> Design:
-    """The design that holds this law, with its figures on each case."""
-    plant, figures = cases[0].plant, [figures_on(case, rig, law.feedback) for case in cases]
-    peaks = [each.worst for each in figures] + ([law.schedule.worst] if law.schedule else [])
-    worst, stable = list(filter(None, peaks)), None not in peaks
-    return Design(
-        rig=rig,
-        plant=plant,
-        curve=curve_of(rig.actuator),
-        controller=controller,
-        law=law,
-        margins=figures[0].margins,
-        margins_without_delay=analysis.margins(plant.varied(1.0, 0), law.feedback, rig.sample_rate_hz),
-        noise_gain=figures[0].noise_gain,
-        worst_sensitivity=max(each[0] for each in worst) if stable else None,
-        worst_noise_gain=max(each[1] for each in worst) if stable else None,
-        figures=figures,
-        flow_lpm=flow_lpm,
-        pid=pid,
-    )
 
 
 def _instability(table: ControllerTable, case: Case, radius: float) -> str:

@@ -10,21 +10,21 @@ import numpy as np
 from coanda.contract.errors import CoandaError
 from coanda.contract.progress import Progress, no_progress
 
-from ..lti.system import System, sharp_poles
-from ..rig.controller_table import LQG_KEYS
-from ..rig.reader import changed
-from ..rig.schema import Rig
-from ..robust.disturbance import DisturbanceResponse
-from ..robust.feasibility import USUAL_LIMITS
-from ..robust.problem import Problem
-from ..robust.search import Found, retuned, search
-from . import analysis
-from .analysis import Peaks
-from .design import Design
-from .law import Feedback
-from .lqg import design_lqg
-from .pid import Pid
-from .specification import Specification
+from .controller import analysis
+from .controller.analysis import Peaks
+from .controller.design import Design
+from .controller.law import Feedback
+from .controller.lqg import design_lqg
+from .controller.pid import Pid
+from .controller.specification import Specification
+from .lti.system import System, sharp_poles
+from .rig.controller_table import LQG_KEYS
+from .rig.reader import changed
+from .rig.schema import Rig
+from .robust.disturbance import DisturbanceResponse
+from .robust.feasibility import USUAL_LIMITS
+from .robust.problem import Problem
+from .robust.search import Found, retuned, search
 from .synthesis import given_design, searched_design
 
 _SENSITIVITIES = (1.2, 1.35, 1.6, 2.0)
