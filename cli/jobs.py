@@ -15,6 +15,7 @@ from .options import (
     AmplifierOff,
     CaseName,
     DesignFile,
+    Encoding,
     File,
     Ideal,
     Listen,
@@ -105,7 +106,7 @@ def reproduce(out: Out = DEFAULT_OUT) -> None:
     """Repeat the paper's experiments on the simulated rig, and set its figures beside ours."""
 
 
-def inspect(file: File) -> None:
+def inspect(file: File, encoding: Encoding = None) -> None:
     """Say what a recording holds."""
 
 
@@ -130,6 +131,7 @@ def fit(
     ] = None,
     unstable: Annotated[bool, typer.Option("--unstable", help="Allow poles outside the unit circle.")] = False,
     case: NewCase = None,
+    encoding: Encoding = None,
     out: Out = DEFAULT_OUT,
 ) -> None:
     """Fit a plant to a time record or a frequency response. Writes fit.html."""

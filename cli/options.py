@@ -12,6 +12,9 @@ DesignFile = Annotated[
 File = Annotated[
     Path, typer.Argument(metavar="FILE", help="Text, .xlsx, .lvm, .tdms, .mat, .npz, HDF5, UFF, Touchstone or WAV.")
 ]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Of text that is neither Unicode nor Windows-1252, such as cp1251.")
+]
 WaveformArgument = Annotated[
     Path | None, typer.Argument(metavar="FILE", help="With the columns time_s and reference.", show_default=False)
 ]

@@ -1,10 +1,11 @@
 """Reading text as people save it, and writing so that nothing is ever half there, or lost."""
 
-import codecs
 import filecmp
 import hashlib
+import json
 import logging
 import os
+import pkgutil
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -16,30 +17,14 @@ from .errors import InputError
 MAX_TEXT_BYTES = 1 << 20
 LABEL_ENDING = ".origin.json"
 
-# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
-def unicode_encoding(head: bytes) -> str | None:
-    """The Unicode encoding that a file's first bytes show, or None if they are not Unicode."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    if head[1::2].count(0) > len(head) // 4:
-        return "utf-16-le"
-    if head[0::2].count(0) > len(head) // 4:
-        return "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return None
-    return "utf-8"
+def text_encoding(raw: bytes) -> str | None:
+    """The encoding, if it is Unicode or Windows-1252. A few accented letters cannot tell further code pages apart."""
+    from_bytes = pkgutil.resolve_name("charset_normalizer:from_bytes")  # only now, since the host must not need it
+    found = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=1.0).best()
+    return found.encoding.replace("utf_8", "utf_8_sig") if found else None  # which allows a byte-order mark
 
 
 def as_path(given: object, name: str, wanted: str = "a path") -> Path:
@@ -66,11 +51,9 @@ def too_large(path: Path | str, most_bytes: int) -> InputError:
 def decode_text(raw: bytes, path: Path | str, most_bytes: int = MAX_TEXT_BYTES) -> str:
     if len(raw) > most_bytes:
         raise too_large(path, most_bytes)
-    try:
-        text = raw.decode(unicode_encoding(raw) or "cp1252")
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: is not text in a known encoding. Save it as UTF-8.") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    if not (encoding := json.detect_encoding(raw) if str(path).lower().endswith(".json") else text_encoding(raw)):
+        raise InputError(f"{path}: is not text in a known encoding. Save it as UTF-8.")
+    return raw.decode(encoding, "replace").replace("\r\n", "\n").replace("\r", "\n")
 
 
 @contextmanager

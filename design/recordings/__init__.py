@@ -5,6 +5,7 @@ import zipfile
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -25,24 +26,29 @@ from .workbook import is_workbook, read_workbook
 __all__ = ["Recording", "read_recording"]
 
 
-def read_recording(path: str | os.PathLike[str]) -> Recording:
+def read_recording(path: str | os.PathLike[str], encoding: str | None = None) -> Recording:
     """The time record or frequency response in a file. The format is told from the contents, not the name.
 
-    Of several sheets or tables, it is the largest, and its notes name the others.
+    Of several sheets or tables, it is the largest, and its notes name the others. `encoding` is for text that is
+    neither Unicode nor Windows-1252, such as "shift_jis".
     """
-    main, *others = read_tables(path)
+    main, *others = read_tables(path, encoding=encoding)
     listed = "; ".join(f"{other.title} ({', '.join(each.name for each in other.channels[:6])})" for other in others)
     note = f"The file has other tables: {listed}. To fit one, name its channel, as in --output 'TABLE/CHANNEL'."
     return replace(main, notes=[*main.notes, note]) if others else main
 
 
-def read_tables(path: str | os.PathLike[str], keep_time: bool = False) -> list[Recording]:
+def read_tables(path: str | os.PathLike[str], keep_time: bool = False, encoding: str | None = None) -> list[Recording]:
     file = as_path(path, "file")
+    try:
+        "a".encode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"--encoding: there is none called {encoding!r}. Give one such as shift_jis.") from None
     with blaming(file):
         try:
             if file.stat().st_size > MAX_BYTES:
                 raise InputError(f"is larger than the limit of {MAX_BYTES >> 30} GiB. Save a shorter part of it.")
-            main, *others = _reader(file)(file) or [Columns([])]
+            main, *others = _reader(file, encoding)(file) or [Columns([])]
         except OSError as error:
             raise InputError(f"cannot be read ({error.strerror or error}). Check the path.") from None
         with adding(" ".join(main.notes)):  # since what is left out may be the cause
@@ -53,7 +59,7 @@ def read_tables(path: str | os.PathLike[str], keep_time: bool = False) -> list[R
     return tables
 
 
-def _reader(file: Path) -> Callable[[Path], list[Columns]]:
+def _reader(file: Path, encoding: str | None) -> Callable[[Path], list[Columns]]:
     with file.open("rb") as stream:
         head = stream.read(256)
     if head.startswith(b"TDSm"):
@@ -72,7 +78,7 @@ def _reader(file: Path) -> Callable[[Path], list[Columns]]:
     level_4 = len(head) > 20 and head[:4].count(0) >= 2 and head[12:20].count(0) >= 6
     if head.startswith((b"MATLAB 5.0", b"MATLAB 7.3", b"\x89HDF")) or level_4 or h5py.is_hdf5(file):
         return read_mat
-    return read_text_table
+    return partial(read_text_table, encoding=encoding)
 
 
 def _read_archive(file: Path) -> list[Columns]:

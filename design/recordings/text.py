@@ -1,6 +1,5 @@
 """Reading a table from text, a block at a time."""
 
-import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,17 +7,15 @@ from itertools import islice
 from pathlib import Path
 from typing import TextIO
 
-import charset_normalizer
 import numpy as np
 
 from coanda.contract.errors import InputError
-from coanda.contract.files import unicode_encoding
+from coanda.contract.files import text_encoding
 
 from ..lti.system import Array
 from .cells import is_comment, nearly_a_number
 from .complex_cells import Rewrite, rewrites
 from .layout import Layout, find_layout
-from .plain_rows import plain_rows
 from .recording import Channel, Columns, channels_of, check_size
 from .touchstone import is_touchstone, read_touchstone
 
@@ -26,22 +23,20 @@ _HEAD_CHARACTERS = 1 << 18
 _BLOCK_CHARACTERS = 1 << 21
 
 
-def _encoding(head: bytes) -> str:
-    """The encoding. Lone accented letters are too little to tell code pages apart, and are nearly always Western."""
-    if encoding := unicode_encoding(head):
-        return encoding
-    words = b" ".join(re.findall(rb"[^\r\n]*[\x80-\xff]{3}[^\r\n]*", head)[:50])
-    guess = charset_normalizer.from_bytes(words).best() if words else None
-    return guess.encoding if guess else "cp1252"
-
-
-def read_text_table(path: Path) -> list[Columns]:
+def read_text_table(path: Path, encoding: str | None = None) -> list[Columns]:
     with path.open("rb") as raw:
-        encoding = _encoding(raw.read(_HEAD_CHARACTERS))
+        start = raw.read(_HEAD_CHARACTERS) + raw.readline(_HEAD_CHARACTERS)
+        start += raw.read(-len(start) % 4)  # so that no character is cut in two
+    unknown = InputError(
+        "is neither text in Unicode or Windows-1252, nor a .mat, .npz, .tdms, .xlsx, HDF5, UFF or WAV file. Export it "
+        "as CSV in UTF-8, or name its encoding with --encoding."
+    )
+    if not (encoding := encoding or text_encoding(start)):
+        raise unknown
     with path.open(encoding=encoding, errors="replace") as file:
         head = file.read(_HEAD_CHARACTERS)
         if head.count("\0") > 8:
-            raise InputError("is neither text nor a .mat, .npz, .tdms, .xlsx, HDF5, UFF or WAV file. Export it as CSV.")
+            raise unknown
         if is_touchstone(head, path):
             file.seek(0)
             return [read_touchstone(file, path.stat().st_size)]
@@ -108,9 +103,6 @@ class _Rows:
             if dialect.delimiter == "," or "." in text:
                 return None
             text = text.replace(",", ".")
-        rows = plain_rows(text, dialect.delimiter) if dialect.delimiter else None
-        if rows is not None and rows.shape[1] > layout.columns[-1]:
-            return rows[:, layout.columns]
         try:
             with warnings.catch_warnings(action="ignore"):  # about a block of blank lines
                 return np.loadtxt(

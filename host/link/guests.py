@@ -19,7 +19,7 @@ from typing import Any, BinaryIO
 
 from coanda.contract.bank import pack_words, unpack_words
 from coanda.contract.errors import CoandaError, UnavailableError
-from coanda.contract.files import read_text, replacing
+from coanda.contract.files import replacing
 from coanda.contract.frames import Kind
 from coanda.contract.registers import Command, Register
 from coanda.contract.tools import usual_cache_folder
@@ -116,9 +116,9 @@ class GuestLine:
     def to_holder_of(cls, port: str) -> "GuestLine | None":
         """None if no program has the port. One that was killed leaves a notice, whose address may be another's now."""
         try:
-            number, process, ours, theirs = json.loads(read_text(_notice_path(port)))
+            number, process, ours, theirs = json.loads(_notice_path(port).read_bytes())
             line = cls(port, socket.create_connection((_LOOPBACK, number), _HOLDER_PATIENCE_S), process)
-        except (CoandaError, OSError, ValueError, TypeError):
+        except (OSError, ValueError, TypeError):
             return None
         with suppress(HolderLeft):
             try:

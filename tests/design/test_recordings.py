@@ -3,7 +3,6 @@
 import json
 import re
 import wave
-from itertools import product
 from pathlib import Path
 
 import h5py
@@ -13,10 +12,10 @@ import openpyxl
 import pytest
 import scipy.io
 
+from coanda import workflows
 from coanda.contract import InputError
 from coanda.design.recordings import read_recording, read_tables, recording, selection
 from coanda.design.recordings import workbook as workbooks
-from coanda.design.recordings.plain_rows import plain_rows
 from support import run_json, write, write_uff
 
 TIME = np.arange(12) * 0.002
@@ -97,10 +96,20 @@ def test_channels_by_name_or_number(names):
     assert [channel.name for channel in found] == ["in", "out"]
 
 
-def test_names_in_other_code_pages():
-    for encoding, names in (("cp1252", ["Pressão", "débit"]), ("cp1251", ["Входное напряжение", "Давление на выходе"])):
-        Path("file").write_bytes((f"time;{';'.join(names)}\n" + rows("{t:.3f};{u};{y}")).encode(encoding))
-        assert_is_ours("file", names)
+@pytest.mark.parametrize(
+    ("encoding", "names", "given"),
+    [
+        *((each, ["Größe µ", "débit"], None) for each in ("cp1252", "utf-8", "utf-8-sig", "utf-16", "utf-16-be")),
+        ("utf-8", ["入力電圧", "Давление"], None),
+        ("cp1251", ["Входное напряжение", "Давление на выходе"], "cp1251"),
+        ("shift_jis", ["入力電圧", "出力圧力"], "shift_jis"),
+    ],
+)
+def test_names_in_other_code_pages(encoding, names, given):
+    Path("file").write_bytes((f"{';'.join(names)};time\n" + rows("{u};{y};{t:.3f}")).encode(encoding))
+    assert [each.name for each in workflows.inspect("file", encoding=given).channels] == names
+    with pytest.raises(InputError, match="--encoding: there is none"):
+        read_recording("file", "hex")
 
 
 @pytest.mark.parametrize("version", ["4", "5"])
@@ -151,15 +160,6 @@ def test_rows_that_are_missing_break_the_record():
     found = read_recording(write(Path("a"), "".join(lines[:5] + lines[7:])))
     assert (found.sample_period_s, found.breaks) == (0.002, [4, 4])
     assert read_recording(write(Path("b"), "in,out\n" + rows("{u},{y}").replace("0.909", ",\n0.909"))).breaks == [2]
-
-
-def test_the_quickest_reader_never_differs_from_python():
-    read = 0
-    for cell in ("".join(letters) for size in range(6) for letters in product("1.eE+-", repeat=size)):
-        if (found := plain_rows(f"1,2\n{cell},.4\n", ",")) is not None:
-            assert found.tolist() == [[1, 2], [float(cell), 0.4]]
-            read += 1
-    assert read > 50
 
 
 def workbook(**sheets):

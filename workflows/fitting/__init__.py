@@ -65,6 +65,7 @@ def fit(
     rig: AnyPath | None = None,
     unstable: bool = False,
     case: str | None = None,
+    encoding: str | None = None,
     out: AnyPath = DEFAULT_OUT,
     progress: Progress = no_progress,
 ) -> Fitted:
@@ -81,7 +82,7 @@ def fit(
         raise InputError("--case: adds the plant to a rig file. Name that file with --rig.")
     check_not_inputs({"--out": [new_rig, out / "fit.html"]}, path, validate)
     source, sink, outside = (None if channel is None else str(channel) for channel in (input, output, reference))
-    request = ColumnRequest(source, sink, outside, period, draft.settings if draft else None)
+    request = ColumnRequest(source, sink, outside, period, draft.settings if draft else None, encoding)
     progress("Reading", None)
     chosen, origin = choose(path, request), read_origin(path)
     if draft and case is not None and not _at_its_rate(draft, chosen.period_s):

@@ -24,6 +24,7 @@ class ColumnRequest:
     reference: str | None
     period_s: float | None
     rig: Rig | None
+    encoding: str | None
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Chosen:
 
 
 def choose(path: Path, request: ColumnRequest) -> Chosen:
-    tables = read_tables(path)
+    tables = read_tables(path, encoding=request.encoding)
     with blaming(path), adding(" ".join(tables[0].notes)):  # since what is left out may be the cause
         table, names = selection.table_for(tables, request.input, request.output, request.reference)
         chosen = (_time_record if table.kind == "time" else _frequency_response)(table, request, *names)

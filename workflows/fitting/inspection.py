@@ -55,8 +55,8 @@ class Inspected(Result):
             )
 
 
-def inspect(file: AnyPath) -> Inspected:
-    recording = read_recording(file)
+def inspect(file: AnyPath, *, encoding: str | None = None) -> Inspected:
+    recording = read_recording(file, encoding)
     channels = [
         ChannelSummary(channel.name, channel.column, channel.unit, float(channel.values[0]), float(channel.values[-1]))
         for channel in recording.channels
