@@ -4,7 +4,8 @@ A description is a generator of these blocks, and a plain string is a paragraph.
 so a reader that does not show them never computes them.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 
@@ -49,3 +50,15 @@ class Details(NamedTuple):
 
 Block: TypeAlias = str | Title | Figures | Table | Verdict | Code | Plots | Details
 Blocks = Iterator[Block]
+
+
+def figure(value: float | None, unit: str = "", spec: str = ".4g", missing: str = "none") -> str:
+    if value is None or not math.isfinite(value):
+        return missing
+    return f"{value:{spec}}{'' if unit == '°' else ' '}{unit}".rstrip()
+
+
+def to_three_figures(value: float, rounded: Callable[[float], int]) -> float:
+    """A value to advise, `rounded` by `math.floor` or `math.ceil` to the side that is safe."""
+    unit = 10.0 ** (math.floor(math.log10(abs(value))) - 2) if value else 1.0
+    return float(f"{rounded(value / unit) * unit:.3g}")

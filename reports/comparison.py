@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from coanda.contract.blocks import Blocks, Plots, Table
+from coanda.contract.blocks import Blocks, Plots, Table, figure
 from coanda.design.comparison import Comparison, point
 from coanda.design.controller.design import Design
 from coanda.design.controller.pid import Pid
@@ -13,10 +13,7 @@ from coanda.sim.scenarios import Simulation, previews
 from .plots import BLUE, GREEN, ORANGE, PURPLE, Plot, decibels, gain_plot, limit_fall
 from .records import draw_run, run_plot
 from .requirements import frequency_axis
-from .words import (
-    NOT_REACHED,
-    figure,
-)
+from .words import NOT_REACHED
 
 _TUNED = "tuned PID"
 COLOURS = {"lqg": BLUE, "robust": ORANGE, _TUNED: GREEN, "pid": PURPLE, "custom": PURPLE}

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from coanda.contract.bank import parameters_id
-from coanda.contract.blocks import Blocks, Details, Figures, Plots, Table, Title
+from coanda.contract.blocks import Blocks, Details, Figures, Plots, Table, Title, figure
 from coanda.design.comparison import Comparison
 from coanda.design.controller.analysis import Margins
 from coanda.design.controller.design import Design
@@ -36,16 +36,7 @@ from .plots import (
 from .records import response_plot
 from .requirements import draw_bands, fall_to_show_db, frequency_axis, requirement_details
 from .schedule import response_time_details, response_times_table, schedule_details, schedule_words
-from .words import (
-    MARGIN_LABELS,
-    figure,
-    hertz,
-    margin_cells,
-    margin_notes,
-    margins_table,
-    milliseconds,
-    requirements_table,
-)
+from .words import MARGIN_LABELS, hertz, margin_cells, margin_notes, margins_table, milliseconds, requirements_table
 
 _LIMITS = {"max_sensitivity": "the worst peak sensitivity", "max_noise_gain": "the worst noise gain"}
 

@@ -2,16 +2,13 @@
 
 import numpy as np
 
-from coanda.contract.blocks import Blocks, Plots
+from coanda.contract.blocks import Blocks, Plots, figure
 from coanda.design.controller.design import Design
 from coanda.design.lti.system import Array
 from coanda.design.noise.prediction import Residual
 
 from .plots import BLUE, GREY, RED, Plot, gain_plot
 from .requirements import frequency_axis
-from .words import (
-    figure,
-)
 
 
 def noise_words(design: Design) -> str:

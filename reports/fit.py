@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from coanda.contract.blocks import Blocks, Code, Details, Figures, Plots, Table, Title
+from coanda.contract.blocks import Blocks, Code, Details, Figures, Plots, Table, Title, figure
 from coanda.design.fitting.coverage import Finding
 from coanda.design.fitting.fit import Fit
 from coanda.design.fitting.record import runs
@@ -26,9 +26,6 @@ from .plots import (
     draw_response,
     limit_fall,
     outline,
-)
-from .words import (
-    figure,
 )
 
 _MOST_POINTS = 1200

@@ -5,7 +5,7 @@ from itertools import chain
 
 import numpy as np
 
-from coanda.contract.blocks import Blocks, Details, Figures, Plots, Table, Title
+from coanda.contract.blocks import Blocks, Details, Figures, Plots, Table, Title, figure
 from coanda.design.identification.dynamics import noise_spectrum
 from coanda.design.identification.run import Run
 from coanda.design.identification.static import HammersteinCheck
@@ -14,7 +14,6 @@ from coanda.design.rig.schema import Rig
 
 from .fit import model_figures
 from .plots import BLUE, COLOURS, DOTS, GREEN, GUIDE, ORANGE, Plot, bode, decibels, degrees, draw_response, gain_plot
-from .words import figure
 
 
 def identification_page(rig: Rig, runs: list[Run], run: Run, check: HammersteinCheck | None) -> Blocks:

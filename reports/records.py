@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from coanda.contract.blocks import Blocks, Figures, Plots, Table, Title
+from coanda.contract.blocks import Blocks, Figures, Plots, Table, Title, figure
 from coanda.contract.results import Columns
 from coanda.design.controller.design import Design
 from coanda.design.lti.step_figures import StepFigures
@@ -13,10 +13,7 @@ from coanda.signals.capture import Capture
 from coanda.sim.scenarios import Simulation
 
 from .plots import BLUE, GREEN, GUIDE, Plot, outline
-from .words import (
-    NOT_REACHED,
-    figure,
-)
+from .words import NOT_REACHED
 
 _STEP_POINTS = 2000
 _STEP_ROWS = (

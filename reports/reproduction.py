@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coanda.contract.blocks import Blocks, Details, Plots, Table, Title
+from coanda.contract.blocks import Blocks, Details, Plots, Table, Title, figure
 from coanda.design.lti.time_response import exact_step_times, recovery_times
 from coanda.sim.reproduction import (
     DISTURBANCE_RUNS,
@@ -32,10 +32,7 @@ from .plots import (
     gain_plot,
     limit_fall,
 )
-from .words import (
-    figure,
-    margins_table,
-)
+from .words import margins_table
 
 COMPUTED, SIMULATED, CALIBRATED, OUTSIDE = ("computed", "simulated", "calibrated assumption", "outside the model")
 _HELD_WITHIN = 0.02
@@ -163,7 +160,7 @@ def rows(found: Reproduction) -> list[PaperFigure]:
 def _extension_rows(found: Reproduction) -> list[PaperFigure]:
     note = (
         "Our extension, and not the paper's result: its loop did not read the flow. The scheduled example follows an "
-        "assumed flow meter, on the assumed gains over 30 to 50 lpm."
+        "assumed flow meter, on the assumed gains over 30 to 50 lpm. It is simulated in floating point."
     )
     spreads = variations(list(found.scheduled), TIMED_FLOWS_LPM[0], TIMED_FLOWS_LPM[-1])
     return [

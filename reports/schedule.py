@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from coanda.contract.blocks import Blocks, Plots, Table
+from coanda.contract.blocks import Blocks, Plots, Table, figure
 from coanda.design.controller.analysis import margins
 from coanda.design.controller.design import Design
 from coanda.design.controller.gain_schedule import METER_ERROR
@@ -14,11 +14,7 @@ from coanda.sim.response_times import ResponseTime, response_times, timed_refere
 from .comparison import COLOURS
 from .plots import BLUE, GREY, GUIDE, Plot, decibels, gain_plot, limit_fall
 from .requirements import frequency_axis
-from .words import (
-    figure,
-    margins_table,
-    milliseconds,
-)
+from .words import margins_table, milliseconds
 
 _READINGS_SHOWN = 6
 

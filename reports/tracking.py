@@ -6,14 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from coanda.contract.blocks import Blocks, Figures, Plots, Title
+from coanda.contract.blocks import Blocks, Figures, Plots, Title, figure
 from coanda.contract.registers import PERIOD_ENTRIES
 from coanda.signals.periodic.played import Played, Traces
 
 from .plots import BLUE, GREEN, GREY, GUIDE, ORANGE, RED, Plot
-from .words import (
-    figure,
-)
 
 _MOST_POINTS = 2048
 

@@ -1,20 +1,13 @@
 """Figures as text, and the tables of margins and requirements that several results have."""
 
-import math
 from collections.abc import Iterable, Mapping
 
-from coanda.contract.blocks import Blocks, Table
+from coanda.contract.blocks import Blocks, Table, figure
 from coanda.design.controller.analysis import Margins
 from coanda.design.controller.requirements import Compliance
 
 MARGIN_LABELS = ("Gain margin", "Phase margin", "Crossover", "Peak sensitivity")
 NOT_REACHED = "not reached"  # in place of a time
-
-
-def figure(value: float | None, unit: str = "", spec: str = ".4g", missing: str = "none") -> str:
-    if value is None or not math.isfinite(value):
-        return missing
-    return f"{value:{spec}}{'' if unit == '°' else ' '}{unit}".rstrip()
 
 
 def milliseconds(time_ms: float | None) -> str:

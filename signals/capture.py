@@ -41,20 +41,29 @@ def joined(parts: list[Capture]) -> Capture:
     return kind(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(kind)))
 
 
+def running_sum(values: NDArray[np.float64], places: NDArray[np.floating]) -> NDArray[np.float64]:
+    """The sum of the values before each place. A place may fall within a sample, and then takes a share of it."""
+    return np.interp(places, np.arange(len(values) + 1), np.append(0.0, np.cumsum(values)))
+
+
 def block_means(pieces: Iterable[Capture], sample_rate_hz: float, rate_hz: float) -> Generator[Capture, None, None]:
     """Each row's time is its block's start. A sample that straddles two blocks is shared between them."""
     block, rows, seen = sample_rate_hz / rate_hz, 0, 0
-    carried: np.ndarray | None = None  # the sums of the block that is under way
+    carried: NDArray[np.float64] | float = 0.0  # the sums of the block that is under way
     for piece in pieces:
-        arrived = ~np.isnan(piece.measured)
-        _, *channels = piece.values()
-        values = np.where(arrived, [*channels, arrived], 0.0)
-        sums = np.hstack([np.zeros((len(values), 1)) if carried is None else carried, values]).cumsum(axis=1)
+        (_, *channels), arrived = piece.values(), ~np.isnan(piece.measured)
         finished = math.floor((seen + len(arrived)) / block + 1e-6)
-        ends = np.arange(rows + 1, finished + 1) * block - seen
-        at_ends = np.array([np.append(0.0, np.interp(ends, np.arange(len(row)), row)) for row in sums])
-        *totals, counts = np.diff(at_ends)
+        ends = np.append(np.arange(rows + 1, finished + 1) * block - seen, len(arrived))
+        values = np.where(arrived, [*channels, arrived], 0.0)
+        sums = np.diff(carried + np.array([running_sum(row, ends) for row in values]), prepend=0.0)
+        *totals, counts = sums[:, :-1]
         if finished > rows:
-            counts[counts < _LEAST_SHARE * block] = np.nan
+            counts = np.where(counts < _LEAST_SHARE * block, np.nan, counts)
             yield type(piece)(np.arange(rows, finished) / rate_hz, *(total / counts for total in totals))
-        carried, rows, seen = sums[:, -1:] - at_ends[:, -1:], finished, seen + len(arrived)
+        carried, rows, seen = sums[:, -1:], finished, seen + len(arrived)
+
+
+def bridged(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The values, with straight lines across those that were lost."""
+    seen = np.flatnonzero(np.isfinite(values))
+    return np.interp(np.arange(len(values)), seen, values[seen]) if 0 < len(seen) < len(values) else values

@@ -11,14 +11,14 @@ from coanda.design.controller import analysis
 from coanda.design.controller.design import Design
 from coanda.design.controller.lqg import design_lqg
 from coanda.design.lti.system import Array, Complex
-from coanda.design.lti.time_response import ensemble_average, exact_step_times, paper_filter, recovery_times
+from coanda.design.lti.time_response import ensemble_average, paper_filter, recovery_times
 from coanda.design.plant.cases import angle_grid
 from coanda.design.quantise import quantise
 from coanda.design.synthesis import design_controller
 from coanda.hdl.verilog import core_verilog
 
 from .loop import Loop, Trace, play
-from .response_times import ResponseTime
+from .response_times import ResponseTime, response_times
 from .rtl.stepper import CompiledCore, compile_stepper
 from .scenarios import paper_rig
 from .twin import twin_model
@@ -127,12 +127,6 @@ class _PaperRig:
         trace = self.run((2 * _SAMPLES, HELD_PA), (_SAMPLES, HELD_PA, -half_v), None, flow_lpm)
         return recovery_times(trace.time_s, trace.output, HELD_PA, HELD_PA / 2)["recovery_ms"]
 
-    def times(self, flow_lpm: float) -> ResponseTime:
-        step = self.run((_RINGING_SAMPLES, 0.0), (_SAMPLES, HELD_PA), None, flow_lpm)
-        return ResponseTime(
-            flow_lpm, exact_step_times(step.time_s, step.output, HELD_PA)["rise_ms"], self.recovery_ms(flow_lpm)
-        )
-
 
 def reproduce(progress: Progress, scheduled: Design | None = None) -> Reproduction:
     """`scheduled` is a design for the same rig with a flow meter, to time beside the paper's."""
@@ -164,7 +158,7 @@ def reproduce(progress: Progress, scheduled: Design | None = None) -> Reproducti
         trace = bench.run(open_holding, open_released, None, flow)
         open_ms.append(first_reach_ms(trace.time_s, trace.output))
     sweep = _sweep(design, 2 * np.pi * frequency / rig.sample_rate_hz)
-    extension = list(map(_PaperRig(scheduled).times, TIMED_FLOWS_LPM)) if scheduled else []
+    extension = response_times(scheduled, list(TIMED_FLOWS_LPM)) if scheduled else []
     return Reproduction(
         design, bench.parameters_id, frequency, sweep, step, held, closed, opened, closed_ms, open_ms, extension
     )

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from coanda.contract.blocks import Verdict
+from coanda.contract.blocks import Verdict, figure
 
 from ..lti.frequency_response import NOISE_ALLOWANCE
 from ..lti.system import Array
@@ -58,7 +58,8 @@ def verdict_on(design: Design, promised: Margins, loop: MeasuredLoop, requiremen
         )
     judged = _margin_compliance(promised, loop) + requirements
     if broken := [
-        f"{each.what} is {each.in_unit(each.reached)}, where {each.in_unit(each.asked)} or better was promised"
+        f"{each.what} is {figure(each.reached, each.unit, '.3g')}, where {figure(each.asked, each.unit, '.3g')} or "
+        "better was promised"
         for each in judged
         if each.met is False
     ]:

@@ -5,11 +5,12 @@ is a natural logarithm. A search takes a requirement in strides; a negative one 
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+
+from coanda.contract.blocks import figure, to_three_figures
 
 from ..lti.system import Array
 
@@ -80,12 +81,13 @@ class Compliance:
     reached: float
     met: bool | None
 
-    def in_unit(self, value: float) -> str:
-        return f"{value:.3g}{'' if self.unit == '°' else ' '}{self.unit}".rstrip()
-
     @property
     def shortfall(self) -> str:
-        reached = "the loop may be unstable" if math.isnan(self.reached) else f"it is {self.in_unit(self.reached)}"
+        reached = (
+            "the loop may be unstable"
+            if math.isnan(self.reached)
+            else f"it is {figure(self.reached, self.unit, '.3g')}"
+        )
         return (
             f"controller.{self.key} is not met: {self.what} must be {self.asked:g} {self.unit} or better, and {reached}"
         )
@@ -202,8 +204,3 @@ class QuietDrive:
 
 
 Requirement = Rejection | Mask | Bandwidth | QuietDrive
-
-
-def to_three_figures(value: float, rounded: Callable[[float], int]) -> float:
-    unit = 10.0 ** (math.floor(math.log10(value)) - 2) if value else 1.0
-    return float(f"{rounded(value / unit) * unit:.3g}")

@@ -7,10 +7,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
+from coanda.signals.capture import bridged
+
 from ..lti.system import Array
 from .estimation import SLOW_CYCLES
 from .rational import Model
-from .record import ROWS_FOR_A_CHECK, Record, bridged
+from .record import ROWS_FOR_A_CHECK, Record
 from .simulation import simulated
 
 NOTICEABLE = 0.03  # of a signal's RMS. A flaw that is smaller is not worth a warning.

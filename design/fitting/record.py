@@ -69,15 +69,6 @@ def runs(flags: np.ndarray) -> list[tuple[int, int]]:
     return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
 
 
-def bridged(values: Array) -> Array:
-    """The values, with straight lines over the gaps."""
-    if not (lost := np.isnan(values)).any():
-        return values
-    filled = values.copy()
-    filled[lost] = np.interp(np.flatnonzero(lost), np.flatnonzero(~lost), values[~lost])
-    return filled
-
-
 def checked_record(
     control: ArrayLike, measured: ArrayLike, reference: ArrayLike | None = None
 ) -> tuple[Record, list[str]]:

@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize, signal, special
 
+from coanda.signals.capture import bridged
+
 from ..lti.system import Array, Complex, System, balanced, impulse_states
 from ..lti.toolbox import kalman_gain
 from .rational import THOROUGH, WORTH_A_STEP, Model, held_stable
-from .record import SAMPLE_ROWS, Record, bridged, runs
+from .record import SAMPLE_ROWS, Record, runs
 
 _LONGEST_START = 100_000  # how much of a stretch sets its starting state, which bounds the memory
 _SHORT_STRETCH = 3  # in lengths of the free response. A longer stretch shows the plant whatever its start.

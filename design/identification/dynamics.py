@@ -6,6 +6,7 @@ import numpy as np
 from scipy import signal
 
 from ..lti.system import Array
+from ..noise.periodogram import band_powers
 
 _PAPER_GRID_HZ = np.arange(10.0, 1961.0, 30.0)
 _SLOWEST_RATE_HZ = 5000.0  # that the paper's grid fits under; below it, the grid scales with the rate
@@ -45,8 +46,8 @@ def settling_s(time_s: Array, measured: Array, before: float) -> float | None:
 def noise_spectrum(measured: Array, sample_rate_hz: float) -> tuple[Array, Array]:
     """Frequencies, and the power spectral density, averaged over segments."""
     centred = np.nan_to_num(measured - np.nanmean(measured))
-    frequency, density = signal.welch(centred, sample_rate_hz, nperseg=min(len(measured), max(len(measured) // 16, 32)))
-    return frequency[1:], density[1:]
+    edges, powers = band_powers(centred, sample_rate_hz, min(max(len(measured) // 32, 1), 16))
+    return (edges[1:-1] + edges[2:]) / 2, powers[1:] / np.diff(edges)[1:]
 
 
 def split_noise(measured: Array, sample_rate_hz: float) -> tuple[float, float]:

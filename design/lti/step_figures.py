@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coanda.signals.capture import bridged
+
 from .system import Array
 from .time_response import BAND, RISEN, after_event, ensemble_average, share_of_step, time_to_reach, time_to_stay
 
@@ -93,12 +95,6 @@ class RunningMean:
         variance = max(squares.sum() / max(counts.sum(), 1) for squares, counts in halves)
         deviation = np.where(self._counts > 0, np.sqrt(variance / np.maximum(self._counts, 1)), np.inf)
         return Noise(deviation, self._crossings)
-
-
-def bridged(values: Array) -> Array:
-    """With straight lines across its lost samples."""
-    seen = np.flatnonzero(np.isfinite(values))
-    return np.interp(np.arange(len(values)), seen, values[seen]) if len(seen) else values
 
 
 def step_times(time_s: ArrayLike, output: ArrayLike, final: float, initial: float = 0.0) -> StepFigures:

@@ -42,9 +42,9 @@ def steady_tones(values: Array, rate_hz: float) -> tuple[list[SteadyTone], Array
     return tones, rest
 
 
-def band_powers(values: Array, rate_hz: float) -> tuple[Array, Array]:
-    """The edges of even bands, and the power in each, by Welch's method on quarters of the record."""
-    length = 2 * (len(values) // 8)
+def band_powers(values: Array, rate_hz: float, parts: int = 4) -> tuple[Array, Array]:
+    """The edges of even bands, and the power in each, by Welch's method on segments of 1 / `parts` of the record."""
+    length = 2 * (len(values) // (2 * parts))
     frequency, density = scipy.signal.welch(values, rate_hz, nperseg=length, noverlap=3 * length // 4, detrend=False)
     edges = np.concatenate([[0.0], (frequency[1:] + frequency[:-1]) / 2, [rate_hz / 2]])
     return edges, density * rate_hz / length

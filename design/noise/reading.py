@@ -9,8 +9,8 @@ from coanda.contract.errors import InputError, blaming
 
 from ..lti.system import Array
 from ..recordings import labels, read_recording
+from ..recordings.labels import same_unit, trailing_unit
 from ..recordings.recording import Channel, Recording
-from ..recordings.sensor_units import same_unit, trailing_unit
 from ..rig.schema import Rig
 from .periodogram import band_powers, steady_tones
 from .spectrum import Spectrum

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from coanda.contract.errors import InputError
+from coanda.signals.capture import running_sum
 
 from ..lti.system import Array
 from . import labels
@@ -111,10 +112,6 @@ def period_of(recording: Recording, given_s: float | None) -> float:
 def averaged_down(values: Array, ratio: float) -> Array:
     """The mean over each of a slower clock's periods, `ratio` samples long. One that lacks a sample is NaN."""
     edges = np.arange(int(len(values) / ratio + 1e-9) + 1) * ratio
-
-    def sums(of: Array) -> Array:
-        return np.diff(np.interp(edges, np.arange(len(of) + 1), np.concatenate([[0], np.cumsum(of)])))
-
     lost, level = ~np.isfinite(values), np.nanmean(values)
-    means = level + sums(np.where(lost, 0, values - level)) / ratio
-    return np.where(sums(lost * 1.0) > 1e-6, np.nan, means) if lost.any() else means
+    means = level + np.diff(running_sum(np.where(lost, 0, values - level), edges)) / ratio
+    return np.where(np.diff(running_sum(lost * 1.0, edges)) > 1e-6, np.nan, means) if lost.any() else means

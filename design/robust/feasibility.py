@@ -6,12 +6,12 @@ from functools import cache
 
 import numpy as np
 
+from coanda.contract.blocks import to_three_figures
 from coanda.contract.errors import CheckError
 from coanda.contract.progress import Progress, no_progress
 
 from ..controller.analysis import Peaks
 from ..controller.pid import Pid
-from ..controller.requirements import to_three_figures
 from ..controller.specification import Specification
 from ..lti.toolbox import zeros
 from ..plant.cases import Case

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from coanda.contract.blocks import to_three_figures
 from coanda.contract.errors import InputError
 
 from ..headroom import GROWTH, GrowingDrive
@@ -80,7 +81,7 @@ def _check_reach(probe: "_Probe", period: Period, learning: bool) -> list[str]:
         raise InputError(
             f"An amplitude of {period.amplitude:g} {unit} about {period.centre:g} {unit} is out of the actuator's "
             f"reach at {frequency_hz:g} Hz: the control stays within {low:.4g} to {high:.4g} V. "
-            f"The largest amplitude that fits is {_rounded_down(_ADVISED * largest):g} {unit}."
+            f"The largest amplitude that fits is {to_three_figures(_ADVISED * largest, math.floor):g} {unit}."
         )
     if probe.fits(reach.most):
         return []
@@ -95,16 +96,11 @@ def amplitude_in_range(reference_range: tuple[float, float], period: Period) -> 
 def check_range(reference_range: tuple[float, float], unit: str, period: Period) -> None:
     (low, high), largest = reference_range, amplitude_in_range(reference_range, period)
     if period.amplitude > largest + 1e-9 * (high - low):
-        cure = f"The largest amplitude that fits is {_rounded_down(largest):g} {unit}."
+        cure = f"The largest amplitude that fits is {to_three_figures(largest * (1 + 1e-12), math.floor):g} {unit}."
         raise InputError(
             f"An amplitude of {period.amplitude:g} {unit} about {period.centre:g} {unit} is out of range: the sensor "
             f"shows {low:.5g} to {high:.5g} {unit}. {cure if largest > 0 else 'No amplitude fits about that offset.'}"
         )
-
-
-def _rounded_down(value: float) -> float:
-    last_place = 10.0 ** (math.floor(math.log10(value)) - 2) if value > 0 else 1
-    return math.floor(value / last_place + 1e-9) * last_place
 
 
 class _Probe:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from coanda.contract.registers import SEGMENTS
-from coanda.design.recordings.sensor_units import same_unit, trailing_unit
+from coanda.design.recordings.labels import same_unit, trailing_unit
 from coanda.host import Board, Capture, CheckError, InputError, UnavailableError
 from coanda.signals.capture import block_means
 from coanda.signals.waveform import Waveform

@@ -10,8 +10,8 @@ from coanda.contract.errors import InputError, blaming
 from coanda.contract.origin import Origin, origin_path, read_origin
 from coanda.design.lti.system import Array
 from coanda.design.recordings import labels, read_tables
+from coanda.design.recordings.labels import same_unit, trailing_unit
 from coanda.design.recordings.recording import Channel, Recording
-from coanda.design.recordings.sensor_units import same_unit, trailing_unit
 from coanda.signals.periodic.learnt import origin_of_columns
 from coanda.signals.periodic.period import FEED_COLUMN, Period
 from coanda.signals.waveform import checked_points

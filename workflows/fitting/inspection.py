@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from coanda.contract.blocks import Blocks, Table
+from coanda.contract.blocks import Blocks, Table, figure
 from coanda.contract.origin import Origin, origin_path, read_origin
 from coanda.contract.results import Result
 from coanda.design.recordings import read_recording
-from coanda.reports.words import figure, unit_words
+from coanda.reports.words import unit_words
 
 from ..arguments import AnyPath
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coanda.design.lti.step_figures import RunningMean, StepFigures, bridged, figures_of_step
+from coanda.design.lti.step_figures import RunningMean, StepFigures, figures_of_step
 from coanda.design.lti.system import Array
 from coanda.design.lti.time_response import BAND, paper_filter
 from coanda.host import Board, Capture
-from coanda.signals.capture import NamedColumns
+from coanda.signals.capture import NamedColumns, bridged
 
 MAX_RUNS = 2000
 RECORDED_OVER_JUDGED = 1.3  # the carrier's notch rings at the record's end, so that part is left out

@@ -4,10 +4,9 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from coanda.contract.blocks import Blocks, Figures
+from coanda.contract.blocks import Blocks, Figures, figure
 from coanda.contract.results import Result
 from coanda.design.lti.step_figures import Bounds
-from coanda.reports.words import figure
 
 
 def _shown(label: str, unit: str = "", spec: str = ".4g") -> Any:
