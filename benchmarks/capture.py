@@ -11,7 +11,7 @@ from common import EXAMPLES, Row, command, served
 
 from coanda.host import Board
 from coanda.host.link.ports import Transport
-from coanda.sim.virtual.bridge import BUFFER_BYTES
+from coanda.sim.virtual.server import BUFFER_BYTES
 from coanda.workflows import virtual_board
 
 _STALLS_MS = (2, 5, 15, 50)

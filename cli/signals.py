@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from coanda.contract.interruptions import ENDING_SIGNALS
+from coanda.contract.progress import ENDING_SIGNALS
 
 _CLEAN_UP_S = 5.0  # a repeat within this time is ignored, so that it cannot cut the cleaning up short
 

@@ -1,6 +1,7 @@
-"""The number formats of the datapath. docs/datapath.md draws them."""
+"""The number formats of the datapath, and one sample of its inputs and outputs. docs/datapath.md draws them."""
 
 from enum import IntEnum, IntFlag
+from typing import NamedTuple
 
 # Converter codes are left-aligned to 16 bits, whatever the part. "LSB" means one of these.
 CODE_BITS = 16
@@ -67,3 +68,30 @@ def table_segment(index: int) -> tuple[int, int]:
     octave, place = divmod(index % TABLE_HALF, TABLE_SEGMENTS_PER_OCTAVE)
     width = 1 << TABLE_FINEST_BITS + max(octave - 1, 0)
     return (place + (TABLE_SEGMENTS_PER_OCTAVE if octave else 0)) * width, width
+
+
+class Inputs(NamedTuple):
+    """Named as the core's ports are."""
+
+    adc_code: int
+    tare: int
+    reference: int = 0
+    excitation: int = 0
+    run: bool = True
+    ramp: bool = False
+    open_loop: bool = False
+    bypass_table: bool = False
+    sweep_step: int = 0
+    clear_flags: bool = False
+    swap: bool = False
+    second_code: int = 0  # only a core with a meter has this port
+
+
+class Outputs(NamedTuple):
+    """Integers from the core and its model; the floating-point reference gives fractions."""
+
+    control: float  # in control counts
+    drives: tuple[float, ...]  # in DAC LSB, one for each drive of the sample
+    rail: int = 0
+    flags: int = 0
+    following: bool = False  # the meter

@@ -1,5 +1,7 @@
-"""Where a result came from. A released CSV has no room for that, so it goes in a label beside the file."""
+"""Labels, which say what is in another file and where it came from. A released CSV has no room for that itself."""
 
+import json
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields
 from datetime import datetime
 from functools import cache
@@ -7,10 +9,24 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from .files import LABEL_ENDING
-from .labels import read_label, write_label
+from .errors import InputError
+from .files import LABEL_ENDING, file_digest, read_text, write_atomically
 
 FORMAT = 1
+
+
+def write_label(label: Path, file: Path, keys: dict[str, Any], growing: bool = False) -> None:
+    """A file that is still `growing` has no digest yet."""
+    write_atomically(label, json.dumps(keys | {"sha256": None if growing else file_digest(file)}) + "\n")
+
+
+def read_label(label: Path, file: Path | None) -> dict[str, Any] | None:
+    """The label's keys, or None if it is missing, damaged or another file's than `file`."""
+    with suppress(InputError, OSError, ValueError, KeyError, TypeError, RecursionError):
+        keys = json.loads(read_text(label))
+        if file is None or keys["sha256"] is None or keys["sha256"] == file_digest(file):
+            return dict(keys)
+    return None
 
 
 @cache

@@ -25,18 +25,17 @@ from .plant.model import MEANINGLESS_ROUNDING, ROUNDING_CURE, Plant, gain_key, t
 from .quantise.quantiser import fits_the_datapath
 from .quantise.rows import MOST_STATES
 from .rig.controller_table import ControllerTable
-from .rig.from_control import plant_keys
 from .rig.reader import changed
 from .rig.schema import Rig
 from .rig.tables import MAX_ORDER
+from .rig.writer import plant_keys
 from .robust.feasibility import obstacles, robust_advice, to_specification
 from .robust.problem import Candidate
 from .robust.search import Found
 from .robust.shaping import design_shaper
 from .schedule.equal_response import equalised
-from .schedule.feedforward import schedule_of, with_shaper
 from .schedule.plants import MeteredPlants, metered_plants
-from .schedule.points import PointSearch
+from .schedule.points import PointSearch, schedule_of, with_shaper
 
 _SHED_STATES = 4  # from one search to the next, while the datapath cannot hold the controller
 

@@ -12,11 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coanda.contract.errors import CheckError, InputError, blaming
-from coanda.contract.interruptions import Postponed, never
 from coanda.contract.origin import Origin
 from coanda.contract.parameter_file import AnyController, Loadable, parse_loadable, read_controller
 from coanda.contract.parameters import Hardware, Parameters
-from coanda.contract.progress import Progress, no_progress
+from coanda.contract.progress import Postponed, Progress, never, no_progress
 from coanda.contract.registers import Command, Register, State
 from coanda.signals.capture import Capture, Look, block_means, joined
 from coanda.signals.capture_files import Recorded, check_capture_path, write_capture

@@ -1,8 +1,13 @@
-"""What a board's registers say, in physical units."""
+"""What a board's registers say, in physical units: once, or beside its samples for a live display."""
 
 import math
+from collections import deque
+from collections.abc import Generator
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from coanda.contract.bank import Extras
 from coanda.contract.formats import CoreFlag
@@ -18,6 +23,7 @@ from coanda.contract.registers import (
     flag_names,
 )
 from coanda.contract.results import Described
+from coanda.signals.capture import Capture
 
 from .link.connection import Connection, Registers
 from .loop import Loop
@@ -113,3 +119,27 @@ def trigger_state(connection: Connection, registers: Registers) -> TriggerState:
     if not registers[Register.STATE] & State.TRIGGERED:
         return TriggerState(0)
     return TriggerState(connection.registers(Register.TRIGGER)[Register.TRIGGER])
+
+
+class Snapshot(NamedTuple):
+    capture: Capture
+    reference: NDArray[np.float64]  # at each of the capture's samples
+    status: Status
+
+
+def watch(loop: Loop, samples: int) -> Generator[Snapshot, None, None]:
+    """Pieces of `samples` without end. A reference that lasts less than one piece may be missed."""
+    with loop.stream(endless=True) as stream:
+        changes, checked_s = deque([(-math.inf, origin_of(loop).reference)]), -math.inf
+        while True:
+            capture = stream.read(samples)
+            registers = loop.connection.registers()
+            status = status_of(loop, registers)
+            # The status is newer than these samples, so a new reference is drawn from where it began.
+            if status.reference != changes[-1][1]:
+                changes.append((max(stream.time_of(registers[Register.EVENT_SAMPLE]), checked_s), status.reference))
+            checked_s = stream.time_of(registers[Register.SAMPLE_COUNT] - 1)
+            while len(changes) > 1 and changes[1][0] <= capture.time_s[0]:
+                changes.popleft()
+            times, references = np.transpose(changes)
+            yield Snapshot(capture, references[np.searchsorted(times, capture.time_s, "right") - 1], status)

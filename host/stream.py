@@ -15,7 +15,7 @@ from coanda.contract.bank import Description
 from coanda.contract.errors import UnavailableError
 from coanda.contract.formats import CODES, NEAR_RAIL, RAIL_BAND
 from coanda.contract.frames import GROUP_SAMPLES, WITH_SECOND, Frame
-from coanda.contract.interruptions import never
+from coanda.contract.progress import never
 from coanda.contract.registers import Command, Feature, Register, State
 from coanda.signals.capture import Capture, Look, TwoChannelCapture, joined
 

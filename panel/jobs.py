@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from coanda.contract.errors import CheckError, CoandaError, Cure, InputError
-from coanda.contract.interruptions import Postponed
+from coanda.contract.progress import Postponed
 from coanda.signals.periodic.options import SHAPES
 
 # The panel holds the board, so a command that an error advises would find it busy.

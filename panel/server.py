@@ -11,8 +11,7 @@ import uvicorn
 
 from coanda.contract.errors import InputError, blaming
 from coanda.contract.files import read_text
-from coanda.contract.interruptions import Postponed, never
-from coanda.contract.progress import Progress
+from coanda.contract.progress import Postponed, Progress, never
 from coanda.design.rig.reader import parse_rig
 from coanda.sim.virtual.server import listen_on_loopback
 from coanda.workflows.controller.preparation import prepare, prepare_file

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from coanda.design.lti.system import Array
-from coanda.design.noise.advice import is_worth_rejecting
-from coanda.design.noise.periodogram import band_powers, steady_tones
+from coanda.design.noise.periodogram import band_powers, is_worth_rejecting, steady_tones
 from coanda.design.noise.spectrum import alias_hz
 from coanda.design.rig.controller_table import RejectTable
 from coanda.signals.capture import bridged
 
-from .history import History
+from .live import History
 
 _LEAST_SAMPLES, _MOST_SAMPLES = 64, 1 << 17
 _MOST_LOST = 0.1

@@ -4,7 +4,7 @@ from coanda.contract.errors import InputError
 from coanda.contract.progress import Progress
 from coanda.sim.surroundings import Surroundings
 from coanda.sim.twin import twin_of
-from coanda.sim.virtual.pin_signals import SquareWave
+from coanda.sim.virtual.board import SquareWave
 from coanda.sim.virtual.server import BoardServer
 from coanda.workflows.board.virtual import quick_board
 from coanda.workflows.controller.preparation import Prepared

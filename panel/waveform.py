@@ -9,8 +9,8 @@ from coanda.signals.periodic.options import PlayRequest
 from coanda.signals.periodic.played import Played
 from coanda.signals.periodic.tracking import follow, keep_judging
 
-from .history import History
 from .jobs import Job
+from .live import History
 
 LEARNING_PASSES = 10
 

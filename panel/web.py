@@ -28,8 +28,8 @@ from coanda.signals.periodic.options import PlayOptions, PlayRequest
 from coanda.workflows.board.loading import Loaded
 
 from .guard import OwnPageOnly
-from .history import HISTORY_S
 from .jobs import Job, page_words
+from .live import HISTORY_S
 from .session import PanelSession
 from .state import PageState
 from .step_test import MeanStep, StepRequest

@@ -20,7 +20,6 @@ from coanda.sim.scenarios import Simulation, previews
 
 from .cases import case_details, cases_table, measurement_details
 from .comparison import comparison_details, labelled_designs
-from .disturbance import disturbance_details, noise_words
 from .plots import (
     BLUE,
     GREY,
@@ -34,7 +33,14 @@ from .plots import (
     limit_fall,
 )
 from .records import response_plot
-from .requirements import draw_bands, fall_to_show_db, frequency_axis, requirement_details
+from .requirements import (
+    disturbance_details,
+    draw_bands,
+    fall_to_show_db,
+    frequency_axis,
+    noise_words,
+    requirement_details,
+)
 from .schedule import response_time_details, response_times_table, schedule_details, schedule_words
 from .words import MARGIN_LABELS, hertz, margin_cells, margin_notes, margins_table, milliseconds, requirements_table
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from coanda.contract.errors import CoandaError, InputError, add_sentence, adding
 from coanda.contract.files import replacing, writing
-from coanda.contract.interruptions import never
 from coanda.contract.origin import Origin, write_origin
+from coanda.contract.progress import never
 from coanda.contract.results import Result
 
 from .capture import Capture, NamedColumns

@@ -8,9 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from coanda.contract.converters import ADCS, DACS
-from coanda.contract.formats import CODE_BITS, CODES
+from coanda.contract.formats import CODE_BITS, CODES, Inputs, Outputs
 from coanda.contract.results import Columns
-from coanda.contract.samples import Inputs, Outputs
 from coanda.design.lti.system import Array
 from coanda.design.rig.schema import Rig
 

@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from importlib import resources
 
 from coanda.contract.errors import CheckError
-from coanda.contract.formats import CODES, CONTROL_FRACTION, TABLE_ENTRIES, TABLE_HALF, table_segment
+from coanda.contract.formats import CODES, CONTROL_FRACTION, TABLE_ENTRIES, TABLE_HALF, Inputs, Outputs, table_segment
 from coanda.contract.parameters import Parameters
-from coanda.contract.samples import Inputs, Outputs
 from coanda.hdl.core.datapath import CoreModel
 
 from .benches import stimuli

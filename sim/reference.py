@@ -8,8 +8,7 @@ from collections import deque
 
 import numpy as np
 
-from coanda.contract.formats import Rail
-from coanda.contract.samples import Inputs, Outputs
+from coanda.contract.formats import Inputs, Outputs, Rail
 from coanda.contract.second_channel import SWITCH_SAMPLES
 from coanda.design.controller.design import Design
 from coanda.design.controller.gain_schedule import GainSchedule, interpolated

@@ -10,10 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from coanda.contract import notes
-from coanda.contract.interruptions import never
+from coanda.contract.progress import never
 from coanda.hdl.converters.dac import WAKE_SECONDS
 from coanda.host.link.ports import BusyError, Transport
-from coanda.sim.virtual.bridge import Bridge
+from coanda.sim.virtual.server import Bridge
 
 _SLICE_S, _OVERDUE_S = 0.001, 0.1
 _numbers = itertools.count()

@@ -19,15 +19,13 @@ from typer.testing import CliRunner
 
 from coanda.cli.app import app
 from coanda.contract import InputError
-from coanda.contract.formats import CODES
+from coanda.contract.formats import CODES, Inputs
 from coanda.contract.parameters import Parameters
-from coanda.contract.samples import Inputs
 from coanda.design import design_controller, quantise
 from coanda.design.rig.reader import changed, example_text, parse_rig, rig_from
 from coanda.hdl.core.datapath import LATENCY, CoreModel
 from coanda.hdl.verilog import core_verilog
-from coanda.sim.benches.programme import Stage, programme
-from coanda.sim.benches.scoreboard import Scoreboard
+from coanda.sim.benches.scoreboard import Scoreboard, Stage, programme
 from coanda.sim.rtl.stepper import CompiledCore, Timing, compile_stepper
 from coanda.workflows.controller.preparation import prepare
 

@@ -3,7 +3,7 @@ from .board.playback import play as play
 from .board.virtual import virtual_board as virtual_board
 from .controller.design import design as design
 from .controller.design import init as init
-from .controller.reproduction import reproduce as reproduce
+from .controller.simulation import reproduce as reproduce
 from .controller.simulation import simulate as simulate
 from .fitting import fit as fit
 from .fitting.inspection import inspect as inspect

@@ -8,8 +8,8 @@ from typing import TypeVar
 
 from coanda.contract.errors import CoandaError, InputError, add_sentence
 from coanda.contract.files import partial_name, write_atomically
-from coanda.contract.interruptions import Postponed
 from coanda.contract.origin import Origin
+from coanda.contract.progress import Postponed
 from coanda.contract.results import Result
 from coanda.reports.html import report_of
 from coanda.signals.capture import NamedColumns

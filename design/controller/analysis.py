@@ -1,4 +1,4 @@
-"""Margins, peaks and stability of a loop."""
+"""Margins, peaks and stability of a loop, and what it leaves of the disturbance."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from coanda.contract.results import KeepsUnlisted, Unlisted
 
 from ..lti.frequency_response import NOISE_ALLOWANCE
 from ..lti.system import Array, Complex, System
-from ..plant.cases import Case, PlantSet, loop_grid
+from ..plant.cases import Case, PlantSet, loop_grid, within_the_circle
 from ..plant.model import Plant
 from .requirements import first_rise_hz
 
@@ -147,3 +147,30 @@ def visible_poles(plant: Plant, feedback: System, least_share: float) -> Complex
 def closed_loop_radius(plant: Plant, feedback: System) -> float:
     """The radius of the loop's slowest pole. Below 1 is stable."""
     return float(np.abs(closed_loop_poles(plant, feedback)).max())
+
+
+@dataclass(frozen=True, eq=False)
+class Residual:
+    """Powers in V², for each of these bands. The ADC's rounding is in them, since the sensor's reading holds it."""
+
+    edges_hz: Array
+    open_loop: Array
+    output: Array
+    control: Array
+    output_without_rounding: Array
+
+    @classmethod
+    def of(cls, case: Case, feedback: System) -> "Residual":
+        """On the case's nominal model."""
+        assert case.disturbance
+        angles = within_the_circle([case.without_spread().grid(feedback), case.disturbance.telling_angles(200)])
+        (powers, rounding), controller = case.disturbance.cell_powers(angles), feedback.response(angles)
+        left = 1 / np.abs(1 + case.plant.response(angles) * controller) ** 2
+        output = left * (read := powers + rounding)
+        return cls(
+            case.disturbance.cell_edges_hz(angles), read, output, np.abs(controller) ** 2 * output, left * powers
+        )
+
+
+def rms(powers: Array) -> float:
+    return float(np.sqrt(powers.sum()))

@@ -10,11 +10,11 @@ from coanda.contract.converters import DACS
 from coanda.contract.formats import CODES, NEAR_RAIL, RAIL_BAND
 from coanda.contract.schedule import MAX_LINE_DELAY
 
-from ..noise.prediction import rms
 from ..plant.curve import rescaling_warnings
 from ..plant.flow import flow_table, gains_and_delays
 from ..plant.model import ROUNDING_CURE, table_name
 from ..rig.schema import Rig
+from .analysis import rms
 from .design import CaseFigures, Design
 
 _FRAGILE = 2.0

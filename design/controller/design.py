@@ -12,14 +12,13 @@ from coanda.contract.results import Described
 
 from ..lti import toolbox
 from ..lti.system import System, rounding_share
-from ..noise.prediction import Residual, rms
 from ..plant.cases import Case
 from ..plant.curve import Curve, curve_of
 from ..plant.flow import flows_to_bear
 from ..plant.model import Plant
 from ..rig.schema import Rig
 from . import analysis
-from .analysis import Margins, OnData, Peaks
+from .analysis import Margins, OnData, Peaks, Residual, rms
 from .law import Law
 from .lqg import Lqg
 from .pid import Pid

@@ -1,4 +1,4 @@
-"""Where the data show the plant, and what may lie where they are silent."""
+"""The response that a fit's data show, where they show it, and what may lie where they are silent."""
 
 from dataclasses import astuple, dataclass
 from functools import cached_property
@@ -6,14 +6,17 @@ from typing import Literal
 
 import numpy as np
 
-from ..lti.frequency_response import MAX_POINTS, NOISE_ALLOWANCE, FrequencyResponse
-from ..lti.system import Array
+from ..lti.frequency_response import MAX_POINTS, NOISE_ALLOWANCE, FrequencyResponse, scatter
+from ..lti.system import Array, Complex, System
 from .fit import Fit, integrators_in
-from .rational import SHARP_DAMPING
+from .rational import SHARP_DAMPING, real_least_squares
+from .search import SURE_GAIN
+from .spectra import STANDS_OUT, Spectra
 
 MIN_POINTS = 8  # that show a plant: four for each pole of one mode
 _ROLLED_OFF = 1 / 3  # of the peak gain, which leaves a loop 10 dB. The sweep of `identify` ends just below this.
 Score = Literal["simulation", "prediction", "response"]
+_WIDEST_RATIO = 1.25  # of the frequencies that are averaged into one point: a third of an octave
 
 
 @dataclass(frozen=True)
@@ -138,3 +141,46 @@ class Finding:
     held_out: np.ndarray
     coverage: Coverage
     repeat_percent: float | None = None  # for a prediction, the score of simply repeating the last sample
+
+
+def empirical_response(fit: Fit, parts: list[Spectra]) -> FrequencyResponse:
+    """The model, plus what it leaves unexplained over the input. So the record's ends leak into nothing."""
+    frequency_hz, errors, uncertainty = map(np.concatenate, zip(*(_errors(fit, part) for part in parts), strict=True))
+    order = np.argsort(frequency_hz, kind="stable")
+    return _averaged(fit, frequency_hz[order], errors[order], uncertainty[order])
+
+
+def _errors(fit: Fit, data: Spectra) -> tuple[Array, Complex, Array]:
+    """Frequencies, the model's error at each, and the uncertainty of that."""
+    assert data.transient is not None
+    assert data.excitation is not None
+    a, _, c, _ = fit.system
+    drive = data.delayed_input(fit.delay_samples)
+    residual = data.output - fit.system.response(data.angles) * drive
+    free = System(a.T, c, c).state_responses(data.angles) * (np.exp(1j * data.angles) * data.transient)[:, None]
+    free = np.column_stack([free, data.trends, data.tone_shapes])
+    weights = 1 / np.maximum(scatter(residual, np.ones(len(residual))), 1e-12 * np.abs(data.output).max())
+    residual -= free @ real_least_squares(free * weights[:, None], residual * weights)
+
+    excitation = np.minimum(data.excitation.size, np.abs(drive))
+    excited = (excitation > 1e-9 * excitation.max()) & (data.angles < np.pi)
+    noise = np.maximum(scatter(residual, np.ones(len(residual))), 1e-9 * np.abs(data.output).max())
+    frequency_hz = data.excitation.angles[excited] / (2 * np.pi * fit.sample_period_s)
+    errors = (residual * np.exp(-1j * data.angles * fit.delay_samples))[excited] / drive[excited]
+    return frequency_hz, errors, noise[excited] / excitation[excited]
+
+
+def _averaged(fit: Fit, frequency_hz: Array, errors: Complex, uncertainty: Array) -> FrequencyResponse:
+    """Neighbours are averaged until they are sure."""
+    weights, sizes = uncertainty**-2.0, np.abs(fit.response(frequency_hz))
+    alone = np.abs(errors) > STANDS_OUT * uncertainty  # it shows something, and is not averaged away
+    starts = [0][: len(errors)]
+    for at in range(1, len(errors)):
+        first = starts[-1]
+        sure = weights[first:at].sum() * (SURE_GAIN * sizes[first]) ** 2 >= 1
+        ends = sure or alone[at] or alone[at - 1] or frequency_hz[at] > _WIDEST_RATIO * frequency_hz[first]
+        if ends and frequency_hz[at] > frequency_hz[at - 1] * (1 + 1e-9):  # two parts of a record may share a frequency
+            starts.append(at)
+    total = np.add.reduceat(weights, firsts := np.array(starts, dtype=int))
+    centres, mean_errors = (np.add.reduceat(weights * each, firsts) / total for each in (frequency_hz, errors))
+    return FrequencyResponse(centres, fit.response(centres) + mean_errors, total**-0.5)

@@ -9,11 +9,10 @@ from coanda.signals.capture import bridged
 
 from ..lti.system import Array
 from . import spectra
-from .criterion import SURE_GAIN
 from .fit import Options
 from .rational import QUICK, THOROUGH, WORTH_A_STEP, Model, fit_structure, gain_uncertainty, instrumented, unbiased
 from .record import SAMPLE_ROWS, Record
-from .search import Search, under_feedback, with_integrators, without_tones
+from .search import SURE_GAIN, Search, under_feedback, with_integrators, without_tones
 from .simulation import filled, polished, simulation_errors
 from .spectra import STANDS_OUT, Drift, Spectra
 

@@ -8,15 +8,15 @@ from numpy.typing import ArrayLike
 from coanda.contract.errors import InputError
 
 from ..lti.system import Array
-from . import empirical, estimation, nonlinearity, spectra
-from .coverage import Coverage, Finding, Score
-from .criterion import SURE_GAIN
+from . import estimation, nonlinearity, spectra
+from .coverage import Coverage, Finding, Score, empirical_response
 from .estimation import SLOW_CYCLES, Estimate
 from .excitation import sensor_noise
 from .feedback import caused_by, feedback_in, follows
 from .fit import DEFAULT_SPLIT, POOR_PERCENT, Fit, Options, fit_of, percent_of
 from .rational import gain_uncertainty, unbiased
 from .record import MIN_ROWS, ROWS_FOR_A_CHECK, SAMPLE_ROWS, Record, checked_record
+from .search import SURE_GAIN
 from .simulation import prediction_errors, simulation_errors
 
 _TELLING_SHARE = 0.02  # of the input, for another signal to explain. Less may be noise on the input's own sensor.
@@ -79,7 +79,7 @@ def find_in_record(
     else:
         notes += nonlinearity.notes_on(model, judged[:SAMPLE_ROWS], errors[:SAMPLE_ROWS])
     plain = fit_of(model, options.period_s)
-    shown = empirical.of_spectra(plain, fitting.spectra_of_all())
+    shown = empirical_response(plain, fitting.spectra_of_all())
     coverage = Coverage.of(plain, shown, SLOW_CYCLES / (cut * options.period_s))
     notes += coverage.notes_above
     notes += (_on_the_gain(found, cut) if settles else []) or coverage.notes_below

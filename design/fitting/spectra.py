@@ -9,9 +9,8 @@ from scipy import fft, ndimage
 
 from ..lti.system import Array, Complex
 from ..rig.tables import MAX_DELAY_SAMPLES
-from .excitation import ExcitingPart, of_sines, sensor_noise, without_leakage
+from .excitation import ExcitingPart, of_sines, sensor_noise, sines_in, without_leakage
 from .record import SAMPLE_ROWS
-from .sines import sines_in
 
 STANDS_OUT = 3.0  # standard errors, which noise alone passes at one complex point in 8,000
 _BANDS = 500  # spaced evenly, and as many again by ratio. That resolves a damping of about 0.01.

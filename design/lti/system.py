@@ -1,4 +1,4 @@
-"""Single-input, single-output systems in discrete time, and well-conditioned coordinates for them."""
+"""Single-input, single-output systems in discrete time, well-conditioned coordinates, and models of lower order."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -14,6 +14,7 @@ Array = NDArray[np.float64]
 Complex = NDArray[np.complex128]
 
 _SHARP = 0.03  # a damping ratio
+_LASTING = 1 - 1e-6  # a pole at this radius or beyond is never left out
 
 
 class System(NamedTuple):
@@ -183,3 +184,31 @@ def impulse_states(a: Array, b: Array, samples: int) -> Array:
     while len(states) < samples:
         states, power = np.concatenate([states, power @ states]), power @ power
     return states[:samples]
+
+
+def reduced(system: System, most_states: int) -> System:
+    """The system with its weakest stable modes left out. It keeps every unstable pole, and its gain at 0 Hz."""
+    lasting, stable = _split(system)
+    room = most_states - lasting.order
+    if room >= stable.order:
+        return system
+    if room < 1:
+        return lasting
+    kept = balanced(stable, room - 1) if room > 1 else constant(stable.d)
+    # One state of delay stands for all that was left out. Feedthrough would make the whole plant wait a sample.
+    left_out = float((stable.response(0.0) - kept.response(0.0)).real)
+    return lasting.beside(kept).beside(constant(left_out).delayed(1))
+
+
+def _split(system: System) -> tuple[System, System]:
+    """Two systems whose sum is this one: of the poles that never die away, and of the rest."""
+    identity = np.eye(system.order)
+    triangle, basis, count = linalg.schur(
+        system.a - identity, sort=lambda real, imaginary: abs(complex(1 + real, imaginary)) >= _LASTING
+    )
+    first, second = slice(count), slice(count, None)
+    if 0 < count < system.order:
+        coupling = linalg.solve_sylvester(triangle[first, first], -triangle[second, second], -triangle[first, second])
+        basis[:, second] += basis[:, first] @ coupling
+    a, b, c = identity + triangle, np.linalg.solve(basis, system.b), system.c @ basis
+    return System(a[first, first], b[first], c[first]), System(a[second, second], b[second], c[second], system.d)

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from coanda.contract.errors import InputError
 
-from ..lti.reduction import reduced
-from ..lti.system import Array, Complex, System, balanced, from_polynomials, rounding_share
+from ..lti.system import Array, Complex, System, balanced, from_polynomials, reduced, rounding_share
 from ..rig.plant_table import CaseTable
 from ..rig.schema import Rig
 from ..rig.tables import MAX_DELAY_SAMPLES, MAX_PLANT_ORDER, KeyFault

@@ -20,9 +20,8 @@ from coanda.contract.schedule import (
 )
 from coanda.contract.second_channel import PLACE_FRACTION, SLOTS, Lookup
 
-from .coefficients import rounded, rounded_alike
 from .gain_table import LookedUp, Scheduled
-from .program import LINE, PAD, WORD_RANGE, Conditional, Old, Program, Row, Source
+from .program import LINE, PAD, WORD_RANGE, Conditional, Old, Program, Row, Source, rounded, rounded_alike
 
 _LARGEST_COEFFICIENT = 0.99 * WORD_RANGE / (1 << COEFFICIENT_FRACTIONS[0])
 _SPARE = 1.25  # range kept above each worst-case bound

@@ -1,9 +1,10 @@
-"""A controller as words, and rows that sum into them. All is still in volts."""
+"""A controller as words and rows that sum into them, still in volts, and the rounding of a row's coefficients."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from coanda.contract.formats import WORD_BITS
+from coanda.contract.errors import InputError
+from coanda.contract.formats import COEFFICIENT_FRACTIONS, WORD_BITS, signed_range
 from coanda.contract.schedule import Port
 from coanda.contract.second_channel import Lookup
 
@@ -64,3 +65,26 @@ class Program:
             (rise, [(source, LookedUp(gain, side)) for source, gain in moving for side in sides]),
             (name, [*at_the_point, (rise, Lookup.FRACTION)]),
         ]
+
+
+def rounded(coefficient: float) -> tuple[int, int]:
+    """The mantissa and exponent of the finest format that holds the coefficient."""
+    for exponent in reversed(range(len(COEFFICIENT_FRACTIONS))):
+        mantissa = round(coefficient * (1 << COEFFICIENT_FRACTIONS[exponent]))
+        if mantissa in signed_range(WORD_BITS):
+            return mantissa, exponent
+    raise InputError(
+        "controller: its gain is too high for the datapath's numbers. Slow it down, or amplify the sensor so "
+        "that the plant's gain is nearer to 1."
+    )
+
+
+def rounded_alike(coefficients: list[float]) -> tuple[list[int], int]:
+    """Their mantissas, in the finest format that holds them all."""
+    _, exponent = rounded(max(map(abs, coefficients)))
+    return [round(each * (1 << COEFFICIENT_FRACTIONS[exponent])) for each in coefficients], exponent
+
+
+def rounding_error(coefficient: float) -> float:
+    mantissa, exponent = rounded(coefficient)
+    return coefficient - mantissa / (1 << COEFFICIENT_FRACTIONS[exponent])

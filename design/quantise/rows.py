@@ -11,10 +11,9 @@ from coanda.contract.schedule import LINE_WORD, Port
 
 from ..controller.law import Law, Shaper
 from ..lti.system import Array, System, spectral_radius
-from .coefficients import rounding_error
 from .coordinates import choose_coordinates, worst_gains
 from .gain_table import scheduled_or_fixed
-from .program import LINE, PAD, WORD_RANGE, Conditional, Gain, Old, Program, Row, Source, Terms, Word
+from .program import LINE, PAD, WORD_RANGE, Conditional, Gain, Old, Program, Row, Source, Terms, Word, rounding_error
 
 _OTHER_WORDS = 9  # that a law with a shaper has, besides its states and the shaper's
 MOST_STATES = LINE_WORD + 1 - _OTHER_WORDS  # of the two together, without the integrator

@@ -10,8 +10,7 @@ from coanda.contract.errors import InputError
 from ..lti.system import Array
 from . import labels
 from .recording import Channel, Columns, Recording
-from .resampling import even_clock
-from .time_axis import seconds_in, timing_of
+from .time_axis import even_clock, seconds_in, timing_of
 
 _MOST_EMPTY_ROWS = 0.2  # of all rows. More than that are a layout, and not lost samples.
 

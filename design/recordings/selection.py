@@ -11,8 +11,8 @@ from coanda.signals.capture import running_sum
 from ..lti.system import Array
 from . import labels
 from .recording import Channel, Recording
-from .resampling import MOST_JITTER
 from .responses import has_name, response_names
+from .time_axis import MOST_JITTER
 
 _INPUT = re.compile(r"^(u|in|input|control|drive|excitation|stimulus)($|[^a-z])")
 _OUTPUT = re.compile(r"^(y|out|output|measured|response|sensor)($|[^a-z])")

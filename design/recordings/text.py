@@ -13,8 +13,7 @@ from coanda.contract.errors import InputError
 from coanda.contract.files import text_encoding
 
 from ..lti.system import Array
-from .cells import is_comment, nearly_a_number
-from .complex_cells import Rewrite, rewrites
+from .cells import Rewrite, is_comment, nearly_a_number, rewrites
 from .layout import Layout, find_layout
 from .recording import Channel, Columns, channels_of, check_size
 from .touchstone import is_touchstone, read_touchstone

@@ -17,8 +17,8 @@ from coanda.contract.checked_json import looks_like_json
 from coanda.contract.errors import InputError, blaming
 from coanda.contract.files import as_path, read_text
 
+from .converter_tables import FlowMeterTable
 from .schema import FORMAT, Rig
-from .second_input import FlowMeterTable
 from .tables import KeyFault, Table
 
 _EXAMPLES = resources.files("coanda.design") / "examples"

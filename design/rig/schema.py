@@ -11,9 +11,8 @@ from coanda.contract.parameters import Hardware
 from coanda.contract.second_channel import GAIN_BITS, GAIN_FRACTION, METER, REFERENCE, SecondChannel
 
 from .controller_table import ControllerTable
-from .converter_tables import ActuatorTable, ConvertersTable, SensorTable
+from .converter_tables import ActuatorTable, ConvertersTable, FlowMeterTable, MeterTable, ReferenceTable, SensorTable
 from .plant_table import PlantTable
-from .second_input import FlowMeterTable, MeterTable, ReferenceTable
 from .tables import (
     MAX_DELAY_SAMPLES,
     KeyFault,

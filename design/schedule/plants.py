@@ -1,10 +1,15 @@
-"""The plants that a meter's reading can stand for: those at nearby flows, or between the nearest cases."""
+"""The plants that a meter's reading can stand for: those at nearby flows, or between the nearest cases.
+
+Nothing was measured between two cases, so each number of the plant is assumed to move in a straight line there.
+"""
 
 import math
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -14,15 +19,17 @@ from coanda.contract.second_channel import PLACE_FRACTION, POINTS
 
 from ..controller.gain_schedule import METER_ERROR
 from ..lti.system import Array
-from ..plant.cases import Case
+from ..plant.cases import Case, cases_with
 from ..plant.flow import flow_table, gains_and_delays, spread_over_flows
 from ..plant.model import Plant, table_name
+from ..rig.plant_table import CaseTable
+from ..rig.reader import rig_from
 from ..rig.schema import Rig
 from ..rig.tables import KeyFault
-from .between_cases import case_between
 
 _LEAST_ERROR = 0.01  # of the range, for readings near zero
 _FEWEST_CODES = 512
+_NOT_THE_MODEL = {"cases", "at", "response", "response_points", "unstable"}
 
 
 class MeteredPlants(ABC):
@@ -202,3 +209,41 @@ def _over_cases(rig: Rig, cases: list[Case]) -> MeteredPlants:
         values[at] = key
     rig.check_meter_covers(min(values), max(values), "the cases")
     return _OverCases(rig, cases, min(values), max(values), next(iter(values)))
+
+
+class _Unlike(Exception):
+    pass
+
+
+def case_between(rig: Rig, first: Case, second: Case, share: float) -> Case | None:
+    """The case `share` of the way to the second, or None if the two are not written in the same form and order."""
+    tables = [rig.plant.case(case.name) for case in (first, second)]
+    with suppress(_Unlike, InputError):
+        plant = _blend(_model_keys(tables[0]), _model_keys(tables[1]), share)
+        plant["unstable"] = any(table.unstable for table in tables)
+        blended = rig_from(rig.model_dump(exclude_unset=True) | {"plant": plant})
+        return cases_with(blended, None, [None], first.disturbance)[0]
+    return None
+
+
+def _model_keys(table: CaseTable) -> dict[str, Any]:
+    if (table.continuous or table).a is not None:  # two state spaces need not share their coordinates
+        raise _Unlike
+    keys = table.model_dump(exclude=_NOT_THE_MODEL, exclude_unset=True)
+    keys["delay_samples"] = table.delay_samples
+    if table.continuous:
+        keys["continuous"]["delay_s"] = table.continuous.delay_s
+    return keys
+
+
+def _blend(first: Any, second: Any, share: float) -> Any:
+    match first, second:
+        case dict(), dict() if first.keys() == second.keys():
+            return {key: _blend(first[key], second[key], share) for key in first}
+        case list(), list() if len(first) == len(second):
+            return [_blend(*pair, share) for pair in zip(first, second, strict=True)]
+        case int(), int():
+            return round(first + share * (second - first))
+        case ((int() | float()), (int() | float())):
+            return first + share * (second - first)
+    raise _Unlike

@@ -10,8 +10,7 @@ from coanda.contract.converters import Converter
 from coanda.contract.formats import CODE_BITS, CODES, LEVEL_BITS
 
 from ..fixed import clamp, round_off
-from ..parts import flow
-from ..strobe import Strobe
+from ..parts import Strobe, flow
 from .spi import SpiFrame
 
 WAKE_SECONDS = 0.05

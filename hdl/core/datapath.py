@@ -14,10 +14,18 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from coanda.contract.bank import ADDRESS_BITS, LAST_CHECKSUM, UPPER_HALF, Setting, bank_image
-from coanda.contract.formats import CODE_BITS, CONTROL_BITS, LEVEL_BITS, PHASE_BITS, SWEEP_BITS, CoreFlag
+from coanda.contract.formats import (
+    CODE_BITS,
+    CONTROL_BITS,
+    LEVEL_BITS,
+    PHASE_BITS,
+    SWEEP_BITS,
+    CoreFlag,
+    Inputs,
+    Outputs,
+)
 from coanda.contract.parameters import Parameters
 from coanda.contract.ramp import DEFICIT_BITS, ramp_settings
-from coanda.contract.samples import Inputs, Outputs
 from coanda.contract.schedule import MAX_TERMS
 
 from ..parts import delayed

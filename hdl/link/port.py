@@ -1,14 +1,79 @@
-"""The whole link, from the UART's pins to the register bus."""
+"""The whole link, from the UART's pins to the register bus.
 
+The UART has 8 data bits, no parity and one stop bit. The clock need not be a multiple of the baud rate.
+"""
+
+import math
 from typing import Any
 
-from amaranth import Module, Mux, Signal
-from amaranth.lib import stream, wiring
+from amaranth import Cat, Module, Mux, Signal
+from amaranth.lib import cdc, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from coanda.contract.frames import BAUD
+
+from ..parts import Strobe, flow
 from .framing import Byte, FrameReceiver, FrameSender
 from .server import Bus, Server
-from .uart import UartReceiver, UartTransmitter
+
+
+class UartReceiver(wiring.Component):
+    """A byte with no stop bit is dropped, and the frame's CRC then fails."""
+
+    rx: In(1, init=1)
+    o: Out(flow(8))
+
+    def __init__(self, clock_hz: float) -> None:
+        super().__init__()
+        # The start edge is seen half a clock late on average, and the strobe restarts a clock later.
+        self.middle = Strobe(clock_hz, BAUD, int(clock_hz / BAUD / 2 - 1.25))
+
+    @property
+    def latency(self) -> int:
+        """The clocks from the first of a start bit until the byte is valid."""
+        return 4 + self.middle.first_clock + math.ceil(9 * self.middle.period_clocks)
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        rx, bits_left = Signal(init=1), Signal(range(11))
+        m.submodules.synchronise = cdc.FFSynchronizer(self.rx, rx, init=1)
+        m.submodules.middle = middle = self.middle
+        m.d.comb += middle.restart.eq(bits_left == 0)
+        m.d.sync += self.o.valid.eq(0)
+        with m.If(bits_left == 0):
+            with m.If(~rx):
+                m.d.sync += bits_left.eq(10)
+        with m.Elif(middle.pulse):
+            m.d.sync += bits_left.eq(bits_left - 1)
+            with m.If((bits_left == 10) & rx):
+                m.d.sync += bits_left.eq(0)  # a glitch, not a start bit
+            with m.Elif(bits_left == 1):
+                m.d.sync += self.o.valid.eq(rx)
+            with m.Else():
+                m.d.sync += self.o.payload.eq(Cat(self.o.payload[1:], rx))
+        return m
+
+
+class UartTransmitter(wiring.Component):
+    """Sends bytes back to back."""
+
+    i: In(stream.Signature(8))
+    tx: Out(1, init=1)
+
+    def __init__(self, clock_hz: float) -> None:
+        super().__init__()
+        self.bit = Strobe(clock_hz, BAUD)
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.bit = bit = self.bit
+        waiting = Signal(9)  # the data, then the stop bit, which also marks the end
+        m.d.comb += self.i.ready.eq(bit.pulse & (waiting == 0))
+        with m.If(bit.pulse & (waiting != 0)):
+            m.d.sync += [self.tx.eq(waiting[0]), waiting.eq(waiting[1:])]
+        with m.Elif(self.i.ready & self.i.valid):
+            m.d.sync += [self.tx.eq(0), waiting.eq(Cat(self.i.payload, 1))]
+        return m
 
 
 class Link(wiring.Component):

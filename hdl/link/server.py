@@ -1,13 +1,14 @@
-"""Turns good frames into reads and writes on the register bus, and answers them."""
+"""The register bus: the server that turns good frames into reads and writes, and the registers at its other end."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Module, Mux, Shape, Signal
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from coanda.contract.frames import READ_WORDS, Kind
-from coanda.contract.registers import ADDRESS_BITS
+from coanda.contract.registers import ADDRESS_BITS, Register
 
 from ..fixed import at_least
 from .framing import Byte, Request
@@ -96,3 +97,27 @@ class Server(wiring.Component):
                 m.next = "header"
         m.d.comb += self.waiting.eq(fsm.ongoing("header") & (place == 0) & (beat == 0))
         return m
+
+
+def written(bus: Any, register: Register) -> Any:
+    return bus.write & (bus.address == register.address)
+
+
+def stored(m: Module, bus: Any, register: Register, init: int = 0) -> Signal:
+    """A signal that the host writes. Its owner may also assign it, in a later statement."""
+    signal = Signal(Shape(register.value.bits, register.value.signed), init=init, name=register.name.lower())
+    with m.If(written(bus, register)):
+        m.d.sync += signal.eq(bus.data)
+    return signal
+
+
+def read_back(m: Module, bus: Any, values: Mapping[Register, Any]) -> Signal:
+    """The value of the register at the bus's address. One that `values` lacks reads as 0."""
+    word = Signal(32)
+    with m.Switch(bus.address):
+        for register in Register:
+            if register in values:
+                field = Signal(register.value.bits, name=f"read_{register.name.lower()}")
+                with m.Case(register.address):
+                    m.d.comb += [field.eq(values[register]), word.eq(field)]
+    return word

@@ -11,8 +11,7 @@ from coanda.contract.registers import RAMP_FRACTION, SWEEP_FRACTION, Command, Re
 
 from ..core.carrier import Carrier
 from ..fixed import saturate
-from ..link.registers import stored, written
-from ..link.server import Bus
+from ..link.server import Bus, stored, written
 from ..parts import delayed, has
 
 

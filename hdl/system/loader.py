@@ -11,7 +11,7 @@ from coanda.contract.registers import BANK_WINDOW
 
 from ..core.banks import BankPort
 from ..fixed import at_least
-from ..link.crc import ByteCrc
+from ..link.framing import ByteCrc
 from ..link.server import Bus
 
 

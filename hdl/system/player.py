@@ -10,8 +10,7 @@ from coanda.contract.formats import LEVEL_BITS
 from coanda.contract.registers import ENTRY_SHIFT, SEGMENT_FRACTION, SEGMENTS, Register
 
 from ..fixed import difference, flipped
-from ..link.registers import stored, written
-from ..link.server import Bus
+from ..link.server import Bus, stored, written
 from .repeater import TablePort
 from .waveform_memory import WaveformMemory
 

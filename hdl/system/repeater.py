@@ -8,8 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from coanda.contract.registers import PERIOD_ENTRIES, PERIOD_PHASE_BITS, Edge, PeriodCommand, Register, TriggerState
 
-from ..link.registers import stored, written
-from ..link.server import Bus
+from ..link.server import Bus, stored, written
 from ..parts import delayed, flag_word, has
 from .trigger import Trigger
 

@@ -30,21 +30,19 @@ from ..core.banks import Banked
 from ..core.datapath import AMPLITUDE_LATENCY, CONTROL_LATENCY, RAIL_FLAGS, Core, core_signature
 from ..fixed import at_least, clamp, round_off, saturate
 from ..link.port import Link
-from ..link.registers import read_back, stored, written
-from ..parts import delayed, flag_word, has
-from ..strobe import Strobe
+from ..link.server import read_back, stored, written
+from ..parts import Strobe, delayed, flag_word, has
 from ..timing import max_terms, mean_bits
 from ..verilog import CORE_MODULE, VerilogModule, core_verilog, to_verilog
 from .capture import SampleSender
 from .exciter import Exciter
-from .front_panel import FrontPanel
 from .holder import Holder
 from .loader import Loader
 from .monitor import Monitor
 from .player import Player
 from .repeater import Repeater
 from .second_input import SecondInput
-from .supervisor import Supervisor, govern
+from .supervisor import FrontPanel, Supervisor, govern
 
 _FIRST_SAMPLE_S = 15e-6  # iCE40 block RAM reads zero for some 3 µs after configuration
 

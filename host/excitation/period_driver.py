@@ -8,8 +8,7 @@ import numpy as np
 
 from coanda.contract.errors import CheckError, CoandaError
 from coanda.contract.formats import CODES
-from coanda.contract.interruptions import Postponed
-from coanda.contract.progress import Progress, no_progress
+from coanda.contract.progress import Postponed, Progress, no_progress
 from coanda.contract.registers import (
     SEGMENT_FRACTION,
     PeriodCommand,
@@ -31,7 +30,7 @@ from ..loop import Loop
 from ..status import origin_of, trigger_state
 from ..stops import Stopped
 from ..stream import SampleStream
-from .armed_loop import ArmedLoop
+from .exciter import ArmedLoop
 from .playback import Playing
 
 _OWN_PACE_S, _HURRIED_S = 0.1, 0.5  # a glide to rest that takes longer goes on at the whole range in this time

@@ -7,8 +7,7 @@ from itertools import islice
 from pathlib import Path
 
 from coanda.contract.errors import CheckError
-from coanda.contract.interruptions import Postponed
-from coanda.contract.progress import Progress
+from coanda.contract.progress import Postponed, Progress
 from coanda.contract.registers import (
     SEGMENT_LENGTH_BITS,
     SEGMENTS,
@@ -25,7 +24,7 @@ from ..link.connection import Connection
 from ..loop import Loop
 from ..status import origin_of
 from ..stream import SampleStream
-from .armed_loop import ArmedLoop
+from .exciter import ArmedLoop
 
 _FEED_S = 0.01
 

@@ -1,8 +1,10 @@
-"""Finding a board's port, and opening it without taking it from anyone."""
+"""Finding a board's port, opening it without taking it from anyone, and the clock by which the host waits for it."""
 
 import errno
 import os
 import sys
+import threading
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple, Self
 
@@ -11,8 +13,7 @@ from serial.tools import list_ports
 
 from coanda.contract.errors import InputError, UnavailableError
 from coanda.contract.frames import BAUD
-
-from .clock import Clock
+from coanda.contract.progress import never
 
 _FTDI = 0x0403
 _FT2232H, _FT231X = 0x6010, 0x6015
@@ -20,6 +21,40 @@ _POLL_S = 0.002
 _DRIVER_BYTES = 1 << 20  # 5 s of capture. pyserial asks Windows for 4,096, which is 19 ms.
 # On Windows, pyserial gives the cause only as text. A port is denied there only because it is open already.
 _WINDOWS_CAUSES = {"PermissionError(": errno.EBUSY, "FileNotFoundError(": errno.ENOENT}
+
+
+class Clock:
+    def __init__(self) -> None:
+        self._news = threading.Condition()
+
+    def wait(self, seconds: float, until: Callable[[], bool] = never) -> bool:
+        """Whether `until` came to hold within `seconds`. It is asked again at each `notify`."""
+        with self._news:
+            return self._news.wait_for(until, seconds)
+
+    def lock(self) -> "threading.Lock":
+        """A lock for threads that hold it while they wait by this clock."""
+        return threading.Lock()
+
+    def notify(self) -> None:
+        with self._news:
+            self._news.notify_all()
+
+    def repeat(self, seconds: float, action: Callable[[], bool]) -> Callable[[], None]:
+        """The function that ends a background task, which calls `action` after each pause while that is true."""
+        ending = threading.Event()
+
+        def go_on() -> None:
+            while not ending.wait(seconds) and action():
+                pass
+
+        def end() -> None:
+            ending.set()
+            thread.join()
+
+        thread = threading.Thread(target=go_on, daemon=True)
+        thread.start()
+        return end
 
 
 class UsbBridge(NamedTuple):

@@ -14,8 +14,7 @@ from coanda.contract.second_channel import SecondChannel
 
 from ..capture import Capture, TwoChannelCapture, joined
 from .options import PlayOptions
-from .period import Floats, Period, slew_limited
-from .timeline import Timeline
+from .period import Floats, Period, Timeline, slew_limited
 
 PIECE_S = 0.02
 _GLIDE_S, _LEAST_GLIDE_SAMPLES = 0.05, 10

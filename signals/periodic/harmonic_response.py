@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from ..headroom import GROWTH, GrowingDrive
 from .driver import Follower
-from .mean_period import MeanPeriod, Phasors, power_of, wave_of
+from .mean_period import MeanPeriod, Phasors, power_of, settled_mean, wave_of
 from .period import Floats
-from .records import settled_mean
 
 MOST_HARMONICS = 512
 LEAST_GAIN = 0.01  # a harmonic that the output follows by less than this is left alone

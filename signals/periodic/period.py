@@ -1,6 +1,7 @@
-"""One period of a demand, and the table that a board is fed for it."""
+"""One period of a demand, the table that a board is given for it, and where in the period each sample lies."""
 
 import math
+from collections import deque
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from coanda.contract.errors import blaming
-from coanda.contract.registers import PERIOD_ENTRIES
+from coanda.contract.registers import PERIOD_ENTRIES, PERIOD_PHASE_BITS
 
 from ..capture import NamedColumns
 from ..waveform import checked_points
@@ -21,6 +22,7 @@ GRACE = 1 / 16  # of a period: by this much an edge may be early without being f
 _JUMP = 1e-7  # of a period: far less than an entry, and still two times in a saved file
 _SLEW_MARGIN = 1.25  # so that a reference which has fallen behind catches up
 _SMOOTH_SLOPE = 20  # in amplitudes a period. A sine's is 2 pi.
+_TURN = 1 << PERIOD_PHASE_BITS
 
 
 @dataclass(frozen=True)
@@ -150,3 +152,44 @@ def slew_limited(targets: Floats, level: float, slew: float) -> Floats:
                 levels[caught_up] = now = now + math.copysign(slew, gap)
                 caught_up += 1
     return levels
+
+
+class Timeline:
+    """A phase runs from 0 to 1 in a period, from the first sample on.
+
+    Under a trigger it starts at each edge, and goes on past 1 until the next. Before the first edge it is infinite, and
+    where lost samples may hide an edge it is NaN.
+    """
+
+    def __init__(self, frequency_hz: float, rate_hz: float, triggered: bool) -> None:
+        # Rounding up keeps a period of a whole number of samples on the same entries.
+        self.step_count = math.ceil(frequency_hz / rate_hz * _TURN - 1e-3)
+        self.step, self.triggered = self.step_count / _TURN, triggered
+        self.intervals = deque[int](maxlen=1000)  # the samples between the latest edges
+        self.samples = 0
+        self._start, self._last_known, self._last_parity = -math.inf, -1, math.nan
+
+    @property
+    def edges_are_overdue(self) -> bool:
+        """By their own usual interval, which may be many periods."""
+        return self.samples - self._start > 2 * (float(np.median(self.intervals)) if self.intervals else 0)
+
+    def advance(self, parity: Floats) -> Floats:
+        """The phases of the next samples. Their `parity` changes as each triggered period starts; NaN if lost."""
+        first, count = self.samples, len(parity)
+        self.samples += count
+        if not self.triggered:
+            return (first * self.step_count % _TURN + np.arange(count) * self.step_count) % _TURN / _TURN
+        known = np.flatnonzero(np.isfinite(parity))
+        gaps = np.diff(first + known, prepend=self._last_known)
+        changes = np.abs(np.diff(parity[known], prepend=self._last_parity)) == 1
+        unsure = (gaps > 1) & (changes | (gaps * self.step > 0.5))
+        starts = np.full(count, self._start, float)
+        for place, hidden in zip(known[changes | unsure].tolist(), unsure[changes | unsure], strict=True):
+            start = math.nan if hidden else first + place
+            if math.isfinite(start - self._start):
+                self.intervals.append(round(start - self._start))
+            starts[place:] = self._start = start
+        if len(known):
+            self._last_known, self._last_parity = first + int(known[-1]), parity[known[-1]]
+        return (first + np.arange(count) - starts) * self.step

@@ -10,9 +10,8 @@ from coanda.contract.errors import InputError
 
 from ..headroom import GROWTH, GrowingDrive
 from .driver import Follower, PeriodSamples
-from .mean_period import Averager, MeanPeriod
+from .mean_period import Averager, MeanPeriod, required
 from .period import Period
-from .records import required
 
 _SLOW_SAMPLES = 5000  # in a period that nearly any loop follows. A slower demand is tried at this pace first.
 _SLOWEST_HZ, _MOST_S = 2.0, 8.0  # of the sine, and of the whole check

@@ -17,12 +17,11 @@ from ..spool import COLUMNS
 from .driver import Follower, PeriodSamples
 from .learning import Learner, Lesson
 from .learnt import note_columns, why_not_to_use
-from .mean_period import Averager, MeanPeriod
+from .mean_period import Averager, MeanPeriod, from_a_start, next_samples
 from .options import PlayOptions, PlayRequest
 from .period import FEED_COLUMN, Period
 from .played import Played, Superseded, Traces
 from .reach import check_amplitude
-from .records import from_a_start, next_samples
 
 _LONGEST_TRANSIENT = 50_000  # samples
 _WHOLE = 0.98  # of a period

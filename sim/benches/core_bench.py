@@ -7,14 +7,13 @@ from typing import Any
 import cocotb
 from cocotb.clock import Clock
 
+from coanda.contract.formats import Inputs
 from coanda.contract.parameters import Parameters
-from coanda.contract.samples import Inputs
 
 from ..loop import Stimulus
 from ..rtl.stepper import Requests, response_bytes, unpack_response
 from .mode_changes import Events
-from .programme import programme
-from .scoreboard import Scoreboard
+from .scoreboard import Scoreboard, programme
 from .verification import JOB_FILE, RESULT_FILE, BenchJob
 
 

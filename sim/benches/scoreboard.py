@@ -1,18 +1,21 @@
-"""Comparing the RTL with the integer model, bit for bit, and with the floating-point reference."""
+"""The stages of `verify`, and comparing the RTL with the integer model and with the floating-point reference."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
-from coanda.contract.formats import CONTROL_FRACTION
+from coanda.contract.formats import CONTROL_FRACTION, Inputs, Outputs
 from coanda.contract.parameters import Parameters
 from coanda.contract.results import Described
-from coanda.contract.samples import Inputs, Outputs
 from coanda.design.controller.design import Design
 from coanda.hdl.core.datapath import LATENCY, CoreModel
 
+from ..loop import Stimulus
 from ..reference import Reference
 from ..rtl.stepper import Timing
-from .mode_changes import BumpCheck
+from . import stimuli
+from .mode_changes import BumpCheck, Events, _after_a_load, mode_changes, observable, weaker
 
 CONTROL_LIMIT_LSB = 1.0
 DRIVE_LIMIT_LSB = 4.0
@@ -93,3 +96,28 @@ class Scoreboard:
             if not error <= limit:
                 return f"`{signal}` is {error:.2f} LSB from the floating-point reference, past the limit of {limit:g}"
         return None
+
+
+class Stage(NamedTuple):
+    name: str
+    events: Stimulus | Events
+    with_reference: bool = True
+
+
+def programme(design: Design, parameters: Parameters, samples: int, scoreboard: Scoreboard) -> Iterator[Stage]:
+    """The stages. They are one unbroken run, since a reset does not clear block RAM, so take each in its turn."""
+    for seed, stage in enumerate(_stages(design, parameters, samples, scoreboard)):
+        moves = parameters.has_meter and stage.name != "closed loop"  # in which the twin has the meter
+        yield stage._replace(events=stimuli.with_a_moving_meter(stage.events, parameters, seed)) if moves else stage
+
+
+def _stages(design: Design, parameters: Parameters, samples: int, scoreboard: Scoreboard) -> Iterator[Stage]:
+    yield Stage("closed loop", stimuli.closed_loop(design, samples * 3 // 10))
+    yield Stage("sweep", stimuli.sweep(design, parameters, samples // 5))
+    yield Stage("worst case", stimuli.worst_case_replay(design, samples // 4))
+    yield Stage("random", stimuli.random_replay(samples - scoreboard.result.samples))
+    for seed, loaded in enumerate([stimuli.rearranged(parameters), parameters] * 2):
+        yield Stage("modes", _after_a_load(loaded, stimuli.every_mode(samples // 40, seed)), with_reference=False)
+    banks = [observable(each) for each in (parameters, weaker(parameters))]
+    scoreboard.bumps = BumpCheck(banks)
+    yield Stage("changes of mode", mode_changes(banks, samples // 8, seed=0), with_reference=False)

@@ -8,9 +8,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from coanda.contract.formats import CODES, LEVEL_BITS, SWEEP_BITS, Rail, signed_range
+from coanda.contract.formats import CODES, LEVEL_BITS, SWEEP_BITS, Inputs, Outputs, Rail, signed_range
 from coanda.contract.parameters import Parameters
-from coanda.contract.samples import Inputs, Outputs
 from coanda.contract.schedule import MAX_LINE_DELAY
 from coanda.contract.second_channel import MAX_PAD, PLACE_FRACTION, POINTS, SWITCH_SAMPLES
 from coanda.design.controller.design import Design

@@ -11,9 +11,9 @@ from types import ModuleType
 
 from coanda.contract.errors import InputError, UnavailableError
 from coanda.contract.files import replacing
+from coanda.contract.formats import Inputs
 from coanda.contract.parameters import Parameters
 from coanda.contract.progress import Progress, no_progress
-from coanda.contract.samples import Inputs
 from coanda.contract.tools import run_tool
 from coanda.design.controller.design import Design, as_design
 from coanda.design.quantise import quantise

@@ -14,10 +14,8 @@ from coanda.contract.tools import environment, run_tool
 
 from .core_properties import InsideThePeriod, NoSumWraps, SilentWhenStopped, SwapsBetweenSamples, UnderTheCeiling
 from .harness import Abstraction, Property
-from .hold_property import AHoldFreezes
 from .link_property import BadFramesWriteNothing
-from .ramp_property import AStopIsOnTime
-from .stop_property import AStopEndsRepeating, AStopHolds
+from .stop_property import AHoldFreezes, AStopEndsRepeating, AStopHolds, AStopIsOnTime
 
 PROPERTIES: tuple[type[Property], ...] = (
     *(UnderTheCeiling, SilentWhenStopped, AStopIsOnTime, AStopHolds, AStopEndsRepeating, AHoldFreezes, NoSumWraps),

@@ -1,12 +1,14 @@
-"""What a stop guarantees, whatever the host goes on sending."""
+"""What a stop and a hold guarantee, whatever the host, the sensor, the reference and the loaded limits are."""
 
 from typing import Any
 
-from amaranth import Module, Signal
-from amaranth.asserts import AnySeq
+from amaranth import Cat, Module, Mux, Signal, signed
+from amaranth.asserts import AnyConst, AnySeq
 from amaranth.hdl import Assert, Assume, Cover
 from amaranth.lib.wiring import Out
 
+from coanda.contract.formats import CODE_BITS
+from coanda.contract.ramp import DEFICIT_BITS
 from coanda.contract.registers import STOPPING_FAULTS, STOPS_BITS, Command
 from coanda.hdl.core.datapath import LATENCY, Core
 from coanda.hdl.core.ramp import Ramp
@@ -137,3 +139,74 @@ class AStopEndsRepeating(Property):
         ]
         if not self.searching:
             m.d.comb += [Assert(~ended | ~supervisor.armed), Assert(~ended | ~supervisor.running | ~repeater.cycling)]
+
+
+class AHoldFreezes(Property):
+    """From when the last sample before the hold has come through, and unless a controller is being loaded."""
+
+    name, claim = "hold_freezes", "During a hold, neither the control nor the amplitude moves"
+    fault, induction_depth = "a hold that always lets samples through for a load", LATENCY + 4
+
+    @property
+    def search_depth(self) -> int:
+        return 2 * LATENCY + 10
+
+    def state(self, m: Module) -> None:
+        m.submodules.holder = holder = Holder()
+        m.submodules.core = core = Core(self.parameters)
+        free_inputs(m, holder)
+        free_inputs(m, core, but=("sample",))
+        if self.faulty:
+            cut(holder, "swap_pending", 1)
+        held_clocks = Signal(range(LATENCY + 1))
+        with m.If(holder.holding & ~holder.swap_pending):
+            m.d.sync += held_clocks.eq(held_clocks + (held_clocks < LATENCY))
+        with m.Else():
+            m.d.sync += held_clocks.eq(0)
+        frozen, amplitude = held_clocks == LATENCY, core.ceiling.o.payload.as_value()
+        m.d.comb += [
+            core.sample.eq(holder.passed),
+            Assert(held_clocks <= LATENCY),
+            Assert(~frozen | (core.control == delayed(m, core.control)) & (amplitude == delayed(m, amplitude))),
+            Cover(frozen & holder.sample & core.drive_valid & (core.drive != 0)),
+        ]
+
+
+class AStopIsOnTime(Property):
+    """For any one bank, the window never passes its peak, and each stopped sample takes exactly its rate off that.
+
+    The time is then the peak over the rate, which is how the bank's `ramp_ms` is held. No sum in the ramp wraps.
+    """
+
+    name, claim = "stop_time", "A stop closes the ramp from at most its loaded peak, at exactly its loaded rate"
+    fault, induction_depth = "a ramp that moves only by whole LSB", 2 * Ramp.LATENCY + 1
+
+    def state(self, m: Module) -> None:
+        m.submodules.ramp = ramp = Ramp()
+        if self.faulty:
+            cut(ramp, "deficit")
+        age = Signal(range(Ramp.LATENCY + 1), init=Ramp.LATENCY)
+        at_rest, edge = age == Ramp.LATENCY, ~ramp.not_position
+        m.d.sync += age.eq(Mux(ramp.sample, 1, age + ~at_rest))
+        m.d.comb += [
+            *(setting.eq(AnyConst(len(setting))) for setting in (ramp.peak, ramp.step, ramp.deficit)),
+            ramp.sample.eq(AnySeq(1) & at_rest),
+            ramp.run.eq(AnySeq(1)),
+            ramp.swap.eq(AnySeq(1)),
+            ramp.ramp.eq(1),
+        ]
+
+        # Where a straight line from the start of the stop has got to.
+        due, stopping = Signal(signed(CODE_BITS + DEFICIT_BITS + 2)), Signal()
+        rate, place = (ramp.step + 1).shift_left(DEFICIT_BITS) - ramp.deficit, Cat(ramp.fraction, edge).as_signed()
+        over = due < 1 << DEFICIT_BITS
+        with m.If(ramp.sample):
+            m.d.sync += stopping.eq(~ramp.run)
+            with m.If(~stopping | ~over):
+                m.d.sync += due.eq(Mux(stopping, due, place) - rate)
+        m.d.comb += [
+            Assert((age >= 1) & (age <= Ramp.LATENCY)),
+            Assert(~at_rest | (edge >= 0) & (edge <= ramp.peak) & (ramp.closed == (edge == 0))),
+            Assert(~at_rest | ~stopping | Mux(over, edge == 0, place == due)),
+            Cover(at_rest & stopping & (edge > 0) & (ramp.step == 0) & (ramp.deficit > 0)),
+        ]

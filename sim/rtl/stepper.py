@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from coanda.contract.bank import bank_image, pack_words
+from coanda.contract.formats import Inputs, Outputs
 from coanda.contract.parameters import Parameters
-from coanda.contract.samples import Inputs, Outputs
 from coanda.hdl.verilog import core_verilog
 
 from .verilator import compile_design, packaged

@@ -1,9 +1,12 @@
-"""The compiled board, a slice of time at a time."""
+"""The compiled board, a slice of time at a time, and the signals for its trigger pin."""
 
 import ctypes
+import math
 import weakref
-from collections.abc import Sequence, Sized
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from enum import IntEnum
+from itertools import count
 
 import numpy as np
 
@@ -17,12 +20,35 @@ from coanda.hdl.system.top import system_sources
 from ..rtl.verilator import compile_design, packaged
 from ..surroundings import FlowDrift, SecondSignal
 from ..twin import RUNAWAY_VOLTS, TwinModel
-from .pin_signals import Change, PinSignal
 from .quick import QUICK_MODULE, quick_sources
 
+Change = tuple[float, int]  # a time in the board's seconds, and the level from then on
+PinSignal = Callable[[float], Iterable[Change]]  # gives each change once: those that come before this time
 _HEADERS = ("converters.h", "interface.h", "rig.h", "twin.h", "uart.h")
 # Without the two -f options, calls within a shared library cannot be inlined.
 _OPTIMISED = ("-O3", "-shared", "-fno-semantic-interposition", "-fvisibility-inlines-hidden")
+
+
+class SquareWave:
+    """It rises at each whole period from power-on, and falls half way through. It begins at `first_s`."""
+
+    def __init__(self, frequency_hz: float, first_s: float = 0.0) -> None:
+        halves = count(2 * math.ceil(first_s * frequency_hz))
+        self._changes = ((half / 2 / frequency_hz, 1 - half % 2) for half in halves)
+        self._next = next(self._changes)
+
+    def __call__(self, end_s: float) -> Iterator[Change]:
+        while self._next[0] < end_s:
+            yield self._next
+            self._next = next(self._changes)
+
+
+class Schedule(deque[Change]):
+    """Changes that are added in order, such as those of another board's sync pin."""
+
+    def __call__(self, end_s: float) -> Iterator[Change]:
+        while self and self[0][0] < end_s:
+            yield self.popleft()
 
 
 class Sensor(IntEnum):

@@ -11,8 +11,7 @@ import pytest
 from coanda import workflows
 from coanda.cli.terminal import Terminal
 from coanda.contract.bank import parameters_id
-from coanda.hdl.boards import board_named
-from coanda.hdl.flashers import flash_command
+from coanda.hdl.boards import board_named, flash_command
 from coanda.host import InputError
 from coanda.host.link.connection import Connection
 from coanda.workflows.gateware import flashing

@@ -9,7 +9,7 @@ from scipy import signal
 
 from coanda.contract import InputError
 from coanda.design import design_controller, read_rig
-from coanda.design.noise.advice import tone_advice
+from coanda.design.noise.periodogram import tone_advice
 from coanda.design.noise.reading import read_spectrum
 from coanda.design.rig.reader import changed, rig_from
 from coanda.sim.twin import Twin, twin_of

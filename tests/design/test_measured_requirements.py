@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 from coanda.design.controller.analysis import Peaks, margins
-from coanda.design.controller.law import Feedback
+from coanda.design.controller.law import Feedback, Resonators
 from coanda.design.controller.measured_loop import MeasuredLoop
 from coanda.design.controller.promises import measured_compliance
 from coanda.design.controller.requirements import Band, Bandwidth, Mask, QuietDrive, Rejection
-from coanda.design.controller.resonators import Resonators
 from coanda.design.controller.specification import Specification
 from coanda.design.lti.frequency_response import FrequencyResponse
 from coanda.design.lti.system import constant

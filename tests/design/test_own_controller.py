@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from coanda.contract.samples import Inputs
+from coanda.contract.formats import Inputs
 from coanda.design import design_controller, quantise
 from coanda.design.rig.reader import changed, rig_from
 from coanda.hdl.core.datapath import CoreModel

@@ -14,8 +14,7 @@ from textbook import PLANTS, floor_table, stage_tables
 from coanda.contract import CheckError
 from coanda.design import design_controller, quantise
 from coanda.design.controller.analysis import closed_loop_radius
-from coanda.design.controller.law import Feedback
-from coanda.design.controller.resonators import Resonators
+from coanda.design.controller.law import Feedback, Resonators
 from coanda.design.lti.frequency_response import FrequencyResponse
 from coanda.design.lti.system import System, constant, sharp_poles
 from coanda.design.plant.flow import at_flow

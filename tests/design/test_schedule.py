@@ -11,7 +11,7 @@ import pytest
 from coanda import sim
 from coanda.contract import InputError, read_parameters, write_parameters
 from coanda.contract.bank import DESCRIPTION, bank_image, describe, unpack_description
-from coanda.contract.samples import Inputs
+from coanda.contract.formats import Inputs
 from coanda.contract.second_channel import SWITCH_SAMPLES
 from coanda.design import design_controller
 from coanda.design.controller.analysis import closed_loop_radius

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from coanda.contract.samples import Inputs
+from coanda.contract.formats import Inputs
 from coanda.design.rig.reader import changed
 from coanda.hdl.fixed import added, at_least, round_off, saturate
-from coanda.hdl.strobe import Strobe
+from coanda.hdl.parts import Strobe
 from coanda.sim.rtl.stepper import CompiledCore
 from support import example_design, example_parameters, parameters_of, soak
 

@@ -17,8 +17,7 @@ from coanda.contract.registers import (
 )
 from coanda.hdl.system.player import Player
 from coanda.hdl.system.repeater import Repeater
-from coanda.signals.periodic.period import ENTRY_PHASES, slew_limited
-from coanda.signals.periodic.timeline import Timeline
+from coanda.signals.periodic.period import ENTRY_PHASES, Timeline, slew_limited
 
 pytestmark = pytest.mark.slow
 

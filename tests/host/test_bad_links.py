@@ -9,7 +9,7 @@ import pytest
 from coanda.contract.bank import parameters_id
 from coanda.host import Board, UnavailableError
 from coanda.host.link import ports
-from coanda.sim.virtual.bridge import Bridge
+from coanda.sim.virtual.server import Bridge
 from support import example_parameters, soak
 from virtual import holding, serving
 

@@ -9,7 +9,7 @@ import pytest
 from coanda import workflows
 from coanda.host import Board, CheckError, InputError
 from coanda.signals.tones import fit_sine
-from coanda.sim.virtual.bridge import Bridge
+from coanda.sim.virtual.server import Bridge
 from stage import SLOW, on_the_stage, stage, stage_file
 from support import example_parameters, parameters_of, read_capture, run, tables_for, write_rig
 from virtual import holding, pass_time

@@ -9,8 +9,7 @@ from coanda.host import InputError
 from coanda.signals.periodic.driver import LoopScale, PeriodSamples
 from coanda.signals.periodic.mean_period import Averager
 from coanda.signals.periodic.options import PlayOptions, PlayRequest
-from coanda.signals.periodic.period import Period, slew_limited
-from coanda.signals.periodic.timeline import Timeline
+from coanda.signals.periodic.period import Period, Timeline, slew_limited
 
 RATE = 10_000
 SCALE = LoopScale(RATE, "V", (-5, 5), (-1, 1), 1e-6, 1e-6)

@@ -10,9 +10,8 @@ from coanda.design.rig.reader import rig_from
 from coanda.host import Board, CheckError, InputError, UnavailableError
 from coanda.signals.tones import fit_sine
 from coanda.sim.twin import twin_model
-from coanda.sim.virtual.board import VirtualBoard
-from coanda.sim.virtual.bridge import Bridge
-from coanda.sim.virtual.pin_signals import Schedule, SquareWave
+from coanda.sim.virtual.board import Schedule, SquareWave, VirtualBoard
+from coanda.sim.virtual.server import Bridge
 from lockstep import Lockstep
 from support import (
     example_design,

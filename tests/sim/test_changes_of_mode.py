@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 import pytest
 
+from coanda.contract.formats import Inputs
 from coanda.contract.parameters import Parameters
-from coanda.contract.samples import Inputs
 from coanda.contract.schedule import Port
 from coanda.design import design_controller, quantise
 from coanda.design.rig.reader import changed, rig_from

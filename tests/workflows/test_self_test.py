@@ -22,7 +22,7 @@ from coanda.hdl.core.carrier import CarrierModel
 from coanda.signals.loopback import ConverterFigures
 from coanda.sim.twin import wire_model
 from coanda.sim.virtual.board import Sensor
-from coanda.sim.virtual.bridge import Bridge
+from coanda.sim.virtual.server import Bridge
 from coanda.workflows.board.loading import connected
 from coanda.workflows.self_test.loopback import record_loopback
 from coanda.workflows.self_test.verdict import shows_wire

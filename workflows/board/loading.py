@@ -1,10 +1,12 @@
-"""Reaching a board, and loading a controller into it."""
+"""Reaching a board, reading its meter, and loading a controller into it."""
 
 import pkgutil
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from coanda.contract.blocks import Blocks
 from coanda.contract.errors import blaming
@@ -14,11 +16,14 @@ from coanda.contract.progress import Progress, no_progress
 from coanda.contract.results import Result
 from coanda.host import Board
 from coanda.host.loader import id_on, load_parameters
+from coanda.signals.capture import TwoChannelCapture
 
 if TYPE_CHECKING:
     from ..controller.preparation import Prepared
 
 AnyPort = str | Board | None
+_MEAN_S = 0.1
+_LEAST_SAMPLES = 32
 
 
 @dataclass(frozen=True)
@@ -66,3 +71,9 @@ def read_loadable(
     prepare = pkgutil.resolve_name("coanda.workflows.controller.preparation:prepare_for_a_board")
     prepared = prepare(file, progress, flow_lpm, built)
     return Loadable(prepared.parameters, prepared.warnings), prepared
+
+
+def mean_reading(board: Board) -> float | None:
+    """In the meter's unit, or None if the board has no second channel."""
+    capture = board.capture(max(_MEAN_S, _LEAST_SAMPLES / board.sample_rate_hz))
+    return float(np.nanmean(capture.second_channel)) if isinstance(capture, TwoChannelCapture) else None

@@ -4,10 +4,8 @@ from coanda.contract.errors import InputError
 from coanda.contract.parameter_file import AnyController
 from coanda.contract.progress import Progress, no_progress
 from coanda.sim.twin import TwinModel, twin_of, wire_model
-from coanda.sim.virtual.board import VirtualBoard, compile_quick_board
-from coanda.sim.virtual.bridge import USUAL_LATENCY_MS, Bridge
-from coanda.sim.virtual.pin_signals import SquareWave
-from coanda.sim.virtual.server import BoardServer, listen_on_loopback
+from coanda.sim.virtual.board import SquareWave, VirtualBoard, compile_quick_board
+from coanda.sim.virtual.server import USUAL_LATENCY_MS, BoardServer, Bridge, listen_on_loopback
 
 from ..arguments import check_seed
 from ..controller.preparation import Prepared, prepare_file

@@ -1,4 +1,4 @@
-"""Closing the loop around the simulated rig."""
+"""Closing the loop around the simulated rig: in one scenario, or in each of the paper's experiments."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -13,18 +13,21 @@ from coanda.contract.origin import Origin
 from coanda.contract.parameter_file import AnyController, read_controller
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.results import Result, Unlisted
+from coanda.design.rig.reader import example_text, parse_rig
 from coanda.reports.records import simulation_page
+from coanda.reports.reproduction import PaperFigure, reproduction_page, rows
 from coanda.signals.capture_files import write_table
 from coanda.signals.periodic.options import PlayOptions, with_play_options
 from coanda.signals.periodic.played import Played
 from coanda.signals.periodic.tracking import follow
+from coanda.sim import reproduction
 from coanda.sim.scenarios import make_engine, stable_loop
 
-from ..arguments import DEFAULT_OUT, AnyPath, check_not_inputs, check_positive, check_seed
+from ..arguments import DEFAULT_OUT, AnyPath, check_not_inputs, check_positive, check_seed, check_writable
 from ..board.playback import period_request
 from ..board.waveform_file import read_waveform
 from ..outputs import optional_output, with_report
-from .preparation import prepare_file
+from .preparation import prepare, prepare_file
 from .simulated_follower import SimulatedFollower
 from .surroundings import Levels, surroundings_of, surroundings_words
 
@@ -167,3 +170,16 @@ def _check_play(
     ):
         if broken:
             raise InputError(fault)
+
+
+@dataclass(frozen=True)
+class Reproduced(Result):
+    results: list[PaperFigure]
+    report: Path | None
+
+
+def reproduce(*, out: AnyPath = DEFAULT_OUT, progress: Progress = no_progress) -> Reproduced:
+    """Repeat the paper's experiments, and write its figures beside ours in reproduction.html."""
+    check_writable(Path(out))
+    found = reproduction.reproduce(progress, prepare(parse_rig(example_text("scheduled")), None, progress).design)
+    return with_report(Reproduced(rows(found), None, page=partial(reproduction_page, found)), out, "reproduction.html")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from coanda.contract import labels, notes
+from coanda.contract import notes, origin
 from coanda.contract.blocks import Blocks
 from coanda.contract.errors import CheckError, CoandaError, InputError, UnavailableError, blaming
 from coanda.contract.files import as_path
@@ -15,8 +15,7 @@ from coanda.contract.progress import Progress, no_progress
 from coanda.contract.registers import EVERY_BUILD, PROTOCOL, Feature, flag_names
 from coanda.contract.results import Result
 from coanda.contract.tools import run_tool
-from coanda.hdl.boards import BoardKind, board_named, board_names
-from coanda.hdl.flashers import flash_command
+from coanda.hdl.boards import BoardKind, board_named, board_names, flash_command
 from coanda.hdl.toolchain import FAMILIES
 from coanda.host import Board, Status
 from coanda.host.link.ports import board_name, default_port
@@ -57,7 +56,7 @@ class Flashed(Result):
 
 def write_label(bitstream: Path, parameters_id: str, features: Feature = EVERY_BUILD, centred: bool = True) -> None:
     keys = {"parameters_id": parameters_id, "features": flag_names(features), "protocol": PROTOCOL, "centred": centred}
-    labels.write_label(_label_of(bitstream), bitstream, keys)
+    origin.write_label(_label_of(bitstream), bitstream, keys)
 
 
 def flash(
@@ -173,7 +172,7 @@ def _label_of(bitstream: Path) -> Path:
 
 def _read_label(bitstream: Path) -> _Label | None:
     with suppress(KeyError, TypeError):
-        if label := labels.read_label(_label_of(bitstream), bitstream):
+        if label := origin.read_label(_label_of(bitstream), bitstream):
             identity, features = str(label["parameters_id"]), list(map(str, label["features"]))
             return _Label(identity, features, label.get("protocol") == PROTOCOL, label.get("centred") is not False)
     return None

@@ -23,11 +23,9 @@ from ..new_rig import draft_of, write_fitted_rig
 from ..outputs import telling_what_is_kept, with_report
 from .analysis import analyse
 from .campaign import Campaign, conditions_for
-from .case import case_findings, check_carrier, write_case
 from .closed_loop import identify_in_loop
-from .flows import flow_findings
-from .metered_flow import flow_of_the_run, meter_findings, metered_flow
-from .result import Identified, design_run, findings, noise_file, write_rig
+from .flows import flow_findings, flow_of_the_run, meter_findings, metered_flow
+from .result import Identified, case_findings, check_carrier, design_run, findings, noise_file, write_case, write_rig
 from .store import Store
 
 

@@ -1,4 +1,4 @@
-"""What an identification gives: the runs at each flow, combined into a rig file."""
+"""What an identification gives: a rig file from the runs at each flow, or one more case for [plant.cases]."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from coanda.contract.blocks import Blocks
+from coanda.contract.errors import InputError
 from coanda.contract.files import named_by_content
 from coanda.contract.results import Result
 from coanda.design.identification.dynamics import split_noise
 from coanda.design.identification.run import Run
-from coanda.design.noise.advice import tone_advice
+from coanda.design.noise.periodogram import tone_advice
 from coanda.design.noise.reading import GAPLESS, shows_a_disturbance, spectrum_of_record
 from coanda.design.quantise.inverse_table import cut_for_table
 from coanda.design.rig.schema import Rig
@@ -127,4 +128,30 @@ def findings(run: Run, rig: Rig, narrowed: list[str] | None) -> list[str]:
             found.append(
                 f"A carrier of {carrier.recommended_hz:.0f} Hz is stronger. To use it, load it and identify again."
             )
+    return found
+
+
+def check_carrier(carrier_hz: float, rig: Rig, whose: str) -> None:
+    if abs(carrier_hz - rig.actuator.carrier_hz) > 0.01:
+        raise InputError(
+            f"--case: {whose} a carrier of {carrier_hz:g} Hz, and the rig file has {rig.actuator.carrier_hz:g} Hz. "
+            "Every case shares one carrier. Run `coanda load` with this rig, and measure the case with that."
+        )
+
+
+def write_case(draft: RigDraft, run: Run) -> str:
+    check_carrier(run.conditions.carrier_hz, draft.settings, "the stored run had")
+    draft.set_plant(run.fit, False, run.response)
+    return draft.text()
+
+
+def case_findings(run: Run, rig: Rig) -> list[str]:
+    found = list(run.fit.warnings)
+    if run.static.error_percent > POOR_CURVE_PERCENT:
+        found.append(
+            f"Every case shares the rig file's actuator curve, and this one's ramp is {run.static.error_percent:.1f} % "
+            "of full scale from it. So its gain changes with the level. Allow for that in gain_spread."
+        )
+    if rig.flow:
+        found.append(f"The case is taken to be at the rig file's design_lpm, {rig.flow.design_lpm:g}.")
     return found

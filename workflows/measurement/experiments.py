@@ -9,9 +9,8 @@ import numpy as np
 
 from coanda.contract.errors import InputError, adding, blaming
 from coanda.contract.files import as_path
-from coanda.contract.interruptions import Postponed
 from coanda.contract.parameter_file import AnyController, read_controller
-from coanda.contract.progress import Progress, no_progress
+from coanda.contract.progress import Postponed, Progress, no_progress
 from coanda.design.identification import carrier_response, fit_curve
 from coanda.design.recordings import read_recording
 from coanda.host import Board, Capture, Experiments

@@ -12,8 +12,7 @@ from coanda.contract.errors import CheckError, Cure, InputError
 from coanda.contract.formats import CODES, SWEEP_BITS
 from coanda.contract.registers import Register
 from coanda.host.board import Board
-from coanda.host.excitation.armed_loop import ArmedLoop
-from coanda.host.excitation.exciter import MAX_SAMPLES, Excitation
+from coanda.host.excitation.exciter import MAX_SAMPLES, ArmedLoop, Excitation
 from coanda.host.stream import SampleStream
 from coanda.signals.capture import Capture
 from coanda.signals.headroom import GrowingDrive

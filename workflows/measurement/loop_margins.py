@@ -9,9 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from coanda.contract.errors import InputError, blaming
-from coanda.contract.interruptions import Postponed
 from coanda.contract.origin import Origin
-from coanda.contract.progress import Progress
+from coanda.contract.progress import Postponed, Progress
 from coanda.contract.results import Result
 from coanda.design.controller.analysis import Margins
 from coanda.design.controller.measured_loop import MeasuredLoop
@@ -31,7 +30,7 @@ from coanda.reports.measured_loop import loop_page
 from coanda.signals.capture_files import write_table
 from coanda.signals.tones import tone_step
 
-from ..board.meter import mean_reading
+from ..board.loading import mean_reading
 from ..controller.preparation import Prepared
 from ..outputs import save_part, telling_what_is_kept, with_report
 from .injection import Injection
