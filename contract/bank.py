@@ -8,9 +8,9 @@ from typing import Any
 
 from .converters import ADCS
 from .formats import CODES, PHASE_BITS, TABLE_BASE_BITS, TABLE_ENTRIES
+from .microprogram import MAX_TERMS, Term
 from .parameters import USUAL_SATURATED_S, Hardware, Parameters
 from .ramp import ramp_settings
-from .schedule import MAX_TERMS, Term
 from .second_channel import CELL_BITS, METER, POINTS, REFERENCE, SLOTS, SecondChannel
 
 MANTISSAS = 0
@@ -202,7 +202,7 @@ def _extension(parameters: Parameters) -> list[int]:
 
 def bank_image(parameters: Parameters) -> list[int]:
     words = [0] * BANK_WORDS
-    # The two schedules grow toward each other from the ends, so neither needs a start address.
+    # The two microprograms grow toward each other from the ends, so neither needs a start address.
     for terms, flip in ((parameters.step, 0), (parameters.hold, MAX_TERMS - 1)):
         for position, term in enumerate(terms):
             words[MANTISSAS + (position ^ flip)] = term.mantissa

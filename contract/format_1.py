@@ -3,16 +3,20 @@
 from dataclasses import replace
 from typing import Any
 
+from .microprogram import NEW, OUTPUT_TERMS, WORDS, Port, Term
 from .parameters import USUAL_SATURATED_S, Parameters
 from .ramp import with_ramp
-from .schedule import NEW, OUTPUT_TERMS, WORDS, Port, Term
 
 NO_LAG = (
     "These parameters are from an earlier release, so at a resume or a load the control answers any error at once, as "
     "it would a new reference. Run `coanda design` again to have it take over gradually."
 )
 _BLOCKS_AT_A_LIMIT = 4  # a status block is about twice the time that the plant takes to answer
-_KICK, _KICK_SAMPLES, _KICK_BACK = 20.0, 1000, 0.02  # in limits: the first demand, and how far it may then swing back
+_KICK, _KICK_SAMPLES, _KICK_BACK = (
+    20.0,
+    1000,
+    0.02,
+)  # in limits: the first unsaturated, and how far it may then swing back
 _MOST_HALVINGS = 20
 
 
@@ -31,7 +35,7 @@ def converted(parameters: Parameters, settings: dict[str, Any], warnings: list[s
 
 
 def _without_kick_back(step: tuple[Term, ...]) -> tuple[Term, ...]:
-    """The schedule, with back-calculation so slow that a derivative's kick does not send the control the other way.
+    """The microprogram, with back-calculation so slow that a derivative's kick does not send the control the other way.
 
     A law with a shaper has no such kick. With no model of the plant, the trial is a steady error.
     """

@@ -16,9 +16,9 @@ from .converters import ADCS, DACS
 from .errors import InputError
 from .files import MAX_TEXT_BYTES, as_path, read_text, too_large, write_atomically
 from .formats import CODES, signed_range
+from .microprogram import CONDITIONAL, MAX_LINE_DELAY, MAX_TERMS, WORDS, Port, Term, microprogram_fault
 from .parameters import BLOCK_BITS, Hardware, Parameters, Settings
 from .ramp import LONGEST_RAMP_SAMPLES
-from .schedule import CONDITIONAL, MAX_LINE_DELAY, MAX_TERMS, WORDS, Port, Term, schedule_fault
 from .second_channel import (
     CELLS,
     GAIN_BITS,
@@ -185,10 +185,10 @@ def _check(parameters: Parameters) -> None:
         require(_within(getattr(settings, name), allowed), f"settings.{name} is out of range")
     require(0 < settings.max_saturated_s <= hardware.longest_saturated_s, "settings.max_saturated_s is out of range")
     require(settings.low < settings.high, "its limits are not in order")
-    require(len(parameters.step) + len(parameters.hold) <= MAX_TERMS, "its schedules are too long")
+    require(len(parameters.step) + len(parameters.hold) <= MAX_TERMS, "its microprograms are too long")
     for terms in (parameters.step, parameters.hold):
         require(all(all(map(_within, term, _TERM_RANGES)) for term in terms), "a term is out of range")
-        fault = schedule_fault(terms)
+        fault = microprogram_fault(terms)
         require(fault is None, str(fault))
     require(len(parameters.table) == formats.TABLE_ENTRIES, "its table has the wrong length")
     require(all(all(map(_within, row, _ENTRY_RANGES)) for row in parameters.table), "its table is out of range")

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from .errors import InputError
 from .formats import CODES, CONTROL_FRACTION, PHASE_BITS, STALL_BITS
+from .microprogram import DRAIN_CLOCKS, Term
 from .results import Described
-from .schedule import DRAIN_CLOCKS, Term
 from .second_channel import METER, AnalogueScale, GainTable, SecondChannel
 
 BLOCK_BITS = range(4, 16)

@@ -154,7 +154,7 @@ class Register(Enum):
 
     IDENTITY = Field(0, "read", 32, False, f"{MAGIC:#x} in the top half, and the protocol version in the bottom.")
     CEILING = Field(1, "read", CODE_BITS, False, "The amplitude ceiling, in DAC LSB.")
-    MAX_TERMS = Field(2, "read", 9, False, "The longest schedule that fits a sample.")
+    MAX_TERMS = Field(2, "read", 9, False, "The longest microprogram that fits a sample.")
     BLOCK_BITS = Field(3, "read", 4, False, "A status block is 2 to this power samples.")
     STATE = Field(4, "read", len(State), False, _bits(State))
     SATURATIONS = Field(5, "read", len(CoreFlag), False, "Sticky. " + _bits(CoreFlag))

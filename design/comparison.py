@@ -138,7 +138,7 @@ def _robust_trade(robust: Design, limits: Peaks) -> list[Point]:
         loop, points = start, []
         for sensitivity in sensitivities:
             loop = retuned(loop, limits._replace(sensitivity=sensitivity), _RETUNING_STEPS)
-            if loop.excess < 1.02:
+            if loop.limit_ratio < 1.02:
                 points.append(point(robust, loop.system))
         return points
 

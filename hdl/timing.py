@@ -4,9 +4,9 @@ import math
 
 from coanda.contract.converters import ADCS, DACS
 from coanda.contract.errors import InputError
+from coanda.contract.microprogram import DRAIN_CLOCKS, MAX_TERMS
 from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.registers import LINK_RATE_HZ
-from coanda.contract.schedule import DRAIN_CLOCKS, MAX_TERMS
 
 from .converters.spi import frame_clocks
 

@@ -10,8 +10,8 @@ from amaranth.back import verilog
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In
 
+from coanda.contract.microprogram import MAX_TERMS
 from coanda.contract.parameters import Parameters
-from coanda.contract.schedule import MAX_TERMS
 
 from .core.datapath import Core
 from .parts import Multiplier, SinglePortRam

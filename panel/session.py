@@ -8,11 +8,11 @@ from contextlib import contextmanager
 from coanda.contract.errors import CoandaError, InputError, blaming
 from coanda.contract.parameter_file import ControllerFile, Loadable
 from coanda.contract.results import Described
-from coanda.host.excitation.period_driver import glide_to_rest
+from coanda.host.excitation.period_driver import move_to_rest
 from coanda.signals.periodic.options import PlayRequest
 from coanda.workflows.board.loading import Loaded, load_into, read_loadable
-from coanda.workflows.measurement.loop_margins import LoopMeasured, as_it_runs, injection_for, judge, survey_margins
-from coanda.workflows.measurement.survey import Survey
+from coanda.workflows.measurement.closed_loop_sweep import ClosedLoopSweep
+from coanda.workflows.measurement.loop_margins import LoopMeasured, as_it_runs, injection_for, judge, sweep_for_margins
 
 from .findings import Findings, LoopConditions
 from .jobs import Job, OneAtATime, page_words
@@ -100,8 +100,8 @@ class PanelSession:
             job.tell("Watching the quiet loop", 0.0)
             prepared, origin = as_it_runs(board := self.live.board, self.tuning.prepared), board.origin()
             with injection_for(board, None, prepared) as injection:
-                survey_margins(survey := Survey(board, injection, None, job.tell), prepared)
-            show(found := judge(board, origin, survey, prepared))
+                sweep_for_margins(sweep := ClosedLoopSweep(board, injection, None, job.tell), prepared)
+            show(found := judge(board, origin, sweep, prepared))
             return found
 
     def play(self, request: PlayRequest) -> None:
@@ -129,7 +129,7 @@ class PanelSession:
     def end_waveform(self) -> None:
         if isinstance(self.on_the_loop.job, WaveformJob):
             self.on_the_loop.end("from the panel")
-        glide_to_rest(self.live.board.loop)
+        move_to_rest(self.live.board.loop)
 
     @contextmanager
     def _testing(self, job: Job) -> Iterator[_Show]:

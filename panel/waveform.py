@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from coanda.host import Board
-from coanda.host.excitation.period_driver import follower_for
+from coanda.host.excitation.period_driver import driver_for
 from coanda.signals.periodic.options import PlayRequest
 from coanda.signals.periodic.played import Played
 from coanda.signals.periodic.tracking import follow, keep_judging
@@ -26,15 +26,15 @@ class WaveformJob(Job):
         self, board: Board, request: PlayRequest, show: Callable[[Played], None], begun: Callable[[], None]
     ) -> None:
         self.reference = board.status().reference
-        with suppress(KeyboardInterrupt), follower_for(board.loop, request, self.signals) as follower:
-            first = follow(follower, request, origin := board.origin(), self.note)
+        with suppress(KeyboardInterrupt), driver_for(board.loop, request, self.signals) as driver:
+            first = follow(driver, request, origin := board.origin(), self.note)
             if not first.interrupted:
                 self.only_watches, self.history = True, (history := History(board.sample_rate_hz))
                 self.progress = {"stage": "The board repeats it until you press End.", "is_endless": True}
                 show(first)
                 begun()
                 for followed in keep_judging(
-                    follower, request, origin, first, lambda each: history.add(each, each.reference)
+                    driver, request, origin, first, lambda each: history.add(each, each.reference)
                 ):
                     show(followed)
         self.check()

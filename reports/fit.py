@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from coanda.contract.blocks import Blocks, Code, Details, Figures, Plots, Table, Title, figure
-from coanda.design.fitting.coverage import Finding
+from coanda.design.fitting.coverage import JudgedFit
 from coanda.design.fitting.fit import Fit
 from coanda.design.fitting.record import runs
 from coanda.design.lti.system import Array
@@ -38,22 +38,22 @@ _SCORE_WORDS = {
 }
 
 
-def fit_page(title: Title, finding: Finding, method: str, case: str | None = None) -> Blocks:
+def fit_page(title: Title, judged: JudgedFit, method: str, case: str | None = None) -> Blocks:
     """`method` is a sentence on what was fitted."""
-    fit, band_hz = finding.fit, finding.coverage.band_hz
+    fit, band_hz = judged.fit, judged.coverage.band_hz
     ends = dict.fromkeys(f"{float(f'{hz:.3g}'):g}" for hz in band_hz or [])
-    repeat = finding.repeat_percent and f" Simply repeating the last sample scores {_score(finding.repeat_percent)}."
+    repeat = judged.repeat_percent and f" Simply repeating the last sample scores {_score(judged.repeat_percent)}."
     yield title
     yield method
     yield Figures(
-        model_figures(fit) | {"Points left out": f"{np.isnan(finding.modelled).sum():,} of {len(finding.modelled):,}"}
+        model_figures(fit) | {"Points left out": f"{np.isnan(judged.modelled).sum():,} of {len(judged.modelled):,}"}
     )
     yield (
-        f"The fit is judged on {'held-out' if fit.held_out else 'the same'} data, {_SCORE_WORDS[finding.score]}."
+        f"The fit is judged on {'held-out' if fit.held_out else 'the same'} data, {_SCORE_WORDS[judged.score]}."
         f"{repeat or ''} The data show the plant at {' to '.join(ends) + ' Hz' if ends else 'no frequency'}, and say "
         "nothing of other frequencies."
     )
-    yield Plots(_record_plots(finding) if finding.axis is None else _response_plots(finding, finding.axis))
+    yield Plots(_record_plots(judged) if judged.axis is None else _response_plots(judged, judged.axis))
     yield _plant_keys(fit, case)
     yield Details("The model's poles", map(_poles_table, [fit]))
 
@@ -107,11 +107,11 @@ def _poles_table(fit: Fit) -> Table:
     return Table(("Pole", "Frequency", "Damping"), rows)
 
 
-def _record_plots(finding: Finding) -> Iterator[Plot]:
-    assert finding.control is not None
-    rows, period, first = len(finding.data), finding.fit.sample_period_s, int(finding.held_out.argmax())
-    label = "Prediction" if finding.score == "prediction" else "Model"
-    left_out = np.isnan(finding.modelled)
+def _record_plots(judged: JudgedFit) -> Iterator[Plot]:
+    assert judged.control is not None
+    rows, period, first = len(judged.data), judged.fit.sample_period_s, int(judged.held_out.argmax())
+    label = "Prediction" if judged.score == "prediction" else "Model"
+    left_out = np.isnan(judged.modelled)
     block = -(-rows // _MOST_POINTS)
     holes = runs(np.logical_or.reduceat(left_out, np.arange(0, rows, block)))
 
@@ -122,7 +122,7 @@ def _record_plots(finding: Finding) -> Iterator[Plot]:
     def plot(title: str, caption: str, span: tuple[int, int], *labels: str) -> Plot:
         made = Plot(title, caption, "Time (s)", *labels)
         made.top.set_xlim(span[0] * period, span[1] * period)
-        if finding.held_out.any() and span == (0, rows):
+        if judged.held_out.any() and span == (0, rows):
             made.top.axvspan(first * period, rows * period, color=GREEN, alpha=0.1, linewidth=0, label="Held out")
         if bars := [
             (a * block * period, (b - a) * block * period)
@@ -136,30 +136,30 @@ def _record_plots(finding: Finding) -> Iterator[Plot]:
     # Close up, where the judged part is liveliest.
     starts = np.unique(np.linspace(first, max(rows - _CLOSE_SAMPLES, first), 40).astype(int))
     start = int(
-        max(starts, key=lambda at: np.abs(np.nan_to_num(np.diff(finding.modelled[at : at + _CLOSE_SAMPLES]))).sum())
+        max(starts, key=lambda at: np.abs(np.nan_to_num(np.diff(judged.modelled[at : at + _CLOSE_SAMPLES]))).sum())
     )
     spans = {"The record": (0, rows), "Close up": (start, min(start + _CLOSE_SAMPLES, rows))}
-    captions = ("With the model over it.", f"Of the {'held-out' if finding.fit.held_out else 'fitted'} part.")
+    captions = ("With the model over it.", f"Of the {'held-out' if judged.fit.held_out else 'fitted'} part.")
     plots = []
     for (title, span), caption in zip(spans.items(), captions, strict=True):
         plots.append(plot(title, caption, span, "Output", "Input"))
-        draw(plots[-1].top, finding.data, span, color=ORANGE, label="Data")
-        draw(plots[-1].top, finding.modelled, span, color=BLUE, label=label, alpha=0.8)
-        draw(plots[-1].bottom, finding.control, span, color=GREY)
+        draw(plots[-1].top, judged.data, span, color=ORANGE, label="Data")
+        draw(plots[-1].top, judged.modelled, span, color=BLUE, label=label, alpha=0.8)
+        draw(plots[-1].bottom, judged.control, span, color=GREY)
     residual = plot("Residual", f"The data minus the {label.lower()}.", (0, rows), "Output")
-    draw(residual.top, finding.data - finding.modelled, (0, rows), color=BLUE)
+    draw(residual.top, judged.data - judged.modelled, (0, rows), color=BLUE)
     residual.top.axhline(0, **GUIDE)
-    shown = finding.coverage.points
+    shown = judged.coverage.points
     reach_hz = np.append(shown.frequency_hz, [1 / (rows * period), 0.499 / period])
-    response = _bode(finding, reach_hz, "The dots are from the record's spectrum.")
-    _dots(response, finding, shown.frequency_hz, shown.values, color=ORANGE, label="Data")
+    response = _bode(judged, reach_hz, "The dots are from the record's spectrum.")
+    _dots(response, judged, shown.frequency_hz, shown.values, color=ORANGE, label="Data")
     yield from (*plots, residual, response)
 
 
-def _bode(finding: Finding, frequency_hz: Array, caption: str) -> Plot:
+def _bode(judged: JudgedFit, frequency_hz: Array, caption: str) -> Plot:
     plot, fine = bode("Frequency response", caption), np.geomspace(frequency_hz.min(), frequency_hz.max(), 1500)
-    draw_response(plot, fine, finding.fit.response(fine), "Model", color=BLUE, linewidth=1.1, zorder=3)
-    low, high = finding.coverage.band_hz or fine[[0, 0]]
+    draw_response(plot, fine, judged.fit.response(fine), "Model", color=BLUE, linewidth=1.1, zorder=3)
+    low, high = judged.coverage.band_hz or fine[[0, 0]]
     silent = [span for span in ((fine[0], low), (high, fine[-1])) if span[1] > 1.1 * span[0]]
     for panel, (number, span) in product((plot.top, plot.bottom), enumerate(silent)):
         label = "Unknown" if panel is plot.top and not number else None
@@ -167,34 +167,34 @@ def _bode(finding: Finding, frequency_hz: Array, caption: str) -> Plot:
     return plot
 
 
-def _dots(plot: Plot, finding: Finding, frequency_hz: Array, values: np.ndarray, **style: Any) -> None:
+def _dots(plot: Plot, judged: JudgedFit, frequency_hz: Array, values: np.ndarray, **style: Any) -> None:
     """Each phase is drawn on the turn that is nearest to the model's."""
     fine, turned = plot.bottom.lines[0].get_data()
     phase = np.interp(frequency_hz, fine, turned) + np.angle(
-        values * finding.fit.response(frequency_hz).conj(), deg=True
+        values * judged.fit.response(frequency_hz).conj(), deg=True
     )
     plot.top.plot(frequency_hz, decibels(values), **_DOTS, **style)
     plot.bottom.plot(frequency_hz, phase, **_DOTS, color=style["color"])
     limit_fall(plot.top, 110)
 
 
-def _response_plots(finding: Finding, frequency_hz: Array) -> Iterator[Plot]:
-    shown = np.isfinite(frequency_hz + finding.data) & (frequency_hz > 0)
+def _response_plots(judged: JudgedFit, frequency_hz: Array) -> Iterator[Plot]:
+    shown = np.isfinite(frequency_hz + judged.data) & (frequency_hz > 0)
     shown &= np.arange(len(shown)) % (len(shown) // (2 * _MOST_POINTS) * 2 + 1) == 0
-    used = shown & ~np.isnan(finding.modelled)
-    response = _bode(finding, frequency_hz[used], "The data, with the model over it.")
+    used = shown & ~np.isnan(judged.modelled)
+    response = _bode(judged, frequency_hz[used], "The data, with the model over it.")
     residual = Plot(
         "Residual", "The data divided by the model.", "Frequency (Hz)", "Gain (dB)", "Phase (°)", log_x=True
     )
     for label, colour, picked in (
-        ("Fitted", ORANGE, used & ~finding.held_out),
-        ("Held out", GREEN, used & finding.held_out),
+        ("Fitted", ORANGE, used & ~judged.held_out),
+        ("Held out", GREEN, used & judged.held_out),
     ):
         if picked.any():
-            _dots(response, finding, frequency_hz[picked], finding.data[picked], color=colour, label=label)
-            ratio = finding.data[picked] / finding.modelled[picked]
+            _dots(response, judged, frequency_hz[picked], judged.data[picked], color=colour, label=label)
+            ratio = judged.data[picked] / judged.modelled[picked]
             residual.top.plot(frequency_hz[picked], decibels(ratio), **_DOTS, color=colour, label=label)
             residual.bottom.plot(frequency_hz[picked], np.angle(ratio, deg=True), **_DOTS, color=colour)
     if (beyond := shown & ~used).any():
-        response.top.plot(frequency_hz[beyond], decibels(finding.data[beyond]), **_DOTS, color=RED, label="Left out")
+        response.top.plot(frequency_hz[beyond], decibels(judged.data[beyond]), **_DOTS, color=RED, label="Left out")
     yield from (response, residual)

@@ -50,8 +50,8 @@ class SineHeadroom:
     def allowed_v(self, frequency_hz: float, gain: float, mean: float) -> float:
         """The amplitude that is allowed, from what a sine at this frequency has just done."""
         self._peaking[frequency_hz] = max(gain / self._static_gain, 1e-9)
-        room = _SPARE * max(min(self._highest - mean, mean - self._lowest), 0.0)
-        self._allowed_v[frequency_hz] = room / self._static_gain / self._crest(frequency_hz)
+        headroom = _SPARE * max(min(self._highest - mean, mean - self._lowest), 0.0)
+        self._allowed_v[frequency_hz] = headroom / self._static_gain / self._crest(frequency_hz)
         return self._allowed_v[frequency_hz]
 
     def _crest(self, frequency_hz: float) -> float:

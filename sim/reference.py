@@ -24,7 +24,7 @@ class _LqgEquations:
         self._estimate = np.zeros(len(lqg.b))
         self._integral = 0.0
 
-    def demand(self, reference: float, measured: float) -> float:
+    def unsaturated(self, reference: float, measured: float) -> float:
         self._error = measured - reference
         self._feedback = -float(self._lqg.regulator @ self._estimate)
         return self._feedback + self._lqg.feedforward * reference
@@ -54,7 +54,7 @@ class _LawEquations:
         self._targets.append(float(shaper.target @ state))
         return self._targets.popleft(), float(model.c @ state + model.d * reference)
 
-    def demand(self, reference: float, measured: float) -> float:
+    def unsaturated(self, reference: float, measured: float) -> float:
         law = self._law
         target, feedforward = self._target_and_feedforward(reference)
         self._error = target - measured
@@ -69,7 +69,7 @@ class _LawEquations:
 
 
 class _ScheduledEquations:
-    """The gains that a sample's reading picks serve the next demand."""
+    """The gains that a sample's reading picks serve the next unsaturated control."""
 
     def __init__(self, law: Law, schedule: GainSchedule) -> None:
         self._law, self._schedule = law, schedule
@@ -90,7 +90,7 @@ class _ScheduledEquations:
             length = max(longest, shaper.delay_samples) + 1
             self._references, self._targets = (deque([reference] * length, length) for _ in range(2))
 
-    def demand(self, reference: float, measured: float) -> float | None:
+    def unsaturated(self, reference: float, measured: float) -> float | None:
         """None in a sample that holds the control, to take over from the other controller."""
         self._reference, self._measured = reference, measured
         self._error = (self._target if self._law.shaper else reference) - self._lag - measured
@@ -147,26 +147,26 @@ class Reference:
     def step(self, inputs: Inputs, applied_control: float | None = None, rail: int | None = None) -> Outputs:
         """One sample's outputs. `applied_control`, in control counts, is what the plant was given, if not our own.
 
-        Whether a demand within an LSB of a limit counts as limited is a matter of rounding. Another engine's `rail`
-        then decides it, or one sample of conditional integration would part the two for good.
+        Within an LSB of a limit, rounding decides whether the control counts as limited. Another engine's `rail` then
+        decides it, or one sample of conditional integration would part the two engines for good.
         """
         hardware, (low, high) = self._hardware, self._limits
         adc_lsb, dac_lsb = hardware.adc_lsb_volts, hardware.dac_lsb_volts
         equations, following = self._equations, False
-        wanted = equations.demand(inputs.reference * adc_lsb, (inputs.adc_code - inputs.tare) * adc_lsb)
-        demand = self._applied if wanted is None else wanted + inputs.excitation * dac_lsb
-        control = min(max(demand, low), high)
+        wanted = equations.unsaturated(inputs.reference * adc_lsb, (inputs.adc_code - inputs.tare) * adc_lsb)
+        unsaturated = self._applied if wanted is None else wanted + inputs.excitation * dac_lsb
+        control = min(max(unsaturated, low), high)
         self._applied = control if applied_control is None else applied_control * hardware.control_count_volts
         if isinstance(equations, _ScheduledEquations):
             assert self._meter
-            equations.update(demand - self._applied, self._applied, self._meter.reading(inputs.second_code))
+            equations.update(unsaturated - self._applied, self._applied, self._meter.reading(inputs.second_code))
             following = bool(equations.following)
         elif isinstance(equations, _LawEquations):
-            if rail is None or min(abs(demand - low), abs(demand - high)) > dac_lsb:
-                rail = Rail.HIGH if demand > high else Rail.LOW if demand < low else Rail.NONE
-            equations.update(demand - self._applied, rail)
+            if rail is None or min(abs(unsaturated - low), abs(unsaturated - high)) > dac_lsb:
+                rail = Rail.HIGH if unsaturated > high else Rail.LOW if unsaturated < low else Rail.NONE
+            equations.update(unsaturated - self._applied, rail)
         else:
-            equations.update(demand - self._applied)
+            equations.update(unsaturated - self._applied)
 
         amplitude = self._invert(control) / dac_lsb
         first, self._drives = self._drives, self._drives + hardware.drives_per_sample

@@ -15,8 +15,8 @@ from .reference import Reference
 from .twin import twin_of
 
 MOST_SAMPLES = 300_000
-_LEAST_SPELL = 1500  # samples; fewer say little of noise
-_MOST_SPELLS = 12
+_LEAST_WINDOW = 1500  # samples; fewer say little of noise
+_MOST_WINDOWS = 12
 _OFTEN = 0.1  # of the samples, at a limit
 _RESTLESS = 0.25  # RMS, as a share of the reference. Less is what any loop makes of a noisy rig.
 _RUNAWAY = 10.0  # times the reference
@@ -31,7 +31,7 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class _Spell:
+class _Window:
     """A stretch of a run. Errors are shares of the reference."""
 
     mean_error: float
@@ -56,14 +56,14 @@ def trial_of(design: Design) -> Trial:
     reference = design.reference or design.working_point
     if design.plant.dc_gain == 0 or reference == 0:
         return Trial()
-    spell = max(design.settling_samples(), _LEAST_SPELL)
-    if hazard := _saturating_step_hazard(design, reference, spell):
+    window = max(design.settling_samples(), _LEAST_WINDOW)
+    if hazard := _saturating_step_hazard(design, reference, window):
         return Trial(hazard=hazard)
-    if 2 * spell > MOST_SAMPLES:
+    if 2 * window > MOST_SAMPLES:
         return Trial(["The loop is too slow for its sample rate to be tried with its noise, so that is not known."])
 
-    def tried(noise: bool, steps: bool) -> _Spell:
-        return _last_spell(design, _loop_of(design, noise, steps), Reference(design), reference, spell, noise)
+    def tried(noise: bool, steps: bool) -> _Window:
+        return _last_window(design, _loop_of(design, noise, steps), Reference(design), reference, window, noise)
 
     twin, cause, where = design.rig.twin, None, f"{reference:.3g} {design.rig.sensor.unit}"
     if not (found := tried(noise=False, steps=True)).holds(noisy=False):
@@ -83,13 +83,13 @@ def trial_of(design: Design) -> Trial:
     return Trial([f"{said} {cause}"])
 
 
-def _saturating_step_hazard(design: Design, reference: float, spell: int) -> str | None:
+def _saturating_step_hazard(design: Design, reference: float, window: int) -> str | None:
     """From rest to a reference that is out of reach. A stable plant must then come back to its usual one."""
     rig, stable = design.rig, design.plant.stable
     far = float(
         np.clip(_OUT_OF_REACH * design.largest_output if stable else 4 * design.working_point, *rig.sensor_range)
     )
-    loop, engine, samples = _loop_of(design, False, False), Reference(design), min(spell, _MOST_STEP_SAMPLES)
+    loop, engine, samples = _loop_of(design, False, False), Reference(design), min(window, _MOST_STEP_SAMPLES)
     play(loop.run(samples, far), engine)
     share = loop.trace().output / (far or math.inf)
     rising = share[: np.argmax(np.append(share, 1) >= RISEN / _OUT_OF_REACH) + 1]
@@ -101,8 +101,8 @@ def _saturating_step_hazard(design: Design, reference: float, spell: int) -> str
         return f"{said}, and the output first goes the wrong way by {-100 * rising.min():.0f} % of the step. {cure}"
     if (
         stable
-        and 2 * spell <= MOST_SAMPLES
-        and (back := _last_spell(design, loop, engine, reference, spell)).is_unstable
+        and 2 * window <= MOST_SAMPLES
+        and (back := _last_window(design, loop, engine, reference, window)).is_unstable
     ):
         return f"{said}, and the loop is unstable afterwards: {_symptom(back)}. {cure}"
     return None
@@ -118,21 +118,21 @@ _NOISE = (
 )
 
 
-def _last_spell(
+def _last_window(
     design: Design, loop: Loop, engine: Reference, reference: float, samples: int, noise: bool = False
-) -> _Spell:
-    """A step to the reference. A limit can slow it, so it runs on until a spell holds, or it has had many."""
+) -> _Window:
+    """A step to the reference. A limit can slow it, so it runs on until a window holds, or it has had many."""
     (low, high), steady = design.curve.control_limits, _steady_output(design, reference)
     play(loop.run(samples, reference), engine)
-    for done in range(2, min(_MOST_SPELLS, MOST_SAMPLES // samples) + 1):
+    for done in range(2, min(_MOST_WINDOWS, MOST_SAMPLES // samples) + 1):
         play(loop.run(samples, reference), engine)
         trace, near = loop.trace(), 1e-6 * (high - low)
         error, control = (trace.output[-samples:] - steady) / reference, trace.control_v[-samples:]
         at_limits = (float(np.mean(np.abs(control - limit) < near)) for limit in (low, high))
-        spell = _Spell(float(error.mean()), float(np.ptp(error) / 2), float(error.std()), *at_limits)
-        if spell.holds(noise) or (noise and done > 2 and abs(spell.mean_error) < BAND):
+        window = _Window(float(error.mean()), float(np.ptp(error) / 2), float(error.std()), *at_limits)
+        if window.holds(noise) or (noise and done > 2 and abs(window.mean_error) < BAND):
             break
-    return spell
+    return window
 
 
 def _steady_output(design: Design, reference: float) -> float:
@@ -144,17 +144,17 @@ def _steady_output(design: Design, reference: float) -> float:
     return reference * gain * (feedback + law.feedforward) / (1 + gain * feedback)
 
 
-def _symptom(spell: _Spell) -> str:
-    clauses, error = [], spell.mean_error
+def _symptom(window: _Window) -> str:
+    clauses, error = [], window.mean_error
     if abs(error) > _RUNAWAY:
         clauses.append("the output runs away")
-    elif abs(error + 1) < BAND and spell.swing < BAND:
+    elif abs(error + 1) < BAND and window.swing < BAND:
         clauses.append("the output never leaves rest")
-    elif abs(error) > max(spell.swing, BAND / 2):
+    elif abs(error) > max(window.swing, BAND / 2):
         clauses.append(f"the output stays {100 * abs(error):.0f} % {'past' if error > 0 else 'short of'} it")
-    elif spell.swing > BAND / 2:
-        clauses.append(f"the output swings by ±{100 * spell.swing:.0f} %")
-    if (share := spell.at_low + spell.at_high) > _OFTEN:
+    elif window.swing > BAND / 2:
+        clauses.append(f"the output swings by ±{100 * window.swing:.0f} %")
+    if (share := window.at_low + window.at_high) > _OFTEN:
         clauses.append(f"the control is at a limit for {100 * share:.0f} % of the time")
     return ", and ".join(clauses) or "the output wanders"
 
@@ -175,11 +175,11 @@ def _coarse_converter(design: Design) -> str:
     )
 
 
-def _limits(design: Design, spell: _Spell) -> str:
+def _limits(design: Design, window: _Window) -> str:
     low, high = design.rig.actuator.limits_volts
-    if not spell.at_low + spell.at_high:
+    if not window.at_low + window.at_high:
         return "It fails with no noise and with fine converters too. `coanda simulate --ideal` shows the run."
-    if (low >= 0 and spell.at_low > spell.at_high) or (high <= 0 and spell.at_high > spell.at_low):
+    if (low >= 0 and window.at_low > window.at_high) or (high <= 0 and window.at_high > window.at_low):
         return (
             f"The cause is the limits of {low:g} to {high:g} V: the loop needs to drive the other way too. Widen "
             "actuator.limits_volts past 0 V, or give the rig a steady load to work against."

@@ -1,6 +1,6 @@
 """Choosing a law's anti-windup.
 
-Back-calculation that is faster than the loop recovers best from a long spell at a limit. But a derivative answers a
+Back-calculation that is faster than the loop recovers best from a long time at a limit. But a derivative answers a
 step with a brief kick, far past the limit. Fast back-calculation takes that kick out of the integrator, so the control
 swings to the other limit as the kick dies away. Steps that saturate are therefore tried on the plant's model. If one
 goes the wrong way, other forms are tried: slower back-calculation, conditional integration, and conditioning.
@@ -56,7 +56,7 @@ def with_back_calculation(controller: Controller, asked: float | None, crossover
 def with_no_wrong_way(design: Design) -> Design:
     """The design itself, if no saturating step goes the wrong way. Otherwise, with the best other anti-windup.
 
-    The best goes the right way, recovers no more slowly from a spell at a limit, and has the least error and overshoot.
+    The best goes the right way, recovers no more slowly from saturation, and has the least error and overshoot.
     """
     if design.rig.controller.anti_windup is not None or not 0 < abs(design.working_point) < math.inf:
         return design
@@ -119,7 +119,7 @@ def _wrong_way(outputs: Array, steps: _Steps) -> Array:
 
 
 def _recovery_samples(design: Design, laws: Sequence[Law], samples: float) -> Array:
-    """For each law, the times to the design's reference, after spells at references that are out of reach."""
+    """For each law, the times to the design's reference, after saturating at references that are out of reach."""
     rig, scale = design.rig, design.rig.sensor.units_per_volt
     far = np.clip(np.array(list(_OUT_OF_REACH)) * design.largest_output, *rig.sensor_range) / scale
     back = np.full_like(far, (design.reference or design.working_point) / scale)
@@ -129,7 +129,7 @@ def _recovery_samples(design: Design, laws: Sequence[Law], samples: float) -> Ar
 
 
 def _other_forms(design: Design, samples: float) -> Iterator[Lqg | Law]:
-    """Those whose states stop winding up within the spell that is tried, so that a longer one would do no more."""
+    """Those whose states stop winding up within the saturation that is tried, so that a longer one would do no more."""
     controller, (_, b, _, d), own_gain = design.controller, design.law.dynamics, design.law.anti_windup
     # Back-calculation with a gain of 1 / d takes no more from the integrator than the error adds.
     octaves = np.clip(math.log2(abs(4 * own_gain * d) or 1), 4, 14) if d else 8
@@ -166,11 +166,11 @@ def _respond(design: Design, laws: Sequence[Law], steps: _Steps, samples: float)
             target, model = targets[(sample + 1) % len(targets)], model @ a.T + reference[:, None] * b
         outputs[sample % length] = output = x @ plant.c + plant.d * controls[(sample + 1) % len(controls)]
         error = target - output
-        demand = w @ feedback.c + feedback.d * error + ahead
-        controls[sample % len(controls)] = control = np.minimum(np.maximum(demand, steps.low), steps.high)
-        w = w @ feedback.a.T + error[..., None] * feedback.b + (demand - control)[..., None] * columns
+        unsaturated = w @ feedback.c + feedback.d * error + ahead
+        controls[sample % len(controls)] = control = np.minimum(np.maximum(unsaturated, steps.low), steps.high)
+        w = w @ feedback.a.T + error[..., None] * feedback.b + (unsaturated - control)[..., None] * columns
         if frozen.any():
-            w[..., -1] -= frozen * ((demand - control) * design.law.integral_gain * error > 0) * error
+            w[..., -1] -= frozen * ((unsaturated - control) * design.law.integral_gain * error > 0) * error
         x = x @ plant.a.T + controls[(sample + 1) % len(controls)][..., None] * plant.b
         if not design.plant.stable:
             x = x.clip(-_RUNAWAY, _RUNAWAY)

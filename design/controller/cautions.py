@@ -8,7 +8,7 @@ import numpy as np
 
 from coanda.contract.converters import DACS
 from coanda.contract.formats import CODES, NEAR_RAIL, RAIL_BAND
-from coanda.contract.schedule import MAX_LINE_DELAY
+from coanda.contract.microprogram import MAX_LINE_DELAY
 
 from ..plant.curve import rescaling_warnings
 from ..plant.flow import flow_table, gains_and_delays

@@ -1,12 +1,12 @@
 """The one form that every controller takes on its way to the gateware.
 
-    error   = target - measured
-    demand  = c w + d error + integral_gain z + feed-forward + excitation
-    excess  = demand - limited control
-    w+      = a w + b error + excess_input excess
-    z+      = z + error - anti_windup excess
+    error       = target - measured
+    unsaturated = c w + d error + integral_gain z + feed-forward + excitation
+    excess      = unsaturated - limited control
+    w+          = a w + b error + excess_input excess
+    z+          = z + error - anti_windup excess
 
-With conditional integration, z leaves out an error that would push the demand further past a limit.
+With conditional integration, z leaves out an error that would push the unsaturated control further past a limit.
 
 With an integrator, w is zero at rest with no error. So a controller takes over from any other by setting z, and by
 letting its target lag by the error that it finds; the lag then fades. Without one, integral_gain is 0 and there is no
@@ -14,8 +14,8 @@ z: an offset makes up the difference at a take-over, and fades likewise.
 
 With a schedule, c and the two gains below move with the meter's reading, and the shaper's input is delayed by a pad:
 
-    demand  = c w + d error + integral_gain z + excitation
-    z+      = z + (moving integral gain error + moving gain (feed-forward+ - feed-forward)) / integral_gain
+    unsaturated = c w + d error + integral_gain z + excitation
+    z+          = z + (moving integral gain error + moving gain (feed-forward+ - feed-forward)) / integral_gain
                 - anti_windup excess
 
 Each gain that moves multiplies something that is zero at rest. So no change of reading can move a resting control.

@@ -129,7 +129,7 @@ class Coverage:
 
 
 @dataclass(frozen=True)
-class Finding:
+class JudgedFit:
     """A fit, with what it was judged on. The arrays have an entry for each sample, or each frequency."""
 
     fit: Fit

@@ -9,7 +9,7 @@ from coanda.contract.errors import InputError
 
 from ..lti.system import Array
 from . import estimation, nonlinearity, spectra
-from .coverage import Coverage, Finding, Score, empirical_response
+from .coverage import Coverage, JudgedFit, Score, empirical_response
 from .estimation import SLOW_CYCLES, Estimate
 from .excitation import sensor_noise
 from .feedback import caused_by, feedback_in, follows
@@ -40,16 +40,16 @@ def fit_time_record(
     NaN marks a lost sample. `reference` is what was fed into the loop, if the record was taken under feedback.
     """
     options = Options(sample_period_s, order, delay_samples, split, unstable)
-    return find_in_record(control, measured, options, reference, validation).fit
+    return fit_record(control, measured, options, reference, validation).fit
 
 
-def find_in_record(
+def fit_record(
     control: ArrayLike,
     output: ArrayLike,
     options: Options,
     reference: ArrayLike | None = None,
     validation: tuple[ArrayLike, ArrayLike] | None = None,
-) -> Finding:
+) -> JudgedFit:
     record, notes = checked_record(control, output, reference)
     if record.reference is not None and not _moves_the_input(record.longest_whole()[:SAMPLE_ROWS]):
         record = replace(record, reference=None)
@@ -89,7 +89,7 @@ def find_in_record(
     held_out = np.arange(len(judged)) >= (0 if other else cut)
     modelled = np.subtract(data, errors, out=errors)
     score: Score = "prediction" if predicts else "simulation"
-    return Finding(fit, score, None, judged.control, data, modelled, held_out, coverage, repeat_percent)
+    return JudgedFit(fit, score, None, judged.control, data, modelled, held_out, coverage, repeat_percent)
 
 
 def _moves_the_input(stretch: Record) -> bool:

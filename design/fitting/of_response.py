@@ -10,7 +10,7 @@ from coanda.contract.errors import InputError
 
 from ..lti.frequency_response import FrequencyResponse, with_scatter
 from . import spectra
-from .coverage import MIN_POINTS, Coverage, Finding
+from .coverage import MIN_POINTS, Coverage, JudgedFit
 from .fit import DEFAULT_SPLIT, Fit, Options, fit_of, percent_of
 from .rational import Model, fit_structure
 from .response_noise import ResponseNoise
@@ -34,15 +34,15 @@ def fit_frequency_response(
     options = Options(sample_period_s, order, delay_samples, split, unstable)
     points = FrequencyResponse.without_uncertainty(frequency_hz, response)
     other = FrequencyResponse.without_uncertainty(*validation) if validation else None
-    return find_in_response(points, options, weights, other).fit
+    return fit_response(points, options, weights, other).fit
 
 
-def find_in_response(
+def fit_response(
     points: FrequencyResponse,
     options: Options,
     weights: ArrayLike | None = None,
     validation: FrequencyResponse | None = None,
-) -> Finding:
+) -> JudgedFit:
     """The fit, weighted by the points' own uncertainty unless `weights` are given."""
     period_s, given = options.period_s, points
     if points.frequency_hz.ndim != 1 or points.frequency_hz.shape != points.values.shape:
@@ -88,7 +88,7 @@ def find_in_response(
     place = np.minimum(np.searchsorted(frequency, points.frequency_hz), count - 1)
     is_used = (frequency[place] == points.frequency_hz) & ~wild[place]
     shown = np.where(is_used, modelled[place], np.nan)
-    return Finding(
+    return JudgedFit(
         fit, "response", points.frequency_hz, None, points.values, shown, held_out[place] & is_used, coverage
     )
 

@@ -59,10 +59,12 @@ class ResponseNoise:
 
     def _missed(self, residual: Complex) -> Array:
         """What the model cannot follow. Close points share that error, so one that lies apart counts more."""
-        excess = np.maximum(np.abs(self._smooth(residual)) ** 2 - self._usual(residual) ** 2, 0)
+        unexplained = np.maximum(np.abs(self._smooth(residual)) ** 2 - self._usual(residual) ** 2, 0)
         hz = self.points.frequency_hz
         spacing = np.gradient(hz) / np.maximum(hz, hz[1])
-        return self._level * np.sqrt(np.mean(excess / self._level**2) / np.maximum(spacing / np.median(spacing), 1))
+        return self._level * np.sqrt(
+            np.mean(unexplained / self._level**2) / np.maximum(spacing / np.median(spacing), 1)
+        )
 
     def _usual(self, residual: Complex) -> Array:
         """Stated errors keep their proportions, and the scatter gives only their scale."""

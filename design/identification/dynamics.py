@@ -15,8 +15,8 @@ MOST_TONES = 110
 
 def highest_tone_hz(sample_rate_hz: float, carrier_hz: float, drive_rate_hz: float) -> float:
     """The highest tone whose two sidebands stay between 0 and half the drive rate."""
-    room = min(carrier_hz, drive_rate_hz / 2 - carrier_hz) if carrier_hz else math.inf
-    return min(0.4 * sample_rate_hz, 0.72 * room)
+    headroom = min(carrier_hz, drive_rate_hz / 2 - carrier_hz) if carrier_hz else math.inf
+    return min(0.4 * sample_rate_hz, 0.72 * headroom)
 
 
 def time_scale(sample_rate_hz: float) -> float:
@@ -37,7 +37,7 @@ def settling_s(time_s: Array, measured: Array, before: float) -> float | None:
     blocks = np.array_split(np.nan_to_num(measured - final) ** 2, min(40, len(measured) // 4))
     power = np.array([block.mean() for block in blocks])
     loud = power > 3 * floor + (0.02 * (final - before)) ** 2
-    # It has settled at the first quiet spell. A loud block after that is only noise.
+    # It has settled at the first run of quiet blocks. A loud block after that is only noise.
     share = next((at for at in range(1, len(blocks)) if not loud[at : at + 4].any()), len(blocks)) / len(blocks)
     # Noise hides the last of the decay, so allow as long again.
     return None if share > 0.5 else float(2 * share * time_s[-1])

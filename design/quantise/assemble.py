@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 from coanda.contract.errors import InputError
 from coanda.contract.formats import COEFFICIENT_FRACTIONS, SENSOR_SHIFT, WORD_BITS
-from coanda.contract.parameters import Hardware
-from coanda.contract.schedule import (
+from coanda.contract.microprogram import (
     CONDITIONAL,
     CONTROL_READY,
     LINE_WORD,
@@ -18,6 +17,7 @@ from coanda.contract.schedule import (
     Term,
     earliest_position,
 )
+from coanda.contract.parameters import Hardware
 from coanda.contract.second_channel import PLACE_FRACTION, SLOTS, Lookup
 
 from .gain_table import LookedUp, Scheduled
@@ -59,7 +59,7 @@ class Assembler:
         in_sensor_units = (Port.MEASURED, Port.REFERENCE, Port.LINE, Port.PADDED)
         self._ports = dict.fromkeys(Port, control) | dict.fromkeys(in_sensor_units, sensor)
         lines = {LINE: LINE_WORD} | ({PAD: PAD_WORD} if scheduled else {})
-        names = ["demand", *(name for name in program.words if name not in ("demand", *lines))]
+        names = ["unsaturated", *(name for name in program.words if name not in ("unsaturated", *lines))]
         if len(names) > (most := min(lines.values())):
             raise self._too_large(f"{len(names)} words, and the datapath has {most}")
         self._numbers = {name: number for number, name in enumerate(names)} | lines
@@ -73,14 +73,14 @@ class Assembler:
 
     @property
     def slots(self) -> list[list[int]]:
-        """Each slot's mantissa at every point, once the schedules are made."""
+        """Each slot's mantissa at every point, once the microprograms are made."""
         return list(self._slots.values())
 
     def formats(self) -> list[WordFormat]:
         words = self._program.words
         return [WordFormat(name, self._lsb[name], words[name].bound) for name in self._numbers if name in words]
 
-    def schedules(self) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
+    def microprograms(self) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
         step, hold = self._schedule(self._program.step), self._schedule(self._program.hold)
         if len(step) + len(hold) > MAX_TERMS:
             raise self._too_large(f"{len(step) + len(hold)} terms, and a bank holds {MAX_TERMS}")
@@ -152,16 +152,16 @@ class Assembler:
         return Term(source, target, own * (gain.lookup == Lookup.TABLE), exponent, False, int(gain.lookup) + slot)
 
     def _schedule(self, rows: list[Row]) -> tuple[Term, ...]:
-        schedule: list[Term] = []
+        microprogram: list[Term] = []
         row_ends: dict[int, int] = {}
         for row in rows:
             idle = Term(0, self._numbers[row[0]], 0, 0, False)
-            length = len(schedule) + (1 if schedule else OUTPUT_TERMS)
-            terms = self._terms(row, may_split=bool(schedule))
+            length = len(microprogram) + (1 if microprogram else OUTPUT_TERMS)
+            terms = self._terms(row, may_split=bool(microprogram))
             readiness = [max(earliest_position(t.source, row_ends) or 0, CONTROL_READY * bool(t.lookup)) for t in terms]
             for ready, term in sorted(zip(readiness, terms, strict=True)):
-                schedule += [idle] * (ready - len(schedule)) + [term]
-            schedule += [idle] * (length - len(schedule))
-            schedule[-1] = schedule[-1]._replace(ends_row=True)
-            row_ends[idle.target] = len(schedule) - 1
-        return tuple(schedule)
+                microprogram += [idle] * (ready - len(microprogram)) + [term]
+            microprogram += [idle] * (length - len(microprogram))
+            microprogram[-1] = microprogram[-1]._replace(ends_row=True)
+            row_ends[idle.target] = len(microprogram) - 1
+        return tuple(microprogram)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from coanda.contract.errors import InputError
 from coanda.contract.formats import COEFFICIENT_FRACTIONS, WORD_BITS, signed_range
-from coanda.contract.schedule import Port
+from coanda.contract.microprogram import Port
 from coanda.contract.second_channel import Lookup
 
 from .gain_table import LookedUp, Scheduled

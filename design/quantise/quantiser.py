@@ -1,4 +1,4 @@
-"""The quantiser: joins schedule, table and settings, and judges the result."""
+"""The quantiser: joins the microprograms, the table and settings, and judges the result."""
 
 import math
 from contextlib import suppress
@@ -8,10 +8,10 @@ import numpy as np
 
 from coanda.contract.errors import InputError
 from coanda.contract.formats import CODES, SENSOR_SHIFT
+from coanda.contract.microprogram import CONDITIONAL, NEW, OUTPUT_TERMS, WORDS, Port, Term
 from coanda.contract.parameters import BLOCK_BITS, USUAL_SATURATED_S, Hardware, Parameters, Settings
 from coanda.contract.ramp import ramp_settings, with_ramp
 from coanda.contract.results import Described
-from coanda.contract.schedule import CONDITIONAL, NEW, OUTPUT_TERMS, WORDS, Port, Term
 
 from ..controller import analysis
 from ..controller.cautions import hazards_of
@@ -35,7 +35,7 @@ _LEAST_BAND_LSB = 32  # two 12-bit codes
 class Quantised(Described):
     parameters: Parameters
     formats: list[WordFormat]
-    margins: analysis.Margins  # of the controller as the schedule computes it, with the delay
+    margins: analysis.Margins  # of the controller as the microprogram computes it, with the delay
     table_error_lsb: float
     _other_warnings: tuple[str | None, ...] = ()
 
@@ -54,11 +54,11 @@ class Quantised(Described):
         return [*found, *filter(None, self._other_warnings)]
 
 
-def _scheduled(design: Design) -> tuple[Assembler, tuple[Term, ...], tuple[Term, ...], System]:
-    """The words, the two schedules, and the feedback that they compute."""
+def _assembled(design: Design) -> tuple[Assembler, tuple[Term, ...], tuple[Term, ...], System]:
+    """The words, the two microprograms, and the feedback that they compute."""
     hardware = design.rig.hardware
     assembler = Assembler(program_of(design.law, hardware), hardware, scheduled=bool(design.law.schedule))
-    step, hold = assembler.schedules()
+    step, hold = assembler.microprograms()
     feedback = feedback_of(step, hardware)
     if any(analysis.closed_loop_radius(case.plant, feedback) >= 1 for case in design.cases):
         raise InputError("controller: the loop is unstable once quantised. Choose a design with more margin.")
@@ -67,7 +67,7 @@ def _scheduled(design: Design) -> tuple[Assembler, tuple[Term, ...], tuple[Term,
 
 def fits_the_datapath(design: Design) -> bool:
     try:
-        _scheduled(design)
+        _assembled(design)
     except InputError:
         return False
     return True
@@ -77,7 +77,7 @@ def quantise(design: Design) -> Quantised:
     """The controller in integers, with every format chosen from worst-case bounds."""
     design = as_design(design)
     rig, hardware = design.rig, design.rig.hardware
-    assembler, step, hold, feedback = _scheduled(design)
+    assembler, step, hold, feedback = _assembled(design)
     settings = _settings(design)
     table = inverse_table(design.curve, hardware)
     parameters = Parameters(
@@ -216,20 +216,22 @@ def _settings(design: Design) -> Settings:
 
 
 def feedback_of(step: tuple[Term, ...], hardware: Hardware) -> System:
-    """The feedback law that a schedule computes, from error volts to control volts."""
+    """The feedback law that a microprogram computes, from error volts to control volts."""
     basis = np.eye(WORDS + 1)  # the old words, then the error
     new = np.zeros((WORDS, WORDS + 1))
-    demand = step[OUTPUT_TERMS - 1].target
+    unsaturated = step[OUTPUT_TERMS - 1].target
     for term in step:
         if term.source < NEW + WORDS:
             operand = basis[term.source] if term.source < NEW else new[term.source - NEW]
         elif term.source >= CONDITIONAL:
             operand = new[term.source - CONDITIONAL]
         elif term.source in (Port.MEASURED, Port.CONTROL):
-            operand = -basis[-1] if term.source == Port.MEASURED else new[demand]
+            operand = -basis[-1] if term.source == Port.MEASURED else new[unsaturated]
         else:
             continue
         new[term.target] += term.coefficient * operand
     used = np.flatnonzero(new[:, :-1].any(axis=0))
     into, out = (1 << SENSOR_SHIFT) / hardware.adc_lsb_volts, hardware.control_count_volts
-    return System(new[np.ix_(used, used)], new[used, -1] * into * out, new[demand, used], new[demand, -1] * into * out)
+    return System(
+        new[np.ix_(used, used)], new[used, -1] * into * out, new[unsaturated, used], new[unsaturated, -1] * into * out
+    )

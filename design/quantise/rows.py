@@ -1,4 +1,4 @@
-"""A law as rows of a schedule, still in volts."""
+"""A law as rows of a microprogram, still in volts."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from coanda.contract.formats import SENSOR_SHIFT
+from coanda.contract.microprogram import LINE_WORD, Port
 from coanda.contract.parameters import Hardware
-from coanda.contract.schedule import LINE_WORD, Port
 
 from ..controller.law import Law, Shaper
 from ..lti.system import Array, System, spectral_radius
@@ -31,13 +31,13 @@ def _in_coordinates(law: Law, into: Array, back: Array) -> Law:
 
 
 def _bounds(law: Law, error: float, offset: float) -> tuple[Array, float]:
-    """Bounds on the states and the demand, at any steady reading."""
-    states, demand = _fixed_bounds(law, error, offset)
+    """Bounds on the states and the unsaturated control, at any steady reading."""
+    states, unsaturated = _fixed_bounds(law, error, offset)
     for point in law.at_each_point[1:]:
-        its_states, its_demand = _fixed_bounds(point, error, offset)
+        its_states, its_unsaturated = _fixed_bounds(point, error, offset)
         its_states[-1] = (its_states[-1] * abs(point.integral_gain) + offset) / abs(law.integral_gain)
-        states, demand = np.maximum(states, its_states), max(demand, its_demand)
-    return states, demand
+        states, unsaturated = np.maximum(states, its_states), max(unsaturated, its_unsaturated)
+    return states, unsaturated
 
 
 def _fixed_bounds(law: Law, error: float, offset: float) -> tuple[Array, float]:
@@ -66,9 +66,9 @@ class _ReferencePath(NamedTuple):
     """How the reference enters the feedback's rows."""
 
     target: Source
-    direct: float  # into this sample's demand
+    direct: float  # into this sample's unsaturated control
     steady: float  # the whole feed-forward, at rest
-    ahead: Terms  # into the next sample's demand
+    ahead: Terms  # into the next sample's unsaturated control
     error_bound: float
     feedforward_bound: float
     summed: Terms = []  # noqa: RUF012 - into the integrator
@@ -142,7 +142,7 @@ class _Memory(NamedTuple):
 
     name: str
     word: Word
-    weight: float  # in the demand
+    weight: float  # in the unsaturated control
     step: Terms
     hold: Terms
     states_at_rest: Array  # for each volt of error
@@ -153,7 +153,9 @@ def _integrator(law: Law, reference: _ReferencePath, bound: float) -> _Memory:
     of_error = scheduled_or_fixed(law.schedule.integral_gains / gain, 1.0) if law.schedule else 1.0
     error: Terms = [("error", of_error)]
     sign = 1.0
-    if law.conditional:  # the word then rises with the demand, so that a term's sign says which limit it pushes on
+    if (
+        law.conditional
+    ):  # the word then rises with the unsaturated control, so that a term's sign says which limit it pushes on
         sign = float(np.sign(gain))
         error = [(Conditional("error"), sign)]
     return _Memory(
@@ -259,48 +261,50 @@ def program_of(law: Law, hardware: Hardware) -> Program:
     offset = reference.feedforward_bound + 2 * hardware.dac_span_volts  # with the excitation and the control
     law = _suited_to_fixed_point(law, error_bound, offset, hardware)
     a, b, _, d = law.dynamics
-    bounds, demand_bound = _bounds(law, error_bound, offset)
+    bounds, unsaturated_bound = _bounds(law, error_bound, offset)
 
-    # A high gain can take the demand past its word's range. Then the words that lead to it are made coarser.
-    needed = np.ceil(np.log2(min(demand_bound, 1e300) / (WORD_RANGE * control_lsb)))
-    wide_lsb = control_lsb * 2.0 ** np.clip(needed if np.isfinite(demand_bound) else 0, 0, _MOST_WIDENING_BITS)
-    most = 4 * WORD_RANGE * wide_lsb  # once the demand saturates, larger states would serve nothing
+    # A high gain can take the unsaturated control out of range. The words that lead to it are then made coarser.
+    needed = np.ceil(np.log2(min(unsaturated_bound, 1e300) / (WORD_RANGE * control_lsb)))
+    wide_lsb = control_lsb * 2.0 ** np.clip(needed if np.isfinite(unsaturated_bound) else 0, 0, _MOST_WIDENING_BITS)
+    most = 4 * WORD_RANGE * wide_lsb  # once the unsaturated control saturates, larger states would serve nothing
     if gain := abs(law.integral_gain):
         memory = _integrator(law, reference, max(min(bounds[-1], most / gain), offset / gain))
     else:
         memory = _fading_offset(law, reference, offset)
     names = [f"state {i + 1}" for i in range(len(a))]
     for name, bound, influence in zip(names, bounds, _influences(law), strict=False):
-        program.words[name] = Word(bound if demand_bound < most else min(bound, most * 100 / influence), influence)
+        program.words[name] = Word(bound if unsaturated_bound < most else min(bound, most * 100 / influence), influence)
     program.words |= {
         memory.name: memory.word,
         "error": Word(error_bound, 0.0, hardware.adc_lsb_volts / (1 << SENSOR_SHIFT)),
-        # The limiter makes nothing of a demand that saturates, if the excess does not come from it.
-        "demand": Word(demand_bound if wide_lsb == control_lsb else hardware.dac_span_volts, 1.0, control_lsb),
-        # The integrator sums the excess, so within the limits that must match the demand to the last bit.
-        "excess": Word(demand_bound, 1.0 if wide_lsb == control_lsb else 1e6, wide_lsb),
-        "prepared": Word(demand_bound, 1.0, wide_lsb),
+        # The limiter makes nothing of an unsaturated control that saturates, if the excess does not come from it.
+        "unsaturated": Word(
+            unsaturated_bound if wide_lsb == control_lsb else hardware.dac_span_volts, 1.0, control_lsb
+        ),
+        # The integrator sums the excess, so within the limits that must match the unsaturated control to the last bit.
+        "excess": Word(unsaturated_bound, 1.0 if wide_lsb == control_lsb else 1e6, wide_lsb),
+        "prepared": Word(unsaturated_bound, 1.0, wide_lsb),
     }
 
-    # All of the next demand that does not wait for the next sample is prepared, so the output row is short.
+    # All of the next control that is known already is summed now, so that the output row is short.
     at_once, late = _split_for_the_output_row({Port.REFERENCE: reference.direct, Port.MEASURED: -d}, hardware)
-    demand: Terms = [(Old("prepared"), 1.0), *at_once, (Port.EXCITATION, 1.0)]
+    unsaturated: Terms = [(Old("prepared"), 1.0), *at_once, (Port.EXCITATION, 1.0)]
     lag = _lag(program, law, hardware)
     delayed_target: list[Row] = [("target", [(Port.LINE, 1.0), *lag.in_target])] if law.shaper else []
     ahead = [*reference.ahead, *lag.in_prepared, *late]
     program.step = [
-        ("demand", demand),
+        ("unsaturated", unsaturated),
         ("error", [(reference.target, 1.0), (Port.MEASURED, -1.0), *lag.in_error]),
         *lag.step,
         *program.step,
-        ("excess", [*([("demand", 1.0)] if wide_lsb == control_lsb else demand), (Port.CONTROL, -1.0)]),
+        ("excess", [*([("unsaturated", 1.0)] if wide_lsb == control_lsb else unsaturated), (Port.CONTROL, -1.0)]),
         (memory.name, memory.step),
         *_state_rows(names, a, {"error": b, "excess": law.excess_input}),
         *delayed_target,
         ("prepared", [(memory.name, memory.weight), *zip(names, _output_gains(law), strict=True), *ahead]),
     ]
     program.hold = [
-        ("demand", [(Port.HELD, 1.0)]),
+        ("unsaturated", [(Port.HELD, 1.0)]),
         *lag.hold,
         *program.hold,
         *((name, _times_error(rest)) for name, rest in zip(names, memory.states_at_rest, strict=True)),

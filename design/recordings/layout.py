@@ -1,4 +1,4 @@
-"""Finding the table in a text file from its structure: delimiter, decimal mark, columns and header."""
+"""JudgedFit the table in a text file from its structure: delimiter, decimal mark, columns and header."""
 
 import math
 import re

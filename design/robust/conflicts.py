@@ -10,7 +10,7 @@ from ..controller.specification import Specification
 from ..plant.cases import Case
 
 # How far each attempt relaxes a requirement beyond what it reached, as logarithms. A new search takes another path.
-ROOMS = (0.05, 0.05, 0.08, 0.12, 0.2, 0.3, 0.3)
+SLACKS = (0.05, 0.05, 0.08, 0.12, 0.2, 0.3, 0.3)
 _WIDE_PHASE_DEG = 120
 
 
@@ -18,12 +18,12 @@ def nearest_that_works(
     asked: Specification, reached: Specification, attempt: Callable[[Specification, float], Specification]
 ) -> tuple[Specification, bool]:
     """A specification near to what was `reached`, and whether a search has met it, so that the user's next one will."""
-    for room in ROOMS[1:]:
+    for slack in SLACKS[1:]:
         pairs = zip(asked.requirements, reached.requirements, strict=True)
         tried = replace(reached, requirements=tuple(_or_fewer_harmonics(*pair) for pair in pairs))
         if not all(map(_worth_asking, tried.requirements)):
             break
-        if (reached := attempt(tried, room)) == tried:
+        if (reached := attempt(tried, slack)) == tried:
             return tried, True
     return reached, False
 

@@ -11,12 +11,12 @@ from .step import ConvexStep, Step, moved
 
 _WIDEST, _NARROWEST = 0.6, 0.002  # of the trust region: the RMS share by which a step may move the loop
 _WORTHWHILE = 3e-4  # of the cost, in each of two steps running
-_MET = 1 + 3e-4  # an excess that the clearance covers
+_MET = 1 + 3e-4  # a limit ratio that the clearance covers
 
 
 def rank(loop: Candidate) -> tuple[float, float]:
     """A key that sorts better loops first. Meeting the limits counts before the cost."""
-    return max(loop.excess, _MET), loop.cost
+    return max(loop.limit_ratio, _MET), loop.cost
 
 
 def descend(loop: Candidate, steps: int, radius: float = 0.3, until_met: bool = False) -> Candidate:
@@ -34,10 +34,10 @@ def descend(loop: Candidate, steps: int, radius: float = 0.3, until_met: bool = 
         loop, share, gain = taken
         radius = min(max(2 * step.size, radius / 2) if share == 1 else 1.2 * share * step.size, _WIDEST)
         best, idle = min(best, loop, key=rank), idle + 1 if gain < _WORTHWHILE else 0
-        if idle >= 4 or (loop.excess <= _MET and (idle >= 2 or until_met)):
+        if idle >= 4 or (loop.limit_ratio <= _MET and (idle >= 2 or until_met)):
             break
     # The last steps may overstep a limit slightly, and small ones mend that.
-    if _MET < loop.excess < 1.03 and radius > 0.03 and steps > 2:
+    if _MET < loop.limit_ratio < 1.03 and radius > 0.03 and steps > 2:
         best = min(best, descend(loop, 2, 0.03), key=rank)
     return best
 
@@ -46,7 +46,7 @@ def _taken(loop: Candidate, step: Step) -> tuple[Candidate, float, float] | None
     """The loop after as much of the step as helps, that share, and what it gained."""
 
     def merit(each: Candidate) -> float:
-        return each.cost + (1.5 * step.limit_price + 0.5) * math.log(max(each.excess, 1.0))
+        return each.cost + (1.5 * step.limit_price + 0.5) * math.log(max(each.limit_ratio, 1.0))
 
     for share in (1.0, 0.5, 0.25):
         trial = loop.problem.judge(moved(loop.feedback, share * step.unknowns), loop.disturbance.horizon_samples // 2)
@@ -71,7 +71,7 @@ def _as_stable(loop: Candidate, trial: Candidate) -> bool:
 def finished(loop: Candidate) -> Candidate:
     """The grid may miss a peak. Then the peaks join the grid, and the descent goes on from there."""
     for _ in range(8):
-        if loop.is_feasible or loop.peaks is None or loop.excess > 1.05:
+        if loop.is_feasible or loop.peaks is None or loop.limit_ratio > 1.05:
             break
         missed = []
         for plants in loop.fine_sets:

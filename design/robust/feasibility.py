@@ -17,14 +17,14 @@ from ..lti.toolbox import zeros
 from ..plant.cases import Case
 from ..plant.model import table_name
 from ..rig.controller_table import NotchTable
-from .conflicts import ROOMS, conflict_words, nearest_that_works, size_advice
+from .conflicts import SLACKS, conflict_words, nearest_that_works, size_advice
 from .fulfilment import Fulfilled, fulfilled
 from .search import Found, search
 from .tones import peak_count
 
 USUAL_LIMITS = Peaks(1.6, 2.0)
 _NEAREST_SENSITIVITY = 1.01
-_ROOMS = (1.01, 1.05, 1.15, 1.5)  # above the peaks of the nearest loop, since a new search takes another path
+_SLACKS = (1.01, 1.05, 1.15, 1.5)  # above the peaks of the nearest loop, since a new search takes another path
 _MOST_PEAKS = 4
 _HINDRANCE = 1.1  # a bound on the peaks below this is no obstacle
 
@@ -50,16 +50,16 @@ def to_specification(
             tones += max(min(peak_count(spectrum), _MOST_PEAKS - tones, (asked.most_states or 100) // 2 - 1 - tones), 0)
         return _within_limits(cases, asked, only_pid, lambda limits: quickest(limits, 0 if only_pid else tones))
 
-    def attempt(asked: Specification, room: float) -> Fulfilled:
+    def attempt(asked: Specification, slack: float) -> Fulfilled:
         start = start_for(asked).loop
         assert start
         with np.errstate(all="ignore"):
-            return fulfilled(start, asked, room, progress, may_grow=not only_pid)
+            return fulfilled(start, asked, slack, progress, may_grow=not only_pid)
 
     found = start_for(specification)
     if specification.is_for_speed_alone:
         return found
-    loop, reached = attempt(specification, ROOMS[0])
+    loop, reached = attempt(specification, SLACKS[0])
     if reached != specification:
         nearest = nearest_that_works(specification, reached, lambda *tried: attempt(*tried).specification)
         raise CheckError(
@@ -125,12 +125,12 @@ def _possible(cases: list[Case], limits: Peaks) -> tuple[Peaks, list[str]]:
 
 def _nearest(attempt: Callable[[Peaks], Found], limits: Peaks, found: Found) -> Peaks | None:
     """Limits that a search has met, so the user's next one will too."""
-    for room in _ROOMS:
+    for slack in _SLACKS:
         if found.is_feasible or not (found.loop and found.loop.peaks):
             break
         pairs = zip(limits, found.loop.peaks, strict=True)
         limits = Peaks(
-            *(limit if peak * room <= limit else to_three_figures(peak * room, math.ceil) for limit, peak in pairs)
+            *(limit if peak * slack <= limit else to_three_figures(peak * slack, math.ceil) for limit, peak in pairs)
         )
         found = attempt(limits)
     return limits if found.is_feasible else None

@@ -19,7 +19,7 @@ from .tones import rejecting, with_peaks_rejected
 _FIRST_STRIDE, _LONGEST_STRIDE, _SHORTEST_STRIDE = 0.25, 0.6, 0.02
 _LONGEST_RETREAT = 3.0
 _STRIDE_STEPS, _MOST_STRIDES = 12, 40
-_NEARLY = 1.004  # an excess that later steps will mend
+_NEARLY = 1.004  # a limit ratio that later steps will mend
 _LAST_STEPS = {"step": 25, "rms": 60}
 
 
@@ -34,9 +34,9 @@ class _Met(NamedTuple):
 
 
 def fulfilled(
-    loop: Candidate, specification: Specification, room: float, progress: Progress, may_grow: bool
+    loop: Candidate, specification: Specification, slack: float, progress: Progress, may_grow: bool
 ) -> Fulfilled:
-    """`loop` must keep the limits. A requirement that is out of reach is relaxed to `room` beyond what was reached.
+    """`loop` must keep the limits. A requirement that is out of reach is relaxed to `slack` beyond what was reached.
 
     The controller gets resonators only if it `may_grow`.
     """
@@ -45,7 +45,10 @@ def fulfilled(
         progress(f"Meeting {requirement.setting}", done / (count + 1))
         loop = _asking(loop.refined_for(replace(specification, requirements=(*kept, requirement))), kept)
         start = rejecting(loop, requirement) if may_grow and isinstance(requirement, Rejection) else loop
-        loop, reached = _tightened(start, kept, requirement, room) or (loop, requirement.relaxed(loop.achieved, -room))
+        loop, reached = _tightened(start, kept, requirement, slack) or (
+            loop,
+            requirement.relaxed(loop.achieved, -slack),
+        )
         kept.append(reached)
     met = replace(specification, requirements=tuple(kept))
     if met != specification:
@@ -64,7 +67,7 @@ def _asking(loop: Candidate, requirements: list[Requirement]) -> Candidate:
     return replace(loop.problem, specification=specification).judge(loop.feedback)
 
 
-def _tightened(loop: Candidate, kept: list[Requirement], wanted: Requirement, room: float) -> _Met | None:
+def _tightened(loop: Candidate, kept: list[Requirement], wanted: Requirement, slack: float) -> _Met | None:
     """The loop that comes nearest to `wanted`, or None if it cannot be brought within the limits."""
 
     def tried(asked: Requirement) -> Candidate:
@@ -72,18 +75,18 @@ def _tightened(loop: Candidate, kept: list[Requirement], wanted: Requirement, ro
         return trial if trial.is_feasible else descend(trial, _STRIDE_STEPS, until_met=True)
 
     # New resonators may break the limits. Then the first strides go backward, until the limits hold again.
-    stride, within = _FIRST_STRIDE, loop.excess < _NEARLY
+    stride, within = _FIRST_STRIDE, loop.limit_ratio < _NEARLY
     for _ in range(_MOST_STRIDES):
         trial = tried(asked := wanted.relaxed(loop.achieved, stride))
-        if asked == wanted and trial.excess < _NEARLY and (done := finished(trial)).is_feasible:
+        if asked == wanted and trial.limit_ratio < _NEARLY and (done := finished(trial)).is_feasible:
             return _Met(done, wanted)
-        if asked != wanted and trial.excess < _NEARLY:
+        if asked != wanted and trial.limit_ratio < _NEARLY:
             loop, stride, within = trial, min(1.5 * stride, _LONGEST_STRIDE) if within else _FIRST_STRIDE, True
         elif not within and stride > -_LONGEST_RETREAT:
             stride = min(2 * stride, 0) - _FIRST_STRIDE
         elif (stride := stride / 2.5) < _SHORTEST_STRIDE:
             break
-    for retreat in (room, 3 * room, 9 * room):  # the last loop may have overstepped a limit slightly
+    for retreat in (slack, 3 * slack, 9 * slack):  # the last loop may have overstepped a limit slightly
         if (done := finished(tried(reached := wanted.relaxed(loop.achieved, -retreat)))).is_feasible:
             return _Met(done, reached)
     return None

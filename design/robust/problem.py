@@ -171,7 +171,7 @@ class Candidate:
         return [1 + plants.centres * c for plants, c in zip(self.problem.sets, self.controllers, strict=True)]
 
     @cached_property
-    def excess(self) -> float:
+    def limit_ratio(self) -> float:
         """The greatest ratio of the distance from -1 that is needed, to that there is: at most 1 if the limits hold."""
         problem, found = self.problem, []
         each_set = zip(problem.sets, problem.aims_of_sets, self.controllers, self.differences, strict=True)

@@ -125,7 +125,7 @@ def retuned(loop: Candidate, limits: Peaks, steps: int) -> Candidate:
 
 def _prospect(loop: Candidate) -> float:
     """Roughly its cost, once it meets the limits."""
-    return loop.cost + 10 * np.log(max(loop.excess, 1.0))
+    return loop.cost + 10 * np.log(max(loop.limit_ratio, 1.0))
 
 
 def _notches(problem: Problem, rate_hz: float) -> list[NotchTable]:

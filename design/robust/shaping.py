@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 from scipy import optimize
 
-from coanda.contract.schedule import MAX_LINE_DELAY
+from coanda.contract.microprogram import MAX_LINE_DELAY
 
 from ..controller.law import Shaper
 from ..lti.system import Array, System, impulse_states, spectral_radius

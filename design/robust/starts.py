@@ -20,7 +20,7 @@ from .descent import descend
 from .problem import Candidate, Problem
 
 _LEADS = (1.0, 4.0, 16.0, 0.25, 1 / 16)  # the ratio of a filter's pole to its zero
-_EXCESS_PRICE = 5.0
+_LIMIT_RATIO_PRICE = 5.0
 _MOST_PADE_ORDER = 8
 
 
@@ -129,7 +129,7 @@ def _start_cost(loop: Candidate) -> float:
     """A rough cost by which to rank starting points. The area of |y| is at least 1 / ki, and often no more."""
     area = 1 / abs(loop.feedback.integral_gain) if loop.problem.integrates else loop.area
     unstable = (np.abs(loop.feedback.dynamics.poles) >= 1).any()
-    return math.log(area) + _EXCESS_PRICE * math.log(max(loop.excess, 1.0)) + 2 * unstable
+    return math.log(area) + _LIMIT_RATIO_PRICE * math.log(max(loop.limit_ratio, 1.0)) + 2 * unstable
 
 
 def _stabilised_by_continuation(loop: Candidate) -> Candidate | None:

@@ -32,7 +32,7 @@ from .problem import LOUDNESS_ANGLES, QUIETNESS, Candidate, x_weights
 
 _BLOCKS = 70  # the angles are taken in this many blocks, and the variations in these many groups,
 _GROUPS = 3  # and the solver sees only the worst point of each
-_NEAR = 0.7  # of the excess: a point further from its limit is left out, until a step breaks it
+_NEAR = 0.7  # of the limit ratio: a point further from its limit is left out, until a step breaks it
 _OVERLOOKED = 5e-4
 _TIME_BINS = 40
 _LEAST_DAMPING = 0.2  # of a well damped pole's: the controller's own poles do not get sharper than this
@@ -105,13 +105,13 @@ class _Limit:
             self.chosen[rows[badness[rows][:, columns].argmax(axis=0)], columns] = True
         return bool(self.chosen.sum() > before)
 
-    def shortfall(self, unknowns: Array, excess: float) -> Array:
+    def shortfall(self, unknowns: Array, limit_ratio: float) -> Array:
         """The least t that each point needs."""
         x, y = self.controller + self.moves.x @ unknowns, 1 + self.moves.y @ unknowns
         needed = (self.y_weights * np.abs(y) + self.x_weights * np.abs(x)) * self.nearness
-        return needed - excess * ((y + self.plants.centres * x) * self.sensitivity).real
+        return needed - limit_ratio * ((y + self.plants.centres * x) * self.sensitivity).real
 
-    def cones(self, excess: float) -> Array:
+    def cones(self, limit_ratio: float) -> Array:
         """For each chosen point, rows over (1, unknowns): the first is at least the length of the others, less t."""
         rows, columns = np.nonzero(self.chosen)
         x = np.column_stack([self.controller[columns], self.moves.x[columns]])
@@ -127,12 +127,12 @@ class _Limit:
         if x_weight.any() or not parts:
             parts.append(x * np.sqrt(total * x_weight / x0))
         lengths = [side(part * np.abs(s0)) for part in parts for side in (np.real, np.imag)]
-        return np.stack([excess * ((y + plant * x) * s0).real, *lengths], axis=1)
+        return np.stack([limit_ratio * ((y + plant * x) * s0).real, *lengths], axis=1)
 
 
 class ConvexStep:
     def __init__(self, loop: Candidate) -> None:
-        self._loop, self._excess = loop, max(loop.excess, 1.0)
+        self._loop, self._limit_ratio = loop, max(loop.limit_ratio, 1.0)
         self._limits: list[_Limit] = []
         problem = loop.problem
         each_set = zip(problem.sets, problem.aims_of_sets, loop.controllers, loop.differences, strict=True)
@@ -152,7 +152,7 @@ class ConvexStep:
                     x_weight,
                     np.zeros(difference.shape, bool),
                 )
-                limit.choose((y_weight + x_weight * np.abs(controller)) * nearness, _NEAR * self._excess)
+                limit.choose((y_weight + x_weight * np.abs(controller)) * nearness, _NEAR * self._limit_ratio)
                 self._limits.append(limit)
         self._directions = self._even_directions()
         self._bins = np.vstack([self._area_bins(each) for each in loop.disturbances] + self._waypoint_bins())
@@ -170,7 +170,7 @@ class ConvexStep:
                 return None
             step, slack = found
             broken = [
-                limit.choose(limit.shortfall(step.unknowns, self._excess), slack + _OVERLOOKED * self._excess)
+                limit.choose(limit.shortfall(step.unknowns, self._limit_ratio), slack + _OVERLOOKED * self._limit_ratio)
                 for limit in self._limits
             ]
             if not any(broken):
@@ -275,7 +275,7 @@ class ConvexStep:
             rest = np.zeros((length, bins)) if bounds is None else bounds
             return np.column_stack([over_unknowns[:, 0], along, np.broadcast_to(t, length), rest])
 
-        lowest_t = np.eye(1, 1 + len(self._directions)) * (self._excess - 1)
+        lowest_t = np.eye(1, 1 + len(self._directions)) * (self._limit_ratio - 1)
         positive = np.vstack(
             [
                 rows(lowest_t, t=1.0),
@@ -290,15 +290,15 @@ class ConvexStep:
             [clarabel.NonnegativeConeT(len(positive)), clarabel.SecondOrderConeT(len(trust))],
         )
         for limit in self._limits:
-            points, size, width = (stack := limit.cones(self._excess)).shape
+            points, size, width = (stack := limit.cones(self._limit_ratio)).shape
             blocks.append(rows(stack.reshape(-1, width), t=np.tile(np.eye(size)[0], points)))
             cones += [clarabel.SecondOrderConeT(size)] * points
         for cone in self._control_cones:
-            blocks += [rows(np.eye(1, cone.shape[1]) * self._excess, t=1.0), rows(cone)]
+            blocks += [rows(np.eye(1, cone.shape[1]) * self._limit_ratio, t=1.0), rows(cone)]
             cones.append(clarabel.SecondOrderConeT(1 + len(cone)))
         constraints, squares = np.vstack(blocks), rows(self._squares)
 
-        price = _BROKEN_LIMIT_PRICE / self._excess
+        price = _BROKEN_LIMIT_PRICE / self._limit_ratio
         linear = np.concatenate([np.zeros(count), [price], np.ones(bins)]) + 2 * squares[:, 0] @ squares[:, 1:]
         quadratic = 2 * squares[:, 1:].T @ squares[:, 1:] + np.diag(0.02 * (np.arange(len(linear)) < count))
         solution = clarabel.DefaultSolver(
@@ -312,7 +312,7 @@ class ConvexStep:
         found = np.array(solution.x)
         if not np.isfinite(found).all() or (size := float(np.linalg.norm(found[:count]))) > 1.01 * radius:
             return None
-        return Step(self._directions @ found[:count], size, max(price - solution.z[0], 0.0) * self._excess), found[
+        return Step(self._directions @ found[:count], size, max(price - solution.z[0], 0.0) * self._limit_ratio), found[
             count
         ]
 

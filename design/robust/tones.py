@@ -16,7 +16,7 @@ from .problem import Candidate
 
 _DECAY = 0.25  # of half the width to be rejected. A sharper pole gains nothing at the band's ends.
 _SLOWEST_DECAY = 2e-7  # in each sample, which is still far above what rounding a coefficient can do
-_TOLERATED_EXCESS = 1.25
+_TOLERATED_LIMIT_RATIO = 1.25
 _PEAK_REACH = 1.06  # a peak is power that lies within this ratio of its centre,
 _PEAK_PROMINENCE = 2.0  # is this many times what lies as near to either side,
 _PEAK_SHARE = 0.015  # and makes this share of all that the loop leaves
@@ -90,6 +90,6 @@ def _with_resonator(loop: Candidate, angle: float, decay: float, wanted_move: fl
     problem = problem.marked(pole)
     for size in wanted_move / np.abs(seen).min() / 2.0 ** np.arange(30):
         trial = problem.judge(replace(feedback, resonators=feedback.resonators.with_another(pole, size * direction)))
-        if trial.excess < _TOLERATED_EXCESS and trial.peaks:
+        if trial.limit_ratio < _TOLERATED_LIMIT_RATIO and trial.peaks:
             return trial
     return loop

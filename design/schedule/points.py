@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from coanda.contract.errors import CheckError
+from coanda.contract.microprogram import MAX_LINE_DELAY
 from coanda.contract.progress import Progress
-from coanda.contract.schedule import MAX_LINE_DELAY
 from coanda.contract.second_channel import CELLS, MAX_PAD, POINTS
 
 from ..controller.analysis import Peaks

@@ -24,9 +24,9 @@ from coanda.contract.formats import (
     Inputs,
     Outputs,
 )
+from coanda.contract.microprogram import MAX_TERMS
 from coanda.contract.parameters import Parameters
 from coanda.contract.ramp import DEFICIT_BITS, ramp_settings
-from coanda.contract.schedule import MAX_TERMS
 
 from ..parts import delayed
 from .banks import Banked, BankPort
@@ -245,9 +245,11 @@ class CoreModel:
         measured = inputs.adc_code - inputs.tare
         takes_over, mac.place = self._locator.step(self._active.gain_table, inputs.second_code, hold)
         hold = hold or takes_over
-        demand = mac.demand(measured, inputs.reference, inputs.excitation, self._control, hold, inputs.open_loop)
+        unsaturated = mac.unsaturated(
+            measured, inputs.reference, inputs.excitation, self._control, hold, inputs.open_loop
+        )
         window.move(self._ramp_settings, inputs.run, inputs.ramp, swap)
-        self._control, rail, limited = limiter_model(demand, settings.low, settings.high, window.edge, inputs.run)
+        self._control, rail, limited = limiter_model(unsaturated, settings.low, settings.high, window.edge, inputs.run)
         mac.update(self._control, limited)
         amplitude = table_model(self._control, self._active, settings.use_table and not inputs.bypass_table)
         amplitude = self._glide.step(amplitude, new_table, window.edge == 0, window.step_in_use)

@@ -10,7 +10,7 @@ from coanda.contract.formats import CODE_BITS, CONTROL_BITS, CONTROL_FRACTION, R
 
 from ..fixed import clamp, difference, exceeds, flipped, saturate
 from ..parts import delayed, flow
-from .mac import DEMAND_BITS
+from .mac import UNSATURATED_BITS
 
 
 class Limiter(wiring.Component):
@@ -27,24 +27,24 @@ class Limiter(wiring.Component):
     closed: In(1)
     not_low: In(signed(CONTROL_BITS))
     not_high: In(signed(CONTROL_BITS))
-    i: In(flow(signed(DEMAND_BITS)))
+    i: In(flow(signed(UNSATURATED_BITS)))
     o: Out(flow(signed(CONTROL_BITS)))
     rail: Out(2)
     limited: Out(2)  # as `rail`, but with the window's edges counted too
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        # A demand that is too wide for the control is past a limit, whatever its low bits are.
-        demand, (_, far_below, far_above) = (
+        # An unsaturated control that is too wide for the control is past a limit, whatever its low bits are.
+        unsaturated, (_, far_below, far_above) = (
             self.i.payload[:CONTROL_BITS].as_signed(),
             saturate(self.i.payload, CONTROL_BITS),
         )
-        below = far_below | (difference(demand, self.not_low) < 0)
-        above = far_above | ~far_below & (demand + self.not_high >= 0)
+        below = far_below | (difference(unsaturated, self.not_low) < 0)
+        above = far_above | ~far_below & (unsaturated + self.not_high >= 0)
         limited, rail = Signal(signed(CONTROL_BITS)), Mux(above, Rail.HIGH, Mux(below, Rail.LOW, Rail.NONE))
         with m.If(self.i.valid):
             m.d.sync += [
-                limited.eq(Mux(above, ~self.not_high, Mux(below, ~self.not_low, demand))),
+                limited.eq(Mux(above, ~self.not_high, Mux(below, ~self.not_low, unsaturated))),
                 self.rail.eq(Mux(self.running, rail, Rail.NONE)),
             ]
 
@@ -59,9 +59,9 @@ class Limiter(wiring.Component):
         return m
 
 
-def limiter_model(demand: int, low: int, high: int, edge: int, run: bool) -> tuple[int, Rail, Rail]:
+def limiter_model(unsaturated: int, low: int, high: int, edge: int, run: bool) -> tuple[int, Rail, Rail]:
     """The control, its rail, and that rail with the window's edges counted too."""
-    limited, below, above = clamp(demand, low, high)
+    limited, below, above = clamp(unsaturated, low, high)
     rail = Rail.HIGH if run and above else Rail.LOW if run and below else Rail.NONE
     widest = (edge + 1 << CONTROL_FRACTION) - 1
     control, below, above = clamp(limited, ~widest, widest)

@@ -19,8 +19,7 @@ from coanda.contract.formats import (
     Rail,
     signed_range,
 )
-from coanda.contract.parameters import Parameters
-from coanda.contract.schedule import (
+from coanda.contract.microprogram import (
     CONDITIONAL,
     DRAIN_CLOCKS,
     LINE_WORD,
@@ -32,6 +31,7 @@ from coanda.contract.schedule import (
     Port,
     Term,
 )
+from coanda.contract.parameters import Parameters
 
 from ..fixed import at_least, saturate
 from ..parts import Multiplier, block_ram, delayed, flow
@@ -41,7 +41,7 @@ LINE_LENGTH = MAX_LINE_DELAY + 1
 PRODUCT_SHIFTS = [fraction - RESIDUE_BITS for fraction in COEFFICIENT_FRACTIONS]
 ADDEND_BITS = 2 * WORD_BITS - PRODUCT_SHIFTS[0]
 SUM_BITS = ADDEND_BITS + MAX_TERMS.bit_length()  # room for a row of any length
-DEMAND_BITS = SUM_BITS - RESIDUE_BITS
+UNSATURATED_BITS = SUM_BITS - RESIDUE_BITS
 HALF = 1 << RESIDUE_BITS - 1
 LOW_BITS = 15
 
@@ -51,14 +51,14 @@ Operands = data.StructLayout(
         "measured": signed(LEVEL_BITS),
         "reference": signed(LEVEL_BITS),
         "excitation": signed(LEVEL_BITS),
-        "hold": 1,  # run the hold schedule in place of the step schedule
+        "hold": 1,  # run the hold microprogram in place of the step microprogram
         "open_loop": 1,
     }
 )
 
 
 class Mac(wiring.Component):
-    """Walks a schedule, one term a clock. The first row leaves on `o` after LATENCY clocks.
+    """Walks a microprogram, one term a clock. The first row leaves on `o` after LATENCY clocks.
 
         clock  0      1          2        3         4              5    6
         term   fetch  read word  operand  multiply  add up, shift  sum  saturate, write
@@ -66,7 +66,7 @@ class Mac(wiring.Component):
     Each word keeps the fraction that its last write dropped, and its next sum starts from there.
     That rounds without bias, so slow poles have no dead band and the integrator loses nothing.
 
-    A schedule is cut off after `max_terms`, with the OVERRUN flag. `i` must wait while `busy`.
+    A microprogram is cut off after `max_terms`, with the OVERRUN flag. `i` must wait while `busy`.
     """
 
     LATENCY = OUTPUT_TERMS + DRAIN_CLOCKS - 1
@@ -75,7 +75,7 @@ class Mac(wiring.Component):
     control: In(signed(CONTROL_BITS))
     limited: In(2)  # the Rail on whose side `control` is held, by a limit or by the ramp
     bank: In(BankPort)
-    o: Out(flow(signed(DEMAND_BITS)))  # not saturated, which the limiter does anyway
+    o: Out(flow(signed(UNSATURATED_BITS)))  # not saturated, which the limiter does anyway
     busy: Out(1)
     flags: Out(len(CoreFlag))
 
@@ -217,7 +217,7 @@ class Mac(wiring.Component):
 
 
 class MacModel:
-    """Mac in integers. `demand` runs the first row, and `update` the rest."""
+    """Mac in integers. `unsaturated` runs the first row, and `update` the rest."""
 
     def __init__(self, parameters: Parameters) -> None:
         self._old, self._new = [0] * WORDS, [0] * WORDS
@@ -230,7 +230,9 @@ class MacModel:
         self.parameters = parameters
         self.flags = 0
 
-    def demand(self, measured: int, reference: int, excitation: int, control: int, hold: bool, open_loop: bool) -> int:
+    def unsaturated(
+        self, measured: int, reference: int, excitation: int, control: int, hold: bool, open_loop: bool
+    ) -> int:
         self._old, self._new = self._new, self._old
         self._age = 0 if hold else self._age + 1
         self._ports = {

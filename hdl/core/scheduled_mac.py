@@ -1,6 +1,6 @@
 """The multiply-accumulate unit of a core with a meter, whose mantissas and delays can come from a gain table.
 
-It needs no multiplier of its own to interpolate. A schedule sums a row with the table's point below the place, sums
+It needs no multiplier of its own to interpolate. A microprogram sums a row with the table's point below the place, sums
 the rise to the point above in another, and adds that rise times the place's fraction.
 """
 
@@ -9,8 +9,8 @@ from amaranth.lib.wiring import In
 
 from coanda.contract import bank
 from coanda.contract.formats import WORD_BITS, Rail
+from coanda.contract.microprogram import LINE_WORD, MAX_TERMS, PAD_WORD, Port, Term
 from coanda.contract.parameters import Parameters
-from coanda.contract.schedule import LINE_WORD, MAX_TERMS, PAD_WORD, Port, Term
 from coanda.contract.second_channel import (
     CELL_BITS,
     LOOKUP_BITS,

@@ -26,7 +26,7 @@ from ..fixed import at_least, difference, flipped, saturate
 from ..parts import delayed, flag_word, flow
 from .stall import StallTimer
 
-SWINGS = 12  # from rail to rail, with no quiet spell between, make an oscillation
+SWINGS = 12  # from rail to rail, with no quiet time between, make an oscillation
 QUIET_BLOCKS = 8
 ABSENT_SAMPLES = 3
 _SILENT_BITS = 5  # a drive that fits in these is 0 V, but for the inverse table's rounding

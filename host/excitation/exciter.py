@@ -41,7 +41,7 @@ class Excitation:
     sweep: bool = False
 
 
-class Exciting:
+class Exciter:
     """Every method raises Stopped once there has been a stop."""
 
     _MODE = Command.OPEN_LOOP
@@ -87,7 +87,7 @@ class Exciting:
         """Turn a frozen sine into the steady `level`.
 
         A board takes a new level some clocks before a new amplitude, so one sample may see both. Small parts keep that
-        glitch small. A slope cannot be handed over in parts, which is why a glide is a sine.
+        glitch small. A slope cannot be handed over in parts, which is why a transition is a sine.
         """
         first, amplitude = self._latest.level, self._latest.amplitude
         for share in np.linspace(0, 1, _PARTS + 1)[1:].tolist():
@@ -111,7 +111,7 @@ class Exciting:
         return State.ARMED in state and not (state & (State.RUNNING | State.RESTARTED) or self.new_faults(registers))
 
 
-class ArmedLoop(Exciting):
+class ArmedLoop(Exciter):
     """Use it in a `with` block. Leaving it ends the sine or the waveform, and so does a lost host; the loop runs on."""
 
     _MODE = Command(0)

@@ -19,12 +19,12 @@ from coanda.signals.tones import MIN_SEGMENTS, Tone, estimate_tone, segment_samp
 
 from ..board import Board
 from ..stream import SampleStream
-from .exciter import MAX_SAMPLES, Excitation, Exciting
+from .exciter import MAX_SAMPLES, Excitation, Exciter
 
 WANTED_SNR_DB = 10.0
 _LEAST_AMPLITUDE = 100
 _LEVEL_LEAD_S = 14e-6  # five registers, at 32 clocks each on the slower board
-_GLIDE_TRIES, _GLIDE_NEAR = 5, 0.03  # a share of the way, which may be left to small steps
+_TRANSITION_TRIES, _TRANSITION_NEAR = 5, 0.03  # a share of the way, which may be left to small steps
 _STRAY_SAMPLES = 2  # past a bound, which may be noise
 
 
@@ -39,7 +39,7 @@ class Experiments:
     Levels are in volts, within the board's limits. With `table` they are controls, and without it
     amplitudes. Between experiments the level is held, so that the rig is not disturbed afresh.
 
-    With `glide_s`, it moves from one experiment's level to the next over that long, so as not to ring the rig. An
+    With `transition_s`, it moves from one experiment's level to the next over that long, so as not to ring the rig. An
     output beyond `max_output`, either way and in the sensor's unit, raises CheckError.
 
     A stop from any source ends the block: the call that is running raises CheckError, and so does each later
@@ -50,13 +50,13 @@ class Experiments:
         self._board, self._progress = board, progress
         self._loop, self._connection, self._hardware = board.loop, board.connection, board.hardware
         self.limits_v, self.carrier_hz = board.limits_v, board.carrier_hz
-        self.glide_s, self.max_output = 0.0, math.inf
+        self.transition_s, self.max_output = 0.0, math.inf
         self._latest_level, self._is_a_try = 0, False
-        self._block: Exciting | None = None
+        self._block: Exciter | None = None
         self._kept: list[NamedColumns] = []
 
     def __enter__(self) -> Self:
-        block = Exciting(self._connection)
+        block = Exciter(self._connection)
         self._loop.require_stopped("An experiment")
         self._loop.check_nothing_was_lost()
         self._connection.command(Command.ACKNOWLEDGE_RESTART)
@@ -107,7 +107,7 @@ class Experiments:
     def move(self, level_v: float, seconds: float, *, table: bool = False) -> Capture:
         """Go to a level, and record `seconds` there."""
         self._begin_another()
-        self._glide(self._level(level_v), table)
+        self._transition(self._level(level_v), table)
         with self._streaming(Excitation(self._level(level_v), table)) as stream:
             return self._read(stream, self._samples(seconds))
 
@@ -132,7 +132,7 @@ class Experiments:
         self._hold(first_v, settle_s, table)
         with self._streaming(Excitation(first, table, slope=slope, samples=samples)) as stream:
             capture = self._read(stream, samples, f"Ramping the amplitude {'up' if slope > 0 else 'down'}")
-        if not self.glide_s:  # the drive has begun to fall, and catching it is no glide
+        if not self.transition_s:  # the drive has begun to fall, and catching it is no transition
             self._send(Excitation(self._level(last_v), table))
         return capture
 
@@ -153,7 +153,7 @@ class Experiments:
             return (first + (slope * numbers >> SWEEP_FRACTION)) * rate / (1 << SWEEP_BITS)
 
         steady = Excitation(self._level(amplitude_v), table=False, step=first, sweep=True)
-        self._glide(steady.level, table=False)
+        self._transition(steady.level, table=False)
         with self._streaming(steady) as stream:
             self._read(stream, self._samples(settle_s + self._ramp_s))
         with self._streaming(replace(steady, slope=slope, samples=samples)) as stream:
@@ -187,10 +187,10 @@ class Experiments:
         self._level(level_v - abs(amplitude_v))
         segment = segment_samples(frequency_hz, rate)
         least = max(MIN_SEGMENTS * segment, self._samples(least_s))
-        if not self._exciting.driving():
+        if not self._exciter.driving():
             self._hold(level_v, 0.0, table)
         sine = Excitation(self._level(level_v), table, step=step)
-        self._glide(sine.level, table)
+        self._transition(sine.level, table)
         if headroom:
             wanted, amplitude = amplitude, self._grown(sine, amplitude, headroom, settle_s)
             # A smaller sine needs longer for the same accuracy.
@@ -214,7 +214,7 @@ class Experiments:
                 amplitude, stream.clipped = amplitude // 3, 0
 
     @property
-    def _exciting(self) -> Exciting:
+    def _exciter(self) -> Exciter:
         if self._block is None:
             raise InputError(
                 "Experiments run inside a `with Experiments(board)` block, which stops the drive at its end."
@@ -232,42 +232,42 @@ class Experiments:
 
     def _send(self, excitation: Excitation) -> int:
         self._latest_level = excitation.level
-        return self._exciting.send(excitation)
+        return self._exciter.send(excitation)
 
     def _hold(self, level_v: float, seconds: float, table: bool) -> None:
         """Go to a level, and wait out the board's starting ramp and `seconds` more."""
         excitation = Excitation(self._level(level_v), table)
-        samples = self._samples(seconds if self.glide_s else seconds + self._ramp_s)
-        self._glide(excitation.level, table)
+        samples = self._samples(seconds if self.transition_s else seconds + self._ramp_s)
+        self._transition(excitation.level, table)
         self._send(excitation)
-        self._connection.wait(samples, self._exciting.check)
+        self._connection.wait(samples, self._exciter.check)
 
-    def _glide(self, level: int, table: bool) -> None:
+    def _transition(self, level: int, table: bool) -> None:
         """Along a quarter of a sine, on the board's clock: steps that the host timed would pump a mode at their rate.
 
         If the host is late to stop the sine, that has turned back, and another covers what is left.
         """
-        if not self.glide_s:
+        if not self.transition_s:
             return
-        samples, near = self._samples(self.glide_s), 0.0
-        for tries_left in reversed(range(_GLIDE_TRIES)):
-            if not self._exciting.driving():
-                self._exciting.rest()
+        samples, near = self._samples(self.transition_s), 0.0
+        for tries_left in reversed(range(_TRANSITION_TRIES)):
+            if not self._exciter.driving():
+                self._exciter.rest()
                 self._send(Excitation(self._level(min(max(self.limits_v[0], 0.0), self.limits_v[1])), table))
-                self._connection.wait(self._samples(self._ramp_s), self._exciting.check)
+                self._connection.wait(self._samples(self._ramp_s), self._exciter.check)
             first = self._latest_level
             if not (distance := level - first):
                 return
-            near = near or _GLIDE_NEAR * abs(distance) + 1
+            near = near or _TRANSITION_NEAR * abs(distance) + 1
             step = round(math.copysign((1 << SWEEP_BITS) / 4 / samples, distance)) % (1 << SWEEP_BITS)
             self._send(Excitation(first, table))  # or the new amplitude would meet a tone's phase for a sample
             sine = Excitation(first, table, amplitude=abs(distance), step=step, samples=2 * samples)
             with self._streaming(sine) as stream:
                 self._read(stream, samples)
-                reached = self._exciting.freeze()
+                reached = self._exciter.freeze()
             if reached is not None:
                 reached = level if abs(level - reached) <= near or not tries_left else reached
-                self._exciting.hand_over(reached)
+                self._exciter.hand_over(reached)
                 self._send(Excitation(reached, table))
                 if reached == level:
                     return
@@ -294,7 +294,7 @@ class Experiments:
         lead = math.ceil(_LEVEL_LEAD_S * self._hardware.sample_rate_hz)
         with self._loop.stream() as scout:
             self._connection.wait(lead + before)
-            origin = self._exciting.send(second)
+            origin = self._exciter.send(second)
             scout.align(origin, lead)
             levels = scout.read(lead).control_v / self._hardware.dac_lsb_volts
         stream.align(origin - int(np.sum(abs(levels - second.level) < abs(levels - first.level))), before)
@@ -321,7 +321,7 @@ class Experiments:
         """The next `samples`. A named stage shows its progress, and is kept as it arrives, with `more` columns."""
 
         def look(part: Capture, done: float) -> None:
-            self._exciting.check()
+            self._exciter.check()
             if stage and not self._is_a_try:
                 self._kept.append(part | {name: column(part) for name, column in more.items()})
                 self._progress(stage, done)

@@ -17,7 +17,7 @@ from coanda.contract.registers import (
     flag_names,
 )
 from coanda.signals.capture import Capture
-from coanda.signals.periodic.driver import PIECE_S, Follower, LoopScale, PeriodSamples
+from coanda.signals.periodic.driver import PIECE_S, LoopScale, PeriodDriver, PeriodSamples
 from coanda.signals.periodic.options import PlayOptions, PlayRequest
 from coanda.signals.periodic.period import Floats, Period
 from coanda.signals.periodic.played import Played
@@ -31,12 +31,12 @@ from ..status import origin_of, trigger_state
 from ..stops import Stopped
 from ..stream import SampleStream
 from .exciter import ArmedLoop
-from .playback import Playing
+from .playback import Playback
 
-_OWN_PACE_S, _HURRIED_S = 0.1, 0.5  # a glide to rest that takes longer goes on at the whole range in this time
+_OWN_PACE_S, _HURRIED_S = 0.1, 0.5  # a move to rest that takes longer goes on at the whole range in this time
 
 
-def glide_to_rest(loop: Loop) -> None:
+def move_to_rest(loop: Loop) -> None:
     """End any period, and return once the reference is at its rest."""
     connection, rate_hz = loop.connection, loop.rate_hz
 
@@ -54,7 +54,7 @@ def _slew_counts(lsb_a_sample: float) -> int:
     return min(math.ceil(lsb_a_sample * (1 << SEGMENT_FRACTION)), (1 << Register.SLEW.value.bits) - 1)
 
 
-class BoardFollower(Follower):
+class BoardDriver(PeriodDriver):
     conditions = "Measured on the board. From a virtual board, all of it is simulated."
 
     def __init__(self, armed: ArmedLoop, stream: SampleStream, signals: Postponed, options: PlayOptions) -> None:
@@ -68,22 +68,22 @@ class BoardFollower(Follower):
 
     def come_to_rest(self) -> float:
         if self._armed.check()[Register.STATE] & State.PLAYING:
-            glide_to_rest(self._armed.loop)
+            move_to_rest(self._armed.loop)
         return self._armed.check()[Register.REFERENCE] * self.scale.reference_lsb
 
     def put_back(self, level: float) -> None:
-        signals, self._signals = self._signals, Postponed()  # this glide must outlast the interruption
+        signals, self._signals = self._signals, Postponed()  # this move must outlast the interruption
         with suppress(CoandaError):
             try:
                 self._armed.start_afresh()
-                self.glide_to(level)
+                self.move_to(level)
             except Stopped:  # nothing follows the reference now, and the next start must not find the probe's
                 self._connection.set({Register.REFERENCE: round(level / self.scale.reference_lsb)})
         self._signals = signals
 
     def play_once(self, places: Floats, values: Floats) -> Iterator[Capture]:
         waveform = Waveform(places, values / self.scale.reference_lsb, 1)
-        playing = Playing(self._armed, waveform, no_progress, self._signals)
+        playing = Playback(self._armed, waveform, no_progress, self._signals)
         yield from playing.recorded(self._stream)
         playing.finish()
         if self.interrupted:
@@ -143,7 +143,7 @@ class BoardFollower(Follower):
 
 
 @contextmanager
-def follower_for(loop: Loop, request: PlayRequest, signals: Postponed) -> Iterator[BoardFollower]:
+def driver_for(loop: Loop, request: PlayRequest, signals: Postponed) -> Iterator[BoardDriver]:
     """Arm the loop for `request`, once that has passed every check that needs no drive. `signals` can end it early."""
     loop.require_hosts_reference()
     request.check_for(loop.rate_hz)
@@ -158,7 +158,7 @@ def follower_for(loop: Loop, request: PlayRequest, signals: Postponed) -> Iterat
     with signals, ArmedLoop(loop, "the waveform", may_hold=True) as armed, loop.stream() as stream:
         with loop.loading:
             loop.correcting = bool(request.options.learn or request.period(0).correction.any())
-        yield BoardFollower(armed, stream, signals, request.options)
+        yield BoardDriver(armed, stream, signals, request.options)
 
 
 def _scale_of(loop: Loop) -> LoopScale:
@@ -168,5 +168,5 @@ def _scale_of(loop: Loop) -> LoopScale:
 
 
 def play_period(loop: Loop, request: PlayRequest, progress: Progress) -> Played:
-    with follower_for(loop, request, Postponed()) as follower:
-        return follow(follower, request, origin_of(loop), progress)
+    with driver_for(loop, request, Postponed()) as driver:
+        return follow(driver, request, origin_of(loop), progress)

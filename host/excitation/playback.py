@@ -29,7 +29,7 @@ from .exciter import ArmedLoop
 _FEED_S = 0.01
 
 
-class Playing:
+class Playback:
     """Call `begin`, or read all of `recorded`; and then call `finish`. An interruption ends each of them early."""
 
     def __init__(self, armed: ArmedLoop, waveform: Waveform, progress: Progress, signals: Postponed) -> None:
@@ -87,7 +87,7 @@ def play_once(loop: Loop, waveform: Waveform, capture: Path | None, progress: Pr
         check_capture_path(capture, waveform.samples + 1)
     with Postponed() as signals, ArmedLoop(loop, "the waveform", may_hold=True) as armed:
         freeze(loop.connection)  # the queue may hold a learnt period's plain demand
-        playing, lost = Playing(armed, waveform, progress, signals), None
+        playing, lost = Playback(armed, waveform, progress, signals), None
         if capture is None:
             playing.begin()
         else:

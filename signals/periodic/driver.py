@@ -17,7 +17,7 @@ from .options import PlayOptions
 from .period import Floats, Period, Timeline, slew_limited
 
 PIECE_S = 0.02
-_GLIDE_S, _LEAST_GLIDE_SAMPLES = 0.05, 10
+_MOVE_S, _LEAST_MOVE_SAMPLES = 0.05, 10
 _READING_S, _LEAST_READING_SAMPLES = 0.05, 32
 
 
@@ -58,7 +58,7 @@ class PeriodSamples(Capture):
         return PeriodSamples(**{name: column[start:end] for name, column in self.items()})
 
 
-class Follower(ABC):
+class PeriodDriver(ABC):
     """`period` is the one that is playing. Its samples must be read in order, and may be left to wait for seconds."""
 
     period: Period
@@ -73,28 +73,31 @@ class Follower(ABC):
 
     def begin(self, period: Period) -> None:
         """Start it now, or at the next edge. The reference should be at its level of rest."""
-        self.period = period.fed(np.clip(period.feed, *self.scale.reference_range))
+        self.period = period.with_ilc_input(np.clip(period.ilc_input, *self.scale.reference_range))
         self.timeline = Timeline(period.frequency_hz, self.scale.rate_hz, bool(self.edge))
         self._demand, self._demand_slew = period.rest, period.demand_slew(self.scale.rate_hz)
         self._send(self._slew_from(period.rest), restart=True)
 
-    def change_feed(self, feed: Floats) -> None:
+    def change_ilc_input(self, ilc_input: Floats) -> None:
         """Without a break in the phase. The next samples to be read come after the change."""
-        before, self.period = self.period.feed, self.period.fed(np.clip(feed, *self.scale.reference_range))
+        before, self.period = (
+            self.period.ilc_input,
+            self.period.with_ilc_input(np.clip(ilc_input, *self.scale.reference_range)),
+        )
         self._send(self._slew_from(before), restart=False)
 
     @property
-    def glide_samples(self) -> int:
-        return max(round(_GLIDE_S * self.scale.rate_hz), _LEAST_GLIDE_SAMPLES)
+    def move_samples(self) -> int:
+        return max(round(_MOVE_S * self.scale.rate_hz), _LEAST_MOVE_SAMPLES)
 
-    def glide_to(self, level: float) -> None:
+    def move_to(self, level: float) -> None:
         if abs((now := self.come_to_rest()) - level) > self.scale.reference_lsb / 2:
-            for _ in self.play_once(np.array([0.0, self.glide_samples]), np.array([now, level])):
+            for _ in self.play_once(np.array([0.0, self.move_samples]), np.array([now, level])):
                 pass
 
     def put_back(self, level: float) -> None:
         """Bring the reference to this level, after whatever ended the job early."""
-        self.glide_to(level)
+        self.move_to(level)
 
     def meter_reading(self) -> float | None:
         """Its mean, while the reference rests."""
@@ -134,13 +137,13 @@ class Follower(ABC):
 
     def _entries(self, period: Period) -> NDArray[np.int16]:
         """The table. Its last entry is the level to rest at."""
-        levels = np.append(period.feed[:-1], period.rest) / self.scale.reference_lsb
+        levels = np.append(period.ilc_input[:-1], period.rest) / self.scale.reference_lsb
         most = 1 << ENTRY_BITS - 1
         return np.clip(np.round(levels / (1 << ENTRY_SHIFT)), -most, most - 1).astype("<i2")
 
     def _slew_from(self, before: Floats | float) -> float:
         rounding = self.scale.reference_lsb * (1 << ENTRY_SHIFT) * min(self.timeline.step * PERIOD_ENTRIES, 1)
-        return self.period.feed_slew(self.scale.rate_hz, before) + rounding
+        return self.period.ilc_input_slew(self.scale.rate_hz, before) + rounding
 
     def _placed(self, capture: Capture, phase: Floats) -> PeriodSamples:
         demand = slew_limited(self.period.as_played(phase), self._demand, self._demand_slew)

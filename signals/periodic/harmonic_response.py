@@ -1,4 +1,4 @@
-"""How the output and the control answer each harmonic of the feed, measured on the running loop."""
+"""How the output and the control answer each harmonic of the ILC input, measured on the running loop."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..headroom import GROWTH, GrowingDrive
-from .driver import Follower
+from .driver import PeriodDriver
 from .mean_period import MeanPeriod, Phasors, power_of, settled_mean, wave_of
 from .period import Floats
 
@@ -21,7 +21,7 @@ _PHASE_TRIALS = 16
 
 @dataclass(frozen=True)
 class HarmonicResponse:
-    """Each harmonic's gain from the feed. It is 0 for one that cannot be moved, or is not known."""
+    """Each harmonic's gain from the ILC input. It is 0 for one that cannot be moved, or is not known."""
 
     output: Phasors
     control: Phasors
@@ -31,24 +31,24 @@ class HarmonicResponse:
         return np.asarray(self.output != 0)
 
 
-def measure_response(follower: Follower, before: MeanPeriod, samples: int) -> HarmonicResponse:
+def measure_response(driver: PeriodDriver, before: MeanPeriod, samples: int) -> HarmonicResponse:
     """A sum of sines about the demand's centre is played with each sign. That cancels all that repeats by itself.
 
-    It starts small, and grows in rounds, on the harmonics that are still in doubt. It leaves the feed changed.
+    It starts small, and grows in rounds, on the harmonics that are still in doubt. It leaves the ILC input changed.
     """
     error = np.abs(before.error.harmonics)
     wanted = _worth_probing(before)
-    (low, high), (lowest, highest) = follower.scale.limits_v, follower.scale.reference_range
-    centre = follower.period.centre
-    widest = max(follower.period.amplitude, float(np.abs(before.error.wave).max()))
+    (low, high), (lowest, highest) = driver.scale.limits_v, driver.scale.reference_range
+    centre = driver.period.centre
+    widest = max(driver.period.amplitude, float(np.abs(before.error.wave).max()))
     drive, random = GrowingDrive(widest / GROWTH, min(highest - centre, centre - lowest)), np.random.default_rng(0)
     weight, sums = np.full(len(error), 1e-300), np.zeros((2, len(error)), complex)
     for _ in range(_ROUNDS):
         probe = drive.size * _multisine(wanted * np.sqrt(error + 0.01 * error.max()), random)
         means = []
         for sign in (1, -1):
-            follower.change_feed(centre + sign * wave_of(probe))
-            means.append(settled_mean(follower, samples))
+            driver.change_ilc_input(centre + sign * wave_of(probe))
+            means.append(settled_mean(driver, samples))
         up, down = means
         if max(up.at_limit, down.at_limit) > max(before.at_limit, 0.01):
             drive.retreat()

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from coanda.contract.errors import CheckError
 from coanda.contract.progress import Progress
 
-from .driver import Follower, LoopScale
+from .driver import LoopScale, PeriodDriver
 from .harmonic_response import HarmonicResponse, measure_response
 from .mean_period import MeanPeriod, Phasors, from_a_start, harmonics_of, next_samples, power_of, settled_mean, wave_of
 from .period import Period
@@ -34,7 +34,7 @@ _ADMM_STEPS = 300
 
 
 @dataclass
-class Lesson:
+class IlcResult:
     errors_rms: list[float] = field(default_factory=list)  # at first, and after each pass
     first: MeanPeriod | None = None
     samples: int = 0  # in the last mean
@@ -44,35 +44,35 @@ class Lesson:
 
 
 class Learner:
-    """After `learn`, the follower plays the best feed that was found, even if Ctrl-C cut it short."""
+    """After `learn`, the driver plays the best ILC input that was found, even if Ctrl-C cut it short."""
 
-    def __init__(self, follower: Follower, progress: Progress) -> None:
-        self._follower, self._progress, self._lesson = follower, progress, Lesson()
-        self.best = follower.period
+    def __init__(self, driver: PeriodDriver, progress: Progress) -> None:
+        self._driver, self._progress, self._result = driver, progress, IlcResult()
+        self.best = driver.period
 
-    def learn(self, passes: int, patience_s: float) -> Lesson:
-        follower, lesson = self._follower, self._lesson
+    def learn(self, passes: int, patience_s: float) -> IlcResult:
+        driver, result = self._driver, self._result
         try:
-            if follower.edge:
+            if driver.edge:
                 self._take_the_triggers_length(patience_s)
             self._improve(passes)
         except KeyboardInterrupt:
-            lesson.interrupted = True
-        if follower.period is not self.best:
-            follower.change_feed(self.best.feed)
-            for _ in next_samples(follower.pieces(), lesson.samples // 2):  # for it to settle
+            result.interrupted = True
+        if driver.period is not self.best:
+            driver.change_ilc_input(self.best.ilc_input)
+            for _ in next_samples(driver.pieces(), result.samples // 2):  # for it to settle
                 pass
-        return lesson
+        return result
 
     def _take_the_triggers_length(self, patience_s: float) -> None:
-        """So that the feed covers all the time between edges, and can act ahead of the next."""
-        follower, timeline = self._follower, self._follower.timeline
+        """So that the ILC input covers all the time between edges, and can act ahead of the next."""
+        driver, timeline = self._driver, self._driver.timeline
         self._progress("Timing the trigger", None)
         while len(timeline.intervals) < _EDGES or sum(timeline.intervals) < _FIRST_SAMPLES:
-            if next(from_a_start(follower, patience_s), None) is None:
+            if next(from_a_start(driver, patience_s), None) is None:
                 raise KeyboardInterrupt
-        intervals, rate_hz = np.array(timeline.intervals), follower.scale.rate_hz
-        interval, self._lesson.trigger_flags = float(intervals.mean()), follower.trigger_flags()
+        intervals, rate_hz = np.array(timeline.intervals), driver.scale.rate_hz
+        interval, self._result.trigger_flags = float(intervals.mean()), driver.trigger_flags()
         if np.ptp(intervals) > _STEADY * interval + 1 or interval < _FEWEST_SAMPLES - 1:
             raise CheckError(
                 f"The trigger's edges came {1e3 * intervals.min() / rate_hz:.4g} to "
@@ -80,52 +80,52 @@ class Learner:
                 f"and at least {_FEWEST_SAMPLES} samples apart. Nothing was learnt."
             )
         if abs(interval - 1 / timeline.step) > 1:
-            follower.come_to_rest()
-            follower.begin(follower.period.at_interval(interval, rate_hz))
-            self.best = follower.period
-            next(from_a_start(follower, patience_s), None)
+            driver.come_to_rest()
+            driver.begin(driver.period.at_interval(interval, rate_hz))
+            self.best = driver.period
+            next(from_a_start(driver, patience_s), None)
 
     def _improve(self, passes: int) -> None:
         """Correct while the error clearly falls. Then take longer means, and go on, until the noise hides no more."""
-        follower, lesson, original = self._follower, self._lesson, self.best
-        step, least = follower.timeline.step, max(_FIRST_S * follower.scale.rate_hz, _FIRST_SAMPLES)
-        lesson.samples = round(max(math.ceil(least * step - 1e-3), _FIRST_PERIODS) / step)
+        driver, result, original = self._driver, self._result, self.best
+        step, least = driver.timeline.step, max(_FIRST_S * driver.scale.rate_hz, _FIRST_SAMPLES)
+        result.samples = round(max(math.ceil(least * step - 1e-3), _FIRST_PERIODS) / step)
         self._progress("Finding the loop's response", None)
-        lesson.first = best = settled_mean(follower, lesson.samples)
-        lesson.errors_rms.append(best.error_rms)
-        response = measure_response(follower, best, lesson.samples)
+        result.first = best = settled_mean(driver, result.samples)
+        result.errors_rms.append(best.error_rms)
+        response = measure_response(driver, best, result.samples)
         for lengthenings_left in range(_MOST_LENGTHENINGS + 1)[::-1]:
-            best = self._correct_while_it_helps(lesson.first, best, response, passes)
-            if not lengthenings_left or len(lesson.errors_rms) > passes or not _noise_hides_more(best, response):
+            best = self._correct_while_it_helps(result.first, best, response, passes)
+            if not lengthenings_left or len(result.errors_rms) > passes or not _noise_hides_more(best, response):
                 break
-            lesson.samples *= _LONGER
-            if follower.period is not self.best:
-                follower.change_feed(self.best.feed)
-                self.best = follower.period
-            best = settled_mean(follower, lesson.samples)
-        if len(lesson.errors_rms) == 1 or _fall(lesson.first, best, self.best) < _SIGMAS:
+            result.samples *= _LONGER
+            if driver.period is not self.best:
+                driver.change_ilc_input(self.best.ilc_input)
+                self.best = driver.period
+            best = settled_mean(driver, result.samples)
+        if len(result.errors_rms) == 1 or _fall(result.first, best, self.best) < _SIGMAS:
             self.best = original
-            lesson.warnings.append(_why_nothing_was_learnt(lesson.first, response))
+            result.warnings.append(_why_nothing_was_learnt(result.first, response))
 
     def _correct_while_it_helps(
         self, first: MeanPeriod, best: MeanPeriod, response: HarmonicResponse, passes: int
     ) -> MeanPeriod:
-        follower, lesson, share = self._follower, self._lesson, 1.0
-        while len(lesson.errors_rms) <= passes and share > _LEAST_SHARE:
-            self._progress("Learning", (len(lesson.errors_rms) - 1) / passes)
-            change, error = share * correction(best, response, self.best, follower.scale), best.error.harmonics
+        driver, result, share = self._driver, self._result, 1.0
+        while len(result.errors_rms) <= passes and share > _LEAST_SHARE:
+            self._progress("Learning", (len(result.errors_rms) - 1) / passes)
+            change, error = share * correction(best, response, self.best, driver.scale), best.error.harmonics
             hoped = power_of(np.abs(error) ** 2 - np.abs(error - response.output * change) ** 2)
             saturated = best.at_limit > _SATURATED
             if hoped <= _WORTH_A_PASS * power_of(at_stake(best, self.best) * np.abs(error) ** 2) and not saturated:
                 break
-            follower.change_feed(self.best.feed + wave_of(change))
-            trial = settled_mean(follower, lesson.samples)
-            fall, less_at_limit = _fall(best, trial, follower.period), best.at_limit - trial.at_limit
+            driver.change_ilc_input(self.best.ilc_input + wave_of(change))
+            trial = settled_mean(driver, result.samples)
+            fall, less_at_limit = _fall(best, trial, driver.period), best.at_limit - trial.at_limit
             # Coming off the limits is worth some of what has been gained.
-            frees = saturated and less_at_limit > best.at_limit / 10 and _fall(first, trial, follower.period) > _SIGMAS
-            if kept := frees or (fall > -_SIGMAS and less_at_limit >= -1 / lesson.samples):
-                best, self.best = trial, follower.period
-            lesson.errors_rms.append(best.error_rms)
+            frees = saturated and less_at_limit > best.at_limit / 10 and _fall(first, trial, driver.period) > _SIGMAS
+            if kept := frees or (fall > -_SIGMAS and less_at_limit >= -1 / result.samples):
+                best, self.best = trial, driver.period
+            result.errors_rms.append(best.error_rms)
             if kept and fall < _SIGMAS and not frees:
                 break
             share = min(2 * share, 1) if kept else share / 2
@@ -169,7 +169,7 @@ def at_stake(mean: MeanPeriod, period: Period) -> NDArray[np.bool_]:
 def correction(mean: MeanPeriod, response: HarmonicResponse, period: Period, scale: LoopScale) -> Phasors:
     """For the period whose `mean` this is."""
     power, variance = np.abs(mean.error.harmonics) ** 2, mean.error.variance
-    feed, sure = period.feed, response.movable & at_stake(mean, period)
+    ilc_input, sure = period.ilc_input, response.movable & at_stake(mean, period)
     error = np.where(sure, mean.error.harmonics * (1 - variance / np.maximum(power, variance)), 0)  # Wiener's weight
     output = np.where(response.movable, response.output, 1)
     change: Phasors = np.asarray(error / output, complex)
@@ -178,8 +178,8 @@ def correction(mean: MeanPeriod, response: HarmonicResponse, period: Period, sca
     level = mean.control.harmonics[0].real
     margin = min(_NOISE_SIGMAS * mean.control.scatter + _MARGIN * (high - low), min(high - level, level - low) / 2)
     gains = np.array([response.control, response.movable])
-    least = np.array([_APPROACH * (low + margin - control), scale.reference_range[0] - feed])
-    most = np.array([_APPROACH * (high - margin - control), scale.reference_range[1] - feed])
+    least = np.array([_APPROACH * (low + margin - control), scale.reference_range[0] - ilc_input])
+    most = np.array([_APPROACH * (high - margin - control), scale.reference_range[1] - ilc_input])
     moves = wave_of(gains * change)
     if not response.movable.any() or ((least <= moves) & (moves <= most)).all():
         return change
@@ -188,13 +188,13 @@ def correction(mean: MeanPeriod, response: HarmonicResponse, period: Period, sca
     sizes = np.abs(change) ** 2 + 1e-12 * response.movable
     weights = (np.abs(output) ** 2 @ sizes / (np.abs(gains) ** 2 @ sizes))[:, None]
     curvature = np.abs(output) ** 2 + (weights * np.abs(gains) ** 2).sum(axis=0)
-    excess = np.zeros_like(moves)
+    dual = np.zeros_like(moves)
     for _ in range(_ADMM_STEPS):
-        allowed = np.clip(moves + excess, least, most)
-        excess += moves - allowed
-        pulls = weights * gains.conj() * harmonics_of(allowed - excess, len(error))
+        allowed = np.clip(moves + dual, least, most)
+        dual += moves - allowed
+        pulls = weights * gains.conj() * harmonics_of(allowed - dual, len(error))
         change = (output.conj() * error + pulls.sum(axis=0)) / curvature
         moves = wave_of(gains * change)
     # The method only nears its bounds. What it has left over may use up some of the margin, and no more.
-    room = np.maximum(np.where(moves[0] > 0, most[0], -least[0]) + margin / 3, margin / 30)
-    return np.asarray(change * min(1, float((room / (np.abs(moves[0]) + 1e-300)).min())))
+    headroom = np.maximum(np.where(moves[0] > 0, most[0], -least[0]) + margin / 3, margin / 30)
+    return np.asarray(change * min(1, float((headroom / (np.abs(moves[0]) + 1e-300)).min())))

@@ -34,17 +34,17 @@ def why_not_to_use(learnt_on: Origin | None, now: Origin, meter: SecondChannel |
     return f"The plain demand plays, without its learnt correction. {cause}. Learn it again, with --learn."
 
 
-def note_columns(reference: ArrayLike, feed: ArrayLike, origin: Origin) -> None:
+def note_columns(reference: ArrayLike, ilc_input: ArrayLike, origin: Origin) -> None:
     """A script may pass a file's columns with no label, or a file be saved again, so the cache has their origin too."""
     with suppress(InputError):  # they will then play as a plain demand, and say so
-        notes.remember(_name_of(reference, feed), **asdict(origin))
+        notes.remember(_name_of(reference, ilc_input), **asdict(origin))
 
 
-def origin_of_columns(reference: ArrayLike, feed: ArrayLike) -> Origin | None:
-    return Origin.among(notes.recall(_name_of(reference, feed)))
+def origin_of_columns(reference: ArrayLike, ilc_input: ArrayLike) -> Origin | None:
+    return Origin.among(notes.recall(_name_of(reference, ilc_input)))
 
 
-def _name_of(reference: ArrayLike, feed: ArrayLike) -> str:
+def _name_of(reference: ArrayLike, ilc_input: ArrayLike) -> str:
     """It has the digits that a saved CSV file keeps."""
-    digits = ",".join(f"{value + 0.0:.12g}" for value in np.append(reference, feed).astype(float).tolist())
+    digits = ",".join(f"{value + 0.0:.12g}" for value in np.append(reference, ilc_input).astype(float).tolist())
     return f"learnt {hashlib.sha256(digits.encode()).hexdigest()}"

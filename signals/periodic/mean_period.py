@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from coanda.contract.errors import CheckError, Cure
 from coanda.contract.registers import PERIOD_ENTRIES
 
-from .driver import Follower, LoopScale, PeriodSamples
+from .driver import LoopScale, PeriodDriver, PeriodSamples
 from .period import Floats
 
 Phasors = NDArray[np.complex128]
@@ -172,10 +172,10 @@ def next_samples(pieces: Iterable[PeriodSamples], count: int) -> Iterator[Period
             return
 
 
-def from_a_start(follower: Follower, patience_s: float = 0.0) -> Iterator[PeriodSamples]:
+def from_a_start(driver: PeriodDriver, patience_s: float = 0.0) -> Iterator[PeriodSamples]:
     """The samples from the next start of a period, which is time 0. An edge is awaited for at least `patience_s`."""
-    rate_hz, step, pieces = follower.scale.rate_hz, follower.timeline.step, follower.pieces()
-    patience = max(max(patience_s, _PATIENCE_S) * rate_hz, _PATIENCE_PERIODS / step) + follower.delay_samples
+    rate_hz, step, pieces = driver.scale.rate_hz, driver.timeline.step, driver.pieces()
+    patience = max(max(patience_s, _PATIENCE_S) * rate_hz, _PATIENCE_PERIODS / step) + driver.delay_samples
     waited = 0
     for piece in pieces:
         if len(starts := np.flatnonzero(piece.phase < step)):
@@ -184,34 +184,34 @@ def from_a_start(follower: Follower, patience_s: float = 0.0) -> Iterator[Period
                 yield replace(each, time_s=(np.round(each.time_s * rate_hz) - first) / rate_hz)
         elif (waited := waited + len(piece.time_s)) > patience:
             raise CheckError(
-                f"No {follower.edge.name.lower()} edge came on the trigger pin in {patience / rate_hz:.3g} s, so the "
+                f"No {driver.edge.name.lower()} edge came on the trigger pin in {patience / rate_hz:.3g} s, so the "
                 "reference rests. Check the trigger's source and its wiring.",
                 Cure.WAIT_LONGER,
             )
 
 
-def required(mean: MeanPeriod | None, follower: Follower) -> MeanPeriod:
+def required(mean: MeanPeriod | None, driver: PeriodDriver) -> MeanPeriod:
     """The mean period, for a job that cannot go on without it."""
-    if follower.interrupted:
+    if driver.interrupted:
         raise KeyboardInterrupt
     if mean is None:
-        cause = "The trigger's edges stopped" if "waiting" in follower.trigger_flags() else "The link lost its samples"
+        cause = "The trigger's edges stopped" if "waiting" in driver.trigger_flags() else "The link lost its samples"
         raise CheckError(f"{cause}, so the loop's response could not be measured.")
     return mean
 
 
-def settled_mean(follower: Follower, samples: int) -> MeanPeriod:
+def settled_mean(driver: PeriodDriver, samples: int) -> MeanPeriod:
     """Over this many samples, after a fifth as many for the last change to die away.
 
     A fast board's link loses most of them. Then it goes on until it has seen every part of the period.
     """
-    for _ in next_samples(follower.pieces(), samples // 5):
+    for _ in next_samples(driver.pieces(), samples // 5):
         pass
-    averager, lost = Averager(follower.scale, follower.timeline.step, samples), 0
+    averager, lost = Averager(driver.scale, driver.timeline.step, samples), 0
     for _ in range(_MOST_STRETCHES):
-        for piece in next_samples(follower.pieces(), samples):
+        for piece in next_samples(driver.pieces(), samples):
             averager.add(piece)
             lost += piece.lost
         if not lost or averager.played.all():
             break
-    return required(averager.mean(), follower)
+    return required(averager.mean(), driver)

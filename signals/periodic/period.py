@@ -29,7 +29,7 @@ _TURN = 1 << PERIOD_PHASE_BITS
 class Period:
     """`values` at `phases` from 0 to 1, joined by straight lines. Between periods, the demand rests at the last.
 
-    The board is fed the demand plus the `correction`, which has a value for each of the table's entries.
+    The board is given the demand plus the `correction`, which has a value for each of the table's entries.
     """
 
     frequency_hz: float
@@ -53,15 +53,15 @@ class Period:
         return cls(frequency_hz, np.array([0, fall - _JUMP, fall, 1]), np.array([1.0, 1, -1, -1]))
 
     @classmethod
-    def through(cls, time_s: ArrayLike | None, reference: ArrayLike | None, feed: ArrayLike | None = None) -> Self:
+    def through(cls, time_s: ArrayLike | None, reference: ArrayLike | None, ilc_input: ArrayLike | None = None) -> Self:
         """The period from the first of these points to the last."""
         times, values = checked_points(time_s, reference)
         length_s = float(times[-1] - times[0])
         period = cls(1 / length_s, (times - times[0]) / length_s, np.ascontiguousarray(values))
-        if feed is None:
+        if ilc_input is None:
             return period
         with blaming(FEED_COLUMN):
-            return period.fed(np.interp(ENTRY_PHASES, period.phases, checked_points(times, feed)[1]))
+            return period.with_ilc_input(np.interp(ENTRY_PHASES, period.phases, checked_points(times, ilc_input)[1]))
 
     @property
     def rest(self) -> float:
@@ -76,7 +76,7 @@ class Period:
         return float(np.ptp(self.values)) / 2
 
     @property
-    def feed(self) -> Floats:
+    def ilc_input(self) -> Floats:
         return self.at(ENTRY_PHASES) + self.correction
 
     def at(self, phase: ArrayLike) -> Floats:
@@ -100,8 +100,8 @@ class Period:
         """As `at`. But while a trigger's edge is only a little late, a board stays at the period's last point."""
         return self.at(np.where((phase > 1 - _JUMP) & (phase < 1 + GRACE), 1 - _JUMP, phase))
 
-    def fed(self, feed: Floats) -> Self:
-        return replace(self, correction=feed - self.at(ENTRY_PHASES))
+    def with_ilc_input(self, ilc_input: Floats) -> Self:
+        return replace(self, correction=ilc_input - self.at(ENTRY_PHASES))
 
     def demand_slew(self, rate_hz: float) -> float:
         """The most that the demand may move in a sample. It binds only where a trigger breaks into a period."""
@@ -109,12 +109,12 @@ class Period:
         steepest = max(np.abs(self.at((self.phases + each) % 1) - self.values).max() for each in (step, -step))
         return _SLEW_MARGIN * float(steepest)
 
-    def feed_slew(self, rate_hz: float, before: Floats | float) -> float:
-        """Likewise for the feed. It takes at most a quarter of a period to leave the feed `before`, or to rest."""
-        feed, step = self.feed, self.frequency_hz / rate_hz
+    def ilc_input_slew(self, rate_hz: float, before: Floats | float) -> float:
+        """The most that the ILC input may move in a sample. It leaves `before`, or rests, within a quarter period."""
+        ilc_input, step = self.ilc_input, self.frequency_hz / rate_hz
         entries = math.ceil(step * PERIOD_ENTRIES)
-        steepest = np.abs(feed - np.roll(feed, entries)).max() * min(step * PERIOD_ENTRIES, 1)
-        gap = max(np.abs(feed - before).max(), np.abs(feed - self.rest).max())
+        steepest = np.abs(ilc_input - np.roll(ilc_input, entries)).max() * min(step * PERIOD_ENTRIES, 1)
+        gap = max(np.abs(ilc_input - before).max(), np.abs(ilc_input - self.rest).max())
         return float(max(_SLEW_MARGIN * steepest, 4 * gap * step, self.demand_slew(rate_hz)))
 
     def is_smooth(self, rate_hz: float) -> bool:
@@ -138,8 +138,8 @@ class Period:
         """What `through` makes the same period of."""
         phases = np.unique(np.concatenate([self.phases, ENTRY_PHASES]).round(10))
         demand = self.at(phases)
-        feed = demand + np.interp(phases, ENTRY_PHASES, self.correction)
-        return {"time_s": phases / self.frequency_hz, "reference": demand, FEED_COLUMN: feed}
+        ilc_input = demand + np.interp(phases, ENTRY_PHASES, self.correction)
+        return {"time_s": phases / self.frequency_hz, "reference": demand, FEED_COLUMN: ilc_input}
 
 
 def slew_limited(targets: Floats, level: float, slew: float) -> Floats:

@@ -9,7 +9,7 @@ from coanda.contract.blocks import to_three_figures
 from coanda.contract.errors import InputError
 
 from ..headroom import GROWTH, GrowingDrive
-from .driver import Follower, PeriodSamples
+from .driver import PeriodDriver, PeriodSamples
 from .mean_period import Averager, MeanPeriod, required
 from .period import Period
 
@@ -45,16 +45,16 @@ class _OutOfTime(Exception):
     """The rig has had all the probing that it may."""
 
 
-def check_amplitude(follower: Follower, period: Period, learning: bool) -> list[str]:
+def check_amplitude(driver: PeriodDriver, period: Period, learning: bool) -> list[str]:
     """Warnings, for a demand that can play. It leaves the reference about the demand's centre.
 
     A demand that is only too fast to follow can play, unless it is to be learnt or would saturate the control.
     """
-    scale, warnings = follower.scale, []
+    scale, warnings = driver.scale, []
     wanted = min(period.amplitude, amplitude_in_range(scale.reference_range, period))
     try:
         if wanted >= scale.reference_lsb:
-            warnings = _check_reach(_Probe(follower, period.centre, wanted), period, learning)
+            warnings = _check_reach(_Probe(driver, period.centre, wanted), period, learning)
     except _OutOfTime:
         warnings = [_NOT_CHECKED]
     check_range(scale.reference_range, scale.unit, period)
@@ -105,8 +105,8 @@ def check_range(reference_range: tuple[float, float], unit: str, period: Period)
 class _Probe:
     """Small sines about the demand's centre, for a bounded time in all. The reach is scaled up from them."""
 
-    def __init__(self, follower: Follower, centre: float, wanted: float) -> None:
-        self._follower, self.scale, self._centre, self._wanted = follower, follower.scale, centre, wanted
+    def __init__(self, driver: PeriodDriver, centre: float, wanted: float) -> None:
+        self._driver, self.scale, self._centre, self._wanted = driver, driver.scale, centre, wanted
         self._samples_left = _MOST_S * self.scale.rate_hz * (self.scale.block_s <= _LONGEST_BLOCK_S)
         self._reaches: dict[float, _Reach] = {}
 
@@ -160,20 +160,20 @@ class _Probe:
 
     def _play_sine(self, size: float, frequency_hz: float, dwell_s: float) -> MeanPeriod:
         """Half way through it changes sign, so that a disturbance at its frequency is not taken for the answer."""
-        follower, rate_hz = self._follower, self.scale.rate_hz
-        step, glide = frequency_hz / rate_hz, follower.glide_samples
+        driver, rate_hz = self._driver, self.scale.rate_hz
+        step, move = frequency_hz / rate_hz, driver.move_samples
         half = min(max(math.ceil(dwell_s * frequency_hz), 2), _MOST_PERIODS)
         turns, settling = np.arange(2 * half * _POINTS + 1) / _POINTS, max(half // 3, 1)
-        places = np.append(0, glide + turns / step)
+        places = np.append(0, move + turns / step)
         self._samples_left -= places[-1]
         if self._samples_left < 0:
             raise _OutOfTime
         sine = self._centre + size * np.sin(2 * np.pi * (turns + turns // half / 2))
-        values, averager = np.append(follower.come_to_rest(), sine), Averager(self.scale, step, math.ceil(places[-1]))
-        for piece in follower.play_once(places, values):
+        values, averager = np.append(driver.come_to_rest(), sine), Averager(self.scale, step, math.ceil(places[-1]))
+        for piece in driver.play_once(places, values):
             at = np.round(piece.time_s * rate_hz)
-            halves, turn = np.divmod((at - glide) * step, half)
+            halves, turn = np.divmod((at - move) * step, half)
             phase = np.where((halves >= 0) & (turn >= settling), (turn + halves / 2) % 1, math.inf)
             demand = np.interp(at, places, values)
             averager.add(PeriodSamples(piece.time_s, piece.measured, piece.control_v, demand, phase))
-        return required(averager.mean(_HARMONICS), follower)
+        return required(averager.mean(_HARMONICS), driver)

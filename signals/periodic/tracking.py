@@ -14,8 +14,8 @@ from coanda.contract.progress import Progress, no_progress
 
 from ..capture_files import write_capture, write_table
 from ..spool import COLUMNS
-from .driver import Follower, PeriodSamples
-from .learning import Learner, Lesson
+from .driver import PeriodDriver, PeriodSamples
+from .learning import IlcResult, Learner
 from .learnt import note_columns, why_not_to_use
 from .mean_period import Averager, MeanPeriod, from_a_start, next_samples
 from .options import PlayOptions, PlayRequest
@@ -34,83 +34,81 @@ TRIGGER_SENTENCES = {
 }
 
 
-def follow(follower: Follower, request: PlayRequest, origin: Origin, progress: Progress) -> Played:
-    options, rate_hz = request.options, follower.scale.rate_hz
+def follow(driver: PeriodDriver, request: PlayRequest, origin: Origin, progress: Progress) -> Played:
+    options, rate_hz = request.options, driver.scale.rate_hz
     progress("Checking the demand", None)
-    period = request.period(before := follower.come_to_rest())
+    period = request.period(before := driver.come_to_rest())
     try:
-        warnings = check_amplitude(follower, period, bool(options.learn))
-        follower.glide_to(period.rest)
-        origin = replace(origin, reference=period.rest, meter=follower.meter_reading())
+        warnings = check_amplitude(driver, period, bool(options.learn))
+        driver.move_to(period.rest)
+        origin = replace(origin, reference=period.rest, meter=driver.meter_reading())
     except BaseException as error:
         if not isinstance(error, Superseded | UnavailableError):
-            follower.put_back(before)
+            driver.put_back(before)
         raise
-    if period.correction.any() and (why_not := why_not_to_use(request.learnt_on, origin, follower.meter)):
+    if period.correction.any() and (why_not := why_not_to_use(request.learnt_on, origin, driver.meter)):
         period, warnings = period.plain, [why_not, *warnings]
-    follower.begin(period)
+    driver.begin(period)
 
-    lesson, saved = _learn_and_save(follower, options, origin, progress) if options.learn else (Lesson(), None)
-    learning_s = follower.samples_read / rate_hz
+    ilc, saved = _learn_and_save(driver, options, origin, progress) if options.learn else (IlcResult(), None)
+    learning_s = driver.samples_read / rate_hz
 
-    noisy = lesson.first is not None and lesson.first.is_noisy
-    least = round(max(_TIMES_LEARNINGS_MEAN * lesson.samples, noisy * _NOISY_S * rate_hz))
-    run, flags = _JudgedStretch(follower, request.samples(follower.period.frequency_hz, rate_hz, least), progress), []
-    if not lesson.interrupted and (options.learn or not options.forever):
+    noisy = ilc.first is not None and ilc.first.is_noisy
+    least = round(max(_TIMES_LEARNINGS_MEAN * ilc.samples, noisy * _NOISY_S * rate_hz))
+    run, flags = _JudgedStretch(driver, request.samples(driver.period.frequency_hz, rate_hz, least), progress), []
+    if not ilc.interrupted and (options.learn or not options.forever):
         run.play(request, origin)
-        flags = _trigger_flags(follower, lesson)
-    interrupted = lesson.interrupted or follower.interrupted
+        flags = _trigger_flags(driver, ilc)
+    interrupted = ilc.interrupted or driver.interrupted
     if plays_on := options.forever and not interrupted:
-        follower.release()
+        driver.release()
     on_the_mean = list(run.warnings(mean := run.averager.mean()))
     return Played(
         seconds=run.samples_done / rate_hz,
-        reference=period.rest if plays_on else follower.come_to_rest(),
+        reference=period.rest if plays_on else driver.come_to_rest(),
         interrupted=interrupted,
         lost=run.lost,
         unit=origin.unit,
         capture=None if run.lost is None else options.capture,
-        frequency_hz=follower.period.frequency_hz,
+        frequency_hz=driver.period.frequency_hz,
         **_figures_of(mean),
-        learning_rms=lesson.errors_rms,
+        learning_rms=ilc.errors_rms,
         learning_s=learning_s,
         saved=saved,
         trigger_flags=flags,
-        warnings=[*warnings, *lesson.warnings, *(TRIGGER_SENTENCES[flag] for flag in flags), *on_the_mean],
-        traces=_traces(follower, origin, mean, lesson.first, on_the_mean),
+        warnings=[*warnings, *ilc.warnings, *(TRIGGER_SENTENCES[flag] for flag in flags), *on_the_mean],
+        traces=_traces(driver, origin, mean, ilc.first, on_the_mean),
         plays_on=plays_on,
     )
 
 
 def keep_judging(
-    follower: Follower, request: PlayRequest, origin: Origin, first: Played, look: Callable[[PeriodSamples], object]
+    driver: PeriodDriver, request: PlayRequest, origin: Origin, first: Played, look: Callable[[PeriodSamples], object]
 ) -> Iterator[Played]:
     """For a period that plays on: `first` with the figures of each next stretch. `look` sees all their samples."""
-    samples = request.samples(follower.period.frequency_hz, follower.scale.rate_hz)
+    samples = request.samples(driver.period.frequency_hz, driver.scale.rate_hz)
     before, passing = (first.traces.before_learning, first.traces.warnings) if first.traces else (None, [])
     lasting = [warning for warning in first.warnings if warning not in passing]
     while True:
-        run = _JudgedStretch(follower, samples, no_progress)
-        for piece in run.judged(follower.pieces()):
+        run = _JudgedStretch(driver, samples, no_progress)
+        for piece in run.judged(driver.pieces()):
             look(piece)
-        if follower.interrupted:
+        if driver.interrupted:
             return
         on_the_mean = list(run.warnings(mean)) if (mean := run.averager.mean()) else []
         yield replace(
             first,
             **_figures_of(mean),
-            seconds=run.samples_done / follower.scale.rate_hz,
+            seconds=run.samples_done / driver.scale.rate_hz,
             warnings=lasting + on_the_mean,
-            traces=_traces(follower, origin, mean, before, on_the_mean),
+            traces=_traces(driver, origin, mean, before, on_the_mean),
         )
 
 
 def _traces(
-    follower: Follower, origin: Origin, mean: MeanPeriod | None, before: MeanPeriod | None, warnings: list[str]
+    driver: PeriodDriver, origin: Origin, mean: MeanPeriod | None, before: MeanPeriod | None, warnings: list[str]
 ) -> Traces | None:
-    return (
-        Traces(follower.scale, follower.period, mean, before, warnings, origin, follower.conditions) if mean else None
-    )
+    return Traces(driver.scale, driver.period, mean, before, warnings, origin, driver.conditions) if mean else None
 
 
 def _figures_of(mean: MeanPeriod | None) -> dict[str, Any]:
@@ -125,19 +123,19 @@ def _figures_of(mean: MeanPeriod | None) -> dict[str, Any]:
 
 
 def _learn_and_save(
-    follower: Follower, options: PlayOptions, origin: Origin, progress: Progress
-) -> tuple[Lesson, Path | None]:
-    learner = Learner(follower, progress)
+    driver: PeriodDriver, options: PlayOptions, origin: Origin, progress: Progress
+) -> tuple[IlcResult, Path | None]:
+    learner = Learner(driver, progress)
     try:
-        lesson = learner.learn(options.learn, options.seconds or 0)
+        ilc = learner.learn(options.learn, options.seconds or 0)
     except CoandaError as error:
         if options.save is not None and learner.best.correction.any():
             kept = _save(partial_name(options.save) if options.save.exists() else options.save, learner.best, origin)
             add_sentence(error, f"What was learnt so far is saved in {kept}.")
         raise
-    if options.save is None or (lesson.interrupted and not learner.best.correction.any()):
-        return lesson, None
-    return lesson, _save(options.save, learner.best, origin)
+    if options.save is None or (ilc.interrupted and not learner.best.correction.any()):
+        return ilc, None
+    return ilc, _save(options.save, learner.best, origin)
 
 
 def _save(path: Path, period: Period, origin: Origin) -> Path:
@@ -146,9 +144,9 @@ def _save(path: Path, period: Period, origin: Origin) -> Path:
     return write_table(path, columns, origin)
 
 
-def _trigger_flags(follower: Follower, lesson: Lesson) -> list[str]:
-    flags = {*follower.trigger_flags(), *lesson.trigger_flags} - {"waiting"}
-    if "waiting" in follower.trigger_flags() and follower.timeline.edges_are_overdue:
+def _trigger_flags(driver: PeriodDriver, ilc: IlcResult) -> list[str]:
+    flags = {*driver.trigger_flags(), *ilc.trigger_flags} - {"waiting"}
+    if "waiting" in driver.trigger_flags() and driver.timeline.edges_are_overdue:
         flags.add("waiting")
     return [flag for flag in TRIGGER_SENTENCES if flag in flags]
 
@@ -165,20 +163,20 @@ def _carrier_rms(mean: MeanPeriod, cycles: float) -> float:
 class _JudgedStretch:
     """The stretch that is judged, and captured."""
 
-    def __init__(self, follower: Follower, samples: int, progress: Progress) -> None:
-        self._follower, self._samples, self._progress = follower, samples, progress
-        step = follower.timeline.step
+    def __init__(self, driver: PeriodDriver, samples: int, progress: Progress) -> None:
+        self._driver, self._samples, self._progress = driver, samples, progress
+        step = driver.timeline.step
         # The start's transient is left out, unless learning came before it.
         transient = min(samples // 4, _LONGEST_TRANSIENT, samples - math.ceil(1 / step))
-        self._unjudged = 0 if follower.samples_read else max(transient, 0)
-        self.averager = Averager(follower.scale, step, samples - self._unjudged)
+        self._unjudged = 0 if driver.samples_read else max(transient, 0)
+        self.averager = Averager(driver.scale, step, samples - self._unjudged)
         self.samples_done, self._lost_any = 0, False
         self.lost: int | None = None
 
     def play(self, request: PlayRequest, origin: Origin) -> None:
-        pieces = self.judged(from_a_start(self._follower, request.options.seconds or 0))
+        pieces = self.judged(from_a_start(self._driver, request.options.seconds or 0))
         if request.options.capture:
-            columns = (*COLUMNS, "reference", *["second_channel"] * self._follower.has_second_channel)
+            columns = (*COLUMNS, "reference", *["second_channel"] * self._driver.has_second_channel)
             self.lost = write_capture(request.options.capture, pieces, origin, columns=columns).lost
         for _ in pieces:
             pass
@@ -191,8 +189,8 @@ class _JudgedStretch:
             yield f"{cause}, so the figures are of {100 * mean.played.mean():.0f} % of the period."
         if mean and mean.at_limit:
             yield f"The control was at a limit in {100 * mean.at_limit:.2g} % of the samples."
-        scale = self._follower.scale
-        if mean and (pickup := _carrier_rms(mean, scale.carrier_hz / self._follower.period.frequency_hz)):
+        scale = self._driver.scale
+        if mean and (pickup := _carrier_rms(mean, scale.carrier_hz / self._driver.period.frequency_hz)):
             yield (
                 f"The carrier's {scale.carrier_hz:.5g} Hz is a harmonic of this demand, so what the sensor picks up of "
                 f"it does not average out. It is {pickup:.2g} {scale.unit} RMS of the error. A slightly different "

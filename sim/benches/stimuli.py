@@ -9,8 +9,8 @@ from typing import TypeVar
 import numpy as np
 
 from coanda.contract.formats import CODES, LEVEL_BITS, SWEEP_BITS, Inputs, Outputs, Rail, signed_range
+from coanda.contract.microprogram import MAX_LINE_DELAY
 from coanda.contract.parameters import Parameters
-from coanda.contract.schedule import MAX_LINE_DELAY
 from coanda.contract.second_channel import MAX_PAD, PLACE_FRACTION, POINTS, SWITCH_SAMPLES
 from coanda.design.controller.design import Design
 from coanda.design.lti.system import impulse_states
@@ -139,9 +139,9 @@ def _meter_codes(parameters: Parameters, random: np.random.Generator) -> Iterato
     first, last = table.first_code, table.first_code + ((POINTS - 1 << PLACE_FRACTION) - 1) // table.scale
     yield from np.linspace(first, last, 300).astype(int).tolist()
     for lost in cycle((last + 1, first - 1, 0, _TOP)):
-        for spell in range(3):  # lost too briefly to switch; lost, and back too briefly; and back for long enough
-            yield from [min(max(lost, 0), _TOP)] * (int(random.integers(1, 40)) + SWITCH_SAMPLES * (spell == 1))
-            length = int(random.integers(1, 30)) + (SWITCH_SAMPLES + 300) * (spell == 2)
+        for outage in range(3):  # lost too briefly to switch; lost, and back too briefly; and back for long enough
+            yield from [min(max(lost, 0), _TOP)] * (int(random.integers(1, 40)) + SWITCH_SAMPLES * (outage == 1))
+            length = int(random.integers(1, 30)) + (SWITCH_SAMPLES + 300) * (outage == 2)
             start, end = random.integers(first, last + 1, 2)
             yield from np.linspace(start, end, length).astype(int).tolist()
         yield from (last, first, *random.integers(first, last + 1, 20).tolist())

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from coanda.contract.schedule import schedule_fault
+from coanda.contract.microprogram import microprogram_fault
 from coanda.design import design_controller, quantise
 from coanda.design.controller.analysis import closed_loop_radius
 from coanda.design.lti.system import from_polynomials
@@ -24,7 +24,7 @@ def test_the_schedule_is_the_controller_and_fits(seed, order):
     exact = design.law.feedback.response(angles)
     rounded = feedback_of(parameters.step, parameters.hardware).response(angles)
     assert (np.abs(rounded - exact) <= 1e-5 * np.abs(exact) + 1e-6).all()
-    assert schedule_fault(parameters.step) is schedule_fault(parameters.hold) is None
+    assert microprogram_fault(parameters.step) is microprogram_fault(parameters.hold) is None
     assert "icebreaker" in boards_that_fit(parameters)
 
 

@@ -10,7 +10,7 @@ from scipy import signal
 from coanda.design import design_controller, read_rig
 from coanda.design.fitting import fit_frequency_response, fit_time_record
 from coanda.design.fitting.fit import Options
-from coanda.design.fitting.of_record import find_in_record
+from coanda.design.fitting.of_record import fit_record
 from support import first, only, robust, run, run_json, tables_for, write_rig
 
 pytestmark = pytest.mark.slow
@@ -59,7 +59,7 @@ def test_sines_show_the_plant_at_their_own_frequencies_and_give_no_rig(tones_hz)
 
 def test_a_broad_input_shows_a_broad_band_with_no_warning():
     control = noise(4000, 2)
-    found = find_in_record(control[1000:], output_of(control), Options(1e-4))
+    found = fit_record(control[1000:], output_of(control), Options(1e-4))
     low, high = found.coverage.band_hz
     assert (low < 10, high > 2000, found.fit.warnings) == (True, True, [])
 
@@ -67,7 +67,7 @@ def test_a_broad_input_shows_a_broad_band_with_no_warning():
 @pytest.mark.parametrize("kind", ["sine", "sweep"])
 def test_a_sensors_noise_on_the_input_is_no_excitation(kind):
     control = np.sin(2 * np.pi * 53.7 * TIME) if kind == "sine" else signal.chirp(TIME, 1, TIME[-1], 80)
-    found = find_in_record(control[1000:] + 0.005 * noise(3000, 3), output_of(control), Options(1e-4))
+    found = fit_record(control[1000:] + 0.005 * noise(3000, 3), output_of(control), Options(1e-4))
     assert found.coverage.band_hz[1] < 150
     assert any("Measure" in warning for warning in found.fit.warnings)
 

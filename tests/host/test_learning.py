@@ -12,7 +12,7 @@ from scipy import signal
 from coanda.contract.origin import Origin
 from coanda.contract.progress import no_progress
 from coanda.host import Capture, CheckError, InputError
-from coanda.signals.periodic.driver import Follower, LoopScale
+from coanda.signals.periodic.driver import LoopScale, PeriodDriver
 from coanda.signals.periodic.options import PlayOptions, PlayRequest
 from coanda.signals.periodic.tracking import follow
 from support import read_capture, write
@@ -21,7 +21,7 @@ RATE = 10_000
 ORIGIN = Origin(parameters_id="0", name="", unit="V", tare_v=0, reference=0)
 
 
-class Lags(Follower):
+class Lags(PeriodDriver):
     """The control is the reference after a lag, within limits of 1. The output is that after a delay and two more."""
 
     def __init__(self, options, noise=0.0, hum=0.0, each_feed=lambda _: None, seed=0):
@@ -37,7 +37,7 @@ class Lags(Follower):
         yield self.run(np.interp(np.arange(np.ceil(places[-1]) + 1), places, values), 0)
 
     def pieces(self):
-        feed = self.period.feed
+        feed = self.period.ilc_input
         feed = self.period.centre + self.sign * (feed - self.period.centre)
         while True:
             first, phase = self.timeline.samples, self.timeline.advance(np.zeros(500))
@@ -61,8 +61,8 @@ class Lags(Follower):
 
 
 def play(options, **rig):
-    follower = Lags(options := PlayOptions(**options), **rig)
-    return follow(follower, PlayRequest(options), ORIGIN, no_progress), follower
+    driver = Lags(options := PlayOptions(**options), **rig)
+    return follow(driver, PlayRequest(options), ORIGIN, no_progress), driver
 
 
 SINE = {"sine": 50, "amplitude": 0.4, "offset": 0.1}
@@ -77,10 +77,10 @@ def test_the_figures_are_the_loops_own_response():
 
 
 def test_a_long_run_that_is_cut_short_has_its_figures_and_its_noise():
-    follower = Lags(options := PlayOptions(**SINE, seconds=3600), noise=0.2)
-    pieces = islice(follower.pieces(), 300)  # 15 s, of which 5 are left out
-    follower.pieces = lambda: pieces
-    found = follow(follower, PlayRequest(options), ORIGIN, no_progress)
+    driver = Lags(options := PlayOptions(**SINE, seconds=3600), noise=0.2)
+    pieces = islice(driver.pieces(), 300)  # 15 s, of which 5 are left out
+    driver.pieces = lambda: pieces
+    found = follow(driver, PlayRequest(options), ORIGIN, no_progress)
     assert found.gain == pytest.approx(play(SINE)[0].gain, abs=0.01)
     assert found.noise_rms == pytest.approx(0.2 / 500**0.5, rel=0.1)
 
@@ -103,9 +103,9 @@ def test_a_disturbance_that_repeats_is_learnt_away(amplitude):
 
 
 def test_it_stops_at_the_noise_and_learns_none_of_it():
-    found, follower = play(SINE | {"learn": 50}, noise=0.2)
+    found, driver = play(SINE | {"learn": 50}, noise=0.2)
     assert (found.error_rms < 1.2 * found.noise_rms, len(found.learning_rms) < 8) == (True, True)
-    assert np.flatnonzero(np.abs(np.fft.rfft(follower.period.correction)) > 1e-6).tolist() == [1]
+    assert np.flatnonzero(np.abs(np.fft.rfft(driver.period.correction)) > 1e-6).tolist() == [1]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -116,25 +116,25 @@ def test_noise_in_the_many_other_harmonics_of_a_slow_demand_does_not_hide_a_sure
 
 
 def test_it_keeps_the_control_off_its_limits_and_leaves_alone_what_it_cannot_move():
-    found, follower = play({"pulse": 50, "amplitude": 0.7, "learn": 10})
+    found, driver = play({"pulse": 50, "amplitude": 0.7, "learn": 10})
     assert found.error_rms < found.learning_rms[0] / 3
     assert (np.abs(found.traces.mean.control.wave).max(), found.warnings) == (pytest.approx(0.96, abs=0.015), [])
-    assert np.abs(np.fft.rfft(follower.period.correction)[60:]).max() < 1e-6
+    assert np.abs(np.fft.rfft(driver.period.correction)[60:]).max() < 1e-6
 
 
 def test_it_never_ends_worse_even_if_the_loop_changes_under_it():
-    def turn_over(follower):
-        follower.sign = -1 if follower.feeds in (2, 3) else 1  # so the response that it finds is quite wrong
+    def turn_over(driver):
+        driver.sign = -1 if driver.feeds in (2, 3) else 1  # so the response that it finds is quite wrong
 
-    found, follower = play(SINE | {"learn": 10}, each_feed=turn_over)
+    found, driver = play(SINE | {"learn": 10}, each_feed=turn_over)
     assert found.error_rms == pytest.approx(found.learning_rms[0], rel=1e-3)
-    assert (np.abs(follower.period.correction).max() < 1e-9, "nothing was learnt" in found.warnings[0]) == (True, True)
+    assert (np.abs(driver.period.correction).max() < 1e-9, "nothing was learnt" in found.warnings[0]) == (True, True)
 
 
 @pytest.mark.parametrize("ending", [KeyboardInterrupt(), CheckError("Stopped.")])
 def test_what_was_learnt_before_an_ending_is_saved(ending):
-    def end(follower):
-        if follower.feeds == 7:
+    def end(driver):
+        if driver.feeds == 7:
             raise ending
 
     options = {"pulse": 50, "amplitude": 0.7, "learn": 10, "save": "s.csv"}
@@ -150,8 +150,8 @@ def test_what_was_learnt_before_an_ending_is_saved(ending):
 
 
 def test_ctrl_c_before_anything_is_learnt_keeps_an_earlier_file():
-    def end(follower):
-        if follower.feeds == 2:
+    def end(driver):
+        if driver.feeds == 2:
             raise KeyboardInterrupt
 
     earlier = write(Path("s.csv"), "earlier")
@@ -170,22 +170,22 @@ def test_ctrl_c_before_anything_is_learnt_keeps_an_earlier_file():
     ],
 )
 def test_a_demand_out_of_reach_is_refused_with_an_amplitude_that_plays(options, largest, noise):
-    follower = Lags(asked := PlayOptions(**options), noise)
+    driver = Lags(asked := PlayOptions(**options), noise)
     with pytest.raises(InputError, match="out of the actuator's reach") as refusal:
-        follow(follower, PlayRequest(asked), ORIGIN, no_progress)
+        follow(driver, PlayRequest(asked), ORIGIN, no_progress)
     advised = float(re.search(r"fits is ([\d.]+) V", str(refusal.value))[1])
-    assert (advised, follower.feeds) == (pytest.approx(0.97 * largest, rel=0.025), 0)
-    assert follower.reference == pytest.approx(0)
-    found = follow(follower, PlayRequest(replace(asked, amplitude=advised, seconds=2)), ORIGIN, no_progress)
+    assert (advised, driver.feeds) == (pytest.approx(0.97 * largest, rel=0.025), 0)
+    assert driver.reference == pytest.approx(0)
+    found = follow(driver, PlayRequest(replace(asked, amplitude=advised, seconds=2)), ORIGIN, no_progress)
     assert found.traces.mean.at_limit == 0
 
 
 @pytest.mark.parametrize("hum", [0.2, -0.2, 0.4, -0.4])
 @pytest.mark.parametrize("start", [0, 17])
 def test_a_disturbance_at_the_demands_own_frequency_does_not_pass_for_a_lack_of_reach(hum, start):
-    follower = Lags(options := PlayOptions(sine=150, amplitude=0.35, learn=3), hum=hum)
-    follower.elapsed = start
-    found = follow(follower, PlayRequest(options), ORIGIN, no_progress)
+    driver = Lags(options := PlayOptions(sine=150, amplitude=0.35, learn=3), hum=hum)
+    driver.elapsed = start
+    found = follow(driver, PlayRequest(options), ORIGIN, no_progress)
     assert (found.error_rms < found.learning_rms[0] / 10, found.warnings) == (True, [])
 
 

@@ -28,7 +28,7 @@ def test_the_slew_never_holds_back_a_period_that_runs_whole(shape, frequency_hz)
     period = replace(SHAPES[shape], frequency_hz=frequency_hz)
     demand = period.at(Timeline(frequency_hz, RATE, False).advance(np.zeros(120_000)))
     steepest = np.abs(np.diff(demand)).max()
-    assert steepest <= period.demand_slew(RATE) <= period.feed_slew(RATE, 0) <= 2 * steepest
+    assert steepest <= period.demand_slew(RATE) <= period.ilc_input_slew(RATE, 0) <= 2 * steepest
 
 
 def test_a_slew_limit_catches_up_and_passes_over_what_is_not_known():
@@ -42,7 +42,7 @@ def test_a_saved_period_is_the_same_period(shape):
     again = Period.through(
         *(np.array([f"{each:.12g}" for each in column], float) for column in period.columns().values())
     )
-    assert again.feed == pytest.approx(period.feed, abs=1e-4)
+    assert again.ilc_input == pytest.approx(period.ilc_input, abs=1e-4)
     assert again.at(phases := np.arange(1000) / 999) == pytest.approx(period.at(phases), abs=1e-6)
 
 

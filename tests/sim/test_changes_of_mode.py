@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from coanda.contract.formats import Inputs
+from coanda.contract.microprogram import Port
 from coanda.contract.parameters import Parameters
-from coanda.contract.schedule import Port
 from coanda.design import design_controller, quantise
 from coanda.design.rig.reader import changed, rig_from
 from coanda.design.robust.shaping import design_shaper

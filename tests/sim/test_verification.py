@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from coanda.contract.formats import TABLE_HALF
-from coanda.contract.schedule import OUTPUT_TERMS
+from coanda.contract.microprogram import OUTPUT_TERMS
 from coanda.design import design_controller
 from coanda.design.controller.design_file import design_text
 from coanda.design.rig.reader import changed

@@ -6,7 +6,7 @@ import pytest
 
 from coanda.design.rig.reader import parse_rig
 from coanda.design.rig.writer import RigDraft
-from coanda.workflows.identification.flows import flow_findings, write_flow
+from coanda.workflows.identification.flows import flow_warnings, write_flow
 from support import PAPER
 
 OLD = parse_rig(PAPER).flow
@@ -18,7 +18,7 @@ def identified_at(*flows):
         SimpleNamespace(conditions=SimpleNamespace(flow_lpm=flow), gain_relative_to=lambda _: 1.0) for flow in flows
     ]
     write_flow(draft, runs, runs[0])
-    return parse_rig(draft.text()).flow, " ".join(flow_findings(runs, draft.settings))
+    return parse_rig(draft.text()).flow, " ".join(flow_warnings(runs, draft.settings))
 
 
 @pytest.mark.parametrize(("flow", "design_lpm"), [(None, 40), (30.0, 30), (33.0, 33)])

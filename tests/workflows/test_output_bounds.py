@@ -10,7 +10,7 @@ from coanda.design import read_rig
 from coanda.design.identification import dynamics
 from coanda.design.rig.reader import changed
 from coanda.host import Board, Experiments, InputError
-from coanda.host.excitation.exciter import Exciting
+from coanda.host.excitation.exciter import Exciter
 from coanda.workflows.measurement.drive_range import DriveRange
 from plants import modes
 from support import example_design, example_parameters, run, soak, write_rig
@@ -52,12 +52,12 @@ def test_a_resonant_stage_stays_within_its_static_travel_and_is_identified():
 
 @pytest.mark.parametrize("late_s", [0.0, 0.1, 0.25])
 def test_a_glide_does_not_ring_a_sharp_mode_however_late_the_host_is(monkeypatch, late_s):
-    freeze, delays = Exciting.freeze, [late_s]
+    freeze, delays = Exciter.freeze, [late_s]
     with watched(0.5, 0.01, 200) as (board, peaks), Experiments(board) as experiments:
         monkeypatch.setattr(
-            Exciting, "freeze", lambda self: (delays and board.capture(delays.pop() or 1e-3), freeze(self))[1]
+            Exciter, "freeze", lambda self: (delays and board.capture(delays.pop() or 1e-3), freeze(self))[1]
         )
-        experiments.glide_s = 0.15
+        experiments.transition_s = 0.15
         for level_v in (0.8, -0.8, 0.8):
             assert experiments.move(level_v, 0.01).control_v == pytest.approx(level_v, abs=1e-4)
     assert peaks[0] == pytest.approx(0.8 * 0.5 * 40, rel=0.04)
@@ -65,7 +65,7 @@ def test_a_glide_does_not_ring_a_sharp_mode_however_late_the_host_is(monkeypatch
 
 def test_a_glide_ends_at_its_level_and_does_not_pass_it(server, board):
     with Experiments(board) as experiments:
-        experiments.glide_s = 0.15
+        experiments.transition_s = 0.15
         for level_v in (0.4, 0.1):
             assert experiments.move(level_v, 0.01).control_v == pytest.approx(level_v, abs=1e-4)
         assert server.board.probes.peak_drive == pytest.approx(0.4, rel=0.04)

@@ -61,9 +61,9 @@ def read_waveform(path: Path) -> WaveformFile:
         reference = _reference_in(table)
         checked_points(time_s, reference.values)
     feeds = (each for each in table.channels if labels.words(each.name)[:2] == labels.words(FEED_COLUMN))
-    feed = next((each.values for each in feeds), None)
-    learnt_on = None if feed is None else read_origin(path) or origin_of_columns(reference.values, feed)
-    return WaveformFile(path, time_s, reference, feed, learnt_on)
+    ilc_input = next((each.values for each in feeds), None)
+    learnt_on = None if ilc_input is None else read_origin(path) or origin_of_columns(reference.values, ilc_input)
+    return WaveformFile(path, time_s, reference, ilc_input, learnt_on)
 
 
 def _reference_in(table: Recording) -> Channel:

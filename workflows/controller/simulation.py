@@ -28,7 +28,7 @@ from ..board.playback import period_request
 from ..board.waveform_file import read_waveform
 from ..outputs import optional_output, with_report
 from .preparation import prepare, prepare_file
-from .simulated_follower import SimulatedFollower
+from .simulated_driver import SimulatedDriver
 from .surroundings import Levels, surroundings_of, surroundings_words
 
 
@@ -128,9 +128,9 @@ def simulate(
             stable_loop(design, flow_lpm, case, ideal, seed, surroundings),
             make_engine(design, engine, prepared.parameters),
         )
-        follower = SimulatedFollower(loop, controller, request, trigger_hz, prepared.parameters.block_s)
-        follower.conditions = conditions
-        played = follow(follower, request, origin, progress)
+        driver = SimulatedDriver(loop, controller, request, trigger_hz, prepared.parameters.block_s)
+        driver.conditions = conditions
+        played = follow(driver, request, origin, progress)
         return with_report(played, out, "tracking.html") if played.traces else played
 
     progress("Simulating", None)

@@ -12,10 +12,10 @@ from coanda.contract.files import as_path
 from coanda.contract.origin import read_origin
 from coanda.contract.progress import Progress, no_progress
 from coanda.contract.results import Result, Unlisted
-from coanda.design.fitting.coverage import Finding
+from coanda.design.fitting.coverage import JudgedFit
 from coanda.design.fitting.fit import Fit, Options
-from coanda.design.fitting.of_record import find_in_record
-from coanda.design.fitting.of_response import find_in_response
+from coanda.design.fitting.of_record import fit_record
+from coanda.design.fitting.of_response import fit_response
 from coanda.design.rig.writer import RigDraft
 from coanda.reports.fit import fit_page
 from coanda.reports.words import unit_words
@@ -97,36 +97,36 @@ def fit(
 
     progress("Fitting", None)
     with blaming(path):
-        finding = _found(chosen, other, Options(chosen.period_s, order, delay, split, unstable), taken)
-    found, warnings = finding.fit, chosen.notes + finding.fit.warnings
+        judged = _found(chosen, other, Options(chosen.period_s, order, delay, split, unstable), taken)
+    found, warnings = judged.fit, chosen.notes + judged.fit.warnings
     if rig and draft and new_rig:
-        if shortage := finding.coverage.shortage:
+        if shortage := judged.coverage.shortage:
             raise InputError(f"{path}: cannot give a rig file. {shortage}")
-        measurement = finding.coverage.for_design()
+        measurement = judged.coverage.for_design()
         with blaming(Path(rig)):
             warnings += _take_the_rate(draft, found)
             draft.set_plant(found, unstable, measurement)
             text = draft.text()
-        if finding.coverage.ends_early:
+        if judged.coverage.ends_early:
             warnings.append(
-                f"Above {finding.coverage.points.frequency_hz[-1]:.3g} Hz the plant is saved as unknown, so a searched "
+                f"Above {judged.coverage.points.frequency_hz[-1]:.3g} Hz the plant is saved as unknown, so a searched "
                 "controller is slower than the model alone would allow. Measure higher for a faster loop."
             )
         progress("Trying the controller on the new plant", None)
-        if finding.coverage.begins_late:
+        if judged.coverage.begins_late:
             _check_the_crossover(path, crossover_hz(new_rig, text, measurement), measurement.frequency_hz[0])
         warnings += write_fitted_rig(new_rig, text, case, measurement, origin)
 
     progress("Writing the report", None)
     result = Fitted.of(
         found,
-        score=finding.score,
-        band_hz=finding.coverage.band_hz,
-        repeat_percent=finding.repeat_percent,
+        score=judged.score,
+        band_hz=judged.coverage.band_hz,
+        repeat_percent=judged.repeat_percent,
         columns=chosen.columns,
         rig=new_rig,
         report=None,
-        page=partial(fit_page, Title("Fit", path.name, origin.parameters_id if origin else None), finding, taken, case),
+        page=partial(fit_page, Title("Fit", path.name, origin.parameters_id if origin else None), judged, taken, case),
         warnings=warnings,
         fit=found,
     )
@@ -147,14 +147,14 @@ def _validation(path: Path, request: ColumnRequest, fitted: Chosen) -> Chosen:
     return other
 
 
-def _found(chosen: Chosen, other: Chosen | None, options: Options, taken: str) -> Finding:
+def _found(chosen: Chosen, other: Chosen | None, options: Options, taken: str) -> JudgedFit:
     data, validation = chosen.data, other.data if other else None
     with adding(taken):  # since the choice of columns may be the cause
         if isinstance(data, Signals):
             pair = validation[:2] if isinstance(validation, Signals) else None
-            return find_in_record(data.control, data.output, options, data.reference, pair)
+            return fit_record(data.control, data.output, options, data.reference, pair)
         assert not isinstance(validation, Signals)
-        return find_in_response(data, options, validation=validation)
+        return fit_response(data, options, validation=validation)
 
 
 def _check_the_crossover(path: Path, loop_hz: float | None, lowest_hz: float) -> None:

@@ -24,8 +24,17 @@ from ..outputs import telling_what_is_kept, with_report
 from .analysis import analyse
 from .campaign import Campaign, conditions_for
 from .closed_loop import identify_in_loop
-from .flows import flow_findings, flow_of_the_run, meter_findings, metered_flow
-from .result import Identified, case_findings, check_carrier, design_run, findings, noise_file, write_case, write_rig
+from .flows import flow_of_the_run, flow_warnings, meter_warnings, metered_flow
+from .result import (
+    Identified,
+    case_warnings,
+    check_carrier,
+    design_run,
+    noise_file,
+    rig_warnings,
+    write_case,
+    write_rig,
+)
 from .store import Store
 
 
@@ -91,7 +100,7 @@ def identify(
             others = [each for each in Store.finished_flows(out) if flow is not None and each.folder != store.folder]
             _check_alike(others, draft.settings, round(board.carrier_hz, 4), "the board has")
             session = _measure(board, store, draft.settings, flow, fresh, max_output, progress)
-            warnings += meter_findings(draft.settings, flow, before, metered_flow(board, draft.settings))
+            warnings += meter_warnings(draft.settings, flow, before, metered_flow(board, draft.settings))
 
     # Analyse this run, with the finished runs at other flows.
     progress("Fitting", None)
@@ -106,10 +115,10 @@ def identify(
         if case is None:
             noise = noise_file(run, draft.settings)
             text = write_rig(draft, runs, run, noise[0] if noise else None)
-            warnings += findings(run, draft.settings, session.narrowed) + flow_findings(runs, draft.settings)
+            warnings += rig_warnings(run, draft.settings, session.narrowed) + flow_warnings(runs, draft.settings)
         else:
             noise, text = None, write_case(draft, run)
-            warnings += case_findings(run, draft.settings) + (session.narrowed or [])
+            warnings += case_warnings(run, draft.settings) + (session.narrowed or [])
 
     # Write.
     if noise:

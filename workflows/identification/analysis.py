@@ -6,7 +6,7 @@ import numpy as np
 
 from coanda.design.fitting import Fit
 from coanda.design.fitting.fit import Options
-from coanda.design.fitting.of_response import find_in_response
+from coanda.design.fitting.of_response import fit_response
 from coanda.design.identification import CarrierResponse, carrier_response, fit_curve
 from coanda.design.identification.run import Run
 from coanda.design.identification.static import CurveFit
@@ -72,4 +72,4 @@ def tone_of(record: NamedColumns, static: CurveFit, rate_hz: float) -> Tone:
 def _fit(static: CurveFit, response: FrequencyResponse, rate_hz: float) -> Fit:
     at_rest = (0.0, static.gain, _RAMP_ERROR * abs(static.gain))
     points = FrequencyResponse(*map(np.append, at_rest, astuple(response)))
-    return find_in_response(points, Options(1 / rate_hz, split=0.8)).fit
+    return fit_response(points, Options(1 / rate_hz, split=0.8)).fit

@@ -9,9 +9,9 @@ from coanda.contract.blocks import Title
 from coanda.contract.errors import CheckError, InputError, blaming
 from coanda.contract.progress import Progress
 from coanda.design.fitting import Fit
-from coanda.design.fitting.coverage import Finding
+from coanda.design.fitting.coverage import JudgedFit
 from coanda.design.fitting.fit import Options
-from coanda.design.fitting.of_response import MIN_POINTS, find_in_response
+from coanda.design.fitting.of_response import MIN_POINTS, fit_response
 from coanda.design.identification.dynamics import MOST_TONES
 from coanda.design.lti.frequency_response import FrequencyResponse
 from coanda.design.rig.writer import RigDraft
@@ -19,8 +19,8 @@ from coanda.host import Board
 from coanda.reports.fit import fit_page
 
 from ..board.loading import AnyPort, connected
-from ..measurement.loop_margins import injection_for, survey_margins
-from ..measurement.survey import Survey
+from ..measurement.closed_loop_sweep import ClosedLoopSweep
+from ..measurement.loop_margins import injection_for, sweep_for_margins
 from ..new_rig import write_fitted_rig
 from ..outputs import telling_what_is_kept, with_report
 from .campaign import conditions_for
@@ -53,8 +53,8 @@ def identify_in_loop(
     if (rate_hz := store.conditions.sample_rate_hz) != draft.settings.sample_rate_hz:
         raise InputError(f"{rig}: sample_rate_hz: {store.folder} was measured at {rate_hz:g} Hz. Use that rate.")
     points, origin = FrequencyResponse.of_columns(store.get("tones")), store.origin("tones")
-    finding = fit_plant(points, rate_hz)
-    fit, unstable = finding.fit, is_unstable(finding.fit)
+    judged = fit_plant(points, rate_hz)
+    fit, unstable = judged.fit, is_unstable(judged.fit)
     draft.set_plant(fit, unstable or fit.integrates, points)
     if draft.case is None:
         draft.set("actuator", "carrier_hz", store.conditions.carrier_hz, "as measured with")
@@ -72,7 +72,7 @@ def identify_in_loop(
         fit,
         rig=new_rig,
         report=None,
-        page=partial(fit_page, title, finding, method, draft.case),
+        page=partial(fit_page, title, judged, method, draft.case),
         recommended_carrier_hz=None,
         hammerstein_error_percent=None,
         measurements=store.folder,
@@ -93,52 +93,55 @@ def _measure(
         conditions = conditions_for(board, draft.settings, None)
         if draft.case is not None:
             check_carrier(conditions.carrier_hz, draft.settings, "the board has")
-    origin, survey = board.origin(), Survey(board, injection := injection_for(board, max_output), None, progress)
+    origin, sweep = (
+        board.origin(),
+        ClosedLoopSweep(board, injection := injection_for(board, max_output), None, progress),
+    )
 
     def save(finished: bool) -> Path | None:
         earlier = store.set_aside() if store.folder.exists() else None
         store.mark(conditions, finished=False)
-        store.put("tones", clear_plant(survey).columns(), origin)
+        store.put("tones", clear_plant(sweep).columns(), origin)
         store.mark(conditions, finished)
         return earlier
 
     def save_part() -> str | None:
-        if not survey.tones:
+        if not sweep.tones:
             return None
         save(finished=False)
         return f"The tones so far are kept in {store.folder}."
 
     progress("Watching the quiet loop", None)
     with telling_what_is_kept(save_part), injection:
-        survey_plant(survey)
+        sweep_for_plant(sweep)
     return save(finished=True)
 
 
-def survey_plant(survey: Survey) -> None:
+def sweep_for_plant(sweep: ClosedLoopSweep) -> None:
     def matters(found: FrequencyResponse) -> np.ndarray:
         """Which points are within 30 dB of the gain at the crossover."""
-        at = survey.loop.margins.crossover_hz or found.frequency_hz[np.abs(found.values).argmax()]
+        at = sweep.loop.margins.crossover_hz or found.frequency_hz[np.abs(found.values).argmax()]
         return np.asarray(np.abs(found.values) > 0.03 * np.interp(at, found.frequency_hz, np.abs(found.values)))
 
-    survey_margins(survey, None)
+    sweep_for_margins(sweep, None)
     # A slow pole, an unstable one and an integrator differ only well below the crossover.
-    survey.measure_all("Below the crossover", [survey.tones[0].frequency_hz / 2])
-    survey.fill_in(lambda: survey.response, matters)
-    frequency = survey.response.frequency_hz
+    sweep.measure_all("Below the crossover", [sweep.tones[0].frequency_hz / 2])
+    sweep.fill_in(lambda: sweep.response, matters)
+    frequency = sweep.response.frequency_hz
     widest = np.argsort(-np.diff(np.log(frequency)))[: max(min(_LEAST_TONES, MOST_TONES) - len(frequency), 0)]
-    survey.measure_all("Filling in", np.sqrt(frequency[widest] * frequency[widest + 1]).tolist())
+    sweep.measure_all("Filling in", np.sqrt(frequency[widest] * frequency[widest + 1]).tolist())
     for _ in range(_ROUNDS):
-        found = survey.response
+        found = sweep.response
         rough = found.frequency_hz[matters(found) & (found.uncertainty > _WANTED_SHARE * np.abs(found.values))]
-        survey.measure_all("Dwelling where the plant is unsure", filter(survey.has_time, rough.tolist()))
+        sweep.measure_all("Dwelling where the plant is unsure", filter(sweep.has_time, rough.tolist()))
 
 
-def clear_plant(survey: Survey) -> FrequencyResponse:
+def clear_plant(sweep: ClosedLoopSweep) -> FrequencyResponse:
     """The plant at the tones that moved the control clearly."""
-    return survey.response.chosen(survey.loop.sensitivity.clear)
+    return sweep.response.chosen(sweep.loop.sensitivity.clear)
 
 
-def fit_plant(points: FrequencyResponse, rate_hz: float) -> Finding:
+def fit_plant(points: FrequencyResponse, rate_hz: float) -> JudgedFit:
     """The fit, with a pole left outside the unit circle only where a stable model fits clearly worse."""
     if points.clear.sum() < MIN_POINTS:
         raise CheckError(
@@ -146,7 +149,7 @@ def fit_plant(points: FrequencyResponse, rate_hz: float) -> Finding:
             "that leaves the control more room, or check that the drive moves the rig."
         )
     errors = np.hypot(points.uncertainty, _LEAST_SHARE * np.abs(points.values))
-    return find_in_response(points, Options(1 / rate_hz, split=0.85, unstable=True), 1 / errors)
+    return fit_response(points, Options(1 / rate_hz, split=0.85, unstable=True), 1 / errors)
 
 
 def is_unstable(fit: Fit) -> bool:

@@ -49,7 +49,7 @@ def _tied(old: FlowTable, flow_lpm: float) -> dict[str, Any]:
     }
 
 
-def flow_findings(runs: list[Run], rig: Rig) -> list[str]:
+def flow_warnings(runs: list[Run], rig: Rig) -> list[str]:
     """What in the new [flow] was not measured."""
     old, flows = rig.flow, [run.conditions.flow_lpm or 0.0 for run in runs]
     if len(runs) > 1:
@@ -91,7 +91,7 @@ def flow_of_the_run(reading_lpm: float, out: Path) -> float:
     return next((lpm for lpm in earlier if abs(lpm / reading_lpm - 1) < _SAME_FLOW), float(f"{reading_lpm:.3g}"))
 
 
-def meter_findings(rig: Rig, flow_lpm: float | None, before: float | None, after: float | None) -> list[str]:
+def meter_warnings(rig: Rig, flow_lpm: float | None, before: float | None, after: float | None) -> list[str]:
     """`before` and `after` are what the meter read, either side of the run."""
     if before is None or after is None or flow_lpm is None:
         unread = flow_lpm is None and rig.any_meter and rig.any_meter.unit == "lpm"

@@ -99,7 +99,7 @@ def write_rig(draft: RigDraft, runs: list[Run], design: Run, noise_name: str | N
     return draft.text()
 
 
-def findings(run: Run, rig: Rig, narrowed: list[str] | None) -> list[str]:
+def rig_warnings(run: Run, rig: Rig, narrowed: list[str] | None) -> list[str]:
     """What the user should know before trusting the new rig file. `narrowed` is None for a stored run."""
     (low, high), conditions, found = _usable_limits(run, rig), run.conditions, list(run.fit.warnings)
     found += [f"{why} The new limits keep to that." for why in narrowed or []]
@@ -145,7 +145,7 @@ def write_case(draft: RigDraft, run: Run) -> str:
     return draft.text()
 
 
-def case_findings(run: Run, rig: Rig) -> list[str]:
+def case_warnings(run: Run, rig: Rig) -> list[str]:
     found = list(run.fit.warnings)
     if run.static.error_percent > POOR_CURVE_PERCENT:
         found.append(

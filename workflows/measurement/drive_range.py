@@ -16,7 +16,7 @@ from coanda.signals.headroom import GROWTH, GrowingDrive, SineHeadroom
 
 _FIRST_SHARE = GROWTH**-5
 _DWELL_S, _MOST_DWELLS = 0.05, 27  # for a rig as fast as the paper's
-_GLIDE_DWELLS = 3
+_TRANSITION_DWELLS = 3
 _SPARE = 0.95  # of the way to a bound
 _NOISE_PEAKS = 4.5  # times the RMS
 _RINGING = 0.03  # of a move
@@ -63,8 +63,8 @@ class DriveRange:
         # Beside a move that the noise hides, as in a dead zone, any peak would look huge.
         peak, noise_peak = np.nanmax(np.abs(record - rest)), _NOISE_PEAKS * self.noise
         overshoot = max(peak - noise_peak - abs(small), 0.0) / max(abs(small), noise_peak, 1e-300)
-        room = abs(self.bounds[int(moves[-1] > 0)] - rest)
-        outside = np.abs(moves) * (1 + overshoot) > _SPARE * room
+        headroom = abs(self.bounds[int(moves[-1] > 0)] - rest)
+        outside = np.abs(moves) * (1 + overshoot) > _SPARE * headroom
         return float(levels[max(outside.argmax() - 1, 1)]) if outside.any() else wanted_v
 
 
@@ -76,7 +76,7 @@ def find_drive_range(
     max_output: float | None,
     progress: Progress,
 ) -> DriveRange:
-    """The range. It leaves the rig at rest, and `experiments` set to glide gently and to keep to `max_output`."""
+    """The range. It leaves the rig at rest, and `experiments` set to transition gently and to keep to `max_output`."""
     progress("Raising the drive by stages", None)
     search = _RangeSearch(board, experiments, limits_v, table, most := max_output or math.inf)
     levels = sorted({level.volts: level for limit in limits_v for level in search.toward(limit)}.values())
@@ -96,7 +96,7 @@ def find_drive_range(
     # A plant with no gain at 0 Hz has no static travel to keep within.
     if most < math.inf or np.ptp(outputs) < 3 * noise + search.least_move:
         bounds = search.bounds(float(noises.max()))
-    experiments.glide_s = _GLIDE_DWELLS * search.dwell_s
+    experiments.transition_s = _TRANSITION_DWELLS * search.dwell_s
     return DriveRange(volts, outputs, bounds, noise, search.dwell_s, table, warnings)
 
 
@@ -108,7 +108,7 @@ class _RangeSearch:
         lowest, highest = board.reference_range
         self._hard = max(lowest, -max_output), min(highest, max_output)
         self.least_move = 32 * (highest - lowest) / CODES  # two of a 12-bit ADC's codes
-        self.dwell_s = experiments.glide_s = _DWELL_S * dynamics.time_scale(board.sample_rate_hz)
+        self.dwell_s = experiments.transition_s = _DWELL_S * dynamics.time_scale(board.sample_rate_hz)
         self._longest_s = _MOST_DWELLS * self.dwell_s
         self.bound_met: float | None = None
         self._rest = self._settled(float(np.clip(0.0, *limits_v)), None)
@@ -169,4 +169,4 @@ class _RangeSearch:
             means = [np.nanmean(block) for block in np.array_split(capture.measured, 16)[4:]]
             if np.ptp(means) < _RINGING * abs(now.output - before.output) + 5 * self._rest.noise + self.least_move:
                 return now
-            self.dwell_s = self._experiments.glide_s = 3 * self.dwell_s
+            self.dwell_s = self._experiments.transition_s = 3 * self.dwell_s

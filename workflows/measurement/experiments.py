@@ -28,10 +28,10 @@ from ..outputs import save_part, telling_what_is_kept
 from .drive_range import find_drive_range
 from .loop_margins import LoopMeasured, measure_loop
 from .mean_step import MAX_RUNS, StepAverage, final_level, repeated_steps, why_not_timed
-from .open_loop import OpenLoopSweep, boost_at, usual_tones_hz
+from .open_loop_sweep import OpenLoopSweep, boost_at, usual_tones_hz
 from .plan import Plan, noise_s
 from .results import Measured, MeasuredCarrier, MeasuredNoise, MeasuredRamp, MeasuredResponse, MeasuredStep
-from .spots import MOST_SPOTS
+from .spot_frequencies import MOST_SPOT_FREQUENCIES
 from .stepped_sine import response_columns, scaled
 
 EXPERIMENTS = ("ramp", "carrier", "response", "noise", "step", "loop")
@@ -71,7 +71,7 @@ def measure(
     file, source = as_path(file, "file"), None if rig is None else read_controller(rig, "rig")
     check_not_inputs({"FILE": [file]}, source.name if source else None, compensate)
     check_capture_path(file, 0)
-    at_hz = numbers_in("--at", at, ",", MOST_SPOTS, "50,120")
+    at_hz = numbers_in("--at", at, ",", MOST_SPOT_FREQUENCIES, "50,120")
     if experiment == "loop" and (table is not None or compensate):
         raise InputError("--table, --no-table and --compensate are for experiments in open loop. Leave them out.")
     if (rig and experiment != "loop") or (flow is not None and not rig):

@@ -19,7 +19,7 @@ from coanda.signals.headroom import GrowingDrive
 from coanda.signals.tones import MIN_SEGMENTS, Tone, estimate_tone, fit_sine, segment_samples, tone_step
 
 _NOISE_PEAKS = 4.0  # times the RMS
-_OF_THE_ROOM, _OF_THE_LIMITS = 0.4, 0.15  # the most that the sine may move the control
+_OF_THE_HEADROOM, _OF_THE_LIMITS = 0.4, 0.15  # the most that the sine may move the control
 _OF_THE_REFERENCE, _OF_THE_NOISE, _OF_THE_SENSOR = 0.15, 1.5, 0.004  # it may move the output by the largest of these
 _SETTLING_SHARE = 0.25
 _AT_A_LIMIT_SHARE = 0.02  # of the samples: less is the noise's rare peak
@@ -134,10 +134,10 @@ class Injection:
             raise self._changed()
         (low, high), (lowest, highest) = board.limits_v, board.reference_range
         control, noise_v = float(np.nanmean(quiet.control_v)), float(np.nanstd(quiet.control_v))
-        room = min(control - low, high - control) - min(
+        control_headroom = min(control - low, high - control) - min(
             _NOISE_PEAKS * noise_v, 1.3 * np.nanmax(np.abs(quiet.control_v - control))
         )
-        self.most_control_v = min(_OF_THE_ROOM * room, _OF_THE_LIMITS * (high - low))
+        self.most_control_v = min(_OF_THE_HEADROOM * control_headroom, _OF_THE_LIMITS * (high - low))
         if not self.most_control_v > 4 * self.least_amplitude_v:
             swings = noise_v > 0.2 * (high - low)
             raise (CheckError if swings else InputError)(
@@ -151,13 +151,13 @@ class Injection:
             )
         self._level, noise = float(np.nanmean(quiet.measured)), float(np.nanstd(quiet.measured))
         most = max(_OF_THE_REFERENCE * abs(self._level), _OF_THE_NOISE * noise, _OF_THE_SENSOR * (highest - lowest))
-        most = min(most, _OF_THE_ROOM * min(self._level - lowest, highest - self._level))
+        most = min(most, _OF_THE_HEADROOM * min(self._level - lowest, highest - self._level))
         if (headroom := self._max_output - abs(self._level) - _NOISE_PEAKS * noise) <= 0:
             raise InputError(
                 f"--max-output: the output is at {self._level:.3g} {board.unit}, with {noise:.2g} {board.unit} RMS of "
                 "noise, which leaves no room for a sine. Raise it, or set a smaller reference."
             )
-        most = min(most, _OF_THE_ROOM * headroom)
+        most = min(most, _OF_THE_HEADROOM * headroom)
         self.most_output_v = most / abs(board.units_per_volt)
         self._band = 2 * most + 2 * _NOISE_PEAKS * noise + 32 * (highest - lowest) / CODES
 

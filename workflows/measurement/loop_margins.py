@@ -33,9 +33,9 @@ from coanda.signals.tones import tone_step
 from ..board.loading import mean_reading
 from ..controller.preparation import Prepared
 from ..outputs import save_part, telling_what_is_kept, with_report
+from .closed_loop_sweep import QUIET_S, ClosedLoopSweep
 from .injection import Injection
-from .spots import Spot, measure_spots
-from .survey import QUIET_S, Survey
+from .spot_frequencies import SpotFrequency, measure_spot_frequencies
 
 # The standard deviations that are aimed for. The last is a share of the peak sensitivity's square.
 _WANTED_DB, _WANTED_DEG, _WANTED_PEAK = 0.2, 0.6, 0.008
@@ -59,7 +59,9 @@ class LoopMeasured(Result):
     bandwidth_hz: float | None = None
     crossovers_hz: list[float] = field(default_factory=list)
     requirements: list[Compliance] = field(default_factory=list)
-    at: list[Spot] = field(default_factory=list)  # at the frequencies that were asked for, or that a requirement names
+    at: list[SpotFrequency] = field(
+        default_factory=list
+    )  # at the frequencies that were asked for, or that a requirement names
 
     @property
     def why_failed(self) -> str | None:
@@ -89,49 +91,49 @@ def measure_loop(
     at_hz: Sequence[float] = (),
 ) -> LoopMeasured:
     prepared = as_it_runs(board, prepared)
-    survey = Survey(board, injection := injection_for(board, max_output, prepared), most_s, progress)
-    _check_spots(survey, at_hz)
+    sweep = ClosedLoopSweep(board, injection := injection_for(board, max_output, prepared), most_s, progress)
+    _check_spot_frequencies(sweep, at_hz)
     origin = board.origin()
     progress("Watching the quiet loop", None)
-    with telling_what_is_kept(lambda: save_part(file, survey.columns(), origin)), injection:
-        survey_margins(survey, prepared, at_hz)
+    with telling_what_is_kept(lambda: save_part(file, sweep.columns(), origin)), injection:
+        sweep_for_margins(sweep, prepared, at_hz)
     with Postponed():
-        write_table(file, survey.columns(), origin)
-    return with_report(replace(judge(board, origin, survey, prepared), file=file), out, "loop.html")
+        write_table(file, sweep.columns(), origin)
+    return with_report(replace(judge(board, origin, sweep, prepared), file=file), out, "loop.html")
 
 
-def _check_spots(survey: Survey, at_hz: Sequence[float]) -> None:
+def _check_spot_frequencies(sweep: ClosedLoopSweep, at_hz: Sequence[float]) -> None:
     with blaming("--at"):
         for frequency_hz in at_hz:
-            tone_step(frequency_hz, survey.rate_hz)
-            if frequency_hz > survey.highest_hz:
+            tone_step(frequency_hz, sweep.rate_hz)
+            if frequency_hz > sweep.highest_hz:
                 raise InputError(
-                    f"{frequency_hz:g} Hz is past what this board can measure. Stay below {survey.highest_hz:.4g} Hz."
+                    f"{frequency_hz:g} Hz is past what this board can measure. Stay below {sweep.highest_hz:.4g} Hz."
                 )
 
 
-def survey_margins(survey: Survey, prepared: Prepared | None, at_hz: Sequence[float] = ()) -> None:
-    survey.designed = prepared.design.law.feedback if prepared else None
-    survey.sweep()
+def sweep_for_margins(sweep: ClosedLoopSweep, prepared: Prepared | None, at_hz: Sequence[float] = ()) -> None:
+    sweep.designed = prepared.design.law.feedback if prepared else None
+    sweep.descend()
     if prepared:  # a sharp mode can hide between two tones
         poles = prepared.design.plant.poles
         sharp = np.angle(poles[(poles.imag > 0) & (np.abs(np.log(np.abs(poles) + 1e-300)) < 0.1 * np.angle(poles))])
-        survey.measure_all("At the model's resonances", (sharp * survey.rate_hz / (2 * np.pi)).tolist())
-    survey.fill_in(lambda: survey.loop.gain, _near_the_circle)
-    survey.fill_in(lambda: survey.loop.sensitivity, lambda points: np.abs(points.values) > 1)
+        sweep.measure_all("At the model's resonances", (sharp * sweep.rate_hz / (2 * np.pi)).tolist())
+    sweep.fill_in(lambda: sweep.loop.gain, _near_the_circle)
+    sweep.fill_in(lambda: sweep.loop.sensitivity, lambda points: np.abs(points.values) > 1)
     for _ in range(_ROUNDS):
-        wanted = [hz for hz in _unsure_hz(survey.loop) if survey.has_time(hz)]
+        wanted = [hz for hz in _unsure_hz(sweep.loop) if sweep.has_time(hz)]
         # A new tone stands beside those that gave the last estimate, so it must outweigh them.
-        if len(survey.tones) > MOST_TONES + 20 or not _dwell(survey, wanted):
+        if len(sweep.tones) > MOST_TONES + 20 or not _dwell(sweep, wanted):
             break
-    measure_spots(survey, at_hz, prepared.design if prepared else None)
+    measure_spot_frequencies(sweep, at_hz, prepared.design if prepared else None)
 
 
-def _dwell(survey: Survey, wanted: list[float]) -> bool:
+def _dwell(sweep: ClosedLoopSweep, wanted: list[float]) -> bool:
     for done, frequency_hz in enumerate(wanted):
-        survey.tell("Dwelling at the crossovers and the peak", done / len(wanted))
-        beside = [tone.samples for tone in survey.tones if abs(np.log(tone.frequency_hz / frequency_hz)) < 0.25]
-        survey.measure(frequency_hz, 3 * max(beside, default=0))
+        sweep.tell("Dwelling at the crossovers and the peak", done / len(wanted))
+        beside = [tone.samples for tone in sweep.tones if abs(np.log(tone.frequency_hz / frequency_hz)) < 0.25]
+        sweep.measure(frequency_hz, 3 * max(beside, default=0))
     return bool(wanted)
 
 
@@ -160,14 +162,14 @@ def _unsure_hz(loop: MeasuredLoop) -> list[float]:
     return [hz for at, hz in enumerate(wanted) if all(abs(hz / other - 1) > 0.03 for other in wanted[:at])]
 
 
-def judge(board: Board, origin: Origin, survey: Survey, prepared: Prepared | None) -> LoopMeasured:
-    loop, design, warnings = survey.loop, prepared.design if prepared else None, _doubts(survey.loop)
+def judge(board: Board, origin: Origin, sweep: ClosedLoopSweep, prepared: Prepared | None) -> LoopMeasured:
+    loop, design, warnings = sweep.loop, prepared.design if prepared else None, _doubts(sweep.loop)
     promised, verdict, requirements = promised_margins(design) if design else None, None, []
     if prepared and (running := board.status().parameters_id) != (own := id_on(board.loop, prepared.parameters)):
         warnings.append(f"The board runs parameters {running}, and the design has {own}. Load it, to judge it.")
         verdict = not_shown("the board runs another controller, and these margins are that one's")
     elif design and promised:
-        requirements = measured_compliance(design.specification, loop, survey.quiet_control_v)
+        requirements = measured_compliance(design.specification, loop, sweep.quiet_control_v)
         verdict = verdict_on(design, promised, loop, requirements)
     return LoopMeasured(
         file=None,
@@ -177,12 +179,12 @@ def judge(board: Board, origin: Origin, survey: Survey, prepared: Prepared | Non
         promised=promised,
         promise_holds=verdict.holds if verdict else None,
         verdict=verdict.text if verdict else None,
-        tones=len(survey.tones) + len(survey.spots),
+        tones=len(sweep.tones) + len(sweep.spots),
         warnings=warnings,
         bandwidth_hz=loop.margins.bandwidth_hz,
         crossovers_hz=list(loop.margins.crossovers_hz),
         requirements=requirements,
-        at=sorted(map(Spot.of, survey.spots), key=lambda spot: spot.frequency_hz),
+        at=sorted(map(SpotFrequency.of, sweep.spots), key=lambda spot: spot.frequency_hz),
         page=partial(loop_page, origin, loop, design, promised, verdict, requirements),
     )
 

@@ -127,7 +127,7 @@ class _Loopback(Experiments):
 
     def _try_a_step(self, tries: int) -> None:
         """Each try waits for longer, to meet another phase of the slow carrier, and of a fast board's losses."""
-        self._exciting.send(self._step[0])
+        self._exciter.send(self._step[0])
         with self._loop.stream() as stream:
             self._connection.wait(_AFTER_STEP + tries * max(8, self._hardware.sample_rate_hz / 1000))
             self._send_step(stream, self._step[0], self._step[1], before=1)
@@ -140,11 +140,11 @@ class _Loopback(Experiments):
 
         def look(part: Capture, done: float) -> None:
             parts.append(part)
-            self._exciting.check()
+            self._exciter.check()
             self._progress(stage, done)
 
         with self._loop.stream() as stream:
-            stream.align(self._exciting.send(excitation))
+            stream.align(self._exciter.send(excitation))
             return stream.acquire(samples, look)
 
     def _at_pin(self, capture: Capture) -> Samples:

@@ -1,4 +1,4 @@
-"""How far a survey's margins scatter, over many runs on a linear loop with seeded noise."""
+"""How far a sweep's margins scatter, over many runs on a linear loop with seeded noise."""
 
 from types import SimpleNamespace
 
@@ -8,8 +8,8 @@ import pytest
 from coanda.design.controller.analysis import margins
 from coanda.design.plant.model import plant_of
 from coanda.signals.tones import Tone
-from coanda.workflows.measurement.loop_margins import survey_margins
-from coanda.workflows.measurement.survey import Survey
+from coanda.workflows.measurement.closed_loop_sweep import ClosedLoopSweep
+from coanda.workflows.measurement.loop_margins import sweep_for_margins
 from support import example_design, stronger_and_later
 
 pytestmark = pytest.mark.slow
@@ -42,7 +42,9 @@ def test_a_high_peak_is_measured_well_inside_a_tenth():
     plant, feedback = plant_of(stronger_and_later()), example_design().law.feedback
     true, errors = margins(plant, feedback, RATE_HZ).peak_sensitivity, []
     for seed in range(30):
-        survey_margins(survey := Survey(BOARD, NoisyLoop(plant, feedback, seed), None, lambda *_: None), None)
-        errors.append(survey.loop.margins.peak_sensitivity - true)
+        sweep_for_margins(
+            sweep := ClosedLoopSweep(BOARD, NoisyLoop(plant, feedback, seed), None, lambda *_: None), None
+        )
+        errors.append(sweep.loop.margins.peak_sensitivity - true)
     assert true > 2.5
     assert np.sqrt(np.mean(np.square(errors))) < 0.025

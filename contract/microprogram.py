@@ -1,6 +1,6 @@
 """The instruction set of the multiply-accumulate unit.
 
-A schedule is a list of terms, one a clock. Terms add up to a row, and a row is written to a word.
+A microprogram is a list of terms, one a clock. Terms add up to a row, and a row is written to a word.
 Every word has an old value, from the last sample, and a new one, once this sample has written it.
 """
 
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from .formats import COEFFICIENT_FRACTIONS
 
-MAX_TERMS = 256  # a bank holds this many, for both of its schedules together
+MAX_TERMS = 256  # a bank holds this many, for both of its microprograms together
 WORDS = 32
 LINE_WORD = WORDS - 1  # a row written here enters the delay line
 PAD_WORD = WORDS - 2  # and in a bank with a gain table, one written here enters the pad line
@@ -53,7 +53,7 @@ _LINES: dict[int, int] = {Port.LINE: LINE_WORD, Port.PADDED: PAD_WORD}
 
 
 def earliest_position(source: int, row_ends: dict[int, int]) -> int | None:
-    """The first place in a schedule that may read `source`, given where the rows so far ended."""
+    """The first place in a microprogram that may read `source`, given where the rows so far ended."""
     if source == Port.CONTROL:
         return CONTROL_READY
     if source >= CONDITIONAL:
@@ -65,7 +65,7 @@ def earliest_position(source: int, row_ends: dict[int, int]) -> int | None:
     return 0
 
 
-def schedule_fault(terms: Sequence[Term]) -> str | None:
+def microprogram_fault(terms: Sequence[Term]) -> str | None:
     """Why the pipeline would not compute what these terms say, or None if it would."""
     if [term.ends_row for term in terms[:OUTPUT_TERMS]] != [False] * (OUTPUT_TERMS - 1) + [True]:
         return f"the first row must have {OUTPUT_TERMS} terms"

@@ -10,7 +10,7 @@ from coanda.contract.registers import ENTRY_SHIFT, PERIOD_ENTRIES
 from coanda.design.lti.system import Array
 from coanda.host import Capture
 from coanda.signals.capture import TwoChannelCapture
-from coanda.signals.periodic.driver import PIECE_S, Follower, LoopScale, PeriodSamples
+from coanda.signals.periodic.driver import PIECE_S, LoopScale, PeriodDriver, PeriodSamples
 from coanda.signals.periodic.options import PlayRequest
 from coanda.signals.periodic.period import GRACE, slew_limited
 from coanda.sim.loop import Engine, Loop, MeteredTrace, play
@@ -20,7 +20,7 @@ _LEAST_PIECE = 200
 _FASTEST_TRIGGER = 4  # times the demand's frequency. A board takes a much faster one for a bounce.
 
 
-class SimulatedFollower(Follower):
+class SimulatedDriver(PeriodDriver):
     """Edges come at `trigger_hz`, or else at the demand's own frequency."""
 
     def __init__(

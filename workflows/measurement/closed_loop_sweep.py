@@ -25,7 +25,7 @@ _HIGH_GAIN = 0.2  # a sensitivity this low is well below the crossover
 _SLOW_TURNS = 5e-5  # in each sample. Below this, the sweep goes on only while the loop's gain still changes.
 
 
-class Survey(SteppedSine):
+class ClosedLoopSweep(SteppedSine):
     resolution = 0.025
 
     def __init__(self, board: Board, injection: Injection, most_s: float | None, progress: Progress) -> None:
@@ -48,7 +48,7 @@ class Survey(SteppedSine):
     def quiet_control_v(self) -> np.ndarray:
         return self._injection.quiet.control_v
 
-    def sweep(self) -> None:
+    def descend(self) -> None:
         """Downward, so that it can end once it is past the crossover, however slow the loop is."""
         frequency_hz = self.highest_hz
         while frequency_hz > self.lowest_hz and not self._is_low_enough():
