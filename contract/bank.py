@@ -40,13 +40,13 @@ class Setting(IntEnum):
     NOT_LOW = SETTINGS  # the limits are complemented, which spares the comparators their inverters
     NOT_HIGH = SETTINGS + 1
     CARRIER_STEP_LOW = SETTINGS + 2
-    CARRIER_STEP_HIGH = SETTINGS + 3  # and the voltage of the ADC's lowest code
+    CARRIER_STEP_HIGH = SETTINGS + 3  # its upper bits hold the voltage of the ADC's lowest code
     USE_CARRIER = SETTINGS + 4
     USE_TABLE = SETTINGS + 5  # and from bit 1, the longest time at a limit: see `toggled_ticks`
-    LINE_DELAY = SETTINGS + 6  # and the ramp's peak
-    RAMP_STEP = SETTINGS + 7  # and its deficit
+    LINE_DELAY = SETTINGS + 6  # its upper half holds the ramp's peak
+    RAMP_STEP = SETTINGS + 7  # its upper half holds the ramp's deficit
     REFERENCE = SETTINGS + 8
-    TOLERANCE = SETTINGS + 9  # and the bank's Extras
+    TOLERANCE = SETTINGS + 9  # its upper half holds the bank's Extras
     HARDWARE = SETTINGS + 10  # a digest of the Hardware that the bank is for
     CHECKSUM = SETTINGS + 11  # the CRC-32 of all words before it, which is also the bank's id
     # The rest are in the extension. FIRST_CODE and SCALE serve a gain table, or an analogue reference.
@@ -68,7 +68,7 @@ EXTENDED_BANK_WORDS = LAST_CHECKSUM + 1
 
 
 class Extras(IntFlag):
-    """What the extension holds. A bank without one leaves an older bank's in the memory, so only these tell."""
+    """What a bank's extension holds. A bank without one leaves an older bank's in the memory, so the flags decide."""
 
     SECOND_CHANNEL = 1
     GAIN_TABLE = 2
@@ -83,12 +83,12 @@ class Extras(IntFlag):
 
     @classmethod
     def among(cls, words: list[int]) -> "Extras":
-        """Those of a bank whose words are given from its description on."""
+        """The Extras of a bank, from its words from the description on."""
         return cls(words[Setting.TOLERANCE - DESCRIPTION] >> UPPER_HALF)
 
     @property
     def bit(self) -> int:
-        """Its place in the tolerance's word."""
+        """The flag's bit in the word that holds the tolerance."""
         return UPPER_HALF + self.bit_length() - 1
 
 
@@ -138,7 +138,7 @@ def hardware_digest(hardware: Hardware) -> int:
 
 
 def toggled_ticks(ticks: Any, hardware: Hardware) -> Any:
-    """From the ticks at a limit to what a bank holds, or back. A bank holds 0 for the usual time."""
+    """Convert the ticks allowed at a limit to the bank's value, or back. The bank holds 0 for the usual time."""
     return ticks ^ hardware.ticks(USUAL_SATURATED_S)
 
 

@@ -16,7 +16,7 @@ _KICK, _KICK_SAMPLES, _KICK_BACK = (
     20.0,
     1000,
     0.02,
-)  # in limits: the first unsaturated, and how far it may then swing back
+)  # sizes are in limits: the first kick, and how far it may swing back
 _MOST_HALVINGS = 20
 
 

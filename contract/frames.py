@@ -59,5 +59,5 @@ class FrameParser:
 
     def feed(self, data: bytes) -> list[Frame]:
         *finished, rest = (self._unfinished + data).split(b"\0")
-        self._unfinished = rest[: MAX_FRAME_BYTES + 2]  # too long already, and it stays so
+        self._unfinished = rest[: MAX_FRAME_BYTES + 2]  # a frame that is too long is cut, but stays too long to pass
         return [frame for frame in map(_decode, finished) if frame]

@@ -92,7 +92,7 @@ class Parameters(Described):
     second: SecondChannel | None = None  # a build has the channel, and the logic for its role, only with this
     gain_table: GainTable | None = None
     analogue: AnalogueScale | None = None
-    hazard: str | None = None  # why they may be simulated, but must not go to a board
+    hazard: str | None = None  # why these parameters must not go to a board, if they must not
 
     def require_safe(self) -> None:
         if self.hazard:

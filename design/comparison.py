@@ -28,7 +28,7 @@ from .robust.search import Found, retuned, search
 from .synthesis import given_design, searched_design
 
 _SENSITIVITIES = (1.2, 1.35, 1.6, 2.0)
-_LEAST_ASSUMED_SENSITIVITY = 1.4  # a sluggish loop has a low sensitivity, and that must not excuse it
+_LEAST_ASSUMED_SENSITIVITY = 1.4  # a sluggish loop's own low sensitivity must not slow its rivals too
 _MOST_SHOWN = 2.6
 _RETUNING_STEPS = 6
 _FAR_SLOWER = 3.0
@@ -91,7 +91,7 @@ def compare(design: Design, progress: Progress = no_progress) -> Comparison:
         found = search(design.cases, Specification(limits))
         pid, rival = found.pid, _robust_rival(design, limits, found)
     tuned = design if table.method == "pid" and table.searches else _pid_design(design, pid) if pid else None
-    if not design.specification.is_for_speed_alone:  # the trade would leave out what this design pays for
+    if not design.specification.is_for_speed_alone:  # the curves show speed alone, and this design has other aims
         return Comparison(design, limits, tuned, rival, [], [])
     progress("Trading speed against robustness", None)
     robust = design if table.method == "robust" else rival

@@ -51,7 +51,7 @@ def design_controller(
         raise InputError(f"rig: must be the result of read_rig, and is of type {type(rig).__name__}.")
     if plant is not None:
         rig = changed(rig, plant=plant_keys(plant, rig))
-    curve_of(rig.actuator)  # a fault in it should not wait for a search
+    curve_of(rig.actuator)  # a fault in the curve is reported before the search
     cases, table = cases_of(rig, flow), rig.controller
     try:
         design = _search_that_fits(rig, cases, flow, progress) if table.searches else given_design(rig, cases, flow)
@@ -193,7 +193,7 @@ def _finished(rig: Rig, cases: list[Case], flow_lpm: float | None, controller: C
                 f"{table_name(each.case.name)}.denominator: double precision cannot hold these coefficients, so "
                 f"rounding would decide the loop's margins. {ROUNDING_CURE}"
             )
-    # A loop that is made for a job has crossings round its tones, which say nothing of its speed.
+    # A loop that rejects tones also crosses over beside each tone, which says nothing of its speed.
     for_a_job = rig.controller.searches and not design.specification.is_for_speed_alone
     crossover_hz = design.margins.first_crossover_hz if for_a_job else design.margins.crossover_hz
     crossover = 2 * np.pi * (crossover_hz or 0.0) / rate_hz
@@ -225,9 +225,9 @@ def _instability(table: ControllerTable, case: Case, radius: float) -> str:
 
 
 def _fade(delay_samples: int, crossover: float, integrates: bool) -> float:
-    """The share of a take-over's lag, or of its offset, that fades in each sample.
+    """The share of a bumpless transfer's lag, or of its offset, that decays in each sample.
 
-    A lag goes as fast as the loop can follow it. An offset disturbs the loop, so it goes ten times slower.
+    A lag decays as fast as the loop can follow it. An offset disturbs the loop, so it decays ten times slower.
     """
     speed = crossover or 1 / (100 + delay_samples)
     return float(np.clip(speed, 1e-6, 0.1) if integrates else np.clip(speed / 10, 1e-6, 0.01))

@@ -93,7 +93,7 @@ class Multiplier(wiring.Component):
         m = Module()
         m.submodules[self.BLOCK] = block = Module()
         # Amaranth would move a constant bit into the block, and Yosys then leaves the registers outside the DSP.
-        # It does not look through an operator.
+        # An operator in between hides the constant from Amaranth.
         whole_a, whole_b = Signal.like(self.a), Signal.like(self.b)
         m.d.comb += [whole_a.eq(self.a | 0), whole_b.eq(self.b | 0)]
         # The DSP's own registers have no synchronous reset.

@@ -35,7 +35,7 @@ def _converters_rate_hz(hardware: Hardware, clock_hz: float) -> float:
 
 
 def check_fits(parameters: Parameters, clock_hz: float, board: str, smaller: str = "") -> None:
-    """`smaller` says how this controller could take fewer clocks, if it can."""
+    """Raise unless the parameters fit the board's clock. `smaller` is advice on shrinking the controller."""
     hardware = parameters.hardware
     highest = highest_sample_rate_hz(parameters, clock_hz)
     if hardware.sample_rate_hz > highest:

@@ -23,7 +23,7 @@ from .verilog import CORE_MODULE, use_builtin_yosys, without_reset
 NETLIST = "netlist.v"
 LOGS = ("top.rpt", "top.tim")
 _SEEDS = range(1, 6)
-_STUCK_ITERATIONS = 100_000  # with no fewer arcs left. A whole routing takes about half as many.
+_STUCK_ITERATIONS = 100_000  # with no progress, after which the router is stuck. A whole routing takes half as many.
 _ROUTER_ROW = re.compile(r"Info: +(\d+) \|[ \d]+\|[ \d]+\| +(\d+)\|")  # iterations so far, and arcs left
 # ABC9 maps for speed by default. The iCEBreaker has twice the speed that it needs, and few cells.
 _MAP_FOR_AREA = "&scorr; &sweep; &dc2; " + "; &st; ".join(
@@ -98,7 +98,7 @@ class _RouterWatch:
 
 
 def _run_nextpnr(command: list[str], folder: Path) -> None:
-    command = [word for word in command if word != "--quiet"]  # which would hide the router's progress
+    command = [word for word in command if word != "--quiet"]  # a quiet nextpnr would hide the router's progress
     for seed in _SEEDS:
         with suppress(_RouterStuck):
             options = ["--seed", str(seed), "--timing-allow-fail", "--report", "report.json"]
@@ -107,7 +107,7 @@ def _run_nextpnr(command: list[str], folder: Path) -> None:
 
 
 def place_and_route(command: list[str], family: str, folder: Path) -> Placement:
-    """What nextpnr made of it. The caller judges the timing."""
+    """The placement, with its speed and its use of cells. The caller judges the timing."""
     try:
         _run_nextpnr(command, folder)
     except UnavailableError as error:

@@ -20,7 +20,7 @@ CORE_MODULE = "coanda_core"
 
 
 def use_builtin_yosys() -> None:
-    """A Yosys found on PATH could be any version."""
+    """Make Amaranth use its own Yosys, since one on PATH could be any version."""
     os.environ["AMARANTH_USE_YOSYS"] = "builtin"
 
 

@@ -118,7 +118,7 @@ def load_parameters(loop: Loop, parameters: Parameters) -> list[str]:
 
 
 def _drop_any_correction(loop: Loop) -> list[str]:
-    """What was learnt for one controller must never be fed to another."""
+    """End a learnt correction before a load, since it is right only for the controller that it was learnt with."""
     connection = loop.connection
     if loop.correcting:
         raise InputError("cannot be loaded while this program learns a period, or plays a learnt one. End that first.")

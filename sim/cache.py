@@ -34,7 +34,7 @@ def cached(kind: str, key: object, make: Callable[[Path], object]) -> Path:
 
 
 def _is_whole(product: Path) -> bool:
-    """A full disk or a power cut can leave a file cut short, and loading such a library kills the process."""
+    """Whether a cached file is undamaged. A power cut can leave a library cut short, and loading that would crash."""
     try:
         return product.with_suffix(".sha256").read_bytes() == file_digest(product).encode()
     except FileNotFoundError:

@@ -72,7 +72,10 @@ def is_paper_rig(design: Design) -> bool:
 
 
 def scenarios_for(design: Design) -> tuple[str, ...]:
-    """A plant with no gain at 0 Hz follows no reference, so it can only be disturbed."""
+    """The scenarios that suit a design.
+
+    A plant with no gain at 0 Hz follows no reference, and can only be disturbed.
+    """
     return SCENARIOS if design.plant.dc_gain else ("disturbance",)
 
 
@@ -145,7 +148,7 @@ class Scenario:
                 break
 
     def going_on(self, loop: Loop, samples: int) -> Stimulus:
-        """More of the same, after `stimulus`."""
+        """A stimulus that continues `stimulus`, for a run that has not settled yet."""
         return loop.run(samples, self.reference, self._excitation_v)
 
     def figures(self, trace: Trace) -> dict[str, float | None]:

@@ -132,7 +132,7 @@ def twin_model(
     surroundings: Surroundings = STILL,
 ) -> TwinModel:
     if surroundings.flows_lpm:
-        case_plant(rig, case, min(surroundings.flows_lpm))  # which refuses a flow that is off the table
+        case_plant(rig, case, min(surroundings.flows_lpm))  # this call refuses a flow that is off the table
     plant = case_plant(rig, case, max(surroundings.flows_lpm, default=flow_lpm))
     hardware, actuator = rig.hardware, rig.actuator
     (a, b, c, _), delay = plant.without_feedthrough()

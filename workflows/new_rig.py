@@ -15,7 +15,7 @@ from .controller.preparation import prepare
 
 
 def draft_of(rig: Path, out: Path, case: str | None) -> tuple[RigDraft, Path]:
-    """The draft, and where it is to go. With a case, updating the file itself is the job."""
+    """The draft, and where it is to go. With a case, the draft may replace the rig file itself."""
     with blaming(rig):
         draft = RigDraft(read_text(rig), case)
         draft.move(rig.parent, out)
@@ -52,7 +52,7 @@ def crossover_hz(path: Path, text: str, measurement: FrequencyResponse) -> float
 
 
 def _on_lost_cases(path: Path, text: str) -> list[str]:
-    """Whoever adds two cases to one file, in turn, gets a copy with only the second."""
+    """A warning if the new file lacks cases that the old one had, as when two are each added to the same original."""
     lost, kept = [], RigDraft(text).case_names
     with suppress(CoandaError):
         lost = [name for name in RigDraft(read_text(path)).case_names if name not in kept]

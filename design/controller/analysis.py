@@ -35,7 +35,7 @@ class Margins(KeepsUnlisted):
 
 
 def _zeros(function: Callable[[Array], Array], angles: Array, values: Array, rank: Array, most: int) -> list[float]:
-    """Where `values` changes sign, refined. A delay makes hundreds, so only the `most` best by `rank` are."""
+    """The refined angles where `values` changes sign. A delay makes hundreds, so only the `most` best by `rank`."""
     changes = np.flatnonzero(values[:-1] * values[1:] < 0)
     return [
         optimize.brentq(lambda x: function(np.array(x)), angles[i], angles[i + 1], xtol=1e-14, disp=False)
@@ -52,7 +52,7 @@ def peak(magnitude: Callable[[Array], Array], angles: Array) -> float:
 
 
 def loop_margins(loop: LoopGain, angles: Array, sample_rate_hz: float) -> Margins:
-    """Where `loop` is NaN it is not known, and sets no margin."""
+    """The margins of a loop's gain. Where `loop` is NaN it is not known, and sets no margin."""
     values = loop(angles)
     known = np.isfinite(values)
     with np.errstate(divide="ignore"):
@@ -127,14 +127,14 @@ def on_data(case: Case, feedback: System) -> OnData:
 
 
 def closed_loop_poles(plant: Plant, feedback: System) -> Complex:
-    """With the delay."""
+    """The poles of the loop, with the plant's delay as states."""
     a, b, c, _ = plant.system.delayed(plant.loop_delay_samples)
     rows = [[a - feedback.d * np.outer(b, c), np.outer(b, feedback.c)], [-np.outer(feedback.b, c), feedback.a]]
     return np.linalg.eigvals(np.block(rows)).astype(complex)
 
 
 def visible_poles(plant: Plant, feedback: System, least_share: float) -> Complex:
-    """The loop's poles, with 0 for those of the controller's that feedback barely moves and a step barely shows."""
+    """The loop's poles. A controller's pole that feedback barely moves, and a step barely shows, is given as 0."""
     poles = closed_loop_poles(plant, feedback)
     speeds = np.maximum(np.abs(1 - poles), 1e-12)
     moves = np.abs(poles[:, None] - feedback.poles).min(axis=1, initial=np.inf) / speeds
@@ -161,7 +161,7 @@ class Residual:
 
     @classmethod
     def of(cls, case: Case, feedback: System) -> "Residual":
-        """On the case's nominal model."""
+        """The residual on the case's nominal model."""
         assert case.disturbance
         angles = within_the_circle([case.without_spread().grid(feedback), case.disturbance.telling_angles(200)])
         (powers, rounding), controller = case.disturbance.cell_powers(angles), feedback.response(angles)

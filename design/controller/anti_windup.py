@@ -28,7 +28,8 @@ _WRONG_WAY = 0.005  # of a step, beyond the linear loop's own inverse response
 _MOST_SAMPLES = 20_000
 _STEPS = ((0.0, 0.3), (0.0, 0.9), (0.85, 0.95), (0.9, 0.3), (0.15, 0.05))  # from and to, as shares of the reach
 _OUT_OF_REACH = {1.32: 100.0, 2.5: 10.0}  # references, as shares of the reach, and the price of a slower recovery
-_CONDITIONING = (0.0, -1.0, 0.5, 0.75, 0.9, 0.97, 1.0)  # the share of the excess that the states take for less error
+# The share of the excess that is taken off the error that the states see.
+_CONDITIONING = (0.0, -1.0, 0.5, 0.75, 0.9, 0.97, 1.0)
 _RUNAWAY = 1e6
 
 
@@ -129,7 +130,7 @@ def _recovery_samples(design: Design, laws: Sequence[Law], samples: float) -> Ar
 
 
 def _other_forms(design: Design, samples: float) -> Iterator[Lqg | Law]:
-    """Those whose states stop winding up within the saturation that is tried, so that a longer one would do no more."""
+    """The other anti-windups to try. Each stops winding up within the trial, so a longer one would show no more."""
     controller, (_, b, _, d), own_gain = design.controller, design.law.dynamics, design.law.anti_windup
     # Back-calculation with a gain of 1 / d takes no more from the integrator than the error adds.
     octaves = np.clip(math.log2(abs(4 * own_gain * d) or 1), 4, 14) if d else 8
@@ -149,12 +150,12 @@ def _other_forms(design: Design, samples: float) -> Iterator[Lqg | Law]:
 
 
 def _respond(design: Design, laws: Sequence[Law], steps: _Steps, samples: float) -> Array:
-    """The outputs in the last stage, by sample, law and run. The laws may differ only in their anti-windup."""
+    """The outputs in the last stage, indexed by sample, law and run. The laws may differ only in anti-windup."""
     plant, feedback, shaper = design.plant.system, design.law.feedback, design.law.shaper
     shape, length = (len(laws), len(steps.low)), int(min(samples, _MOST_SAMPLES))
     columns, frozen = np.array([[law.excess_column] for law in laws]), np.array([[law.conditional] for law in laws])
     x, w, outputs = np.zeros((*shape, plant.order)), np.zeros((*shape, feedback.order)), np.zeros((length, *shape))
-    controls = np.zeros((design.plant.loop_delay_samples + 1, *shape))  # a ring of those on their way to the plant
+    controls = np.zeros((design.plant.loop_delay_samples + 1, *shape))  # a ring buffer for the plant's delay
     if shaper:
         model, targets = np.zeros((shape[1], shaper.feedforward.order)), np.zeros((shaper.delay_samples + 1, shape[1]))
     for sample in range(length * len(steps.references)):

@@ -21,7 +21,7 @@ class GainSchedule:
     readings: Array  # evenly spaced, in the meter's unit
     outputs: Array  # in place of the law's c
     integral_gains: Array
-    feedforward_gains: Array  # each over the law's own
+    feedforward_gains: Array  # as multiples of the law's own gain
     # These two have a whole number of samples for each of several even cells between two readings.
     delays: Array  # of the target, in place of the shaper's own
     pads: Array  # of the reference, ahead of the shaper

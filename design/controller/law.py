@@ -65,7 +65,7 @@ class Resonators:
         return System(linalg.block_diag(np.zeros((0, 0)), *turns), b, np.tile([1.0, 0.0], len(self)))
 
     def blunted(self) -> "Resonators":
-        """The same far from each tone, but damped enough to die away within a hundred cycles."""
+        """These resonators, damped enough to die away within a hundred cycles. Far from each tone nothing changes."""
         angles = np.angle(self.poles)
         return replace(self, poles=np.minimum(np.abs(self.poles), np.exp(-_BLUNT * angles)) * np.exp(1j * angles))
 
@@ -98,7 +98,7 @@ class Feedback:
 
     @classmethod
     def of(cls, system: System) -> "Feedback":
-        """A lone pole at z = 1 is split off, so that the gateware can keep it exact."""
+        """The feedback for a system. A lone pole at z = 1 is split off, so that the gateware can keep it exact."""
         shifted = system.a - np.eye(system.order)
         speeds = np.sort(np.append(np.abs(np.linalg.eigvals(shifted)), [np.inf, np.inf]))
         if speeds[0] > _AT_ONE or speeds[1] < _ALONE:
@@ -116,7 +116,7 @@ class Feedback:
 
 @dataclass(frozen=True)
 class Shaper:
-    """Filters the reference into a feed-forward, and into the output that it should produce."""
+    """The reference model. It filters the reference into a feed-forward, and into the output that this should give."""
 
     feedforward: System
     target: Array  # reads the same states; its DC gain is 1
@@ -137,7 +137,7 @@ class Law:
 
     @classmethod
     def of(cls, feedback: Feedback, feedforward: float = 0.0, shaper: Shaper | None = None) -> "Law":
-        """Its integrator has no anti-windup yet."""
+        """The law for a feedback. Its integrator has no anti-windup yet."""
         dynamics = feedback.without_integrator
         return cls(dynamics, _anti_windup_observer_gain(dynamics), feedback.integral_gain, 0.0, feedforward, shaper)
 
@@ -158,7 +158,7 @@ class Law:
         )
 
     def at(self, reading: float | None) -> "Law":
-        """The fixed law at a steady reading, less its pad. Off the schedule, that is the fallback."""
+        """The fixed law at a steady reading, without the reference's pad. Off the schedule, that is the fallback."""
         schedule, shaper = self.schedule, self.shaper
         if schedule is None or reading is None or (place := schedule.place(reading)) is None:
             return replace(self, schedule=None)
@@ -175,10 +175,10 @@ class Law:
         return [self, *(self.with_gains(*gains) for gains in points)]
 
     def with_slow_modes_guarded(self, speed: float) -> "Law":
-        """The law whose modes below this angle are fed as its integrator is, so they too stop charging at a limit."""
+        """The law in which modes below this angle get the integrator's anti-windup, so they cannot wind up either."""
         poles, vectors = np.linalg.eig(self.dynamics.a)
         shares, speeds = np.linalg.lstsq(vectors, self.dynamics.b)[0], np.abs(1 - poles)
-        # At a limit they move to the zeros of their sum with the integrator. Those need not be stable, so try fewer.
+        # At a limit, those modes move to the zeros of their sum with the integrator. If one is unstable, try fewer.
         for fastest in np.unique(speeds[speeds < speed])[::-1]:
             inputs = (vectors @ np.where(speeds <= fastest, shares, 0)).real
             guarded = replace(self, excess_input=self.excess_input - self.anti_windup * inputs)

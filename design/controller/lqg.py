@@ -54,7 +54,7 @@ class Lqg:
 
 
 def design_lqg(plant: Plant, table: ControllerTable) -> Lqg:
-    """The delay is left out, as in the paper. So are the weakest modes of a plant that has too many."""
+    """The LQG controller. It leaves out the delay, as the paper does, and the weakest modes of a large plant."""
     plant = plant.reduced(MAX_ORDER)
     a, b, c, d = plant.system
     joined = linalg.block_diag(a, 1.0)

@@ -88,7 +88,10 @@ class MeasuredLoop:
 
     @cached_property
     def logarithms(self) -> Complex:
-        """Of the clear points of L, without a resonant controller's part. That is known, and the rest is smooth."""
+        """The logarithms of the clear points of L.
+
+        A resonant controller's known part is taken out, to leave a smooth curve.
+        """
         frequency_hz, values, uncertainty = astuple(self.gain)
         known = self._known_part(frequency_hz)
         return clear_logarithms(FrequencyResponse(frequency_hz, values / known, uncertainty / np.abs(known)))

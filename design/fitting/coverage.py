@@ -13,7 +13,7 @@ from .rational import SHARP_DAMPING, real_least_squares
 from .search import SURE_GAIN
 from .spectra import STANDS_OUT, Spectra
 
-MIN_POINTS = 8  # that show a plant: four for each pole of one mode
+MIN_POINTS = 8  # the fewest that can show a plant: four for each pole of one mode
 _ROLLED_OFF = 1 / 3  # of the peak gain, which leaves a loop 10 dB. The sweep of `identify` ends just below this.
 Score = Literal["simulation", "prediction", "response"]
 _WIDEST_RATIO = 1.25  # of the frequencies that are averaged into one point: a third of an octave
@@ -28,9 +28,10 @@ class Coverage:
 
     @classmethod
     def of(cls, fit: Fit, found: FrequencyResponse, low_enough_hz: float = 0.0) -> "Coverage":
-        """A noisy point shows the plant to be small, if its noise is like that of the last clear one and those since.
+        """The coverage of these points. A point that is lost in its noise still bounds the gain, so it may be kept.
 
-        Where the noise rises threefold it is the input that has died, and that must not pass for a roll-off.
+        It is kept while its noise is under three times that of the last clear point, and of every point since. Noise
+        that rises further means that the input has faded, and that must not be taken for the plant's roll-off.
         """
         kept, bound = found.clear.copy(), 0.0
         for at, (clear, noise) in enumerate(zip(found.clear, found.uncertainty, strict=True)):
@@ -111,7 +112,7 @@ class Coverage:
 
     @property
     def _reaches_the_top(self) -> bool:
-        """No loop at this sample rate works within the last octave."""
+        """Whether the band reaches the last octave below half the sample rate, where no loop can work."""
         return bool(self.points.frequency_hz[-1] > self._nyquist_hz / 2)
 
     @cached_property
@@ -123,7 +124,7 @@ class Coverage:
         return bool(self._last_gain < _ROLLED_OFF * np.abs(self.points.values[self.points.clear]).max())
 
     def _turn_below(self, frequency_hz: float) -> float:
-        """How far the model's phase turns up to there, counting both ways."""
+        """How far the model's phase turns up to this frequency, adding its rises and its falls."""
         values = self.fit.response(np.geomspace(1e-9 * self._nyquist_hz, frequency_hz, MAX_POINTS))
         return float(np.abs(np.angle(values[1:] * values[:-1].conj())).sum())
 
@@ -144,7 +145,7 @@ class JudgedFit:
 
 
 def empirical_response(fit: Fit, parts: list[Spectra]) -> FrequencyResponse:
-    """The model, plus what it leaves unexplained over the input. So the record's ends leak into nothing."""
+    """The model, plus its residual divided by the input. Unlike a plain ratio of spectra, this has no leakage."""
     frequency_hz, errors, uncertainty = map(np.concatenate, zip(*(_errors(fit, part) for part in parts), strict=True))
     order = np.argsort(frequency_hz, kind="stable")
     return _averaged(fit, frequency_hz[order], errors[order], uncertainty[order])
@@ -171,9 +172,9 @@ def _errors(fit: Fit, data: Spectra) -> tuple[Array, Complex, Array]:
 
 
 def _averaged(fit: Fit, frequency_hz: Array, errors: Complex, uncertainty: Array) -> FrequencyResponse:
-    """Neighbours are averaged until they are sure."""
+    """The errors, with neighbouring frequencies averaged until each mean is sure."""
     weights, sizes = uncertainty**-2.0, np.abs(fit.response(frequency_hz))
-    alone = np.abs(errors) > STANDS_OUT * uncertainty  # it shows something, and is not averaged away
+    alone = np.abs(errors) > STANDS_OUT * uncertainty  # an error that stands out of its noise is not averaged away
     starts = [0][: len(errors)]
     for at in range(1, len(errors)):
         first = starts[-1]

@@ -16,7 +16,7 @@ from .search import SURE_GAIN, Search, under_feedback, with_integrators, without
 from .simulation import filled, polished, simulation_errors
 from .spectra import STANDS_OUT, Drift, Spectra
 
-SLOW_CYCLES = 4  # a record holds too little of anything slower to tell it from drift
+SLOW_CYCLES = 4  # anything with fewer cycles in the record cannot be told from drift
 _ROUGH_POINTS = 350  # a long record has little noise in each band, so a third of them will do for a first search
 _ROUNDS = 3  # of filling a record's holes, after which only a weak pole still comes and goes
 
@@ -37,7 +37,7 @@ def _rough(data: Spectra, rows: int, options: Options) -> Model:
 def of_whole(
     record: Record, options: Options, instrument: Array | None = None, first: Model | None = None, linear: bool = True
 ) -> Estimate:
-    """A first search finds the noise, and a second is weighted by it. So no slow pole is spent on drift."""
+    """The estimate from a record with no gaps. A first search finds the noise, and a second is weighted by it."""
     data = replace(spectra.of_time_record(record.control, record.measured, instrument), linear=linear)
     stable = not options.unstable
     first = first or _rough(data, len(record), options)
@@ -78,9 +78,10 @@ def _best_simulator(data: Spectra, weighted: Spectra, model: Model) -> Model:
 
 
 def of_flawed(record: Record, options: Options) -> Estimate:
-    """The search needs a whole record, so the holes are filled from a model that was fitted around them.
+    """The estimate from a record with gaps.
 
-    That repeats until the structure stays the same.
+    The search needs a whole record, so the gaps are filled from a model that was fitted around them. That repeats until
+    the structure stays the same.
     """
     liveliest = max(
         (
@@ -100,7 +101,7 @@ def of_flawed(record: Record, options: Options) -> Estimate:
 
 
 def _with_best_delay(model: Model, record: Record) -> Model:
-    """Holes that are filled from a model bear out its delay, so only the real samples can correct that."""
+    """The model with the delay that best fits the real samples. Filled gaps would only confirm the old delay."""
 
     def error(each: Model) -> float:
         return float(np.nanstd(simulation_errors(each, record)))

@@ -19,13 +19,13 @@ SENSOR_NOISE = 0.05  # of the input's RMS. More than that is taken to be meant, 
 
 
 class ExcitingPart(NamedTuple):
-    angles: Array  # the spectrum's, but where a point stands for a sine nearby, the sine's
+    angles: Array  # the spectrum's angles, with each sine's own in place of the nearest
     size: Array
     is_of_sines: bool = False
 
 
 def of_sines(spectrum: Complex, angles: Array, sines: Array) -> ExcitingPart:
-    """Nothing but the point that is nearest to each sine."""
+    """The exciting part of an input of sines: the one point of the spectrum that is nearest to each sine."""
     nearest, size, angles = np.abs(angles[:, None] - sines).argmin(axis=0), np.zeros(len(angles)), angles.copy()
     size[nearest], angles[nearest] = np.abs(spectrum[nearest]), sines
     return ExcitingPart(angles, size, True)
@@ -63,7 +63,10 @@ def sensor_noise(values: Array) -> float:
 
 
 def sines_in(values: Array, power: Array) -> Array | None:
-    """Their angles, if the values are only those and some noise. `power` is the values' spectrum, without 0 Hz."""
+    """The angles of the sines that make up the values, or None if there is more than sines and a sensor's noise.
+
+    `power` is the values' spectrum, without 0 Hz. The sensor's noise would otherwise pass for a broad excitation.
+    """
     if not power.max() > power.sum() / _MOST_SINES / 3:  # a sine has over a third of its power in one point
         return None
     peaks = signal.find_peaks(np.pad(power, 1), height=SENSOR_NOISE**4 * power.max())[0]

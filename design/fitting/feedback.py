@@ -25,7 +25,7 @@ class FeedbackEvidence(NamedTuple):
 
 
 def feedback_in(control: Array, output: Array, least_share: float = 0.0) -> FeedbackEvidence | None:
-    """An input that mostly holds still follows no noisy output, though a repeating one can look as if it did."""
+    """Evidence that the input follows the output, if any. An input that mostly holds still is never under feedback."""
     return None if np.mean(np.diff(control[:SAMPLE_ROWS]) == 0) > 0.5 else follows(control, output, least_share)
 
 

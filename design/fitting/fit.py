@@ -129,5 +129,5 @@ class Options:
 
 
 def integrators_in(system: System) -> int:
-    """A double pole at z = 1 is found only to the square root of the rounding."""
+    """How many poles lie at z = 1. The tolerance is wide, since rounding moves a double pole by its square root."""
     return int(np.sum(np.abs(system.poles - 1) < 1e-7))

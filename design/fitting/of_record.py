@@ -93,7 +93,7 @@ def fit_record(
 
 
 def _moves_the_input(stretch: Record) -> bool:
-    """A column named R may be a resistance, and an instrument that is unrelated gives any plant at all."""
+    """Whether the supposed reference explains the input. An unrelated column would give any plant at all."""
     if stretch.reference is None or len(stretch) < MIN_ROWS or np.ptp(stretch.reference) * np.ptp(stretch.control) == 0:
         return False
     return follows(stretch.control, stretch.reference, _TELLING_SHARE) is not None
@@ -119,12 +119,12 @@ def _cut(record: Record, options: Options, validated: bool) -> int:
 
 
 def _rows_needed(options: Options) -> int:
-    """Four for each parameter, and for each sample of delay."""
+    """The fewest rows for a fit: four for each parameter, and four for each sample of delay."""
     return max(MIN_ROWS, 4 * max(2 * (options.order or 0), options.delay_samples or 0))
 
 
 def _is_excited(part: Record, whole: Record) -> bool:
-    """The end of a sweep has input enough, but may have no output to judge by."""
+    """Whether this part moves enough to judge a fit by. The end of a sweep has input, but may have no output."""
     every = len(whole) // SAMPLE_ROWS | 1  # odd, so that it is not in step with a held input
     pairs = ((part.control, whole.control), (part.measured, whole.measured))
     return part.usable[::every].mean() > _LIVELY and all(
@@ -158,7 +158,7 @@ class _Fitting:
             self.estimate = self._in_a_loop(part)
 
     def _in_a_loop(self, part: Record) -> Estimate:
-        """An unstable plant cannot be simulated over a gap, so only the longest whole stretch is used."""
+        """The fit under feedback, from the longest stretch with no gap, since an unstable plant cannot bridge one."""
         stretch = part.longest_whole()
         if len(stretch) < _rows_needed(self._options) or np.ptp(stretch.control) == 0:
             raise InputError(
@@ -192,7 +192,7 @@ class _Fitting:
         return linear, None if source is None else caused_by(source, linear.control)
 
     def spectra_of_all(self) -> list[spectra.Spectra]:
-        """Those of the part that was fitted, and of the rest if that has anything more to show."""
+        """The spectra of the part that was fitted, and of the rest if that shows anything more."""
         rest, model, instrument = self._rest.longest_whole(), self.estimate.model, None
         assert self.estimate.plain.excitation
         if len(rest) < MIN_ROWS or np.ptp(rest.control) == 0 or self.estimate.plain.excitation.is_of_sines:
@@ -207,7 +207,7 @@ class _Fitting:
 def _on_drift(found: Estimate, errors: Array, record: Record) -> list[str]:
     if not found.drifts:
         return []
-    # Each part is half a cycle of the fastest thing that counts as drift.
+    # The record is cut into parts, each half a cycle of the fastest change that counts as drift.
     levels = [np.nanmean(part) for part in np.array_split(errors, 2 * SLOW_CYCLES) if not np.isnan(part).all()]
     if not np.std(levels) > nonlinearity.NOTICEABLE * np.nanstd(record.measured):
         return []

@@ -109,7 +109,7 @@ def _usable(points: FrequencyResponse, period_s: float) -> tuple[FrequencyRespon
 
 
 def _best(points: FrequencyResponse, noise: ResponseNoise, fitted: np.ndarray, options: Options) -> Model:
-    """A first search finds the noise, and a second is weighted by it. The last steps only weight the points anew."""
+    """The best model. A first search finds the noise, a second is weighted by it, and the last steps only reweight."""
     frequency_hz = np.maximum(noise.points.frequency_hz, 1e-12 / options.period_s)
     angles = 2 * np.pi * options.period_s * frequency_hz
 

@@ -45,7 +45,10 @@ class Record:
         return self[slice(*max(runs(known), key=lambda run: run[1] - run[0], default=(0, 0)))]
 
     def after_rest(self) -> "Record | None":
-        """The record with a rest before it, if its only step comes at once. A starting state could explain that."""
+        """The record with a rest put before it, if its only step is at its start.
+
+        Otherwise that looks like a free response.
+        """
         later = self.control[MIN_ROWS - 1 :]
         if self.reference is not None or not self.usable[:MIN_ROWS].all() or np.nanmin(later) != np.nanmax(later):
             return None
@@ -118,7 +121,7 @@ def _without_infinities(values: ArrayLike) -> Array:
 
 
 def _is_a_rail(measured: Array, rail: float) -> bool:
-    """Whether the extreme is clipping, which arrives at speed and piles samples up. A settling response creeps."""
+    """Whether the extreme value is clipping. A signal reaches a rail fast and stays, where a settling one creeps."""
     on_rail = measured == rail
     if on_rail.sum() < _APPROACH:
         return False

@@ -34,18 +34,23 @@ class ResponseNoise:
     def errors(self, modelled: Complex | None) -> Array:
         """The standard error to fit each point with, given the last model's response if there is one.
 
-        No neighbour vouches for the start of a sweep, so that counts only once a model of the rest agrees with it.
+        The first points of a sweep have neighbours on one side only, and may not have settled. They get their full
+        weight only once a model of the other points agrees with them.
         """
         residual = self.points.values - (0 if modelled is None else modelled)
         usual, alone = self._usual(residual), np.abs(residual - self._smooth(residual))
         missed = self._at_the_start * self._level.max() if modelled is None else self._missed(residual)
-        if modelled is not None and np.median(missed / usual) > 1:  # it lacks modes, whose skirts vouch for their peaks
+        # A rough model lacks modes, so a peak is judged by its neighbours.
+        if modelled is not None and np.median(missed / usual) > 1:
             skirts = np.where(self._at_the_start, 0, STANDS_OUT * _median_of_five(np.abs(residual)))
             alone = np.maximum(np.abs(residual) - skirts, 0)
         return np.sqrt(usual**2 + missed**2 + (alone / STANDS_OUT) ** 2)
 
     def wild(self, modelled: Complex) -> np.ndarray:
-        """Which points are far off while their neighbours are not, or start the sweep so. A real mode has skirts."""
+        """Which points are outliers: far off while their neighbours are not, or at the sweep's start.
+
+        A real mode moves its neighbours too.
+        """
         residual = self.points.values - modelled
         distance = np.abs(residual) / np.hypot(self._usual(residual), self._missed(residual))
         alone = (distance > 2 * STANDS_OUT) & (_median_of_five(distance) < STANDS_OUT)
@@ -58,7 +63,7 @@ class ResponseNoise:
         return np.where(self._at_the_start, 0, _median_of_five(residual.real) + 1j * _median_of_five(residual.imag))
 
     def _missed(self, residual: Complex) -> Array:
-        """What the model cannot follow. Close points share that error, so one that lies apart counts more."""
+        """The error of a model that is too simple. Close points share that error, so an isolated point counts more."""
         unexplained = np.maximum(np.abs(self._smooth(residual)) ** 2 - self._usual(residual) ** 2, 0)
         hz = self.points.frequency_hz
         spacing = np.gradient(hz) / np.maximum(hz, hz[1])
@@ -67,7 +72,7 @@ class ResponseNoise:
         )
 
     def _usual(self, residual: Complex) -> Array:
-        """Stated errors keep their proportions, and the scatter gives only their scale."""
+        """Each point's noise. The stated errors give the proportions, and the scatter gives only their scale."""
         stated = self._stated
         found = np.hypot(scatter(residual, self._level if stated is None else stated), _NONLINEARITY * self._level)
         return np.asarray(found if stated is None else stated * np.median(found / stated))

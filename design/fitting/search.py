@@ -21,7 +21,7 @@ from .rational import (
 )
 from .spectra import Spectra
 
-# A model that is wrong in kind, as a linear one is of friction, gains this much in cost from poles that mean nothing.
+# A linear model of a nonlinear rig, such as one with friction, lowers its cost by this much through spurious poles.
 SLACK = 1.2
 SURE_GAIN = 0.05  # of the response. An error within it is under the gain_spread that a design bears by default.
 _POLE = 1.5  # parameters. A pole costs more than a zero, since each is a state of the controller.
@@ -33,10 +33,10 @@ _PATIENCE = 3  # orders that gain nothing end the search. A mode needs two, and 
 
 @dataclass(frozen=True)
 class Criterion:
-    """Called with a model, it gives a figure. Lower is better."""
+    """The BIC, with a penalty on unstable poles. Called with a model, it gives a figure, and lower is better."""
 
     price: float  # the fall in cost that one more parameter must bring
-    linear: bool = True  # if the rig is not, every pole is doubted
+    linear: bool = True  # on a rig that is not linear, each pole must gain more
 
     @classmethod
     def of(cls, spectra: Spectra, noise: float) -> "Criterion":
@@ -47,14 +47,14 @@ class Criterion:
         )
 
     def __call__(self, model: Model) -> float:
-        """A design must obey even a spurious unstable pole, so each must lower the cost by more than the slack."""
+        """A controller must stabilise even a spurious unstable pole, so such a pole has to lower the cost further."""
         parameters = _POLE * np.count_nonzero(model.poles != 1) + model.structure.terms
         doubted = np.count_nonzero(np.abs(model.poles) > 1) + (0 if self.linear else model.structure.order)
         return float(model.cost * SLACK**doubted + self.price * parameters)
 
 
 def under_feedback(spectra: Spectra, models: list[Model], stable: bool) -> Model:
-    """The one that the instrument bears out best. An unstable one must do better than its mirror image too."""
+    """The model that agrees best with the instrument. An unstable one must also beat its stable mirror image."""
     found = [_pruned(spectra, instrumented(spectra, model, stable), stable) for model in models]
     if np.abs(found[0].poles).max() > 1:
         mirrored = replace(found[0], poles=held_stable(found[0].poles))
@@ -63,7 +63,7 @@ def under_feedback(spectra: Spectra, models: list[Model], stable: bool) -> Model
 
 
 def _pruned(spectra: Spectra, model: Model, stable: bool) -> Model:
-    """The model without poles that zeros cancel. A search under feedback spends those on the instrument's own flaws."""
+    """The model without poles that zeros cancel. Under feedback, a search uses those to fit the instrument's errors."""
     order, terms, delay = model.structure
     zeros = 1 / (1 - np.roots(model.gains[::-1]))
     apart = np.abs(model.poles[:, None] - zeros).min(axis=1, initial=np.inf)
@@ -83,7 +83,7 @@ def _pruned(spectra: Spectra, model: Model, stable: bool) -> Model:
 def without_tones(spectra: Spectra, model: Model) -> tuple[Spectra, Model]:
     """The model without modes that the input does not drive, and the spectra with those as tones.
 
-    A mode's starting state explains hum well, so the search takes one for it.
+    The free response of an undamped mode looks just like hum, so the search adds such a mode to explain a hum.
     """
     order, terms, delay = model.structure
     criterion, smaller = Criterion.of(spectra, model.noise), Structure(order - 2, max(min(terms, order) - 2, 1), delay)
@@ -98,13 +98,15 @@ def without_tones(spectra: Spectra, model: Model) -> tuple[Spectra, Model]:
 def with_integrators(spectra: Spectra, model: Model) -> Model:
     """The model, with any pole that the data cannot tell from z = 1 put exactly there."""
     nearest = model.poles[np.argsort(np.abs(model.poles - 1), kind="stable")]
-    # Under feedback the plain cost is biased, and the instrument's may be too sure of itself. Either may agree.
+    # Under feedback the plain cost is biased, and the instrument's may understate the noise. So either may accept the
+    # pole.
     views = [spectra] if spectra.instrument is None else [spectra, unbiased(spectra, model)]
     for count, view in product((2, 1), views):
         poles = np.concatenate([np.ones(count), nearest[count:]], dtype=complex)
         if count <= len(nearest) and abs(poles.imag.sum()) < 1e-12:
             free, trial = (with_poles(view, model, each) for each in (model.poles, poles))
-            # A loop is far faster than one cycle in its record, so a pole that is slower is an integrator to it.
+            # A pole that is slower than one cycle in the record is far below any loop's crossover, so it counts as an
+            # integrator.
             too_slow = spectra.instrument is not None and np.abs(nearest[:count] - 1).max() < spectra.angles[0]
             if too_slow or min(trial, free, key=Criterion.of(view, free.noise)) is trial:
                 return trial if spectra.instrument is None else instrumented(spectra, trial, False, steps=0)
@@ -130,7 +132,8 @@ class Search:
         most = self._orders[-1]
         # A high order that was asked for is reached through the lower ones too.
         for order in self._orders if len(self._orders) > 1 else range(2 - most % 2, most + 1, 2):
-            # With no zeros the delay is sharply defined; with all of them, any shape can be had.
+            # Models with no zeros show the delay most sharply, and those with every zero can fit any shape. Both are
+            # tried.
             for terms in {1, order}:
                 self._descend(self._scan(order, terms))
             self._grow(order)
@@ -154,7 +157,7 @@ class Search:
         return polished if self._survives_writing(polished) or not self._survives_writing(chosen) else chosen
 
     def _grow(self, order: int) -> None:
-        """From the best model with two poles fewer, and a new mode where that misses most."""
+        """A model of this order, from the best with two poles fewer plus a mode where that one's error is largest."""
         smaller = [model for model in self._models.values() if model.structure.order == order - 2]
         if not smaller:
             return
@@ -169,7 +172,7 @@ class Search:
         if known is None or start is not None:
             model = fit_structure(self._spectra, structure, self._stable, start)
             found = [model, *([known] if known else [])]
-            if np.abs(model.poles).max() > 1:  # which must then do better than its mirror image
+            if np.abs(model.poles).max() > 1:  # an unstable model must beat its stable mirror image
                 found.append(fit_structure(self._spectra, structure, True, held_stable(model.poles)))
             self._models[structure] = min(found, key=Criterion(0.0))
         return self._models[structure]

@@ -89,7 +89,7 @@ def _without_starts(errors: Array, system: System, known: np.ndarray, delay: int
         usable = np.flatnonzero(~np.isnan(stretch[:used]))
         too_few_for_a_start = np.count_nonzero(usable < len(free) + 2 * order) <= 2 * order
         if too_few_for_a_start and len(stretch) < _SHORT_STRETCH * len(free):
-            continue  # its starting state would explain it all
+            continue  # a stretch this short is explained wholly by its starting state
         rows = usable[usable < len(free)]
         states = np.linalg.lstsq(free[rows], np.column_stack([stretch[rows], np.ones(len(rows))]), rcond=1e-9)[0]
         own, of_offset[head] = (free[: len(stretch)] @ states).T
@@ -110,7 +110,7 @@ def _free_responses(system: System, most_samples: int) -> Array:
 
 
 def filled(model: Model, record: Record) -> Record:
-    """A whole record that departs from the model just as the usable samples do, and nowhere else."""
+    """The record with its gaps filled from the model, so that only the usable samples depart from the model."""
     control, delay = bridged(record.control), _delay_in(model, record)
     errors = simulation_errors(model, record)
     output = np.nan_to_num(errors)

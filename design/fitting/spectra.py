@@ -91,7 +91,7 @@ class Spectra:
         return replace(self.weighted(drift.shape(self.angles) ** -0.5), drifts=True) if drift.corner else self
 
     def drift_in(self, residual: Complex, most_integrals: int = 1) -> Drift:
-        """The likeliest for the lowest tenth of this residual's points. It must gain what the BIC asks."""
+        """The likeliest drift for the lowest tenth of the residual's frequencies, if the BIC prefers it to none."""
         count = min(max(most_integrals * len(residual) // 10, _NOISE_POINTS), len(residual))
         angles, power = self.angles[:count], np.abs(residual[:count]) ** 2 + 1e-300
         corners = np.geomspace(angles[0], 3 * angles[-1], _NOISE_POINTS).tolist()
@@ -196,7 +196,7 @@ def _of_time_record(control: Array, measured: Array, instrument: Array | None, l
 
 
 def _no_stronger(instrument: Array, control: Array) -> Complex:
-    """The instrument's spectrum, turned down where it claims more than the input has, as beside an integrator."""
+    """The instrument's spectrum, scaled down wherever it exceeds the input's, as it may beside an integrator."""
     window = np.hanning(len(control))
     own, most = (  # each averaged over the window's main lobe
         np.convolve(np.abs(fft.rfft((each - each.mean()) * window)[1:]) ** 2, np.ones(5), "same")
@@ -207,7 +207,7 @@ def _no_stronger(instrument: Array, control: Array) -> Complex:
 
 def of_frequency_response(angles: Array, response: Complex, weights: Array) -> Spectra:
     """`weights` are inverse standard errors."""
-    # Evenly many of them, so that the search takes no longer than for a time record.
+    # An even selection of the points, so that the search takes no longer than for a time record.
     picked = np.unique(np.linspace(0, len(angles) - 1, 4 * _BANDS).astype(int))
     angles, response, weights = angles[picked], response[picked], weights[picked]
     # Past this, a delay turns by more than half a circle between neighbouring points.

@@ -35,7 +35,7 @@ class Run:
     carrier: CarrierResponse | None
     response: FrequencyResponse
     coherence: Array  # of each of its tones
-    compensated: FrequencyResponse | None  # to the sine as it was before 1/psi enlarged it
+    compensated: FrequencyResponse | None  # the response to each sine before 1/psi enlarged it
     fit: Fit
 
     def gain_relative_to(self, design: "Run") -> float:

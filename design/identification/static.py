@@ -71,7 +71,7 @@ def _rational(x: Array, y: Array, degrees: tuple[int, int], rising: Array) -> tu
 
 
 def _straight_slope(x: Array, y: Array, residual: Array) -> float | None:
-    """The slope, if a line does nearly as well as the curve that left `residual`, or the noise could bend it so.
+    """The slope of a straight line through the ramp, or None if the curve that left `residual` is clearly better.
 
     Slow noise, drift and the plant's own lag are all smooth along a ramp, so any curve gains a little from them.
     """

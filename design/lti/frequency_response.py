@@ -40,7 +40,7 @@ class FrequencyResponse:
         coherence = np.clip(coherence, 1e-30, _BEST_COHERENCE)
         of_one = np.abs(self.values) * np.sqrt((1 - coherence) / coherence)
         known = (of_one > 0) & np.isfinite(of_one)
-        if known.sum() < 3 or coherence[known].min() == _BEST_COHERENCE:  # as it always is without averaging
+        if known.sum() < 3 or coherence[known].min() == _BEST_COHERENCE:  # a coherence of 1 says nothing
             return self
         share = np.median(scatter(self.values[known], of_one[known]) / of_one[known])
         return replace(self, uncertainty=min(share, 1.0) * of_one)
@@ -71,7 +71,7 @@ class FrequencyResponse:
 
     @property
     def last_gains(self) -> Array:
-        """The most that the gain can be at each point in the top fifth of the band."""
+        """The most that the gain can be, at each point in the top fifth of the band."""
         top = self.frequency_hz >= 0.8 * self.frequency_hz[-1]
         return np.asarray(np.abs(self.values[top]) + NOISE_ALLOWANCE * self.uncertainty[top])
 
@@ -96,7 +96,10 @@ class FrequencyResponse:
         return float(scipy.ndimage.median_filter(size, _CLEAR_RUN, mode="mirror").max() or size.max())
 
     def from_first_clear(self) -> "FrequencyResponse":
-        """The points from the first clear run on. Drift swamps lower ones, and those would forbid any integrator."""
+        """The points from the first clear run on.
+
+        Drift swamps lower ones, whose uncertainty would forbid an integrator.
+        """
         runs = np.flatnonzero(np.convolve(self.clear, np.ones(_CLEAR_RUN), "valid") == _CLEAR_RUN)
         return self.chosen(slice(runs[0] if len(runs) else 0, None))
 
@@ -114,7 +117,7 @@ class FrequencyResponse:
         return cls(columns["frequency_hz"], columns["real"] + 1j * columns["imaginary"], columns["uncertainty"])
 
     def file(self) -> tuple[str, str]:
-        """Its name and text."""
+        """The name and the text of a file that holds these points."""
         rows = zip(*self.columns().values(), strict=True)
         text = ",".join(self.columns()) + "\n" + "".join("{:.12g},{:.9g},{:.9g},{:.4g}\n".format(*row) for row in rows)
         return named_by_content("response", text)
@@ -140,7 +143,7 @@ def with_scatter(points: FrequencyResponse, model: Complex) -> FrequencyResponse
     """The points, in order of frequency. Unless all state an uncertainty, it is their scatter about `model`."""
     if np.isfinite(points.uncertainty).all():
         return points
-    # Where the model is far off, the ratio to it is smooth and the difference is not; at its zeros, the reverse.
+    # The ratio to the model is smooth where the model is far off, and the difference is smooth at its zeros.
     values = points.values
     ratio = values / np.where(model == 0, 1e-100, model)
     of_difference = scatter(values - model, np.maximum(np.abs(values), np.abs(model)))

@@ -48,7 +48,7 @@ class StepFigures(dict[str, float | None]):
 
 @dataclass(frozen=True)
 class Noise:
-    """Of a mean response, in the response's unit."""
+    """The noise of a mean response, in the response's unit."""
 
     deviation: Array | float  # at each sample, or at all of them
     crossings: float = 0.0  # of zero in each sample, which says how many chances it has to make a peak
@@ -87,7 +87,7 @@ class RunningMean:
 
     @property
     def noise(self) -> Noise:
-        """A sample that every run lost may be anything."""
+        """The noise of the mean. It is infinite at a sample that every run lost."""
         if (freedom := np.maximum(self._counts - 1, 0)).sum() == 0:
             return noise_in_tail(self.mean)
         # A rig is often noisier when it is driven, so the half that is louder counts.
@@ -171,7 +171,7 @@ class _Judge:
             self._doubt(key, f"it lies between {low:.1f} and {high:.1f} %", name, high < _ROUGH_RATIO * low)
 
     def undershoot(self, low: float, high: float) -> None:
-        """The output begins at the very level that decides it, so only what stands out of the noise counts."""
+        """The output begins at the level that decides an undershoot, so an undershoot must stand out of the noise."""
         if low:
             return self.excursion("undershoot", low, high)
         self._figures["undershoot_percent"], self._figures.bounds["undershoot_percent"] = 0.0, Bounds(low, high)
@@ -202,7 +202,7 @@ class _Judge:
 
 
 def noise_in_tail(values: Array) -> Noise:
-    """From the end of one response. A decay or a ringing that can be foretold from earlier samples is not noise."""
+    """The noise at the end of one response. A decay or a ringing that earlier samples predict is not noise."""
     quarter, half = (_detrended(values[-max(len(values) // parts, 2) :]) for parts in (4, 2))
     if len(quarter) < _LEAST_TAIL:
         return Noise(0.0)

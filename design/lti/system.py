@@ -78,7 +78,7 @@ class System(NamedTuple):
 
 @lru_cache(maxsize=64)
 def _triangular(matrix: bytes, order: int) -> tuple[Complex, Complex]:
-    """A search asks for the same few systems' responses again and again."""
+    """The system in triangular form. It is cached, since a search asks for the same few systems again and again."""
     return linalg.schur(np.frombuffer(matrix).reshape(order, order), output="complex")
 
 

@@ -42,11 +42,11 @@ class Spectrum:
         return float(np.sqrt(self.powers.sum() + (self.tone_amplitudes**2).sum() / 2))
 
     def power_below(self, frequency_hz: Array) -> Array:
-        """Of the continuous part."""
+        """The power of the continuous spectrum below each frequency."""
         return np.interp(frequency_hz, self.edges_hz, np.append(0, np.cumsum(self.powers)))
 
     def cell_edges_hz(self, angles: Array) -> Array:
-        """Each angle stands for the frequencies that are nearer to it than to any other."""
+        """The edges of the band that each angle stands for: all that is nearer to it than to any other angle."""
         return np.concatenate([[0.0], (angles[1:] + angles[:-1]) / 2, [np.pi]]) * self.rate_hz / (2 * np.pi)
 
     def cell_powers(self, angles: Array) -> tuple[Array, Array]:
@@ -57,11 +57,11 @@ class Spectrum:
         return powers, self.rounding_rms**2 * np.diff(edges) / (self.rate_hz / 2)
 
     def rms_through(self, angles: Array, gains: Complex | Array) -> Array:
-        """What each row of `gains` makes of all that the sensor reads."""
+        """The RMS of the disturbance and the ADC's rounding, after each row of `gains`."""
         return np.asarray(np.sqrt(np.abs(gains) ** 2 @ sum(self.cell_powers(angles))))
 
     def telling_angles(self, count: int) -> Array:
-        """The tones, and angles that crowd where the power is, before and after an integrator has had its effect."""
+        """Angles to integrate at: each tone, and more where the spectrum has power, before or after an integrator."""
         places = [self.edges_hz[_quantiles(self.powers * weights, count)] for weights in (1, self.edges_hz[1:] ** 2)]
         return 2 * np.pi * np.concatenate([self.tones_hz, *places]) / self.rate_hz
 

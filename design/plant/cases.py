@@ -273,5 +273,6 @@ def _measurement(rig: Rig, name: str | None) -> FrequencyResponse | None:
             f"{table_name(name)}.response: {error} Keep that file with the rig file, or fit again. "
             "To design on the model alone, remove the key."
         ) from None
-    waited = (plant.loop_delay_samples - plant.delay_samples) / rate_hz  # by a plant with feedthrough
+    # The loop delays a plant with feedthrough by a sample.
+    waited = (plant.loop_delay_samples - plant.delay_samples) / rate_hz
     return replace(found, values=found.values * np.exp(-2j * np.pi * found.frequency_hz * waited)).from_first_clear()

@@ -61,7 +61,7 @@ class Plant:
         return self.system.response(angles) * np.exp(-1j * np.asarray(angles) * self.loop_delay_samples)
 
     def responses(self, angles: Array, delays_samples: list[float]) -> Complex:
-        """A row for each of several delays."""
+        """The frequency responses, with a row for each of several delays."""
         undelayed, rows = {self.fraction: self.system.response(angles)}, {}
         lag, lag_samples, lag_of = (
             np.ones(len(angles), complex),
@@ -98,7 +98,7 @@ class Plant:
         return Plant(system, self.delay_samples, np.append(lasting, others))
 
     def varied(self, gain: float, delay_samples: float) -> "Plant":
-        """A plant in z takes the nearest whole delay."""
+        """The plant with this gain and delay. A plant in z takes the nearest whole delay."""
         if self.continuous:
             return _from_continuous(self.continuous.scaled(gain), delay_samples)
         return replace(self, system=self.system.scaled(gain), delay_samples=round(delay_samples))

@@ -107,7 +107,7 @@ class Assembler:
         return self._lsb[name], min(self._program.words[name].bound, self._lsb[name] * WORD_RANGE)
 
     def _coarsen(self) -> None:
-        """A word that is finer than its inputs warrant would need coefficients beyond their range."""
+        """Make a word's LSB coarser where its inputs would otherwise need coefficients that are out of range."""
         for _ in self._program.words:
             for name, terms in (*self._program.step, *self._program.hold):
                 sizes = [abs(gain) * self._scale(source)[0] for source, gain in terms if gain is not Lookup.FRACTION]
@@ -143,7 +143,7 @@ class Assembler:
         return terms
 
     def _looked_up(self, source: int, target: int, gain: LookedUp | Lookup, scale: float) -> Term:
-        """Its own mantissa is the fallback controller's, in which nothing rises."""
+        """A term that reads the gain table. Its own mantissa is the fallback controller's, whose gains do not move."""
         if isinstance(gain, Lookup):
             return Term(source, target, 0, COEFFICIENT_FRACTIONS.index(PLACE_FRACTION), False, int(gain))
         (own, *points), exponent = rounded_alike([scale * each for each in (gain.gain.fallback, *gain.gain.points)])

@@ -71,7 +71,7 @@ def gain_table(law: Law, slots: list[list[int]], rig: Rig) -> GainTable | None:
 
 
 def analogue_scale(design: Design, tolerance: int) -> AnalogueScale | None:
-    """Its ends are rounded inward, so that the reference never passes its limits. `tolerance` is in ADC LSB."""
+    """The scale of an analogue reference, rounded inward to keep its limits. `tolerance` is in ADC LSB."""
     rig = design.rig
     if not ((channel := rig.second_channel) and channel.role == REFERENCE):
         return None
@@ -85,7 +85,7 @@ def analogue_scale(design: Design, tolerance: int) -> AnalogueScale | None:
 
 
 def pulled_reference_hazard(design: Design, scale: AnalogueScale | None) -> str | None:
-    """A board knows a pulled wire from a signal only if 0 V lies at the ADC's lower rail."""
+    """Why a pulled wire would pass for a reference, if so. The board notices one only if 0 V is at the ADC's rail."""
     channel, pulled = design.rig.second_channel, design.rig.pulled_wire_reading
     if not (channel and scale and scale.live_zero and channel.code(pulled) > RAIL_BAND / 2):
         return None

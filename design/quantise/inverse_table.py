@@ -58,7 +58,7 @@ def control_counts(curve: Curve, hardware: Hardware) -> tuple[int, int]:
 
 
 def inverse_table(curve: Curve, hardware: Hardware) -> TableFit:
-    """Each line is shifted to split its error evenly, which halves that of joining the end points."""
+    """The table of straight lines. Each is shifted to split its error evenly, which halves the error."""
     low, high = control_counts(curve, hardware)
     start, width = np.array([table_segment(index) for index in range(TABLE_ENTRIES)], dtype=float).T[:, :, None]
     used_share = np.clip(((high - low) / 2 + 1 - start) / width, 0, 1)  # the share of each segment that is ever read

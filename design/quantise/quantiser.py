@@ -107,7 +107,7 @@ def quantise(design: Design) -> Quantised:
 
 
 def _ramp_hazard(parameters: Parameters, rig: Rig) -> str | None:
-    """A slow ramp moves by a whole number of small fractions of an LSB in each sample, which limits its times."""
+    """Why the board cannot ramp in the time asked, if so. Its slowest ramps move by whole fractions of an LSB."""
     asked_ms, sample_ms = rig.actuator.ramp_ms, 1e3 / rig.sample_rate_hz
     taken_ms = ramp_settings(parameters).samples * sample_ms
     if taken_ms < (1 - _RAMP_TOLERANCE) * asked_ms - sample_ms:
@@ -142,7 +142,7 @@ def _remedy(rig: Rig) -> str:
 
 
 def _block_bits(design: Design) -> int:
-    """A block must outlast the plant's own response, or a slow plant would look like a stuck sensor."""
+    """The length of a status block. It must outlast the plant's response, or a slow plant looks like a stuck sensor."""
     plant = design.plant
     time_constant = 1 / (1 - spectral_radius(plant.system.a)) if plant.stable else _samples_to_be_seen(design)
     bits = round(math.log2(2 * (plant.delay_samples + time_constant)))

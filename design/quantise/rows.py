@@ -41,7 +41,7 @@ def _bounds(law: Law, error: float, offset: float) -> tuple[Array, float]:
 
 
 def _fixed_bounds(law: Law, error: float, offset: float) -> tuple[Array, float]:
-    """They hold through saturation, which keeps the control bounded."""
+    """The bounds for a fixed law. They hold through saturation too, since that keeps the control bounded."""
     feedback = law.feedback
     inputs = np.column_stack([feedback.b + law.excess_column * feedback.d, law.excess_column])
     if law.conditional:  # the error that the integrator leaves out counts as a third input
@@ -75,7 +75,7 @@ class _ReferencePath(NamedTuple):
 
 
 def _shape_reference(program: Program, shaper: Shaper, law: Law, hardware: Hardware) -> _ReferencePath:
-    """The states hold the distance from rest, so that a steady reference passes exactly."""
+    """The reference model's rows. Its states hold their distance from rest, so a steady reference passes exactly."""
     span, sensor_lsb = hardware.adc_span_volts, hardware.adc_lsb_volts / (1 << SENSOR_SHIFT)
     a, b, c, direct = shaper.feedforward
     rest = np.linalg.solve(np.eye(len(a)) - a, b)
@@ -277,7 +277,7 @@ def program_of(law: Law, hardware: Hardware) -> Program:
     program.words |= {
         memory.name: memory.word,
         "error": Word(error_bound, 0.0, hardware.adc_lsb_volts / (1 << SENSOR_SHIFT)),
-        # The limiter makes nothing of an unsaturated control that saturates, if the excess does not come from it.
+        # The limiter does not mind if this word saturates, so long as the excess is not computed from it.
         "unsaturated": Word(
             unsaturated_bound if wide_lsb == control_lsb else hardware.dac_span_volts, 1.0, control_lsb
         ),

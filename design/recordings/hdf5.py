@@ -104,7 +104,7 @@ def _matlab_class(item: Any) -> str:
 
 
 def _unreadable(item: Any) -> Unreadable | None:
-    """An object of the old kind is a group, and is read like a struct."""
+    """Why only MATLAB can read this item, if so. An object of the old kind is a group, and is read like a struct."""
     kind = _matlab_class(item)
     if "MATLAB_sparse" in item.attrs:
         return Unreadable("sparse")
@@ -117,7 +117,7 @@ def _members(group: Any) -> dict[str, Any]:
 
 
 def _is_struct_array(item: Any) -> bool:
-    """Each of its fields is then a list of references, with no class of its own."""
+    """Whether the group is a struct array, in which each field is a list of references with no class."""
     fields = _members(item).values() if isinstance(item, h5py.Group) and _matlab_class(item) else []
     return bool(fields) and all(_holds_references(each) and not _matlab_class(each) for each in fields)
 

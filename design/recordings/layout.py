@@ -91,7 +91,7 @@ def _is_one_column_with_decimal_commas(sample: list[str], lines: list[str]) -> b
 
 
 def _with_sparse_columns(sample: list[str], dialect: Dialect, columns: tuple[int, ...]) -> tuple[int, ...]:
-    """A channel with many empty cells is still a channel, and one that is nearly numbers is a fault to report."""
+    """The columns to read. One with many empty cells still counts, and one that is nearly numbers is reported later."""
     rows = [cells for cells in map(dialect.cells, sample) if set(columns) <= set(dialect.numeric(cells))]
     extra = set()
     for at in range(max(map(len, rows))):

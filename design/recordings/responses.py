@@ -227,7 +227,7 @@ def _called(pairs: list[_ColumnPair], name: str) -> list[_ColumnPair]:
 
 
 def _distinct(pairs: list[_ColumnPair]) -> list[_ColumnPair]:
-    """An analyser may write one response in several forms. Real and imaginary parts need no units, so they win."""
+    """One pair for each response that the file gives in several forms. Real and imaginary parts are preferred."""
     found: list[_ColumnPair] = []
     for pair in sorted(pairs, key=lambda each: each.is_polar):
         if not any(_same(pair, other) for other in found):

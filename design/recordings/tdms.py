@@ -40,7 +40,7 @@ def read_tdms(path: Path) -> list[Columns]:
 
 
 def _is_cut_short(path: Path) -> bool:
-    """Each segment's lead-in says where the next begins, and the last must end with the file."""
+    """Whether the file lacks its end. Each segment says where the next begins, and the last must end with the file."""
     size, place = path.stat().st_size, 0
     with path.open("rb") as file:
         while place + _LEAD_IN <= size:

@@ -151,7 +151,7 @@ class _Rows:
                 yield numbers
 
     def _check_units(self, line: int, cells: list[str], values: list[float]) -> None:
-        """A bare number among 5 ms and 2 s could be in either unit."""
+        """Raise for a cell whose unit is not its column's. A bare number among 5 ms and 2 s could be in either."""
         for at, (cell, value) in enumerate(zip(cells, values, strict=True)):
             if abs(value) > 0 and (unit := self._layout.dialect.unit(cell)) != self._cell_units.setdefault(at, unit):
                 raise InputError(

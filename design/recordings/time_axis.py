@@ -101,7 +101,7 @@ class EvenClock(NamedTuple):
     note: str
 
     def resampled(self, values: Array) -> Array:
-        """By straight lines. For an input that is held, that is its mean over the new sample."""
+        """The values on the even clock, by straight lines. For a held input, that is its mean over each new sample."""
         return np.interp(self.places, np.arange(len(values)), values)
 
 
@@ -115,7 +115,7 @@ def even_clock(time: Array) -> EvenClock | None:
 
 
 def _of_coarse_stamps(time: Array, rows: np.ndarray) -> EvenClock | None:
-    """A clock that ticks more slowly than the samples come gives many of them one stamp. They are taken as even."""
+    """The clock for stamps that tick more slowly than the samples come. The samples are taken as evenly spaced."""
     ticks = np.flatnonzero(np.diff(time)) + 1
     if not 2 < len(ticks) < 0.9 * len(time):
         return None

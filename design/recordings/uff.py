@@ -70,7 +70,7 @@ def _unit(label: str) -> str:
 
 
 def _name(function: dict[str, Any], repeats: Counter[str], place: int) -> str:
-    """Its title if that tells it apart, or else where it was measured."""
+    """A function's title, if no other has the same; or else the place where it was measured."""
     if _unit(function["id1"]) and repeats[function["id1"]] == 1:
         return str(function["id1"].strip())
     ends = ("rsp",) if function["func_type"] == _TIME_RESPONSE else ("rsp", "ref")

@@ -62,7 +62,7 @@ def size_advice(specification: Specification, only_pid: bool) -> list[str]:
 
 
 def _or_fewer_harmonics(wanted: Requirement, reached: Requirement) -> Requirement:
-    """If no depth works at every harmonic, the highest are most likely the cause."""
+    """What was reached or, if a rejection reached no depth at all, the wanted depth at fewer harmonics."""
     if isinstance(wanted, Rejection) and isinstance(reached, Rejection) and reached.depth_db < 1 < reached.harmonics:
         return replace(wanted, harmonics=3 * reached.harmonics // 4)
     return reached
@@ -76,7 +76,7 @@ def _worth_asking(requirement: Requirement) -> bool:
 
 
 def _tone_obstacles(cases: list[Case], rejection: Rejection, noise_gain: float) -> list[str]:
-    """Where S is small, C S is near 1 / G. And a resonator's one phase must suit every plant's."""
+    """Sentences on what stops a rejection: the noise gain, as C S nears 1 / G, or the spread of the plants' phase."""
     tones_hz, found = np.array(rejection.tones_hz), []
     angles = 2 * np.pi * tones_hz / cases[0].rate_hz
     sets = [case.modelled(angles) for case in cases]

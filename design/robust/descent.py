@@ -20,7 +20,7 @@ def rank(loop: Candidate) -> tuple[float, float]:
 
 
 def descend(loop: Candidate, steps: int, radius: float = 0.3, until_met: bool = False) -> Candidate:
-    """`until_met` ends it at the first loop that meets what is asked, whatever its cost."""
+    """The loop after convex steps. With `until_met`, it is the first that meets what is asked, whatever its cost."""
     best, idle = loop, 0
     for _ in range(steps):
         convex, taken = ConvexStep(loop), None
@@ -69,7 +69,7 @@ def _as_stable(loop: Candidate, trial: Candidate) -> bool:
 
 
 def finished(loop: Candidate) -> Candidate:
-    """The grid may miss a peak. Then the peaks join the grid, and the descent goes on from there."""
+    """The loop, checked on a fine grid. Any peak that the search missed joins its grid, and the descent goes on."""
     for _ in range(8):
         if loop.is_feasible or loop.peaks is None or loop.limit_ratio > 1.05:
             break

@@ -25,7 +25,7 @@ class Waypoints(NamedTuple):
 
 
 class DisturbanceResponse:
-    """From samples of its spectrum, so that the work does not grow with the plant's slowness or its delay.
+    """The response, from samples of its spectrum, so that a slow or late plant costs no more work.
 
     What comes after `horizon_samples` wraps round to the start, so a slow tail still counts.
     """
@@ -71,7 +71,7 @@ class DisturbanceResponse:
         return self._open_loop / (1 + self._plant * controller)
 
     def output(self, controller: Complex) -> Array:
-        """Its area in each of the horizon's even parts, in volt samples."""
+        """The output's area in each even part of the horizon, in volt samples."""
         return fft.irfft(self.spectrum(controller))
 
     def area(self, controller: Complex) -> float:

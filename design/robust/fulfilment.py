@@ -62,7 +62,10 @@ def fulfilled(
 
 
 def _asking(loop: Candidate, requirements: list[Requirement]) -> Candidate:
-    """The same loop on the same grid, with other requirements. Its speed is what keeps it sound while they tighten."""
+    """The same loop on the same grid, with other requirements.
+
+    The cost is still the speed of recovery, which keeps the loop well behaved while the requirements tighten.
+    """
     specification = replace(loop.problem.specification, requirements=tuple(requirements), objective="step")
     return replace(loop.problem, specification=specification).judge(loop.feedback)
 

@@ -29,7 +29,7 @@ _BAND_CLEARANCE = 0.005  # and for the rounding of a resonator's frequency
 _RMS_CLEARANCE = 0.01
 _MOST_STATES = 20  # which leaves the datapath's other words, and three for the feed-forward
 _HASTE = 0.03  # the area's weight beside the RMS error's, so that a steady error still goes
-QUIETNESS = 0.02  # what a flat gain at the noise limit adds to the cost, so that gain is not wasted
+QUIETNESS = 0.02  # the cost of a flat gain at the noise limit, so that the search wastes no gain
 LOUDNESS_ANGLES = np.linspace(0.05, np.pi, 64)
 
 
@@ -92,7 +92,7 @@ class Problem:
 
     @property
     def integrates(self) -> bool:
-        """A plant with no gain at 0 Hz would wind an integrator up without end."""
+        """Whether the controller has an integrator. A plant with no gain at 0 Hz would wind one up without end."""
         return all(case.given.dc_gain != 0 for case in self.cases)
 
     @property
@@ -172,7 +172,7 @@ class Candidate:
 
     @cached_property
     def limit_ratio(self) -> float:
-        """The greatest ratio of the distance from -1 that is needed, to that there is: at most 1 if the limits hold."""
+        """The distance from -1 that the limits need, over the loop's own, at its worst. At most 1 if they hold."""
         problem, found = self.problem, []
         each_set = zip(problem.sets, problem.aims_of_sets, self.controllers, self.differences, strict=True)
         for plants, aims, c, difference in each_set:
@@ -183,7 +183,7 @@ class Candidate:
 
     @cached_property
     def control_rms(self) -> list[Array]:
-        """For each set, on each of its plants. It is empty unless there is a limit on it."""
+        """The control's RMS on each plant of each set. It is empty unless there is a limit on that."""
         spectrum = self.problem.cases[0].disturbance
         if not spectrum or self.problem.control_rms_aim == math.inf:
             return []

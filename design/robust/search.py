@@ -85,7 +85,7 @@ def best_pid(problem: Problem, states: int, notches: list[NotchTable] | None = N
 
 
 def _with_a_better_notch(loop: Candidate, notch: NotchTable, rate_hz: float) -> Notched:
-    """Its frequency, width and depth in turn, each moved for as long as that helps."""
+    """The loop with its notch's frequency, width and depth each moved in turn, for as long as that helps."""
     loop = descend(loop, 5)
     for key, factor in _NOTCH_MOVES:
         for _ in range(4):
@@ -124,7 +124,7 @@ def retuned(loop: Candidate, limits: Peaks, steps: int) -> Candidate:
 
 
 def _prospect(loop: Candidate) -> float:
-    """Roughly its cost, once it meets the limits."""
+    """An estimate of the cost that this loop will have once it meets the limits."""
     return loop.cost + 10 * np.log(max(loop.limit_ratio, 1.0))
 
 

@@ -1,7 +1,7 @@
-"""Feed-forward that does not ring: a model of the plant, steered to the reference by state feedback.
+"""The reference model, whose feed-forward does not ring: a model of the plant, steered by state feedback.
 
-The model's control is the feed-forward, and its delayed output is what the real feedback is asked to
-follow. So the feedback stays idle through a step, and any plant will do, whatever its zeros.
+The model's control is the feed-forward, and its delayed output is what the real feedback is asked to follow. So the
+feedback stays idle through a step, and any plant will do, whatever its zeros.
 """
 
 from functools import cache

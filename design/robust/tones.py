@@ -60,7 +60,10 @@ def _finely(spectrum: Spectrum) -> tuple[Array, Array]:
 
 
 def _peaks(angles: Array, powers: Array, left: Array) -> list[tuple[float, float]]:
-    """Each one's centre and half-width, by what is `left` of it. A resonance's quartiles lie a half-width from it."""
+    """Each peak's centre and half-width, in the power that is `left`.
+
+    The quartiles lie a half-width from the centre.
+    """
     running, found = np.cumsum(powers), list[tuple[float, float]]()
     reaches = angles * _PEAK_REACH ** np.array([[-3], [-1], [1], [3]])
     edges, shares = (

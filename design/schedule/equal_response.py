@@ -39,7 +39,7 @@ def equalised(search: PointSearch, low_lpm: float, high_lpm: float) -> Points:
 
 
 def recovery_over(search: PointSearch, points: Points, flows_lpm: np.ndarray) -> np.ndarray:
-    """In samples, on the linear loop and with a true meter."""
+    """The recovery times in samples, on the linear loop and with a meter that has no error."""
     readings, times = search.plants.readings, []
     for flow, place in zip(flows_lpm, np.interp(flows_lpm, readings, np.arange(len(readings))), strict=True):
         controller = search.feedback(interpolated(points.gains, place)).response

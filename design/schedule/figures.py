@@ -43,7 +43,7 @@ def fastest_change(design: Design) -> float:
 
 
 def _crossover_samples(design: Design) -> float:
-    """The time of a loop whose plant integrates, and so has no gain at 0 Hz to go by."""
+    """A loop's time constant, from its crossover. It serves a plant that integrates, which has no gain at 0 Hz."""
     crossover_hz = design.margins.first_crossover_hz
     return design.rig.sample_rate_hz / (2 * np.pi * crossover_hz) if crossover_hz and not design.plant.stable else 0.0
 

@@ -46,7 +46,10 @@ class MeteredPlants(ABC):
 
     @abstractmethod
     def plant(self, value: float) -> Plant:
-        """It goes on changing a little past the range, so that the gains at the range's ends interpolate rightly."""
+        """The plant at this value.
+
+        It is extended a little past the range, so that the end gains interpolate rightly.
+        """
 
     def between(self) -> list[Case]:
         """What the fallback controller must hold besides the rig's own cases."""
@@ -91,7 +94,7 @@ class MeteredPlants(ABC):
         return np.array([self.channel.reading(first + (point << PLACE_FRACTION) / scale) for point in range(POINTS)])
 
     def may_be_pulled(self, readings: Array) -> Array:
-        """Whether each is a point, or lies between points, that the reading of a pulled wire can fall beside.
+        """Which readings lie within a point's spacing of what a pulled wire reads.
 
         The board cannot tell such a reading from a true one, so the schedule has the fallback controller there.
         """

@@ -118,7 +118,7 @@ def improved(start: Candidate) -> Candidate:
 
 
 def schedule_of(plants: MeteredPlants, points: Points, speed: float) -> GainSchedule:
-    """Its delays are still counted from [plant]'s own. `speed` is the angle of the loop's crossover."""
+    """The schedule, with its delays counted from [plant]'s own. `speed` is the angle of the loop's crossover."""
     readings, own = plants.readings, plants.cases[0].plant
     middles = readings[0] + (readings[-1] - readings[0]) * (np.arange(CELLS) + 0.5) / CELLS
     delays = _delays(plants, middles)
@@ -151,7 +151,7 @@ def _delays(plants: MeteredPlants, values: Array) -> Array:
 
 
 def _gain_ratio(own: Plant, other: Plant, speed: float) -> float:
-    """A plant that integrates needs no steady control, so there it is the gain during a move that counts."""
+    """The ratio of two plants' gains. For plants that integrate, it is that of their gains during a move."""
     if math.isfinite(own.dc_gain) and math.isfinite(other.dc_gain):
         return own.dc_gain / other.dc_gain
     return float(abs(own.response(speed) / other.response(speed)))

@@ -63,7 +63,7 @@ class Dac(wiring.Component):
         m.d.sync += unwritten.eq(unwritten & ~frame.o.valid)
         m.d.comb += self.pins.ldac_n.eq(unwritten)
 
-        # The second word after the bias has arrived begins once the first has reached the DAC's output.
+        # `enable` waits for two more words after the bias arrives, since by then the first is at the DAC's output.
         words_sent = Signal(2)
         with m.If(self.i.valid):
             m.d.sync += words_sent.eq(Cat(1, words_sent))
@@ -76,7 +76,7 @@ class Dac(wiring.Component):
             drive = clamp(round_off(drive, dropped) if dropped else drive, -top * self._centred, top).value
         m.d.comb += [
             frame.i.valid.eq(self.i.valid),
-            # Their sum, since the drive is zero unless the bias is the top bit alone.
+            # An OR adds the bias to the drive, because the drive is zero until the bias is the top bit alone.
             frame.i.payload.eq((bias[dropped:] ^ drive)[: self._part.bits]),
             self.pins.cs_n.eq(frame.cs_n),
             self.pins.sclk.eq(frame.sclk),

@@ -58,7 +58,7 @@ class Carrier(wiring.Component):
         negative, passing = Signal(), Signal()
         with m.If(self.i.valid):
             m.d.sync += [
-                phase.eq(phase + self.step),  # a phase wraps by nature
+                phase.eq(phase + self.step),  # the phase is meant to wrap
                 negative.eq(self.i.payload.negative ^ (self.enable & phase[-1])),
                 passing.eq(~self.enable),
             ]
@@ -79,7 +79,7 @@ class Carrier(wiring.Component):
         ]
         fraction, whole = multiplier.product[:CODE_BITS], multiplier.product[CODE_BITS:]
         with m.If(after[2]):
-            # To pass, the amplitude is multiplied by just under 1 and rounded up.
+            # With no carrier, the amplitude is multiplied by just under 1 and rounded up, which leaves it as it is.
             up = Mux(passing, fraction.any(), fraction[-1])
             # -(whole + up) = ~whole + ~up, so one adder both rounds and negates.
             m.d.sync += self.o.payload.eq(flipped(Cat(whole, 0), negative) + (up ^ negative))

@@ -36,12 +36,12 @@ class Ceiling(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         negative = self.i.payload[-1]
-        # The size is this, plus one if the amplitude is negative.
+        # The amplitude's size is this value, plus one if the amplitude is negative.
         short, size, ceiling = Signal(AMPLITUDE_BITS - 1), Signal(CODE_BITS), self.ceiling
         outside = difference(short, Cat(self.not_edge, 1).as_signed()) >= 0
         m.d.comb += [
             short.eq(flipped(self.i.payload[:-1], negative)),
-            # With the choice as the adder's other operand, the sum and the choice share a cell.
+            # The multiplexer feeds the adder's other operand, so synthesis puts both in one cell.
             size.eq(Mux(outside, ~self.not_edge, added(short[:CODE_BITS], outside.replicate(CODE_BITS), negative))),
         ]
         m.d.sync += [self.o.valid.eq(self.i.valid), self.flags.eq(0)]

@@ -12,7 +12,7 @@ from ..fixed import added, difference, saturate
 from ..parts import delayed, flow
 from .table import AMPLITUDE_BITS
 
-NEAR_BITS = 3  # two tables of one curve differ by less than this holds, and that is no reason to slow the loop
+NEAR_BITS = 3  # two tables of one curve differ only in so many low bits, which needs no glide
 
 
 class Glide(wiring.Component):
@@ -26,7 +26,7 @@ class Glide(wiring.Component):
 
     move: In(1)
     new_table: In(1)
-    closed: In(1)  # the ramp is, so there is no amplitude to keep
+    closed: In(1)  # the ramp is closed, so there is no amplitude to keep
     rising: Out(1)
     addend: In(signed(CODE_BITS + 1))  # the ramp's step, in that direction
     i: In(flow(signed(AMPLITUDE_BITS)))
@@ -34,8 +34,8 @@ class Glide(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        # A last move may take it past the table's amplitude, and so past any that the output holds.
-        # It starts at 0, as an iCE40's flip-flops do: any other value would cost an inverter for each bit.
+        # The glide's last move may pass the table's amplitude, so it needs a wider range than the output.
+        # The register starts at 0, as an iCE40's flip-flops do. Any other value would cost an inverter a bit.
         not_amplitude, gliding, rising = Signal(signed(AMPLITUDE_BITS + 1), reset_less=True), Signal(), self.rising
         gap = Signal(signed(AMPLITUDE_BITS + 2))
         m.d.comb += [

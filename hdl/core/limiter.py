@@ -1,4 +1,4 @@
-"""The limiter."""
+"""The limiter, which keeps the control within the rig file's limits."""
 
 from typing import Any
 
@@ -48,7 +48,7 @@ class Limiter(wiring.Component):
                 self.rail.eq(Mux(self.running, rail, Rail.NONE)),
             ]
 
-        # Below zero the edge is its own complement, a count further out, which spares a negation.
+        # The window's lower edge is taken as the upper one's complement. That is one count wider, and saves a negation.
         ready, negative = delayed(m, self.i.valid, 2), limited[-1]
         outside = exceeds(flipped(limited, negative)[CONTROL_FRACTION:-1], self.not_edge)
         at_edge = Cat(Const(-1, CONTROL_FRACTION), ~self.not_edge, 0)

@@ -173,7 +173,7 @@ class Mac(wiring.Component):
         """Where a port reads in that memory, whether the target is a line, and where that is written."""
         filled, head, tail = Signal(), Signal(range(LINE_LENGTH)), Signal(range(LINE_LENGTH))
         with m.If(self.i.valid):
-            # After a hold, the tail waits at the held value, as though the line were full of it.
+            # After a hold, the line's tail stays on the held value, as though the line were full of that value.
             with m.If(self.i.payload.hold):
                 m.d.sync += [head.eq(0), tail.eq(0), filled.eq(0)]
             with m.Else():

@@ -16,8 +16,8 @@ from ..parts import delayed
 class Ramp(wiring.Component):
     """Moves the window's edge toward `peak` while `run` is high, and toward 0 while it is low. Without `ramp` it jumps.
 
-    A load may bring a lower peak, and with it a slower step. The edge comes down to that peak at the step it had.
-    It stands still in a swap's own sample, which may fall in a hold. The outputs are ready LATENCY after `sample`.
+    A load may bring a lower peak, and with it a slower step. The edge comes down to that peak at its old step. The edge
+    stands still in the sample of a bank swap, which may fall in a hold. The outputs are ready LATENCY after `sample`.
     """
 
     LATENCY = 6
@@ -30,7 +30,8 @@ class Ramp(wiring.Component):
     step: In(CODE_BITS)
     deficit: In(DEFICIT_BITS)
     not_edge: Out(CODE_BITS)  # the complement spares each comparator its inverters
-    # Between its own moves it lends its step: what moves a complement up or down by it, with a carry of `~lend_up`.
+    # The Glide borrows the ramp's step while the ramp is not using it. Adding this, with a carry of `~lend_up`, moves a
+    # complemented value by one step.
     lend_up: In(1)
     addend: Out(signed(CODE_BITS + 1))
     running: Out(1)
@@ -39,7 +40,8 @@ class Ramp(wiring.Component):
     def __init__(self) -> None:
         super().__init__()
         # Named here for the proofs.
-        self.not_position = Signal(signed(CODE_BITS + 2), init=-1)  # it passes 0 or the peak for a clock
+        # The edge's position may overshoot 0 or the peak for one clock.
+        self.not_position = Signal(signed(CODE_BITS + 2), init=-1)
         self.fraction = Signal(DEFICIT_BITS, reset_less=True)
         self.step_in_use = Signal(CODE_BITS, reset_less=True)
 
@@ -60,7 +62,7 @@ class Ramp(wiring.Component):
         with m.If(summing):
             m.d.sync += [Cat(self.fraction, falls_short).eq(self.fraction + self.deficit), was_above.eq(above)]
 
-        # To land on the peak it goes to 0, and then adds the peak. That spares a multiplexer.
+        # To land exactly on the peak, the position is cleared and the peak is added. That saves a multiplexer.
         opening, slowed, landing = running & ~was_above, falls_short & ~was_above, Signal()
         lands = running & Mux(was_above, ~above, above | ~gradual)
         step = flipped(Cat(self.step_in_use, 0), Mux(moving, opening, self.lend_up))  # ~step is -(step + 1)

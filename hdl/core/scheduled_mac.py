@@ -61,7 +61,7 @@ class ScheduledMac(Mac):
         padded, padding = source[1], target == PAD_WORD  # that bit tells Port.PADDED from Port.LINE
         from_table = Mux(padded, cell[len(head) :], cell[: len(head)])
         back = head - Mux(location.following, from_table, Mux(padded, 0, line_delay))
-        tail = Mux((back < 0) & ~filled, 0, back)[: len(head)]  # as though a hold had filled the line
+        tail = Mux((back < 0) & ~filled, 0, back)[: len(head)]  # until the line has filled, it gives the held value
 
         def within(pad_line: Value, pointer: Value) -> Value:
             return Cat(pointer[:_PAD_BITS], pointer[_PAD_BITS] | pad_line, ~pad_line)

@@ -85,8 +85,8 @@ class Link(wiring.Component):
     read_data: In(32)  # for the bus's address, within 8 clocks
     samples: In(stream.Signature(Byte))
     heard: Out(1)
-    serving: Out(1)  # it is using the bus, or taking samples
-    busy: Out(1)  # while this is low, it only waits: for the UART, or for samples
+    serving: Out(1)  # the link is using the bus, or taking samples
+    busy: Out(1)  # while this is low, the link only waits for the UART or for samples
 
     def __init__(self, clock_hz: float) -> None:
         super().__init__()

@@ -54,7 +54,8 @@ class SampleSender(wiring.Component):
         idle, broken, pushed, popped = Signal(), Signal(init=1), Signal(), Signal()
 
         storing, half = self.busy, Signal(range(halves))
-        averaging, drained = Signal(), idle & (level == 0)  # a change of kind waits until the queue has drained
+        # A change between samples and means waits for an empty queue.
+        averaging, drained = Signal(), idle & (level == 0)
         place = self.number[: self._mean_bits]
         wanted, is_due = self.means & bool(self._mean_bits), ~averaging | place.all()
         with m.If(self.i.valid):
@@ -72,7 +73,8 @@ class SampleSender(wiring.Component):
         with m.If(storing):
             m.d.sync += half.eq(half + 1)
             with m.If(half.all()):
-                m.d.sync += [storing.eq(0), self.number.eq(self.number + 1)]  # it wraps, and the host knows
+                # The sample count wraps, and the host allows for that.
+                m.d.sync += [storing.eq(0), self.number.eq(self.number + 1)]
         m.d.comb += [
             queue.write.eq(storing & ~broken & is_due),
             queue.write_data.eq(entry.word_select(half, _HALF_BITS)),

@@ -69,11 +69,11 @@ class Exciter(wiring.Component):
             self.busy.eq(tone.i.valid | tone.o.valid),
         ]
         with m.If(new_length | going & (length != 0) & (pending | ~reserved)):
-            # With the choice as the adder's other operand, loading and counting down share a cell.
+            # The multiplexer feeds the adder's other operand, so loading and counting down share a cell.
             m.d.sync += length.eq(Mux(new_length, self.bus.data, length + (~new_length).as_signed()))
         with m.If(going):
             m.d.sync += [self.active.eq(length != 0), pending.eq(0)]
-            with m.If(ramp[-1] == ramp[-2]):  # it stops once it has covered every level
+            with m.If(ramp[-1] == ramp[-2]):  # the ramp stops once it has covered every level
                 m.d.sync += ramp.eq(ramp + slope)
         with m.If(self.begins):
             m.d.sync += [
@@ -87,7 +87,8 @@ class Exciter(wiring.Component):
         with m.If(tone.o.valid):
             m.d.sync += [
                 self.excitation.eq(saturate(ramped + tone.o.payload, LEVEL_BITS).value),
-                self.sweep_step.eq(step + ramp.shift_right(SWEEP_FRACTION)),  # a frequency aliases by nature
+                # Overflow is harmless, since a frequency aliases.
+                self.sweep_step.eq(step + ramp.shift_right(SWEEP_FRACTION)),
             ]
         with m.If(~self.active):
             m.d.sync += self.excitation.eq(0)

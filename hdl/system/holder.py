@@ -12,7 +12,7 @@ from coanda.contract.registers import Command
 from ..fixed import difference
 from ..parts import has
 
-LONG_HOLD_MS = 3  # a shorter one is blanking, which a noisy sensor must not turn into a fresh start each time
+LONG_HOLD_MS = 3  # a shorter hold is blanking. A noisy sensor must not turn each one into a fresh start.
 
 
 class Holder(wiring.Component):
@@ -32,10 +32,10 @@ class Holder(wiring.Component):
     sample: In(1)
     swap_pending: In(1)  # a load needs one sample, in which the core holds the control by itself
     reference_moves: In(1)
-    reference_may_jump: In(1)  # after this sample, so the next one rejoins too
+    reference_may_jump: In(1)  # the reference may jump after this sample, so the next one rejoins too
     millisecond: In(1)
     code: In(CODE_BITS)
-    told: Out(1)  # to hold, by a command
+    told: Out(1)  # a command has asked for the hold
     holding: Out(1)
     passed: Out(1)  # `sample`, for the core
     rejoining: Out(1)

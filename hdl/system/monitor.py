@@ -52,12 +52,12 @@ class Monitor(wiring.Component):
     control: In(signed(CONTROL_BITS))
     rail: In(2)
     closed: In(1)  # the loop is running
-    driving: In(1)  # the loop or an experiment is
+    driving: In(1)  # the loop or an experiment is running
     disturbed: In(1)  # the reference or the tare has changed
-    at_zero: In(1)  # the reference is
+    at_zero: In(1)  # the reference is 0
     new_control: In(1)
     clear: In(1)
-    touched: Out(2)  # each Rail, since `clear`
+    touched: Out(2)  # each Rail that the sensor has touched since `clear`
     tracking: Out(1)
     mean_code: Out(CODE_BITS)
     faults: Out(len(Fault))
@@ -76,7 +76,8 @@ class Monitor(wiring.Component):
         # Starting the sum at a half rounds the mean.
         half = 1 << tick_bits >> self._unused_bits + 1
         place, total, summed = Signal(block_bits), Signal(len(code) + tick_bits, init=half), Signal()
-        not_mean = Signal(signed(CODE_BITS + 1), init=~self._parameters.tare)  # its complement spares inverters
+        # The mean is kept as its complement, which saves inverters.
+        not_mean = Signal(signed(CODE_BITS + 1), init=~self._parameters.tare)
         m.d.comb += self.mean_code.eq(~not_mean)
         m.d.sync += summed.eq(self.sample & place[:tick_bits].all())
         with m.If(self.sample):
@@ -87,7 +88,7 @@ class Monitor(wiring.Component):
         tick = delayed(m, summed, 2)
         block_ends = tick & ~place[tick_bits:].any()
 
-        # With a curve, the control cannot tell whether a drive since the last sample was other than 0 V.
+        # The drive is watched, because behind a curve a control of 0 need not mean a drive of 0 V.
         driven, (_, below, above) = Signal(), saturate(self.drive.payload, _SILENT_BITS)
         drives = self.drive.valid & (below | above)
         m.d.sync += driven.eq(driven & ~self.sample | drives)
@@ -110,7 +111,7 @@ class Monitor(wiring.Component):
             stall.most_ticks.eq(toggled_ticks(setting(Setting.USE_TABLE, STALL_BITS, 1), self._parameters.hardware)),
             stall.sample.eq(self.sample),
             stall.tick.eq(tick),
-            # A limit of 0 V drives nothing, and a hold was asked for.
+            # Neither a limit of 0 V, which drives nothing, nor a hold counts as sitting at a limit.
             stall.at_limit.eq(self.closed & self.rail.any() & driven & ~self.holding),
             stall.closed.eq(self.closed),
             stall.code.eq(self.code),
@@ -137,7 +138,7 @@ class Monitor(wiring.Component):
         return m
 
     def _at_the_rails(self) -> tuple[Any, Any]:
-        """Whether the sensor is at the lower rail, and the upper. A band that it rests in or is sent to is no rail."""
+        """Whether the sensor is at the lower rail, and the upper. A band that holds the tare or target is no rail."""
         target, negative = self.target[:-1], self.target[-1]
         belongs_low = ~at_least(self.tare, NEAR_RAIL) | negative | ~at_least(target, NEAR_RAIL)
         belongs_high = at_least(self.tare, CODES - NEAR_RAIL) | ~negative & at_least(target, CODES - NEAR_RAIL)
@@ -145,7 +146,7 @@ class Monitor(wiring.Component):
         return low & ~belongs_low & ~self.loopback, high & ~belongs_high & ~self.loopback
 
     def _note_limits(self, m: Module, block_ends: Signal) -> None:
-        """A drive that goes only one way rests on a limit. That is no news at reference 0, or for a block after it."""
+        """Flag each limit that the control touches, but not the one a one-sided drive rests on around reference 0."""
         blocks_left = Signal(2)
         with m.If(~self.closed | self.at_zero):
             m.d.sync += blocks_left.eq(0b11)
@@ -158,7 +159,7 @@ class Monitor(wiring.Component):
             m.d.sync += self.touched.eq(self.touched | self.rail)
 
     def _ignored(self, m: Module, code: Any) -> Any:
-        """The control has moved far, a quarter of the ceiling or so, since the code last changed."""
+        """Whether the sensor's code has stood still while the control moved by about a quarter of the ceiling."""
         coarse = self.control.shift_right(CONTROL_FRACTION + max(self._parameters.ceiling.bit_length() - 4, 0))
         last_code, coarse_then = Signal.like(code), Signal.like(coarse)
         with m.If(self.sample & ((code != last_code) | ~self.closed)):

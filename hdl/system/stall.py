@@ -11,7 +11,7 @@ from coanda.contract.formats import CODE_BITS, STALL_BITS
 from ..fixed import added
 
 DUTY = 8  # a loop sits at a limit while more than one sample in this many is there
-MEMORY_BITS = 6  # that count covers at most 2 to this power status blocks
+MEMORY_BITS = 6  # the share at a limit is counted over at most 2 to this power status blocks
 STEP_BITS = 7  # the output's progress is counted in steps of 2 to this power LSB, which noise seldom crosses
 
 
@@ -56,11 +56,12 @@ class StallTimer(wiring.Component):
         restart = nearer | crossed | self.sample & ~sitting
         with m.If(self.sample | self.tick):
             m.d.sync += was_below.eq(self.below)
-        with m.If(self.sample & (place == first_place ^ 0b10)):  # two steps away, which noise on one step never is
+        # The mean has moved by two steps, which noise around one step cannot do.
+        with m.If(self.sample & (place == first_place ^ 0b10)):
             m.d.sync += moved.eq(1)
 
         ticks_left, expired = Signal(STALL_BITS), Signal()
-        # With the choice as the adder's other operand, loading and counting down share a cell.
+        # The multiplexer feeds the adder's other operand, so loading and counting down share a cell.
         counting = ~restart
         less = ticks_left + counting.replicate(STALL_BITS)
         with m.If(restart | self.tick):

@@ -69,7 +69,8 @@ class Supervisor(wiring.Component):
         faulted = (self.new_faults & STOPPING_FAULTS).any()
         asked_to_stop = told(Command.STOP) | self.pressed & in_use
         stop = asked_to_stop | faulted
-        new_stop = asked_to_stop | self.experiment_lost | faulted & ~delayed(m, faulted)  # a fault may last
+        # A lasting fault counts as one stop.
+        new_stop = asked_to_stop | self.experiment_lost | faulted & ~delayed(m, faulted)
         up_to_date = self.key == self.stops
         clear = self.loop_starts | told(Command.CLEAR_FLAGS)
         opens_loop = self.armed & told(Command.EXCITE) & told(Command.OPEN_LOOP)

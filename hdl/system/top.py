@@ -163,7 +163,7 @@ class TopLevel(wiring.Component):
         return reference_moves | self.second.moves if self.second else reference_moves
 
     def _keep_time(self, m: Module) -> None:
-        """A sample's first drive follows from the sample. The strobe for the rest, and for a hold, keeps that lag."""
+        """Make the strobes. A sample's later drives, and those in a hold, keep the same lag as its first drive."""
         hardware = self._parameters.hardware
         m.submodules.sample_timer = timer = self.sample_timer
         m.submodules.drive_timer = self.drive_timer
@@ -303,7 +303,8 @@ class TopLevel(wiring.Component):
             Register.MAX_TERMS: self._max_terms,
             Register.BLOCK_BITS: self._parameters.block_bits,
             Register.STATE: flag_word(state),
-            Register.SATURATIONS: Mux(supervisor.clear_flags, 0, saturations),  # a held core has yet to clear them
+            # A core that is on hold has not cleared its flags yet.
+            Register.SATURATIONS: Mux(supervisor.clear_flags, 0, saturations),
             Register.FAULTS: supervisor.faults,
             Register.MEAN_CODE: self.monitor.mean_code,
             Register.CONTROL: core.control,
@@ -328,7 +329,7 @@ class TopLevel(wiring.Component):
         m.d.comb += self.link.read_data.eq(Mux(in_description, description, read_back(m, bus, values)))
 
     def _tell_when_busy(self, m: Module) -> None:
-        """Nothing on a board reads this, so synthesis drops it."""
+        """Drive `busy`, which only a simulator reads. Synthesis drops it."""
         sampling = Signal()
         m.d.sync += sampling.eq(self.sensor.o.valid | sampling & ~self.sampled)
         events = (self.sample_timer.pulse, self.millisecond.pulse, self.sensor.frame.o.valid, self.link.serving)
@@ -337,7 +338,10 @@ class TopLevel(wiring.Component):
         m.d.comb += self.busy.eq(Cat(*events, sampling, ~self.output.ready, *(part.busy for part in parts)).any())
 
     def _marked(self, control: Any) -> Any:
-        """A host cannot know when edges come. So while it plays under a trigger, the lowest bit counts the periods."""
+        """The captured control.
+
+        Under a trigger its lowest bit toggles at each period, so the host can find the edges.
+        """
         marking = self.supervisor.armed & self.repeater.cycling & self.repeater.triggered
         return Cat(Mux(marking, self.repeater.parity, control[0]), control[1:])
 
@@ -350,7 +354,7 @@ class TopLevel(wiring.Component):
 
 
 def features_of(parameters: Parameters) -> Feature:
-    """What a board can do that is built with these."""
+    """The features of a board that is built with these parameters."""
     if not parameters.second:
         return EVERY_BUILD
     use = Feature.SCHEDULE if parameters.has_meter else Feature.ANALOGUE_REFERENCE

@@ -53,7 +53,7 @@ class Trigger(wiring.Component):
             m.d.sync += since_edge.eq(Mux(taken, 0, _DUE_SIXTEENTHS))
 
         left = Signal.like(self.delay)
-        # With the choice as the adder's other operand, loading and counting down share a cell.
+        # The multiplexer feeds the adder's other operand, so loading and counting down share a cell.
         less = left + counting.replicate(len(left))
         with m.If(self.sample | ~counting):
             m.d.sync += left.eq(Mux(counting, less, self.delay))

@@ -243,7 +243,7 @@ class Experiments:
         self._connection.wait(samples, self._exciter.check)
 
     def _transition(self, level: int, table: bool) -> None:
-        """Along a quarter of a sine, on the board's clock: steps that the host timed would pump a mode at their rate.
+        """Move to a level along a quarter of a sine, timed by the board. Steps that the host timed would ring a mode.
 
         If the host is late to stop the sine, that has turned back, and another covers what is left.
         """
@@ -290,7 +290,10 @@ class Experiments:
         return wanted
 
     def _send_step(self, stream: SampleStream, first: Excitation, second: Excitation, before: int = 0) -> None:
-        """The board takes a new level just ahead of the command that follows it, so the step is looked for there."""
+        """Step, and align the stream to it.
+
+        The board takes the level just ahead of the command, so a scout finds where.
+        """
         lead = math.ceil(_LEVEL_LEAD_S * self._hardware.sample_rate_hz)
         with self._loop.stream() as scout:
             self._connection.wait(lead + before)

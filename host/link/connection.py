@@ -113,7 +113,7 @@ class Connection:
         self.write(first, list(values.values()), guard)
 
     def command(self, command: Command) -> None:
-        """A command that drives goes through a StopWatcher instead."""
+        """Send a command. One that drives must go through a StopWatcher instead."""
         if Command.STOP not in command:
             return self.set({Register.COMMAND: command})
         # Noted now, so that a request which is being retried gives way; and again in its turn, for watchers made since.
@@ -152,7 +152,7 @@ class Connection:
         return replies
 
     def _burst(self, kind: Kind, requests: list[tuple[int, bytes]]) -> list[bytes]:
-        """During a capture, each reply may have to wait for a whole frame of samples."""
+        """The replies to a burst. During a capture, each may have to wait for a whole frame of samples."""
         gap_bytes = _SERVING_BYTES + MAX_FRAME_BYTES * bool(self.listeners)
         return self._line.burst(kind, requests, gap_bytes) if isinstance(self._line, Line) else []
 

@@ -38,7 +38,10 @@ class HolderLeft(UnavailableError):
 
 
 def _notice_path(port: str) -> Path:
-    """No setting moves it, so that two terminals agree on it. Several computers may share one home folder."""
+    """The holder's file.
+
+    No setting moves it, so two terminals agree. It names the computer, as a home may be shared.
+    """
     name = hashlib.sha256(os.fsencode(f"{socket.gethostname()} {canonical_name(port)}")).hexdigest()[:32]
     return usual_cache_folder() / "holders" / name
 
@@ -161,7 +164,7 @@ class GuestLine:
 
 
 def _may_be_held(port: str) -> bool:
-    """A URL opens whether or not it is held."""
+    """Whether another program may hold the port. A URL opens either way, so it may always be held."""
     try:
         open_port(port).close()
     except BusyError:

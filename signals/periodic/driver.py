@@ -59,7 +59,7 @@ class PeriodSamples(Capture):
 
 
 class PeriodDriver(ABC):
-    """`period` is the one that is playing. Its samples must be read in order, and may be left to wait for seconds."""
+    """Gives a loop its periodic reference. Its samples must be read in order, and may be left to wait for seconds."""
 
     period: Period
     timeline: Timeline
@@ -79,7 +79,7 @@ class PeriodDriver(ABC):
         self._send(self._slew_from(period.rest), restart=True)
 
     def change_ilc_input(self, ilc_input: Floats) -> None:
-        """Without a break in the phase. The next samples to be read come after the change."""
+        """Change it with no break in the phase. The next samples to be read come after the change."""
         before, self.period = (
             self.period.ilc_input,
             self.period.with_ilc_input(np.clip(ilc_input, *self.scale.reference_range)),
@@ -100,7 +100,7 @@ class PeriodDriver(ABC):
         self.move_to(level)
 
     def meter_reading(self) -> float | None:
-        """Its mean, while the reference rests."""
+        """The meter's mean reading while the reference rests, or None with no meter."""
         if not self.meter:
             return None
         samples = max(_READING_S * self.scale.rate_hz, _LEAST_READING_SAMPLES)

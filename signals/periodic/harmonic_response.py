@@ -32,9 +32,9 @@ class HarmonicResponse:
 
 
 def measure_response(driver: PeriodDriver, before: MeanPeriod, samples: int) -> HarmonicResponse:
-    """A sum of sines about the demand's centre is played with each sign. That cancels all that repeats by itself.
+    """The response to a sum of sines about the demand's centre, played with each sign to cancel all else that repeats.
 
-    It starts small, and grows in rounds, on the harmonics that are still in doubt. It leaves the ILC input changed.
+    The sines start small, and grow in rounds on the harmonics that are still in doubt. The ILC input is left changed.
     """
     error = np.abs(before.error.harmonics)
     wanted = _worth_probing(before)

@@ -65,7 +65,7 @@ class Learner:
         return result
 
     def _take_the_triggers_length(self, patience_s: float) -> None:
-        """So that the ILC input covers all the time between edges, and can act ahead of the next."""
+        """Stretch the period to the time between edges, so that the ILC input can act ahead of the next edge."""
         driver, timeline = self._driver, self._driver.timeline
         self._progress("Timing the trigger", None)
         while len(timeline.intervals) < _EDGES or sum(timeline.intervals) < _FIRST_SAMPLES:
@@ -160,14 +160,14 @@ def _why_nothing_was_learnt(mean: MeanPeriod, response: HarmonicResponse) -> str
 
 
 def at_stake(mean: MeanPeriod, period: Period) -> NDArray[np.bool_]:
-    """The harmonics that are being corrected, or whose error is sure. The others hold only noise."""
+    """Which harmonics are being corrected, or have an error that stands out of the noise."""
     power, variance = np.abs(mean.error.harmonics) ** 2, mean.error.variance
     begun = np.abs(harmonics_of(period.correction, len(power))) ** 2 > variance
     return np.asarray(begun | (power > _SIGNIFICANT * variance))
 
 
 def correction(mean: MeanPeriod, response: HarmonicResponse, period: Period, scale: LoopScale) -> Phasors:
-    """For the period whose `mean` this is."""
+    """The change to the ILC input of the period whose `mean` this is."""
     power, variance = np.abs(mean.error.harmonics) ** 2, mean.error.variance
     ilc_input, sure = period.ilc_input, response.movable & at_stake(mean, period)
     error = np.where(sure, mean.error.harmonics * (1 - variance / np.maximum(power, variance)), 0)  # Wiener's weight

@@ -35,7 +35,7 @@ def why_not_to_use(learnt_on: Origin | None, now: Origin, meter: SecondChannel |
 
 
 def note_columns(reference: ArrayLike, ilc_input: ArrayLike, origin: Origin) -> None:
-    """A script may pass a file's columns with no label, or a file be saved again, so the cache has their origin too."""
+    """Note where these columns came from, since a script may pass them with no label, or save the file again."""
     with suppress(InputError):  # they will then play as a plain demand, and say so
         notes.remember(_name_of(reference, ilc_input), **asdict(origin))
 
@@ -45,6 +45,6 @@ def origin_of_columns(reference: ArrayLike, ilc_input: ArrayLike) -> Origin | No
 
 
 def _name_of(reference: ArrayLike, ilc_input: ArrayLike) -> str:
-    """It has the digits that a saved CSV file keeps."""
+    """The name of the note on these columns. It uses only the digits that a saved CSV file keeps."""
     digits = ",".join(f"{value + 0.0:.12g}" for value in np.append(reference, ilc_input).astype(float).tolist())
     return f"learnt {hashlib.sha256(digits.encode()).hexdigest()}"

@@ -165,7 +165,7 @@ def _least_squares(sums: Floats, counts: Floats, harmonics: int) -> Phasors:
 
 
 def next_samples(pieces: Iterable[PeriodSamples], count: int) -> Iterator[PeriodSamples]:
-    """`count` of them. The rest of the last piece is dropped."""
+    """The next `count` samples. The rest of the last piece is dropped."""
     for piece in pieces if count > 0 else ():
         yield piece.part(end=count)
         if (count := count - len(piece.time_s)) <= 0:
@@ -201,9 +201,9 @@ def required(mean: MeanPeriod | None, driver: PeriodDriver) -> MeanPeriod:
 
 
 def settled_mean(driver: PeriodDriver, samples: int) -> MeanPeriod:
-    """Over this many samples, after a fifth as many for the last change to die away.
+    """The mean period over this many samples, after a fifth as many for the last change to die away.
 
-    A fast board's link loses most of them. Then it goes on until it has seen every part of the period.
+    A fast board's link loses most samples. The mean then goes on until it has seen every part of the period.
     """
     for _ in next_samples(driver.pieces(), samples // 5):
         pass

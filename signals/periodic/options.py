@@ -1,4 +1,4 @@
-"""The options of a repeating demand, which `play` and `simulate` share. An error names each by its flag."""
+"""What to play: the options that `play` and `simulate` share, and their checks. An error names each by its flag."""
 
 import functools
 import inspect
@@ -166,7 +166,7 @@ class PlayRequest:
         self.options.check(self.points is not None)
 
     def period(self, present_reference: float) -> Period:
-        """With no offset it rests at its centre, so that the next one is centred there too."""
+        """The period to play. With no offset it rests at its centre, so that the next one is centred there too."""
         if self.points:
             return self.points
         unit, amplitude, offset = self.options.unit_period(), self.options.amplitude or 0.0, self.options.offset

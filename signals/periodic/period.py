@@ -97,7 +97,10 @@ class Period:
         return replace(self, correction=np.zeros(PERIOD_ENTRIES))
 
     def as_played(self, phase: Floats) -> Floats:
-        """As `at`. But while a trigger's edge is only a little late, a board stays at the period's last point."""
+        """The demand as a board plays it.
+
+        While a trigger's edge is a little late, it stays at the period's last point.
+        """
         return self.at(np.where((phase > 1 - _JUMP) & (phase < 1 + GRACE), 1 - _JUMP, phase))
 
     def with_ilc_input(self, ilc_input: Floats) -> Self:
@@ -135,7 +138,7 @@ class Period:
         return type(self)(rate_hz / samples, phases, twice[[*range(len(phases) - 1, len(twice)), -1]])
 
     def columns(self) -> NamedColumns:
-        """What `through` makes the same period of."""
+        """The columns of a saved period. `Period.through` makes this same period from them."""
         phases = np.unique(np.concatenate([self.phases, ENTRY_PHASES]).round(10))
         demand = self.at(phases)
         ilc_input = demand + np.interp(phases, ENTRY_PHASES, self.correction)
@@ -143,7 +146,7 @@ class Period:
 
 
 def slew_limited(targets: Floats, level: float, slew: float) -> Floats:
-    """What goes from `level` after the targets, by at most `slew` in a step. After a NaN, it is on target."""
+    """A signal that follows the targets from `level`, by at most `slew` in a step. After a NaN, it is on target."""
     levels, caught_up = targets.copy(), 0
     for place in np.flatnonzero(np.abs(np.diff(targets, prepend=level)) > slew).tolist():
         if place >= caught_up:
@@ -171,7 +174,7 @@ class Timeline:
 
     @property
     def edges_are_overdue(self) -> bool:
-        """By their own usual interval, which may be many periods."""
+        """Whether twice the usual time between edges has passed since the last one."""
         return self.samples - self._start > 2 * (float(np.median(self.intervals)) if self.intervals else 0)
 
     def advance(self, parity: Floats) -> Floats:

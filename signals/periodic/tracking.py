@@ -1,4 +1,4 @@
-"""The whole job: check a repeating demand, play it, learn it, and say how well the loop followed."""
+"""The steps of playing a period: check the demand, play it, learn it, and say how well the loop followed."""
 
 import cmath
 import math

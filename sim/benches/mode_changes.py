@@ -12,7 +12,7 @@ from coanda.contract.parameters import Parameters
 from coanda.contract.ramp import with_ramp
 from coanda.hdl.core.table import table_model
 
-# Like a Stimulus, but it also gives banks to load, for which it is sent nothing.
+# Events are like a Stimulus, but may also be banks to load. No outputs are sent back for those.
 Events = Generator[Inputs | Parameters, Outputs, None]
 
 _RAMP_SAMPLES = 400  # a rig's own ramp may be so quick that any jump would pass for it

@@ -63,7 +63,7 @@ class _Governed:
 
     def _host_knows_every_stop(self, m: Module, new_stop: Any) -> Any:
         seen, missed, supervisor = Signal(STOPS_BITS), Signal(STOPS_BITS), self.supervisor
-        with m.If(AnySeq(1)):  # it looks
+        with m.If(AnySeq(1)):  # the host reads the count of stops
             m.d.sync += [seen.eq(supervisor.stops), missed.eq(new_stop)]
         with m.Else():
             m.d.sync += missed.eq(missed + new_stop)

@@ -33,7 +33,7 @@ class _Hollow(wiring.Component):
 
 
 class QuickSystem(wiring.Component):
-    """Each input but the pins is for the next clock, so that little logic hangs on it. quick.cpp names the bits."""
+    """The top level for quick.cpp, which names its bits. Inputs other than pins are registered, to save evaluations."""
 
     input_clock: In(1)
     main_clock: In(1)

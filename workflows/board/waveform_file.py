@@ -33,7 +33,7 @@ class WaveformFile:
             return Period.through(self.time_s, self.reference.values, self.learnt_feed)
 
     def check_unit(self, board_unit: str) -> None:
-        """A learnt file's columns name no unit, so there its label must, even if the file has been changed since."""
+        """Raise unless the file is in the board's unit. A learnt file's columns name none, so its label must."""
         unit = self.reference.unit.strip("-") or trailing_unit(self.reference.name)
         if not unit and self.learnt_feed is not None:
             if not (label := self.learnt_on or read_origin(self.path, even_if_changed=True)):

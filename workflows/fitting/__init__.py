@@ -158,7 +158,7 @@ def _found(chosen: Chosen, other: Chosen | None, options: Options, taken: str) -
 
 
 def _check_the_crossover(path: Path, loop_hz: float | None, lowest_hz: float) -> None:
-    """Below the data a design can only trust the model. That is safe where the loop's gain is high."""
+    """Raise if the loop would cross over below the data. There a design can only trust the model."""
     if loop_hz and loop_hz < lowest_hz:
         raise InputError(
             f"{path}: cannot give a rig file. The loop would cross over at {loop_hz:.3g} Hz, and the data begin at "

@@ -179,7 +179,7 @@ def _measure(
 
 
 def _check_alike(stores: list[Store], rig: Rig, carrier_hz: float, whose: str) -> None:
-    """Runs at several flows combine only if the flow is all that differs."""
+    """Raise unless these runs differ only in their flow, since otherwise their gains cannot be compared."""
     for store in stores:
         if (rate := store.conditions.sample_rate_hz) != rig.sample_rate_hz:
             raise InputError(

@@ -88,7 +88,7 @@ def identify_in_loop(
 def _measure(
     board: Board, rig: Path, draft: RigDraft, store: Store, max_output: float | None, progress: Progress
 ) -> Path | None:
-    """Where an earlier run is now kept, if there was one. None is resumed, since the loop may have changed."""
+    """Measure afresh, since the loop may have changed. Returns where an earlier run is now kept, if there was one."""
     with blaming(rig):
         conditions = conditions_for(board, draft.settings, None)
         if draft.case is not None:

@@ -20,7 +20,7 @@ FORMAT = 1
 
 
 def _folder_for(out: Path, case: str | None) -> Path:
-    """A case's name may be any text. A checksum keeps apart those that look alike to a file system."""
+    """The folder of a case. Its name may be any text, so a checksum keeps apart names that a file system confuses."""
     if case is None:
         return out / "measurements"
     plain = re.sub(r"[^a-z0-9_-]+", "-", case.lower())[:40]

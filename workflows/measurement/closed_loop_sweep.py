@@ -49,7 +49,7 @@ class ClosedLoopSweep(SteppedSine):
         return self._injection.quiet.control_v
 
     def descend(self) -> None:
-        """Downward, so that it can end once it is past the crossover, however slow the loop is."""
+        """Measure from the top down, so that the sweep can end just past the crossover, however slow the loop is."""
         frequency_hz = self.highest_hz
         while frequency_hz > self.lowest_hz and not self._is_low_enough():
             self.tell("Sweeping down to the crossover", len(self.tones) / (len(self.tones) + 8))
@@ -62,7 +62,7 @@ class ClosedLoopSweep(SteppedSine):
         return tone is None or tone.samples < max(enough, 3 * self._shortest(frequency_hz))
 
     def measure(self, frequency_hz: float, samples: int = 0) -> None:
-        """A tone that is there already gets twice its time again, and the two results are pooled."""
+        """Add a tone. If it is there already, it gets twice its time again, and the two results are pooled."""
         earlier = self.near(frequency_hz) if self.tones else None
         if earlier:
             frequency_hz, samples = earlier.frequency_hz, max(samples, 2 * earlier.samples)
@@ -106,7 +106,7 @@ class ClosedLoopSweep(SteppedSine):
     def _first_v(self, frequency_hz: float) -> float:
         if not self.tones:
             return self._injection.most_control_v / 16
-        neighbour = self._nearest(frequency_hz)  # whose resonance, or low gain, may not be this tone's
+        neighbour = self._nearest(frequency_hz)  # its gain may differ from this tone's, so some is kept in hand
         return GrowingDrive(neighbour.amplitude_v).grow(0.7 * self._allowed_v(neighbour))
 
     def _shortest(self, frequency_hz: float) -> int:

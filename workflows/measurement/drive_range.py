@@ -158,14 +158,14 @@ class _RangeSearch:
         return ratio if ratio < 1 else ratio ** (1 / float(np.clip(1.15 * power, 1.15, 3.0)))
 
     def _settled(self, level_v: float, before: _Level | None) -> _Level:
-        """A rig that is slow, or that rings, gets longer from here on."""
+        """The steady output at this level. On a rig that is slow or rings, this and every later level get longer."""
         while True:
             capture = self._experiments.move(level_v, self.dwell_s, table=self._table)
             tail = capture.measured[len(capture.measured) // 2 :]
             now = _Level(level_v, float(np.nanmean(tail)), float(np.nanstd(tail)))
             if before is None or self.dwell_s >= self._longest_s:
                 return now
-            # Blocks, so that neither noise nor a carrier's leak passes for movement.
+            # Means of blocks are compared, so that neither noise nor a carrier's leak passes for movement.
             means = [np.nanmean(block) for block in np.array_split(capture.measured, 16)[4:]]
             if np.ptp(means) < _RINGING * abs(now.output - before.output) + 5 * self._rest.noise + self.least_move:
                 return now

@@ -23,7 +23,7 @@ class FinalLevel(NamedTuple):
 
 
 class StepAverage:
-    """Of captures that have the same times, with 0 at the step. The carrier is notched out of each."""
+    """The mean of steps that have the same times, with 0 at the step. The carrier is notched out of each."""
 
     def __init__(self, first: Capture, rate_hz: float, carrier_hz: float) -> None:
         self._rate_hz, self._carrier_hz = rate_hz, carrier_hz
@@ -77,7 +77,7 @@ def final_level(measured: Array) -> FinalLevel:
 
 
 def why_not_timed(final: FinalLevel, initial: float, unit: str) -> str | None:
-    """A step in open loop is timed against its own final level, which must be known far better than the band."""
+    """Why a step in open loop cannot be timed, if so. Its own final level must be known far better than the band."""
     wanted, untimed = BAND / 2 * abs(final.value - initial), "So the step has no rise, settling or overshoot."
     if abs(final.drift) > wanted:
         return (

@@ -87,7 +87,7 @@ def _spot_tone(sweep: ClosedLoopSweep, frequency_hz: float, bound: float | None)
 
 
 def _inferred(sweep: ClosedLoopSweep, frequency_hz: float) -> Tone | None:
-    """From the measured plant and the designed controller, if the tones have shown that one to be running.
+    """A tone from the measured plant and the designed controller, if the sweep has shown that one to be running.
 
     A sine at the end of a narrow band would take very long to tell from the rig's own tone in the middle.
     """
@@ -98,7 +98,7 @@ def _inferred(sweep: ClosedLoopSweep, frequency_hz: float) -> Tone | None:
 
 
 def _will_do(tone: Tone, bound: float | None) -> bool:
-    """Whether it is sure, or at least clearly on one side of the bound that it is to be judged by."""
+    """Whether the tone is sure, or at least clearly on one side of the bound that it is to be judged by."""
     size, error = abs(tone.sensitivity), tone.sensitivity_uncertainty
     return error < _WANTED_SHARE * size or (bound is not None and NOISE_ALLOWANCE * error < abs(size - bound))
 

@@ -127,7 +127,10 @@ def _leaps(figures: ConverterFigures) -> bool:
 
 
 def _is_the_other_dac(figures: ConverterFigures) -> bool:
-    """An AD5541A takes a 12-bit word as a small one. A DAC121S101 takes most 16-bit words as an order to sleep."""
+    """Whether the other DAC is fitted.
+
+    An AD5541A reads a 12-bit word as small, and a DAC121S101 sleeps on most others.
+    """
     records = figures.records
     if records.hardware.dac == "dac121s101":
         return abs(figures.gain * _LSB_RATIO - 1) < 0.2 and abs(figures.offset_v) < OFFSET_V
