@@ -63,7 +63,7 @@ class PeriodDriver(ABC):
 
     period: Period
     timeline: Timeline
-    conditions: str  # a sentence for the report
+    conditions = ""  # a sentence for the report
     has_second_channel = False
 
     def __init__(self, scale: LoopScale, options: PlayOptions, meter: SecondChannel | None = None) -> None:

@@ -196,7 +196,7 @@ def test_resonators_by_hand_are_stable_on_the_measured_response():
 
 
 @pytest.mark.slow
-def test_the_first_crossing_leads_and_a_negative_margin_is_explained(no_rivals):
+def test_the_crossover_is_that_of_the_phase_margin_and_a_negative_margin_is_explained(no_rivals):
     modes = [{"frequency_hz": 900, "damping": 0.01, "gain": -3.2e7}]
     rig = write_rig(tables_for({"continuous": {"modes": modes}, "delay_samples": 4}, RATE, method="pid", ki=-400.0))
     found, said = run_json("design", rig), " ".join(run("design", rig).stdout.split())
@@ -205,7 +205,7 @@ def test_the_first_crossing_leads_and_a_negative_margin_is_explained(no_rivals):
     assert found["crossovers_hz"] == pytest.approx(hz[np.flatnonzero(np.diff(np.abs(loop) > 1))], abs=0.02)
     assert found["bandwidth_hz"] == pytest.approx(hz[(np.abs(1 + loop) < 2**0.5).argmax()], abs=0.02)
     assert (len(found["crossovers_hz"]), found["margins"]["phase_deg"] < 0) == (3, True)
-    assert f"Hz {found['crossovers_hz'][0]:.3g} Hz" in said
+    assert f"Crossover {found['margins']['crossover_hz']:.3g} Hz" in said
     assert "A negative phase margin does not mean" in said
     assert "Reference to output" in Path(found["report"]).read_text()
 

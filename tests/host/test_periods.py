@@ -77,7 +77,7 @@ def mean_period(frequency_hz, samples, noise=0.0, kept=1.0, played=1.0):
     averager = Averager(SCALE, timeline.step, samples)
     whole = PeriodSamples(phase, measured, 0 * phase, 2 + np.sin(2 * np.pi * phase), phase)
     for first in range(0, samples, 333):
-        averager.add(whole[first : first + 333])
+        averager.add(whole.part(first, first + 333))
     return averager.mean()
 
 
@@ -114,7 +114,7 @@ SINE = {"sine": 100, "amplitude": 1}
         (SINE | {"sine": 2501}, "0.00238 to 2500 Hz"),
         (SINE | {"sine": 1e-3}, "0.00238 to 2500 Hz"),
         (SINE | {"sine": 700, "trigger": "rising"}, "under a trigger .* to 625 Hz"),
-        (SINE | {"duty": 0.5}, "--pulse alone"),
+        (SINE | {"duty": 0.5}, "a pulse alone"),
         ({"pulse": 100, "amplitude": 1, "duty": 25}, "between 0 and 1"),
         ({"pulse": 100, "amplitude": 1, "duty": 0.001}, "from 0.01 to 0.99"),
         (SINE | {"seconds": 0}, "--seconds"),
@@ -123,7 +123,7 @@ SINE = {"sine": 100, "amplitude": 1}
         (SINE | {"save": "s.csv"}, "needs --learn"),
         (SINE | {"save": "s.txt", "learn": 1}, "a learnt period is saved as"),
         (SINE | {"trigger": "both"}, "rising or falling"),
-        (SINE | {"delay": 0.1}, "needs --trigger"),
+        (SINE | {"delay": 0.1}, "needs a trigger"),
         (SINE | {"delay": -1, "trigger": "rising"}, "--delay"),
         (SINE | {"delay": 200, "trigger": "rising"}, "104.9 s at most"),
     ],

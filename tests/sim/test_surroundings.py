@@ -51,7 +51,7 @@ def test_simulate_takes_a_sweep_without_a_meter_too(paper_file):
     [
         ("simulate", "--flow 25:50", "needs --over"),
         ("simulate", "--flow 25 --over 1", "--over: is for a flow that moves"),
-        ("simulate", "--flow 25-50", "joined by colons"),
+        ("simulate", "--flow 25-50", "written as in 25:50"),
         ("simulate", "--flow nan", "must be a number"),
         ("simulate", "--flow 5:50 --over 1", "5 is outside flow.lpm"),
         ("simulate", "--flow 25:50 --over 100", "holds 1,000,000 samples"),

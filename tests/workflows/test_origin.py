@@ -78,4 +78,4 @@ def test_a_simulation_is_labelled_as_one_and_its_report_has_the_date_the_version
     origin, page = workflows.inspect(found.trace).origin, found.report.read_text()
     assert origin.name.endswith("(simulated)")
     assert f" · coanda {origin.version} · parameters {origin.parameters_id}</p>" in page
-    assert datetime.fromisoformat(page.partition('<p class="origin">')[2].partition(" · ")[0]).utcoffset() is not None
+    assert datetime.fromisoformat(page.partition('<p class="small">')[2].partition(" · ")[0]).utcoffset() is not None
