@@ -18,8 +18,7 @@ from coanda.signals.periodic.options import PlayOptions
 
 from . import board, jobs
 from .options import Json
-from .signals import interruptible
-from .terminal import Terminal
+from .terminal import Terminal, interruptible
 
 _GROUPS: dict[str, list[Callable[..., Any]]] = {
     "From an unknown rig to a running loop, in the tutorial's order": [

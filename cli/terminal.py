@@ -1,8 +1,12 @@
-"""Output for people and for scripts."""
+"""The terminal: output for people and for scripts, and the signals that end a command."""
 
 import inspect
 import json
+import math
+import os
+import signal
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,8 +20,10 @@ from rich.table import Table as RichTable
 
 from coanda.contract.blocks import Code, Figures, Table, Title, Verdict
 from coanda.contract.errors import CoandaError, NeedsAYes
-from coanda.contract.progress import Progress
+from coanda.contract.progress import ENDING_SIGNALS, Progress
 from coanda.contract.results import Described, ReportedFailure, Result, plain, plain_failure
+
+_CLEAN_UP_S = 5.0  # a repeat within this time is ignored, so that it cannot cut the cleaning up short
 
 
 def _printable(text: str) -> str:
@@ -129,3 +135,29 @@ class Terminal:
         finally:
             if live:
                 bars.stop()
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    terminals, raised_at = [stream for stream in (1, 2) if os.isatty(stream)], -math.inf
+
+    def interrupt(*_: object) -> None:
+        nonlocal raised_at
+        for stream in terminals:
+            if not os.isatty(stream):  # it was closed, and printing to it would fail
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+        if time.monotonic() - raised_at > _CLEAN_UP_S:
+            raised_at = time.monotonic()
+            raise KeyboardInterrupt
+
+    handled = [number for number in ENDING_SIGNALS if signal.getsignal(number) != signal.SIG_IGN]  # as under nohup
+    for number in handled:
+        signal.signal(number, interrupt)
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise SystemExit(130) from None
+    finally:
+        if raised_at > -math.inf:
+            for number in handled:
+                signal.signal(number, signal.SIG_IGN)

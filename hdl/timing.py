@@ -8,7 +8,7 @@ from coanda.contract.microprogram import DRAIN_CLOCKS, MAX_TERMS
 from coanda.contract.parameters import Hardware, Parameters
 from coanda.contract.registers import LINK_RATE_HZ
 
-from .converters.spi import frame_clocks
+from .converters import frame_clocks
 
 
 def max_terms(hardware: Hardware, clock_hz: float) -> int:

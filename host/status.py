@@ -12,16 +12,7 @@ from numpy.typing import NDArray
 from coanda.contract.bank import Extras
 from coanda.contract.formats import CoreFlag
 from coanda.contract.origin import Origin
-from coanda.contract.registers import (
-    PROTOCOL,
-    Fault,
-    Feature,
-    Register,
-    SecondFault,
-    State,
-    TriggerState,
-    flag_names,
-)
+from coanda.contract.registers import PROTOCOL, Fault, Feature, Register, SecondFault, State, TriggerState, flag_names
 from coanda.contract.results import Described
 from coanda.signals.capture import Capture
 

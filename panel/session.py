@@ -3,26 +3,53 @@
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from coanda.contract.errors import CoandaError, InputError, blaming
 from coanda.contract.parameter_file import ControllerFile, Loadable
 from coanda.contract.results import Described
-from coanda.host.excitation.period_driver import move_to_rest
+from coanda.host import Board
+from coanda.host.excitation.period_driver import driver_for, move_to_rest
 from coanda.signals.periodic.options import PlayRequest
+from coanda.signals.periodic.played import Played
+from coanda.signals.periodic.tracking import follow, keep_judging
 from coanda.workflows.board.loading import Loaded, load_into, read_loadable
 from coanda.workflows.measurement.closed_loop_sweep import ClosedLoopSweep
 from coanda.workflows.measurement.loop_margins import LoopMeasured, as_it_runs, injection_for, judge, sweep_for_margins
 
-from .findings import Findings, LoopConditions
-from .jobs import Job, OneAtATime, page_words
-from .live import LiveBoard
+from .jobs import Findings, Job, LoopConditions, OneAtATime, page_words
+from .live import History, LiveBoard
 from .step_test import MeanStep, ReferenceNotPutBack, StepRequest, StepTest
 from .tuning import Tuning
 from .virtual_rig import VirtualRig
-from .waveform import WaveformJob
 
+LEARNING_PASSES = 10
 _Show = Callable[[Described], None]
+
+
+class WaveformJob(Job):
+    """Once it is learnt, the board repeats the period by itself. From then on this job only watches."""
+
+    def __init__(self) -> None:
+        super().__init__("waveform", "The waveform")
+        self.history: History | None = None  # unlike the live board's, it knows the demand at every sample
+
+    def play(
+        self, board: Board, request: PlayRequest, show: Callable[[Played], None], begun: Callable[[], None]
+    ) -> None:
+        self.reference = board.status().reference
+        with suppress(KeyboardInterrupt), driver_for(board.loop, request, self.signals) as driver:
+            first = follow(driver, request, origin := board.origin(), self.note)
+            if not first.interrupted:
+                self.only_watches, self.history = True, (history := History(board.sample_rate_hz))
+                self.progress = {"stage": "The board repeats it until you press End.", "is_endless": True}
+                show(first)
+                begun()
+                for followed in keep_judging(
+                    driver, request, origin, first, lambda each: history.add(each, each.reference)
+                ):
+                    show(followed)
+        self.check()
 
 
 class PanelSession:

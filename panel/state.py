@@ -7,10 +7,9 @@ from typing import Any
 from coanda.reports.board import SENTENCES, second_channel_use, state_words, trigger_sentences
 
 from .live import STOP_IS_OWED, View
-from .session import PanelSession
+from .session import PanelSession, WaveformJob
 from .spectrum import LiveSpectrum
 from .step_test import usual_seconds
-from .waveform import WaveformJob
 
 
 class PageState:

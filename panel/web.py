@@ -30,10 +30,9 @@ from coanda.workflows.board.loading import Loaded
 from .guard import OwnPageOnly
 from .jobs import Job, page_words
 from .live import HISTORY_S
-from .session import PanelSession
+from .session import LEARNING_PASSES, PanelSession
 from .state import PageState
 from .step_test import MeanStep, StepRequest
-from .waveform import LEARNING_PASSES
 
 MAX_CAPTURE_S = 60.0
 _SPANS_S = {"short": HISTORY_S / 100, "medium": HISTORY_S / 10}

@@ -7,23 +7,9 @@ from coanda.design.controller.design import Design
 from coanda.design.lti.frequency_response import NOISE_ALLOWANCE
 from coanda.design.plant.cases import Case
 
-from .plots import (
-    BLUE,
-    GUIDE,
-    ORANGE,
-    Plot,
-    bode,
-    decibels,
-    degrees,
-    draw_response,
-    gain_plot,
-    limit_fall,
-)
+from .plots import BLUE, GUIDE, ORANGE, Plot, bode, decibels, draw_points, draw_response, gain_plot, limit_fall
 from .requirements import frequency_axis
-from .words import (
-    MARGIN_LABELS,
-    margin_cells,
-)
+from .words import MARGIN_LABELS, margin_cells
 
 _DOTS = {"linestyle": "none", "marker": ".", "markersize": 3.5, "color": ORANGE}
 _MOST_DOTS = 1500
@@ -82,10 +68,8 @@ def _measured_plots(design: Design, case: Case) -> list[Plot]:
     size, noise = np.abs(values), NOISE_ALLOWANCE * uncertainty
     band = decibels(np.maximum(size - noise, size / 10)), decibels(size + noise)
     plant.top.fill_between(points * to_hz, *band, color=ORANGE, alpha=0.15, linewidth=0)
-    plant.top.plot(points * to_hz, decibels(values), label="Measured", **_DOTS)
-    phase = np.interp(points, angles, degrees(model)) + np.angle(values / case.plant.response(points), deg=True)
-    plant.bottom.plot(points * to_hz, phase, **_DOTS)
-    draw_response(plant, angles * to_hz, model, "Model", color=BLUE)
+    draw_response(plant, angles * to_hz, model, "Model", color=BLUE, zorder=3)
+    draw_points(plant, points * to_hz, values, case.plant.response(points), "Measured", **_DOTS)
     limit_fall(plant.top, 90)
 
     sensitivity = gain_plot("Sensitivity", "With this controller.", "|S|")

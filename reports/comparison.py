@@ -64,8 +64,7 @@ def comparison_details(comparison: Comparison, own_runs: Mapping[str, Simulation
     sensitivity = gain_plot("Sensitivity", "On the nominal plant.")
     responses = {scenario: run_plot(scenario, "", design) for scenario in own_runs}
     for label, each in shown.items():
-        loop = each.plant.response(angles) * each.law.feedback.response(angles)
-        sensitivity.top.plot(frequency, -decibels(1 + loop), label=label, color=COLOURS[label])
+        sensitivity.top.plot(frequency, -decibels(1 + each.loop_gain(angles)), label=label, color=COLOURS[label])
     for scenario, plot in responses.items():
         longest = [each[scenario] for each in runs.values()]
         for label in shown:

@@ -20,18 +20,7 @@ from coanda.sim.scenarios import Simulation, previews
 
 from .cases import case_details, cases_table, measurement_details
 from .comparison import comparison_details, labelled_designs
-from .plots import (
-    BLUE,
-    GREY,
-    GUIDE,
-    ORANGE,
-    Plot,
-    bode,
-    decibels,
-    draw_response,
-    gain_plot,
-    limit_fall,
-)
+from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_response, gain_plot, limit_fall
 from .records import response_plot
 from .requirements import (
     disturbance_details,

@@ -23,6 +23,7 @@ from .plots import (
     Plot,
     bode,
     decibels,
+    draw_points,
     draw_response,
     limit_fall,
     outline,
@@ -152,7 +153,7 @@ def _record_plots(judged: JudgedFit) -> Iterator[Plot]:
     shown = judged.coverage.points
     reach_hz = np.append(shown.frequency_hz, [1 / (rows * period), 0.499 / period])
     response = _bode(judged, reach_hz, "The dots are from the record's spectrum.")
-    _dots(response, judged, shown.frequency_hz, shown.values, color=ORANGE, label="Data")
+    _dots(response, judged, shown.frequency_hz, shown.values, "Data", ORANGE)
     yield from (*plots, residual, response)
 
 
@@ -167,14 +168,8 @@ def _bode(judged: JudgedFit, frequency_hz: Array, caption: str) -> Plot:
     return plot
 
 
-def _dots(plot: Plot, judged: JudgedFit, frequency_hz: Array, values: np.ndarray, **style: Any) -> None:
-    """Each phase is drawn on the turn that is nearest to the model's."""
-    fine, turned = plot.bottom.lines[0].get_data()
-    phase = np.interp(frequency_hz, fine, turned) + np.angle(
-        values * judged.fit.response(frequency_hz).conj(), deg=True
-    )
-    plot.top.plot(frequency_hz, decibels(values), **_DOTS, **style)
-    plot.bottom.plot(frequency_hz, phase, **_DOTS, color=style["color"])
+def _dots(plot: Plot, judged: JudgedFit, frequency_hz: Array, values: np.ndarray, label: str, colour: str) -> None:
+    draw_points(plot, frequency_hz, values, judged.fit.response(frequency_hz), label, **_DOTS, color=colour)
     limit_fall(plot.top, 110)
 
 
@@ -191,7 +186,7 @@ def _response_plots(judged: JudgedFit, frequency_hz: Array) -> Iterator[Plot]:
         ("Held out", GREEN, used & judged.held_out),
     ):
         if picked.any():
-            _dots(response, judged, frequency_hz[picked], judged.data[picked], color=colour, label=label)
+            _dots(response, judged, frequency_hz[picked], judged.data[picked], label, colour)
             ratio = judged.data[picked] / judged.modelled[picked]
             residual.top.plot(frequency_hz[picked], decibels(ratio), **_DOTS, color=colour, label=label)
             residual.bottom.plot(frequency_hz[picked], np.angle(ratio, deg=True), **_DOTS, color=colour)

@@ -13,7 +13,7 @@ from coanda.design.rig.converter_tables import SensorTable
 from coanda.design.rig.schema import Rig
 
 from .fit import model_figures
-from .plots import BLUE, COLOURS, DOTS, GREEN, GUIDE, ORANGE, Plot, bode, decibels, degrees, draw_response, gain_plot
+from .plots import BLUE, DOTS, GREEN, GUIDE, ORANGE, Plot, bode, decibels, draw_points, draw_response, gain_plot
 
 
 def identification_page(rig: Rig, runs: list[Run], run: Run, check: HammersteinCheck | None) -> Blocks:
@@ -66,19 +66,11 @@ def _curve_plots(run: Run, sensor: SensorTable, check: HammersteinCheck | None) 
 
 
 def _response_plot(run: Run) -> Plot:
-    response, plot = (
-        run.response,
-        bode("Stepped sine", "From control volts to sensor volts. The line should pass through the dots."),
-    )
-    fine = np.geomspace(response.frequency_hz[0] / 1.1, response.frequency_hz[-1] * 1.1, 1500)
-    model = run.fit.response(fine)
-    # The data's phase is drawn on the model's turn, since noisy points do not unwrap.
-    phase = np.interp(response.frequency_hz, fine, degrees(model)) + np.degrees(
-        np.angle(response.values / run.fit.response(response.frequency_hz))
-    )
-    plot.top.plot(response.frequency_hz, decibels(response.values), label="Measured", **DOTS)
-    plot.bottom.plot(response.frequency_hz, phase, **DOTS)
-    draw_response(plot, fine, model, "Fitted", color=ORANGE)
+    plot = bode("Stepped sine", "From control volts to sensor volts. The line should pass through the dots.")
+    tones_hz = run.response.frequency_hz
+    fine = np.geomspace(tones_hz[0] / 1.1, tones_hz[-1] * 1.1, 1500)
+    draw_response(plot, fine, run.fit.response(fine), "Fitted", color=ORANGE, zorder=3)
+    draw_points(plot, tones_hz, run.response.values, run.fit.response(tones_hz), "Measured", color=BLUE)
     return plot
 
 
@@ -165,12 +157,12 @@ def _flow_details(runs: list[Run], design: Run) -> Blocks:
     inverses = Plot("The inverse of F", "One table serves all flows if these agree.", "Control (V)", "Amplitude (V)")
     responses = bode("Responses", "As fitted at each flow.")
     rows = []
-    for number, run in enumerate(runs):
-        label, curve, colour = (f"{run.conditions.flow_lpm:g} lpm", run.static.curve, COLOURS[number % len(COLOURS)])
+    for run in runs:
+        label, curve = f"{run.conditions.flow_lpm:g} lpm", run.static.curve
         amplitude = np.linspace(curve.low, curve.high, 200)
         frequency = np.geomspace(design.response.frequency_hz[0], design.response.frequency_hz[-1], 800)
-        inverses.top.plot(curve(amplitude), amplitude, label=label, color=colour)
-        draw_response(responses, frequency, run.fit.response(frequency), label, color=colour)
+        inverses.top.plot(curve(amplitude), amplitude, label=label)
+        draw_response(responses, frequency, run.fit.response(frequency), label)
         assumed = design.fit.delay_samples * (design.conditions.flow_lpm or 1) / (run.conditions.flow_lpm or 1)
         rows.append(
             (

@@ -15,27 +15,9 @@ from coanda.design.lti.frequency_response import NOISE_ALLOWANCE
 from coanda.design.lti.system import sharp_poles
 from coanda.design.plant.cases import sharp_angles
 
-from .plots import (
-    BLUE,
-    DOTS,
-    GREEN,
-    GREY,
-    GUIDE,
-    ORANGE,
-    RED,
-    Plot,
-    bode,
-    decibels,
-    degrees,
-    gain_plot,
-    limit_fall,
-)
+from .plots import BLUE, DOTS, GREEN, GREY, GUIDE, ORANGE, RED, Plot, bode, decibels, degrees, gain_plot, limit_fall
 from .requirements import draw_bands
-from .words import (
-    margin_notes,
-    margins_table,
-    requirements_table,
-)
+from .words import margin_notes, margins_table, requirements_table
 
 _DOTS = DOTS | {"color": ORANGE}
 _JOINING: dict[str, Any] = {"color": ORANGE, "linewidth": 0.8}
@@ -45,8 +27,7 @@ def _designed(loop: MeasuredLoop, design: Design) -> tuple[np.ndarray, np.ndarra
     low, high = loop.gain.frequency_hz[[0, -1]]
     sharp_hz = sharp_angles(design.law.feedback.poles, 8) * design.rig.sample_rate_hz / (2 * np.pi)
     fine = np.union1d(np.geomspace(low, high, 1500), sharp_hz[(low < sharp_hz) & (sharp_hz < high)])
-    angles = 2 * np.pi * fine / design.rig.sample_rate_hz
-    return fine, design.plant.response(angles) * design.law.feedback.response(angles)
+    return fine, design.loop_gain(2 * np.pi * fine / design.rig.sample_rate_hz)
 
 
 def loop_page(

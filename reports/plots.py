@@ -160,6 +160,16 @@ def draw_response(plot: Plot, frequency_hz: Any, response: Any, label: str | Non
     plot.bottom.plot(frequency_hz, degrees(response), **style)
 
 
+def draw_points(plot: Plot, frequency_hz: Any, values: Any, model: Any, label: str, **style: Any) -> None:
+    """Measured points over the response that was drawn first, which is `model` at their frequencies.
+
+    Noisy phases cannot be unwrapped, so each is drawn on the turn that is nearest to the model's.
+    """
+    phase = np.interp(frequency_hz, *plot.bottom.lines[0].get_data()) + np.angle(values * np.conj(model), deg=True)
+    plot.top.plot(frequency_hz, decibels(values), label=label, **DOTS | style)
+    plot.bottom.plot(frequency_hz, phase, **DOTS | style)
+
+
 def limit_fall(panel: Any, most: float) -> None:
     """A delay's phase, and a roll-off, fall without end. Show only the top of them."""
     top = panel.dataLim.y1

@@ -20,22 +20,35 @@ from coanda.sim.reproduction import (
 )
 from coanda.sim.response_times import variations
 
-from .plots import (
-    BLUE,
-    GREY,
-    GUIDE,
-    ORANGE,
-    Plot,
-    bode,
-    decibels,
-    draw_response,
-    gain_plot,
-    limit_fall,
-)
+from .plots import BLUE, GREY, GUIDE, ORANGE, Plot, bode, decibels, draw_response, gain_plot, limit_fall
 from .words import margins_table
 
 COMPUTED, SIMULATED, CALIBRATED, OUTSIDE = ("computed", "simulated", "calibrated assumption", "outside the model")
 _HELD_WITHIN = 0.02
+_DRAWN = "The table of gain over flow was drawn to give this. Held means within 1 Pa."
+_CHOSEN = "The plant was reconstructed to give the printed margins, so agreement proves little."
+_NOTES = {
+    "Gain margin, W/V = 10, no delay": _CHOSEN,
+    "Phase margin, W/V = 10, no delay": _CHOSEN,
+    "Crossover": "The paper says about 50 Hz.",
+    "Gain margin, with the delay": "The paper leaves the delay out.",
+    "Gain margin, LQR limit": "The paper has it only in a figure.",
+    "Step rise time, filtered": "Differs. Ours runs from the command to 90 %, with 0.72 ms of delay, and the broad "
+    "notch removes the first overshoot. The paper gives neither its definition nor its feed-forward gain.",
+    "Step rise time, unfiltered": "Differs, as above.",
+    "Open-loop full switch at 15 lpm": "The jet detaches and switches, which the twin does not model.",
+    "Lowest flow that holds 50 Pa": _DRAWN,
+    "Highest flow that holds 50 Pa": _DRAWN,
+    "Flow that needs least control": f"The paper says 28 to 35 lpm. {_DRAWN}",
+    "Mean control at 40 lpm": "It rests on the assumed sensor scale.",
+    "Disturbance recovery, closed loop": "Differs, and is no speed-up. The paper prints two plant gains, 2.39 times "
+    "apart; the lower would give a time near its own.",
+    "Disturbance response, open loop": "Until the unfiltered mean first reaches 0 Pa. It was not used to reconstruct "
+    "the plant.",
+    "Variation over flow, closed loop": "Differs. It follows from the assumed gains over 30 to 50 lpm; the paper does "
+    "not list its flows.",
+    "Variation over flow, open loop": "It follows from taking the delay to go as 1/flow.",
+}
 
 
 @dataclass(frozen=True)
@@ -48,11 +61,8 @@ class PaperFigure:
     note: str = ""
 
     def cells(self) -> tuple[str, ...]:
-        paper, ours = (
-            ("not given" if self.paper is None else figure(self.paper, self.unit)),
-            figure(self.ours, self.unit, ".3g"),
-        )
-        return self.name, paper, ours, self.basis
+        paper = figure(self.paper, self.unit, missing="not given")
+        return self.name, paper, figure(self.ours, self.unit, ".3g"), self.basis
 
 
 def _spread_percent(times_ms: list[float]) -> float:
@@ -65,96 +75,28 @@ def rows(found: Reproduction) -> list[PaperFigure]:
     held = [point for point in found.held if abs(point.output / HELD_PA - 1) < _HELD_WITHIN]
     cheapest = min(held, key=lambda point: point.control_v)
     recovery_ms = recovery_times(closed.time_s, closed.filtered, HELD_PA, HELD_PA / 2)["recovery_ms"]
-    chosen = "The plant was reconstructed to give the printed margins, so agreement proves little."
-    drawn = "The table of gain over flow was drawn to give this. Held means within 1 Pa."
-    return [
-        PaperFigure("Gain margin, W/V = 10, no delay", 19.1, undelayed.gain_db, "dB", CALIBRATED, chosen),
-        PaperFigure("Phase margin, W/V = 10, no delay", 80.4, undelayed.phase_deg, "°", CALIBRATED, chosen),
-        PaperFigure("Crossover", 50.0, undelayed.crossover_hz, "Hz", COMPUTED, "The paper says about 50 Hz."),
-        PaperFigure(
-            "Gain margin, with the delay", None, delayed.gain_db, "dB", COMPUTED, "The paper leaves the delay out."
-        ),
-        PaperFigure("Phase margin, with the delay", None, delayed.phase_deg, "°", COMPUTED),
-        PaperFigure(
-            "Gain margin, LQR limit", None, limit.gain_db, "dB", COMPUTED, "The paper has it only in a figure."
-        ),
-        PaperFigure("Phase margin, LQR limit", None, limit.phase_deg, "°", COMPUTED),
-        PaperFigure(
-            *(
-                "Step rise time, filtered",
-                1.1,
-                exact_step_times(step.time_s, step.filtered, STEP_PA)["rise_ms"],
-                "ms",
-                SIMULATED,
-            ),
-            "Differs. Ours runs from the command to 90 %, with 0.72 ms of delay, and the broad notch removes the "
-            "first overshoot. The paper gives neither its definition nor its feed-forward gain.",
-        ),
-        PaperFigure(
-            "Step rise time, unfiltered",
-            1.1,
-            exact_step_times(step.time_s, step.raw, STEP_PA)["rise_ms"],
-            "ms",
-            SIMULATED,
-            "Differs, as above.",
-        ),
-        PaperFigure(
-            "Open-loop full switch at 15 lpm",
-            34.0,
-            None,
-            "ms",
-            OUTSIDE,
-            "The jet detaches and switches, which the twin does not model.",
-        ),
-        PaperFigure("Lowest flow that holds 50 Pa", 19.0, held[0].flow_lpm, "lpm", CALIBRATED, drawn),
-        PaperFigure("Highest flow that holds 50 Pa", 54.0, held[-1].flow_lpm, "lpm", CALIBRATED, drawn),
-        PaperFigure(
-            "Flow that needs least control",
-            31.5,
-            cheapest.flow_lpm,
-            "lpm",
-            CALIBRATED,
-            f"The paper says 28 to 35 lpm. {drawn}",
-        ),
-        PaperFigure(
-            "Mean control at 40 lpm",
-            None,
-            next(p.control_v for p in held if p.flow_lpm == 40),
-            "V",
-            CALIBRATED,
-            "It rests on the assumed sensor scale.",
-        ),
-        PaperFigure(
-            *("Disturbance recovery, closed loop", 28.0, recovery_ms, "ms", SIMULATED),
-            "Differs, and is no speed-up. The paper prints two plant gains, 2.39 times apart; the lower would "
-            "give a time near its own.",
-        ),
-        PaperFigure(
-            "Disturbance response, open loop",
-            1.4,
-            first_reach_ms(opened.time_s, opened.raw),
-            "ms",
-            SIMULATED,
-            "Until the unfiltered mean first reaches 0 Pa. It was not used to reconstruct the plant.",
-        ),
-        PaperFigure(
-            "Variation over flow, closed loop",
-            7.0,
-            _spread_percent(found.closed_ms),
-            "%",
-            CALIBRATED,
-            "Differs. It follows from the assumed gains over 30 to 50 lpm; the paper does not list its flows.",
-        ),
-        PaperFigure(
-            "Variation over flow, open loop",
-            35.0,
-            _spread_percent(found.open_ms),
-            "%",
-            CALIBRATED,
-            "It follows from taking the delay to go as 1/flow.",
-        ),
-        *_extension_rows(found),
+    filtered_ms, raw_ms = (exact_step_times(step.time_s, y, STEP_PA)["rise_ms"] for y in (step.filtered, step.raw))
+    figures = [
+        ("Gain margin, W/V = 10, no delay", 19.1, undelayed.gain_db, "dB", CALIBRATED),
+        ("Phase margin, W/V = 10, no delay", 80.4, undelayed.phase_deg, "°", CALIBRATED),
+        ("Crossover", 50.0, undelayed.crossover_hz, "Hz", COMPUTED),
+        ("Gain margin, with the delay", None, delayed.gain_db, "dB", COMPUTED),
+        ("Phase margin, with the delay", None, delayed.phase_deg, "°", COMPUTED),
+        ("Gain margin, LQR limit", None, limit.gain_db, "dB", COMPUTED),
+        ("Phase margin, LQR limit", None, limit.phase_deg, "°", COMPUTED),
+        ("Step rise time, filtered", 1.1, filtered_ms, "ms", SIMULATED),
+        ("Step rise time, unfiltered", 1.1, raw_ms, "ms", SIMULATED),
+        ("Open-loop full switch at 15 lpm", 34.0, None, "ms", OUTSIDE),
+        ("Lowest flow that holds 50 Pa", 19.0, held[0].flow_lpm, "lpm", CALIBRATED),
+        ("Highest flow that holds 50 Pa", 54.0, held[-1].flow_lpm, "lpm", CALIBRATED),
+        ("Flow that needs least control", 31.5, cheapest.flow_lpm, "lpm", CALIBRATED),
+        ("Mean control at 40 lpm", None, next(each.control_v for each in held if each.flow_lpm == 40), "V", CALIBRATED),
+        ("Disturbance recovery, closed loop", 28.0, recovery_ms, "ms", SIMULATED),
+        ("Disturbance response, open loop", 1.4, first_reach_ms(opened.time_s, opened.raw), "ms", SIMULATED),
+        ("Variation over flow, closed loop", 7.0, _spread_percent(found.closed_ms), "%", CALIBRATED),
+        ("Variation over flow, open loop", 35.0, _spread_percent(found.open_ms), "%", CALIBRATED),
     ]
+    return [PaperFigure(*each, _NOTES.get(each[0], "")) for each in figures] + _extension_rows(found)
 
 
 def _extension_rows(found: Reproduction) -> list[PaperFigure]:

@@ -21,7 +21,7 @@ _CLOSE_UP = 6  # widths of a tone's band, to each side
 def frequency_axis(design: Design) -> tuple[Array, Array]:
     """Frequencies from well below the crossover, and their angles."""
     rate, wide = design.rig.sample_rate_hz, np.geomspace(1e-7, 3, 400)
-    gain = np.abs(design.plant.response(wide) * design.law.feedback.response(wide))
+    gain = np.abs(design.loop_gain(wide))
     first_fall_hz = wide[(gain < 1).argmax()] * rate / (2 * np.pi) if gain[0] > 1 > gain.min() else rate
     lowest_hz = min(design.margins.first_crossover_hz or rate / 1e3, first_fall_hz) / 30
     lowest_hz = min([lowest_hz, *(min(filter(None, band.frequency_hz)) / 3 for band in design.specification.bands)])
@@ -60,7 +60,7 @@ def _sensitivity_plot(title: str, design: Design, frequency_hz: Array, log_x: bo
     controller = design.law.feedback.response(angles)
     every = -decibels(1 + np.vstack([case.modelled(angles).centres for case in design.cases]) * controller)
     plot.top.fill_between(frequency_hz, every.min(axis=0), every.max(axis=0), color=BLUE, alpha=0.2, linewidth=0)
-    plot.top.plot(frequency_hz, -decibels(1 + design.plant.response(angles) * controller), label="Nominal", color=BLUE)
+    plot.top.plot(frequency_hz, -decibels(1 + design.loop_gain(angles)), label="Nominal", color=BLUE)
     return plot
 
 

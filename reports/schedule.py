@@ -7,7 +7,7 @@ import numpy as np
 from coanda.contract.blocks import Blocks, Plots, Table, figure
 from coanda.design.controller.analysis import margins
 from coanda.design.controller.design import Design
-from coanda.design.controller.gain_schedule import METER_ERROR
+from coanda.design.controller.law import METER_ERROR
 from coanda.design.schedule.figures import fastest_change, plants_of
 from coanda.sim.response_times import ResponseTime, response_times, timed_reference, variations
 

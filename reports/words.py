@@ -36,9 +36,9 @@ def margin_notes(nominal: Margins, others: Iterable[Margins] = ()) -> Blocks:
     """Sentences on what may puzzle in the margins of loops that are known to be stable."""
     every = [nominal, *others]
     if any(margins.gain_db is None for margins in every):
-        yield ('A gain margin of "none" means that the phase was not found to reach -180°.')
+        yield 'A gain margin of "none" means that the phase was not found to reach -180°.'
     if any(margins.phase_deg is None for margins in every):
-        yield ('A phase margin and a crossover of "none" mean that the loop\'s gain was not found to cross 1.')
+        yield 'A phase margin and a crossover of "none" mean that the loop\'s gain was not found to cross 1.'
     if len(nominal.crossovers_hz) > 1:
         *earlier, last = map(hertz, nominal.crossovers_hz)
         yield (
@@ -51,7 +51,7 @@ def margin_notes(nominal: Margins, others: Iterable[Margins] = ()) -> Blocks:
             "phase lead, and not lag, to make it so."
         )
     if any((margins.gain_db or 0) < 0 for margins in every):
-        yield ("A negative gain margin is how far the gain may fall, and not rise, before the loop is unstable.")
+        yield "A negative gain margin is how far the gain may fall, and not rise, before the loop is unstable."
 
 
 def requirements_table(requirements: Iterable[Compliance]) -> Table:

@@ -11,8 +11,7 @@ import numpy as np
 from coanda.contract.formats import Inputs, Outputs, Rail
 from coanda.contract.second_channel import SWITCH_SAMPLES
 from coanda.design.controller.design import Design
-from coanda.design.controller.gain_schedule import GainSchedule, interpolated
-from coanda.design.controller.law import Law
+from coanda.design.controller.law import GainSchedule, Law, interpolated
 from coanda.design.controller.lqg import Lqg
 
 _TOLERANCE_V = 1e-10

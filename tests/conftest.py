@@ -25,7 +25,7 @@ from coanda.hdl import toolchain
 from coanda.hdl.toolchain import BoardBuild, Placement
 from coanda.host import Board
 from coanda.host.link import ports
-from coanda.sim import netlist, whole_netlist
+from coanda.sim import netlist
 from coanda.workflows.controller import design as design_job
 from support import PAPER, ROOT, benched, write
 from virtual import serving, serving_live
@@ -112,7 +112,7 @@ def instant_tools(monkeypatch, no_verilog):
     """The slow tools are replaced, to test what `build` does with their results."""
     monkeypatch.setattr(BoardBuild, "synthesise", lambda self: "")
     monkeypatch.setattr(netlist, "check_netlist", lambda *_: 1)
-    monkeypatch.setattr(whole_netlist, "check_whole_netlist", lambda *_: 1)
+    monkeypatch.setattr(netlist, "check_whole_netlist", lambda *_: 1)
     monkeypatch.setattr(BoardBuild, "place", lambda self: Placement(13.0, {}))
     monkeypatch.setattr(BoardBuild, "pack", lambda self: b"bits")
 

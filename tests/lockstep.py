@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from coanda.contract import notes
 from coanda.contract.progress import never
-from coanda.hdl.converters.dac import WAKE_SECONDS
+from coanda.hdl.converters import WAKE_SECONDS
 from coanda.host.link.ports import BusyError, Transport
 from coanda.sim.virtual.server import Bridge
 

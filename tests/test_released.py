@@ -16,7 +16,7 @@ from coanda.design.controller.design_file import design_text
 from coanda.design.recordings import read_recording
 from coanda.host import Board, Experiments, UnavailableError
 from coanda.sim import simulate
-from coanda.workflows.board.waveform_file import read_waveform
+from coanda.workflows.board.playback import read_waveform
 from coanda.workflows.controller.preparation import prepare_file
 from support import ROOT, example_design, example_parameters, run, run_json, write
 from virtual import as_released, press_button, stays_silent

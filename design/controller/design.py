@@ -11,7 +11,7 @@ from coanda.contract.errors import InputError
 from coanda.contract.results import Described
 
 from ..lti import toolbox
-from ..lti.system import System, rounding_share
+from ..lti.system import Array, Complex, System, rounding_share
 from ..plant.cases import Case
 from ..plant.curve import Curve, curve_of
 from ..plant.flow import flows_to_bear
@@ -157,6 +157,9 @@ class Design(Described):
         spans_zero = self.curve.control_limits[0] <= 0 <= self.curve.control_limits[1]
         share = 0.55 if spans_zero or near < 0.4 * far else (near + far) / (2 * far)
         return float(np.clip(share * self.largest_output, 0.7 * lowest, 0.7 * highest))
+
+    def loop_gain(self, angles: Array) -> Complex:
+        return self.plant.response(angles) * self.law.feedback.response(angles)
 
     def to_control(self, part: str = "controller") -> Any:
         """A python-control StateSpace in discrete time: the "controller", the "plant" with its delay, or the "loop".

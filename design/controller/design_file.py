@@ -23,8 +23,7 @@ from ..rig.controller_table import NotchTable
 from ..rig.reader import path_keys, rig_from
 from ..rig.schema import Rig
 from .design import Design, judged
-from .gain_schedule import GainSchedule
-from .law import Law, Shaper
+from .law import GainSchedule, Law, Shaper
 from .lqg import Lqg
 from .pid import Pid
 

@@ -1,6 +1,5 @@
 """From the experiments' data to the parts of a rig file."""
 
-from .carrier import CarrierResponse, carrier_response
-from .static import fit_curve, hammerstein_error
+from .static import CarrierResponse, carrier_response, fit_curve, hammerstein_error
 
 __all__ = ["CarrierResponse", "carrier_response", "fit_curve", "hammerstein_error"]

@@ -7,8 +7,7 @@ from coanda.contract.origin import Origin
 from ..fitting import Fit
 from ..lti.frequency_response import FrequencyResponse
 from ..lti.system import Array
-from .carrier import CarrierResponse
-from .static import CurveFit
+from .static import CarrierResponse, CurveFit
 
 
 @dataclass(frozen=True)

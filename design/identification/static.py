@@ -1,11 +1,11 @@
-"""F(x) from an amplitude ramp."""
+"""What slow experiments show: F(x) from an amplitude ramp, and the best carrier and psi from a carrier sweep."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
-from scipy import optimize
+from scipy import optimize, signal
 
 from coanda.contract.errors import InputError
 from coanda.contract.results import Described
@@ -13,7 +13,7 @@ from coanda.contract.results import Described
 from ..lti.system import Array
 from ..plant.curve import Curve, real_roots
 
-_BINS = 120
+_RAMP_BINS, _SWEEP_BINS = 120, 140
 _DEGREES = [(1, 0), (2, 0), (3, 0), (2, 1), (2, 2), (4, 0), (3, 2), (5, 0), (3, 3), (3, 4), (4, 4), (7, 0)]
 # As a share of the mean slope. Where F is flatter, its inverse would magnify every rounding.
 _LEAST_SLOPE = 0.07
@@ -21,6 +21,7 @@ _GOOD_ENOUGH = 0.001  # of full scale: no term is added to beat this
 # A bend of this RMS share of full scale changes the slope by up to 10 %, which a design bears by default.
 _SLIGHT_BEND = 0.005
 _SLIGHT_OFFSET = 0.02  # of full scale: as far as the unforced level may have drifted since it was measured
+_TOP = 0.97  # of the strongest band
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ def _straight_slope(x: Array, y: Array, residual: Array) -> float | None:
 
 def fit_curve(amplitude_v: ArrayLike, deflection: ArrayLike, limits_v: tuple[float, float]) -> CurveFit:
     """A rational function with no pole in range, of the lowest degree that the data calls for."""
-    amplitude, measured = binned(amplitude_v, deflection, _BINS)
+    amplitude, measured = binned(amplitude_v, deflection, _RAMP_BINS)
     low, high = limits_v
     unit = max(-low, high)
     full_scale = np.abs(measured).max() * np.sign(amplitude @ measured)
@@ -154,3 +155,46 @@ def hammerstein_error(
     expected = np.abs(curve(amplitude))
     scaled = level * expected.max() / level[expected >= 0.99 * expected.max()].mean()
     return HammersteinCheck(amplitude, scaled, 100 * float(np.sqrt(np.mean((scaled - expected) ** 2)) / expected.max()))
+
+
+@dataclass(frozen=True)
+class CarrierResponse(Described):
+    frequency_hz: Array
+    deflection: Array
+    sensitivity: Array  # the amplitude that would give that deflection, smoothed
+
+    def reach_hz(self, carrier_hz: float) -> float:
+        """The highest modulation whose sidebands were both swept."""
+        return float(min(carrier_hz - self.frequency_hz[0], self.frequency_hz[-1] - carrier_hz))
+
+    def psi(self, carrier_hz: float, modulation_hz: ArrayLike) -> Array:
+        """The mean of the two sidebands' sensitivities, over the carrier's. NaN beyond the sweep."""
+        offsets = np.asarray(modulation_hz, dtype=float)
+        below, above, centre = (
+            np.interp(carrier_hz + side * offsets, self.frequency_hz, self.sensitivity, np.nan, np.nan)
+            for side in (-1, 1, 0)
+        )
+        with np.errstate(all="ignore"):
+            return (below + above) / (2 * centre)
+
+    @property
+    def recommended_hz(self) -> float:
+        """The middle of the strongest band that is wide enough for the sidebands: two thirds of the sweep,
+        or as much of that as the peak spans."""
+        strong = self.sensitivity >= 0.7 * self.sensitivity.max()
+        width = max(min(int(strong.sum()), 2 * len(strong) // 3), 1)
+        window = np.ones(width) / width
+        centres, means = (np.convolve(values, window, "valid") for values in (self.frequency_hz, self.sensitivity))
+        # On a broad top, noise would choose the highest point. A parabola through all of that top is steadier.
+        best, fallen = means.argmax(), np.flatnonzero(means < _TOP * means.max())
+        top = slice(fallen[fallen < best].max(initial=-1) + 1, fallen[fallen > best].min(initial=len(means)))
+        if len(centres[top]) < 5:
+            return float(centres[best])
+        return float(centres[top][np.polynomial.Polynomial.fit(centres[top], means[top], 2)(centres[top]).argmax()])
+
+
+def carrier_response(carrier_hz: ArrayLike, deflection: ArrayLike, fit: CurveFit | None = None) -> CarrierResponse:
+    """The response to a sweep. With `fit`, F is taken out first, so that psi is a ratio of amplitudes."""
+    frequency, mean = binned(carrier_hz, deflection, _SWEEP_BINS)
+    smooth = signal.savgol_filter(mean, min(15, len(mean)), 2)
+    return CarrierResponse(frequency, mean, np.abs(fit.curve.inverse(smooth / fit.gain) if fit else smooth))

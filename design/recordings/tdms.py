@@ -14,8 +14,8 @@ from nptdms.log import log_manager
 from coanda.contract.errors import InputError
 
 from . import labels
-from .aligning import TimedChannel, aligned_tables
 from .recording import Channel, Columns, channels_of, check_shapes, reading
+from .time_axis import TimedChannel, aligned_tables
 
 _LEAD_IN = 28
 _BIG_ENDIAN = 1 << 6

@@ -12,8 +12,8 @@ import pyuff
 from coanda.contract.errors import InputError
 
 from . import labels
-from .aligning import TimedChannel, aligned_tables
 from .recording import Channel, Columns, channels_of, check_shapes, reading
+from .time_axis import TimedChannel, aligned_tables
 
 _TIME_RESPONSE, _FREQUENCY_RESPONSE, _COHERENCE = 1, 4, 6  # function types
 _TIME_AXIS = 17

@@ -13,16 +13,7 @@ from coanda.contract.second_channel import GAIN_BITS, GAIN_FRACTION, METER, REFE
 from .controller_table import ControllerTable
 from .converter_tables import ActuatorTable, ConvertersTable, FlowMeterTable, MeterTable, ReferenceTable, SensorTable
 from .plant_table import PlantTable
-from .tables import (
-    MAX_DELAY_SAMPLES,
-    KeyFault,
-    NonNegative,
-    Number,
-    Pair,
-    Positive,
-    Table,
-    Text,
-)
+from .tables import MAX_DELAY_SAMPLES, KeyFault, NonNegative, Number, Pair, Positive, Table, Text
 
 FORMAT = 1
 MAX_DRIVES_PER_SAMPLE = 256

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..controller.gain_schedule import interpolated
+from ..controller.law import interpolated
 from ..lti.time_response import BAND
 from ..robust.disturbance import DisturbanceResponse, Waypoints
 from ..robust.problem import Candidate

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..controller.design import Design, judged
-from ..controller.gain_schedule import METER_ERROR
+from ..controller.law import METER_ERROR
 from ..lti.time_response import BAND
 from .plants import MeteredPlants, metered_plants
 

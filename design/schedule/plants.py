@@ -17,7 +17,7 @@ from coanda.contract.errors import InputError
 from coanda.contract.formats import CODES, RAIL_BAND
 from coanda.contract.second_channel import PLACE_FRACTION, POINTS
 
-from ..controller.gain_schedule import METER_ERROR
+from ..controller.law import METER_ERROR
 from ..lti.system import Array
 from ..plant.cases import Case, cases_with
 from ..plant.flow import flow_table, gains_and_delays, spread_over_flows

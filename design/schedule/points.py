@@ -17,8 +17,7 @@ from coanda.contract.progress import Progress
 from coanda.contract.second_channel import CELLS, MAX_PAD, POINTS
 
 from ..controller.analysis import Peaks
-from ..controller.gain_schedule import GainSchedule, interpolated
-from ..controller.law import Feedback, Law, Shaper
+from ..controller.law import Feedback, GainSchedule, Law, Shaper, interpolated
 from ..lti.system import Array, spectral_radius
 from ..plant.model import Plant
 from ..robust.descent import descend, finished

@@ -12,7 +12,7 @@ from coanda.contract.formats import CODE_BITS, CODES, LEVEL_BITS, PHASE_BITS
 
 from ..fixed import added, flipped, round_off
 from ..parts import Multiplier, block_ram, delayed, flow
-from .ceiling import Amplitude
+from .amplitude import Amplitude
 
 INDEX_BITS = 8
 ALONG_BITS = 10

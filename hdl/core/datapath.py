@@ -29,10 +29,9 @@ from coanda.contract.parameters import Parameters
 from coanda.contract.ramp import DEFICIT_BITS, ramp_settings
 
 from ..parts import delayed
+from .amplitude import Ceiling, Glide, GlideModel, ceiling_model
 from .banks import Banked, BankPort
 from .carrier import Carrier, CarrierModel
-from .ceiling import Ceiling, ceiling_model
-from .glide import Glide, GlideModel
 from .limiter import Limiter, limiter_model
 from .locator import Locator, LocatorModel
 from .mac import Mac

@@ -24,8 +24,7 @@ from coanda.contract.registers import (
     State,
 )
 
-from ..converters.adc import Adc, AdcPins, DualAdc
-from ..converters.dac import Dac, DacPins
+from ..converters import Adc, AdcPins, Dac, DacPins, DualAdc
 from ..core.banks import Banked
 from ..core.datapath import AMPLITUDE_LATENCY, CONTROL_LATENCY, RAIL_FLAGS, Core, core_signature
 from ..fixed import at_least, clamp, round_off, saturate
@@ -36,13 +35,12 @@ from ..timing import max_terms, mean_bits
 from ..verilog import CORE_MODULE, VerilogModule, core_verilog, to_verilog
 from .capture import SampleSender
 from .exciter import Exciter
-from .holder import Holder
 from .loader import Loader
 from .monitor import Monitor
 from .player import Player
 from .repeater import Repeater
 from .second_input import SecondInput
-from .supervisor import FrontPanel, Supervisor, govern
+from .supervisor import FrontPanel, Holder, Supervisor, govern
 
 _FIRST_SAMPLE_S = 15e-6  # iCE40 block RAM reads zero for some 3 µs after configuration
 

@@ -9,13 +9,7 @@ import numpy as np
 from coanda.contract.errors import CheckError, CoandaError
 from coanda.contract.formats import CODES
 from coanda.contract.progress import Postponed, Progress, no_progress
-from coanda.contract.registers import (
-    SEGMENT_FRACTION,
-    PeriodCommand,
-    Register,
-    State,
-    flag_names,
-)
+from coanda.contract.registers import SEGMENT_FRACTION, PeriodCommand, Register, State, flag_names
 from coanda.signals.capture import Capture
 from coanda.signals.periodic.driver import PIECE_S, LoopScale, PeriodDriver, PeriodSamples
 from coanda.signals.periodic.options import PlayOptions, PlayRequest
@@ -164,7 +158,8 @@ def driver_for(loop: Loop, request: PlayRequest, signals: Postponed) -> Iterator
 def _scale_of(loop: Loop) -> LoopScale:
     loaded, block_s = loop.description, (1 << loop.connection.registers()[Register.BLOCK_BITS]) / loop.rate_hz
     ranges = loop.reference_range, (loaded.low_volts, loaded.high_volts)
-    return LoopScale.of(loaded.hardware, loaded.units_per_volt, loaded.unit, *ranges, loaded.carrier_hz, block_s)
+    steps = loaded.hardware.adc_lsb_volts * loaded.units_per_volt, loaded.hardware.dac_lsb_volts
+    return LoopScale(loop.rate_hz, loaded.unit, *ranges, *steps, loaded.carrier_hz, block_s)
 
 
 def play_period(loop: Loop, request: PlayRequest, progress: Progress) -> Played:

@@ -8,13 +8,7 @@ from pathlib import Path
 
 from coanda.contract.errors import CheckError
 from coanda.contract.progress import Postponed, Progress
-from coanda.contract.registers import (
-    SEGMENT_LENGTH_BITS,
-    SEGMENTS,
-    PeriodCommand,
-    Register,
-    State,
-)
+from coanda.contract.registers import SEGMENT_LENGTH_BITS, SEGMENTS, PeriodCommand, Register, State
 from coanda.signals.capture import Capture
 from coanda.signals.capture_files import check_capture_path, write_capture
 from coanda.signals.periodic.played import Played, Superseded

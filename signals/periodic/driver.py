@@ -1,14 +1,12 @@
 """A running loop that can be made to follow a period: a board's, or a simulated one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from coanda.contract.parameters import Hardware
 from coanda.contract.registers import ENTRY_BITS, ENTRY_SHIFT, PERIOD_ENTRIES
 from coanda.contract.second_channel import SecondChannel
 
@@ -31,21 +29,6 @@ class LoopScale:
     control_lsb_v: float
     carrier_hz: float = 0.0
     block_s: float = 0.0  # a status block, which is about twice the time that the plant takes to answer
-
-    @classmethod
-    def of(
-        cls,
-        hardware: Hardware,
-        units_per_volt: float,
-        unit: str,
-        reference_range: Sequence[float],
-        limits_v: Sequence[float],
-        carrier_hz: float,
-        block_s: float,
-    ) -> Self:
-        ranges = (reference_range[0], reference_range[1]), (limits_v[0], limits_v[1])
-        steps = hardware.adc_lsb_volts * units_per_volt, hardware.dac_lsb_volts
-        return cls(hardware.sample_rate_hz, unit, *ranges, *steps, carrier_hz, block_s)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from amaranth.hdl import Assert, Assume, Cover
 from coanda.contract.converters import DACS
 from coanda.contract.formats import CODE_BITS, CODES, CoreFlag
 from coanda.contract.microprogram import DRAIN_CLOCKS
-from coanda.hdl.converters.dac import Dac
+from coanda.hdl.converters import Dac
 from coanda.hdl.core.carrier import Carrier
 from coanda.hdl.core.datapath import LATENCY, Core
 from coanda.hdl.core.mac import ADDEND_BITS

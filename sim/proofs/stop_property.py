@@ -14,10 +14,9 @@ from coanda.hdl.core.datapath import LATENCY, Core
 from coanda.hdl.core.ramp import Ramp
 from coanda.hdl.parts import delayed, has
 from coanda.hdl.system.exciter import Exciter
-from coanda.hdl.system.holder import Holder
 from coanda.hdl.system.player import Player
 from coanda.hdl.system.repeater import Repeater, TablePort
-from coanda.hdl.system.supervisor import Supervisor, govern
+from coanda.hdl.system.supervisor import Holder, Supervisor, govern
 
 from .core_properties import assert_silence
 from .harness import Property, cut, free_inputs

@@ -12,7 +12,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from coanda.contract.parameters import Parameters
-from coanda.hdl.converters.spi import BITS
+from coanda.hdl.converters import BITS
 from coanda.hdl.core.datapath import core_signature
 from coanda.hdl.system.top import TopLevel
 from coanda.hdl.timing import max_terms

@@ -8,7 +8,7 @@ from typing import Self
 
 from coanda.contract import notes
 from coanda.contract.errors import CheckError, InputError, UnavailableError
-from coanda.hdl.converters.dac import WAKE_SECONDS
+from coanda.hdl.converters import WAKE_SECONDS
 
 from .board import VirtualBoard
 
@@ -93,10 +93,6 @@ class BoardServer:
     def __exit__(self, *_: object) -> None:
         self._stopping = True
         self._thread.join()
-
-    @property
-    def has_client(self) -> bool:
-        return self._client is not None
 
     def serve(self) -> None:
         due = time.monotonic()

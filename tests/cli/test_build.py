@@ -13,7 +13,7 @@ from coanda.contract.registers import Command, Edge, PeriodCommand, Register
 from coanda.design.rig.reader import changed, example_text
 from coanda.hdl.boards import board_named
 from coanda.hdl.toolchain import BoardBuild
-from coanda.sim import netlist, whole_netlist
+from coanda.sim import netlist
 from coanda.workflows.gateware import flashing
 from support import PAPER, example_design, example_parameters, parameters_of, run, run_json, write
 from virtual import queue_frames
@@ -46,7 +46,7 @@ def test_the_icebreaker_builds_and_a_netlist_that_differs_is_caught(paper_file, 
         check(netlists[0], "ice40", other)
     other = parameters_of(changed(example_design().rig, sample_rate_hz=100_000))
     with pytest.raises(CheckError, match=r"outside the core: during .*, the DAC's frames differ"):
-        whole_netlist.check_whole_netlist(netlists[0], board_named("icebreaker"), other)
+        netlist.check_whole_netlist(netlists[0], board_named("icebreaker"), other)
 
 
 @pytest.mark.soak
@@ -65,7 +65,7 @@ def test_one_lost_row_of_a_sine_table_is_caught_in_the_core_and_outside_it():
     with pytest.raises(CheckError, match=r"netlist is wrong at sample \d+: `drive`"):
         netlist.check_netlist(with_a_row_lost(cells, "carrier.sines"), "ice40", parameters)
     with pytest.raises(CheckError, match="outside the core: during an experiment, the DAC's frames differ"):
-        whole_netlist.check_whole_netlist(with_a_row_lost(cells, "system.exciter.tone.sines"), board, parameters)
+        netlist.check_whole_netlist(with_a_row_lost(cells, "system.exciter.tone.sines"), board, parameters)
 
 
 @pytest.mark.soak
@@ -90,8 +90,8 @@ def test_the_netlist_repeats_a_period_and_takes_a_trigger_as_the_rtl_does(monkey
             pair.request(Kind.READ, Register.TRIGGER.address)
 
     parameters, board = example_parameters(), board_named("icebreaker")
-    monkeypatch.setattr(whole_netlist, "_exchange", exchange)
-    whole_netlist.check_whole_netlist(BoardBuild(parameters, board, Path()).synthesise(), board, parameters)
+    monkeypatch.setattr(netlist, "_exchange", exchange)
+    netlist.check_whole_netlist(BoardBuild(parameters, board, Path()).synthesise(), board, parameters)
     assert len(syncs) > 20
 
 
@@ -128,7 +128,7 @@ def test_a_wrong_whole_netlist_leaves_no_bitstream(paper_file, instant_tools, mo
     def wrong(*_):
         raise CheckError("It is wrong.")
 
-    monkeypatch.setattr(whole_netlist, "check_whole_netlist", wrong)
+    monkeypatch.setattr(netlist, "check_whole_netlist", wrong)
     result = run("build", paper_file)
     assert (result.exit_code, "It is wrong. There is no bitstream" in result.stderr) == (1, True)
     assert not Path("build/icebreaker.bin").exists()

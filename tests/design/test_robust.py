@@ -10,17 +10,7 @@ from coanda.design.rig.reader import changed, example_text, rig_from
 from coanda.host import Board
 from coanda.sim import simulate
 from coanda.workflows.controller.preparation import prepare
-from support import (
-    bench_failure,
-    benched,
-    edited,
-    example_design,
-    example_parameters,
-    first,
-    random_plant,
-    run,
-    write,
-)
+from support import bench_failure, benched, edited, example_design, example_parameters, first, random_plant, run, write
 from virtual import serving
 
 pytestmark = pytest.mark.slow

@@ -9,8 +9,8 @@ from amaranth.sim import Simulator
 from coanda.contract.converters import DACS
 from coanda.contract.registers import Command, Register, State
 from coanda.design.rig.reader import changed
-from coanda.hdl.converters.dac import Dac
-from coanda.hdl.system.holder import Holder
+from coanda.hdl.converters import Dac
+from coanda.hdl.system.supervisor import Holder
 from coanda.sim.twin import twin_model
 from coanda.sim.virtual.board import Sensor, VirtualBoard
 from coanda.workflows.controller.preparation import prepare

@@ -9,7 +9,7 @@ from amaranth.sim import Simulator
 from coanda.contract import InputError, UnavailableError
 from coanda.contract.bank import bank_image
 from coanda.design.rig.reader import changed
-from coanda.hdl.system.analogue_reference import AnalogueReference, analogue_reference_model
+from coanda.hdl.system.second_input import AnalogueReference, analogue_reference_model
 from coanda.host import Board
 from coanda.sim.surroundings import Surroundings
 from coanda.sim.twin import twin_model

@@ -7,7 +7,7 @@ import pytest
 
 from coanda.design.identification.dynamics import MOST_TONES
 from coanda.signals.tones import Tone, estimate_tone
-from coanda.workflows.measurement.open_loop_sweep import OpenLoopSweep
+from coanda.workflows.measurement.plan import OpenLoopSweep
 
 BOARD = SimpleNamespace(sample_rate_hz=50e3, carrier_hz=0.0, hardware=SimpleNamespace(drive_rate_hz=50e3))
 GRID_HZ = np.arange(10.0, 1961.0, 30.0)

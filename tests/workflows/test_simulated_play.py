@@ -8,7 +8,7 @@ import pytest
 from coanda import workflows
 from coanda.host import Board
 from coanda.sim.virtual.board import SquareWave
-from coanda.workflows.board.waveform_file import read_waveform
+from coanda.workflows.board.playback import read_waveform
 from support import read_capture, robust, run, run_json, tables_for, write, write_rig
 from virtual import holding, serving
 

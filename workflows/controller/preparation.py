@@ -146,7 +146,7 @@ def _code_digest() -> str:
     digest = hashlib.sha256(
         repr([metadata.version(name) for name in ("numpy", "scipy", "clarabel", "control")]).encode()
     )
-    for package in ("coanda.contract", "coanda.design", "coanda.sim"):
+    for package in ("coanda.contract", "coanda.signals", "coanda.design", "coanda.sim"):
         for path in sorted(Path(str(resources.files(package))).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()

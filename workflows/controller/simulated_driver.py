@@ -30,10 +30,10 @@ class SimulatedDriver(PeriodDriver):
         request.check_for(rig.sample_rate_hz)
         if request.samples(frequency_hz, rig.sample_rate_hz) > MAX_SAMPLES:
             raise InputError(f"--seconds: a simulation plays for {MAX_SAMPLES / rig.sample_rate_hz:g} s at most.")
-        sensor, ranges = rig.sensor, (rig.sensor_range, rig.actuator.limits_volts)
-        scale = LoopScale.of(
-            rig.hardware, sensor.units_per_volt, sensor.unit, *ranges, rig.actuator.carrier_hz, block_s
-        )
+        (low_v, high_v), sensor = rig.actuator.limits_volts, rig.sensor
+        steps = rig.hardware.adc_lsb_volts * sensor.units_per_volt, rig.hardware.dac_lsb_volts
+        ranges = rig.sensor_range, (low_v, high_v)
+        scale = LoopScale(rig.sample_rate_hz, sensor.unit, *ranges, *steps, rig.actuator.carrier_hz, block_s)
         super().__init__(scale, options, rig.second_channel if rig.any_meter else None)
         self._loop, self._engine, self._edges_hz = loop, engine, trigger_hz or frequency_hz
         self._fast = bool(self.edge) and self._edges_hz * (1 - GRACE) > frequency_hz

@@ -24,8 +24,7 @@ from coanda.sim import reproduction
 from coanda.sim.scenarios import make_engine, stable_loop
 
 from ..arguments import DEFAULT_OUT, AnyPath, check_not_inputs, check_positive, check_seed, check_writable
-from ..board.playback import period_request
-from ..board.waveform_file import read_waveform
+from ..board.playback import period_request, read_waveform
 from ..outputs import optional_output, with_report
 from .preparation import prepare, prepare_file
 from .simulated_driver import SimulatedDriver

@@ -18,7 +18,7 @@ from coanda.hdl.system.top import features_of
 from coanda.hdl.toolchain import FAMILIES, LOGS, BoardBuild
 from coanda.hdl.verilog import CORE_MODULE, core_verilog
 from coanda.reports.ports import ports_page
-from coanda.sim import netlist, whole_netlist
+from coanda.sim import netlist
 from coanda.sim.rtl.verilator import find_verilator
 
 from ..arguments import DEFAULT_OUT, AnyPath, check_writable
@@ -110,7 +110,7 @@ def build(
             progress("Synthesising (a tool's first run also compiles it, which takes a minute)", None)
             cells = steps.synthesise()
             with ThreadPoolExecutor(1) as pool:  # each side mostly waits for a tool, so they use two cores
-                whole = pool.submit(whole_netlist.check_whole_netlist, cells, target, parameters)
+                whole = pool.submit(netlist.check_whole_netlist, cells, target, parameters)
                 progress("Simulating the core's netlist against the integer model", None)
                 built = replace(built, netlist_samples=netlist.check_netlist(cells, target.family, parameters))
                 progress("Placing and routing", None)

@@ -17,8 +17,7 @@ from coanda.signals.capture import NamedColumns
 from coanda.signals.tones import Tone
 
 from ..measurement.drive_range import DriveRange
-from ..measurement.open_loop_sweep import OpenLoopSweep, boost_at
-from ..measurement.plan import Plan, noise_s
+from ..measurement.plan import OpenLoopSweep, Plan, boost_at, noise_s
 from . import analysis
 from .store import Store
 

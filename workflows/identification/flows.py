@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from coanda.contract.errors import CheckError
-from coanda.design.controller.gain_schedule import METER_ERROR
+from coanda.design.controller.law import METER_ERROR
 from coanda.design.identification.run import Run
 from coanda.design.rig.schema import FlowTable, Rig
 from coanda.design.rig.writer import RigDraft

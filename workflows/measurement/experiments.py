@@ -28,8 +28,7 @@ from ..outputs import save_part, telling_what_is_kept
 from .drive_range import find_drive_range
 from .loop_margins import LoopMeasured, measure_loop
 from .mean_step import MAX_RUNS, StepAverage, final_level, repeated_steps, why_not_timed
-from .open_loop_sweep import OpenLoopSweep, boost_at, usual_tones_hz
-from .plan import Plan, noise_s
+from .plan import OpenLoopSweep, Plan, boost_at, noise_s, usual_tones_hz
 from .results import Measured, MeasuredCarrier, MeasuredNoise, MeasuredRamp, MeasuredResponse, MeasuredStep
 from .spot_frequencies import MOST_SPOT_FREQUENCIES
 from .stepped_sine import response_columns, scaled

@@ -14,12 +14,7 @@ from coanda.contract.progress import Postponed, Progress
 from coanda.contract.results import Result
 from coanda.design.controller.analysis import Margins
 from coanda.design.controller.measured_loop import MeasuredLoop
-from coanda.design.controller.promises import (
-    measured_compliance,
-    not_shown,
-    promised_margins,
-    verdict_on,
-)
+from coanda.design.controller.promises import measured_compliance, not_shown, promised_margins, verdict_on
 from coanda.design.controller.requirements import Compliance
 from coanda.design.identification.dynamics import MOST_TONES, time_scale
 from coanda.design.lti.frequency_response import FrequencyResponse
@@ -59,9 +54,7 @@ class LoopMeasured(Result):
     bandwidth_hz: float | None = None
     crossovers_hz: list[float] = field(default_factory=list)
     requirements: list[Compliance] = field(default_factory=list)
-    at: list[SpotFrequency] = field(
-        default_factory=list
-    )  # at the frequencies that were asked for, or that a requirement names
+    at: list[SpotFrequency] = field(default_factory=list)  # those that were asked for, or that a requirement names
 
     @property
     def why_failed(self) -> str | None:

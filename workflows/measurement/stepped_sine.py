@@ -1,7 +1,4 @@
-"""A stepped sine: its tones so far, the response that they give, and more tones where that bends.
-
-open_loop.py and sweep.py say how a tone is made, on a stopped board and on a running loop, and where to begin.
-"""
+"""A stepped sine: its tones so far, the response that they give, and more tones where that bends."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace

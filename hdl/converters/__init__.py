@@ -1,1 +1,0 @@
-"""Drivers for the ADC and the DACs."""
