@@ -18,9 +18,11 @@ def worst_gains(a: Array, b: Array, c: Array) -> Array:
     if radius >= 1:
         return np.full((len(c), b.shape[1]), np.inf)
     samples = int(min(_HORIZON, 64 + 30 / (1 - radius)))
-    response = np.abs(c @ impulse_states(a, b, samples))
-    # Past the horizon, only the slowest mode is left.
-    return response.sum(axis=0) + response[-samples // 8 :].max(axis=0) / (1 - radius)
+    with np.errstate(over="ignore", invalid="ignore"):  # rounding makes modes that nearly cancel grow without bound
+        response = np.abs(c @ impulse_states(a, b, samples))
+        # Past the horizon, only the slowest mode is left.
+        gains = response.sum(axis=0) + response[-samples // 8 :].max(axis=0) / (1 - radius)
+    return np.where(np.isnan(gains), np.inf, gains)
 
 
 def _modal(a: Array, output: Array) -> Array | None:

@@ -50,6 +50,14 @@ def test_each_verifies_and_comes_back_from_a_limit(name):
     assert trace.output[(trace.time_s > 0.4) | (trace.time_s == trace.time_s[-1])] == pytest.approx(rest, rel=0.03)
 
 
+def test_two_integrators_whose_modes_nearly_cancel_are_quantised_with_no_raw_warning():
+    controller = {"method": "custom", "a": [[1, 0], [1, 1]], "b": [1, 0], "c": [0.05, 0.0004], "d": 0.8}
+    tables = tables_for({"continuous": {"numerator": [1.0], "denominator": [0.002, 1.0]}}, 1e4, **controller)
+    with np.errstate(all="raise", under="ignore"):
+        formats = quantise(design_controller(rig_from(tables))).formats
+    assert all(word.headroom_bits >= 0 for word in formats)
+
+
 @pytest.mark.parametrize("name", CONTROLLERS)
 def test_each_takes_over_without_a_bump(name):
     design = designed(name)
