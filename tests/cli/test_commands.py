@@ -24,6 +24,13 @@ def test_init_writes_a_rig_that_designs_and_never_overwrites(example):
 
 
 @pytest.mark.slow
+def test_the_blank_example_exports_and_says_how_to_find_its_plant():
+    rig = run_json("init", "--example", "blank")["rig"]
+    assert Path(run_json("export", rig)["verilog"]).exists()
+    refused = run("design", rig)
+    assert (refused.exit_code, "`coanda identify`" in refused.output) == (2, True)
+
+
 def test_design_gives_a_controller_that_has_the_margins_it_reports(paper_file):
     found = run_json("design", paper_file, "--out", "out")
     a, b, c, d = (np.array(found["controller"][name]) for name in "abcd")

@@ -50,8 +50,9 @@ RIGS = {
 }
 
 
-def rig_file(rig):
-    return write(Path("guess.toml"), tomlkit.dumps(rig.model_dump(exclude_unset=True, exclude_none=True)))
+def rig_file(rig, *left_out):
+    tables = rig.model_dump(exclude_unset=True, exclude_none=True, exclude=set(left_out))
+    return write(Path("guess.toml"), tomlkit.dumps(tables))
 
 
 def assert_matches(found, truth, last_resonance_hz):
@@ -90,8 +91,18 @@ def test_an_unknown_rig_is_identified_within_30_seconds(name):
     if truth.actuator.carrier_hz:
         assert result["recommended_carrier_hz"] == pytest.approx(2750, abs=150)
 
-    # With the board gone, the same measurements give the same rig.
-    assert read_rig(run_json("identify", "guess.toml", "--refit")["rig"]) == found
+    # With the board gone, the same measurements give the same rig, even from a file with no plant or controller.
+    again = read_rig(run_json("identify", rig_file(guess, "plant", "controller"), "--refit")["rig"])
+    assert (again.controller.method, again.model_copy(update={"controller": found.controller})) == ("robust", found)
+
+
+def test_a_rig_with_no_plant_and_no_controller_is_loaded_with_one_that_does_nothing():
+    with serving(parameters=parameters_of(STAGE), rig=STAGE) as server:
+        loaded = run_json("load", rig_file(STAGE, "plant", "controller"), "--port", server.url)
+        assert "has no controller" in loaded["warnings"][0]
+        for command in (["start"], ["set", 5], ["capture", "idle.csv", "--seconds", 0.3]):
+            run_json(*command, "--port", server.url)
+        assert server.board.probes.peak_drive == 0
 
 
 @pytest.mark.soak
