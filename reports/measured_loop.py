@@ -45,7 +45,7 @@ def loop_page(
         f"From {len(loop.gain.values) + len(loop.spots.values)} sines added to the running loop's control, at a "
         f"reference of {origin.reference:.3g} {origin.unit}. From a virtual board, all of it is simulated."
     )
-    loops = {"Measured": loop.margins, "Standard deviation": loop.uncertainty, "The design's worst case": promised}
+    loops = {"Measured": loop.margins, "Standard deviation": loop.uncertainty, "Designed, at worst": promised}
     yield margins_table("Loop", loops | {"Designed, nominal": design.margins if design else None})
     yield from margin_notes(loop.margins)
     spots = sorted(zip(loop.spots.frequency_hz, np.abs(loop.spots.values), loop.spots.uncertainty, strict=True))
@@ -115,7 +115,7 @@ def _sensitivity(loop: MeasuredLoop, design: Design | None, promised: Margins | 
     if design and promised:
         fine, model = _designed(loop, design)
         plot.top.plot(fine, 1 / np.abs(1 + model), label="Designed", color=BLUE)
-        plot.top.axhline(promised.peak_sensitivity, label="The design's worst case", **GUIDE | {"color": RED})
+        plot.top.axhline(promised.peak_sensitivity, label="Designed, at worst", **GUIDE | {"color": RED})
     for label, each, style in (
         ("Measured", points, _DOTS),
         ("At chosen frequencies", loop.spots, _DOTS | {"color": GREEN}),

@@ -147,7 +147,7 @@ def test_a_valid_file_whose_loop_is_unstable_is_stopped(server, board):
         excess_input=design.law.excess_input / 8,
         anti_windup=design.law.anti_windup / 8,
     )
-    step, hold = Assembler(program_of(louder, good.hardware), good.hardware).schedules()
+    step, hold = Assembler(program_of(louder, good.hardware), good.hardware).microprograms()
     hold_50(board)
     board.load(replace(good, step=step, hold=hold))
     pass_time(server, 0.15)

@@ -131,7 +131,7 @@ class Designed(Result):
         return self.source.to_control(part)
 
 
-def init(folder: AnyPath = ".", *, example: str = "paper") -> Initialised:
+def init(folder: AnyPath = Path(), *, example: str = "paper") -> Initialised:
     path, text = Path(folder) / "rig.toml", example_text(example)
     if path.exists() or path.is_symlink():
         raise InputError(f"{path}: already exists, and is left as it is. Choose another folder.")
