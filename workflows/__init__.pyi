@@ -6,12 +6,12 @@ from .controller.design import init as init
 from .controller.simulation import reproduce as reproduce
 from .controller.simulation import simulate as simulate
 from .fitting import fit as fit
-from .fitting.inspection import inspect as inspect
 from .gateware.build import build as build
 from .gateware.build import export as export
 from .gateware.flashing import flash as flash
 from .gateware.verification import prove as prove
 from .gateware.verification import verify as verify
 from .identification import identify as identify
+from .inspection import inspect as inspect
 from .measurement.experiments import measure as measure
 from .self_test import selftest as selftest

@@ -9,7 +9,7 @@ from coanda.contract.results import Result
 from coanda.design.recordings import read_recording
 from coanda.reports.words import unit_words
 
-from ..arguments import AnyPath
+from .arguments import AnyPath
 
 
 @dataclass(frozen=True)
