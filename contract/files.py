@@ -1,5 +1,6 @@
 """Reading text as people save it, and writing so that nothing is ever half there, or lost."""
 
+import codecs
 import filecmp
 import hashlib
 import json
@@ -17,14 +18,15 @@ from .errors import InputError
 MAX_TEXT_BYTES = 1 << 20
 LABEL_ENDING = ".origin.json"
 
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
-
 
 def text_encoding(raw: bytes) -> str | None:
     """The encoding, if it is Unicode or Windows-1252. A few accented letters cannot tell further code pages apart."""
+    # Valid Unicode is never scored, since charset-normalizer would take some of it for another encoding.
+    with suppress(UnicodeError):
+        codecs.getincrementaldecoder(encoding := json.detect_encoding(raw))().decode(raw)
+        return encoding
     from_bytes = pkgutil.resolve_name("charset_normalizer:from_bytes")  # only now, since the host must not need it
-    found = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=1.0).best()
-    return found.encoding.replace("utf_8", "utf_8_sig") if found else None  # which allows a byte-order mark
+    return "cp1252" if from_bytes(raw, cp_isolation=["cp1252"], threshold=1.0) else None
 
 
 def as_path(given: object, name: str, wanted: str = "a path") -> Path:
@@ -51,7 +53,7 @@ def too_large(path: Path | str, most_bytes: int) -> InputError:
 def decode_text(raw: bytes, path: Path | str, most_bytes: int = MAX_TEXT_BYTES) -> str:
     if len(raw) > most_bytes:
         raise too_large(path, most_bytes)
-    if not (encoding := json.detect_encoding(raw) if str(path).lower().endswith(".json") else text_encoding(raw)):
+    if not (encoding := text_encoding(raw)):
         raise InputError(f"{path}: is not text in a known encoding. Save it as UTF-8.")
     return raw.decode(encoding, "replace").replace("\r\n", "\n").replace("\r", "\n")
 

@@ -24,8 +24,7 @@ _BLOCK_CHARACTERS = 1 << 21
 
 def read_text_table(path: Path, encoding: str | None = None) -> list[Columns]:
     with path.open("rb") as raw:
-        start = raw.read(_HEAD_CHARACTERS) + raw.readline(_HEAD_CHARACTERS)
-        start += raw.read(-len(start) % 4)  # so that no character is cut in two
+        start = raw.read(_HEAD_CHARACTERS)
     unknown = InputError(
         "is neither text in Unicode or Windows-1252, nor a .mat, .npz, .tdms, .xlsx, HDF5, UFF or WAV file. Export it "
         "as CSV in UTF-8, or name its encoding with --encoding."

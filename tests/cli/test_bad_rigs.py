@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from coanda.design import read_rig
+from coanda.design.rig.reader import example_text
 from support import PAPER, edited, example_design, run, tables_for, write, write_rig
 
 DENOMINATOR = "[1.0, -3.88298085437898, 5.6661211359776, -3.68242022839252, 0.899330977622869]"
@@ -70,6 +71,13 @@ def test_exits_2_names_the_cause_and_keeps_earlier_output(name):
 def test_a_rig_saved_on_windows_reads_like_a_clean_one(encoding):
     Path("rig.toml").write_bytes(("# café\n" + PAPER).replace("\n", "\r\n").encode(encoding))
     assert read_rig("rig.toml") == example_design().rig
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
+@pytest.mark.parametrize("name", ["痪藩采崩" * 4, "ל", "αβγδ" * 20, "µ°é" * 25])
+def test_a_name_in_unicode_is_never_taken_for_another_encoding(name, encoding):
+    Path("rig.toml").write_bytes(edited(example_text("baseband"), ("Flexure stage", name)).encode(encoding))
+    assert read_rig("rig.toml").name == name
 
 
 @pytest.mark.parametrize("path", ["absent.toml", "."])

@@ -108,6 +108,9 @@ def test_channels_by_name_or_number(names):
 def test_names_in_other_code_pages(encoding, names, given):
     Path("file").write_bytes((f"{';'.join(names)};time\n" + rows("{u};{y};{t:.3f}")).encode(encoding))
     assert [each.name for each in workflows.inspect("file", encoding=given).channels] == names
+    if given:
+        with pytest.raises(InputError, match="name its encoding with --encoding"):
+            read_recording("file")
     with pytest.raises(InputError, match="--encoding: there is none"):
         read_recording("file", "hex")
 
