@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from coanda.design import read_rig
+from coanda.workflows.measurement import loop_margins
 from manual import blocks, figures, in_a_shell, in_lockstep, lines_not_printed, page
 
 pytestmark = pytest.mark.slow
@@ -27,7 +28,8 @@ def follow(runner, no_rivals):
     return follow_
 
 
-def test_the_tutorial(follow, fewer_tones, instant_verify):
+def test_the_tutorial(follow, fewer_tones, instant_verify, monkeypatch):
+    monkeypatch.setattr(loop_margins, "_ROUNDS", 1)  # tests/host/test_in_loop.py checks how sure the margins get
     follow("tutorial.md")
     assert read_rig("measured/rig.toml").plant.delay_samples == pytest.approx(51, abs=3)
     for name in ("first.csv", "gentle.csv"):

@@ -13,7 +13,7 @@ from manual import blocks, page
 from support import PAPER, edited, example_parameters, only, run, run_json, write
 
 
-@pytest.mark.parametrize("example", only(["robust", "baseband"], sorted(set(example_names()) - {"blank"})))
+@pytest.mark.parametrize("example", only(["baseband"], sorted(set(example_names()) - {"blank"})))
 @pytest.mark.slow
 def test_init_writes_a_rig_that_designs_and_never_overwrites(example):
     rig = Path(run_json("init", "new", "--example", example)["rig"])

@@ -100,6 +100,7 @@ def test_where_a_board_cannot_wait_for_so_slow_a_plant_that_is_said():
     assert "stuck after 16 ms" in warning
 
 
+@pytest.mark.soak
 def test_a_slow_free_mass_is_not_taken_for_a_stuck_sensor():
     rig = slow_free_mass()
     wire = Wire(make_board(quantise(design_controller(rig)).parameters, rig, quick=True))

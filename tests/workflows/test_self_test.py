@@ -213,7 +213,7 @@ def test_a_stop_ends_it_for_good_and_a_running_loop_is_refused(server):
 @pytest.mark.parametrize(("answer", "exit_code"), [("\n", 2), ("y\n", 0)])
 def test_it_drives_only_after_a_yes(monkeypatch, answer, exit_code):
     monkeypatch.setattr(Terminal, "can_ask", True)
-    with looped() as server:
+    with looped("baseband") as server:
         result = CliRunner().invoke(app, ["selftest", "--port", server.url], input=answer)
         assert (result.exit_code, server.board.probes.peak_drive > 0) == (exit_code, not exit_code)
     assert "Switch the amplifier off. Is it off?" in result.stderr
